@@ -1,0 +1,33 @@
+cmake_minimum_required(VERSION 3.25)
+project(kith VERSION 0.1.0 LANGUAGES C CXX)
+
+set(CMAKE_CXX_STANDARD 20)
+set(CMAKE_CXX_STANDARD_REQUIRED ON)
+set(CMAKE_CXX_EXTENSIONS OFF)
+set(CMAKE_EXPORT_COMPILE_COMMANDS ON)
+set(CMAKE_RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/bin)
+if(NOT CMAKE_BUILD_TYPE)
+  set(CMAKE_BUILD_TYPE Release CACHE STRING "Build type" FORCE)
+endif()
+# Line tables only: enough for profiles and stack traces, and quick to compile.
+set(CMAKE_CXX_FLAGS_RELEASE "-O2 -g1 -DNDEBUG")
+
+option(KITH_TESTS "Build the tests" ON)
+
+include(cmake/dependencies.cmake)
+include(cmake/targets.cmake)
+
+# In dependency order: a folder links only those before it.
+foreach(folder
+    proto src/base src/placement src/graphfile src/api src/storage src/meta src/rpc src/directory
+    src/replication src/shard src/manager src/verify src/frontend src/client src/kithd
+    tools/kith bench)
+  if(EXISTS ${PROJECT_SOURCE_DIR}/${folder}/CMakeLists.txt)
+    add_subdirectory(${folder})
+  endif()
+endforeach()
+
+if(KITH_TESTS)
+  enable_testing()
+  add_subdirectory(tests)
+endif()

@@ -1,0 +1,46 @@
+// The limits that callers can meet. docs/api.md lists them; internal bounds stand beside their use.
+#pragma once
+
+#include <chrono>
+#include <cstddef>
+#include <cstdint>
+
+namespace kith {
+
+inline constexpr size_t kKiB = 1024;
+inline constexpr size_t kMiB = 1024 * kKiB;
+
+inline constexpr size_t kMaxUserIdBytes = 128;
+inline constexpr size_t kMaxRequestIdBytes = 128;
+inline constexpr size_t kMaxTypeNameBytes = 64;
+inline constexpr size_t kMaxFieldNameBytes = 128;
+inline constexpr size_t kMaxCursorBytes = 512;
+inline constexpr size_t kMaxSchemaTypes = 1024;
+inline constexpr size_t kMaxShards = 1024;
+
+// Sizes count field names and values, and an object's audience.
+inline constexpr size_t kMaxObjectBytes = 1 * kMiB;
+inline constexpr size_t kMaxAssociationBytes = 64 * kKiB;
+inline constexpr size_t kMaxFields = 4096;
+inline constexpr size_t kMaxAudienceUsers = 6000;
+
+// Edges of local types that one user may have. Their inverses, such as followers, have no limit.
+inline constexpr uint64_t kMaxLocalEdges = 100'000;
+
+inline constexpr uint32_t kDefaultPageRows = 20;
+inline constexpr uint32_t kMaxPageRows = 6000;
+// Leaves room for framing and a cursor within kMaxMessageBytes.
+inline constexpr size_t kMaxPageBytes = 3 * kMiB;
+// A page by position walks the rows before it; a cursor does not.
+inline constexpr uint64_t kMaxPagePosition = 100'000;
+
+// What a default gRPC client accepts, and so the bound on every message in both directions.
+inline constexpr size_t kMaxMessageBytes = 4 * kMiB;
+inline constexpr size_t kMaxBatchWrites = 1000;
+// Of the objects and associations that one batch leaves written.
+inline constexpr size_t kMaxBatchBytes = 3 * kMiB;
+
+// Repeats of a request id within this time take effect once.
+inline constexpr std::chrono::minutes kRequestIdWindow{10};
+
+}  // namespace kith

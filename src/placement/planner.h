@@ -1,0 +1,94 @@
+// Decides where users should live. Pure: events go in, the desired placement comes out, and the
+// same options and events always give the same placement.
+#pragma once
+
+#include <cstdint>
+#include <memory>
+#include <span>
+#include <string_view>
+#include <vector>
+
+#include "base/ids.h"
+#include "base/status.h"
+
+namespace kith::placement {
+
+// The caller's dense number for a user. It may be used again once the user is removed.
+using UserIndex = uint32_t;
+
+enum class Policy { kOnline, kPaper, kHash, kFull };
+
+// InvalidArgument, listing the policies, for an unknown name.
+StatusOr<Policy> ParsePolicy(std::string_view name);
+std::string_view PolicyName(Policy policy);
+
+struct Options {
+  Policy policy = Policy::kOnline;
+  uint32_t shards = 1;    // The planner starts with shards 0 to shards - 1.
+  uint32_t replicas = 0;  // K: the fewest replicas a user has.
+  bool locality = true;   // False: only the K replicas are kept.
+  uint64_t seed = 1;
+  double master_cap = 1.03;  // Fullest shard over the mean, in users mastered.
+  double work_cap = 1.10;    // The same in local edges of the users mastered.
+};
+
+// InvalidArgument, naming the cause, for options that no planner can serve.
+Status Validate(const Options& options);
+
+struct Metrics {
+  uint64_t users = 0;
+  uint64_t reads = 0;  // Directed edges; a friendship is two.
+  uint64_t master_moves = 0;
+  double replication_overhead = 0;  // Mean replicas a user.
+  double master_imbalance = 1;
+  double work_imbalance = 1;
+};
+
+// An edge from `reader` to `target` means that the reader's master shard needs a copy of the
+// target. Users named in a call exist, unless it adds them. One thread at a time.
+class Planner {
+ public:
+  static StatusOr<std::unique_ptr<Planner>> Create(const Options& options);
+  virtual ~Planner() = default;
+
+  // Events. Each may move any unpinned master. An edge that is already there, is already gone, or
+  // joins a user to itself changes nothing. `id_hash` is the StableHash of the user's id.
+  virtual void AddUser(UserIndex user, uint64_t id_hash) = 0;
+  virtual void RemoveUser(UserIndex user) = 0;  // With its edges in both directions.
+  virtual void AddEdge(UserIndex reader, UserIndex target) = 0;
+  virtual void RemoveEdge(UserIndex reader, UserIndex target) = 0;
+  virtual void AddFriendship(UserIndex a, UserIndex b) = 0;  // Both directions as one event.
+  virtual void RemoveFriendship(UserIndex a, UserIndex b) = 0;
+
+  // With `fill`, masters move to the new shard at once; otherwise it fills from arrivals.
+  virtual Status AddShard(ShardId shard, bool fill) = 0;
+  // FailedPrecondition if no more than K shards would remain.
+  virtual Status RemoveShard(ShardId shard) = 0;
+
+  // Describe a placement that already exists. They move nobody.
+  virtual void RestoreUser(UserIndex user, uint64_t id_hash, ShardId master) = 0;
+  virtual void RestoreEdge(UserIndex reader, UserIndex target) = 0;
+
+  // Puts a master on `shard` whatever it costs, and keeps it there until Unpin or until the shard
+  // is removed. Neither call moves anybody else; later events restore the caps.
+  virtual void Pin(UserIndex user, ShardId shard) = 0;
+  virtual void Unpin(UserIndex user) = 0;
+
+  virtual ShardId Master(UserIndex user) const = 0;
+
+  // The shards that should hold a replica, those that master most of the user's readers first.
+  // Where locality needs fewer than K, the rest come from `held`, in order, and then by hash.
+  virtual std::vector<ShardId> Replicas(UserIndex user, std::span<const ShardId> held) const = 0;
+
+  // The users that `reader` has an edge to, in no order.
+  virtual std::vector<UserIndex> Targets(UserIndex reader) const = 0;
+
+  // The existing users whose master or set of needed replicas may have changed since the last
+  // call, each once. Added and restored users are among them.
+  virtual std::vector<UserIndex> TakeChanged() = 0;
+
+  // Takes time in proportion to the shards, not the users.
+  virtual Metrics Measure() const = 0;
+};
+
+}  // namespace kith::placement
