@@ -19,9 +19,9 @@ include(cmake/targets.cmake)
 
 # In dependency order: a folder links only those before it.
 foreach(folder
-    proto src/base src/placement src/graphfile src/api src/storage src/meta src/rpc src/directory
-    src/replication src/shard src/manager src/verify src/frontend src/client src/kithd
-    tools/kith bench)
+    proto src/base src/placement src/graphfile src/api src/runtime src/storage src/rpc
+    src/rpc/grpc src/meta src/directory src/replication src/shard src/manager src/verify
+    src/frontend src/client src/kithd tools/kith bench)
   if(EXISTS ${PROJECT_SOURCE_DIR}/${folder}/CMakeLists.txt)
     add_subdirectory(${folder})
   endif()

@@ -1,0 +1,24 @@
+# Messages only. Services are served and called through their descriptors, so there are no stubs.
+function(kith_proto name)
+  cmake_parse_arguments(arg "" "" "FILES;LINK" ${ARGN})
+  set(out ${PROJECT_BINARY_DIR}/generated)
+  file(MAKE_DIRECTORY ${out})
+  file(GLOB public kith/v1/*.proto)
+  foreach(file ${arg_FILES})
+    string(REGEX REPLACE "\\.proto$" ".pb" stem ${out}/${file})
+    add_custom_command(
+      OUTPUT ${stem}.cc ${stem}.h
+      COMMAND protobuf::protoc -I ${CMAKE_CURRENT_SOURCE_DIR} --cpp_out ${out}
+              ${CMAKE_CURRENT_SOURCE_DIR}/${file}
+      DEPENDS ${file} ${public})
+    list(APPEND sources ${stem}.cc)
+  endforeach()
+  add_library(kith_${name} STATIC ${sources})
+  target_include_directories(kith_${name} SYSTEM PUBLIC ${out})
+  target_link_libraries(kith_${name} PUBLIC protobuf::libprotobuf ${arg_LINK})
+endfunction()
+
+kith_proto(proto FILES
+  kith/v1/types.proto kith/v1/graph.proto kith/v1/admin.proto kith/v1/stream.proto)
+kith_proto(internal_proto LINK kith_proto FILES
+  kith/internal/directory.proto kith/internal/messages.proto kith/internal/stored.proto)

@@ -1,0 +1,1 @@
+kith_library(api kith_base kith_proto absl::strings)

@@ -1,0 +1,42 @@
+#pragma once
+
+#include <optional>
+#include <string>
+
+#include "base/executor.h"
+#include "base/ids.h"
+#include "base/status.h"
+#include "kith/v1/stream.pb.h"
+
+namespace kith {
+
+inline constexpr std::chrono::seconds kDefaultCallTimeout{30};
+
+struct CallOptions {
+  Duration timeout = kDefaultCallTimeout;
+  // Where the caller believes the user's master to be.
+  std::optional<ShardId> shard;
+};
+
+struct CallResult {
+  Status status;
+  // An encoded v1::Response, if `status` is OK.
+  std::string response;
+  // Set when a shard answered and it was not CallOptions::shard.
+  std::optional<v1::Route> route;
+};
+
+// The public API, apart from how it reaches the process.
+class Service {
+ public:
+  virtual ~Service() = default;
+
+  // Where Handle is called and where `done` runs. Post many calls to it as one task.
+  virtual Executor& executor() = 0;
+
+  // Runs `done` once, perhaps inside this call, and soon after the timeout at the latest.
+  virtual void Handle(v1::Request request, const CallOptions& options,
+                      Callback<CallResult> done) = 0;
+};
+
+}  // namespace kith

@@ -1,0 +1,48 @@
+#pragma once
+
+#include <memory>
+#include <optional>
+#include <string>
+
+#include "base/ids.h"
+#include "base/limits.h"
+#include "directory/node_env.h"
+#include "storage/kv_store.h"
+
+namespace kith {
+
+struct ShardOptions {
+  // See ShardInfo.name in directory.proto. The node's address if empty.
+  std::string name;
+  std::string zone;
+  double weight = 1;
+  // For a new disk: the number to take if it has never been used.
+  std::optional<ShardId> preferred_id;
+  size_t cache_bytes = 256 * kMiB;
+  size_t snapshot_chunk_bytes = 256 * kKiB;
+  // How often the next stretch of rows is compared with its other copies. 0: never.
+  Duration scrub_period = std::chrono::milliseconds(100);
+};
+
+// Opens the shard's disk. The store opened before has been destroyed.
+using StoreOpener = absl::AnyInvocable<StatusOr<std::unique_ptr<KvStore>>()>;
+
+// One shard: its copies of users, the queries on them, and their replication.
+class Shard {
+ public:
+  struct Hooks {
+    StoreOpener open_store;
+    // Whether a failed disk is worth opening again, such as when space has been freed.
+    absl::AnyInvocable<bool()> disk_has_room;
+    // Runs once, when the shard has its number and serves. A disk that has joined before needs no
+    // manager for that.
+    Callback<ShardId> on_started;
+    // The shard cannot run (a newer format, another cluster's disk), and does nothing more.
+    Callback<Status> on_fatal;
+  };
+
+  static std::unique_ptr<Shard> Start(const NodeEnv& env, const ShardOptions& options, Hooks hooks);
+  virtual ~Shard() = default;
+};
+
+}  // namespace kith

@@ -1,0 +1,45 @@
+// An ordered key-value store with explicit syncs: RocksDB, or a simulated disk.
+#pragma once
+
+#include <cstdint>
+#include <optional>
+#include <string>
+#include <string_view>
+
+#include <absl/functional/function_ref.h>
+
+#include "base/executor.h"
+#include "base/status.h"
+
+namespace kith {
+
+// Used from one executor. After a crash the store holds a prefix of its commits that includes all
+// those synced. The first failure is latched, since nobody knows what of it reached the disk: from
+// then on commits are dropped, syncs fail, and reads go on as far as they can, until it is reopened.
+class KvStore {
+ public:
+  // Returns whether to go on. The views last only for the call.
+  using Visitor = absl::FunctionRef<bool(std::string_view key, std::string_view value)>;
+
+  virtual ~KvStore() = default;
+
+  // These read what is committed, synced or not. Data that cannot be read back ends the process:
+  // going on would pass an unreadable row off as an absent one.
+  virtual std::optional<std::string> Get(std::string_view key) = 0;
+  // Visits [from, to) in bytewise order. The visitor may read, and may stage, but not commit.
+  virtual void Scan(std::string_view from, std::string_view to, Visitor visit) = 0;
+
+  // Stage changes, which Commit applies atomically and in order.
+  virtual void Put(std::string_view key, std::string_view value) = 0;
+  virtual void Erase(std::string_view key) = 0;
+  virtual void Commit() = 0;
+
+  // Makes all commits so far durable, then runs `done` on the store's executor, never inside this
+  // call. One sync at a time.
+  virtual void Sync(Callback<Status> done) = 0;
+
+  // The latched failure: ResourceExhausted if the disk is full.
+  virtual Status health() const = 0;
+};
+
+}  // namespace kith
