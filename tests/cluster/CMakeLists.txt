@@ -1,0 +1,7 @@
+kith_test(cluster nlohmann_json::nlohmann_json)
+target_compile_definitions(cluster_test PRIVATE KITH_BIN_DIR="${CMAKE_RUNTIME_OUTPUT_DIRECTORY}")
+foreach(program kithd kith)
+  if(TARGET ${program})
+    add_dependencies(cluster_test ${program})
+  endif()
+endforeach()
