@@ -1,0 +1,1 @@
+kith_library(grpc kith_base gRPC::grpc++)

@@ -1,0 +1,40 @@
+#include "rpc/grpc/channel.h"
+
+#include <grpcpp/create_channel.h>
+
+namespace kith {
+namespace {
+
+constexpr int kMaxReceiveBytes = 64 << 20;
+constexpr int kFirstReconnectMillis = 100;
+constexpr int kMaxReconnectMillis = 500;
+constexpr int kConnectTimeoutMillis = 1500;
+constexpr int kKithPingMillis = 1000;
+constexpr int kEtcdPingMillis = 6000;  // etcd hangs up on pings less than 5 s apart.
+constexpr int kPingTimeoutMillis = 2000;
+
+}  // namespace
+
+std::shared_ptr<grpc::Channel> MakeChannel(const std::string& address, ChannelPeer peer) {
+  grpc::ChannelArguments arguments;
+  arguments.SetMaxReceiveMessageSize(kMaxReceiveBytes);
+  arguments.SetInt(GRPC_ARG_ENABLE_HTTP_PROXY, 0);
+  arguments.SetInt(GRPC_ARG_USE_LOCAL_SUBCHANNEL_POOL, 1);
+  arguments.SetInt(GRPC_ARG_ENABLE_RETRIES, 0);
+  arguments.SetInt(GRPC_ARG_SERVICE_CONFIG_DISABLE_RESOLUTION, 1);
+  arguments.SetInt(GRPC_ARG_DNS_MIN_TIME_BETWEEN_RESOLUTIONS_MS, 1000);
+  arguments.SetInt(GRPC_ARG_INITIAL_RECONNECT_BACKOFF_MS, kFirstReconnectMillis);
+  arguments.SetInt(GRPC_ARG_MAX_RECONNECT_BACKOFF_MS, kMaxReconnectMillis);
+  // Despite its name, this is the time allowed for one attempt.
+  arguments.SetInt(GRPC_ARG_MIN_RECONNECT_BACKOFF_MS, kConnectTimeoutMillis);
+  arguments.SetInt(GRPC_ARG_KEEPALIVE_TIME_MS,
+                   peer == ChannelPeer::kEtcd ? kEtcdPingMillis : kKithPingMillis);
+  arguments.SetInt(GRPC_ARG_KEEPALIVE_TIMEOUT_MS, kPingTimeoutMillis);
+  arguments.SetInt(GRPC_ARG_KEEPALIVE_PERMIT_WITHOUT_CALLS, 0);
+  arguments.SetInt(GRPC_ARG_HTTP2_MAX_PINGS_WITHOUT_DATA, 0);
+  // The scheme keeps a host named "unix" from being taken for one.
+  return grpc::CreateCustomChannel("dns:///" + address, grpc::InsecureChannelCredentials(),
+                                   arguments);
+}
+
+}  // namespace kith

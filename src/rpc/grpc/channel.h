@@ -1,0 +1,25 @@
+// gRPC channels with the arguments that suit a cluster.
+#pragma once
+
+#include <memory>
+#include <string>
+
+namespace grpc {
+class Channel;
+}
+
+namespace kith {
+
+// They differ in how often they may be pinged.
+enum class ChannelPeer {
+  kKith,  // A silent server is given up after about 3 s.
+  kEtcd,  // After about 8 s, and only while a call is open.
+};
+
+// A channel to HOST:PORT with a connection of its own. It ignores proxy variables, gives up an
+// attempt to connect after a second or two, tries again within a second, and accepts messages of
+// up to 64 MiB.
+std::shared_ptr<grpc::Channel> MakeChannel(const std::string& address,
+                                           ChannelPeer peer = ChannelPeer::kKith);
+
+}  // namespace kith
