@@ -30,6 +30,8 @@ struct Options {
   uint64_t seed = 1;
   double master_cap = 1.03;  // Fullest shard over the mean, in users mastered.
   double work_cap = 1.10;    // The same in local edges of the users mastered.
+  // The relative capacity of each shard; its share of users and work is in proportion. Empty: 1.
+  std::vector<double> weights;
 };
 
 // InvalidArgument, naming the cause, for options that no planner can serve.
@@ -62,8 +64,17 @@ class Planner {
 
   // With `fill`, masters move to the new shard at once; otherwise it fills from arrivals.
   virtual Status AddShard(ShardId shard, bool fill) = 0;
+  // The same for a shard whose weight is not 1.
+  virtual Status AddWeightedShard(ShardId shard, double weight, bool fill) = 0;
   // FailedPrecondition if no more than K shards would remain.
   virtual Status RemoveShard(ShardId shard) = 0;
+
+  // Moves masters onto the shards that hold less than their share, as `fill` would have.
+  virtual void Rebalance() = 0;
+
+  // Tells how much data a move of the user would copy, 0 until set. The more it is, the more
+  // replicas a move has to save. Moves nobody.
+  virtual void SetSize(UserIndex user, uint64_t bytes) = 0;
 
   // Describe a placement that already exists. They move nobody.
   virtual void RestoreUser(UserIndex user, uint64_t id_hash, ShardId master) = 0;

@@ -1,0 +1,1 @@
+kith_library(placement kith_base)

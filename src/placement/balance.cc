@@ -1,0 +1,68 @@
+#include "placement/balance.h"
+
+namespace kith::placement {
+
+Status ValidateWeight(double weight) {
+  if (weight >= kMinWeight && weight <= kMaxWeight) return OkStatus();
+  return InvalidArgument("a weight must be from {} to {}, not {}", kMinWeight, kMaxWeight, weight);
+}
+
+Slot Balance::Open(double weight) {
+  Slot slot = 0;
+  while (slot < slot_count() && IsOpen(slot)) ++slot;
+  if (slot == slot_count()) slots_.emplace_back();
+  slots_[slot].weight = weight;
+  Reweigh();
+  return slot;
+}
+
+void Balance::Close(Slot slot) {
+  slots_[slot].weight = 0;
+  Reweigh();
+}
+
+void Balance::AwaitArrivals(Slot slot) {
+  const double growth = fraction(slot) / (1 - fraction(slot));
+  const Load before = total_ + awaited_;
+  awaited_.users += static_cast<int64_t>(growth * before.users);
+  awaited_.work += static_cast<int64_t>(growth * before.work);
+}
+
+void Balance::Add(Slot slot, Load load) {
+  slots_[slot].load = slots_[slot].load + load;
+  total_ = total_ + load;
+  awaited_.users -= std::clamp<int64_t>(load.users, 0, awaited_.users);
+  awaited_.work -= std::clamp<int64_t>(load.work, 0, awaited_.work);
+}
+
+Slot Balance::Emptiest() const {
+  Slot best = kNoSlot;
+  double least = std::numeric_limits<double>::infinity();
+  for (Slot slot = 0; slot < slot_count(); ++slot) {
+    if (!IsOpen(slot)) continue;
+    const double fill = (load(slot).users + 1) / weight(slot);
+    if (fill < least) {
+      least = fill;
+      best = slot;
+    }
+  }
+  return best;
+}
+
+double Balance::Imbalance(int64_t Load::* dimension) const {
+  double worst = 1;
+  if (total_.*dimension == 0) return worst;
+  for (const SlotState& slot : slots_) {
+    if (slot.weight == 0) continue;
+    worst = std::max(worst, slot.load.*dimension / (slot.fraction * total_.*dimension));
+  }
+  return worst;
+}
+
+void Balance::Reweigh() {
+  double sum = 0;
+  for (const SlotState& slot : slots_) sum += slot.weight;
+  for (SlotState& slot : slots_) slot.fraction = slot.weight / sum;
+}
+
+}  // namespace kith::placement

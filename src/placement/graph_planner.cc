@@ -1,0 +1,280 @@
+#include "placement/graph_planner.h"
+
+#include <algorithm>
+#include <utility>
+
+#include "base/check.h"
+#include "base/limits.h"
+#include "placement/rendezvous.h"
+
+namespace kith::placement {
+namespace {
+
+// A move must save one more replica for each this many bytes of the user.
+constexpr double kBytesPerSavedCopy = 256 * kKiB;
+
+bool Contains(std::span<const uint32_t> list, uint32_t value) {
+  return std::ranges::find(list, value) != list.end();
+}
+
+}  // namespace
+
+GraphPlanner::GraphPlanner(const Options& options)
+    : options_(options),
+      partition_({options.master_cap, options.work_cap}, options.replicas + 1),
+      shard_count_(options.shards) {
+  for (ShardId shard = 0; shard < options.shards; ++shard) {
+    partition_.OpenSlot(options.weights.empty() ? 1 : options.weights[shard]);
+    shard_ids_.push_back(shard);
+  }
+}
+
+void GraphPlanner::AddUser(UserIndex user, uint64_t id_hash) {
+  Insert(user, id_hash, PlaceNewUser(user, id_hash));
+  OnUserAdded(user);
+}
+
+void GraphPlanner::RemoveUser(UserIndex user) {
+  KITH_CHECK(partition_.Has(user));
+  for (UserIndex reader : std::exchange(users_[user].readers, {})) StopReading(reader, user);
+  for (UserIndex target : Targets(user)) {
+    EraseUnordered(users_[target].readers, user);
+    StopReading(user, target);
+  }
+  partition_.Leave(user, user);
+  partition_.RemoveVertex(user);
+  OnRemoval();
+}
+
+void GraphPlanner::AddEdge(UserIndex reader, UserIndex target) {
+  const Linked linked = Link(reader, target);
+  if (linked != Linked::kAlready) OnEdgeAdded(reader, target, linked == Linked::kWithCopy);
+}
+
+void GraphPlanner::RemoveEdge(UserIndex reader, UserIndex target) {
+  if (Unlink(reader, target)) OnRemoval();
+}
+
+void GraphPlanner::AddFriendship(UserIndex a, UserIndex b) {
+  const Linked forward = Link(a, b);
+  const Linked linked = std::max(forward, Link(b, a));
+  if (linked != Linked::kAlready) OnEdgeAdded(a, b, linked == Linked::kWithCopy);
+}
+
+void GraphPlanner::RemoveFriendship(UserIndex a, UserIndex b) {
+  const bool forward = Unlink(a, b);
+  if (Unlink(b, a) || forward) OnRemoval();
+}
+
+Status GraphPlanner::AddWeightedShard(ShardId shard, double weight, bool fill) {
+  KITH_RETURN_IF_ERROR(ValidateWeight(weight));
+  if (FindSlot(shard) != kNoSlot) return AlreadyExists("shard {} is already in use", shard);
+  if (shard_count_ == kMaxShards) {
+    return ResourceExhausted("a cluster has at most {} shards", kMaxShards);
+  }
+  const Slot slot = partition_.OpenSlot(weight);
+  GrowToHold(shard_ids_, slot);
+  shard_ids_[slot] = shard;
+  ++shard_count_;
+  if (options_.policy == Policy::kFull) MarkAllChanged();
+  if (fill) {
+    Rebalance();
+  } else {
+    partition_.balance().AwaitArrivals(slot);
+  }
+  return OkStatus();
+}
+
+Status GraphPlanner::RemoveShard(ShardId shard) {
+  const Slot slot = FindSlot(shard);
+  if (slot == kNoSlot) return NotFound("no such shard {}", shard);
+  if (shard_count_ - 1 <= options_.replicas) {
+    return FailedPrecondition("without shard {}, {} would remain, and each user needs {}", shard,
+                              shard_count_ - 1, options_.replicas + 1);
+  }
+  partition_.balance().Close(slot);
+  partition_.balance().StopAwaiting();
+  --shard_count_;
+  for (UserIndex user : partition_.members(slot)) partition_.SetPinned(user, false);
+  Evacuate(slot);
+  KITH_CHECK(partition_.members(slot).empty());
+  MarkAllChanged();  // Anyone may have had a replica there to make up K.
+  return OkStatus();
+}
+
+void GraphPlanner::Rebalance() {
+  partition_.balance().StopAwaiting();
+  Fill();
+}
+
+void GraphPlanner::SetSize(UserIndex user, uint64_t bytes) {
+  KITH_CHECK(partition_.Has(user));
+  partition_.SetInertia(user, bytes / kBytesPerSavedCopy);
+}
+
+void GraphPlanner::RestoreUser(UserIndex user, uint64_t id_hash, ShardId master) {
+  const Slot slot = FindSlot(master);
+  KITH_CHECK(slot != kNoSlot);
+  Insert(user, id_hash, slot);
+  OnUserRestored(user);
+}
+
+void GraphPlanner::RestoreEdge(UserIndex reader, UserIndex target) { Link(reader, target); }
+
+void GraphPlanner::Pin(UserIndex user, ShardId shard) {
+  const Slot slot = FindSlot(shard);
+  KITH_CHECK(slot != kNoSlot && partition_.Has(user));
+  MoveMaster(user, slot);
+  partition_.SetPinned(user, true);
+}
+
+void GraphPlanner::Unpin(UserIndex user) {
+  KITH_CHECK(partition_.Has(user));
+  partition_.SetPinned(user, false);
+}
+
+ShardId GraphPlanner::Master(UserIndex user) const {
+  KITH_CHECK(partition_.Has(user));
+  return shard_ids_[partition_.slot(user)];
+}
+
+std::vector<ShardId> GraphPlanner::Replicas(UserIndex user, std::span<const ShardId> held) const {
+  std::vector<ShardId> copies = {Master(user)};
+  if (options_.locality) {
+    const std::span<const Presence> spread = partition_.spread(user);
+    std::vector<Presence> needed(spread.begin(), spread.end());
+    std::ranges::sort(needed, [&](Presence a, Presence b) {
+      return a.count != b.count ? a.count > b.count : shard_ids_[a.slot] < shard_ids_[b.slot];
+    });
+    for (const Presence& presence : needed) {
+      if (presence.slot != partition_.slot(user)) copies.push_back(shard_ids_[presence.slot]);
+    }
+  }
+  if (options_.policy == Policy::kFull && options_.locality) {
+    for (Slot slot = 0; slot < shard_ids_.size(); ++slot) {
+      if (balance().IsOpen(slot) && partition_.CountAt(user, slot) == 0) {
+        copies.push_back(shard_ids_[slot]);
+      }
+    }
+  }
+  for (ShardId shard : held) {
+    if (copies.size() > options_.replicas) break;
+    if (FindSlot(shard) != kNoSlot && !Contains(copies, shard)) copies.push_back(shard);
+  }
+  while (copies.size() <= options_.replicas) {
+    copies.push_back(shard_ids_[HashedSlot(id_hash(user), copies)]);
+  }
+  copies.erase(copies.begin());
+  return copies;
+}
+
+std::vector<UserIndex> GraphPlanner::Targets(UserIndex reader) const {
+  KITH_CHECK(partition_.Has(reader));
+  const std::span<const Net> nets = partition_.nets(reader);
+  return {nets.begin() + 1, nets.end()};  // Its own net is joined first and left last.
+}
+
+std::vector<UserIndex> GraphPlanner::TakeChanged() {
+  std::vector<UserIndex> changed = std::exchange(changed_, {});
+  for (UserIndex user : changed) is_changed_[user] = false;
+  std::erase_if(changed, [&](UserIndex user) { return !partition_.Has(user); });
+  return changed;
+}
+
+Metrics GraphPlanner::Measure() const {
+  Metrics metrics;
+  metrics.users = balance().total().users;
+  metrics.reads = balance().total().work;
+  metrics.master_moves = master_moves_;
+  metrics.master_imbalance = balance().Imbalance(&Load::users);
+  metrics.work_imbalance = balance().Imbalance(&Load::work);
+  if (metrics.users == 0) return metrics;
+  if (!options_.locality) {
+    metrics.replication_overhead = options_.replicas;
+  } else if (options_.policy == Policy::kFull) {
+    metrics.replication_overhead = shard_count_ - 1;
+  } else {
+    metrics.replication_overhead =
+        static_cast<double>(partition_.cost() - metrics.users) / metrics.users;
+  }
+  return metrics;
+}
+
+void GraphPlanner::MoveMaster(UserIndex user, Slot to) {
+  const Slot from = partition_.slot(user);
+  if (from == to) return;
+  MarkChanged(user);
+  for (Net net : partition_.nets(user)) {
+    if (is_changed_[net] || !options_.locality) continue;
+    if (partition_.CountAt(net, from) == 1 || partition_.CountAt(net, to) == 0) MarkChanged(net);
+  }
+  partition_.Move(user, to);
+  ++master_moves_;
+}
+
+Slot GraphPlanner::HashedSlot(uint64_t id_hash, std::span<const ShardId> taken) const {
+  Rendezvous rendezvous(id_hash);
+  Slot best = kNoSlot;
+  for (Slot slot = 0; slot < shard_ids_.size(); ++slot) {
+    if (!balance().IsOpen(slot) || Contains(taken, shard_ids_[slot])) continue;
+    if (rendezvous.Offer(shard_ids_[slot], balance().weight(slot))) best = slot;
+  }
+  return best;
+}
+
+void GraphPlanner::Insert(UserIndex user, uint64_t id_hash, Slot slot) {
+  partition_.AddVertex(user, slot);
+  partition_.Join(user, user);
+  GrowToHold(users_, user);
+  GrowToHold(is_changed_, user);
+  users_[user].id_hash = id_hash;
+  MarkChanged(user);
+}
+
+bool GraphPlanner::HasEdge(UserIndex reader, UserIndex target) const {
+  const std::span<const Net> targets = partition_.nets(reader);
+  return targets.size() < readers(target).size() ? Contains(targets, target)
+                                                 : Contains(readers(target), reader);
+}
+
+GraphPlanner::Linked GraphPlanner::Link(UserIndex reader, UserIndex target) {
+  KITH_CHECK(partition_.Has(reader) && partition_.Has(target));
+  if (reader == target || HasEdge(reader, target)) return Linked::kAlready;
+  users_[target].readers.push_back(reader);
+  partition_.AddWork(reader, 1);
+  if (!partition_.Join(reader, target)) return Linked::kWithoutCopy;
+  if (options_.locality) MarkChanged(target);
+  return Linked::kWithCopy;
+}
+
+bool GraphPlanner::Unlink(UserIndex reader, UserIndex target) {
+  KITH_CHECK(partition_.Has(reader) && partition_.Has(target));
+  if (reader == target || !HasEdge(reader, target)) return false;
+  EraseUnordered(users_[target].readers, reader);
+  StopReading(reader, target);
+  return true;
+}
+
+void GraphPlanner::StopReading(UserIndex reader, UserIndex target) {
+  partition_.AddWork(reader, -1);
+  if (partition_.Leave(reader, target) && options_.locality) MarkChanged(target);
+}
+
+Slot GraphPlanner::FindSlot(ShardId shard) const {
+  for (Slot slot = 0; slot < shard_ids_.size(); ++slot) {
+    if (shard_ids_[slot] == shard && balance().IsOpen(slot)) return slot;
+  }
+  return kNoSlot;
+}
+
+void GraphPlanner::MarkChanged(UserIndex user) {
+  if (is_changed_[user]) return;
+  is_changed_[user] = true;
+  changed_.push_back(user);
+}
+
+void GraphPlanner::MarkAllChanged() {
+  for (UserIndex user = 0; user < partition_.vertex_limit(); ++user) MarkChanged(user);
+}
+
+}  // namespace kith::placement

@@ -1,0 +1,116 @@
+// A hypergraph whose vertices are assigned to slots, with the counts that price a move.
+//
+// A net is a set of vertices, and costs the number of slots that hold any of them, or `floor` if
+// that is more. For replication, user v's net is v and its readers, and its cost is v's copies. For
+// fanout, a net is a query.
+#pragma once
+
+#include <algorithm>
+#include <cstdint>
+#include <span>
+#include <vector>
+
+#include <absl/container/inlined_vector.h>
+
+#include "placement/balance.h"
+
+namespace kith::placement {
+
+using Vertex = uint32_t;
+using Net = uint32_t;
+
+// Four numbers fit where the pointer would be, which is most lists of a sparse graph.
+using IndexList = absl::InlinedVector<uint32_t, 4>;
+
+// Removes `value`, which is present, without keeping the order.
+void EraseUnordered(IndexList& list, uint32_t value);
+
+// Makes `index` valid. Grows by a quarter, since doubling would break the memory bound.
+template <typename T>
+void GrowToHold(std::vector<T>& items, size_t index) {
+  if (index < items.size()) return;
+  if (index >= items.capacity()) items.reserve(index + index / 4 + 1);
+  items.resize(index + 1);
+}
+
+// How many of a net's vertices one slot holds; never 0.
+struct Presence {
+  Slot slot;
+  uint32_t count;
+};
+
+// Const methods may be called from many threads at once.
+class Partition {
+ public:
+  Partition(Caps caps, uint32_t floor) : balance_(caps), floor_(floor) {}
+
+  Slot OpenSlot(double weight);
+
+  void AddVertex(Vertex vertex, Slot slot);
+  void RemoveVertex(Vertex vertex);  // It is in no net and has no work.
+  void AddWork(Vertex vertex, int32_t work);
+
+  // Each returns whether the set of slots that the net spans changed.
+  bool Join(Vertex vertex, Net net);
+  bool Leave(Vertex vertex, Net net);
+
+  void Move(Vertex vertex, Slot to);
+
+  // Optimisers leave a pinned vertex alone, and move another only to gain more than its inertia.
+  void SetPinned(Vertex vertex, bool pinned) { vertices_[vertex].pinned = pinned; }
+  void SetInertia(Vertex vertex, float copies) { vertices_[vertex].inertia = copies; }
+
+  Vertex vertex_limit() const { return vertices_.size(); }
+  bool Has(Vertex vertex) const { return vertex < vertex_limit() && slot(vertex) != kNoSlot; }
+  Slot slot(Vertex vertex) const { return vertices_[vertex].slot; }
+  Load load(Vertex vertex) const { return {1, vertices_[vertex].work}; }
+  bool pinned(Vertex vertex) const { return vertices_[vertex].pinned; }
+  float inertia(Vertex vertex) const { return vertices_[vertex].inertia; }
+  std::span<const Net> nets(Vertex vertex) const { return vertices_[vertex].nets; }
+  std::span<const Vertex> members(Slot slot) const { return members_[slot]; }
+
+  std::span<const Presence> spread(Net net) const { return spreads_[net]; }
+  uint32_t CountAt(Net net, Slot slot) const {
+    for (const Presence& presence : spread(net)) {
+      if (presence.slot == slot) return presence.count;
+    }
+    return 0;
+  }
+
+  uint32_t floor() const { return floor_; }
+  uint64_t cost() const { return cost_; }  // Of all nets that are not empty.
+  uint64_t pins() const { return pins_; }  // The sum of the nets' sizes.
+
+  // Every vertex's slot; kNoSlot for a number not in use.
+  std::vector<Slot> Assignment() const;
+
+  const Balance& balance() const { return balance_; }
+  Balance& balance() { return balance_; }
+
+ private:
+  struct VertexState {
+    IndexList nets;
+    Slot slot = kNoSlot;
+    uint32_t position = 0;  // In members_[slot].
+    uint32_t work : 31 = 0;
+    bool pinned : 1 = false;
+    float inertia = 0;
+  };
+
+  uint32_t CostOfSpan(uint32_t slots) const { return slots == 0 ? 0 : std::max(slots, floor_); }
+  bool Increment(Net net, Slot slot);
+  bool Decrement(Net net, Slot slot);
+  void Enlist(Vertex vertex, Slot slot);
+  void Delist(Vertex vertex);
+
+  Balance balance_;
+  uint32_t floor_;
+  uint64_t cost_ = 0;
+  uint64_t pins_ = 0;
+  std::vector<VertexState> vertices_;
+  // Sparse, so that memory does not grow with the number of shards.
+  std::vector<absl::InlinedVector<Presence, 2>> spreads_;
+  std::vector<std::vector<Vertex>> members_;
+};
+
+}  // namespace kith::placement

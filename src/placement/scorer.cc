@@ -1,0 +1,73 @@
+#include "placement/scorer.h"
+
+namespace kith::placement {
+
+Scorer::Scorer(Smoothing smoothing) : spare_weight_(smoothing.spare_weight) {
+  for (uint32_t count = 1; count <= kMaxCount; ++count) {
+    pull_[count] = 1 - smoothing.softness / count;
+  }
+}
+
+inline float Scorer::NetWeight(const Partition& partition, Net net, Slot from) const {
+  const size_t span = partition.spread(net).size();
+  if (span > partition.floor()) return 1;
+  if (span == partition.floor() && partition.CountAt(net, from) > 1) return 1;
+  return spare_weight_;
+}
+
+void Scorer::Score(const Partition& partition, Vertex vertex) {
+  const Slot from = partition.slot(vertex);
+  from_ = from;
+  load_ = partition.load(vertex);
+  attraction_.assign(partition.balance().slot_count(), 0);
+  float* const attraction = attraction_.data();
+  const std::span<const Net> nets = partition.nets(vertex);
+  // The counts are scattered over the heap; asking for all of them first overlaps the misses.
+  for (Net net : nets) __builtin_prefetch(partition.spread(net).data());
+  for (Net net : nets) {
+    const float weight = NetWeight(partition, net, from);
+    const std::span<const Presence> spread = partition.spread(net);
+    steps_ += spread.size();
+    for (const Presence& presence : spread) {
+      attraction[presence.slot] += weight * Pull(presence.count - (presence.slot == from));
+    }
+  }
+}
+
+Choice Scorer::Best(const Partition& partition, Tariff tariff, double least, Slot barred) const {
+  const Balance& balance = partition.balance();
+  const double refund = balance.Rent(from_, balance.load(from_) - load_, load_, tariff);
+  Choice best{kNoSlot, least};
+  for (Slot slot = 0; slot < attraction_.size(); ++slot) {
+    const double before_rent = Gain(slot) + refund;
+    if (before_rent <= best.gain || slot == from_ || slot == barred) continue;
+    if (!balance.Fits(slot, load_)) continue;
+    const double gain = before_rent - balance.Rent(slot, balance.load(slot), load_, tariff);
+    if (gain > best.gain) best = {slot, gain};
+  }
+  return best;
+}
+
+float Scorer::GainOf(const Partition& partition, Vertex vertex, Slot to) const {
+  const Slot from = partition.slot(vertex);
+  float gain = 0;
+  for (Net net : partition.nets(vertex)) {
+    uint32_t here = 0;
+    uint32_t there = 0;
+    for (const Presence& presence : partition.spread(net)) {
+      here += presence.slot == from ? presence.count : 0;
+      there += presence.slot == to ? presence.count : 0;
+    }
+    gain += NetWeight(partition, net, from) * (Pull(there) - Pull(here - 1));
+  }
+  return gain;
+}
+
+Tariff ScaledTariff(const Partition& partition, double level) {
+  const Load total = partition.balance().total();
+  const double copies = level * partition.cost();
+  return {copies / std::max<int64_t>(total.users, 1),
+          copies / std::max(total.work, total.users + 1)};
+}
+
+}  // namespace kith::placement

@@ -1,0 +1,64 @@
+// Prices all the moves of one vertex in one pass over its nets.
+#pragma once
+
+#include <array>
+#include <cstdint>
+#include <vector>
+
+#include "placement/partition.h"
+
+namespace kith::placement {
+
+// The exact objective is flat almost everywhere: nothing is gained until the last of a net's
+// vertices leaves a slot. Smoothing gives credit for steps towards that. The default is exact.
+struct Smoothing {
+  // A slot that holds c of a net's other vertices attracts with 1 - softness / c, not 1.
+  float softness = 0;
+  // The weight of a net so far below its floor that one more slot would cost nothing yet.
+  float spare_weight = 0;
+};
+
+struct Choice {
+  Slot slot = kNoSlot;  // kNoSlot: there is no such move.
+  double gain = 0;      // In copies, rents included.
+};
+
+// One thread at a time.
+class Scorer {
+ public:
+  explicit Scorer(Smoothing smoothing = {});
+
+  // Looks at a vertex. The calls below describe it until `partition` next changes.
+  void Score(const Partition& partition, Vertex vertex);
+
+  // The copies saved by a move to `slot`.
+  float Gain(Slot slot) const { return attraction_[slot] - attraction_[from_]; }
+
+  // The best move to a slot with room, other than `barred`, if it gains more than `least`.
+  Choice Best(const Partition& partition, Tariff tariff, double least, Slot barred = kNoSlot) const;
+
+  // Gain(to) alone, which is quicker than Score.
+  float GainOf(const Partition& partition, Vertex vertex, Slot to) const;
+
+  // The counts read by all calls of Score: a measure of time that is the same on every machine.
+  uint64_t steps() const { return steps_; }
+
+ private:
+  static constexpr uint32_t kMaxCount = 63;  // Larger counts attract no more than this one.
+
+  float Pull(uint32_t count) const { return pull_[std::min(count, kMaxCount)]; }
+  float NetWeight(const Partition& partition, Net net, Slot from) const;
+
+  float spare_weight_;
+  std::array<float, kMaxCount + 1> pull_{};
+  std::vector<float> attraction_;
+  Slot from_ = kNoSlot;
+  Load load_;
+  uint64_t steps_ = 0;
+};
+
+// A tariff in proportion to what a user and a unit of work cost now, so that one `level` suits
+// sparse and dense graphs.
+Tariff ScaledTariff(const Partition& partition, double level);
+
+}  // namespace kith::placement

@@ -1,0 +1,50 @@
+// Brings slots that are over a limit back within it, at the least cost that sampling finds.
+#pragma once
+
+#include <cstdint>
+#include <functional>
+#include <limits>
+#include <vector>
+
+#include "base/random.h"
+#include "placement/partition.h"
+#include "placement/scorer.h"
+
+namespace kith::placement {
+
+// Every step lowers the excess of users, or else keeps it and lowers the excess of work, so
+// shedding ends even where the limits cannot be met. One thread at a time.
+class Shedder {
+ public:
+  // Called to make each move, so that the owner of the partition can record it.
+  using MoveFunction = std::function<void(Vertex, Slot)>;
+
+  static constexpr uint64_t kUnlimited = std::numeric_limits<uint64_t>::max();
+
+  Shedder(Partition* partition, Smoothing smoothing, uint64_t seed, MoveFunction move);
+
+  // Takes at most `max_steps` steps, each a move or an exchange. Returns how many slots are still
+  // over a limit.
+  uint32_t Run(uint64_t max_steps = kUnlimited);
+
+ private:
+  struct Candidate {
+    Vertex vertex = 0;
+    Slot to = kNoSlot;
+    double merit = -std::numeric_limits<double>::infinity();
+  };
+
+  bool Step(Slot slot);
+  bool MoveOne(Slot slot, const std::vector<Vertex>& sample);
+  bool EvictLightest(const std::vector<Vertex>& sample);
+  bool Exchange(Slot slot, const std::vector<Vertex>& sample);
+  bool ExchangeWith(Slot slot, const std::vector<Vertex>& sample, Slot other);
+  std::vector<Vertex> Sample(Slot slot, size_t size);
+
+  Partition& partition_;
+  Scorer scorer_;
+  Random random_;
+  MoveFunction move_;
+};
+
+}  // namespace kith::placement

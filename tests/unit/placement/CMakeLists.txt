@@ -1,0 +1,1 @@
+kith_test(placement kith_placement)
