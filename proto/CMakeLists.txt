@@ -22,3 +22,4 @@ kith_proto(proto FILES
   kith/v1/types.proto kith/v1/graph.proto kith/v1/admin.proto kith/v1/stream.proto)
 kith_proto(internal_proto LINK kith_proto FILES
   kith/internal/directory.proto kith/internal/messages.proto kith/internal/stored.proto)
+kith_proto(etcd_proto FILES kith/internal/etcd.proto)

@@ -1,0 +1,41 @@
+// Calls to the members of one etcd, as encoded messages.
+#pragma once
+
+#include <memory>
+#include <string>
+#include <vector>
+
+#include "base/executor.h"
+#include "base/status.h"
+
+namespace kith {
+
+struct EtcdMethod {
+  const char* path;
+  // How long one member is given to answer.
+  Duration patience;
+  // Whether a second member may be asked when the first may have acted, or may yet.
+  bool repeatable;
+};
+
+// Stays with one member until it fails to answer, then goes on to the next. Used from one executor.
+class EtcdClient {
+ public:
+  // `addresses` are HOST:PORT, at least one.
+  static std::unique_ptr<EtcdClient> Create(Executor& executor, std::vector<std::string> addresses);
+  // Cancels the calls in flight, and drops their callbacks.
+  virtual ~EtcdClient() = default;
+
+  // `done` runs on the executor, never inside this call. The error is NotFound if the request names
+  // a lease that has ended, and otherwise Unavailable, with the member and the cause.
+  virtual void Call(const EtcdMethod& method, std::string request,
+                    Callback<StatusOr<std::string>> done) = 0;
+
+  // Blocks until a member has answered or the method's patience is over, and ignores the outcome.
+  virtual void CallBeforeClosing(const EtcdMethod& method, const std::string& request) = 0;
+
+  // Whether the member to be asked next answered the last call to it, and is still connected.
+  virtual bool connected() const = 0;
+};
+
+}  // namespace kith
