@@ -21,11 +21,19 @@ void Balance::Close(Slot slot) {
   Reweigh();
 }
 
-void Balance::AwaitArrivals(Slot slot) {
-  const double growth = fraction(slot) / (1 - fraction(slot));
-  const Load before = total_ + awaited_;
-  awaited_.users += static_cast<int64_t>(growth * before.users);
-  awaited_.work += static_cast<int64_t>(growth * before.work);
+void Balance::AwaitArrivals() {
+  constexpr double kFarBelow = 0.8;
+  Load settled;
+  double settled_fraction = 0;
+  for (const SlotState& slot : slots_) {
+    if (slot.load.users < kFarBelow * slot.fraction * total_.users) continue;
+    settled = settled + slot.load;
+    settled_fraction += slot.fraction;
+  }
+  const auto shortfall = [&](int64_t Load::* dimension) {
+    return std::max<int64_t>(0, settled.*dimension / settled_fraction - total_.*dimension);
+  };
+  awaited_ = {shortfall(&Load::users), shortfall(&Load::work)};
 }
 
 void Balance::Add(Slot slot, Load load) {
@@ -39,7 +47,7 @@ Slot Balance::Emptiest() const {
   Slot best = kNoSlot;
   double least = std::numeric_limits<double>::infinity();
   for (Slot slot = 0; slot < slot_count(); ++slot) {
-    if (!IsOpen(slot)) continue;
+    if (load(slot).users >= fraction(slot) * (total_.users + 1)) continue;
     const double fill = (load(slot).users + 1) / weight(slot);
     if (fill < least) {
       least = fill;

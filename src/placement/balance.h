@@ -51,9 +51,9 @@ class Balance {
   // From now on the slot has no share, so whatever it still holds is over its limit.
   void Close(Slot slot);
 
-  // Keeps the other slots' limits where they were before `slot` was opened, until as much load has
-  // arrived as would fill it.
-  void AwaitArrivals(Slot slot);
+  // Sets the limits as if the slots that are far below their share were as full as the others,
+  // until that much load has arrived.
+  void AwaitArrivals();
   void StopAwaiting() { awaited_ = {}; }
 
   // Load arrives or, if negative, departs.
@@ -90,7 +90,7 @@ class Balance {
            tariff.work * Pressure(base.work, extra.work, WorkShare(slot), caps_.work);
   }
 
-  // The open slot that one more user would leave least full.
+  // The open slot that one more user would leave least full, of those below their share of users.
   Slot Emptiest() const;
 
   // The fullest open slot's load over its share; 1 when there is no load.

@@ -30,6 +30,7 @@ GraphPlanner::GraphPlanner(const Options& options)
 }
 
 void GraphPlanner::AddUser(UserIndex user, uint64_t id_hash) {
+  KITH_CHECK(shard_count_ > 0);
   Insert(user, id_hash, PlaceNewUser(user, id_hash));
   OnUserAdded(user);
 }
@@ -76,11 +77,11 @@ Status GraphPlanner::AddWeightedShard(ShardId shard, double weight, bool fill) {
   GrowToHold(shard_ids_, slot);
   shard_ids_[slot] = shard;
   ++shard_count_;
-  if (options_.policy == Policy::kFull) MarkAllChanged();
+  if (IsFullyReplicated()) MarkAllChanged();
   if (fill) {
     Rebalance();
   } else {
-    partition_.balance().AwaitArrivals(slot);
+    partition_.balance().AwaitArrivals();
   }
   return OkStatus();
 }
@@ -103,6 +104,7 @@ Status GraphPlanner::RemoveShard(ShardId shard) {
 }
 
 void GraphPlanner::Rebalance() {
+  if (balance().total().users == 0) return;
   partition_.balance().StopAwaiting();
   Fill();
 }
@@ -161,7 +163,7 @@ std::vector<ShardId> GraphPlanner::Replicas(UserIndex user, std::span<const Shar
     if (copies.size() > options_.replicas) break;
     if (FindSlot(shard) != kNoSlot && !Contains(copies, shard)) copies.push_back(shard);
   }
-  while (copies.size() <= options_.replicas) {
+  while (copies.size() <= options_.replicas && copies.size() < shard_count_) {
     copies.push_back(shard_ids_[HashedSlot(id_hash(user), copies)]);
   }
   copies.erase(copies.begin());
@@ -189,10 +191,10 @@ Metrics GraphPlanner::Measure() const {
   metrics.master_imbalance = balance().Imbalance(&Load::users);
   metrics.work_imbalance = balance().Imbalance(&Load::work);
   if (metrics.users == 0) return metrics;
-  if (!options_.locality) {
-    metrics.replication_overhead = options_.replicas;
-  } else if (options_.policy == Policy::kFull) {
+  if (IsFullyReplicated()) {
     metrics.replication_overhead = shard_count_ - 1;
+  } else if (!options_.locality) {
+    metrics.replication_overhead = options_.replicas;
   } else {
     metrics.replication_overhead =
         static_cast<double>(partition_.cost() - metrics.users) / metrics.users;
@@ -258,6 +260,11 @@ bool GraphPlanner::Unlink(UserIndex reader, UserIndex target) {
 void GraphPlanner::StopReading(UserIndex reader, UserIndex target) {
   partition_.AddWork(reader, -1);
   if (partition_.Leave(reader, target) && options_.locality) MarkChanged(target);
+}
+
+bool GraphPlanner::IsFullyReplicated() const {
+  return shard_count_ <= options_.replicas + 1 ||
+         (options_.policy == Policy::kFull && options_.locality);
 }
 
 Slot GraphPlanner::FindSlot(ShardId shard) const {

@@ -77,6 +77,7 @@ class GraphPlanner : public Planner {
   Linked Link(UserIndex reader, UserIndex target);
   bool Unlink(UserIndex reader, UserIndex target);
   void StopReading(UserIndex reader, UserIndex target);
+  bool IsFullyReplicated() const;
   Slot FindSlot(ShardId shard) const;  // kNoSlot for an unknown shard.
   void MarkChanged(UserIndex user);
   void MarkAllChanged();

@@ -24,7 +24,7 @@ std::string_view PolicyName(Policy policy);
 
 struct Options {
   Policy policy = Policy::kOnline;
-  uint32_t shards = 1;    // The planner starts with shards 0 to shards - 1.
+  uint32_t shards = 1;    // The planner starts with shards 0 to shards - 1; see Planner::Create.
   uint32_t replicas = 0;  // K: the fewest replicas a user has.
   bool locality = true;   // False: only the K replicas are kept.
   uint64_t seed = 1;
@@ -34,7 +34,7 @@ struct Options {
   std::vector<double> weights;
 };
 
-// InvalidArgument, naming the cause, for options that no planner can serve.
+// InvalidArgument, naming the cause, unless there are more than K shards and the rest is in range.
 Status Validate(const Options& options);
 
 struct Metrics {
@@ -50,6 +50,9 @@ struct Metrics {
 // target. Users named in a call exist, unless it adds them. One thread at a time.
 class Planner {
  public:
+  // Takes what Validate accepts, and also `shards` 0: the caller then adds shards under any ids, at
+  // most kMaxShards at a time, and at least one before the first user. While there are K shards or
+  // fewer, every user has a copy on each, so Replicas returns fewer than K.
   static StatusOr<std::unique_ptr<Planner>> Create(const Options& options);
   virtual ~Planner() = default;
 
@@ -62,21 +65,24 @@ class Planner {
   virtual void AddFriendship(UserIndex a, UserIndex b) = 0;  // Both directions as one event.
   virtual void RemoveFriendship(UserIndex a, UserIndex b) = 0;
 
-  // With `fill`, masters move to the new shard at once; otherwise it fills from arrivals.
+  // With `fill`, masters move to the new shard at once; otherwise it fills from arrivals, and until
+  // it has, the others may stay as full as they were. AlreadyExists for an id in use.
   virtual Status AddShard(ShardId shard, bool fill) = 0;
   // The same for a shard whose weight is not 1.
   virtual Status AddWeightedShard(ShardId shard, double weight, bool fill) = 0;
-  // FailedPrecondition if no more than K shards would remain.
+  // NotFound for an unknown shard; FailedPrecondition if no more than K shards would remain.
   virtual Status RemoveShard(ShardId shard) = 0;
 
-  // Moves masters onto the shards that hold less than their share, as `fill` would have.
+  // Moves masters onto the shards that hold less than their share, as `fill` would have. This and
+  // RemoveShard take time in proportion to the edges.
   virtual void Rebalance() = 0;
 
   // Tells how much data a move of the user would copy, 0 until set. The more it is, the more
   // replicas a move has to save. Moves nobody.
   virtual void SetSize(UserIndex user, uint64_t bytes) = 0;
 
-  // Describe a placement that already exists. They move nobody.
+  // Describe a placement that already exists. They move nobody. A shard that they leave far below
+  // its share is taken to be new, and fills from arrivals.
   virtual void RestoreUser(UserIndex user, uint64_t id_hash, ShardId master) = 0;
   virtual void RestoreEdge(UserIndex reader, UserIndex target) = 0;
 

@@ -1,5 +1,7 @@
 #include "placement/policies.h"
 
+#include "base/limits.h"
+
 namespace kith::placement {
 
 std::unique_ptr<GraphPlanner> NewPlanner(const Options& options) {
@@ -15,7 +17,9 @@ std::unique_ptr<GraphPlanner> NewPlanner(const Options& options) {
 }
 
 StatusOr<std::unique_ptr<Planner>> Planner::Create(const Options& options) {
-  KITH_RETURN_IF_ERROR(Validate(options));
+  Options grown = options;  // An empty planner must be valid once it has shards.
+  if (options.shards == 0 && options.weights.empty()) grown.shards = kMaxShards;
+  KITH_RETURN_IF_ERROR(Validate(grown));
   return std::unique_ptr<Planner>(NewPlanner(options));
 }
 
