@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Installs the Debian 12 packages of the named groups that are missing: build, test, lint.
+# Installs the Debian 12 packages of the named groups that are missing: build, test, chaos, lint.
 set -euo pipefail
 
 build=(g++ cmake ninja-build pkg-config ccache mold
@@ -8,6 +8,7 @@ build=(g++ cmake ninja-build pkg-config ccache mold
   nlohmann-json3-dev zlib1g-dev libzstd-dev libxxhash-dev libjemalloc-dev libmetis-dev
   libgtest-dev libgmock-dev)
 test=(etcd-server)
+chaos=(iproute2 nftables)
 lint=(clang-format-19 clang-tidy-19 shellcheck git)
 
 wanted=()
@@ -15,8 +16,9 @@ for group in "$@"; do
   case $group in
     build) wanted+=("${build[@]}") ;;
     test) wanted+=("${test[@]}") ;;
+    chaos) wanted+=("${chaos[@]}") ;;
     lint) wanted+=("${lint[@]}") ;;
-    *) echo "usage: $0 [build] [test] [lint]" >&2; exit 2 ;;
+    *) echo "usage: $0 [build] [test] [chaos] [lint]" >&2; exit 2 ;;
   esac
 done
 
