@@ -1,0 +1,1 @@
+kith_library(client kith_api kith_grpc)

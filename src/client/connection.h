@@ -1,0 +1,70 @@
+#pragma once
+
+#include <cstdint>
+#include <deque>
+#include <memory>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "rpc/grpc/poller.h"
+
+namespace kith::client {
+
+// The Stream.Calls stream to one server, which can be opened again after it breaks. It knows calls
+// only by their ids. Used on the poller.
+class Connection {
+ public:
+  class Owner {
+   public:
+    virtual ~Owner() = default;
+    virtual void OnOpen(Connection& connection) = 0;
+    // Appends the call to an encoded CallBatch, unless it has ended meanwhile. False, with nothing
+    // appended, if there is no room for it.
+    virtual bool Encode(uint64_t call, std::string& batch) = 0;
+    // False if the encoded ResultBatch is malformed.
+    virtual bool OnResults(Connection& connection, std::string_view batch) = 0;
+    // The calls given to an open connection and not yet answered never will be.
+    virtual void OnBroken(Connection& connection) = 0;
+  };
+
+  Connection(Poller& poller, Owner& owner, std::string address);
+
+  const std::string& address() const { return address_; }
+  bool is_open() const { return open_; }
+  // Why it is not open.
+  const std::string& failure() const { return failure_; }
+
+  // Whether it is neither open nor opening, and has rested since it last failed.
+  bool ShouldDial() const;
+  void MaybeDial();
+
+  // Sends the call with all that are waiting, once the work in hand is done. It must be open.
+  void Send(uint64_t call);
+
+  // Forgets the unsent calls for which `ended` is true.
+  template <typename Predicate>
+  void DropUnsent(Predicate ended) {
+    std::erase_if(unsent_, ended);
+  }
+
+ private:
+  void Opened();
+  void ReadResults();
+  void WriteCalls();
+  void Break(const Status& why);
+
+  Poller& poller_;
+  Owner& owner_;
+  const std::string address_;
+  std::unique_ptr<MessageStream> stream_;
+  bool open_ = false;
+  bool writing_ = false;
+  std::deque<uint64_t> unsent_;
+  Deferred write_;
+  std::string failure_;
+  Duration rest_{};
+  Instant dial_at_{};
+};
+
+}  // namespace kith::client

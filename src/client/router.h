@@ -1,0 +1,60 @@
+#pragma once
+
+#include <cstdint>
+#include <map>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include <absl/container/flat_hash_map.h>
+
+#include "base/ids.h"
+#include "client/connection.h"
+#include "kith/v1/stream.pb.h"
+#include "rpc/grpc/recent_map.h"
+
+namespace kith::client {
+
+// Routes are kept under a hash of the user's id: two users that share one cost only time.
+inline uint64_t RouteKey(std::string_view user) { return StableHash(user); }
+
+// Owns the connections, and chooses among them. Used on the poller.
+class Router {
+ public:
+  struct Choice {
+    Connection* connection = nullptr;  // Open. Null if none that would do is.
+    std::optional<ShardId> shard;      // For Call.shard.
+    bool is_front_end = true;
+  };
+
+  Router(Poller& poller, Connection::Owner& owner, const std::vector<std::string>& front_ends,
+         size_t route_cache_entries);
+
+  // The user's shard if that is known and connected, else a front end.
+  Choice Choose(std::optional<uint64_t> route_key);
+
+  void Learn(const v1::Route& route, Connection& from);
+  void Forget(uint64_t route_key) { shard_of_.Erase(route_key); }
+
+  // Dials the front ends that are due, and gives the next one its turn.
+  void TendFrontEnds();
+  // Each front end's address, and why it is not open.
+  std::string DescribeFrontEnds() const;
+
+  std::map<std::string, Connection>& connections() { return connections_; }
+
+ private:
+  Connection& ConnectionTo(const std::string& address);
+  Connection* OpenFrontEnd();
+
+  Poller& poller_;
+  Connection::Owner& owner_;
+  const bool remembers_routes_;
+  std::map<std::string, Connection> connections_;
+  std::vector<Connection*> front_ends_;
+  size_t turn_;
+  RecentMap<uint64_t, ShardId> shard_of_;
+  absl::flat_hash_map<ShardId, Connection*> server_of_;
+};
+
+}  // namespace kith::client

@@ -1,0 +1,81 @@
+#include "rpc/grpc/host/host.h"
+
+#include <future>
+
+#include "base/check.h"
+#include "rpc/grpc/host/api_server.h"
+#include "rpc/grpc/host/peer_transport.h"
+#include "runtime/threads.h"
+
+namespace kith {
+namespace {
+
+class GrpcHost final : public Host {
+ public:
+  GrpcHost(std::unique_ptr<Listener> listener, const HostOptions& options)
+      : listener_(std::move(listener)),
+        poller_(listener_->poller()),
+        bound_(listener_->address()),
+        advertised_(options.advertise.value_or(bound_)) {
+    if (advertised_.port == 0) advertised_.port = bound_.port;
+    if (!options.has_peers) return;
+    RunAndWait(*poller_, [this] { peers_.emplace(*listener_, advertised_.ToString()); });
+  }
+
+  ~GrpcHost() override { Close(); }
+
+  std::string bound_address() const override { return bound_.ToString(); }
+  std::string advertised_address() const override { return advertised_.ToString(); }
+
+  Transport& transport() override {
+    if (peers_) return *peers_;
+    return local_;
+  }
+
+  void Serve(Service& service) override {
+    RunAndWait(*poller_, [&] { api_.emplace(*listener_, service); });
+  }
+
+  void MarkReady() override { listener_->SetServing(true); }
+
+  bool Drain(Duration patience) override {
+    listener_->SetServing(false);
+    if (!api_) return true;
+    const auto drained = std::make_shared<std::promise<void>>();
+    const std::future<void> done = drained->get_future();
+    poller_->Post([this, drained] { api_->Drain([drained] { drained->set_value(); }); });
+    return done.wait_for(patience) == std::future_status::ready;
+  }
+
+  void Close() override {
+    if (listener_ == nullptr) return;
+    RunAndWait(*poller_, [this] {
+      listener_->StopAccepting();
+      api_.reset();
+      if (peers_) peers_->Close();
+    });
+    listener_.reset();
+  }
+
+ private:
+  std::unique_ptr<Listener> listener_;
+  const std::shared_ptr<Poller> poller_;
+  const Address bound_;
+  Address advertised_;
+  LocalTransport local_;
+  std::optional<PeerTransport> peers_;
+  std::optional<ApiServer> api_;
+};
+
+}  // namespace
+
+StatusOr<std::unique_ptr<Host>> Host::Listen(const HostOptions& options) {
+  Listener::Services services;
+  if (options.serves_api) services = ApiServer::Services();
+  if (options.has_peers) services.push_back(PeerTransport::Services().front());
+  KITH_CHECK(!services.empty());
+  KITH_ASSIGN_OR_RETURN(auto listener, Listener::Bind(options.listen, services));
+  return std::make_unique<GrpcHost>(std::move(listener), options);
+}
+
+}  // namespace kith

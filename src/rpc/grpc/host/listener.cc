@@ -1,0 +1,230 @@
+#include "rpc/grpc/host/listener.h"
+
+#include <deque>
+#include <map>
+
+#include <google/protobuf/descriptor.h>
+#include <grpcpp/ext/proto_server_reflection_plugin.h>
+#include <grpcpp/health_check_service_interface.h>
+#include <grpcpp/security/server_credentials.h>
+#include <grpcpp/server.h>
+#include <grpcpp/server_builder.h>
+#include <grpcpp/server_context.h>
+#include <grpcpp/support/async_stream.h>
+#include <grpcpp/support/async_unary_call.h>
+
+#include "base/limits.h"
+#include "rpc/grpc/basic_stream.h"
+#include "rpc/grpc/host/port_check.h"
+
+namespace kith {
+namespace {
+
+// For parcels between servers. The public API checks its own, lower limit.
+constexpr int kMaxReceiveBytes = 64 * kMiB;
+constexpr int kMaxCallsPerConnection = 4096;
+// A client that is silent for the sum of these is hung up on.
+constexpr int kPingMillis = 10'000;
+constexpr int kPingTimeoutMillis = 20'000;
+// How long the last replies are given to leave.
+constexpr std::chrono::milliseconds kHangUpTime{300};
+// An error travels in a header, escaped to up to three times its size; clients accept 8 KiB.
+constexpr size_t kMaxErrorBytes = 2 * kKiB;
+
+grpc::Status ToGrpc(const Status& status) {
+  return {static_cast<grpc::StatusCode>(status.code()),
+          std::string(MessageOf(status).substr(0, kMaxErrorBytes))};
+}
+
+// What protoc would generate for a service whose methods are all raw and asynchronous.
+class RawService final : public grpc::Service {
+ public:
+  explicit RawService(const google::protobuf::ServiceDescriptor& service) {
+    using grpc::internal::RpcMethod;
+    for (int i = 0; i < service.method_count(); ++i) {
+      const Listener::Method& method = *service.method(i);
+      AddMethod(new grpc::internal::RpcServiceMethod(
+          paths_.emplace_back(PathOf(method)).c_str(),
+          method.client_streaming() ? RpcMethod::BIDI_STREAMING : RpcMethod::NORMAL_RPC, nullptr));
+      MarkMethodRaw(i);
+    }
+  }
+
+  using Service::RequestAsyncBidiStreaming;
+  using Service::RequestAsyncUnary;
+
+ private:
+  std::deque<std::string> paths_;
+};
+
+struct UnaryState {
+  grpc::ServerContext context;
+  grpc::ServerAsyncResponseWriter<grpc::ByteBuffer> writer{&context};
+  grpc::ByteBuffer request;
+};
+
+class GrpcUnaryCall final : public UnaryCall {
+ public:
+  explicit GrpcUnaryCall(std::shared_ptr<UnaryState> state) : state_(std::move(state)) {}
+
+  StatusOr<std::string> TakeRequest() override { return TakeBytes(state_->request); }
+
+  std::optional<Duration> TimeLeft() const override {
+    const auto deadline = state_->context.deadline();
+    if (deadline == std::chrono::system_clock::time_point::max()) return std::nullopt;
+    return std::chrono::duration_cast<Duration>(deadline - std::chrono::system_clock::now());
+  }
+
+  void Respond(StatusOr<std::string> response, Task sent) override {
+    void* tag = Poller::Tag(
+        [state = state_, sent = lifetime_.Guard(std::move(sent))](bool) mutable { sent(); });
+    if (!response.ok()) return state_->writer.FinishWithError(ToGrpc(response.status()), tag);
+    state_->writer.Finish(ToBuffer(*std::move(response)), grpc::Status::OK, tag);
+  }
+
+ private:
+  const std::shared_ptr<UnaryState> state_;
+  Lifetime lifetime_;
+};
+
+struct StreamState {
+  auto& stream() { return reader_writer; }
+
+  grpc::ServerContext context;
+  grpc::ServerAsyncReaderWriter<grpc::ByteBuffer, grpc::ByteBuffer> reader_writer{&context};
+  grpc::ByteBuffer incoming;
+};
+
+class GrpcAcceptedStream final : public BasicStream<AcceptedStream, StreamState> {
+ public:
+  using BasicStream::BasicStream;
+
+  void Finish(const Status& status, Task done) override {
+    call().stream().Finish(ToGrpc(status), Then([this, done = std::move(done)](bool) mutable {
+                             MarkFinished();
+                             done();
+                           }));
+  }
+
+ private:
+  void ReadsEnded(Callback<StatusOr<std::string>> done) override {
+    done(OutOfRange("the caller sends no more"));
+  }
+};
+
+class GrpcListener final : public Listener {
+ public:
+  ~GrpcListener() override {
+    if (server_ != nullptr) server_->Shutdown(std::chrono::system_clock::now() + kHangUpTime);
+    poller_->Stop();
+  }
+
+  Status Start(const Address& address, const Services& services) {
+    grpc::EnableDefaultHealthCheckService(true);
+    grpc::reflection::InitProtoReflectionServerBuilderPlugin();
+    grpc::ServerBuilder builder;
+    builder.SetMaxReceiveMessageSize(kMaxReceiveBytes);
+    builder.AddChannelArgument(GRPC_ARG_ALLOW_REUSEPORT, 0);
+    builder.AddChannelArgument(GRPC_ARG_ENABLE_CHANNELZ, 0);
+    builder.AddChannelArgument(GRPC_ARG_MAX_CONCURRENT_STREAMS, kMaxCallsPerConnection);
+    builder.AddChannelArgument(GRPC_ARG_KEEPALIVE_TIME_MS, kPingMillis);
+    builder.AddChannelArgument(GRPC_ARG_KEEPALIVE_TIMEOUT_MS, kPingTimeoutMillis);
+    builder.AddChannelArgument(GRPC_ARG_KEEPALIVE_PERMIT_WITHOUT_CALLS, 1);
+    builder.AddChannelArgument(GRPC_ARG_HTTP2_MAX_PINGS_WITHOUT_DATA, 0);
+    // Frequent pings are how clients tell that a server hangs. 0 allows any number.
+    builder.AddChannelArgument(GRPC_ARG_HTTP2_MAX_PING_STRIKES, 0);
+    int port = 0;
+    builder.AddListeningPort(address.ToString(), grpc::InsecureServerCredentials(), &port);
+    for (const auto* service : services) {
+      builder.RegisterService(&services_.try_emplace(service, *service).first->second);
+    }
+    std::unique_ptr<grpc::ServerCompletionQueue> queue = builder.AddCompletionQueue();
+    queue_ = queue.get();
+    server_ = builder.BuildAndStart();
+    poller_ = Poller::Start("kith-network", std::move(queue));
+    if (server_ == nullptr || port == 0) {
+      KITH_RETURN_IF_ERROR(CheckCanListen(address));
+      return FailedPrecondition("cannot listen on {}", address.ToString());
+    }
+    address_ = {address.host, static_cast<uint16_t>(port)};
+    SetServing(false);
+    return OkStatus();
+  }
+
+  const Address& address() const override { return address_; }
+  const std::shared_ptr<Poller>& poller() override { return poller_; }
+
+  void SetServing(bool serving) override {
+    grpc::HealthCheckServiceInterface& health = *server_->GetHealthCheckService();
+    health.SetServingStatus("", serving);
+    for (const auto& [service, raw] : services_) {
+      health.SetServingStatus(service->full_name(), serving);
+    }
+  }
+
+  void AcceptUnary(const Method& method, Callback<std::unique_ptr<UnaryCall>> accept) override {
+    AwaitUnary(method, unary_acceptors_.emplace_back(std::move(accept)));
+  }
+
+  void AcceptStreams(const Method& method,
+                     Callback<std::unique_ptr<AcceptedStream>> accept) override {
+    AwaitStream(method, stream_acceptors_.emplace_back(std::move(accept)));
+  }
+
+  void StopAccepting() override { accepting_ = false; }
+
+ private:
+  void AwaitUnary(const Method& method, Callback<std::unique_ptr<UnaryCall>>& accept) {
+    const auto state = std::make_shared<UnaryState>();
+    void* tag = Poller::Tag([this, &method, &accept, state](bool ok) {
+      if (!ok || !accepting_) return;
+      AwaitUnary(method, accept);
+      accept(std::make_unique<GrpcUnaryCall>(state));
+    });
+    services_.at(method.service())
+        .RequestAsyncUnary(method.index(), &state->context, &state->request, &state->writer, queue_,
+                           queue_, tag);
+  }
+
+  void AwaitStream(const Method& method, Callback<std::unique_ptr<AcceptedStream>>& accept) {
+    const auto state = std::make_shared<StreamState>();
+    void* tag = Poller::Tag([this, &method, &accept, state](bool ok) {
+      if (!ok || !accepting_) return;
+      AwaitStream(method, accept);
+      state->context.AddInitialMetadata(kAcceptedHeader, "1");
+      state->stream().SendInitialMetadata(Poller::Tag([this, &accept, state](bool sent) {
+        if (sent && accepting_) accept(std::make_unique<GrpcAcceptedStream>(state));
+      }));
+    });
+    services_.at(method.service())
+        .RequestAsyncBidiStreaming(method.index(), &state->context, &state->stream(), queue_,
+                                   queue_, tag);
+  }
+
+  Address address_;
+  std::map<const google::protobuf::ServiceDescriptor*, RawService> services_;
+  std::shared_ptr<Poller> poller_;
+  grpc::ServerCompletionQueue* queue_ = nullptr;  // The poller's.
+  std::unique_ptr<grpc::Server> server_;
+
+  // Used on the poller only.
+  std::deque<Callback<std::unique_ptr<UnaryCall>>> unary_acceptors_;
+  std::deque<Callback<std::unique_ptr<AcceptedStream>>> stream_acceptors_;
+  bool accepting_ = true;
+};
+
+}  // namespace
+
+StatusOr<std::unique_ptr<Listener>> Listener::Bind(const Address& address,
+                                                   const Services& services) {
+  KITH_RETURN_IF_ERROR(CheckCanListen(address));
+  auto listener = std::make_unique<GrpcListener>();
+  KITH_RETURN_IF_ERROR(listener->Start(address, services));
+  return listener;
+}
+
+std::string PathOf(const Listener::Method& method) {
+  return fmt::format("/{}/{}", method.service()->full_name(), method.name());
+}
+
+}  // namespace kith

@@ -1,0 +1,66 @@
+// A gRPC server that serves methods by their descriptors, as encoded messages.
+#pragma once
+
+#include <memory>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "rpc/grpc/address.h"
+#include "rpc/grpc/poller.h"
+
+namespace google::protobuf {
+class MethodDescriptor;
+class ServiceDescriptor;
+}  // namespace google::protobuf
+
+namespace kith {
+
+class AcceptedStream : public MessageStream {
+ public:
+  // Ends the call with `status`. No write is in flight, and none follows.
+  virtual void Finish(const Status& status, Task done) = 0;
+};
+
+// Destroying it unanswered cancels the call. Used and destroyed on the poller.
+class UnaryCall {
+ public:
+  virtual ~UnaryCall() = default;
+
+  virtual StatusOr<std::string> TakeRequest() = 0;
+  // Empty if the caller set no deadline.
+  virtual std::optional<Duration> TimeLeft() const = 0;
+  // `sent` runs when the response has left, or never will, unless this has been destroyed.
+  virtual void Respond(StatusOr<std::string> response, Task sent) = 0;
+};
+
+// Also answers health checks and reflection. It starts as not serving.
+class Listener {
+ public:
+  using Method = google::protobuf::MethodDescriptor;
+  using Services = std::vector<const google::protobuf::ServiceDescriptor*>;
+
+  // FailedPrecondition, naming the cause, if the address is in use or not this machine's.
+  static StatusOr<std::unique_ptr<Listener>> Bind(const Address& address, const Services& services);
+  // Hangs up and stops the poller. Every stream and call has been destroyed, after StopAccepting.
+  virtual ~Listener() = default;
+
+  // With the port that was bound.
+  virtual const Address& address() const = 0;
+  virtual const std::shared_ptr<Poller>& poller() = 0;
+  // What health checks say. Any thread may call it.
+  virtual void SetServing(bool serving) = 0;
+
+  // These are called on the poller, where `accept` runs. Until a method has been named, its calls
+  // wait.
+  virtual void AcceptUnary(const Method& method, Callback<std::unique_ptr<UnaryCall>> accept) = 0;
+  virtual void AcceptStreams(const Method& method,
+                             Callback<std::unique_ptr<AcceptedStream>> accept) = 0;
+  // No `accept` runs afterwards.
+  virtual void StopAccepting() = 0;
+};
+
+// "/kith.v1.Graph/Feed".
+std::string PathOf(const Listener::Method& method);
+
+}  // namespace kith

@@ -1,0 +1,19 @@
+#pragma once
+
+#include <cstddef>
+#include <string>
+
+namespace kith {
+
+// Call first in main, before any thread starts. It turns off Abseil's deadlock detector, raises the
+// limit on open files, makes a closed pipe or an oversized file an error and not a signal, and
+// sends the log to standard error.
+void SetUpProcess();
+
+// `level` is "debug", "info", "warn", "error" or "off". It starts as "info".
+void SetLogLevel(const std::string& level);
+
+// The processors that this process may run on.
+size_t UsableCores();
+
+}  // namespace kith
