@@ -17,6 +17,8 @@ inline constexpr size_t kMaxFieldNameBytes = 128;
 inline constexpr size_t kMaxCursorBytes = 512;
 inline constexpr size_t kMaxSchemaTypes = 1024;
 inline constexpr size_t kMaxShards = 1024;
+// Edge types and object types together.
+inline constexpr size_t kMaxFeedTypes = 32;
 
 // Sizes count field names and values, and an object's audience.
 inline constexpr size_t kMaxObjectBytes = 1 * kMiB;

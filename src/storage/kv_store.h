@@ -15,7 +15,8 @@ namespace kith {
 
 // Used from one executor. After a crash the store holds a prefix of its commits that includes all
 // those synced. The first failure is latched, since nobody knows what of it reached the disk: from
-// then on commits are dropped, syncs fail, and reads go on as far as they can, until it is reopened.
+// then on commits are dropped, syncs fail, and reads go on as far as they can, until it is
+// reopened.
 class KvStore {
  public:
   // Returns whether to go on. The views last only for the call.

@@ -15,6 +15,7 @@ class RocksEngine {
   struct Options {
     size_t block_cache_bytes = 0;
     size_t write_buffer_bytes = 0;
+    size_t stores = 1;  // How many share the write buffers.
     // Runs a task that waits for the disk, on some other thread.
     std::function<void(Task)> run_blocking;
   };

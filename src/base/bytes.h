@@ -1,0 +1,64 @@
+// Integers and strings as bytes. The readers take from the front of a view, and are safe on any
+// input: past its end they yield zeros and leave it empty.
+#pragma once
+
+#include <bit>
+#include <cstdint>
+#include <string>
+#include <string_view>
+
+namespace kith {
+
+inline std::string_view TakeBytes(std::string_view& in, size_t count) {
+  const std::string_view bytes = in.substr(0, count);
+  in.remove_prefix(bytes.size());
+  return bytes;
+}
+
+// Big-endian, so bytewise order is numeric order.
+inline void AppendFixed(std::string& out, uint64_t value, size_t width) {
+  char bytes[8];
+  for (size_t i = 0; i < width; ++i) bytes[i] = static_cast<char>(value >> (8 * (width - 1 - i)));
+  out.append(bytes, width);
+}
+
+inline uint64_t TakeFixed(std::string_view& in, size_t width) {
+  uint64_t value = 0;
+  for (const char byte : TakeBytes(in, width)) value = (value << 8) | static_cast<uint8_t>(byte);
+  return value;
+}
+
+// A width and then that many bytes: short for small numbers, and still in numeric order.
+inline void AppendOrdered(std::string& out, uint64_t value) {
+  const size_t width = (std::bit_width(value) + 7) / 8;
+  out.push_back(static_cast<char>(width));
+  AppendFixed(out, value, width);
+}
+
+inline uint64_t TakeOrdered(std::string_view& in) { return TakeFixed(in, TakeFixed(in, 1)); }
+
+// As in Protocol Buffers.
+inline void AppendVarint(std::string& out, uint64_t value) {
+  for (; value >= 0x80; value >>= 7) out.push_back(static_cast<char>(value | 0x80));
+  out.push_back(static_cast<char>(value));
+}
+
+inline uint64_t TakeVarint(std::string_view& in) {
+  uint64_t value = 0;
+  for (int shift = 0; shift < 64; shift += 7) {
+    const uint64_t byte = TakeFixed(in, 1);
+    value |= (byte & 0x7F) << shift;
+    if (byte < 0x80) break;
+  }
+  return value;
+}
+
+// Appends an encoded message or string as field `number` of a Protocol Buffers message.
+inline void AppendField(std::string& out, uint32_t number, std::string_view bytes) {
+  constexpr uint32_t kLengthDelimited = 2;
+  AppendVarint(out, (number << 3) | kLengthDelimited);
+  AppendVarint(out, bytes.size());
+  out.append(bytes);
+}
+
+}  // namespace kith

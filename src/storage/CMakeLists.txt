@@ -1,0 +1,1 @@
+kith_library(storage kith_base RocksDB::rocksdb-shared)

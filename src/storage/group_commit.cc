@@ -1,0 +1,44 @@
+#include "storage/group_commit.h"
+
+namespace kith {
+
+GroupCommit::GroupCommit(Executor& executor, KvStore& store)
+    : store_(store), start_(executor, [this] { StartSync(); }) {}
+
+bool GroupCommit::Commit() {
+  store_.Commit();
+  dirty_ = true;
+  return !failed();
+}
+
+void GroupCommit::WhenDurable(Task task) {
+  if (failed()) return;
+  if (syncing_ && !dirty_ && in_next_sync_.empty()) {
+    in_this_sync_.push_back(std::move(task));
+    return;
+  }
+  in_next_sync_.push_back(std::move(task));
+  start_.Request();
+}
+
+void GroupCommit::SyncSoon() {
+  if (dirty_ && !failed()) start_.Request();
+}
+
+void GroupCommit::StartSync() {
+  if (syncing_) return;
+  syncing_ = true;
+  in_this_sync_.swap(in_next_sync_);
+  if (!std::exchange(dirty_, false)) return FinishSync(store_.health());
+  store_.Sync(lifetime_.Guard([this](const Status& status) { FinishSync(status); }));
+}
+
+void GroupCommit::FinishSync(const Status& status) {
+  syncing_ = false;
+  std::vector<Task> tasks = std::exchange(in_this_sync_, {});
+  if (!status.ok()) return in_next_sync_.clear();
+  for (Task& task : tasks) task();
+  if (!in_next_sync_.empty()) start_.Request();
+}
+
+}  // namespace kith

@@ -1,0 +1,112 @@
+// The keys of a shard's store. docs/storage-formats.md describes them and their values.
+#pragma once
+
+#include <cstdint>
+#include <string>
+#include <string_view>
+
+namespace kith {
+
+// Numbers one copy's rows on one shard, from 1, and is never used again. A copy is replaced or
+// dropped atomically by changing the slot in its head.
+using Slot = uint64_t;
+
+// A type's index in the schema.
+using TypeNumber = uint32_t;
+
+namespace keys {
+
+inline constexpr uint32_t kFormat = 1;
+
+// ---- Keys of the store. ----
+
+inline constexpr std::string_view kIdentity = "I";
+inline constexpr std::string_view kCluster = "C";
+inline constexpr std::string_view kLogPosition = "P";
+inline constexpr std::string_view kLastSlot = "N";
+inline constexpr std::string_view kHeadPrefix = "H";
+inline constexpr std::string_view kGarbagePrefix = "G";
+inline constexpr char kSlotTag = 'R';
+inline constexpr size_t kSlotPrefixBytes = 7;
+
+std::string Head(std::string_view user);
+std::string Garbage(Slot slot);
+// Where the row `row_key` of a slot is.
+std::string InSlot(Slot slot, std::string_view row_key);
+
+// The first key after all those that start with `prefix`, which is not all 0xFF.
+std::string PrefixEnd(std::string_view prefix);
+// The first key after `key`.
+std::string After(std::string_view key);
+
+// ---- Row keys: the same in every copy of a user. The first byte is the kind. ----
+
+enum RowKind : char {
+  kAssociationRow = 'a',  // A list: its count, then its associations, newest first.
+  kLinkRow = 'l',         // Finds an association by its ends.
+  kObjectRow = 'o',
+  kRequestRow = 'q',
+  kSenderRow = 's',    // The last delivery from a user that left no link row to show for it.
+  kTimelineRow = 't',  // A list: its count, then the objects of one type, newest first.
+  kUserRow = 'u',
+  kOutboxRow = 'w',
+  kPurgeRow = 'x',  // A deleted object whose associations are still to be removed.
+};
+
+// The copy's position. It belongs to the slot, and lies outside [kFirstRow, kEndOfRows).
+inline constexpr std::string_view kPosition = "#";
+inline constexpr std::string_view kFirstRow = "a";
+inline constexpr std::string_view kEndOfRows = "z";
+inline constexpr std::string_view kUser = "u";
+
+// The prefix of all rows of one kind.
+inline std::string Kind(RowKind kind) { return {static_cast<char>(kind)}; }
+
+// One user's half of an association. `other` is a view.
+struct Half {
+  uint64_t item = 0;
+  TypeNumber type = 0;
+  std::string_view other;
+  uint64_t other_item = 0;
+};
+
+struct TimedHalf {
+  Half half;
+  int64_t time = 0;
+};
+
+struct TimelineEntry {
+  TypeNumber type = 0;
+  int64_t time = 0;
+  uint64_t item = 0;
+};
+
+std::string Object(uint64_t item);
+std::string Outbox(uint64_t number);
+std::string Purge(uint64_t item);
+// The number in one of those three.
+uint64_t ParseNumber(std::string_view key);
+
+std::string Request(std::string_view request_id);
+std::string Sender(std::string_view user);
+
+// A list's key is that of its count, and the prefix of its rows.
+std::string Timeline(TypeNumber type);
+std::string AssociationList(uint64_t item, TypeNumber type);
+// The list that a row of kind kTimelineRow or kAssociationRow belongs to, or counts.
+std::string_view ListOf(std::string_view key);
+// The prefix of a list's rows that have this time.
+std::string AtTime(std::string list, int64_t time);
+
+std::string InTimeline(const TimelineEntry& entry);
+TimelineEntry ParseTimeline(std::string_view key);
+std::string Association(const Half& half, int64_t time);
+TimedHalf ParseAssociation(std::string_view key);
+
+std::string Links(uint64_t item);
+std::string Links(uint64_t item, TypeNumber type);
+std::string Link(const Half& half);
+Half ParseLink(std::string_view key);
+
+}  // namespace keys
+}  // namespace kith

@@ -1,0 +1,225 @@
+#include "storage/rocks_store.h"
+
+#include <algorithm>
+#include <cstdio>
+#include <cstdlib>
+#include <filesystem>
+#include <mutex>
+
+#include <rocksdb/cache.h>
+#include <rocksdb/compaction_filter.h>
+#include <rocksdb/db.h>
+#include <rocksdb/filter_policy.h>
+#include <rocksdb/table.h>
+#include <rocksdb/utilities/table_properties_collectors.h>
+#include <rocksdb/write_batch.h>
+
+#include "base/ids.h"
+#include "base/limits.h"
+
+namespace kith {
+namespace {
+
+constexpr size_t kMinWriteBufferBytes = 1 * kMiB;
+constexpr size_t kMaxWriteBufferBytes = 64 * kMiB;
+constexpr size_t kMinBlockCacheBytes = 4 * kMiB;
+constexpr uintmax_t kRoomForStoreBytes = 16 * kMiB;
+
+Status FromRocks(const rocksdb::Status& status) {
+  if (status.ok()) return OkStatus();
+  const std::string text = Printable(status.ToString());
+  if (status.IsNoSpace()) return ResourceExhausted("the disk is full ({})", text);
+  if (status.IsCorruption()) return DataLoss("{}", text);
+  return Unavailable("the disk failed ({})", text);
+}
+
+void CheckRead(const rocksdb::Status& status) {
+  if (status.ok()) return;
+  fmt::print(stderr, "stored data cannot be read: {}\n", status.ToString());
+  std::abort();
+}
+
+class ExpiryFilter final : public rocksdb::CompactionFilter {
+ public:
+  explicit ExpiryFilter(RocksEngine::Expiry expiry) : expiry_(std::move(expiry)) {}
+
+  bool Filter(int /*level*/, const rocksdb::Slice& key, const rocksdb::Slice& value,
+              std::string* /*new_value*/, bool* /*changed*/) const override {
+    return expiry_ && expiry_(key.ToStringView(), value.ToStringView());
+  }
+  const char* Name() const override { return "kith.expiry"; }
+
+ private:
+  const RocksEngine::Expiry expiry_;
+};
+
+class RocksStore final : public KvStore {
+ public:
+  RocksStore(Executor& executor, const std::function<void(Task)>& run_blocking,
+             RocksEngine::Expiry expiry)
+      : executor_(executor), run_blocking_(run_blocking), filter_(std::move(expiry)) {}
+
+  ~RocksStore() override {
+    {
+      std::unique_lock lock(gate_->mutex);
+      gate_->closed = true;
+    }
+    if (db_ && health_.ok()) db_->FlushWAL(/*sync=*/true).PermitUncheckedError();
+  }
+
+  Status Open(rocksdb::Options options, const std::string& directory) {
+    options.compaction_filter = &filter_;
+    rocksdb::DB* db = nullptr;
+    const rocksdb::Status status = rocksdb::DB::Open(options, directory, &db);
+    db_.reset(db);
+    if (status.IsIOError() && status.ToString().find("/LOCK") != std::string::npos &&
+        !status.IsNoSpace()) {
+      return FailedPrecondition("directory {} is in use by another process", Quote(directory));
+    }
+    return WithContext(FromRocks(status), fmt::format("cannot open {}", Quote(directory)));
+  }
+
+  std::optional<std::string> Get(std::string_view key) override {
+    std::string value;
+    const rocksdb::Status status = db_->Get({}, key, &value);
+    if (status.IsNotFound()) return std::nullopt;
+    CheckRead(status);
+    return value;
+  }
+
+  void Scan(std::string_view from, std::string_view to, Visitor visit) override {
+    if (from >= to) return;
+    const rocksdb::Slice end(to);
+    rocksdb::ReadOptions options;
+    options.iterate_upper_bound = &end;
+    const std::unique_ptr<rocksdb::Iterator> row(db_->NewIterator(options));
+    for (row->Seek(from); row->Valid(); row->Next()) {
+      if (!visit(row->key().ToStringView(), row->value().ToStringView())) return;
+    }
+    CheckRead(row->status());
+  }
+
+  void Put(std::string_view key, std::string_view value) override { Latch(batch_.Put(key, value)); }
+  void Erase(std::string_view key) override { Latch(batch_.Delete(key)); }
+
+  void Commit() override {
+    rocksdb::WriteOptions options;
+    options.memtable_insert_hint_per_batch = true;  // A batch's rows are mostly neighbours.
+    if (health_.ok() && batch_.Count() > 0) Latch(db_->Write(options, &batch_));
+    batch_.Clear();
+  }
+
+  void Sync(Callback<Status> done) override {
+    auto finish =
+        lifetime_.Guard([this, done = std::move(done)](const rocksdb::Status& status) mutable {
+          Latch(status);
+          done(health_);
+        });
+    if (!health_.ok()) {
+      executor_.Post([finish = std::move(finish)]() mutable { finish(rocksdb::Status()); });
+      return;
+    }
+    run_blocking_([this, gate = gate_, finish = std::move(finish)]() mutable {
+      std::unique_lock lock(gate->mutex);
+      if (gate->closed) return;
+      executor_.Post([finish = std::move(finish), status = db_->FlushWAL(/*sync=*/true)]() mutable {
+        finish(status);
+      });
+    });
+  }
+
+  Status health() const override { return health_; }
+
+ private:
+  // Held during a sync, so that the store is not destroyed under it.
+  struct Gate {
+    std::mutex mutex;
+    bool closed = false;
+  };
+
+  void Latch(const rocksdb::Status& status) {
+    if (!status.ok() && health_.ok()) health_ = FromRocks(status);
+  }
+
+  Executor& executor_;
+  const std::function<void(Task)>& run_blocking_;
+  ExpiryFilter filter_;
+  std::unique_ptr<rocksdb::DB> db_;
+  rocksdb::WriteBatch batch_;
+  Status health_;
+  std::shared_ptr<Gate> gate_ = std::make_shared<Gate>();
+  Lifetime lifetime_;
+};
+
+rocksdb::Options TunedOptions(const RocksEngine::Options& engine) {
+  rocksdb::BlockBasedTableOptions table;
+  table.block_cache = rocksdb::NewLRUCache(std::max(engine.block_cache_bytes, kMinBlockCacheBytes));
+  table.filter_policy.reset(rocksdb::NewBloomFilterPolicy(10));
+  // Indexes and filters count against the cache, in pieces, so that memory does not follow data.
+  table.cache_index_and_filter_blocks = true;
+  table.index_type = rocksdb::BlockBasedTableOptions::kTwoLevelIndexSearch;
+  table.partition_filters = true;
+
+  rocksdb::Options options;
+  options.create_if_missing = true;
+  options.table_factory.reset(rocksdb::NewBlockBasedTableFactory(table));
+  options.compression = rocksdb::kLZ4Compression;
+  options.level_compaction_dynamic_level_bytes = true;
+  // One buffer fills while another is flushed.
+  options.write_buffer_size =
+      std::clamp(engine.write_buffer_bytes / std::max<size_t>(engine.stores, 1) / 2,
+                 kMinWriteBufferBytes, kMaxWriteBufferBytes);
+  options.max_write_buffer_number = 3;
+  options.memtable_whole_key_filtering = true;
+  options.memtable_prefix_bloom_size_ratio = 0.02;
+  // A stall blocks the shard's thread and its heartbeats, so it is a last resort.
+  options.level0_slowdown_writes_trigger = 64;
+  options.level0_stop_writes_trigger = 128;
+  options.manual_wal_flush = true;  // Sync writes a whole group of commits at once.
+  options.allow_fallocate = false;
+  options.max_log_file_size = 4 * kMiB;
+  options.keep_log_file_num = 2;
+  options.info_log_level = rocksdb::WARN_LEVEL;
+  options.stats_dump_period_sec = 0;
+  // Reads walk over deleted rows, so files with long runs of them are compacted early.
+  options.table_properties_collector_factories.push_back(
+      rocksdb::NewCompactOnDeletionCollectorFactory(/*sliding_window_size=*/8192,
+                                                    /*deletion_trigger=*/7168));
+  return options;
+}
+
+class Engine final : public RocksEngine {
+ public:
+  explicit Engine(Options options)
+      : options_(std::move(options)), rocks_options_(TunedOptions(options_)) {}
+
+  StatusOr<std::unique_ptr<KvStore>> Open(const std::string& directory, Executor& executor,
+                                          Expiry expiry) override {
+    std::error_code error;
+    std::filesystem::create_directories(directory, error);
+    if (error) {
+      return FailedPrecondition("cannot make directory {}: {}", Quote(directory), error.message());
+    }
+    auto store = std::make_unique<RocksStore>(executor, options_.run_blocking, std::move(expiry));
+    KITH_RETURN_IF_ERROR(store->Open(rocks_options_, directory));
+    return store;
+  }
+
+ private:
+  const Options options_;
+  const rocksdb::Options rocks_options_;
+};
+
+}  // namespace
+
+std::unique_ptr<RocksEngine> RocksEngine::Create(Options options) {
+  return std::make_unique<Engine>(std::move(options));
+}
+
+bool HasRoomForStore(const std::string& directory) {
+  std::error_code error;
+  const std::filesystem::space_info space = std::filesystem::space(directory, error);
+  return !error && space.available >= kRoomForStoreBytes;
+}
+
+}  // namespace kith
