@@ -90,6 +90,11 @@ std::string FreeAddress() {
   }
 }
 
+std::string Host::NewAddress() const {
+  const std::string address = FreeAddress();
+  return ip + address.substr(address.find(':'));
+}
+
 bool Eventually(const std::function<bool()>& condition, std::chrono::milliseconds patience) {
   constexpr std::chrono::milliseconds kLongestPause{50};
   const auto deadline = std::chrono::steady_clock::now() + patience;

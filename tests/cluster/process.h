@@ -32,6 +32,15 @@ Command Join(Command first, const Command& second);
 // hands out, so a server can be restarted on it.
 std::string FreeAddress();
 
+// Where a server runs: on loopback, or in a network namespace of its own.
+struct Host {
+  // As FreeAddress, on this host.
+  std::string NewAddress() const;
+
+  std::string ip = "127.0.0.1";
+  Command enter;  // Put before a command to run it there.
+};
+
 // Polls `condition`, and returns whether it held before `patience` ran out.
 [[nodiscard]] bool Eventually(const std::function<bool()>& condition,
                               std::chrono::milliseconds patience = kPatience);

@@ -1,0 +1,37 @@
+// A real etcd.
+#pragma once
+
+#include <memory>
+#include <string>
+#include <vector>
+
+#include "cluster/process.h"
+
+namespace kith::test {
+
+// Members keep their data and their addresses across restarts.
+class EtcdCluster {
+ public:
+  // One member on each of `hosts`.
+  explicit EtcdCluster(std::vector<Host> hosts = {Host()}, Command flags = {});
+
+  // Starts the members that are not running and wakes those stopped, and returns when all serve.
+  [[nodiscard]] ::testing::AssertionResult Start();
+
+  size_t size() const { return members_.size(); }
+  // The client addresses, as HOST:PORT.
+  const std::vector<std::string>& addresses() const { return addresses_; }
+  Process& member(size_t index) { return *members_.at(index); }
+  // Of the first member's database, which is what etcd's quota limits.
+  size_t FileBytes() const;
+
+ private:
+  const TempDir directory_;
+  const std::vector<Host> hosts_;
+  Command flags_;
+  std::vector<std::string> addresses_;
+  std::vector<std::string> peer_urls_;
+  std::vector<std::unique_ptr<Process>> members_;
+};
+
+}  // namespace kith::test

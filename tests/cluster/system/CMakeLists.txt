@@ -1,0 +1,1 @@
+kith_black_box_test(system kith_client kith_graphfile kith_meta)

@@ -1,0 +1,1 @@
+kith_test(meta kith_meta kith_storage kith_test_processes)
