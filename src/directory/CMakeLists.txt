@@ -1,0 +1,1 @@
+kith_library(directory kith_api kith_rpc spdlog::spdlog)

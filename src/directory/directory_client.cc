@@ -1,0 +1,194 @@
+#include "directory/directory_client.h"
+
+namespace kith {
+namespace {
+
+using std::chrono_literals::operator""ms;
+
+constexpr size_t kMaxUsersPerLookup = 2048;
+constexpr Duration kLookupTimeout = 1000ms;
+constexpr Duration kRosterRefreshGap = 50ms;
+constexpr Duration kMaxRosterAge = 1000ms;
+
+}  // namespace
+
+DirectoryClient::DirectoryClient(const NodeEnv& env, Messenger& messenger, size_t max_routes,
+                                 Task on_cluster)
+    : env_(env),
+      messenger_(messenger),
+      max_routes_(std::max<size_t>(max_routes, 1)),
+      on_cluster_(std::move(on_cluster)),
+      flush_(env.executor, [this] { Flush(); }) {}
+
+void DirectoryClient::Adopt(const wire::Cluster& cluster) {
+  if (cluster.version() <= cluster_.version()) return;
+  if (cluster_.version() == 0) messenger_.SetClusterId(cluster.id());
+  for (const wire::ShardInfo& shard : cluster.shards()) {
+    const NodeId node = ShardNode(shard.id());
+    const wire::ShardInfo* known = FindShard(cluster_, shard.id());
+    const bool moved = known == nullptr || known->address() != shard.address();
+    if (moved && !shard.address().empty() && node != messenger_.self()) {
+      env_.transport.Introduce(node, shard.address());
+    }
+    if (known != nullptr && (moved || (IsLive(*known) && !IsLive(shard)))) messenger_.Abandon(node);
+  }
+  cluster_ = cluster;
+  const v1::Schema& types = cluster.schema();
+  if (std::cmp_not_equal(types.object_types_size() + types.association_types_size(),
+                         schema_.size())) {
+    schema_ = Schema(types);
+  }
+  if (on_cluster_) on_cluster_();
+}
+
+std::optional<Route> DirectoryClient::CachedRoute(const std::string& user) const {
+  const auto found = routes_.find(user);
+  return found == routes_.end() ? std::nullopt : std::optional(found->second);
+}
+
+bool DirectoryClient::Learn(const std::string& user, const Route& route) {
+  const auto [known, added] = routes_.try_emplace(user, route);
+  if (!added) {
+    if (route.version <= known->second.version) return false;
+    known->second = route;
+    return true;
+  }
+  routes_by_age_.push_back(user);
+  if (routes_by_age_.size() > max_routes_) {
+    if (routes_by_age_.front() != user) routes_.erase(routes_by_age_.front());
+    routes_by_age_.pop_front();
+  }
+  return true;
+}
+
+void DirectoryClient::Lookup(const std::string& user, bool at_head, EntryCallback done) {
+  std::vector<EntryCallback>& waiting = unsent_[at_head].users[user];
+  if (done) waiting.push_back(std::move(done));
+  if (unsent_[at_head].users.size() == kMaxUsersPerLookup) {
+    Ask(std::exchange(unsent_[at_head], {}), at_head);
+  }
+  flush_.Request();
+}
+
+void DirectoryClient::RefreshCluster(bool at_head, Callback<Status> done) {
+  unsent_[at_head].cluster.push_back(std::move(done));
+  flush_.Request();
+}
+
+void DirectoryClient::Flush() {
+  for (const bool at_head : {false, true}) {
+    if (unsent_[at_head].users.empty() && unsent_[at_head].cluster.empty()) continue;
+    Ask(std::exchange(unsent_[at_head], {}), at_head);
+  }
+}
+
+void DirectoryClient::Ask(Questions questions, bool at_head) {
+  // A manager that is cut off from the log still answers, but it drops off the roster.
+  if (env_.executor.Now() > next_roster_refresh_ + kMaxRosterAge) RefreshRoster();
+  wire::Call call;
+  wire::Lookup& lookup = *call.mutable_lookup();
+  lookup.set_cluster_version(cluster_.version());
+  lookup.set_at_head(at_head);
+  for (const auto& [user, waiting] : questions.users) lookup.add_users(user);
+  CallManager(Whom::kAnyManager, std::move(call), kLookupTimeout,
+              [this, questions = std::move(questions)](const wire::Reply& reply) mutable {
+                Answer(questions, reply);
+              });
+}
+
+void DirectoryClient::Answer(Questions& questions, const wire::Reply& reply) {
+  const Status status = StatusOfReply(reply);
+  const wire::LookupReply& found = reply.lookup();
+  if (found.has_cluster()) Adopt(found.cluster());
+  for (Callback<Status>& done : questions.cluster) done(status);
+
+  // Both lists are in the order of the question.
+  auto entry = found.entries().begin();
+  auto unknown = found.unknown().begin();
+  uint32_t index = 0;
+  for (auto& [user, waiting] : questions.users) {
+    StatusOr<const wire::Entry*> result = nullptr;
+    if (!status.ok()) {
+      result = status;
+    } else if (entry != found.entries().end() && entry->user() == user) {
+      Learn(user, RouteOf(*entry));
+      result = &*entry++;
+    } else if (unknown != found.unknown().end() && *unknown == index) {
+      ++unknown;
+      result = Unavailable("cannot tell whether user {} exists: the metadata store is unreachable",
+                           Quote(user));
+    }
+    if (result.ok() && (*result == nullptr || IsHidden(**result, cluster_))) routes_.erase(user);
+    for (EntryCallback& done : waiting) done(result);
+    ++index;
+  }
+}
+
+void DirectoryClient::CallManager(Whom whom, wire::Call call, Duration timeout,
+                                  Callback<const wire::Reply&> done) {
+  if ((whom == Whom::kLeader ? roster_.leader : preferred_manager_) != 0) {
+    return Send(whom, std::move(call), timeout, std::move(done));
+  }
+  awaiting_roster_.emplace_back(
+      [this, whom, call = std::move(call), timeout, done = std::move(done)]() mutable {
+        Send(whom, std::move(call), timeout, std::move(done));
+      });
+  RefreshRoster();
+}
+
+void DirectoryClient::Send(Whom whom, wire::Call call, Duration timeout,
+                           Callback<const wire::Reply&> done) {
+  const NodeId manager = whom == Whom::kLeader ? roster_.leader : preferred_manager_;
+  if (manager == 0) {
+    return done(RetryReply(roster_error_.ok() ? Unavailable("no manager is leading the cluster")
+                                              : roster_error_));
+  }
+  messenger_.Call(
+      manager, std::move(call), timeout,
+      [this, manager, done = std::move(done)](const wire::Reply& reply) mutable {
+        // Aborted says "not yet", and comes from a manager that is doing its job.
+        if (reply.retry() && StatusOfReply(reply).code() != StatusCode::kAborted) {
+          const auto& managers = roster_.managers;
+          const auto failed = std::ranges::find(managers, manager, &ManagerContact::node);
+          if (manager == preferred_manager_ && failed != managers.end()) {
+            preferred_manager_ = managers[(failed - managers.begin() + 1) % managers.size()].node;
+          }
+          RefreshRoster();
+        }
+        done(reply);
+      });
+}
+
+void DirectoryClient::RefreshRoster() {
+  if (std::exchange(refreshing_roster_, true)) return;
+  auto on_roster = lifetime_.Guard([this](const StatusOr<Roster>& roster) {
+    refreshing_roster_ = false;
+    next_roster_refresh_ = env_.executor.Now() + kRosterRefreshGap;
+    roster_error_ = OkStatus();
+    if (!roster.ok()) {
+      roster_error_ =
+          Unavailable("the metadata store is unreachable: {}", MessageOf(roster.status()));
+    } else if (!roster->managers.empty()) {  // Else their leases ran out, but they may be there.
+      const auto is_listed = [&](NodeId node) {
+        return std::ranges::count(roster->managers, node, &ManagerContact::node) > 0;
+      };
+      for (const ManagerContact& manager : roster_.managers) {
+        if (!is_listed(manager.node)) messenger_.Abandon(manager.node);
+      }
+      if (roster->leader != roster_.leader || !is_listed(preferred_manager_)) {
+        preferred_manager_ = roster->leader != 0 ? roster->leader : roster->managers[0].node;
+      }
+      roster_ = *roster;
+      for (const ManagerContact& manager : roster_.managers) {
+        if (!manager.address.empty()) env_.transport.Introduce(manager.node, manager.address);
+      }
+    }
+    for (Task& task : std::exchange(awaiting_roster_, {})) task();
+  });
+  const Duration wait = std::max(next_roster_refresh_ - env_.executor.Now(), Duration::zero());
+  env_.executor.After(wait, lifetime_.Guard([this, on_roster = std::move(on_roster)]() mutable {
+    env_.meta.GetRoster(std::move(on_roster));
+  }));
+}
+
+}  // namespace kith

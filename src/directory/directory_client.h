@@ -1,0 +1,96 @@
+// What a front end or a shard knows of the directory: the cluster, the managers, and a bounded
+// cache of routes, which are only hints.
+#pragma once
+
+#include <deque>
+#include <memory>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include <absl/container/btree_map.h>
+#include <absl/container/flat_hash_map.h>
+
+#include "api/schema.h"
+#include "directory/entry.h"
+#include "directory/node_env.h"
+#include "rpc/messenger.h"
+
+namespace kith {
+
+struct Route {
+  ShardId master = 0;
+  // Of the entry that it comes from. Both are 0 for a caller's guess.
+  uint64_t version = 0;
+  uint64_t created = 0;
+};
+
+inline Route RouteOf(const wire::Entry& entry) {
+  return {entry.master(), entry.version(), entry.created()};
+}
+
+class DirectoryClient {
+ public:
+  // Null if the user does not exist. The entry lasts for the call.
+  using EntryCallback = Callback<const StatusOr<const wire::Entry*>&>;
+
+  // `on_cluster`, if set, runs after each change of cluster().
+  DirectoryClient(const NodeEnv& env, Messenger& messenger, size_t max_routes, Task on_cluster);
+
+  // Version 0 until one is known.
+  const wire::Cluster& cluster() const { return cluster_; }
+  const Schema& schema() const { return schema_; }
+  // Ignored unless it is newer.
+  void Adopt(const wire::Cluster& cluster);
+
+  std::optional<Route> CachedRoute(const std::string& user) const;
+  // Returns whether it was news.
+  bool Learn(const std::string& user, const Route& route);
+
+  // The calls below make one attempt, and `done` never runs inside them.
+
+  // Asks a manager, and updates the cache. An absent user was absent from the head of the log at
+  // some time after this call, and a hidden one is returned. With `at_head` the entry, too, is
+  // from the head. `done` may be null.
+  void Lookup(const std::string& user, bool at_head, EntryCallback done);
+  // Reads the cluster, from the head of the log if `at_head`.
+  void RefreshCluster(bool at_head, Callback<Status> done);
+
+  enum class Whom { kLeader, kAnyManager };
+  void CallManager(Whom whom, wire::Call call, Duration timeout, Callback<const wire::Reply&> done);
+
+ private:
+  struct Questions {
+    absl::btree_map<std::string, std::vector<EntryCallback>> users;
+    std::vector<Callback<Status>> cluster;
+  };
+
+  void Flush();
+  void Ask(Questions questions, bool at_head);
+  void Answer(Questions& questions, const wire::Reply& reply);
+  void Send(Whom whom, wire::Call call, Duration timeout, Callback<const wire::Reply&> done);
+  void RefreshRoster();
+
+  const NodeEnv env_;
+  Messenger& messenger_;
+  const size_t max_routes_;
+  Task on_cluster_;
+  wire::Cluster cluster_;
+  Schema schema_;
+
+  absl::flat_hash_map<std::string, Route> routes_;
+  std::deque<std::string> routes_by_age_;
+
+  Roster roster_;
+  NodeId preferred_manager_ = 0;  // For look-ups.
+  Status roster_error_;
+  bool refreshing_roster_ = false;
+  Instant next_roster_refresh_{};
+  std::vector<Task> awaiting_roster_;
+
+  Questions unsent_[2];  // By `at_head`.
+  Deferred flush_;
+  Lifetime lifetime_;
+};
+
+}  // namespace kith

@@ -1,0 +1,62 @@
+#include "directory/entry.h"
+
+namespace kith {
+
+ShardList HoldersOf(const wire::Entry& entry) {
+  if (entry.erased()) return {};
+  ShardList shards = {entry.master()};
+  shards.insert(shards.end(), entry.guards().begin(), entry.guards().end());
+  shards.insert(shards.end(), entry.joining().begin(), entry.joining().end());
+  shards.insert(shards.end(), entry.replicas().begin(), entry.replicas().end());
+  return shards;
+}
+
+bool Holds(const wire::Entry& entry, ShardId shard) {
+  return !entry.erased() && (entry.master() == shard || IsGuardOrJoining(entry, shard) ||
+                             Contains(entry.replicas(), shard));
+}
+
+bool IsGuardOrJoining(const wire::Entry& entry, ShardId shard) {
+  return Contains(entry.guards(), shard) || Contains(entry.joining(), shard);
+}
+
+bool IsHidden(const wire::Entry& entry, const wire::Cluster& cluster) {
+  if (entry.load() == 0) return false;
+  return entry.load() > cluster.closed_load() ||
+         (entry.load() == cluster.last_load() && cluster.load_discarded());
+}
+
+bool IsLoadOpen(const wire::Cluster& cluster) {
+  return cluster.last_load() > cluster.closed_load();
+}
+
+const wire::ShardInfo* FindShard(const wire::Cluster& cluster, ShardId shard) {
+  const auto& shards = cluster.shards();  // In order of id.
+  const auto found = std::partition_point(
+      shards.begin(), shards.end(), [&](const wire::ShardInfo& info) { return info.id() < shard; });
+  return found != shards.end() && found->id() == shard ? &*found : nullptr;
+}
+
+bool IsLive(const wire::ShardInfo& shard) {
+  return !shard.down() && shard.membership() != wire::ShardInfo::REMOVED;
+}
+
+bool IsLive(const wire::Cluster& cluster, ShardId shard) {
+  const wire::ShardInfo* info = FindShard(cluster, shard);
+  return info != nullptr && IsLive(*info);
+}
+
+v1::LocateResponse Describe(const wire::Entry& entry) {
+  v1::LocateResponse placement;
+  placement.set_master(entry.master());
+  *placement.mutable_guards() = entry.guards();
+  ShardList holders = HoldersOf(entry);
+  std::sort(holders.begin() + 1, holders.end());
+  placement.mutable_replicas()->Add(holders.begin() + 1, holders.end());
+  placement.set_epoch(entry.epoch());
+  return placement;
+}
+
+Status NoSuchUser(std::string_view user) { return NotFound("no such user {}", Quote(user)); }
+
+}  // namespace kith

@@ -1,0 +1,41 @@
+// Questions about a directory entry and about the cluster.
+#pragma once
+
+#include <algorithm>
+
+#include <absl/container/inlined_vector.h>
+
+#include "base/ids.h"
+#include "base/status.h"
+#include "kith/internal/directory.pb.h"
+
+namespace kith {
+
+using ShardList = absl::InlinedVector<ShardId, 8>;
+
+template <typename Shards>
+bool Contains(const Shards& shards, ShardId shard) {
+  return std::find(shards.begin(), shards.end(), shard) != shards.end();
+}
+
+// Every shard that should hold a copy: the master, the guards, those joining, the other replicas.
+ShardList HoldersOf(const wire::Entry& entry);
+bool Holds(const wire::Entry& entry, ShardId shard);
+// Whether the master sends `shard` each write before acknowledging it.
+bool IsGuardOrJoining(const wire::Entry& entry, ShardId shard);
+
+// Whether the user belongs to a load that is open or was discarded.
+bool IsHidden(const wire::Entry& entry, const wire::Cluster& cluster);
+bool IsLoadOpen(const wire::Cluster& cluster);
+
+// Null if there is no such shard.
+const wire::ShardInfo* FindShard(const wire::Cluster& cluster, ShardId shard);
+// Neither down nor removed.
+bool IsLive(const wire::ShardInfo& shard);
+bool IsLive(const wire::Cluster& cluster, ShardId shard);
+
+v1::LocateResponse Describe(const wire::Entry& entry);
+
+Status NoSuchUser(std::string_view user);
+
+}  // namespace kith

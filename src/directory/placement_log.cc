@@ -1,0 +1,232 @@
+#include "directory/placement_log.h"
+
+namespace kith {
+namespace {
+
+constexpr Duration kRetryDelay = std::chrono::milliseconds(100);
+constexpr size_t kMaxChunkBytes = 256 * kKiB;
+// What a record costs the store and its readers beyond its size.
+constexpr size_t kRecordOverheadBytes = 512;
+
+std::string RecordKey(uint64_t position) { return fmt::format("log/{:016x}", position); }
+std::string ChunkKey(uint64_t position, uint32_t index) {
+  return fmt::format("snapshot/{:016x}/{:08x}", position, index);
+}
+// Newest first. A commit may land late, so no key is ever given two values.
+std::string ManifestKey(uint64_t position) { return fmt::format("manifest/{:016x}", ~position); }
+
+constexpr char kEndOfRecords[] = "log0";
+constexpr char kFirstManifest[] = "manifest/";
+constexpr char kEndOfManifests[] = "manifest0";
+
+template <typename Message>
+StatusOr<Message> Parse(const std::pair<std::string, std::string>& row) {
+  Message message;
+  if (!message.ParseFromString(row.second) || message.format() == 0) {
+    return DataLoss("{} in the metadata store is damaged", Quote(row.first));
+  }
+  if (message.format() > kDirectoryFormat) {
+    return FailedPrecondition("the directory has format {}, and this release reads only up to {}",
+                              message.format(), kDirectoryFormat);
+  }
+  return message;
+}
+
+Status StoreUnreachable(const Status& status) {
+  return Unavailable("the metadata store is unreachable: {}", MessageOf(status));
+}
+
+}  // namespace
+
+struct PlacementLog::Appending {
+  uint64_t token = 0;
+  uint64_t position = 0;
+  wire::LogRecord record;
+  MetaChange change;
+  Callback<Status> done;
+};
+
+struct PlacementLog::Loading {
+  wire::SnapshotManifest manifest;
+  Table table;
+  uint32_t chunks_read = 0;
+  size_t bytes = 0;
+};
+
+struct PlacementLog::Saving {
+  uint64_t token = 0;
+  uint64_t position = 0;
+  std::vector<std::string> chunks;
+  uint32_t chunks_saved = 0;
+};
+
+PlacementLog::PlacementLog(Executor& executor, MetaStore& meta, size_t snapshot_after_bytes,
+                           Observer observer)
+    : executor_(executor),
+      meta_(meta),
+      snapshot_after_bytes_(snapshot_after_bytes),
+      observer_(std::move(observer)) {}
+
+void PlacementLog::CatchUp(Callback<Status> done) {
+  // A read that is under way may have begun before the caller's records were committed.
+  next_catch_up_.push_back(std::move(done));
+  StartCatchUp();
+}
+
+void PlacementLog::StartCatchUp() {
+  if (!catching_up_.empty() || next_catch_up_.empty()) return;
+  catching_up_.swap(next_catch_up_);
+  ReadRecords();
+}
+
+void PlacementLog::FinishCatchUp(const Status& status) {
+  for (Callback<Status>& done : std::exchange(catching_up_, {})) done(status);
+  StartCatchUp();
+}
+
+void PlacementLog::ReadRecords() {
+  const uint64_t first = table_.position() + 1;
+  meta_.Read(RecordKey(first), kEndOfRecords,
+             lifetime_.Guard([this, first](const StatusOr<MetaPage>& page) {
+               if (!page.ok()) return FinishCatchUp(StoreUnreachable(page.status()));
+               uint64_t position = first;
+               for (const auto& row : page->rows) {
+                 // Trimming keeps the last record, so a reader that is behind always finds a gap.
+                 if (row.first != RecordKey(position)) return ReadManifest();
+                 if (position++ <= table_.position()) continue;  // Appended here meanwhile.
+                 const StatusOr<wire::LogRecord> record = Parse<wire::LogRecord>(row);
+                 if (!record.ok()) return FinishCatchUp(record.status());
+                 ApplyRecord(*record, row.second.size());
+               }
+               page->more ? ReadRecords() : FinishCatchUp(OkStatus());
+             }));
+}
+
+void PlacementLog::ApplyRecord(const wire::LogRecord& record, size_t bytes) {
+  std::vector<Table::Change> changes;
+  table_.Apply(record, changes);
+  log_bytes_ += bytes + kRecordOverheadBytes;
+  observer_.on_record(record, changes);
+}
+
+void PlacementLog::ReadManifest() {
+  const uint64_t known = table_.position();
+  meta_.Read(
+      kFirstManifest, kEndOfManifests,
+      lifetime_.Guard([this, known](const StatusOr<MetaPage>& page) {
+        if (!page.ok()) return FinishCatchUp(StoreUnreachable(page.status()));
+        if (page->rows.empty()) {
+          return FinishCatchUp(DataLoss("the placement log has a gap after {}", known));
+        }
+        const auto manifest = Parse<wire::SnapshotManifest>(page->rows.front());
+        if (!manifest.ok()) return FinishCatchUp(manifest.status());
+        if (manifest->position() <= table_.position()) {
+          return FinishCatchUp(Unavailable("the placement log was trimmed while being read"));
+        }
+        ReadChunks(std::make_shared<Loading>(Loading{.manifest = *manifest}));
+      }));
+}
+
+void PlacementLog::ReadChunks(std::shared_ptr<Loading> loading) {
+  const uint64_t position = loading->manifest.position();
+  if (loading->chunks_read == loading->manifest.chunks()) {
+    if (position > table_.position()) {
+      table_ = std::move(loading->table);
+      log_bytes_ = 0;
+      snapshot_bytes_ = loading->bytes;
+      observer_.on_replaced();
+    }
+    return ReadRecords();
+  }
+  const std::string from = ChunkKey(position, loading->chunks_read);
+  const std::string to = ChunkKey(position, loading->manifest.chunks());
+  meta_.Read(from, to,
+             lifetime_.Guard([this, position, loading](const StatusOr<MetaPage>& page) mutable {
+               if (!page.ok()) return FinishCatchUp(StoreUnreachable(page.status()));
+               const Status replaced = Unavailable("a snapshot was replaced while being read");
+               if (page->rows.empty()) return FinishCatchUp(replaced);
+               for (const auto& row : page->rows) {
+                 if (row.first != ChunkKey(position, loading->chunks_read++)) {
+                   return FinishCatchUp(replaced);
+                 }
+                 const auto chunk = Parse<wire::SnapshotChunk>(row);
+                 if (!chunk.ok()) return FinishCatchUp(chunk.status());
+                 loading->table.Restore(position, *chunk);
+                 loading->bytes += row.second.size();
+               }
+               ReadChunks(std::move(loading));
+             }));
+}
+
+void PlacementLog::Append(uint64_t token, wire::LogRecord record, Callback<Status> done) {
+  record.set_format(kDirectoryFormat);
+  record.set_time(executor_.WallMillis());
+  const uint64_t position = table_.position() + 1;
+  MetaChange change{.puts = {{RecordKey(position), record.SerializeAsString()}}};
+  TryAppend(std::make_shared<Appending>(
+      Appending{token, position, std::move(record), std::move(change), std::move(done)}));
+}
+
+void PlacementLog::TryAppend(std::shared_ptr<Appending> appending) {
+  const Appending& attempt = *appending;
+  auto on_result = [this, appending = std::move(appending)](const Status& status) {
+    if (!status.ok() && status.code() != StatusCode::kFailedPrecondition) {
+      append_error_ = status;
+      executor_.After(kRetryDelay, lifetime_.Guard([this, appending] { TryAppend(appending); }));
+      return;
+    }
+    append_error_ = OkStatus();
+    if (status.ok()) {
+      // A CatchUp may have read it back already.
+      if (appending->position > table_.position()) {
+        ApplyRecord(appending->record, appending->change.puts.front().second.size());
+      }
+      MaybeSaveSnapshot(appending->token);
+    }
+    appending->done(status);
+  };
+  meta_.Commit(attempt.token, attempt.change, lifetime_.Guard(std::move(on_result)));
+}
+
+void PlacementLog::MaybeSaveSnapshot(uint64_t token) {
+  if (saving_ || log_bytes_ <= std::max(snapshot_after_bytes_, snapshot_bytes_)) return;
+  saving_ = true;
+  auto saving = std::make_shared<Saving>(Saving{token, table_.position()});
+  saving->chunks = table_.Snapshot(std::min(kMaxChunkBytes, snapshot_after_bytes_));
+  log_bytes_ = 0;
+  snapshot_bytes_ = 0;
+  for (const std::string& chunk : saving->chunks) snapshot_bytes_ += chunk.size();
+  SaveNextChunk(std::move(saving));
+}
+
+void PlacementLog::SaveNextChunk(std::shared_ptr<Saving> saving) {
+  const uint64_t position = saving->position;
+  const uint64_t token = saving->token;
+  const bool last = saving->chunks_saved == saving->chunks.size();
+  MetaChange change;
+  if (last) {
+    wire::SnapshotManifest manifest;
+    manifest.set_format(kDirectoryFormat);
+    manifest.set_position(position);
+    manifest.set_chunks(saving->chunks_saved);
+    change.puts.emplace_back(ManifestKey(position), manifest.SerializeAsString());
+    change.erase_ranges = {{RecordKey(0), RecordKey(position)},
+                           {ChunkKey(0, 0), ChunkKey(position, 0)},
+                           {ManifestKey(position - 1), kEndOfManifests}};
+  } else {
+    change.puts.emplace_back(ChunkKey(position, saving->chunks_saved),
+                             saving->chunks[saving->chunks_saved]);
+  }
+  auto on_result = [this, last, saving = std::move(saving)](const Status& status) {
+    if (status.ok() ? last : status.code() == StatusCode::kFailedPrecondition) {
+      saving_ = false;
+      return;
+    }
+    if (status.ok()) ++saving->chunks_saved;
+    executor_.After(status.ok() ? Duration::zero() : kRetryDelay,
+                    lifetime_.Guard([this, saving] { SaveNextChunk(saving); }));
+  };
+  meta_.Commit(token, change, lifetime_.Guard(std::move(on_result)));
+}
+
+}  // namespace kith

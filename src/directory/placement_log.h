@@ -1,0 +1,68 @@
+// The placement log in the metadata store, and one manager's table built from it.
+#pragma once
+
+#include <memory>
+#include <string>
+#include <vector>
+
+#include "directory/table.h"
+#include "meta/meta_store.h"
+
+namespace kith {
+
+class PlacementLog {
+ public:
+  struct Observer {
+    // After each record, whoever wrote it.
+    Callback<const wire::LogRecord&, const std::vector<Table::Change>&> on_record;
+    // The table has been replaced by a snapshot, since the records that it lacked were gone.
+    Task on_replaced;
+  };
+
+  // See ManagerOptions::snapshot_after_bytes.
+  PlacementLog(Executor& executor, MetaStore& meta, size_t snapshot_after_bytes, Observer observer);
+
+  const Table& table() const { return table_; }
+
+  // Runs `done` once the table holds every record committed before this call. Unavailable if the
+  // store is; FailedPrecondition or DataLoss if the log cannot be understood.
+  void CatchUp(Callback<Status> done);
+
+  // Commits `record` at the next position and applies it, trying for as long as it takes. The only
+  // error is FailedPrecondition: `token` no longer leads, and the record may or may not be in the
+  // log. One call at a time for a token, after a CatchUp that began when the token led.
+  void Append(uint64_t token, wire::LogRecord record, Callback<Status> done);
+
+  // Why the last attempt to append failed, if it did.
+  const Status& append_error() const { return append_error_; }
+
+ private:
+  struct Appending;
+  struct Loading;
+  struct Saving;
+
+  void StartCatchUp();
+  void FinishCatchUp(const Status& status);
+  void ReadRecords();
+  void ApplyRecord(const wire::LogRecord& record, size_t bytes);
+  void ReadManifest();
+  void ReadChunks(std::shared_ptr<Loading> loading);
+  void TryAppend(std::shared_ptr<Appending> appending);
+  void MaybeSaveSnapshot(uint64_t token);
+  void SaveNextChunk(std::shared_ptr<Saving> saving);
+
+  Executor& executor_;
+  MetaStore& meta_;
+  const size_t snapshot_after_bytes_;
+  Observer observer_;
+  Table table_;
+  std::vector<Callback<Status>> catching_up_;
+  std::vector<Callback<Status>> next_catch_up_;
+  Status append_error_;
+  size_t log_bytes_ = 0;  // Since the last snapshot that this manager read or wrote.
+  size_t snapshot_bytes_ = 0;
+  bool saving_ = false;
+  Lifetime lifetime_;
+};
+
+}  // namespace kith

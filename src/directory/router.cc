@@ -1,0 +1,346 @@
+#include "directory/router.h"
+
+#include <numeric>
+
+namespace kith {
+namespace {
+
+using std::chrono_literals::operator""ms;
+
+constexpr Duration kFirstDelay = 1ms;
+constexpr Duration kMaxDelay = 100ms;
+// After silence: time enough to hear of a failover.
+constexpr Duration kDelayAfterTimeout = 16ms;
+// It doubles while one node stays silent, so that a slow call is not for ever cut short.
+constexpr Duration kFirstTimeout = 1000ms;
+constexpr int kMaxTimeoutDoublings = 2;
+constexpr Duration kPatienceWithLastingCause = 5000ms;
+constexpr size_t kMaxUsersPerShare = 4096;
+
+bool IsExhausted(const Status& status) { return status.code() == StatusCode::kResourceExhausted; }
+
+}  // namespace
+
+Duration Backoff::Timeout(NodeId to, Instant now) {
+  if (std::exchange(silent_node_, to) != to) timeouts_ = 0;
+  return std::min(kFirstTimeout * (1 << std::min(timeouts_, kMaxTimeoutDoublings)),
+                  deadline_ - now);
+}
+
+StatusOr<Duration> Backoff::Fail(const Status& cause, bool lasting, Instant now) {
+  const bool timed_out = cause.code() == StatusCode::kDeadlineExceeded;
+  timeouts_ = timed_out ? timeouts_ + 1 : 0;
+  delay_ = std::clamp(delay_ * 2, timed_out ? kDelayAfterTimeout : kFirstDelay, kMaxDelay);
+  if (!lasting) {
+    lasting_since_.reset();
+  } else if (!lasting_since_) {
+    lasting_since_ = now;
+  }
+  if (now + delay_ < deadline_ && (!lasting || now - *lasting_since_ < kPatienceWithLastingCause)) {
+    return delay_;
+  }
+  return IsExhausted(cause) ? cause : Unavailable("{}", MessageOf(cause));
+}
+
+Router::Router(Messenger& messenger, DirectoryClient& directory, LocalEntries local_entries)
+    : executor_(messenger.executor()),
+      messenger_(messenger),
+      directory_(directory),
+      local_entries_(std::move(local_entries)) {}
+
+std::optional<Route> Router::FindRoute(const std::string& user) {
+  const std::optional<Route> cached = directory_.CachedRoute(user);
+  const wire::Entry* local = local_entries_ ? local_entries_(user) : nullptr;
+  if (local != nullptr && (!cached || local->version() > cached->version)) return RouteOf(*local);
+  return cached;
+}
+
+bool Router::Exists(const wire::Entry* entry, const wire::Call& call) const {
+  return entry != nullptr &&
+         (!IsHidden(*entry, directory_.cluster()) || call.request().has_load_associations());
+}
+
+Status Router::Explain(const Status& cause, const std::string& user, ShardId master,
+                       bool& lasting) const {
+  lasting = IsExhausted(cause);
+  const wire::ShardInfo* shard = FindShard(directory_.cluster(), master);
+  if (lasting || shard == nullptr || IsLive(*shard)) return cause;
+  lasting = true;
+  const bool removed = shard->membership() == wire::ShardInfo::REMOVED;
+  return {cause.code(),
+          fmt::format("user {} is unavailable: its last up-to-date copy is on shard {}, which {}",
+                      Quote(user), master, removed ? "has been removed" : "is down")};
+}
+
+// ---- To one master. ----
+
+struct Router::MasterCall {
+  wire::Call call;
+  Backoff backoff;
+  MasterCallback done;
+};
+
+void Router::CallMaster(wire::Call call, Instant deadline, MasterCallback done) {
+  call.set_schema_size(directory_.schema().size());
+  Start(std::make_unique<MasterCall>(
+      MasterCall{std::move(call), Backoff(deadline), std::move(done)}));
+}
+
+void Router::Start(std::unique_ptr<MasterCall> call) {
+  const std::string& user = call->call.user();
+  if (const std::optional<Route> route = FindRoute(user)) return Send(std::move(call), *route);
+  directory_.Lookup(
+      user, false,
+      [this, call = std::move(call)](const StatusOr<const wire::Entry*>& entry) mutable {
+        if (!entry.ok()) return Retry(std::move(call), entry.status(), IsExhausted(entry.status()));
+        if (Exists(*entry, call->call)) return Send(std::move(call), RouteOf(**entry));
+        call->done(ErrorReply(NoSuchUser(call->call.user())), std::nullopt);
+      });
+}
+
+void Router::Send(std::unique_ptr<MasterCall> call, const Route& route) {
+  wire::Call attempt = call->call;
+  if (attempt.created() == 0) attempt.set_created(route.created);
+  const NodeId to = ShardNode(route.master);
+  const Duration timeout = call->backoff.Timeout(to, executor_.Now());
+  auto on_reply = [this, route, call = std::move(call)](const wire::Reply& reply) mutable {
+    if (!reply.retry()) return call->done(reply, route.master);
+    const std::string& user = call->call.user();
+    if (reply.entry().version() > route.version && !reply.entry().erased() &&
+        directory_.Learn(user, RouteOf(reply.entry()))) {
+      return Start(std::move(call));
+    }
+    // The route stays meanwhile, since the directory may be out of reach for a long time.
+    directory_.Lookup(user, false, nullptr);
+    bool lasting = false;
+    const Status cause = Explain(StatusOfReply(reply), user, route.master, lasting);
+    Retry(std::move(call), cause, lasting);
+  };
+  messenger_.Call(to, std::move(attempt), timeout, std::move(on_reply));
+}
+
+void Router::Retry(std::unique_ptr<MasterCall> call, const Status& cause, bool lasting) {
+  const StatusOr<Duration> delay = call->backoff.Fail(cause, lasting, executor_.Now());
+  if (!delay.ok()) return call->done(ErrorReply(delay.status()), std::nullopt);
+  executor_.After(*delay, lifetime_.Guard([this, call = std::move(call)]() mutable {
+    Start(std::move(call));
+  }));
+}
+
+// ---- To many masters, in rounds. ----
+
+struct Router::Share {
+  ShardId shard = 0;
+  std::vector<uint32_t> indexes;
+};
+
+struct Router::Scattering {
+  wire::Gather whole;
+  wire::Gather blank;  // Without users.
+  Backoff backoff;
+  PartCallback on_part;
+  Callback<Status> done;
+  std::vector<uint32_t> uncovered;  // For the next round.
+  size_t unanswered = 0;
+  Status cause;
+  bool lasting = false;
+};
+
+void Router::Scatter(wire::Gather gather, Instant deadline, PartCallback on_part,
+                     Callback<Status> done) {
+  auto scattering = std::make_shared<Scattering>(Scattering{
+      .backoff = Backoff(deadline), .on_part = std::move(on_part), .done = std::move(done)});
+  scattering->whole.mutable_users()->Swap(gather.mutable_users());
+  scattering->whole.mutable_items()->Swap(gather.mutable_items());
+  scattering->blank = std::move(gather);
+  scattering->uncovered.resize(scattering->whole.users_size());
+  std::iota(scattering->uncovered.begin(), scattering->uncovered.end(), 0);
+  if (!scattering->uncovered.empty()) return StartRound(scattering);
+  executor_.Post(lifetime_.Guard([scattering] { scattering->done(OkStatus()); }));
+}
+
+void Router::StartRound(const std::shared_ptr<Scattering>& scattering) {
+  struct Sorting {
+    std::vector<Share> shares;
+    size_t lookups = 0;
+
+    void Add(ShardId shard, uint32_t index) {
+      auto share = std::ranges::find_if(shares, [&](const Share& other) {
+        return other.shard == shard && other.indexes.size() < kMaxUsersPerShare;
+      });
+      if (share == shares.end()) share = shares.insert(shares.end(), {shard});
+      share->indexes.push_back(index);
+    }
+  };
+  const auto sorting = std::make_shared<Sorting>();
+  for (const uint32_t index : std::exchange(scattering->uncovered, {})) {
+    const std::string& user = scattering->whole.users(index);
+    if (const std::optional<Route> route = FindRoute(user)) {
+      sorting->Add(route->master, index);
+      continue;
+    }
+    ++sorting->lookups;
+    directory_.Lookup(
+        user, false, [this, scattering, sorting, index](const StatusOr<const wire::Entry*>& entry) {
+          if (!entry.ok()) {
+            scattering->uncovered.push_back(index);
+            scattering->cause = entry.status();
+          } else if (Exists(*entry, wire::Call::default_instance())) {
+            sorting->Add((*entry)->master(), index);
+          }
+          if (--sorting->lookups == 0) SendShares(scattering, std::move(sorting->shares));
+        });
+  }
+  if (sorting->lookups == 0) SendShares(scattering, std::move(sorting->shares));
+}
+
+void Router::SendShares(const std::shared_ptr<Scattering>& scattering, std::vector<Share> shares) {
+  if (shares.empty()) return FinishRound(scattering);
+  scattering->unanswered = shares.size();
+  const Duration timeout = scattering->backoff.Timeout(ShardNode(shares[0].shard), executor_.Now());
+  const wire::Gather& whole = scattering->whole;
+  for (Share& share : shares) {
+    wire::Call call;
+    call.set_schema_size(directory_.schema().size());
+    wire::Gather& gather = *call.mutable_gather() = scattering->blank;
+    for (const uint32_t index : share.indexes) {
+      gather.add_users(whole.users(index));
+      if (!whole.items().empty()) gather.add_items(whole.items(index));
+    }
+    const NodeId to = ShardNode(share.shard);
+    messenger_.Call(to, std::move(call), timeout,
+                    [this, scattering, share = std::move(share)](const wire::Reply& reply) {
+                      ReceiveShare(*scattering, share, reply);
+                      if (--scattering->unanswered == 0) FinishRound(scattering);
+                    });
+  }
+}
+
+void Router::ReceiveShare(Scattering& scattering, const Share& share, const wire::Reply& reply) {
+  const auto try_again = [&](uint32_t index) {
+    scattering.uncovered.push_back(index);
+    directory_.Lookup(scattering.whole.users(index), false, nullptr);
+  };
+  if (reply.code() != 0) {
+    for (const uint32_t index : share.indexes) try_again(index);
+    scattering.cause = Explain(StatusOfReply(reply), scattering.whole.users(share.indexes[0]),
+                               share.shard, scattering.lasting);
+    return;
+  }
+  const wire::GatherReply& part = reply.gather();
+  for (const wire::Entry& entry : part.entries()) directory_.Learn(entry.user(), RouteOf(entry));
+  for (const uint32_t asked : part.retry()) {
+    try_again(share.indexes[asked]);
+    if (!scattering.cause.ok()) continue;
+    scattering.cause = Unavailable("shard {} cannot answer for user {} yet", share.shard,
+                                   Quote(scattering.whole.users(share.indexes[asked])));
+  }
+  scattering.on_part(share.shard, part, share.indexes);
+}
+
+void Router::FinishRound(const std::shared_ptr<Scattering>& scattering) {
+  if (scattering->uncovered.empty()) return scattering->done(OkStatus());
+  const StatusOr<Duration> delay =
+      scattering->backoff.Fail(std::exchange(scattering->cause, OkStatus()),
+                               std::exchange(scattering->lasting, false), executor_.Now());
+  if (!delay.ok()) return scattering->done(delay.status());
+  std::ranges::sort(scattering->uncovered);  // A shard that runs out of room serves the first.
+  executor_.After(*delay, lifetime_.Guard([this, scattering] { StartRound(scattering); }));
+}
+
+// ---- To a node that does not depend on a user. ----
+
+struct Router::Repetition {
+  Backoff backoff;
+  Attempt attempt;
+  Callback<Status> give_up;
+};
+
+void Router::Repeat(Instant deadline, Attempt attempt, Callback<Status> give_up) {
+  Repeat(std::make_shared<Repetition>(
+      Repetition{Backoff(deadline), std::move(attempt), std::move(give_up)}));
+}
+
+void Router::Repeat(const std::shared_ptr<Repetition>& repetition) {
+  repetition->attempt(repetition->backoff, [this, repetition](const Status& cause) {
+    const StatusOr<Duration> delay =
+        repetition->backoff.Fail(cause, IsExhausted(cause), executor_.Now());
+    if (!delay.ok()) return repetition->give_up(delay.status());
+    executor_.After(*delay, lifetime_.Guard([this, repetition] { Repeat(repetition); }));
+  });
+}
+
+namespace {
+
+template <typename... Args>
+std::shared_ptr<Callback<Args...>> Shared(Callback<Args...> callback) {
+  return std::make_shared<Callback<Args...>>(std::move(callback));
+}
+
+auto UnlessRetry(std::shared_ptr<Callback<const wire::Reply&>> done,
+                 Callback<const Status&> again) {
+  return [done = std::move(done), again = std::move(again)](const wire::Reply& reply) mutable {
+    reply.retry() ? again(StatusOfReply(reply)) : (*done)(reply);
+  };
+}
+
+}  // namespace
+
+void Router::CallManager(DirectoryClient::Whom whom, wire::Call call, Instant deadline,
+                         Callback<const wire::Reply&> done) {
+  const auto finish = Shared(std::move(done));
+  Repeat(
+      deadline,
+      [this, whom, call = std::move(call), finish](Backoff& backoff,
+                                                   Callback<const Status&> again) {
+        directory_.CallManager(whom, call, backoff.Timeout(0, executor_.Now()),
+                               UnlessRetry(finish, std::move(again)));
+      },
+      [finish](const Status& status) { (*finish)(ErrorReply(status)); });
+}
+
+void Router::CallShard(ShardId shard, wire::Call call, Instant deadline,
+                       Callback<const wire::Reply&> done) {
+  const auto finish = Shared(std::move(done));
+  Repeat(
+      deadline,
+      [this, to = ShardNode(shard), call = std::move(call), finish](Backoff& backoff,
+                                                                    Callback<const Status&> again) {
+        messenger_.Call(to, call, backoff.Timeout(to, executor_.Now()),
+                        UnlessRetry(finish, std::move(again)));
+      },
+      [finish](const Status& status) { (*finish)(ErrorReply(status)); });
+}
+
+void Router::Locate(std::string user, Instant deadline, Callback<StatusOr<wire::Entry>> done) {
+  const auto finish = Shared(std::move(done));
+  Repeat(
+      deadline,
+      [this, user = std::move(user), finish](Backoff&, Callback<const Status&> again) {
+        directory_.Lookup(user, true,
+                          [this, user, finish, again = std::move(again)](
+                              const StatusOr<const wire::Entry*>& entry) mutable {
+                            if (!entry.ok()) return again(entry.status());
+                            if (!Exists(*entry, wire::Call::default_instance())) {
+                              return (*finish)(NoSuchUser(user));
+                            }
+                            (*finish)(**entry);
+                          });
+      },
+      [finish](const Status& status) { (*finish)(status); });
+}
+
+void Router::RefreshCluster(bool at_head, Instant deadline, Callback<Status> done) {
+  const auto finish = Shared(std::move(done));
+  Repeat(
+      deadline,
+      [this, at_head, finish](Backoff&, Callback<const Status&> again) {
+        directory_.RefreshCluster(at_head,
+                                  [finish, again = std::move(again)](const Status& status) mutable {
+                                    status.ok() ? (*finish)(status) : again(status);
+                                  });
+      },
+      [finish](const Status& status) { (*finish)(status); });
+}
+
+}  // namespace kith

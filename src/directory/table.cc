@@ -1,0 +1,185 @@
+#include "directory/table.h"
+
+#include "base/limits.h"
+
+namespace kith {
+namespace {
+
+using Shards = google::protobuf::RepeatedField<uint32_t>;
+
+bool SameSet(const Shards& a, const Shards& b) {
+  return std::is_permutation(a.begin(), a.end(), b.begin(), b.end());
+}
+
+bool IsRemoved(const wire::Cluster& cluster, ShardId shard) {
+  const wire::ShardInfo* info = FindShard(cluster, shard);
+  return info == nullptr || info->membership() == wire::ShardInfo::REMOVED;
+}
+
+bool LivenessDiffers(const wire::Cluster& before, const wire::Cluster& after) {
+  return std::any_of(before.shards().begin(), before.shards().end(), [&](const auto& shard) {
+    return IsLive(shard) != IsLive(after, shard.id()) ||
+           IsRemoved(before, shard.id()) != IsRemoved(after, shard.id());
+  });
+}
+
+}  // namespace
+
+std::optional<wire::Entry> WithoutFailedShards(const wire::Entry& entry,
+                                               const wire::Cluster& cluster) {
+  const auto live = [&](ShardId shard) { return IsLive(cluster, shard); };
+  if (std::ranges::all_of(HoldersOf(entry), live)) return std::nullopt;
+
+  wire::Entry next = entry;
+  next.clear_joining();
+  next.clear_replicas();
+  // A shard that is only down keeps its copy, to catch up when it returns.
+  const auto demote = [&](ShardId shard) {
+    if (!IsRemoved(cluster, shard)) next.add_replicas(shard);
+  };
+  for (const ShardId shard : entry.replicas()) demote(shard);
+  for (const ShardId shard : entry.joining()) live(shard) ? next.add_joining(shard) : demote(shard);
+
+  ShardList in_sync = {entry.master()};
+  in_sync.insert(in_sync.end(), entry.guards().begin(), entry.guards().end());
+  const auto successor = std::ranges::find_if(in_sync, live);
+  if (successor != in_sync.end()) {
+    next.set_master(*successor);
+    next.clear_guards();
+    for (const ShardId shard : in_sync) {
+      if (!live(shard)) {
+        demote(shard);
+        next.set_await_lease(true);
+      } else if (shard != *successor) {
+        next.add_guards(shard);
+      }
+    }
+  }
+  const bool same = next.master() == entry.master() && next.guards_size() == entry.guards_size() &&
+                    next.joining_size() == entry.joining_size() &&
+                    next.replicas_size() == entry.replicas_size();
+  return same ? std::nullopt : std::optional(std::move(next));
+}
+
+const wire::Entry* Table::Find(std::string_view user) const {
+  const auto found = entries_.find(user);
+  return found == entries_.end() ? nullptr : &found->second;
+}
+
+std::optional<uint64_t> Table::FindRequest(std::string_view key) const {
+  const auto found = requests_.find(key);
+  return found == requests_.end() ? std::nullopt : std::optional(found->second);
+}
+
+Table::Tally Table::TallyOf(ShardId shard) const {
+  const auto found = tallies_.find(shard);
+  return found == tallies_.end() ? Tally() : found->second;
+}
+
+void Table::Apply(const wire::LogRecord& record, std::vector<Change>& changes) {
+  ++position_;
+  if (record.has_cluster()) {
+    const bool liveness_changed = LivenessDiffers(cluster_, record.cluster());
+    cluster_ = record.cluster();
+    cluster_.set_version(position_);
+    if (liveness_changed) {
+      for (const auto& [user, entry] : entries_) {
+        if (auto next = WithoutFailedShards(entry, cluster_)) Put(*std::move(next), changes);
+      }
+    }
+  }
+  for (const wire::Entry& entry : record.entries()) {
+    const wire::Entry* current = Find(entry.user());
+    if (entry.version() == (current == nullptr ? 0 : current->version())) Put(entry, changes);
+  }
+  item_floor_ = std::max(item_floor_, record.item_floor());
+
+  const int64_t oldest = record.time() - std::chrono::milliseconds(kRequestIdWindow).count();
+  while (!requests_by_age_.empty() && requests_by_age_.front().time() < oldest) {
+    requests_.erase(requests_by_age_.front().key());
+    requests_by_age_.pop_front();
+  }
+  for (const wire::RememberedRequest& request : record.requests()) Remember(request);
+}
+
+void Table::Put(wire::Entry entry, std::vector<Change>& changes) {
+  Change& change = changes.emplace_back();
+  const auto current = entries_.find(entry.user());
+  entry.set_version(position_);
+  if (current == entries_.end()) {
+    entry.set_created(position_);
+    entry.set_term(position_);
+    entry.set_epoch(position_);
+  } else {
+    const wire::Entry& before = change.before.emplace(std::move(current->second));
+    Count(before, -1);
+    const bool new_term = entry.master() != before.master();
+    const bool new_epoch = new_term || !SameSet(entry.guards(), before.guards()) ||
+                           !SameSet(entry.joining(), before.joining());
+    entry.set_created(before.created());
+    entry.set_term(new_term ? position_ : before.term());
+    entry.set_epoch(new_epoch ? position_ : before.epoch());
+  }
+  change.after = entry;
+  if (entry.erased()) {
+    entries_.erase(change.after.user());
+    return;
+  }
+  Count(entry, 1);
+  if (current == entries_.end()) {
+    entries_.emplace(change.after.user(), std::move(entry));
+  } else {
+    current->second = std::move(entry);
+  }
+}
+
+void Table::Count(const wire::Entry& entry, int sign) {
+  for (const ShardId shard : HoldersOf(entry)) {
+    Tally& tally = tallies_[shard];
+    (shard == entry.master() ? tally.masters : tally.replicas) += sign;
+  }
+  if (std::cmp_less(entry.guards_size(), cluster_.settings().replicas())) degraded_users_ += sign;
+}
+
+void Table::Remember(const wire::RememberedRequest& request) {
+  if (requests_.emplace(request.key(), request.created()).second) {
+    requests_by_age_.push_back(request);
+  }
+}
+
+std::vector<std::string> Table::Snapshot(size_t chunk_bytes) const {
+  std::vector<std::string> chunks;
+  wire::SnapshotChunk chunk;
+  *chunk.mutable_cluster() = cluster_;
+  chunk.set_item_floor(item_floor_);
+  size_t bytes = chunk.ByteSizeLong();
+  const auto finish_chunk = [&] {
+    chunk.set_format(kDirectoryFormat);
+    chunks.push_back(chunk.SerializeAsString());
+    chunk.Clear();
+    bytes = 0;
+  };
+  for (const auto& [user, entry] : entries_) {
+    if (bytes >= chunk_bytes) finish_chunk();
+    bytes += (*chunk.add_entries() = entry).ByteSizeLong();
+  }
+  for (const wire::RememberedRequest& request : requests_by_age_) {
+    if (bytes >= chunk_bytes) finish_chunk();
+    bytes += (*chunk.add_requests() = request).ByteSizeLong();
+  }
+  finish_chunk();
+  return chunks;
+}
+
+void Table::Restore(uint64_t position, const wire::SnapshotChunk& chunk) {
+  position_ = position;
+  if (chunk.has_cluster()) cluster_ = chunk.cluster();
+  item_floor_ = std::max(item_floor_, chunk.item_floor());
+  for (const wire::Entry& entry : chunk.entries()) {
+    entries_.emplace_hint(entries_.end(), entry.user(), entry);
+    Count(entry, 1);
+  }
+  for (const wire::RememberedRequest& request : chunk.requests()) Remember(request);
+}
+
+}  // namespace kith

@@ -1,0 +1,1 @@
+kith_library(rpc kith_base kith_internal_proto)

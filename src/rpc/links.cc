@@ -1,0 +1,255 @@
+#include "rpc/links.h"
+
+#include <algorithm>
+#include <deque>
+
+namespace kith {
+namespace {
+
+constexpr size_t kFrameTargetBytes = 256 * kKiB;
+// Frames beyond this wait until earlier ones are acknowledged.
+constexpr size_t kWindowBytes = 4 * kMiB;
+// A peer that is this far behind, or silent this long, loses its session instead of our memory.
+constexpr size_t kMaxBacklogBytes = 64 * kMiB;
+constexpr Duration kMaxSilence = std::chrono::seconds(30);
+// What an item costs in memory beyond its encoded size.
+constexpr size_t kItemOverheadBytes = 128;
+
+struct SealedFrame {
+  EnvelopePtr envelope;
+  size_t bytes = 0;
+  Instant sent_at{};
+};
+
+// All that ends with a session.
+struct SessionState {
+  uint64_t id = 0;
+  std::shared_ptr<wire::Envelope> open_frame;
+  size_t open_bytes = 0;
+  uint64_t last_sealed = 0;
+  std::deque<SealedFrame> unacknowledged;
+  size_t in_flight = 0;  // How many of those have been sent.
+  size_t in_flight_bytes = 0;
+  size_t backlog_bytes = 0;
+  uint64_t last_received = 0;
+  int64_t peer_clock = 0;  // The latest reading received, to be echoed.
+  int64_t last_echo = 0;
+  Instant fresh_until{};
+  std::string disk_error;
+};
+
+}  // namespace
+
+struct Links::Link {
+  NodeId peer = 0;
+  uint64_t own_nonce = 0;
+  uint64_t peer_nonce = 0;
+  Instant last_contact{};
+  bool flush_wanted = false;
+  bool heartbeat_wanted = false;
+  SessionState session;
+};
+
+Links::Links(Messenger& messenger, uint64_t generation, Handlers handlers)
+    : messenger_(messenger),
+      executor_(messenger.executor()),
+      handlers_(std::move(handlers)),
+      last_nonce_(generation << 32),
+      flush_(executor_, [this] { Flush(); }),
+      heartbeat_(executor_, kHeartbeatPeriod, [this] { Beat(); }) {}
+
+Links::~Links() = default;
+
+Links::Link* Links::Find(NodeId peer) const {
+  const auto found = links_.find(peer);
+  return found == links_.end() ? nullptr : found->second.get();
+}
+
+Links::Link& Links::FindOrOpen(NodeId peer) {
+  std::unique_ptr<Link>& link = links_[peer];
+  if (!link) {
+    link = std::make_unique<Link>(Link{.peer = peer, .own_nonce = ++last_nonce_});
+    link->heartbeat_wanted = true;
+    RequestFlush(*link);
+  }
+  return *link;
+}
+
+void Links::Open(NodeId peer) { FindOrOpen(peer); }
+void Links::Close(NodeId peer) { links_.erase(peer); }
+
+void Links::EndSession(NodeId peer) {
+  Link* link = Find(peer);
+  if (link == nullptr) return;
+  link->own_nonce = ++last_nonce_;
+  link->session = {};
+  link->heartbeat_wanted = true;
+  RequestFlush(*link);
+}
+
+void Links::Receive(NodeId peer, const wire::Frame& frame) {
+  Link& link = FindOrOpen(peer);
+  if (frame.sender_nonce() < link.peer_nonce) return;
+  if (frame.sender_nonce() > link.peer_nonce) {
+    link.peer_nonce = frame.sender_nonce();
+    link.session = {};
+    link.heartbeat_wanted = true;
+    RequestFlush(link);
+  }
+  SessionState& session = link.session;
+  if (frame.sent_at() >= session.peer_clock) {
+    session.peer_clock = frame.sent_at();
+    session.disk_error = frame.disk_error();
+  }
+  if (frame.receiver_nonce() != link.own_nonce) return;
+
+  if (frame.echo() > session.last_echo || session.id == 0) link.last_contact = executor_.Now();
+  session.last_echo = std::max(session.last_echo, frame.echo());
+  if (session.id == 0) {
+    session.id = ++last_session_;
+    link.heartbeat_wanted = true;
+    RequestFlush(link);
+    handlers_.on_session(peer);
+  }
+  const uint64_t session_id = session.id;
+  if (!frame.items().empty()) {
+    link.heartbeat_wanted = true;  // To acknowledge it, or to show the gap before it.
+    RequestFlush(link);
+    if (frame.sequence() == session.last_received + 1) {
+      session.last_received = frame.sequence();
+      for (const wire::Item& item : frame.items()) {
+        if (session.id != session_id) return;  // A handler's sends overflowed the backlog.
+        handlers_.on_item(peer, item);
+      }
+    }
+  }
+  if (session.id == 0) return;
+  if (frame.sequence() <= session.last_received && frame.echo() > 0) {
+    session.fresh_until = std::max(session.fresh_until, Instant(frame.echo()) + kLease);
+  }
+  HandleAck(link, frame);
+}
+
+void Links::HandleAck(Link& link, const wire::Frame& frame) {
+  SessionState& session = link.session;
+  const size_t backlog_before = session.backlog_bytes;
+  while (!session.unacknowledged.empty() &&
+         session.unacknowledged.front().envelope->frame().sequence() <= frame.ack()) {
+    const size_t bytes = session.unacknowledged.front().bytes;
+    session.unacknowledged.pop_front();
+    session.backlog_bytes -= bytes;
+    if (session.in_flight > 0) {
+      --session.in_flight;
+      session.in_flight_bytes -= bytes;
+    }
+  }
+  // The peer has seen something sent after the oldest frame, yet not that frame: go back to it.
+  if (session.in_flight > 0 && Instant(frame.echo()) > session.unacknowledged.front().sent_at) {
+    session.in_flight = 0;
+    session.in_flight_bytes = 0;
+  }
+  if (session.in_flight < session.unacknowledged.size()) RequestFlush(link);
+  if (session.backlog_bytes < backlog_before && handlers_.on_progress) {
+    handlers_.on_progress(link.peer);
+  }
+}
+
+void Links::Send(NodeId peer, wire::Item item) {
+  Link* link = Find(peer);
+  if (link == nullptr || link->session.id == 0) return;
+  SessionState& session = link->session;
+  if (session.backlog_bytes > kMaxBacklogBytes) return EndSession(peer);
+  if (!session.open_frame) session.open_frame = messenger_.NewEnvelope(peer);
+  const size_t bytes = item.ByteSizeLong() + kItemOverheadBytes;
+  *session.open_frame->mutable_frame()->add_items() = std::move(item);
+  session.open_bytes += bytes;
+  session.backlog_bytes += bytes;
+  if (session.open_bytes >= kFrameTargetBytes) Seal(*link);
+  RequestFlush(*link);
+}
+
+// A frame's echo is read after all earlier items are in it or in frames before it. The lease rests
+// on that.
+void Links::Stamp(Link& link, wire::Frame& frame) const {
+  frame.set_sender_nonce(link.own_nonce);
+  frame.set_receiver_nonce(link.peer_nonce);
+  frame.set_sequence(link.session.last_sealed);
+  frame.set_ack(link.session.last_received);
+  frame.set_sent_at(executor_.Now().count());
+  frame.set_echo(link.session.peer_clock);
+  if (!disk_error_.empty()) frame.set_disk_error(disk_error_);
+}
+
+void Links::Seal(Link& link) {
+  SessionState& session = link.session;
+  ++session.last_sealed;
+  Stamp(link, *session.open_frame->mutable_frame());
+  session.unacknowledged.push_back(
+      {std::exchange(session.open_frame, nullptr), std::exchange(session.open_bytes, 0)});
+}
+
+void Links::RequestFlush(Link& link) {
+  link.flush_wanted = true;
+  flush_.Request();
+}
+
+void Links::Flush() {
+  for (auto& [peer, link] : links_) {
+    if (!std::exchange(link->flush_wanted, false)) continue;
+    SessionState& session = link->session;
+    const bool sealed_now = session.open_frame != nullptr;
+    if (sealed_now) Seal(*link);
+    while (session.in_flight < session.unacknowledged.size() &&
+           session.in_flight_bytes < kWindowBytes) {
+      SealedFrame& frame = session.unacknowledged[session.in_flight++];
+      session.in_flight_bytes += frame.bytes;
+      frame.sent_at = executor_.Now();
+      messenger_.Send(frame.envelope);
+    }
+    const bool said_already = sealed_now && session.in_flight == session.unacknowledged.size();
+    if (std::exchange(link->heartbeat_wanted, false) && !said_already) {
+      const std::shared_ptr<wire::Envelope> heartbeat = messenger_.NewEnvelope(peer);
+      Stamp(*link, *heartbeat->mutable_frame());
+      messenger_.Send(heartbeat);
+    }
+  }
+}
+
+void Links::Beat() {
+  const Instant now = executor_.Now();
+  for (auto& [peer, link] : links_) {
+    if (link->session.id != 0 && now - link->last_contact > kMaxSilence) EndSession(peer);
+    link->heartbeat_wanted = true;
+    link->flush_wanted = true;
+  }
+  Flush();
+}
+
+uint64_t Links::Session(NodeId peer) const {
+  const Link* link = Find(peer);
+  return link == nullptr ? 0 : link->session.id;
+}
+
+bool Links::IsFresh(NodeId peer, uint64_t session, Instant now) const {
+  const Link* link = Find(peer);
+  return link != nullptr && link->session.id == session && now < link->session.fresh_until;
+}
+
+Instant Links::LastContact(NodeId peer) const {
+  const Link* link = Find(peer);
+  return link == nullptr ? Instant::zero() : link->last_contact;
+}
+
+size_t Links::Backlog(NodeId peer) const {
+  const Link* link = Find(peer);
+  return link == nullptr ? 0 : link->session.backlog_bytes;
+}
+
+void Links::SetDiskError(std::string error) { disk_error_ = std::move(error); }
+
+std::string_view Links::DiskErrorOf(NodeId peer) const {
+  const Link* link = Find(peer);
+  return link == nullptr ? std::string_view() : link->session.disk_error;
+}
+
+}  // namespace kith

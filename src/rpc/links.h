@@ -1,0 +1,90 @@
+// Ordered streams of items between this node and its peers, over a transport that may lose, repeat
+// and reorder.
+//
+// A link runs in *sessions*. Within one, the peer receives a prefix of the items sent, in order and
+// once. A session ends when either side restarts or gives up on its backlog, and what was in flight
+// is lost; both sides then hear of the next one, and must start their conversation afresh. A
+// session is named by a pair of nonces, one from each side, that only ever grow.
+#pragma once
+
+#include <cstdint>
+#include <memory>
+#include <string>
+
+#include <absl/container/btree_map.h>
+
+#include "rpc/messenger.h"
+
+namespace kith {
+
+inline constexpr Duration kHeartbeatPeriod = std::chrono::milliseconds(200);
+// See Links::IsFresh.
+inline constexpr Duration kLease = std::chrono::milliseconds(1500);
+
+class Links {
+ public:
+  struct Handlers {
+    Callback<NodeId> on_session;
+    Callback<NodeId, const wire::Item&> on_item;
+    // Optional: the peer has acknowledged something, so its backlog is shorter.
+    Callback<NodeId> on_progress;
+  };
+
+  // `generation` is greater than that of any earlier Links of this node, and fits 32 bits.
+  Links(Messenger& messenger, uint64_t generation, Handlers handlers);
+  ~Links();
+
+  static uint64_t GenerationOf(const wire::Frame& frame) { return frame.sender_nonce() >> 32; }
+
+  // Starts heartbeats to `peer`, if they have not started. Receiving a frame does so too.
+  void Open(NodeId peer);
+  // Neither of these may be called from on_item for the same peer.
+  void Close(NodeId peer);
+  void EndSession(NodeId peer);
+
+  void Receive(NodeId peer, const wire::Frame& frame);
+
+  // Dropped if there is no session.
+  void Send(NodeId peer, wire::Item item);
+
+  // Differs for every session of every link; 0 if there is none.
+  uint64_t Session(NodeId peer) const;
+
+  // Whether every item that the peer sent in `session` until some moment in the last kLease has
+  // been handled. It takes only this node's clock.
+  bool IsFresh(NodeId peer, uint64_t session, Instant now) const;
+
+  // When the peer last showed that it hears this node; zero if never.
+  Instant LastContact(NodeId peer) const;
+
+  // The bytes sent in this session and not yet handled.
+  size_t Backlog(NodeId peer) const;
+
+  // Every frame tells the peer whether its sender's disk has failed. Empty: it has not.
+  void SetDiskError(std::string error);
+  std::string_view DiskErrorOf(NodeId peer) const;
+
+ private:
+  struct Link;
+
+  Link* Find(NodeId peer) const;
+  Link& FindOrOpen(NodeId peer);
+  void HandleAck(Link& link, const wire::Frame& frame);
+  void Stamp(Link& link, wire::Frame& frame) const;
+  void Seal(Link& link);
+  void RequestFlush(Link& link);
+  void Flush();
+  void Beat();
+
+  Messenger& messenger_;
+  Executor& executor_;
+  Handlers handlers_;
+  uint64_t last_nonce_;
+  uint64_t last_session_ = 0;
+  std::string disk_error_;
+  absl::btree_map<NodeId, std::unique_ptr<Link>> links_;
+  Deferred flush_;
+  Ticker heartbeat_;
+};
+
+}  // namespace kith
