@@ -1,0 +1,110 @@
+#include "kithd/nodes.h"
+
+#include <algorithm>
+
+#include "runtime/threads.h"
+#include "shard/expiry.h"
+
+namespace kith::kithd {
+namespace {
+
+// The shares of the memory budget that go to RocksDB. The shards' own caches, which answer a read
+// many times faster, get the rest.
+constexpr double kBlockCacheShare = 0.125;
+constexpr double kWriteBufferShare = 0.25;
+// A store has one sync at a time, so more threads than stores would idle.
+constexpr size_t kMaxDiskThreads = 16;
+
+bool IsExpired(std::string_view key, std::string_view value) {
+  return ExpiredRow(key, value, WallMillisNow());
+}
+
+}  // namespace
+
+Nodes::Nodes(Transport& transport, std::string address, Lifecycle& lifecycle)
+    : transport_(transport), address_(std::move(address)), lifecycle_(lifecycle) {}
+
+Nodes::~Nodes() {
+  for (const auto& loop : loops_) loop->Stop();
+}
+
+Executor& Nodes::AddThread(const std::string& name) {
+  return *loops_.emplace_back(EventLoop::Start(name));
+}
+
+void Nodes::SetUpDisks(size_t memory_bytes, size_t shards) {
+  disk_threads_ = BlockingPool::Start(std::min(shards + 1, kMaxDiskThreads));
+  const auto block_cache_bytes = static_cast<size_t>(memory_bytes * kBlockCacheShare);
+  const auto write_buffer_bytes = static_cast<size_t>(memory_bytes * kWriteBufferShare);
+  shard_cache_bytes_ = (memory_bytes - block_cache_bytes - write_buffer_bytes) / shards;
+  engine_ = RocksEngine::Create(
+      {.block_cache_bytes = block_cache_bytes,
+       .write_buffer_bytes = write_buffer_bytes,
+       .stores = shards,
+       .run_blocking = [this](Task task) { disk_threads_->Run(std::move(task)); }});
+}
+
+Status Nodes::UseLocalMetaStore(Executor& executor, const std::string& directory) {
+  LocalMetaStore::Hooks hooks{
+      .open_store = [this, &executor, directory] { return engine_->Open(directory, executor); },
+      .disk_has_room = [directory] { return HasRoomForStore(directory); }};
+  StatusOr<std::unique_ptr<LocalMetaStore>> opened;
+  RunAndWait(executor, [&] { opened = LocalMetaStore::Open(executor, std::move(hooks)); });
+  KITH_ASSIGN_OR_RETURN(local_meta_, std::move(opened));
+  return OkStatus();
+}
+
+Status Nodes::Start(Executor& executor, Callback<const NodeEnv&> start) {
+  Status status;
+  RunAndWait(executor, [&] {
+    StatusOr<std::unique_ptr<MetaStore>> meta =
+        local_meta_ ? local_meta_->Connect(executor) : ConnectToEtcd(executor, etcd_);
+    status = meta.status();
+    if (!meta.ok()) return;
+    start({.executor = executor,
+           .transport = transport_,
+           .meta = *meta_handles_.emplace_back(*std::move(meta)),
+           .seed = RandomSeed(),
+           .address = address_});
+  });
+  return status;
+}
+
+Status Nodes::AddManager(Executor& executor, const ManagerOptions& options) {
+  lifecycle_.Expect();
+  return Start(executor, [&](const NodeEnv& env) {
+    manager_ = Manager::Start(
+        env, options,
+        [this](const Status& status) {
+          if (!status.ok()) return lifecycle_.Stop(status);
+          lifecycle_.Started();
+        },
+        [this](const Status& status) { lifecycle_.Stop(status); });
+  });
+}
+
+Status Nodes::AddShard(Executor& executor, ShardOptions options, const std::string& directory) {
+  options.cache_bytes = shard_cache_bytes_;
+  Shard::Hooks hooks{
+      .open_store = [this, &executor,
+                     directory] { return engine_->Open(directory, executor, IsExpired); },
+      .disk_has_room = [directory] { return HasRoomForStore(directory); },
+      .on_started = [this](ShardId /*id*/) { lifecycle_.Started(); },
+      .on_fatal =
+          [this, directory](const Status& status) {
+            lifecycle_.Stop(FailedPrecondition("the shard in {} cannot run: {}", Quote(directory),
+                                               MessageOf(status)));
+          }};
+  lifecycle_.Expect();
+  return Start(executor, [&](const NodeEnv& env) {
+    shards_.push_back(Shard::Start(env, options, std::move(hooks)));
+  });
+}
+
+StatusOr<Service*> Nodes::AddFrontEnd(Executor& executor) {
+  KITH_RETURN_IF_ERROR(
+      Start(executor, [&](const NodeEnv& env) { front_end_ = FrontEnd::Start(env, {}); }));
+  return front_end_.get();
+}
+
+}  // namespace kith::kithd

@@ -1,0 +1,62 @@
+#pragma once
+
+#include <memory>
+#include <string>
+#include <vector>
+
+#include "frontend/front_end.h"
+#include "kithd/lifecycle.h"
+#include "manager/manager.h"
+#include "meta/etcd_meta_store.h"
+#include "meta/local_meta_store.h"
+#include "runtime/event_loop.h"
+#include "shard/shard.h"
+#include "storage/rocks_store.h"
+
+namespace kith::kithd {
+
+// The nodes of one process, with the threads, disks and metadata store that they run on. They
+// report to `lifecycle` when they have started or cannot go on. Used from the main thread.
+class Nodes {
+ public:
+  // `address` is NodeEnv::address.
+  Nodes(Transport& transport, std::string address, Lifecycle& lifecycle);
+  // Stops the threads, then closes everything.
+  ~Nodes();
+
+  Executor& AddThread(const std::string& name);
+
+  // Before AddShard or UseLocalMetaStore: divides the memory budget among `shards` shards.
+  void SetUpDisks(size_t memory_bytes, size_t shards);
+
+  // One of these comes before the first node.
+  void UseEtcd(EtcdOptions options) { etcd_ = std::move(options); }
+  Status UseLocalMetaStore(Executor& executor, const std::string& directory);
+
+  Status AddManager(Executor& executor, const ManagerOptions& options);
+  // It ignores ShardOptions::cache_bytes.
+  Status AddShard(Executor& executor, ShardOptions options, const std::string& directory);
+  StatusOr<Service*> AddFrontEnd(Executor& executor);
+
+ private:
+  // Runs `start` on `executor`, with the environment of a new node.
+  Status Start(Executor& executor, Callback<const NodeEnv&> start);
+
+  Transport& transport_;
+  const std::string address_;
+  Lifecycle& lifecycle_;
+  EtcdOptions etcd_;
+  size_t shard_cache_bytes_ = 0;
+
+  // Each depends only on those above it.
+  std::vector<std::unique_ptr<EventLoop>> loops_;
+  std::unique_ptr<BlockingPool> disk_threads_;
+  std::unique_ptr<RocksEngine> engine_;
+  std::unique_ptr<LocalMetaStore> local_meta_;
+  std::vector<std::unique_ptr<MetaStore>> meta_handles_;
+  std::unique_ptr<Manager> manager_;
+  std::vector<std::unique_ptr<Shard>> shards_;
+  std::unique_ptr<FrontEnd> front_end_;
+};
+
+}  // namespace kith::kithd

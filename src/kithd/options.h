@@ -1,0 +1,56 @@
+// kithd's command line and configuration file.
+#pragma once
+
+#include <cstdint>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "base/status.h"
+#include "kith/v1/admin.pb.h"
+#include "manager/manager.h"
+#include "meta/etcd_meta_store.h"
+#include "rpc/grpc/address.h"
+#include "shard/shard.h"
+
+namespace kith::kithd {
+
+enum class Role { kDev, kFrontEnd, kShard, kManager };
+
+// The flags that are fixed when a cluster is made. Those not given are empty.
+struct SettingsFlags {
+  std::optional<uint32_t> shards;  // Of `dev` only.
+  std::optional<uint32_t> replicas;
+  std::optional<uint32_t> min_copies;
+  std::optional<std::string> policy;
+  bool no_locality = false;
+  std::optional<uint64_t> seed;
+  std::optional<double> master_cap;
+  std::optional<double> work_cap;
+
+  // `settings`, with the flags that were given in place of its own values.
+  v1::ClusterSettings Over(v1::ClusterSettings settings) const;
+};
+
+struct Options {
+  Role role = Role::kDev;
+  Address listen;
+  std::optional<Address> advertise;
+  std::string log_level = "info";
+  EtcdOptions etcd;
+  std::string directory;
+  // For the caches and write buffers of all the shards of the process.
+  size_t cache_mb = 512;
+  // Of `dev`: the threads that its shards share. 0: by the number of cores.
+  size_t threads = 0;
+  SettingsFlags settings;
+  ShardOptions shard;
+  ManagerOptions manager;  // But for its `settings`.
+};
+
+// `arguments` leaves out the program's name. Empty if they asked for the help or the version, which
+// has been printed. InvalidArgument for wrong usage.
+StatusOr<std::optional<Options>> ParseCommandLine(std::vector<std::string> arguments,
+                                                  const std::string& version);
+
+}  // namespace kith::kithd
