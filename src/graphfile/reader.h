@@ -14,6 +14,9 @@ namespace kith::graphfile {
 
 enum class Format { kTable, kMatrixMarket, kMetis, kJsonLines };
 
+// For messages: "Matrix Market" and so on.
+std::string_view NameOf(Format format);
+
 // The values of the command-line flags, as typed. What is left empty is detected.
 struct ReaderOptions {
   // --format: edges, snap, konect, networkx, csv, tsv, ldbc, mtx, metis or jsonl.
@@ -26,7 +29,7 @@ struct ReaderOptions {
   std::string columns;
   // --time-column: a name, a number from 1, or "none".
   std::string time_column;
-  // --time-unit: s, ms, us or ns for numbers; dmy or mdy for dates such as 01/02/2024.
+  // --time-unit: s, ms, us, ns or excel for numbers; dmy or mdy for dates such as 01/02/2024.
   std::string time_unit;
   // --encoding: utf-8, utf-16le, windows-1252 or any other name that iconv knows.
   std::string encoding;
@@ -58,8 +61,8 @@ struct Row {
 class Reader {
  public:
   // Opens `path`, or standard input for "-", and detects its form from its beginning. NotFound for
-  // a missing file; DataLoss for a damaged archive; InvalidArgument for a directory, a binary file
-  // or an ambiguous one, in which case the message names the flag that settles it.
+  // a missing file; DataLoss for a damaged archive; InvalidArgument for a directory, an empty or
+  // binary file, or an ambiguous one, in which case the message names the flag that settles it.
   static StatusOr<std::unique_ptr<Reader>> Open(const std::string& path,
                                                 const ReaderOptions& options = {});
   // The same for a file's contents. `name` stands for its path.
@@ -73,7 +76,8 @@ class Reader {
   virtual Status status() const = 0;
 
   virtual Format format() const = 0;
-  // What was detected, in one printable line: "gzip, UTF-8, separated by commas, ...".
+  // What was detected, in one printable line: "gzip, UTF-8, separated by commas, ...". It can grow
+  // more exact as rows are read, as when the first accent shows the encoding.
   virtual std::string Description() const = 0;
 
   // Progress, in bytes of the file as it is stored. A pipe has no total.

@@ -1,0 +1,61 @@
+// Finds which columns of a table hold the users and the time.
+#pragma once
+
+#include <array>
+#include <cstddef>
+#include <optional>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "base/status.h"
+#include "graphfile/column_names.h"
+#include "graphfile/settings.h"
+#include "graphfile/table_sample.h"
+#include "graphfile/times.h"
+
+namespace kith::graphfile {
+
+struct Column {
+  std::string name;  // Perhaps empty.
+  Role role = Role::kUnknown;
+  ColumnProfile profile;
+  bool is_attribute = false;  // A key of the rows' attributes, and not a cell.
+};
+
+struct Table {
+  SampleRows rows;  // Below the header; never none.
+  bool has_header = false;
+  std::vector<Column> columns;  // The cells by position, then the attributes.
+
+  // A column by name or by number from 1. InvalidArgument, naming `flag`, if there is none.
+  StatusOr<size_t> Find(std::string_view name, std::string_view flag, size_t from = 0) const;
+  // For messages: "3" or "3 ('created')".
+  std::string Label(size_t column) const;
+};
+
+// `names` may be fewer than the columns, or none.
+Table MakeTable(SampleRows rows, std::vector<std::string> names, bool has_header);
+
+// The columns of an edge's source and target.
+using UserColumns = std::array<size_t, 2>;
+
+// InvalidArgument, naming --columns, if it is not plain which they are.
+StatusOr<UserColumns> FindUserColumns(const Table& table, const Settings& settings);
+
+struct TimeColumn {
+  size_t column = 0;
+  std::string attribute;  // If not empty, the time is this attribute and not a cell.
+  size_t cells = 1;       // More if the time of day, and its zone, have cells of their own.
+  TimeFormat format;
+  // The sample has no times here. Later cells count if they plainly are times, and do no harm if
+  // they are not.
+  bool tentative = false;
+};
+
+// InvalidArgument, naming --time-column or --time-unit, if it is not plain which it is or how to
+// read it.
+StatusOr<std::optional<TimeColumn>> FindTimeColumn(const Table& table, const UserColumns& users,
+                                                   const Settings& settings);
+
+}  // namespace kith::graphfile

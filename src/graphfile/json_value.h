@@ -1,0 +1,27 @@
+// Just enough JSON for records. Numbers keep their digits, so that long ids stay exact.
+#pragma once
+
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "base/status.h"
+
+namespace kith::graphfile {
+
+struct JsonValue {
+  enum class Type { kNull, kBoolean, kNumber, kString, kArray, kObject };
+
+  Type type = Type::kNull;
+  std::string key;                  // Within the object that holds it.
+  std::string text;                 // A string's contents; a number or a boolean as written.
+  std::vector<JsonValue> children;  // Of an array or an object.
+};
+
+// InvalidArgument, safe to print, unless `text` is one JSON value no larger than a record can be.
+StatusOr<JsonValue> ParseJson(std::string_view text);
+
+// Appends UTF-8 text as a JSON string, with every control character escaped.
+void AppendJsonString(std::string_view text, std::string& out);
+
+}  // namespace kith::graphfile

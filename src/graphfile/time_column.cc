@@ -1,0 +1,185 @@
+// The half of columns.h that is about time.
+#include <algorithm>
+
+#include "base/ids.h"
+#include "graphfile/columns.h"
+#include "graphfile/text.h"
+
+namespace kith::graphfile {
+namespace {
+
+using Kind = ColumnProfile::Kind;
+
+// KONECT's rows are `u v weight seconds`.
+constexpr size_t kKonectTimeColumn = 3;
+
+bool IsUser(size_t column, const UserColumns& users) {
+  return column == users[0] || column == users[1];
+}
+
+TimeUnit CommonestUnit(const ColumnProfile& profile) {
+  return static_cast<TimeUnit>(std::ranges::max_element(profile.by_unit) - profile.by_unit.begin());
+}
+
+Status FindUnit(const Table& table, size_t index, const Settings& settings, TimeFormat& format) {
+  const Column& column = table.columns[index];
+  const ColumnProfile& profile = column.profile;
+  const size_t numbers = profile.time_numbers() + profile.integers + profile.decimals;
+  const bool likely = profile.time_numbers() > 0 && profile.time_numbers() * 2 >= numbers;
+  format.unit = settings.time_unit;
+  if (!format.unit && !likely) {
+    format.unit = settings.konect ? TimeUnit::kSeconds : UnitInName(column.name);
+  }
+  format.unit_is_certain = format.unit.has_value();
+  if (format.unit || numbers <= profile.dates || numbers == profile.compact_dates)
+    return OkStatus();
+  if (!likely) {
+    return InvalidArgument(
+        "the times in column {}, such as {}, have no plain unit; give --time-unit s, ms, us, ns or "
+        "excel, or --time-column none",
+        table.Label(index), Quote(profile.example));
+  }
+  format.unit = CommonestUnit(profile);
+  if (!IsNearlyAll(profile.by_unit[static_cast<size_t>(*format.unit)], profile.time_numbers())) {
+    return InvalidArgument(
+        "the times in column {} seem to be in several units; give --time-unit, or --time-column "
+        "none",
+        table.Label(index));
+  }
+  return OkStatus();
+}
+
+Status FindOrder(const Table& table, size_t index, const Settings& settings, TimeFormat& format) {
+  const ColumnProfile& profile = table.columns[index].profile;
+  format.order = settings.date_order;
+  if (format.order != DateOrder::kUnknown) return OkStatus();
+  const size_t telling = profile.day_first + profile.month_first;
+  if (IsNearlyAll(profile.day_first, telling)) {
+    format.order = DateOrder::kDayFirst;
+  } else if (IsNearlyAll(profile.month_first, telling)) {
+    format.order = DateOrder::kMonthFirst;
+  } else if (profile.either_order > 0) {
+    return InvalidArgument(
+        "the date {} in column {} could have the day or the month first; give --time-unit dmy or "
+        "--time-unit mdy",
+        Quote(profile.example), table.Label(index));
+  }
+  return OkStatus();
+}
+
+// How many cells from `index` on make one time: 2024-01-31, 10:30:00, PM, +0100.
+size_t CountTimeCells(const Table& table, size_t index, const UserColumns& users) {
+  size_t cells = 1;
+  if (table.columns[index].profile.dates == 0) return cells;
+  for (size_t next = index + 1; next < table.columns.size() && !IsUser(next, users); ++next) {
+    const Column& column = table.columns[next];
+    const std::string& example = column.profile.example;
+    const bool zone =
+        example.size() >= 5 && Contains("+-", example.substr(0, 1)) && IsClock("00:00 " + example);
+    const bool continues =
+        cells == 1 ? column.profile.clocks * 2 > column.profile.cells && column.role != Role::kOther
+                   : zone || IsOneOf(Lower(example), {"am", "pm"});
+    if (!continues || column.is_attribute) break;
+    ++cells;
+  }
+  return cells;
+}
+
+StatusOr<std::optional<TimeColumn>> Describe(const Table& table, size_t index,
+                                             const UserColumns& users, const Settings& settings) {
+  const Column& column = table.columns[index];
+  if (column.profile.cells > 0 && column.profile.values() == column.profile.clocks) {
+    return InvalidArgument(
+        "column {} holds {}, which is not a known form of time; name another with --time-column, "
+        "or give --time-column none",
+        table.Label(index), Quote(column.profile.example));
+  }
+  TimeColumn time{.column = index, .cells = CountTimeCells(table, index, users)};
+  if (column.is_attribute) time.attribute = column.name;
+  KITH_RETURN_IF_ERROR(FindUnit(table, index, settings, time.format));
+  KITH_RETURN_IF_ERROR(FindOrder(table, index, settings, time.format));
+  return std::optional(time);
+}
+
+// The columns whose names say time or, failing that, whose cells do.
+std::vector<size_t> Candidates(const Table& table, const UserColumns& users) {
+  std::vector<size_t> named;
+  std::vector<size_t> named_with_times;
+  std::vector<size_t> unnamed;
+  for (size_t i = 0; i < table.columns.size(); ++i) {
+    const Column& column = table.columns[i];
+    const ColumnProfile& profile = column.profile;
+    if (IsUser(i, users) || profile.kind() == Kind::kClocks) continue;
+    const bool has_times =
+        profile.times() > 0 && profile.times() * 2 >= profile.cells - profile.zeros;
+    if (column.role == Role::kTime) (has_times ? named_with_times : named).push_back(i);
+    const bool names_id = Lower(column.name).ends_with("id") && profile.dates == 0;
+    if (column.role == Role::kUnknown && has_times && !names_id) unnamed.push_back(i);
+  }
+  if (!named_with_times.empty()) return named_with_times;
+  return unnamed.empty() ? named : unnamed;
+}
+
+// Whether a column with no telling name holds times beyond doubt. Nanoseconds never do: the ids of
+// tweets are numbers of the same size.
+bool IsPlainlyTime(const ColumnProfile& profile) {
+  const bool nanos = profile.time_numbers() > 0 && CommonestUnit(profile) == TimeUnit::kNanos;
+  return !nanos && IsNearlyAll(profile.times(), profile.values() - profile.zeros);
+}
+
+// Files often begin with their undated edges.
+std::optional<TimeColumn> Tentative(const Table& table, const UserColumns& users,
+                                    const Settings& settings) {
+  size_t index = std::max(users[0], users[1]) + 1;
+  for (; index < table.columns.size(); ++index) {
+    const Column& column = table.columns[index];
+    if (column.role == Role::kUnknown && column.profile.cells == column.profile.zeros) break;
+  }
+  if (table.has_header && index >= table.columns.size()) return std::nullopt;
+  return TimeColumn{.column = index, .format = {.order = settings.date_order}, .tentative = true};
+}
+
+}  // namespace
+
+StatusOr<std::optional<TimeColumn>> FindTimeColumn(const Table& table, const UserColumns& users,
+                                                   const Settings& settings) {
+  if (settings.ignore_times) return std::optional<TimeColumn>();
+  if (!settings.time_column.empty()) {
+    KITH_ASSIGN_OR_RETURN(const size_t index, table.Find(settings.time_column, "--time-column"));
+    if (IsUser(index, users)) {
+      return InvalidArgument("--time-column names column {}, which holds users; see --columns",
+                             table.Label(index));
+    }
+    return Describe(table, index, users, settings);
+  }
+  if (settings.konect && !IsUser(kKonectTimeColumn, users)) {
+    if (table.columns.size() > kKonectTimeColumn) {
+      return Describe(table, kKonectTimeColumn, users, settings);
+    }
+    return std::optional(TimeColumn{.column = kKonectTimeColumn, .tentative = true});
+  }
+
+  std::vector<size_t> candidates = Candidates(table, users);
+  if (candidates.empty() && settings.time_unit) {
+    // A unit was given, so there is a time: the one column left, if there is only one.
+    if (table.columns.size() != 3) {
+      return InvalidArgument("--time-unit was given but no time was found; add --time-column");
+    }
+    candidates = {3 - users[0] - users[1]};
+  }
+  if (candidates.empty()) return Tentative(table, users, settings);
+  const size_t index = candidates[0];
+  if (candidates.size() > 1) {
+    return InvalidArgument("columns {} and {} could both be the time; choose with --time-column",
+                           table.Label(index), table.Label(candidates[1]));
+  }
+  const Column& column = table.columns[index];
+  if (column.role != Role::kTime && !settings.time_unit && !IsPlainlyTime(column.profile)) {
+    return InvalidArgument(
+        "column {} could hold times or other numbers; give --time-column {} or --time-column none",
+        table.Label(index), index + 1);
+  }
+  return Describe(table, index, users, settings);
+}
+
+}  // namespace kith::graphfile
