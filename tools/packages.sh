@@ -10,6 +10,7 @@ build=(g++ cmake ninja-build pkg-config ccache mold
 test=(etcd-server)
 chaos=(iproute2 nftables)
 lint=(clang-format-19 clang-tidy-19 shellcheck git)
+fuzz=(clang-19 libclang-rt-19-dev)
 
 wanted=()
 for group in "$@"; do
@@ -18,7 +19,8 @@ for group in "$@"; do
     test) wanted+=("${test[@]}") ;;
     chaos) wanted+=("${chaos[@]}") ;;
     lint) wanted+=("${lint[@]}") ;;
-    *) echo "usage: $0 [build] [test] [chaos] [lint]" >&2; exit 2 ;;
+    fuzz) wanted+=("${fuzz[@]}") ;;
+    *) echo "usage: $0 [build] [test] [chaos] [lint] [fuzz]" >&2; exit 2 ;;
   esac
 done
 
