@@ -1,0 +1,258 @@
+#include "kith/client.h"
+
+#include <set>
+
+#include "base/limits.h"
+#include "fake_server.h"
+#include "rpc/grpc/recent_map.h"
+#include "support/testing.h"
+
+namespace kith::test {
+namespace {
+
+using std::chrono::milliseconds;
+using std::chrono::minutes;
+
+// Patient enough for a busy machine.
+std::unique_ptr<Client> ClientOf(const std::string& addresses, ClientOptions options = {}) {
+  options.addresses = {addresses};
+  options.connect_timeout = options.timeout = minutes(1);
+  return Client::Connect(options).value();
+}
+
+v1::AddObjectRequest PostOf(const std::string& user) {
+  v1::AddObjectRequest request;
+  request.set_user(user);
+  return request;
+}
+
+template <typename Request>
+std::future<Status> Begin(Client& client, Request request) {
+  std::promise<Status> promise;
+  std::future<Status> future = promise.get_future();
+  client.CallAsync(std::move(request), [promise = std::move(promise)](const auto& result) mutable {
+    promise.set_value(result.status());
+  });
+  return future;
+}
+
+// Makes `server` say, as a front end does, that every user is on shard 3 at `address`.
+void RouteTo(FakeServer& server, const std::string& address) {
+  server.SetScript([address](const FakeServer::Seen& seen, CallResult& result) {
+    if (seen.options.shard == 3U) return;
+    result.route.emplace().set_user(seen.request.feed().user());
+    result.route->set_shard(3);
+    result.route->set_address(address);
+  });
+}
+
+bool GoesStraightTo(FakeServer& shard, Client& client, const std::string& user) {
+  const size_t before = shard.calls();
+  return Soon([&] { return client.Call(FeedOf(user)).ok() && shard.calls() > before; });
+}
+
+TEST(Client, MatchesResultsToCallsFromManyThreads) {
+  constexpr int kThreads = 4;
+  constexpr int kCalls = 5000;
+  FakeServer server;
+  const auto client = ClientOf(server.address(), {.max_calls = 300});
+  int right = 0;
+  std::vector<std::jthread> threads(kThreads);
+  for (int t = 0; t < kThreads; ++t) {
+    threads[t] = std::jthread([&, t] {
+      for (int i = 0; i < kCalls; ++i) {
+        const std::string user = fmt::format("{}-{}", t, i);
+        client->CallBorrowed(FeedOf(user), [&, user](const Status& status, const auto& feed) {
+          right += status.ok() && feed.cursor() == user;
+        });
+      }
+    });
+  }
+  threads.clear();
+  client->Wait();
+  EXPECT_EQ(right, kThreads * kCalls);
+  EXPECT_EQ(server.calls(), size_t{kThreads} * kCalls);
+}
+
+TEST(Client, PassesOnErrorsAndRefusesWhatCannotBeSent) {
+  FakeServer server;
+  const auto client = ClientOf(server.address());
+  EXPECT_ERROR(client->Call(FeedOf("missing")), kNotFound, "no such user");
+  EXPECT_ERROR(client->Call(FeedOf("\xff")), kInvalidArgument, "UTF-8");
+  EXPECT_ERROR(client->Call(FeedOf(std::string(kMaxMessageBytes, 'x'))), kInvalidArgument, "4 MiB");
+  EXPECT_OK(client->Call(FeedOf(std::string(kMaxMessageBytes - 100, 'x'))));
+}
+
+TEST(Client, RefusesMalformedOptions) {
+  for (const char* address : {"", "host", ":1", "host:", "host:65536", "h:0", "::1:80", "a/b:1"}) {
+    EXPECT_ERROR(Client::Connect({.addresses = {address}}), kInvalidArgument, "address") << address;
+  }
+  EXPECT_ERROR(Client::Connect({.max_calls = 0}), kInvalidArgument, "window");
+  EXPECT_ERROR(Client::Connect({.timeout = {}}), kInvalidArgument, "timeouts");
+}
+
+TEST(Client, GivesEachWriteItsOwnRequestIdUnlessItHasOne) {
+  FakeServer server;
+  for (int clients = 0; clients < 2; ++clients) {
+    const auto client = ClientOf(server.address());
+    v1::AddObjectRequest request = PostOf("a");
+    ASSERT_OK(client->Call(request));
+    ASSERT_OK(client->Call(request));
+    request.set_request_id("mine");
+    ASSERT_OK(client->Call(request));
+  }
+  std::multiset<std::string> ids;
+  for (const auto& seen : server.seen()) ids.insert(seen.request.add_object().request_id());
+  EXPECT_EQ(ids.count("mine"), 2U);
+  EXPECT_EQ(ids.count(""), 0U);
+  EXPECT_EQ(std::set(ids.begin(), ids.end()).size(), 5U);
+}
+
+TEST(Client, TimesOutOneCallAndGoesOn) {
+  FakeServer server;
+  const auto client = ClientOf(server.address());
+  ASSERT_OK(client->Call(FeedOf("a"), milliseconds::max()));
+  EXPECT_ERROR(client->Call(FeedOf("held"), milliseconds(50)), kDeadlineExceeded, "50 ms");
+  server.Release();
+  EXPECT_EQ(client->Call(FeedOf("b"), minutes(10)).value().cursor(), "b");
+  EXPECT_LT(server.seen().back().options.timeout, minutes(10));
+  EXPECT_GT(server.seen().back().options.timeout, minutes(9));
+}
+
+TEST(Client, MakesCallersWaitForItsWindowButNotCallbacks) {
+  FakeServer server;
+  const auto client = ClientOf(server.address(), {.max_calls = 4});
+  client->CallAsync(FeedOf("a"), [&](const auto&) {
+    EXPECT_ERROR(client->Call(FeedOf("a")), kFailedPrecondition, "callback");
+    for (int i = 0; i < 6; ++i) Begin(*client, FeedOf("held"));
+  });
+  ASSERT_TRUE(Soon([&] { return server.calls() == 7; }));
+  const std::jthread caller([&] { EXPECT_OK(client->Call(FeedOf("late"))); });
+  Linger();
+  EXPECT_EQ(server.calls(), 7U);
+  server.Release();
+}
+
+TEST(Client, CancelsOpenCallsWhenDestroyed) {
+  FakeServer server;
+  auto client = ClientOf(server.address());
+  std::future<Status> follow_up;
+  client->CallAsync(FeedOf("held"), [&, &same = *client](const auto& result) {
+    EXPECT_ERROR(result, kCancelled, "closed");
+    follow_up = Begin(same, FeedOf("a"));
+  });
+  client.reset();
+  EXPECT_ERROR(follow_up.get(), kCancelled, "closed");
+}
+
+TEST(Client, SaysWhyNoFrontEndCanBeReached) {
+  const auto manager = ListenOn(0, /*serves_api=*/false);
+  const std::string closed = ListenOn(0)->bound_address();
+  const auto client = Client::Connect({.addresses = {closed, manager->bound_address()},
+                                       .connect_timeout = milliseconds(100)})
+                          .value();
+  const std::string expected =
+      fmt::format("cannot reach Kith at {} (Connection refused), {} (it does not serve Kith's API)",
+                  closed, manager->bound_address());
+  Status status;
+  EXPECT_TRUE(Soon([&] {
+    status = client->Call(FeedOf("a")).status();
+    return status == Unavailable("{}", expected);
+  })) << status;
+}
+
+TEST(Client, ResendsAWriteUnderItsIdWhenTheServerComesBack) {
+  auto server = std::make_unique<FakeServer>();
+  const uint16_t port = PortOf(server->address());
+  const auto client = ClientOf(server->address());
+  std::future<Status> write = Begin(*client, PostOf("held"));
+  ASSERT_TRUE(Soon([&] { return server->calls() == 1; }));
+  const std::string id = server->seen()[0].request.add_object().request_id();
+
+  server.reset();
+  server = std::make_unique<FakeServer>(port);
+  server->Release();
+  EXPECT_OK(write.get());
+  EXPECT_EQ(server->seen().at(0).request.add_object().request_id(), id);
+}
+
+TEST(Client, LeavesAFrontEndThatHangs) {
+  FakeServer first;
+  FakeServer second;
+  second.Release();
+  Relay to_first(first.address());
+  Relay to_second(second.address());
+  to_second.Freeze(true);
+  const auto client = ClientOf(to_first.address() + "," + to_second.address());
+  std::future<Status> write = Begin(*client, PostOf("held"));
+  ASSERT_TRUE(Soon([&] { return first.calls() == 1; }));
+
+  to_first.Freeze(true);
+  to_second.Freeze(false);
+  EXPECT_OK(write.get());
+  EXPECT_EQ(second.seen().at(0).request.add_object().request_id(),
+            first.seen().at(0).request.add_object().request_id());
+}
+
+TEST(Client, SeesNoErrorWhileAFrontEndDrains) {
+  FakeServer leaving;
+  FakeServer staying;
+  const auto client = ClientOf(leaving.address() + "," + staying.address());
+  std::atomic<bool> done = false;
+  const std::jthread caller([&] {
+    while (!done) EXPECT_OK(client->Call(PostOf("a")));
+  });
+  EXPECT_TRUE(Soon([&] { return leaving.calls() > 10 && staying.calls() > 10; }));
+  EXPECT_TRUE(leaving.host().Drain(minutes(1)));
+  leaving.host().Close();
+  const size_t before = staying.calls();
+  EXPECT_TRUE(Soon([&] { return staying.calls() > before + 10; }));
+  done = true;
+}
+
+TEST(Client, HintsAtTheShardThatLastAnsweredUnlessRoutingIsOff) {
+  FakeServer server;
+  RouteTo(server, "");
+  for (const size_t entries : {1000, 0}) {
+    const auto client = ClientOf(server.address(), {.route_cache_entries = entries});
+    for (const char* user : {"a", "a", "b"}) ASSERT_OK(client->Call(FeedOf(user)));
+  }
+  std::vector<std::optional<ShardId>> hints;
+  for (const auto& seen : server.seen()) hints.push_back(seen.options.shard);
+  EXPECT_EQ(hints, (std::vector<std::optional<ShardId>>{{}, 3, {}, {}, {}, {}}));
+}
+
+TEST(Client, GoesStraightToAShardAndFallsBackWhenItFails) {
+  FakeServer front_end;
+  auto shard = std::make_unique<FakeServer>();
+  const uint16_t port = PortOf(shard->address());
+  RouteTo(front_end, shard->address());
+  const auto client = ClientOf(front_end.address());
+  ASSERT_TRUE(GoesStraightTo(*shard, *client, "a"));
+  EXPECT_EQ(shard->seen().back().options.shard, 3U);
+
+  shard.reset();
+  EXPECT_OK(client->Call(FeedOf("a")));
+
+  shard = std::make_unique<FakeServer>(port);
+  ASSERT_TRUE(GoesStraightTo(*shard, *client, "a"));
+  shard->SetScript([](const auto&, CallResult& result) { result.status = Unavailable("cut off"); });
+  EXPECT_OK(client->Call(FeedOf("a")));
+}
+
+TEST(RecentMap, KeepsWhatIsUsedAndStaysWithinItsBound) {
+  RecentMap<int, int> map(10);
+  map.Set(-1, 7);
+  for (int key = 0; key < 100; ++key) {
+    map.Set(key, key);
+    ASSERT_NE(map.Find(-1), nullptr);
+  }
+  EXPECT_EQ(*map.Find(-1), 7);
+  EXPECT_EQ(*map.Find(99), 99);
+  for (int key = 0; key < 90; ++key) EXPECT_EQ(map.Find(key), nullptr);
+  map.Erase(99);
+  EXPECT_EQ(map.Find(99), nullptr);
+}
+
+}  // namespace
+}  // namespace kith::test

@@ -1,0 +1,243 @@
+// The server as any gRPC client sees it.
+#include <future>
+
+#include <gmock/gmock.h>
+#include <grpcpp/channel.h>
+#include <grpcpp/impl/codegen/client_unary_call.h>
+#include <grpcpp/support/sync_stream.h>
+
+#include "fake_server.h"
+#include "rpc/grpc/basic_stream.h"
+#include "rpc/grpc/channel.h"
+#include "rpc/grpc/framing.h"
+#include "rpc/grpc/host/api_server.h"
+#include "support/testing.h"
+
+namespace kith::test {
+namespace {
+
+using grpc::internal::RpcMethod;
+using std::chrono::minutes;
+using ::testing::HasSubstr;
+
+Status FromGrpc(const grpc::Status& status) {
+  return {static_cast<StatusCode>(status.error_code()), status.error_message()};
+}
+
+std::string BytesField(uint32_t number, std::string_view bytes) {
+  std::string field;
+  AppendBytesField(field, number, bytes);
+  return field;
+}
+
+// A blocking Stream.Calls.
+class RawStream {
+ public:
+  explicit RawStream(const std::string& address)
+      : channel_(MakeChannel(address)),
+        stream_(
+            grpc::internal::ClientReaderWriterFactory<grpc::ByteBuffer, grpc::ByteBuffer>::Create(
+                channel_.get(), RpcMethod("/kith.v1.Stream/Calls", RpcMethod::BIDI_STREAMING),
+                &context_)) {}
+
+  void Write(std::string message) { stream_->Write(ToBuffer(std::move(message))); }
+
+  // Sends `count` calls in one message, numbered from 0.
+  void Write(const v1::FeedRequest& request, size_t count) {
+    v1::CallBatch batch;
+    for (size_t id = 0; id < count; ++id) {
+      v1::Call& call = *batch.add_calls();
+      call.set_id(id);
+      *call.mutable_request()->mutable_feed() = request;
+    }
+    Write(batch.SerializeAsString());
+  }
+
+  // Says that there are no more calls, and reads to the end.
+  Status Finish(const std::function<void(const v1::Result&)>& visit = [](const auto&) {}) {
+    stream_->WritesDone();
+    for (grpc::ByteBuffer buffer; stream_->Read(&buffer); ++messages_) {
+      EXPECT_LE(buffer.Length(), kMaxMessageBytes);
+      v1::ResultBatch batch;
+      EXPECT_TRUE(batch.ParseFromString(TakeBytes(buffer).value()));
+      for (const v1::Result& result : batch.results()) visit(result);
+    }
+    return FromGrpc(stream_->Finish());
+  }
+
+  size_t messages() const { return messages_; }
+
+ private:
+  const std::shared_ptr<grpc::Channel> channel_;
+  grpc::ClientContext context_;
+  const std::unique_ptr<grpc::ClientReaderWriter<grpc::ByteBuffer, grpc::ByteBuffer>> stream_;
+  size_t messages_ = 0;
+};
+
+class ServerTest : public ::testing::Test {
+ protected:
+  // On the wire, this is also a stream of one message each way.
+  StatusOr<std::string> Unary(const std::string& path, std::string request,
+                              std::optional<Duration> timeout = {}) {
+    grpc::ClientContext context;
+    if (timeout) context.set_deadline(std::chrono::system_clock::now() + *timeout);
+    grpc::ByteBuffer response;
+    KITH_RETURN_IF_ERROR(FromGrpc(grpc::internal::BlockingUnaryCall(
+        channel.get(), RpcMethod(path.c_str(), RpcMethod::NORMAL_RPC), &context,
+        ToBuffer(std::move(request)), &response)));
+    return TakeBytes(response);
+  }
+
+  StatusOr<std::string> Feed(const std::string& user, std::optional<Duration> timeout = {}) {
+    return Unary("/kith.v1.Graph/Feed", BytesField(1, user), timeout);
+  }
+
+  bool IsServing(const std::string& service) {
+    return Unary("/grpc.health.v1.Health/Check", BytesField(1, service)).value() == "\x08\x01";
+  }
+
+  std::string Reflect(uint32_t question, std::string_view about) {
+    return Unary("/grpc.reflection.v1alpha.ServerReflection/ServerReflectionInfo",
+                 BytesField(question, about))
+        .value();
+  }
+
+  FakeServer server;
+  const std::shared_ptr<grpc::Channel> channel = MakeChannel(server.address());
+};
+
+TEST_F(ServerTest, ServesEveryUnaryMethodAsItsOwnKindOfCall) {
+  const google::protobuf::Descriptor& request = *v1::Request::descriptor();
+  for (const auto* service : ApiServer::Services()) {
+    for (int i = 0; i < service->method_count(); ++i) {
+      const Listener::Method& method = *service->method(i);
+      if (method.client_streaming()) continue;
+      ASSERT_OK(Unary(PathOf(method), "")) << method.name();
+      const int field = server.seen().back().request.call_case();
+      EXPECT_EQ(request.FindFieldByNumber(field)->message_type(), method.input_type());
+      EXPECT_EQ(v1::Response::descriptor()->FindFieldByNumber(field)->message_type(),
+                method.output_type());
+    }
+  }
+  EXPECT_EQ(server.calls(), static_cast<size_t>(request.field_count()));
+}
+
+TEST_F(ServerTest, PassesOnAUnaryCallsRequestDeadlineAndResult) {
+  v1::FeedResponse feed;
+  ASSERT_TRUE(feed.ParseFromString(Feed("alice").value()));
+  EXPECT_EQ(feed.cursor(), "alice");
+  EXPECT_EQ(server.seen().back().options.timeout, kDefaultCallTimeout);
+
+  EXPECT_ERROR(Feed("missing", minutes(10)), kNotFound, "no such user");
+  EXPECT_GT(server.seen().back().options.timeout, minutes(9));
+  EXPECT_LT(server.seen().back().options.timeout, minutes(11));
+
+  server.SetScript([](const auto&, CallResult& result) {
+    result.status = Aborted("{}", std::string(20'000, '%'));
+  });
+  EXPECT_ERROR(Feed("alice"), kAborted, "%%%");
+}
+
+TEST_F(ServerTest, RefusesBadUnaryCalls) {
+  EXPECT_ERROR(Unary("/kith.v1.Graph/Feed", "\x0a\x7f"), kInvalidArgument, "malformed");
+  EXPECT_ERROR(Feed("\xff"), kInvalidArgument, "UTF-8");
+  EXPECT_ERROR(Feed(std::string(kMaxMessageBytes, 'x')), kInvalidArgument, "4 MiB");
+  EXPECT_ERROR(Unary("/kith.v1.Graph/Nothing", ""), kUnimplemented, "");
+  EXPECT_EQ(server.calls(), 0U);
+}
+
+TEST_F(ServerTest, IsHealthyFromReadyUntilDrain) {
+  EXPECT_FALSE(IsServing(""));
+  server.host().MarkReady();
+  EXPECT_TRUE(IsServing(""));
+  EXPECT_TRUE(IsServing("kith.v1.Graph"));
+  EXPECT_TRUE(server.host().Drain(minutes(1)));
+  EXPECT_FALSE(IsServing(""));
+}
+
+TEST_F(ServerTest, DescribesItselfByReflection) {
+  constexpr uint32_t kFileContainingSymbol = 4;
+  constexpr uint32_t kListServices = 7;
+  for (const char* service : {"kith.v1.Graph", "kith.v1.Admin", "kith.v1.Stream"}) {
+    EXPECT_THAT(Reflect(kListServices, ""), HasSubstr(service));
+    EXPECT_THAT(Reflect(kFileContainingSymbol, service), HasSubstr("kith/v1/types.proto"));
+  }
+}
+
+TEST_F(ServerTest, KeepsItsPortToItself) {
+  const uint16_t port = PortOf(server.address());
+  for (const char* host : {"127.0.0.1", "localhost"}) {
+    EXPECT_ERROR(Host::Listen({.listen = {host, port}}), kFailedPrecondition, "already in use");
+  }
+}
+
+TEST_F(ServerTest, DrainAnswersTheCallsInHandAndRefusesNewOnes) {
+  auto unary = std::async(std::launch::async, [this] { return Feed("held"); });
+  RawStream stream(server.address());
+  stream.Write(FeedOf("held"), 3);
+  ASSERT_TRUE(Soon([&] { return server.calls() == 4; }));
+
+  EXPECT_FALSE(server.host().Drain(std::chrono::milliseconds(50)));
+  EXPECT_ERROR(Feed("a"), kUnavailable, "shutting down");
+  server.Release();
+  EXPECT_TRUE(server.host().Drain(minutes(1)));
+  EXPECT_OK(unary.get());
+  int answered = 0;
+  EXPECT_ERROR(stream.Finish([&](const auto& result) { answered += result.code() == 0; }),
+               kUnavailable, "shutting down");
+  EXPECT_EQ(answered, 3);
+}
+
+TEST_F(ServerTest, BatchesResultsAndAnswersAllAfterTheCallerHasFinished) {
+  RawStream stream(server.address());
+  stream.Write(FeedOf("a"), 1000);
+  std::set<uint64_t> ids;
+  EXPECT_OK(stream.Finish([&](const auto& result) { ids.insert(result.id()); }));
+  EXPECT_EQ(ids.size(), 1000U);
+  EXPECT_LT(stream.messages(), 100U);
+}
+
+TEST_F(ServerTest, FailsAMalformedCallAloneAndAMalformedBatchWhole) {
+  std::string bad_call;
+  AppendVarintField(bad_call, v1::Call::kIdFieldNumber, 9);
+  bad_call += BytesField(v1::Call::kRequestFieldNumber, "\xff");
+  RawStream stream(server.address());
+  stream.Write(BytesField(v1::CallBatch::kCallsFieldNumber, bad_call));
+  stream.Write(FeedOf("a"), 1);
+  stream.Write("\x0a\x7f");
+  std::map<uint64_t, uint32_t> codes;
+  EXPECT_ERROR(stream.Finish([&](const auto& result) { codes[result.id()] = result.code(); }),
+               kInvalidArgument, "CallBatch");
+  EXPECT_EQ(codes, (std::map<uint64_t, uint32_t>{{0, grpc::OK}, {9, grpc::INVALID_ARGUMENT}}));
+
+  RawStream oversized(server.address());
+  oversized.Write(FeedOf(std::string(kMiB, 'x')), 5);
+  EXPECT_ERROR(oversized.Finish(), kInvalidArgument, "4 MiB");
+}
+
+TEST_F(ServerTest, StartsNoMoreCallsThanAStreamsBound) {
+  RawStream stream(server.address());
+  stream.Write(FeedOf("held"), CallStream::kMaxCalls + 50);
+  ASSERT_TRUE(Soon([&] { return server.calls() >= CallStream::kMaxCalls; }));
+  Linger();
+  EXPECT_EQ(server.calls(), CallStream::kMaxCalls);
+  EXPECT_OK(Feed("another caller"));
+  server.Release();
+  size_t answered = 0;
+  EXPECT_OK(stream.Finish([&](const auto&) { ++answered; }));
+  EXPECT_EQ(answered, CallStream::kMaxCalls + 50);
+}
+
+TEST_F(ServerTest, StopsWorkingForACallerThatDoesNotRead) {
+  constexpr size_t kCalls = 4000;
+  v1::FeedRequest request = FeedOf("a");
+  request.set_limit(256 * kKiB);
+  RawStream stream(server.address());
+  stream.Write(request, kCalls);
+  ASSERT_TRUE(Soon([&] { return server.calls() > 0; }));
+  for (size_t before = 0; std::exchange(before, server.calls()) != server.calls();) Linger();
+  EXPECT_LT(server.calls(), kCalls / 2);
+}
+
+}  // namespace
+}  // namespace kith::test
