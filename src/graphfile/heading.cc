@@ -142,6 +142,11 @@ StatusOr<bool> IsHeader(const SampleRow& row, SampleRows body) {
     return body[0].cell(0).size() > 1;
   }
   if (known == 0 || names.size() < 2) return false;
+  // "friend" or "follows" after two users is the edge's label.
+  if (std::any_of(names.begin() + 2, names.end(),
+                  [](const auto& name) { return NamesUser(RoleOf(name)); })) {
+    return false;
+  }
   return InvalidArgument(
       "line {}, {}, could be column names or an edge; say which with --header or --no-header",
       row.line, Quote(row.text));

@@ -1,0 +1,1 @@
+kith_test(graphfile kith_graphfile ZLIB::ZLIB PkgConfig::libzstd)
