@@ -1,5 +1,8 @@
 #include "rpc/grpc/channel.h"
 
+#include <mutex>
+
+#include <grpc/grpc.h>
 #include <grpcpp/create_channel.h>
 
 namespace kith {
@@ -15,7 +18,13 @@ constexpr int kPingTimeoutMillis = 2000;
 
 }  // namespace
 
+void KeepGrpcStarted() {
+  static std::once_flag once;
+  std::call_once(once, grpc_init);
+}
+
 std::shared_ptr<grpc::Channel> MakeChannel(const std::string& address, ChannelPeer peer) {
+  KeepGrpcStarted();
   grpc::ChannelArguments arguments;
   arguments.SetMaxReceiveMessageSize(kMaxReceiveBytes);
   arguments.SetInt(GRPC_ARG_ENABLE_HTTP_PROXY, 0);

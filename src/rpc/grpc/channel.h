@@ -10,6 +10,10 @@ class Channel;
 
 namespace kith {
 
+// Keeps gRPC started until the process exits. Otherwise destroying its last object stops it, which
+// takes up to 10 s after a write has had to wait for its socket.
+void KeepGrpcStarted();
+
 // They differ in how often they may be pinged.
 enum class ChannelPeer {
   kKith,  // A silent server is given up after about 3 s.

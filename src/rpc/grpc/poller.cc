@@ -195,6 +195,7 @@ std::unique_ptr<Poller> Poller::Start(const std::string& thread_name) {
 
 std::unique_ptr<Poller> Poller::Start(const std::string& thread_name,
                                       std::unique_ptr<grpc::CompletionQueue> queue) {
+  KeepGrpcStarted();
   return std::make_unique<QueuePoller>(thread_name, std::move(queue));
 }
 
