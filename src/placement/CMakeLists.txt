@@ -1,1 +1,1 @@
-kith_library(placement kith_base)
+kith_library(placement kith_base ${METIS_LIBRARY})

@@ -1,10 +1,17 @@
 #include "placement/balance.h"
 
+#include "base/limits.h"
+
 namespace kith::placement {
 
 Status ValidateWeight(double weight) {
   if (weight >= kMinWeight && weight <= kMaxWeight) return OkStatus();
   return InvalidArgument("a weight must be from {} to {}, not {}", kMinWeight, kMaxWeight, weight);
+}
+
+Status ValidateCap(std::string_view name, double cap) {
+  if (cap >= 1 && cap <= kMaxShards) return OkStatus();
+  return InvalidArgument("the {} cap must be from 1 to {}, not {}", name, kMaxShards, cap);
 }
 
 Slot Balance::Open(double weight) {
@@ -41,6 +48,13 @@ void Balance::Add(Slot slot, Load load) {
   total_ = total_ + load;
   awaited_.users -= std::clamp<int64_t>(load.users, 0, awaited_.users);
   awaited_.work -= std::clamp<int64_t>(load.work, 0, awaited_.work);
+}
+
+bool Balance::AnyOver() const {
+  for (Slot slot = 0; slot < slot_count(); ++slot) {
+    if (IsOver(slot)) return true;
+  }
+  return false;
 }
 
 Slot Balance::Emptiest() const {

@@ -4,6 +4,7 @@
 #include <algorithm>
 #include <cstdint>
 #include <limits>
+#include <string_view>
 #include <vector>
 
 #include "base/status.h"
@@ -19,6 +20,9 @@ inline constexpr double kMaxWeight = 1e6;
 
 // InvalidArgument unless `weight` is from kMinWeight to kMaxWeight.
 Status ValidateWeight(double weight);
+
+// InvalidArgument, naming the cap, unless it is from 1 to kMaxShards: no shard is fuller than that.
+Status ValidateCap(std::string_view name, double cap);
 
 // The two things that are balanced.
 struct Load {
@@ -81,7 +85,12 @@ class Balance {
     const Load room = Room(slot);
     return extra.users <= room.users && extra.work <= room.work;
   }
-  bool IsOver(Slot slot) const { return !Fits(slot, {}); }
+  // Work up to `tolerated_work` above the share does not count as over.
+  bool IsOver(Slot slot, int64_t tolerated_work = 0) const {
+    const Load room = Room(slot);
+    return room.users < 0 || (room.work < 0 && load(slot).work > WorkShare(slot) + tolerated_work);
+  }
+  bool AnyOver() const;
 
   // The price of holding `extra` on top of `base`: nothing up to the slot's share, then rising
   // steeply to the tariff at its cap. It keeps the last room for those who gain most from it.

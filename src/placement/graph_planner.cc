@@ -104,9 +104,13 @@ Status GraphPlanner::RemoveShard(ShardId shard) {
 }
 
 void GraphPlanner::Rebalance() {
-  if (balance().total().users == 0) return;
   partition_.balance().StopAwaiting();
-  Fill();
+  if (balance().total().users > 0) Fill();
+}
+
+Status GraphPlanner::Refine(uint64_t /*max_moves*/, const Search& /*search*/) {
+  return FailedPrecondition("a placement under the policy {} cannot be refined",
+                            PolicyName(options_.policy));
 }
 
 void GraphPlanner::SetSize(UserIndex user, uint64_t bytes) {
@@ -202,6 +206,20 @@ Metrics GraphPlanner::Measure() const {
   return metrics;
 }
 
+double GraphPlanner::MeanFanout() const {
+  std::vector<UserIndex> last_reader(shard_ids_.size(), partition_.vertex_limit());
+  uint64_t feeds = 0;
+  uint64_t shards = 0;
+  for (UserIndex user = 0; user < partition_.vertex_limit(); ++user) {
+    if (partition_.load(user).work == 0) continue;
+    ++feeds;
+    for (UserIndex read : partition_.nets(user)) {
+      shards += std::exchange(last_reader[partition_.slot(read)], user) != user;
+    }
+  }
+  return feeds == 0 ? 0 : static_cast<double>(shards) / feeds;
+}
+
 void GraphPlanner::MoveMaster(UserIndex user, Slot to) {
   const Slot from = partition_.slot(user);
   if (from == to) return;
@@ -212,6 +230,16 @@ void GraphPlanner::MoveMaster(UserIndex user, Slot to) {
   }
   partition_.Move(user, to);
   ++master_moves_;
+}
+
+void GraphPlanner::NoteMovesSince(std::span<const Slot> before) {
+  for (UserIndex user = 0; user < before.size(); ++user) {
+    if (partition_.slot(user) == before[user]) continue;
+    ++master_moves_;
+    MarkChanged(user);
+    if (!options_.locality) continue;
+    for (Net net : partition_.nets(user)) MarkChanged(net);
+  }
 }
 
 Slot GraphPlanner::HashedSlot(uint64_t id_hash, std::span<const ShardId> taken) const {

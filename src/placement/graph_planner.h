@@ -24,6 +24,7 @@ class GraphPlanner : public Planner {
   Status AddWeightedShard(ShardId shard, double weight, bool fill) final;
   Status RemoveShard(ShardId shard) final;
   void Rebalance() final;
+  Status Refine(uint64_t max_moves, const Search& search) override;
   void SetSize(UserIndex user, uint64_t bytes) final;
   void RestoreUser(UserIndex user, uint64_t id_hash, ShardId master) final;
   void RestoreEdge(UserIndex reader, UserIndex target) final;
@@ -34,6 +35,11 @@ class GraphPlanner : public Planner {
   std::vector<UserIndex> Targets(UserIndex reader) const final;
   std::vector<UserIndex> TakeChanged() final;
   Metrics Measure() const final;
+
+  double MeanFanout() const;  // As Plan::mean_fanout.
+
+  // The whole graph has arrived, so no later event will mend what is over a cap.
+  virtual void OnLastEvent() {}
 
  protected:
   // `options` are valid.
@@ -54,6 +60,10 @@ class GraphPlanner : public Planner {
 
   // Moves a master, counts the move and notes whose replicas it changes.
   void MoveMaster(UserIndex user, Slot to);
+
+  // Counts and notes the moves that were made on the partition itself since its Assignment was
+  // `before`.
+  void NoteMovesSince(std::span<const Slot> before);
 
   // The open slot that the user's id hashes to, leaving out the shards in `taken`.
   Slot HashedSlot(uint64_t id_hash, std::span<const ShardId> taken = {}) const;

@@ -1,8 +1,12 @@
 // The policy `online`: users are reviewed as their edges arrive and move to the shard that suits
 // them best, and shards that go over a cap shed users.
+#include <algorithm>
+#include <utility>
 #include <vector>
 
 #include "base/random.h"
+#include "placement/annealer.h"
+#include "placement/offline.h"
 #include "placement/policies.h"
 #include "placement/scorer.h"
 #include "placement/shedder.h"
@@ -14,6 +18,8 @@ constexpr Smoothing kSmoothing{.softness = 0.5F, .spare_weight = 0.3F};
 constexpr double kTariffLevel = 0.5;
 // The copies that any move must save, so that near ties move nobody.
 constexpr double kLeastGain = 0.1;
+constexpr double kLeastExchangeGain = 0.5;  // On top of that for each of the two moves.
+constexpr int kExchangeSample = 8;
 // A user is reviewed about this many times while its edges double, which keeps the time for an
 // edge constant however large the user is.
 constexpr uint64_t kReviewsPerDoubling = 8;
@@ -23,8 +29,15 @@ constexpr int64_t kPatrolNetsPerEdge = 12;
 // For this many events a user does not choose to go back to the shard that it left.
 constexpr uint32_t kReturnDelayEvents = 4096;
 constexpr uint64_t kMaxShedStepsPerEvent = 256;
+// In a tiny graph every edge breaks the work cap somewhere, and chasing it would bounce users.
+constexpr int64_t kToleratedWork = 16;
 // How long shedding rests for each shard that it could not bring within the caps.
 constexpr uint64_t kRestEventsPerStuckShard = 16;
+
+// Few sweeps, since the manager waits for them. The tolls keep most users where they are.
+constexpr AnnealOptions kFilling{
+    .sweeps = 6, .temperature = 0.01, .softness = 1, .stiffness = 0.1, .homes = {.toll = 0.5}};
+constexpr AnnealOptions kDraining{.sweeps = 3, .softness = 1, .homes = {.toll = 1.5}};
 
 class OnlinePlanner final : public GraphPlanner {
  public:
@@ -34,6 +47,15 @@ class OnlinePlanner final : public GraphPlanner {
         random_(options.seed),
         shedder_(&partition(), kSmoothing, random_.Next(),
                  [this](UserIndex user, Slot to) { Relocate(user, to); }) {}
+
+  Status Refine(uint64_t max_moves, const Search& search) override {
+    KITH_RETURN_IF_ERROR(ValidateEffort(search.effort));
+    NoticeNewShards();
+    const std::vector<Slot> before = partition().Assignment();
+    Improve(partition(), {before, kLeastGain, max_moves}, search);
+    NoteMovesSince(before);
+    return OkStatus();
+  }
 
  private:
   struct LastMove {
@@ -46,16 +68,23 @@ class OnlinePlanner final : public GraphPlanner {
   }
 
   void OnUserAdded(UserIndex user) override {
-    OnUserRestored(user);
+    NoticeNewShards();
+    ForgetMoves(user);
     KeepCaps();
   }
 
   void OnUserRestored(UserIndex user) override {
+    just_restored_ = true;
+    ForgetMoves(user);
+  }
+
+  void ForgetMoves(UserIndex user) {
     GrowToHold(last_moves_, user);
     last_moves_[user] = {};
   }
 
   void OnEdgeAdded(UserIndex reader, UserIndex target, bool /*new_copy*/) override {
+    NoticeNewShards();
     // The lighter end goes first: if it joins the other, the heavier can stay.
     if (partition().nets(target).size() < partition().nets(reader).size()) {
       std::swap(reader, target);
@@ -69,16 +98,51 @@ class OnlinePlanner final : public GraphPlanner {
   }
 
   void OnRemoval() override {
+    NoticeNewShards();
     Patrol();
     KeepCaps();
   }
 
-  void Fill() override { shedder_.Run(); }
+  void OnLastEvent() override { shedder_.Run(); }
 
-  void Evacuate(Slot /*slot*/) override { Fill(); }
+  void Fill() override {
+    just_restored_ = false;
+    if (!balance().AnyOver()) return;
+    const std::vector<Slot> before = partition().Assignment();
+    Resettle(kFilling, before);
+    NoteMovesSince(before);
+  }
+
+  void Evacuate(Slot slot) override {
+    just_restored_ = false;
+    if (partition().members(slot).empty()) return;
+    const std::vector<Slot> before = partition().Assignment();
+    std::vector<Slot> homes = before;
+    std::ranges::replace(homes, slot, kNoSlot);
+    Shed(partition(), random_.Next(), kSmoothing);
+    Resettle(kDraining, homes);
+    NoteMovesSince(before);
+  }
+
+  void Resettle(AnnealOptions options, std::span<const Slot> homes) {
+    options.homes.slots = homes;
+    options.seed = random_.Next();
+    Anneal(partition(), options);
+    Shed(partition(), random_.Next());
+  }
+
+  // Without this, a new manager would at once fill a shard that the last one left to arrivals.
+  void NoticeNewShards() {
+    if (!std::exchange(just_restored_, false) || !balance().AnyOver()) return;
+    partition().balance().AwaitArrivals();
+  }
 
   void MaybeReview(UserIndex user) {
-    if (random_.Below(partition().nets(user).size()) < kReviewsPerDoubling) Review(user);
+    if (random_.Below(partition().nets(user).size()) >= kReviewsPerDoubling) return;
+    if (partition().pinned(user) || Review(user)) return;
+    // With less than one spare place a shard, single moves are mostly blocked.
+    const double spare = balance().total().users * (options().master_cap - 1);
+    if (spare < balance().slot_count()) TryExchange(user, scorer_.Favourite());
   }
 
   void Patrol() {
@@ -88,24 +152,55 @@ class OnlinePlanner final : public GraphPlanner {
       --patrol_credit_;
       if (!partition().Has(patrolled_)) continue;
       patrol_credit_ -= partition().nets(patrolled_).size();
-      Review(patrolled_);
+      if (!partition().pinned(patrolled_)) Review(patrolled_);
     }
   }
 
-  void Review(UserIndex user) {
-    if (partition().pinned(user)) return;
-    const LastMove last = last_moves_[user];
-    const bool recent = static_cast<uint32_t>(events_) - last.event < kReturnDelayEvents;
+  // Returns whether the user moved.
+  bool Review(UserIndex user) {
     scorer_.Score(partition(), user);
-    const Choice choice =
-        scorer_.Best(partition(), ScaledTariff(partition(), kTariffLevel),
-                     kLeastGain + partition().inertia(user), recent ? last.from : kNoSlot);
+    const Choice choice = scorer_.Best(partition(), ScaledTariff(partition(), kTariffLevel),
+                                       Reluctance(user), RecentlyLeft(user));
     if (choice.slot != kNoSlot) Relocate(user, choice.slot);
+    return choice.slot != kNoSlot;
+  }
+
+  // `user` was scored last.
+  void TryExchange(UserIndex user, Slot to) {
+    const Slot from = partition().slot(user);
+    const double gain = scorer_.Gain(to) - Reluctance(user) - kLeastExchangeGain;
+    if (gain <= 0 || to == RecentlyLeft(user)) return;
+    partition().Move(user, to);  // On trial: the partner's gain depends on it.
+    const std::span<const UserIndex> members = partition().members(to);
+    UserIndex best = user;
+    double best_gain = 0;
+    for (int i = 0; i < kExchangeSample; ++i) {
+      const UserIndex partner = members[random_.Below(members.size())];
+      if (partner == user || partition().pinned(partner) || RecentlyLeft(partner) == from) continue;
+      const Load load = partition().load(partner);
+      if (!balance().Fits(from, load) || !balance().Fits(to, -load)) continue;
+      const double both = gain + scorer_.GainOf(partition(), partner, from) - Reluctance(partner);
+      if (both <= best_gain) continue;
+      best = partner;
+      best_gain = both;
+    }
+    partition().Move(user, from);
+    if (best == user) return;
+    Relocate(user, to);
+    Relocate(best, from);
+  }
+
+  double Reluctance(UserIndex user) const { return kLeastGain + partition().inertia(user); }
+
+  Slot RecentlyLeft(UserIndex user) const {
+    const LastMove last = last_moves_[user];
+    return static_cast<uint32_t>(events_) - last.event < kReturnDelayEvents ? last.from : kNoSlot;
   }
 
   void KeepCaps() {
     if (++events_ < rest_until_) return;
-    rest_until_ = events_ + kRestEventsPerStuckShard * shedder_.Run(kMaxShedStepsPerEvent);
+    rest_until_ =
+        events_ + kRestEventsPerStuckShard * shedder_.Run(kMaxShedStepsPerEvent, kToleratedWork);
   }
 
   void Relocate(UserIndex user, Slot to) {
@@ -121,6 +216,7 @@ class OnlinePlanner final : public GraphPlanner {
   uint64_t rest_until_ = 0;
   UserIndex patrolled_ = 0;
   int64_t patrol_credit_ = 0;
+  bool just_restored_ = false;
 };
 
 }  // namespace

@@ -14,13 +14,11 @@ constexpr auto kPolicies = std::to_array<std::pair<Policy, std::string_view>>({
     {Policy::kPaper, "paper"},
     {Policy::kHash, "hash"},
     {Policy::kFull, "full"},
+    {Policy::kRefined, "refined"},
+    {Policy::kMetis, "metis"},
+    {Policy::kModularity, "modularity"},
+    {Policy::kSocialHash, "social-hash"},
 });
-
-// A shard cannot be more than kMaxShards times as full as the mean of equal shards.
-Status ValidateCap(std::string_view name, double cap) {
-  if (cap >= 1 && cap <= kMaxShards) return OkStatus();
-  return InvalidArgument("the {} cap must be from 1 to {}, not {}", name, kMaxShards, cap);
-}
 
 }  // namespace
 
@@ -41,6 +39,8 @@ std::string_view PolicyName(Policy policy) {
   return "unknown";
 }
 
+bool IsOffline(Policy policy) { return policy >= Policy::kRefined; }
+
 Status Validate(const Options& options) {
   if (options.shards == 0 || options.shards > kMaxShards) {
     return InvalidArgument("shards must be from 1 to {}, not {}", kMaxShards, options.shards);
@@ -51,6 +51,7 @@ Status Validate(const Options& options) {
   }
   KITH_RETURN_IF_ERROR(ValidateCap("master", options.master_cap));
   KITH_RETURN_IF_ERROR(ValidateCap("work", options.work_cap));
+  KITH_RETURN_IF_ERROR(ValidateEffort(options.effort));
   if (!options.weights.empty() && options.weights.size() != options.shards) {
     return InvalidArgument("{} weights were given for {} shards", options.weights.size(),
                            options.shards);

@@ -19,11 +19,13 @@ Slot Partition::OpenSlot(double weight) {
   return slot;
 }
 
-void Partition::AddVertex(Vertex vertex, Slot slot) {
+void Partition::AddVertex(Vertex vertex, Slot slot, Load load) {
   KITH_CHECK(!Has(vertex));
   GrowToHold(vertices_, vertex);
+  vertices_[vertex].users = load.users;
+  vertices_[vertex].work = load.work;
   Enlist(vertex, slot);
-  balance_.Add(slot, load(vertex));
+  balance_.Add(slot, load);
 }
 
 void Partition::RemoveVertex(Vertex vertex) {

@@ -46,7 +46,7 @@ class Partition {
 
   Slot OpenSlot(double weight);
 
-  void AddVertex(Vertex vertex, Slot slot);
+  void AddVertex(Vertex vertex, Slot slot, Load load = {.users = 1});
   void RemoveVertex(Vertex vertex);  // It is in no net and has no work.
   void AddWork(Vertex vertex, int32_t work);
 
@@ -63,7 +63,7 @@ class Partition {
   Vertex vertex_limit() const { return vertices_.size(); }
   bool Has(Vertex vertex) const { return vertex < vertex_limit() && slot(vertex) != kNoSlot; }
   Slot slot(Vertex vertex) const { return vertices_[vertex].slot; }
-  Load load(Vertex vertex) const { return {1, vertices_[vertex].work}; }
+  Load load(Vertex vertex) const { return {vertices_[vertex].users, vertices_[vertex].work}; }
   bool pinned(Vertex vertex) const { return vertices_[vertex].pinned; }
   float inertia(Vertex vertex) const { return vertices_[vertex].inertia; }
   std::span<const Net> nets(Vertex vertex) const { return vertices_[vertex].nets; }
@@ -92,6 +92,7 @@ class Partition {
     IndexList nets;
     Slot slot = kNoSlot;
     uint32_t position = 0;  // In members_[slot].
+    uint32_t users = 0;     // More than 1 for a cluster.
     uint32_t work : 31 = 0;
     bool pinned : 1 = false;
     float inertia = 0;

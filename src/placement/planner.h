@@ -10,17 +10,22 @@
 
 #include "base/ids.h"
 #include "base/status.h"
+#include "placement/search.h"
 
 namespace kith::placement {
 
 // The caller's dense number for a user. It may be used again once the user is removed.
 using UserIndex = uint32_t;
 
-enum class Policy { kOnline, kPaper, kHash, kFull };
+// docs/placement.md describes them. Those from kRefined on are offline.
+enum class Policy { kOnline, kPaper, kHash, kFull, kRefined, kMetis, kModularity, kSocialHash };
 
 // InvalidArgument, listing the policies, for an unknown name.
 StatusOr<Policy> ParsePolicy(std::string_view name);
 std::string_view PolicyName(Policy policy);
+// An offline policy needs the whole graph, which only MakePlan has. A Planner under one treats
+// every event as under kOnline.
+bool IsOffline(Policy policy);
 
 struct Options {
   Policy policy = Policy::kOnline;
@@ -32,6 +37,7 @@ struct Options {
   double work_cap = 1.10;    // The same in local edges of the users mastered.
   // The relative capacity of each shard; its share of users and work is in proportion. Empty: 1.
   std::vector<double> weights;
+  double effort = kDefaultEffort;  // Of kRefined and kSocialHash: see Search.
 };
 
 // InvalidArgument, naming the cause, unless there are more than K shards and the rest is in range.
@@ -76,6 +82,12 @@ class Planner {
   // Moves masters onto the shards that hold less than their share, as `fill` would have. This and
   // RemoveShard take time in proportion to the edges.
   virtual void Rebalance() = 0;
+
+  // Searches for a placement with fewer replicas that differs in at most `max_moves` masters, and
+  // adopts it. It respects pins and sizes, and keeps the caps if they held. To preview it, run it
+  // on a restored copy. FailedPrecondition under kPaper, kHash and kFull, whose rule fixes the
+  // masters.
+  virtual Status Refine(uint64_t max_moves, const Search& search) = 0;
 
   // Tells how much data a move of the user would copy, 0 until set. The more it is, the more
   // replicas a move has to save. Moves nobody.

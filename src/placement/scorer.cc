@@ -1,6 +1,14 @@
 #include "placement/scorer.h"
 
 namespace kith::placement {
+namespace {
+
+// A step is the time to read one count.
+constexpr uint64_t kStepsPerVertex = 40;
+constexpr uint64_t kStepsPerSlot = 2;
+constexpr uint64_t kStepsPerNet = 8;
+
+}  // namespace
 
 Scorer::Scorer(Smoothing smoothing) : spare_weight_(smoothing.spare_weight) {
   for (uint32_t count = 1; count <= kMaxCount; ++count) {
@@ -15,23 +23,26 @@ inline float Scorer::NetWeight(const Partition& partition, Net net, Slot from) c
   return spare_weight_;
 }
 
-void Scorer::Score(const Partition& partition, Vertex vertex) {
+uint64_t Scorer::Score(const Partition& partition, Vertex vertex) {
   const Slot from = partition.slot(vertex);
   from_ = from;
   load_ = partition.load(vertex);
   attraction_.assign(partition.balance().slot_count(), 0);
   float* const attraction = attraction_.data();
   const std::span<const Net> nets = partition.nets(vertex);
+  uint64_t steps =
+      kStepsPerVertex + kStepsPerSlot * attraction_.size() + kStepsPerNet * nets.size();
   // The counts are scattered over the heap; asking for all of them first overlaps the misses.
   for (Net net : nets) __builtin_prefetch(partition.spread(net).data());
   for (Net net : nets) {
     const float weight = NetWeight(partition, net, from);
     const std::span<const Presence> spread = partition.spread(net);
-    steps_ += spread.size();
+    steps += spread.size();
     for (const Presence& presence : spread) {
       attraction[presence.slot] += weight * Pull(presence.count - (presence.slot == from));
     }
   }
+  return steps;
 }
 
 Choice Scorer::Best(const Partition& partition, Tariff tariff, double least, Slot barred) const {

@@ -1,6 +1,7 @@
 // Prices all the moves of one vertex in one pass over its nets.
 #pragma once
 
+#include <algorithm>
 #include <array>
 #include <cstdint>
 #include <vector>
@@ -28,20 +29,21 @@ class Scorer {
  public:
   explicit Scorer(Smoothing smoothing = {});
 
-  // Looks at a vertex. The calls below describe it until `partition` next changes.
-  void Score(const Partition& partition, Vertex vertex);
+  // Looks at a vertex. The calls below describe it until `partition` next changes. Returns
+  // the steps that it took: a measure of time that is the same on every machine.
+  uint64_t Score(const Partition& partition, Vertex vertex);
 
   // The copies saved by a move to `slot`.
   float Gain(Slot slot) const { return attraction_[slot] - attraction_[from_]; }
+
+  // The slot with the highest Gain, whether or not it has room.
+  Slot Favourite() const { return std::ranges::max_element(attraction_) - attraction_.begin(); }
 
   // The best move to a slot with room, other than `barred`, if it gains more than `least`.
   Choice Best(const Partition& partition, Tariff tariff, double least, Slot barred = kNoSlot) const;
 
   // Gain(to) alone, which is quicker than Score.
   float GainOf(const Partition& partition, Vertex vertex, Slot to) const;
-
-  // The counts read by all calls of Score: a measure of time that is the same on every machine.
-  uint64_t steps() const { return steps_; }
 
  private:
   static constexpr uint32_t kMaxCount = 63;  // Larger counts attract no more than this one.
@@ -54,7 +56,6 @@ class Scorer {
   std::vector<float> attraction_;
   Slot from_ = kNoSlot;
   Load load_;
-  uint64_t steps_ = 0;
 };
 
 // A tariff in proportion to what a user and a unit of work cost now, so that one `level` suits

@@ -20,14 +20,14 @@ constexpr double kAnyGain = -std::numeric_limits<double>::infinity();
 Shedder::Shedder(Partition* partition, Smoothing smoothing, uint64_t seed, MoveFunction move)
     : partition_(*partition), scorer_(smoothing), random_(seed), move_(std::move(move)) {}
 
-uint32_t Shedder::Run(uint64_t max_steps) {
+uint32_t Shedder::Run(uint64_t max_steps, int64_t tolerated_work) {
   const Balance& balance = partition_.balance();
   uint64_t steps = 0;
   while (true) {
     const uint64_t steps_before = steps;
     uint32_t over = 0;
     for (Slot slot = 0; slot < balance.slot_count(); ++slot) {
-      if (!balance.IsOver(slot)) continue;
+      if (!balance.IsOver(slot, tolerated_work)) continue;
       ++over;
       if (steps < max_steps && Step(slot)) ++steps;
     }
@@ -148,6 +148,12 @@ std::vector<Vertex> Shedder::Sample(Slot slot, size_t size) {
     if (!partition_.pinned(vertex)) sample.push_back(vertex);
   }
   return sample;
+}
+
+void Shed(Partition& partition, uint64_t seed, Smoothing smoothing) {
+  Shedder(&partition, smoothing, seed, [&](Vertex vertex, Slot to) {
+    partition.Move(vertex, to);
+  }).Run();
 }
 
 }  // namespace kith::placement

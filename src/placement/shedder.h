@@ -23,9 +23,9 @@ class Shedder {
 
   Shedder(Partition* partition, Smoothing smoothing, uint64_t seed, MoveFunction move);
 
-  // Takes at most `max_steps` steps, each a move or an exchange. Returns how many slots are still
-  // over a limit.
-  uint32_t Run(uint64_t max_steps = kUnlimited);
+  // Takes at most `max_steps` steps, each a move or an exchange. A slot may keep `tolerated_work`
+  // more than its share, whatever its limit. Returns how many slots are still too full.
+  uint32_t Run(uint64_t max_steps = kUnlimited, int64_t tolerated_work = 0);
 
  private:
   struct Candidate {
@@ -46,5 +46,8 @@ class Shedder {
   Random random_;
   MoveFunction move_;
 };
+
+// Runs a Shedder to its end.
+void Shed(Partition& partition, uint64_t seed, Smoothing smoothing = {});
 
 }  // namespace kith::placement

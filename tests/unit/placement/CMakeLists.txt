@@ -1,1 +1,1 @@
-kith_test(placement kith_placement)
+kith_test(placement kith_placement kith_graphfile)

@@ -26,7 +26,8 @@ void CheckReplicas(const Model& model, const std::vector<ShardId>& replicas, Sha
                    const std::set<ShardId>& needed, ReaderCounts readers) {
   const std::set<ShardId> distinct(replicas.begin(), replicas.end());
   EXPECT_EQ(distinct.size(), replicas.size());
-  EXPECT_EQ(replicas.size(), std::max<size_t>(model.options.replicas, needed.size()));
+  const size_t least = std::min<size_t>(model.options.replicas, model.weights.size() - 1);
+  EXPECT_EQ(replicas.size(), std::max(least, needed.size()));
   EXPECT_TRUE(std::ranges::includes(distinct, needed));
   EXPECT_FALSE(distinct.contains(master));
   for (ShardId shard : replicas) EXPECT_TRUE(model.weights.contains(shard));
@@ -72,6 +73,21 @@ TestGraph CommunityGraph(uint32_t users, uint32_t communities, uint32_t edges, u
 std::unique_ptr<Planner> Planned(const Options& options, const TestGraph& graph) {
   return MakePlan(options, graph.id_hashes, graph.edges, /*directed=*/false).value().planner;
 }
+
+std::unique_ptr<Planner> Restored(const Options& options, const TestGraph& graph,
+                                  const std::vector<ShardId>& masters) {
+  std::unique_ptr<Planner> planner = Planner::Create(options).value();
+  for (UserIndex user = 0; user < masters.size(); ++user) {
+    planner->RestoreUser(user, graph.id_hashes[user], masters[user]);
+  }
+  for (const auto& [a, b] : graph.edges) {
+    planner->RestoreEdge(a, b);
+    planner->RestoreEdge(b, a);
+  }
+  return planner;
+}
+
+double Overhead(const Planner& planner) { return planner.Measure().replication_overhead; }
 
 std::vector<ShardId> Masters(const Planner& planner, uint32_t users) {
   std::vector<ShardId> masters(users);

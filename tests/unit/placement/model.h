@@ -26,6 +26,11 @@ TestGraph CommunityGraph(uint32_t users, uint32_t communities, uint32_t edges, u
 // The planner that MakePlan gives for an undirected graph.
 std::unique_ptr<Planner> Planned(const Options& options, const TestGraph& graph);
 
+// A planner that is told of an existing placement of an undirected graph.
+std::unique_ptr<Planner> Restored(const Options& options, const TestGraph& graph,
+                                  const std::vector<ShardId>& masters);
+
+double Overhead(const Planner& planner);
 std::vector<ShardId> Masters(const Planner& planner, uint32_t users);
 uint32_t CountDifferent(const std::vector<uint32_t>& a, const std::vector<uint32_t>& b);
 

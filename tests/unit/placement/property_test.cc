@@ -108,12 +108,16 @@ TEST_P(PlacementProperty, AgreesWithARecountAfterEveryEvent) {
     options.shards = 1 + random.Below(6);
     options.replicas = random.Below(options.shards);
     options.locality = round % 4 != 3;
+    if (round % 2 == 1) options.shards = 0;
     Workload workload(options, /*directed=*/round % 3 == 0, /*max_users=*/24);
+    if (options.shards == 0) workload.ChangeShards(/*fill=*/random.Chance(0.5));
     for (int event = 0; event < 300 && !HasFailure(); ++event) {
       if (random.Chance(0.02)) {
         workload.ChangeShards(/*fill=*/random.Chance(0.5));
       } else if (random.Chance(0.02)) {
         workload.PinSomebody();
+      } else if (options.policy == Policy::kOnline && random.Chance(0.01)) {
+        EXPECT_OK(workload.planner().Refine(random.Below(8), {.effort = 1e-4}));
       } else {
         workload.ChangeGraph();
       }

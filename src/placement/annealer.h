@@ -1,0 +1,45 @@
+// Lowers the cost of a partition by simulated annealing.
+#pragma once
+
+#include <cstdint>
+#include <limits>
+#include <span>
+
+#include "placement/partition.h"
+
+namespace kith::placement {
+
+// Where the vertices are in the real world, and so what it costs to put them elsewhere.
+struct Homes {
+  std::span<const Slot> slots;  // By vertex. Empty, or kNoSlot: moves are free.
+  double toll = 0;              // In copies, on top of the vertex's inertia.
+  uint64_t max_away = std::numeric_limits<uint64_t>::max();
+
+  bool IsAway(Vertex vertex, Slot slot) const {
+    return !slots.empty() && slots[vertex] != kNoSlot && slots[vertex] != slot;
+  }
+  uint64_t CountAway(const Partition& partition) const;
+};
+
+struct AnnealOptions {
+  // It cools to nothing over this many sweeps or this many of the Scorer's steps, whichever is
+  // less.
+  uint32_t sweeps = 0;
+  uint64_t steps = std::numeric_limits<uint64_t>::max();
+  // Where cooling starts. A vertex in n nets often accepts a loss of `temperature` * sqrt(n).
+  double temperature = 0;
+  double softness = 0;  // Of Smoothing.
+  // Below 1, prices start this much gentler, so that a slot far over its limit first loses those
+  // who mind least.
+  double stiffness = 1;
+  // Otherwise limits are kept by prices alone, and a slot may end a little over one.
+  bool hard_limits = false;
+  Homes homes;
+  uint64_t seed = 1;
+  uint32_t threads = 1;  // The result does not depend on it.
+};
+
+// Leaves pinned vertices alone, and closed slots empty.
+void Anneal(Partition& partition, const AnnealOptions& options);
+
+}  // namespace kith::placement

@@ -1,0 +1,105 @@
+// The two partitioners that the SPAR paper compares itself with.
+#include <algorithm>
+#include <array>
+#include <limits>
+#include <mutex>
+#include <numeric>
+
+#include <metis.h>
+
+#include "placement/louvain.h"
+#include "placement/offline.h"
+#include "placement/shedder.h"
+
+namespace kith::placement {
+namespace {
+
+// METIS may leave a part empty if one vertex is more than this much of a slot's share, and then it
+// complains on standard output.
+constexpr double kMostOfAShare = 0.25;
+
+std::vector<Slot> WithinCaps(const Hypergraph& graph, const Bins& bins, std::span<const Slot> slots,
+                             uint64_t seed) {
+  Partition partition = MakePartition(graph, bins, slots);
+  Shed(partition, seed);
+  return partition.Assignment();
+}
+
+struct MetisGraph {
+  MetisGraph(const Adjacency& adjacency, std::span<const Load> vertex_loads, int64_t most_work) {
+    for (Vertex vertex = 0; vertex < adjacency.size(); ++vertex) {
+      for (const Arc& arc : adjacency[vertex]) {
+        neighbours.push_back(arc.to);
+        edge_weights.push_back(arc.weight);
+      }
+      starts.push_back(neighbours.size());
+      loads.push_back(vertex_loads[vertex].users);
+      loads.push_back(std::min(vertex_loads[vertex].work, most_work));
+    }
+  }
+
+  std::vector<idx_t> starts = {0};
+  std::vector<idx_t> neighbours;
+  std::vector<idx_t> edge_weights;
+  std::vector<idx_t> loads;
+};
+
+StatusOr<std::vector<Slot>> RunMetis(MetisGraph graph, const Bins& bins, double total_weight,
+                                     uint64_t seed) {
+  idx_t vertices = graph.starts.size() - 1;
+  idx_t constraints = 2;
+  idx_t parts = bins.weights.size();
+  std::vector<real_t> shares;
+  for (double weight : bins.weights)
+    shares.insert(shares.end(), constraints, weight / total_weight);
+  std::array caps = {static_cast<real_t>(bins.caps.users), static_cast<real_t>(bins.caps.work)};
+  constexpr real_t kLeastCap = 1.001F;  // METIS refuses 1.
+  for (real_t& cap : caps) cap = std::max(cap, kLeastCap);
+  std::array<idx_t, METIS_NOPTIONS> options{};
+  METIS_SetDefaultOptions(options.data());
+  options[METIS_OPTION_SEED] = seed % std::numeric_limits<idx_t>::max();
+
+  static std::mutex one_at_a_time;  // METIS draws from one random sequence for the whole process.
+  const std::lock_guard lock(one_at_a_time);
+  idx_t cut = 0;
+  std::vector<idx_t> slots(vertices);
+  const int result =
+      METIS_PartGraphKway(&vertices, &constraints, graph.starts.data(), graph.neighbours.data(),
+                          graph.loads.data(), nullptr, graph.edge_weights.data(), &parts,
+                          shares.data(), caps.data(), options.data(), &cut, slots.data());
+  if (result == METIS_ERROR_MEMORY) return ResourceExhausted("METIS ran out of memory");
+  if (result != METIS_OK) return Internal("METIS failed with code {}", result);
+  return std::vector<Slot>(slots.begin(), slots.end());
+}
+
+}  // namespace
+
+StatusOr<std::vector<Slot>> CutWithMetis(const Hypergraph& graph, const Bins& bins, uint64_t seed) {
+  constexpr size_t kMaxPins = std::numeric_limits<idx_t>::max() / 2;
+  if (graph.nets.items() > kMaxPins) {
+    return ResourceExhausted("METIS takes at most {} users and directed edges", kMaxPins);
+  }
+  const double total_weight = std::accumulate(bins.weights.begin(), bins.weights.end(), 0.0);
+  const double most_of_total = kMostOfAShare * std::ranges::min(bins.weights) / total_weight;
+  const auto most_work = static_cast<int64_t>(most_of_total * graph.Total().work);
+  if (bins.weights.size() == 1 || most_work < 1 || most_of_total * graph.loads.size() < 1) {
+    return PackCommunities(graph, bins, seed);
+  }
+  KITH_ASSIGN_OR_RETURN(const std::vector<Slot> slots,
+                        RunMetis({Stars(graph), graph.loads, most_work}, bins, total_weight, seed));
+  return WithinCaps(graph, bins, slots, seed);
+}
+
+std::vector<Slot> PackCommunities(const Hypergraph& graph, const Bins& bins, uint64_t seed) {
+  const Load share = bins.MeanShare(graph.Total());
+  Louvain louvain(graph, seed);
+  std::vector<Clustering> levels;
+  do {
+    levels.push_back(louvain.Merge(share));
+  } while (levels.back().count < levels.back().of.size());
+  std::vector<Slot> slots = Pack(louvain.loads(), bins);
+  for (; !levels.empty(); levels.pop_back()) slots = levels.back().Project(slots);
+  return WithinCaps(graph, bins, slots, seed);
+}
+
+}  // namespace kith::placement

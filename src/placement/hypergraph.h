@@ -1,0 +1,113 @@
+// A whole partitioning problem in flat arrays: the input of the offline algorithms.
+#pragma once
+
+#include <cstdint>
+#include <span>
+#include <utility>
+#include <vector>
+
+#include "placement/partition.h"
+
+namespace kith::placement {
+
+// Many short lists, stored end to end.
+template <typename T>
+class Lists {
+ public:
+  size_t size() const { return starts_.size() - 1; }
+  size_t items() const { return items_.size(); }
+  std::span<const T> operator[](size_t list) const {
+    return {items_.data() + starts_[list], items_.data() + starts_[list + 1]};
+  }
+
+  void Append(std::span<const T> list) {
+    items_.insert(items_.end(), list.begin(), list.end());
+    starts_.push_back(items_.size());
+  }
+
+  // Makes `size` lists. `visit(add)` calls `add(list, item)` for every item, and is run twice.
+  template <typename Visit>
+  static Lists Collect(size_t size, Visit visit) {
+    Lists lists;
+    lists.starts_.assign(size + 1, 0);
+    visit([&](size_t list, const T& /*item*/) { ++lists.starts_[list + 1]; });
+    for (size_t list = 0; list < size; ++list) lists.starts_[list + 1] += lists.starts_[list];
+    lists.items_.resize(lists.starts_.back());
+    std::vector<size_t> next = lists.starts_;
+    visit([&](size_t list, const T& item) { lists.items_[next[list]++] = item; });
+    return lists;
+  }
+
+ private:
+  std::vector<size_t> starts_ = {0};
+  std::vector<T> items_;
+};
+
+// Makes nets from lists that may repeat a vertex.
+class NetBuilder {
+ public:
+  explicit NetBuilder(size_t vertices) : seen_(vertices) {}
+
+  // Keeps the first mention of each vertex, and leaves out a net of fewer than `least`.
+  void Add(std::span<const Vertex> vertices, size_t least = 1);
+  Lists<Vertex> Finish() && { return std::move(nets_); }
+
+ private:
+  Lists<Vertex> nets_;
+  std::vector<bool> seen_;
+  std::vector<Vertex> distinct_;
+};
+
+// Partition says what a net costs.
+struct Hypergraph {
+  std::vector<Load> loads;  // By vertex.
+  Lists<Vertex> nets;       // Each of distinct vertices, the first being its centre.
+
+  Load Total() const;
+};
+
+// The slots to fill.
+struct Bins {
+  std::vector<double> weights;
+  Caps caps;
+  uint32_t floor = 1;  // The least that a net costs.
+
+  // The load of a slot of mean weight, rounded up.
+  Load MeanShare(Load total) const;
+};
+
+// Vertex v belongs to cluster `of[v]`, which is below `count`.
+struct Clustering {
+  std::vector<Vertex> of;
+  uint32_t count = 0;
+
+  std::vector<Load> Loads(std::span<const Load> vertex_loads) const;
+  // Each vertex's slot, from each cluster's.
+  std::vector<Slot> Project(std::span<const Slot> cluster_slots) const;
+};
+
+// One vertex for each cluster. Nets that fall inside a cluster are left out.
+Hypergraph Contract(const Hypergraph& graph, const Clustering& clusters);
+
+// Vertex v is in `slots[v]` or, if that is kNoSlot, in the emptiest.
+Partition MakePartition(const Hypergraph& graph, const Bins& bins, std::span<const Slot> slots);
+
+// A slot for each load, ignoring nets: the largest first, each to the slot that it leaves least
+// full.
+std::vector<Slot> Pack(std::span<const Load> loads, const Bins& bins);
+
+struct Arc {
+  Vertex to = 0;
+  uint32_t weight = 0;
+};
+
+// An undirected graph without loops: each edge is an arc at both of its ends.
+using Adjacency = Lists<Arc>;
+
+// Joins the centre of each net to its other vertices. For a social graph that is the graph itself.
+Adjacency Stars(const Hypergraph& graph);
+
+// One vertex for each cluster, with parallel edges merged.
+Adjacency Contract(const Adjacency& graph, const Clustering& clusters);
+
+}  // namespace kith::placement

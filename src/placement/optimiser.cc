@@ -1,0 +1,124 @@
+#include <algorithm>
+#include <thread>
+#include <utility>
+
+#include "base/random.h"
+#include "placement/annealer.h"
+#include "placement/louvain.h"
+#include "placement/offline.h"
+#include "placement/shedder.h"
+
+namespace kith::placement {
+namespace {
+
+constexpr double kStepsPerSecond = 6e8;
+constexpr double kMaxEffort = 24 * 60 * 60;
+// A small graph gains nothing from more, and so is done long before its effort is spent.
+constexpr uint32_t kMaxSweeps = 1000;
+constexpr double kCoarseShareOfEffort = 0.35;
+
+// A slot holds at least this many of the largest clusters, or they could not be balanced.
+constexpr double kLeastClustersPerSlot = 4;
+constexpr double kClusterGrowthPerLevel = 8;
+constexpr double kLeastClusterLimit = 2;
+// Close communities are also busy ones; they stay whole at up to this much more work a user.
+constexpr double kClusterWorkAllowance = 2;
+
+constexpr double kClusterTemperature = 0.2;
+constexpr double kVertexTemperature = 0.05;
+constexpr double kSoftness = 0.5;
+
+constexpr double kPricedShareOfEffort = 0.8;
+constexpr double kImprovingTemperature = 0.1;
+constexpr double kPolishingTemperature = 0.01;
+constexpr uint64_t kMovesPerReservedMove = 10;
+
+struct Level {
+  Clustering clusters;  // Of the vertices of the next finer level.
+  Hypergraph graph;
+};
+
+// The finest level first.
+std::vector<Level> Coarsen(const Hypergraph& graph, const Bins& bins, uint64_t seed) {
+  const Load share = bins.MeanShare(graph.Total());
+  std::vector<Load> limits;
+  for (double parts = kLeastClustersPerSlot; share.users / parts >= kLeastClusterLimit;) {
+    limits.push_back({static_cast<int64_t>(share.users / parts),
+                      static_cast<int64_t>(kClusterWorkAllowance * share.work / parts)});
+    parts *= kClusterGrowthPerLevel;
+  }
+  Louvain louvain(graph, seed);
+  std::vector<Level> levels;
+  for (; !limits.empty(); limits.pop_back()) {
+    Clustering clusters = louvain.Merge(limits.back());
+    Hypergraph coarse = Contract(levels.empty() ? graph : levels.back().graph, clusters);
+    levels.push_back({std::move(clusters), std::move(coarse)});
+  }
+  return levels;
+}
+
+// Anneals with `share` of the search's effort.
+AnnealOptions Schedule(const Search& search, double share, double temperature) {
+  return {.sweeps = kMaxSweeps,
+          .steps = 1 + static_cast<uint64_t>(share * search.effort * kStepsPerSecond),
+          .temperature = temperature,
+          .softness = kSoftness,
+          .seed = search.seed,
+          .threads = search.threads > 0 ? search.threads
+                                        : std::max(1U, std::thread::hardware_concurrency())};
+}
+
+void Reassign(Partition& partition, std::span<const Slot> slots) {
+  for (Vertex vertex = 0; vertex < slots.size(); ++vertex) {
+    if (partition.slot(vertex) != slots[vertex]) partition.Move(vertex, slots[vertex]);
+  }
+}
+
+}  // namespace
+
+Status ValidateEffort(double effort) {
+  if (effort >= 0 && effort <= kMaxEffort) return OkStatus();
+  return InvalidArgument("the effort must be from 0 to {} seconds, not {}", kMaxEffort, effort);
+}
+
+std::vector<Slot> Optimise(const Hypergraph& graph, const Bins& bins, const Search& search) {
+  if (bins.weights.size() == 1 || graph.nets.items() == graph.nets.size()) {
+    return Pack(graph.loads, bins);  // Every assignment costs the same.
+  }
+  std::vector<Level> levels = Coarsen(graph, bins, search.seed);
+  std::vector<Slot> slots = Pack(levels.empty() ? graph.loads : levels.back().graph.loads, bins);
+  const double level_share = kCoarseShareOfEffort / std::max<size_t>(levels.size(), 1);
+  for (; !levels.empty(); levels.pop_back()) {
+    Partition partition = MakePartition(levels.back().graph, bins, slots);
+    Anneal(partition, Schedule(search, level_share, kClusterTemperature));
+    slots = levels.back().clusters.Project(partition.Assignment());
+  }
+  Partition partition = MakePartition(graph, bins, slots);
+  Anneal(partition, Schedule(search, 1 - kCoarseShareOfEffort, kVertexTemperature));
+  Shed(partition, search.seed);
+  return partition.Assignment();
+}
+
+void Improve(Partition& partition, const Homes& homes, const Search& search) {
+  const std::vector<Slot> before = partition.Assignment();
+  const uint64_t cost_before = partition.cost();
+  const bool was_over = partition.balance().AnyOver();
+
+  // Prices find far more than hard limits do, but the shedding after them may overspend.
+  AnnealOptions priced = Schedule(search, kPricedShareOfEffort, kImprovingTemperature);
+  priced.homes = homes;
+  priced.homes.max_away -= homes.max_away / kMovesPerReservedMove;
+  Anneal(partition, priced);
+  Shed(partition, search.seed);
+  if (homes.CountAway(partition) > homes.max_away || (partition.balance().AnyOver() && !was_over)) {
+    Reassign(partition, before);
+  }
+
+  AnnealOptions strict = Schedule(search, 1 - kPricedShareOfEffort, kPolishingTemperature);
+  strict.homes = homes;
+  strict.hard_limits = true;
+  Anneal(partition, strict);
+  if (partition.cost() >= cost_before && !was_over) Reassign(partition, before);
+}
+
+}  // namespace kith::placement
