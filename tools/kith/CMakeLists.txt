@@ -1,0 +1,9 @@
+kith_library(command kith_client kith_graphfile kith_placement kith_grpc_host)
+target_include_directories(kith_command PUBLIC ${PROJECT_SOURCE_DIR})
+target_link_libraries(kith_command PRIVATE
+  absl::strings absl::time CLI11::CLI11 nlohmann_json::nlohmann_json)
+# None of this is a hot loop, and it compiles in half the time.
+target_compile_options(kith_command PRIVATE -O1 -g0)
+set_source_files_properties(command_line.cc PROPERTIES
+  COMPILE_DEFINITIONS KITH_VERSION="${PROJECT_VERSION}")
+kith_program(kith kith_command)

@@ -1,0 +1,299 @@
+#include "tools/kith/cluster_launcher.h"
+
+#include <algorithm>
+#include <csignal>
+#include <fstream>
+#include <set>
+#include <thread>
+
+#include "base/limits.h"
+#include "base/random.h"
+#include "rpc/grpc/host/port_check.h"
+#include "runtime/threads.h"
+#include "tools/kith/connection.h"
+#include "tools/kith/report.h"
+
+namespace kith::command {
+namespace {
+
+namespace fs = std::filesystem;
+using Clock = std::chrono::steady_clock;
+using Words = std::vector<std::string>;
+
+// Below the ports that the kernel hands out, so that a restarted process finds its own still free.
+constexpr uint16_t kFirstPort = 10'000;
+constexpr uint16_t kEndPort = 32'768;
+constexpr int kPortTries = 1000;
+constexpr Millis kPause{20};
+constexpr Millis kStatusTimeout{2000};
+// For a cluster whose processes all serve to become healthy too.
+constexpr Millis kHealthPatience{10'000};
+// For a process to end, before SIGKILL and after it.
+constexpr Millis kStopPatience{15'000};
+
+bool Await(Millis patience, const std::function<bool()>& condition) {
+  const Clock::time_point deadline = Clock::now() + patience;
+  while (!condition()) {
+    if (Clock::now() >= deadline) return false;
+    std::this_thread::sleep_for(kPause);
+  }
+  return true;
+}
+
+Status CheckFree(const std::string& text) {
+  KITH_ASSIGN_OR_RETURN(const Address address, ParseAddress(text));
+  return CheckCanListen(address);
+}
+
+std::string KithdPath() {
+  std::error_code ignored;
+  const fs::path beside = fs::read_symlink("/proc/self/exe", ignored).parent_path() / "kithd";
+  return fs::exists(beside, ignored) ? beside.string() : "kithd";
+}
+
+std::string LastLine(const fs::path& log) {
+  constexpr std::streamoff kTailBytes = 4 * kKiB;
+  std::ifstream file(log, std::ios::ate);
+  file.seekg(std::max<std::streamoff>(0, file.tellg() - kTailBytes));
+  std::string last;
+  for (std::string line; std::getline(file, line);) {
+    // kithd may add a line of advice after its error.
+    if (!line.empty() && !line.starts_with("See `kithd")) last = line;
+  }
+  return last;
+}
+
+class Launcher {
+ public:
+  explicit Launcher(ClusterDirectory& cluster) : cluster_(cluster) {}
+
+  StatusOr<Words> Run(Millis patience) {
+    std::vector<Member*> dead;
+    for (Member& member : cluster_.members) {
+      Await(kStopPatience, [&] { return member.daemon.state() != Daemon::State::kDying; });
+      if (member.daemon.state() == Daemon::State::kStopped) member.daemon.Signal(SIGCONT);
+      if (member.daemon.gone()) dead.push_back(&member);
+    }
+    const bool from_cold = dead.size() == cluster_.members.size();
+    for (Member* member : dead) KITH_RETURN_IF_ERROR(ChooseAddress(*member, from_cold));
+    StatusOr<Words> warnings = StartAndAwait(dead, patience);
+    if (!warnings.ok() && from_cold) StopCluster(cluster_).IgnoreError();
+    return warnings;
+  }
+
+ private:
+  const Member& First(std::string_view role) const {
+    return *std::ranges::find(cluster_.members, role, &Member::role);
+  }
+
+  StatusOr<std::string> FreeAddress(const std::string& host = "127.0.0.1") {
+    Status refusal;
+    for (int i = 0; i < kPortTries; ++i) {
+      const auto port = static_cast<uint16_t>(kFirstPort + random_.Below(kEndPort - kFirstPort));
+      const Address address{host, port};
+      if (std::ranges::count(cluster_.members, address.ToString(), &Member::address) > 0) continue;
+      if (refusal = CheckCanListen(address); refusal.ok()) return address.ToString();
+    }
+    return refusal;
+  }
+
+  Status ChooseAddress(Member& member, bool from_cold) {
+    std::string host = "127.0.0.1";
+    if (member.role == "frontend") {
+      KITH_ASSIGN_OR_RETURN(const Address listen, ParseAddress(cluster_.settings.at("--listen")));
+      host = listen.host;
+      if (listen.port != 0) {
+        member.address = listen.ToString();
+        return CheckCanListen(listen);
+      }
+    }
+    if (!member.address.empty()) {
+      const Status is_free = CheckFree(member.address);
+      // The processes that are running would not find an etcd that has moved.
+      if (is_free.ok() || (member.role == "etcd" && !from_cold)) {
+        return WithContext(is_free, member.name());
+      }
+    }
+    KITH_ASSIGN_OR_RETURN(member.address, FreeAddress(host));
+    return OkStatus();
+  }
+
+  StatusOr<Words> EtcdCommand(const Member& member) {
+    // A lone member has no peers, so this port may differ from run to run.
+    KITH_ASSIGN_OR_RETURN(const std::string peer, FreeAddress());
+    return Words{"etcd",
+                 "--name=kith",
+                 "--data-dir=" + cluster_.FileOf(member).string(),
+                 "--listen-client-urls=http://" + member.address,
+                 "--advertise-client-urls=http://" + member.address,
+                 "--listen-peer-urls=http://" + peer,
+                 "--initial-advertise-peer-urls=http://" + peer,
+                 "--initial-cluster=kith=http://" + peer,
+                 "--heartbeat-interval=20",  // It would otherwise take a second to elect itself.
+                 "--election-timeout=200"};
+  }
+
+  StatusOr<Words> KithdCommand(const Member& member) const {
+    Words words = {KithdPath(),           member.role, "--etcd",
+                   First("etcd").address, "--listen",  member.address};
+    const auto pass_on = [&](const std::string& flag, bool has_value) {
+      if (!cluster_.settings.contains(flag)) return;
+      words.push_back(flag);
+      if (has_value) words.push_back(cluster_.settings.at(flag));
+    };
+    if (member.role == "manager") {
+      for (const Parameter& flag : ManagerParameters()) {
+        pass_on(flag.name(), flag.kind != Kind::kFlag);
+      }
+    } else if (member.role == "shard") {
+      words.insert(words.end(), {"--dir", cluster_.FileOf(member).string(), "--name", member.name(),
+                                 "--id", std::to_string(member.index)});
+      pass_on("--cache-mb", true);
+      if (const uint32_t zones =
+              std::strtoul(cluster_.settings.at("--zones").c_str(), nullptr, 10)) {
+        words.insert(words.end(), {"--zone", fmt::format("zone-{}", member.index % zones)});
+      }
+    } else {
+      KITH_ASSIGN_OR_RETURN(const Address listen, ParseAddress(member.address));
+      if (listen.IsWildcard()) words.insert(words.end(), {"--advertise", member.DialAddress()});
+    }
+    return words;
+  }
+
+  Status Start(Member& member) {
+    const bool is_etcd = member.role == "etcd";
+    KITH_ASSIGN_OR_RETURN(const Words command,
+                          is_etcd ? EtcdCommand(member) : KithdCommand(member));
+    const StatusOr<Daemon> daemon =
+        Daemon::Start(command, cluster_.FileOf(member, ".out"), cluster_.FileOf(member, ".log"));
+    if (is_etcd && absl::IsNotFound(daemon.status())) {
+      return NotFound("etcd is not on the PATH; on Debian, `apt-get install etcd-server`");
+    }
+    KITH_ASSIGN_OR_RETURN(member.daemon, daemon);
+    started_.insert(&member);
+    return cluster_.Save();
+  }
+
+  bool HasSaidReady(const Member& member) const {
+    std::error_code error;
+    return member.role == "etcd" ||
+           (fs::file_size(cluster_.FileOf(member, ".out"), error) > 0 && !error);
+  }
+
+  // The newest disk that has served at the member's address.
+  const v1::ShardStatus* ShardOf(const Member& member) const {
+    const v1::ShardStatus* newest = nullptr;
+    for (const v1::ShardStatus& shard : status_.shards()) {
+      if (member.role != "shard" || shard.address() != member.address) continue;
+      if (newest == nullptr || shard.id() > newest->id()) newest = &shard;
+    }
+    return newest;
+  }
+
+  bool IsRemoved(const Member& member) const {
+    return member.role == "shard" && std::ranges::any_of(status_.shards(), [&](const auto& shard) {
+             return shard.id() == member.id && shard.state() == "removed";
+           });
+  }
+
+  Status Ended(const Member& member) const {
+    const fs::path log = cluster_.FileOf(member, ".log");
+    return FailedPrecondition("{} ended: {} (see {})", member.name(), LastLine(log), log.string());
+  }
+
+  // OK if the member serves or is not meant to, and Unavailable if it yet may.
+  Status Check(Member& member) {
+    if (member.daemon.gone()) {
+      if (IsRemoved(member)) return OkStatus();
+      if (!started_.contains(&member)) {
+        KITH_RETURN_IF_ERROR(Start(member));
+      } else if (member.role != "shard" || status_.has_settings()) {
+        return Ended(member);
+      }
+    } else if (HasSaidReady(member)) {
+      if (member.role != "shard") return OkStatus();
+      const v1::ShardStatus* shard = ShardOf(member);
+      if (shard != nullptr && shard->state() != "down" && shard->state() != "removed") {
+        member.id = shard->id();
+        return OkStatus();
+      }
+    }
+    return Unavailable("{} is not ready (see {})", member.name(),
+                       cluster_.FileOf(member, ".log").string());
+  }
+
+  Status CheckAll(const Connection& connection) {
+    Status waiting;
+    if (HasSaidReady(First("frontend"))) {
+      const StatusOr<v1::GetStatusResponse> status = connection.Call(v1::GetStatusRequest());
+      if (status.ok()) status_ = *status;
+      if (!status.ok()) waiting = Unavailable("{}", MessageOf(status.status()));
+    }
+    for (Member& member : cluster_.members) {
+      Status one = Check(member);
+      if (!one.ok() && !absl::IsUnavailable(one)) return one;
+      waiting.Update(one);
+    }
+    if (!status_.has_settings()) waiting.Update(Unavailable("the front end has not answered"));
+    return waiting;
+  }
+
+  StatusOr<Words> StartAndAwait(const std::vector<Member*>& dead, Millis patience) {
+    for (Member* member : dead) KITH_RETURN_IF_ERROR(Start(*member));
+    KITH_ASSIGN_OR_RETURN(const Connection connection,
+                          Connection::Open(First("frontend").DialAddress(), kStatusTimeout));
+    Status ready;
+    if (!Await(patience, [&] { return !absl::IsUnavailable(ready = CheckAll(connection)); })) {
+      return DeadlineExceeded("after {} s, {}", patience.count() / 1000.0, MessageOf(ready));
+    }
+    KITH_RETURN_IF_ERROR(ready);
+    KITH_RETURN_IF_ERROR(cluster_.Save());
+    Await(std::min(patience, kHealthPatience),
+          [&] { return status_.healthy() || (CheckAll(connection).ok() && status_.healthy()); });
+    return Words(status_.warnings().begin(), status_.warnings().end());
+  }
+
+  ClusterDirectory& cluster_;
+  Random random_{RandomSeed()};
+  std::set<const Member*> started_;
+  v1::GetStatusResponse status_;  // The latest; empty until the front end has answered.
+};
+
+}  // namespace
+
+Parameters ManagerParameters() {
+  return {{"--replicas K", Kind::kCount, "The replicas that hold each write (1)"},
+          {"--policy P", Kind::kText, "The placement policy (online)"},
+          {"--no-locality", Kind::kFlag, "Keep only the K replicas"},
+          {"--min-copies N", Kind::kCount, "Writes stop below this many copies (K, at least 1)"},
+          {"--seed N", Kind::kSerial, "Seeds placement (1)"},
+          {"--remove-after-s S", Kind::kCount, "Remove a shard that is down this long (1800)"}};
+}
+
+StatusOr<Words> StartCluster(ClusterDirectory& cluster, Millis patience) {
+  return Launcher(cluster).Run(patience);
+}
+
+Status StopCluster(const ClusterDirectory& cluster) {
+  // Managers go before shards, or they would take each shard's end for a failure.
+  for (const char* role : {"frontend", "manager", "shard", "etcd"}) {
+    const auto end_with = [&](int signal) {
+      for (const Member& member : cluster.members) {
+        if (member.role != role) continue;
+        member.daemon.Signal(signal);
+        member.daemon.Signal(SIGCONT);
+      }
+      return Await(kStopPatience, [&] {
+        return std::ranges::all_of(cluster.members, [&](const Member& member) {
+          return member.role != role || member.daemon.gone();
+        });
+      });
+    };
+    if (!end_with(SIGTERM) && !end_with(SIGKILL)) {
+      return DeadlineExceeded("a process of the role {} does not end", role);
+    }
+  }
+  return OkStatus();
+}
+
+}  // namespace kith::command

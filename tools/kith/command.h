@@ -1,0 +1,33 @@
+// The table of commands. docs/commands.md is their manual.
+#pragma once
+
+#include <functional>
+#include <string>
+#include <vector>
+
+#include "base/status.h"
+#include "tools/kith/arguments.h"
+#include "tools/kith/report.h"
+
+namespace kith::command {
+
+struct Command {
+  std::string name;  // Its words: "user add".
+  std::string summary;
+  Parameters parameters;
+  // Returns what belongs on standard output. Progress goes to standard error.
+  std::function<StatusOr<Report>(const Arguments&)> run;
+};
+
+using Commands = std::vector<Command>;
+
+Commands WriteCommands();
+Commands ReadCommands();
+Commands AdminCommands();
+Commands ClusterCommands();
+Command ImportCommand();
+Command ExportCommand();
+Command PlanCommand();
+Command GenerateCommand();
+
+}  // namespace kith::command

@@ -1,0 +1,69 @@
+#include "tools/kith/files.h"
+
+#include <unistd.h>
+
+#include <cerrno>
+#include <cstring>
+
+#include "base/limits.h"
+
+namespace kith::command {
+
+namespace fs = std::filesystem;
+
+Status FileError(std::string_view verb, const fs::path& path) {
+  const int error = errno;
+  return {error == ENOENT ? StatusCode::kNotFound : StatusCode::kFailedPrecondition,
+          fmt::format("cannot {} {}: {}", verb, path.string(), std::strerror(error))};
+}
+
+StatusOr<std::string> ReadFile(const fs::path& path, size_t max_bytes) {
+  const File file(path == "-" ? nullptr : std::fopen(path.c_str(), "rbe"));
+  std::FILE* stream = path == "-" ? stdin : file.get();
+  if (stream == nullptr) return FileError("read", path);
+  std::string contents;
+  char buffer[16 * kKiB];
+  while (const size_t size = std::fread(buffer, 1, sizeof buffer, stream)) {
+    contents.append(buffer, size);
+    if (contents.size() > max_bytes) {
+      return InvalidArgument("{} is over the limit of {} bytes", path.string(), max_bytes);
+    }
+  }
+  if (std::ferror(stream) != 0) return FileError("read", path);
+  return contents;
+}
+
+Output::~Output() {
+  if (!draft_.empty()) unlink(draft_.c_str());
+}
+
+Status Output::Open(const fs::path& path) {
+  if (path == "-") return OkStatus();
+  path_ = path;
+  std::error_code ignored;
+  const fs::file_status old = fs::symlink_status(path, ignored);
+  if (!path.empty() && (!fs::exists(old) || fs::is_regular_file(old))) {
+    draft_ = fmt::format("{}.{}.part", path.string(), getpid());
+  }
+  file_.reset(std::fopen((draft_.empty() ? path : draft_).c_str(), "wbe"));
+  if (!file_) return FileError("write", path_);
+  if (fs::is_regular_file(old)) fs::permissions(draft_, old.permissions(), ignored);
+  return OkStatus();
+}
+
+Status Output::Write(std::string_view text) {
+  if (std::fwrite(text.data(), 1, text.size(), stream()) == text.size()) return OkStatus();
+  return FileError("write", path_);
+}
+
+Status Output::Finish() {
+  if (std::fflush(stream()) != 0) return FileError("write", path_);
+  if (draft_.empty()) return OkStatus();
+  if (fsync(fileno(stream())) != 0 || std::rename(draft_.c_str(), path_.c_str()) != 0) {
+    return FileError("write", path_);
+  }
+  draft_.clear();
+  return OkStatus();
+}
+
+}  // namespace kith::command

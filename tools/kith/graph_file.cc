@@ -1,0 +1,87 @@
+#include "tools/kith/graph_file.h"
+
+#include <algorithm>
+
+#include "base/ids.h"
+
+namespace kith::command {
+namespace {
+
+std::string FileName(const Arguments& arguments) {
+  return arguments.Text("FILE") == "-" ? "standard input" : arguments.Text("FILE");
+}
+
+}  // namespace
+
+Parameters GraphFileParameters() {
+  return {
+      {"FILE", Kind::kBytes, "A graph file, perhaps compressed; - for standard input",
+       Arity::kRequired},
+      {"--format F", Kind::kText,
+       "edges, snap, konect, networkx, csv, tsv, ldbc, mtx, metis, jsonl"},
+      {"--separator S", Kind::kText, "One character, or tab, space, comma, semicolon or pipe"},
+      {"--header", Kind::kFlag, "The first row names the columns"},
+      {"--no-header", Kind::kFlag, "The first row is an edge"},
+      {"--columns A,B", Kind::kText, "The two users' columns, by name or by number from 1"},
+      {"--time-column C", Kind::kText, "The time's column, by name or number; or none"},
+      {"--time-unit U", Kind::kText, "s, ms, us or ns; dmy or mdy for dates like 01/02/2024"},
+      {"--encoding E", Kind::kText, "utf-8, utf-16le, windows-1252 or another that iconv knows"}};
+}
+
+StatusOr<std::unique_ptr<graphfile::Reader>> OpenGraphFile(const Arguments& arguments) {
+  if (arguments.Has("--header") && arguments.Has("--no-header")) {
+    return UsageError("--header and --no-header exclude each other");
+  }
+  graphfile::ReaderOptions options{.format = arguments.Text("--format"),
+                                   .separator = arguments.Text("--separator"),
+                                   .columns = arguments.Text("--columns"),
+                                   .time_column = arguments.Text("--time-column"),
+                                   .time_unit = arguments.Text("--time-unit"),
+                                   .encoding = arguments.Text("--encoding")};
+  if (arguments.Has("--header") || arguments.Has("--no-header")) {
+    options.header = arguments.Has("--header");
+  }
+  KITH_RETURN_IF_ERROR(AsUsageError(graphfile::Validate(options)));
+  KITH_ASSIGN_OR_RETURN(auto reader, graphfile::Reader::Open(arguments.Text("FILE"), options));
+  Note(fmt::format("{}: {}", FileName(arguments), reader->Description()));
+  return reader;
+}
+
+void ShowReading(const graphfile::Reader& reader, uint64_t rows, Progress& progress) {
+  const uint64_t total = reader.total_bytes().value_or(0);
+  progress.Show(total > 0 ? reader.bytes_read() : rows, total);
+}
+
+Report ReportRows(const Arguments& arguments, const graphfile::Counts& counts,
+                  std::vector<graphfile::Rejection> rejections) {
+  Report report{{{"rows", counts.rows},
+                 {"users", counts.users},
+                 {"edges", counts.edges},
+                 {"duplicates", counts.duplicates},
+                 {"self_loops", counts.self_loops},
+                 {"rejected", counts.rejected}}};
+  if (counts.other_records > 0) report.data.emplace_back("other_records", counts.other_records);
+  if (counts.rejected == 0) return report;
+
+  std::ranges::sort(rejections, {}, &graphfile::Rejection::line);
+  for (const auto& [line, reason] : rejections) {
+    Note(fmt::format("{}: line {}: {}", FileName(arguments), line, reason));
+  }
+  report.status = InvalidArgument(
+      "rejected {} of {} rows{}", counts.rejected, counts.rows,
+      rejections.size() < counts.rejected ? fmt::format(", {} listed", rejections.size()) : "");
+  return report;
+}
+
+StatusOr<placement::Plan> PlaceGraph(const placement::Options& options,
+                                     const std::vector<std::string>& users,
+                                     std::span<const placement::Edge> edges, bool directed) {
+  std::vector<uint64_t> hashes;
+  hashes.reserve(users.size());
+  for (const std::string& user : users) hashes.push_back(StableHash(user));
+  Progress progress("Placing users");
+  progress.Show(0, users.size());
+  return placement::MakePlan(options, hashes, edges, directed);
+}
+
+}  // namespace kith::command

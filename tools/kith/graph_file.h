@@ -1,0 +1,34 @@
+// What the commands that read a graph file share.
+#pragma once
+
+#include <memory>
+#include <vector>
+
+#include "graphfile/edge_list.h"
+#include "graphfile/reader.h"
+#include "placement/plan.h"
+#include "tools/kith/arguments.h"
+#include "tools/kith/progress.h"
+#include "tools/kith/report.h"
+
+namespace kith::command {
+
+// FILE, and the flags that override what is detected.
+Parameters GraphFileParameters();
+
+// Says on standard error what it detected.
+StatusOr<std::unique_ptr<graphfile::Reader>> OpenGraphFile(const Arguments& arguments);
+
+// Shows how far `reader` has got, or the rows so far if it reads a pipe.
+void ShowReading(const graphfile::Reader& reader, uint64_t rows, Progress& progress);
+
+// A report of the counts. If rows were rejected, it lists them on standard error, and fails.
+Report ReportRows(const Arguments& arguments, const graphfile::Counts& counts,
+                  std::vector<graphfile::Rejection> rejections);
+
+// The one way in which `kith plan` and `kith import` place a graph.
+StatusOr<placement::Plan> PlaceGraph(const placement::Options& options,
+                                     const std::vector<std::string>& users,
+                                     std::span<const placement::Edge> edges, bool directed);
+
+}  // namespace kith::command

@@ -1,0 +1,327 @@
+// The commands that change users, objects and associations.
+#include <absl/strings/str_split.h>
+
+#include "api/calls.h"
+#include "api/schema.h"
+#include "base/ids.h"
+#include "base/limits.h"
+#include "tools/kith/command_line.h"
+#include "tools/kith/connection.h"
+#include "tools/kith/data_arguments.h"
+#include "tools/kith/files.h"
+
+namespace kith::command {
+namespace {
+
+using Fields = google::protobuf::Map<std::string, std::string>;
+
+// A command that is one call. Building it is a step of its own, so that a batch can gather several.
+struct Write {
+  std::string name;
+  std::string summary;
+  Parameters parameters;
+  Status (*build)(const Arguments&, v1::Request&);
+};
+
+Parameters FieldParameters() {
+  return {{"FIELDS", Kind::kBytes, "Each NAME=VALUE", Arity::kAny},
+          {"--field-file NAME=PATH", Kind::kBytes, "A field whose value is a file's contents",
+           Arity::kAny}};
+}
+
+Parameter TimeParameter() {
+  return {"--time MS", Kind::kTime, "Milliseconds since 1970, or an ISO date (now)"};
+}
+
+Parameter AudienceParameter() {
+  return {"--audience USER", Kind::kUser, "Show it only in this user's feed; repeat for more",
+          Arity::kAny};
+}
+
+Parameter VersionParameter() {
+  return {"--if-version N", Kind::kSerial, "Fail unless the object has this version"};
+}
+
+Parameter RequestIdParameter() {
+  return {"--request-id ID", Kind::kText, "Repeats with this id take effect once"};
+}
+
+Status SetFields(const Arguments& arguments, Fields& fields) {
+  for (const bool from_file : {false, true}) {
+    for (const std::string& pair : arguments.All(from_file ? "--field-file" : "FIELDS")) {
+      const size_t equals = pair.find('=');
+      const std::string name = pair.substr(0, equals);
+      if (equals == pair.npos || !IsUtf8(name)) {
+        return UsageError("a field must be given as NAME={}, not {}", from_file ? "PATH" : "VALUE",
+                          Quote(pair));
+      }
+      if (fields.contains(name)) return UsageError("the field {} is given twice", Quote(name));
+      fields[name] = pair.substr(equals + 1);
+      if (from_file) {
+        KITH_ASSIGN_OR_RETURN(fields[name], ReadFile(fields[name], kMaxObjectBytes));
+      }
+    }
+  }
+  return OkStatus();
+}
+
+const std::vector<std::string>& Audience(const Arguments& arguments) {
+  for (const std::string& user : arguments.All("--audience")) {
+    if (user.find(',') != user.npos) {
+      Note(fmt::format("{} is taken as one user; repeat --audience for several", Quote(user)));
+    }
+  }
+  return arguments.All("--audience");
+}
+
+// Sets `id` and `if_version`.
+template <typename Request>
+Status SetObject(const Arguments& arguments, Request& request) {
+  if (arguments.Has("--if-version")) request.set_if_version(arguments.Serial("--if-version"));
+  KITH_ASSIGN_OR_RETURN(*request.mutable_id(), ObjectOf(arguments));
+  return OkStatus();
+}
+
+template <typename Request>
+Status SetAssociation(const Arguments& arguments, Request& request) {
+  KITH_RETURN_IF_ERROR(SetList(arguments, request));
+  KITH_ASSIGN_OR_RETURN(*request.mutable_id2(),
+                        ParseEnd(arguments.Text("B"), arguments.Has("--to-object")));
+  return OkStatus();
+}
+
+Status AddUser(const Arguments& arguments, v1::Request& request) {
+  v1::AddUserRequest& call = *request.mutable_add_user();
+  call.set_user(arguments.Text("USER"));
+  call.set_if_missing(arguments.Has("--if-missing"));
+  return SetFields(arguments, *call.mutable_fields());
+}
+
+Status DeleteUser(const Arguments& arguments, v1::Request& request) {
+  request.mutable_delete_user()->set_user(arguments.Text("USER"));
+  return OkStatus();
+}
+
+Status AddObject(const Arguments& arguments, v1::Request& request) {
+  v1::AddObjectRequest& call = *request.mutable_add_object();
+  call.set_user(arguments.Text("USER"));
+  call.set_type(arguments.Text("TYPE", kPostType));
+  if (arguments.Has("--time")) call.set_time(arguments.Integer("--time"));
+  if (arguments.Has("TEXT")) (*call.mutable_fields())["text"] = arguments.Text("TEXT");
+  Append(Audience(arguments), call.mutable_audience());
+  return SetFields(arguments, *call.mutable_fields());
+}
+
+Status UpdateObject(const Arguments& arguments, v1::Request& request) {
+  v1::UpdateObjectRequest& call = *request.mutable_update_object();
+  if (arguments.Has("--public") && arguments.Has("--audience")) {
+    return UsageError("--public and --audience exclude each other");
+  }
+  if (arguments.Has("--public") || arguments.Has("--audience")) {
+    Append(Audience(arguments), call.mutable_audience()->mutable_users());
+  }
+  Append(arguments.All("--remove"), call.mutable_remove_fields());
+  KITH_RETURN_IF_ERROR(SetFields(arguments, *call.mutable_set_fields()));
+  if (call.set_fields().empty() && call.remove_fields().empty() && !call.has_audience()) {
+    return UsageError("nothing to change: give NAME=VALUE or --remove NAME");
+  }
+  return SetObject(arguments, call);
+}
+
+Status IncrementField(const Arguments& arguments, v1::Request& request) {
+  v1::IncrementFieldRequest& call = *request.mutable_increment_field();
+  call.set_field(arguments.Text("FIELD"));
+  call.set_delta(arguments.Integer("DELTA", 1));
+  return SetObject(arguments, call);
+}
+
+Status DeleteObject(const Arguments& arguments, v1::Request& request) {
+  return SetObject(arguments, *request.mutable_delete_object());
+}
+
+Status Link(const Arguments& arguments, v1::Request& request) {
+  v1::AddAssociationRequest& call = *request.mutable_add_association();
+  if (arguments.Has("--time")) call.set_time(arguments.Integer("--time"));
+  call.set_create_missing_users(arguments.Has("--create-users"));
+  call.set_if_missing(arguments.Has("--if-missing"));
+  KITH_RETURN_IF_ERROR(SetFields(arguments, *call.mutable_fields()));
+  return SetAssociation(arguments, call);
+}
+
+Status Unlink(const Arguments& arguments, v1::Request& request) {
+  return SetAssociation(arguments, *request.mutable_delete_association());
+}
+
+Status Retype(const Arguments& arguments, v1::Request& request) {
+  request.mutable_change_association_type()->set_new_type(arguments.Text("NEW_TYPE"));
+  return SetAssociation(arguments, *request.mutable_change_association_type());
+}
+
+std::vector<Write> Writes() {
+  const Parameters change = FieldParameters() + Parameters{{"--remove NAME", Kind::kText,
+                                                            "Remove this field", Arity::kAny},
+                                                           VersionParameter()};
+  const Parameters content = FieldParameters() + Parameters{TimeParameter(), AudienceParameter()};
+  return {
+      {"user add", "Make a user",
+       Parameters{UserParameter(), {"--if-missing", Kind::kFlag, "Succeed if the user exists"}} +
+           FieldParameters(),
+       AddUser},
+      {"user update", "Set and remove fields of a profile", Parameters{UserParameter()} + change,
+       UpdateObject},
+      {"user rm", "Delete a user, its objects and its edges", {UserParameter()}, DeleteUser},
+      {"post", "Add a post, and print its id",
+       Parameters{UserParameter(), {"TEXT", Kind::kBytes, "Its words", Arity::kRequired}} + content,
+       AddObject},
+      {"object add", "Add an object, and print its id",
+       Parameters{UserParameter(), ObjectTypeParameter()} + content, AddObject},
+      {"object update", "Set and remove fields, or replace the audience",
+       Parameters{ObjectParameter()} + change +
+           Parameters{AudienceParameter(), {"--public", Kind::kFlag, "Show it in every feed"}},
+       UpdateObject},
+      {"object increment",
+       "Add to a field that holds an integer, and print the sum",
+       {ObjectParameter(),
+        {"FIELD", Kind::kText, "The field's name", Arity::kRequired},
+        {"DELTA", Kind::kInteger, "What to add (1)"},
+        VersionParameter()},
+       IncrementField},
+      {"object rm", "Delete an object", {ObjectParameter(), VersionParameter()}, DeleteObject},
+      {"link", "Add an association and its inverse, or overwrite them",
+       AssociationParameters() + FieldParameters() +
+           Parameters{TimeParameter(),
+                      {"--create-users", Kind::kFlag, "Make the users that do not exist"},
+                      {"--if-missing", Kind::kFlag, "Leave an existing association as it is"}},
+       Link},
+      {"unlink", "Delete an association and its inverse", AssociationParameters(), Unlink},
+      {"retype", "Give an association another type",
+       AssociationParameters() +
+           Parameters{{"NEW_TYPE", Kind::kText, "The type it is to have", Arity::kRequired}},
+       Retype},
+  };
+}
+
+Report Describe(const v1::Response& response) {
+  const auto either = [](const char* key, bool happened, const char* otherwise) {
+    return Report{{{key, happened}}, fmt::format("{}\n", happened ? key : otherwise)};
+  };
+  switch (response.call_case()) {
+    case v1::Response::kAddUser:
+      return either("created", response.add_user().created(), "already there");
+    case v1::Response::kAddAssociation:
+      return either("created", response.add_association().created(), "already there");
+    case v1::Response::kDeleteAssociation:
+      return either("deleted", response.delete_association().deleted(), "not there");
+    case v1::Response::kChangeAssociationType:
+      return either("changed", true, "");
+    case v1::Response::kAddObject: {
+      const v1::AddObjectResponse& added = response.add_object();
+      const std::string id = FormatObjectId(added.id().user(), added.id().item());
+      return {{{"id", id}, {"time", Time{added.time()}}}, Printable(id) + '\n'};
+    }
+    case v1::Response::kUpdateObject:
+      return {{{"version", response.update_object().version()}}};
+    case v1::Response::kIncrementField: {
+      const v1::IncrementFieldResponse& sum = response.increment_field();
+      return {{{"value", sum.value()}, {"version", sum.version()}},
+              fmt::format("{}\n", sum.value())};
+    }
+    default:
+      return either("deleted", true, "");
+  }
+}
+
+StatusOr<v1::Response> Send(const Arguments& arguments, v1::Request request) {
+  *MutableRequestId(request) = arguments.Text("--request-id");
+  const Millis timeout = request.has_delete_user() ? kLongTimeout : kDefaultTimeout;
+  StatusOr<v1::Response> response = CallOnce(arguments, std::move(request), timeout);
+  if (response.ok()) return response;
+  if (!absl::IsDeadlineExceeded(response.status())) {
+    return WithEndAdvice(response.status(), arguments);
+  }
+  return DeadlineExceeded("{}; the write may still take effect", MessageOf(response.status()));
+}
+
+// A batch's writes and results have the field names of v1::Request and v1::Response. False if `to`
+// has no place for the call that `from` holds.
+bool CopyCall(const google::protobuf::Message& from, google::protobuf::Message& to) {
+  const auto* source =
+      from.GetReflection()->GetOneofFieldDescriptor(from, from.GetDescriptor()->oneof_decl(0));
+  const auto* target = source ? to.GetDescriptor()->FindFieldByName(source->name()) : nullptr;
+  if (target == nullptr) return false;
+  to.GetReflection()
+      ->MutableMessage(&to, target)
+      ->CopyFrom(from.GetReflection()->GetMessage(from, source));
+  return true;
+}
+
+Status AddToBatch(std::string_view line, v1::WriteBatchRequest& batch) {
+  static const std::vector<Write> kWrites = Writes();
+  KITH_ASSIGN_OR_RETURN(const std::vector<std::string> words, SplitWords(line));
+  if (words.empty()) return OkStatus();
+  if (std::cmp_greater_equal(batch.writes_size(), kMaxBatchWrites)) {
+    return InvalidArgument("a batch has at most {} writes", kMaxBatchWrites);
+  }
+  const std::string two_words = words.size() > 1 ? words[0] + ' ' + words[1] : "";
+  for (const Write& write : kWrites) {
+    if (write.name != words[0] && write.name != two_words) continue;
+    const Commands only = {{write.name, write.summary, write.parameters}};
+    KITH_ASSIGN_OR_RETURN(const Invocation invocation, ParseCommandLine(only, words));
+    if (invocation.command == nullptr) break;
+    v1::Request request;
+    KITH_RETURN_IF_ERROR(write.build(invocation.arguments, request));
+    if (CopyCall(request, *batch.add_writes())) return OkStatus();
+  }
+  return InvalidArgument(
+      "a batch takes only post, object add|update|increment|rm, user update, link, unlink and "
+      "retype");
+}
+
+StatusOr<Report> Batch(const Arguments& arguments) {
+  v1::Request request;
+  v1::WriteBatchRequest& batch = *request.mutable_write_batch();
+  batch.set_user(arguments.Text("USER"));
+  KITH_ASSIGN_OR_RETURN(const std::string script,
+                        ReadFile(arguments.Text("FILE", "-"), kMaxMessageBytes));
+  size_t number = 0;
+  for (const absl::string_view line : absl::StrSplit(script, '\n')) {
+    KITH_RETURN_IF_ERROR(WithContext(AddToBatch({line.data(), line.size()}, batch),
+                                     fmt::format("line {}", ++number)));
+  }
+  KITH_ASSIGN_OR_RETURN(const v1::Response response, Send(arguments, std::move(request)));
+  List results;
+  std::string text;
+  for (const auto& result : response.write_batch().results()) {
+    v1::Response alone;
+    CopyCall(result, alone);
+    Report report = Describe(alone);
+    text += report.text ? *report.text : Properties(report.data);
+    results.emplace_back(std::move(report.data));
+  }
+  return Report{{{"results", std::move(results)}}, text};
+}
+
+}  // namespace
+
+Commands WriteCommands() {
+  Commands commands;
+  for (const Write& write : Writes()) {
+    commands.push_back(
+        {write.name, write.summary, write.parameters + Parameters{RequestIdParameter()},
+         [build = write.build](const Arguments& arguments) -> StatusOr<Report> {
+           v1::Request request;
+           KITH_RETURN_IF_ERROR(build(arguments, request));
+           KITH_ASSIGN_OR_RETURN(const v1::Response response, Send(arguments, std::move(request)));
+           return Describe(response);
+         }});
+  }
+  commands.push_back({"batch",
+                      "Apply several writes to one user's data, all or none",
+                      {UserParameter(),
+                       {"FILE", Kind::kBytes, "A command a line, without `kith` (standard input)"},
+                       RequestIdParameter()},
+                      Batch});
+  return commands;
+}
+
+}  // namespace kith::command
