@@ -52,12 +52,14 @@ std::string_view WithoutUserWords(std::string_view name) {
 
 Role UserRoleOf(std::string_view name) {
   const std::string_view rest = WithoutUserWords(name);
-  if (IsOneOf(rest, {"source", "src", "from", "follower", "sender", "origin", "ego"})) {
+  if (IsOneOf(rest, {"source", "src", "from", "follower", "sender", "origin", "ego", "von",
+                     "quelle", "origen"})) {
     return Role::kSource;
   }
-  if (IsOneOf(rest, {"target", "tgt", "trg", "dst", "dest", "destination", "to", "followee",
-                     "followed", "following", "follows", "friend", "receiver", "recipient", "alter",
-                     "neighbor", "neighbour"})) {
+  if (IsOneOf(rest, {"target",   "tgt",       "trg",      "dst",       "dest",      "destination",
+                     "to",       "followee",  "followed", "following", "follows",   "friend",
+                     "receiver", "recipient", "alter",    "neighbor",  "neighbour", "nach",
+                     "ziel",     "cible",     "destino"})) {
     return Role::kTarget;
   }
   if (name == "u") return Role::kFirst;

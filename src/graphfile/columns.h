@@ -1,9 +1,8 @@
-// Finds which columns of a table hold the users and the time.
+// The columns of a table, and which of them hold the users.
 #pragma once
 
 #include <array>
 #include <cstddef>
-#include <optional>
 #include <string>
 #include <string_view>
 #include <vector>
@@ -12,7 +11,6 @@
 #include "graphfile/column_names.h"
 #include "graphfile/settings.h"
 #include "graphfile/table_sample.h"
-#include "graphfile/times.h"
 
 namespace kith::graphfile {
 
@@ -42,20 +40,5 @@ using UserColumns = std::array<size_t, 2>;
 
 // InvalidArgument, naming --columns, if it is not plain which they are.
 StatusOr<UserColumns> FindUserColumns(const Table& table, const Settings& settings);
-
-struct TimeColumn {
-  size_t column = 0;
-  std::string attribute;  // If not empty, the time is this attribute and not a cell.
-  size_t cells = 1;       // More if the time of day, and its zone, have cells of their own.
-  TimeFormat format;
-  // The sample has no times here. Later cells count if they plainly are times, and do no harm if
-  // they are not.
-  bool tentative = false;
-};
-
-// InvalidArgument, naming --time-column or --time-unit, if it is not plain which it is or how to
-// read it.
-StatusOr<std::optional<TimeColumn>> FindTimeColumn(const Table& table, const UserColumns& users,
-                                                   const Settings& settings);
 
 }  // namespace kith::graphfile

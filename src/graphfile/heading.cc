@@ -7,6 +7,7 @@
 #include "graphfile/settings.h"
 #include "graphfile/splitter.h"
 #include "graphfile/text.h"
+#include "graphfile/times.h"
 
 namespace kith::graphfile {
 namespace {
@@ -79,7 +80,11 @@ bool TextPrecedesNumbers(SampleRows rows) {
 }
 
 bool IsTitle(const SampleRow& row, SampleRows body, char separator) {
-  if (IsValue(row.cells[0]) || Recurs(row, body)) return false;
+  if (Recurs(row, body)) return false;
+  if (IsValue(row.cells[0])) {  // The date of an export, or "2024 report".
+    if (row.cells.size() == 1) return !ParseNumber(row.cells[0]);
+    return separator == kBlanks && !IsValue(row.cells[1]) && HasTitleWord(row.text);
+  }
   const auto filled = std::ranges::count_if(row.cells, [](const auto& c) { return !c.empty(); });
   if (filled < 2) return NamesIn(row).size() < 2 || NamesIn(row) == row.cells;
   if (row.cells[0].ends_with(':') && !body[0].cells[0].ends_with(':')) return true;
@@ -93,7 +98,8 @@ bool IsTitle(const SampleRow& row, SampleRows body, char separator) {
   const bool prose = separator == kBlanks && row.attributes.empty() && row.width > usual_width &&
                      !IsValue(row.cell(usual_width));
   const bool header_follows = !HasValue(body[0]) && TextPrecedesNumbers(body);
-  return prose || header_follows || (numbers_below && row.width != usual_width && HasValue(row));
+  const bool set_apart = row.width != usual_width || body[0].line > row.last_line + 1;
+  return prose || header_follows || (numbers_below && set_apart && HasValue(row));
 }
 
 size_t CountTitles(SampleRows rows, char separator, bool may_have_header) {
@@ -117,6 +123,13 @@ bool IsNumberedHeader(const SampleRow& row) {
   return row.cells.size() >= 3 && row.cells[0].empty();
 }
 
+// Such as "hero1" and "hero2".
+bool IsNumberedPair(const std::vector<std::string>& names) {
+  if (names.size() < 2) return false;
+  const std::string stem(Stem(names[0]));
+  return stem.size() > 1 && names[0] == stem + "1" && names[1] == stem + "2";
+}
+
 // Whether the row has text above a column of numbers or dates.
 bool ContrastsWith(const SampleRow& row, SampleRows body) {
   const std::vector<ColumnProfile> profiles = ProfileColumns(body);
@@ -127,9 +140,22 @@ bool ContrastsWith(const SampleRow& row, SampleRows body) {
   return false;
 }
 
-StatusOr<bool> IsHeader(const SampleRow& row, SampleRows body) {
+Status HeaderOrEdge(const SampleRow& row) {
+  return InvalidArgument(
+      "line {}, {}, could be a heading or an edge; say which with --header or --no-header",
+      row.line, Quote(row.text));
+}
+
+StatusOr<bool> IsHeader(SampleRows rows) {
+  const SampleRow& row = rows[0];
+  const SampleRows body = rows.subspan(1);
   if (IsNumberedHeader(row) && !body.empty() && !body[0].cell(0).empty()) return true;
-  if (HasValue(row) || !row.attributes.empty()) return false;
+  if (!row.attributes.empty()) return false;
+  if (HasValue(row)) {
+    const bool like_title = row.cells.size() == 2 && TextPrecedesNumbers(rows);  // "Friends 2024"
+    if (like_title && !Recurs(row, body)) return HeaderOrEdge(row);
+    return false;
+  }
   if (NamesSourceAndTarget(row)) return true;
   const std::vector<std::string> names = NamesIn(row);
   const size_t known = CountKnownNames(names);
@@ -137,7 +163,7 @@ StatusOr<bool> IsHeader(const SampleRow& row, SampleRows body) {
   if (Recurs(row, body)) return contrasts && known > 2;
   if (contrasts) return true;
   if (body.empty()) return known > 2;
-  if (known >= 2) return true;
+  if (known >= 2 || IsNumberedPair(names)) return true;
   if (names.size() >= 2 && Lower(names[0]) == "u" && Lower(names[1]) == "v") {
     return body[0].cell(0).size() > 1;
   }
@@ -147,9 +173,19 @@ StatusOr<bool> IsHeader(const SampleRow& row, SampleRows body) {
                   [](const auto& name) { return NamesUser(RoleOf(name)); })) {
     return false;
   }
+  return HeaderOrEdge(row);
+}
+
+// Blanks would cut a single column of full names into pairs of users.
+Status CheckNotOneColumn(const SampleRow& above, const SampleRow& first, char separator) {
+  if (separator != kBlanks || above.width > 1 || !NamesUser(RoleOf(above.cells[0])) ||
+      IsValue(first.cells[0])) {
+    return OkStatus();
+  }
   return InvalidArgument(
-      "line {}, {}, could be column names or an edge; say which with --header or --no-header",
-      row.line, Quote(row.text));
+      "line {} names only one column, {}; if it is a title and spaces part the users, give "
+      "--no-header",
+      above.line, Quote(above.text));
 }
 
 }  // namespace
@@ -166,7 +202,10 @@ StatusOr<Heading> FindHeading(SampleRows rows, char separator, std::optional<boo
       --heading.titles;
     }
   } else {
-    KITH_ASSIGN_OR_RETURN(heading.has_header, IsHeader(first, rows.subspan(heading.titles + 1)));
+    KITH_ASSIGN_OR_RETURN(heading.has_header, IsHeader(rows.subspan(heading.titles)));
+    if (heading.titles > 0 && !heading.has_header) {
+      KITH_RETURN_IF_ERROR(CheckNotOneColumn(rows[heading.titles - 1], first, separator));
+    }
   }
   if (heading.has_header) heading.names = NamesIn(rows[heading.titles]);
   return heading;

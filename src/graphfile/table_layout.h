@@ -11,6 +11,7 @@
 #include "graphfile/columns.h"
 #include "graphfile/line_reader.h"
 #include "graphfile/settings.h"
+#include "graphfile/time_column.h"
 
 namespace kith::graphfile {
 

@@ -78,11 +78,18 @@ inline bool IsSpreadsheetError(std::string_view text) {
   return !text.empty() && SpreadsheetErrorSize(text) == text.size();
 }
 
-// The fence around text copied from Markdown counts as a comment.
+// The rule that Markdown and database shells draw under a header.
+inline bool IsRule(std::string_view line) {
+  return line.find_first_not_of("-=+|:,; \t") == std::string_view::npos &&
+         (Contains(line, "---") || Contains(line, "==="));
+}
+
+// Rules, and the fence around text copied from Markdown, count as comments.
 inline bool IsComment(std::string_view line) {
   line = Trim(line);
+  if (line.empty() || IsDigit(line.front())) return false;
   if (line.starts_with('#')) return SpreadsheetErrorSize(line) == 0;
-  return line.starts_with('%') || line.starts_with("//") || line.starts_with("```");
+  return line.starts_with('%') || line.starts_with("//") || line.starts_with("```") || IsRule(line);
 }
 
 inline bool IsBlankOrComment(std::string_view line) {

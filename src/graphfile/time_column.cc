@@ -1,8 +1,8 @@
-// The half of columns.h that is about time.
+#include "graphfile/time_column.h"
+
 #include <algorithm>
 
 #include "base/ids.h"
-#include "graphfile/columns.h"
 #include "graphfile/text.h"
 
 namespace kith::graphfile {
@@ -101,6 +101,13 @@ StatusOr<std::optional<TimeColumn>> Describe(const Table& table, size_t index,
   return std::optional(time);
 }
 
+// Such as "2024-01-31 10:00 CET". Passing over them would lose the times without a word.
+bool HasUnreadableDates(const Column& column) {
+  constexpr size_t kDateBytes = 10;
+  return column.role == Role::kUnknown && column.profile.kind() == Kind::kText &&
+         ParseDate(std::string_view(column.profile.example).substr(0, kDateBytes));
+}
+
 // The columns whose names say time or, failing that, whose cells do.
 std::vector<size_t> Candidates(const Table& table, const UserColumns& users) {
   std::vector<size_t> named;
@@ -112,7 +119,8 @@ std::vector<size_t> Candidates(const Table& table, const UserColumns& users) {
     if (IsUser(i, users) || profile.kind() == Kind::kClocks) continue;
     const bool has_times =
         profile.times() > 0 && profile.times() * 2 >= profile.cells - profile.zeros;
-    if (column.role == Role::kTime) (has_times ? named_with_times : named).push_back(i);
+    const bool says_time = column.role == Role::kTime || HasUnreadableDates(column);
+    if (says_time) (has_times ? named_with_times : named).push_back(i);
     const bool names_id = Lower(column.name).ends_with("id") && profile.dates == 0;
     if (column.role == Role::kUnknown && has_times && !names_id) unnamed.push_back(i);
   }
@@ -174,7 +182,8 @@ StatusOr<std::optional<TimeColumn>> FindTimeColumn(const Table& table, const Use
                            table.Label(index), table.Label(candidates[1]));
   }
   const Column& column = table.columns[index];
-  if (column.role != Role::kTime && !settings.time_unit && !IsPlainlyTime(column.profile)) {
+  const bool guessed = column.role != Role::kTime && column.profile.times() > 0;
+  if (guessed && !settings.time_unit && !IsPlainlyTime(column.profile)) {
     return InvalidArgument(
         "column {} could hold times or other numbers; give --time-column {} or --time-column none",
         table.Label(index), index + 1);

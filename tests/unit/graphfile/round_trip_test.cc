@@ -17,7 +17,7 @@ std::string AwkwardId(Random& random) {
       "{",     "}",         "[",          "1",      "007",        "a",
       "é",     "\uFEFF",    "source",     "target", "time",       "sep=",
       "#N/A",  "NULL",      "2024-01-31", "10:00",  "1700000000", "%%MatrixMarket",
-      "% sym", "*Vertices", "<?xml",      "BZh",    "graph"};
+      "% sym", "*Vertices", "<?xml",      "BZh",    "---",        "graph"};
   std::string id;
   for (uint64_t pieces = 1 + random.Below(3); pieces > 0; --pieces) {
     id += kPieces[random.Below(std::size(kPieces))];

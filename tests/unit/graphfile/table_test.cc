@@ -64,6 +64,9 @@ TEST(Table, SkipsCommentsTitlesAndEmptyRows) {
       {"Who knows whom\nal bo\nbo cy\n", "al>bo | bo>cy"},
       {"Club report\n\nal bo\nbo cy\n", "al>bo | bo>cy"},
       {"Friends of 2024\n1 2\n2 3\n", "1>2 | 2>3"},
+      {"Friends 2024\n\n1 2\n2 3\n", "1>2 | 2>3"},
+      {"2024 report\n2024-01-31\n1 2\n2 3\n", "1>2 | 2>3"},
+      {"| from | to |\n|:---|---|\n| al | bo |\n", "al>bo"},
       {"Saved: 2024-01-31\n1 2\n2 3\n", "1>2 | 2>3"},
       {"People,,Values\nsource,target,weight\n1,2,3\n", "1>2"},
       {"from,to\n1,2\nfrom,to\n2,3\n", "1>2 | 2>3"},
@@ -88,6 +91,8 @@ TEST(Table, TellsAHeaderFromAnEdge) {
       {"to,from\n1 2\n2 3\n3 4\n", "2>1 | 3>2 | 4>3"},
       {"Source,Target\nal,bo\n", "al>bo"},
       {"user1,user2\nal,bo\n", "al>bo"},
+      {"hero1,hero2\nal,bo\n", "al>bo"},
+      {"Nach;Von\nbo;al\n", "al>bo"},
       {"u,v\nal,bo\n", "al>bo"},
       {"mentor,pupil,hours\nal,bo,4\n", "al>bo"},
       {"a,b\nb,c\n", "a>b | b>c"},
@@ -99,6 +104,9 @@ TEST(Table, TellsAHeaderFromAnEdge) {
       {"person,mentor\nal,bo\n", "al>bo", {.header = true}},
       {"from,to\nal,bo\n", "from>to | al>bo", {.header = false}},
       {"1,2\n1,2\n3,4\n", "1>2 | 3>4", {.header = true}},
+      {"Friends 2024\n" + Repeat("1 2\n", 10), "error: *line 1*--header or --no-header"},
+      {"Target\nAnn Lee\nBo Ray\n", "error: *only one column*--no-header"},
+      {"Target\nal bo\n", "al>bo", {.header = false}},
       {"source,target\n", "error: *a header but no rows*"},
   });
 }
@@ -226,6 +234,7 @@ TEST(Table, AsksWhenTheTimeIsAmbiguous) {
       {"1,2,01/02/2024\n", "error: *'01/02/2024'*--time-unit dmy or --time-unit mdy"},
       {"1,2,01/02/2024\n", "1>2@1706745600000", {.time_unit = "dmy"}},
       {"1,2,01/02/2024\n", "1>2@1704153600000", {.time_unit = "mdy"}},
+      {"1,2,2024-01-31 10:00 CET\n", "error: *not a known form of time*--time-column none"},
       {"a,b,when\n1,2,spring\n", "error: *'spring'*--time-column none"},
       {"1700000000 1 2\n", "error: *--columns 2,3"},
   });
