@@ -24,7 +24,7 @@ Parameters GraphFileParameters() {
       {"--no-header", Kind::kFlag, "The first row is an edge"},
       {"--columns A,B", Kind::kText, "The two users' columns, by name or by number from 1"},
       {"--time-column C", Kind::kText, "The time's column, by name or number; or none"},
-      {"--time-unit U", Kind::kText, "s, ms, us or ns; dmy or mdy for dates like 01/02/2024"},
+      {"--time-unit U", Kind::kText, "s, ms, us, ns or excel; dmy or mdy for 01/02/2024"},
       {"--encoding E", Kind::kText, "utf-8, utf-16le, windows-1252 or another that iconv knows"}};
 }
 
@@ -42,9 +42,11 @@ StatusOr<std::unique_ptr<graphfile::Reader>> OpenGraphFile(const Arguments& argu
     options.header = arguments.Has("--header");
   }
   KITH_RETURN_IF_ERROR(AsUsageError(graphfile::Validate(options)));
-  KITH_ASSIGN_OR_RETURN(auto reader, graphfile::Reader::Open(arguments.Text("FILE"), options));
-  Note(fmt::format("{}: {}", FileName(arguments), reader->Description()));
-  return reader;
+  return graphfile::Reader::Open(arguments.Text("FILE"), options);
+}
+
+void NoteDetected(const Arguments& arguments, const graphfile::Reader& reader) {
+  Note(fmt::format("{}: {}", FileName(arguments), reader.Description()));
 }
 
 void ShowReading(const graphfile::Reader& reader, uint64_t rows, Progress& progress) {

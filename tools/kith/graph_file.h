@@ -16,8 +16,10 @@ namespace kith::command {
 // FILE, and the flags that override what is detected.
 Parameters GraphFileParameters();
 
-// Says on standard error what it detected.
 StatusOr<std::unique_ptr<graphfile::Reader>> OpenGraphFile(const Arguments& arguments);
+
+// Says on standard error what form the file has. That is exact only once it has been read.
+void NoteDetected(const Arguments& arguments, const graphfile::Reader& reader);
 
 // Shows how far `reader` has got, or the rows so far if it reads a pipe.
 void ShowReading(const graphfile::Reader& reader, uint64_t rows, Progress& progress);

@@ -178,6 +178,7 @@ StatusOr<Report> Import(const Arguments& arguments) {
   KITH_ASSIGN_OR_RETURN(v1::Schema types, TypesFor(arguments, connection, is_json_lines));
   if (!is_json_lines) KITH_RETURN_IF_ERROR(Schema(types).FindAssociationType(type));
   KITH_ASSIGN_OR_RETURN(ImportSet set, ImportSet::Read(*reader, std::move(types), type));
+  NoteDetected(arguments, *reader);
 
   Record outcome = {{"dry_run", true}};
   if (!arguments.Has("--dry-run")) {

@@ -18,16 +18,16 @@ StatusOr<placement::Options> OptionsOf(const Arguments& arguments) {
   options.seed = arguments.Serial("--seed", options.seed);
   options.master_cap = arguments.Real("--master-cap", options.master_cap);
   options.work_cap = arguments.Real("--work-cap", options.work_cap);
+  options.effort = arguments.Real("--effort", options.effort);
   KITH_RETURN_IF_ERROR(placement::Validate(options));
   return options;
 }
 
-StatusOr<graphfile::EdgeList> ReadGraph(const Arguments& arguments) {
-  KITH_ASSIGN_OR_RETURN(const auto reader, OpenGraphFile(arguments));
+StatusOr<graphfile::EdgeList> ReadGraph(graphfile::Reader& reader, bool directed) {
   Progress progress("Reading");
-  return graphfile::ReadEdgeList(
-      *reader, arguments.Has("--directed"),
-      [&](const graphfile::Counts& counts) { ShowReading(*reader, counts.rows, progress); });
+  return graphfile::ReadEdgeList(reader, directed, [&](const graphfile::Counts& counts) {
+    ShowReading(reader, counts.rows, progress);
+  });
 }
 
 Status WritePlacement(const std::vector<std::string>& users, const placement::Planner& planner,
@@ -51,7 +51,10 @@ StatusOr<Report> Plan(const Arguments& arguments) {
   Output out;
   KITH_RETURN_IF_ERROR(out.Open(arguments.Text("--out", "-")));
 
-  KITH_ASSIGN_OR_RETURN(const graphfile::EdgeList graph, ReadGraph(arguments));
+  KITH_ASSIGN_OR_RETURN(const auto reader, OpenGraphFile(arguments));
+  KITH_ASSIGN_OR_RETURN(const graphfile::EdgeList graph,
+                        ReadGraph(*reader, arguments.Has("--directed")));
+  NoteDetected(arguments, *reader);
   KITH_ASSIGN_OR_RETURN(const placement::Plan plan,
                         PlaceGraph(*options, graph.users, graph.edges, graph.directed));
   if (arguments.Has("--out")) KITH_RETURN_IF_ERROR(WritePlacement(graph.users, *plan.planner, out));
@@ -63,6 +66,7 @@ StatusOr<Report> Plan(const Arguments& arguments) {
                       {"replication_overhead", metrics.replication_overhead},
                       {"master_imbalance", metrics.master_imbalance},
                       {"work_imbalance", metrics.work_imbalance},
+                      {"mean_fanout", plan.mean_fanout},
                       {"moves_per_edge", plan.moves_per_edge},
                       {"seconds", plan.seconds}});
   if (to_stdout) report.text = "";
@@ -72,19 +76,22 @@ StatusOr<Report> Plan(const Arguments& arguments) {
 }  // namespace
 
 Command PlanCommand() {
-  return {"plan", "Place a graph file on shards, with no cluster",
-          Parameters{
-              {"--shards N", Kind::kCount, "The number of shards", Arity::kRequired},
-              {"--replicas K", Kind::kCount, "The fewest replicas a user has (0)"},
-              {"--directed", Kind::kFlag, "Each row is `A follows B`, not a friendship"},
-              {"--policy P", Kind::kText, "online, paper, hash or full (online)"},
-              {"--no-locality", Kind::kFlag, "Keep only the K replicas"},
-              {"--seed N", Kind::kSerial, "Seeds placement (1)"},
-              {"--master-cap X", Kind::kReal, "The fullest shard over the mean, in users (1.03)"},
-              {"--work-cap X", Kind::kReal, "The same in local edges (1.10)"},
-              {"--out FILE", Kind::kBytes, "Write `user TAB master TAB replicas` lines here"},
-          } + GraphFileParameters(),
-          Plan};
+  return {
+      "plan", "Place a graph file on shards, with no cluster",
+      Parameters{
+          {"--shards N", Kind::kCount, "The number of shards", Arity::kRequired},
+          {"--replicas K", Kind::kCount, "The fewest replicas a user has (0)"},
+          {"--directed", Kind::kFlag, "Each row is `A follows B`, not a friendship"},
+          {"--policy P", Kind::kText,
+           "online (the default), paper, refined, metis, modularity, social-hash, hash or full"},
+          {"--effort SECONDS", Kind::kReal, "About how long refined and social-hash search (10)"},
+          {"--no-locality", Kind::kFlag, "Keep only the K replicas"},
+          {"--seed N", Kind::kSerial, "Seeds placement (1)"},
+          {"--master-cap X", Kind::kReal, "The fullest shard over the mean, in users (1.03)"},
+          {"--work-cap X", Kind::kReal, "The same in local edges (1.10)"},
+          {"--out FILE", Kind::kBytes, "Write `user TAB master TAB replicas` lines here"},
+      } + GraphFileParameters(),
+      Plan};
 }
 
 }  // namespace kith::command
