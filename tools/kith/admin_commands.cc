@@ -104,7 +104,7 @@ StatusOr<Report> Move(const Arguments& arguments) {
 StatusOr<Report> Settle(const Arguments& arguments) {
   KITH_ASSIGN_OR_RETURN(const Connection connection, Connection::Open(arguments));
   std::string waiting_for;
-  const Status status = Poll(TimeoutOf(arguments, kSettleTimeout), [&]() -> StatusOr<bool> {
+  Status status = Poll(TimeoutOf(arguments, kSettleTimeout), [&]() -> StatusOr<bool> {
     KITH_ASSIGN_OR_RETURN(const auto response, connection.Call(v1::CheckSettledRequest()));
     waiting_for = response.waiting_for();
     return response.settled();

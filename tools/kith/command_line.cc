@@ -122,7 +122,7 @@ class Parser {
       }
       if (app != &root_ && nodes_.at(app).command == nullptr) {
         const std::string& so_far = app->get_description();
-        app->description(so_far + (so_far.empty() ? "" : " | ") + word);
+        app->description(so_far.empty() ? word : fmt::format("{} | {}", so_far, word));
       }
       app = app->add_subcommand(word);
       Prepare(*app, Above(*app));

@@ -215,7 +215,7 @@ StatusOr<bool> LoadIntoEmptyCluster(const Connection& connection, const ImportSe
     const StatusOr<v1::BeginLoadResponse> begun = connection.Call(v1::BeginLoadRequest());
     if (absl::IsFailedPrecondition(begun.status())) return false;
     KITH_RETURN_IF_ERROR(begun);
-    const Status loaded = Loader(connection, set, begun->load()).Run(*placed);
+    Status loaded = Loader(connection, set, begun->load()).Run(*placed);
     if (loaded.ok()) return true;
     if (!absl::IsAborted(loaded) || attempt == kMaxAttempts) return loaded;
     Note(fmt::format("Starting again: {}", MessageOf(loaded)));
