@@ -89,10 +89,10 @@ UserColumns SourceFirst(const Table& table, size_t a, size_t b) {
 
 // The columns whose names say that they hold users. Ids are preferred to display names.
 Indexes NamedUsers(const Table& table) {
-  const Indexes numbered = CellColumns(table, [](const Column& column) {
+  Indexes numbered = CellColumns(table, [](const Column& column) {
     return column.role == Role::kFirst || column.role == Role::kSecond;
   });
-  const Indexes ids = CellColumns(table, [](const Column& column) {
+  Indexes ids = CellColumns(table, [](const Column& column) {
     return NamesUser(column.role) && !IsDisplayName(column.name);
   });
   if (numbered.size() == 2 && ids.size() != 2 && ids.size() < 4) return numbered;

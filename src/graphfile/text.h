@@ -57,9 +57,8 @@ inline std::string_view TakeWord(std::string_view& text) {
 template <typename Integer = uint64_t>
 std::optional<Integer> ParseInteger(std::string_view text) {
   Integer value = 0;
-  const char* end = text.data() + text.size();
-  const auto [stop, error] = std::from_chars(text.data(), end, value);
-  if (error != std::errc() || stop != end) return std::nullopt;
+  const auto [stop, error] = std::from_chars(text.begin(), text.end(), value);
+  if (error != std::errc() || stop != text.end()) return std::nullopt;
   return value;
 }
 
