@@ -47,6 +47,8 @@ class Schema {
   const AssociationType& association_type(std::string_view name) const;
 
   const std::vector<AssociationType>& association_types() const { return association_types_; }
+  // A shard that has just taken a user over may hold rows of a type that it is yet to hear of.
+  bool HasAssociationType(uint32_t number) const { return number < association_types_.size(); }
   const std::vector<uint32_t>& local_types() const { return local_types_; }
   // Of both kinds together.
   uint32_t size() const { return object_numbers_.size() + association_types_.size(); }

@@ -304,6 +304,4 @@ const std::string* OwnerOf(const Request& request, const Schema& schema) {
   return SubjectOf(request);
 }
 
-uint32_t PageRows(uint32_t limit) { return limit == 0 ? kDefaultPageRows : limit; }
-
 }  // namespace kith

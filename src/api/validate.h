@@ -28,7 +28,4 @@ Status ValidateObjectSize(const v1::Object& object);
 // inverse, the lower of the two users. Null if there is none.
 const std::string* OwnerOf(const v1::Request& request, const Schema& schema);
 
-// The rows of a page, for a valid `limit`.
-uint32_t PageRows(uint32_t limit);
-
 }  // namespace kith

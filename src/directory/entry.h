@@ -11,6 +11,9 @@
 
 namespace kith {
 
+// What a new disk asks to join as, if it has no preference.
+inline constexpr ShardId kAnyShard = UINT32_MAX;
+
 using ShardList = absl::InlinedVector<ShardId, 8>;
 
 template <typename Shards>

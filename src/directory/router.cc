@@ -30,6 +30,7 @@ Duration Backoff::Timeout(NodeId to, Instant now) {
 StatusOr<Duration> Backoff::Fail(const Status& cause, bool lasting, Instant now) {
   const bool timed_out = cause.code() == StatusCode::kDeadlineExceeded;
   timeouts_ = timed_out ? timeouts_ + 1 : 0;
+  if (!timed_out) last_refusal_ = cause;
   delay_ = std::clamp(delay_ * 2, timed_out ? kDelayAfterTimeout : kFirstDelay, kMaxDelay);
   if (!lasting) {
     lasting_since_.reset();
@@ -39,7 +40,11 @@ StatusOr<Duration> Backoff::Fail(const Status& cause, bool lasting, Instant now)
   if (now + delay_ < deadline_ && (!lasting || now - *lasting_since_ < kPatienceWithLastingCause)) {
     return delay_;
   }
-  return IsExhausted(cause) ? cause : Unavailable("{}", MessageOf(cause));
+  if (IsExhausted(cause)) return cause;
+  if (timed_out && !last_refusal_.ok()) {
+    return Unavailable("{}; before that, {}", MessageOf(cause), MessageOf(last_refusal_));
+  }
+  return Unavailable("{}", MessageOf(cause));
 }
 
 Router::Router(Messenger& messenger, DirectoryClient& directory, LocalEntries local_entries)
@@ -99,6 +104,11 @@ void Router::Start(std::unique_ptr<MasterCall> call) {
 }
 
 void Router::Send(std::unique_ptr<MasterCall> call, const Route& route) {
+  if (call->call.created() != 0 && route.created > call->call.created()) {
+    return After(Duration::zero(), [call = std::move(call)] {
+      call->done(ErrorReply(NoSuchUser(call->call.user())), std::nullopt);
+    });
+  }
   wire::Call attempt = call->call;
   if (attempt.created() == 0) attempt.set_created(route.created);
   const NodeId to = ShardNode(route.master);
@@ -122,9 +132,7 @@ void Router::Send(std::unique_ptr<MasterCall> call, const Route& route) {
 void Router::Retry(std::unique_ptr<MasterCall> call, const Status& cause, bool lasting) {
   const StatusOr<Duration> delay = call->backoff.Fail(cause, lasting, executor_.Now());
   if (!delay.ok()) return call->done(ErrorReply(delay.status()), std::nullopt);
-  executor_.After(*delay, lifetime_.Guard([this, call = std::move(call)]() mutable {
-    Start(std::move(call));
-  }));
+  After(*delay, [this, call = std::move(call)]() mutable { Start(std::move(call)); });
 }
 
 // ---- To many masters, in rounds. ----
@@ -245,7 +253,7 @@ void Router::FinishRound(const std::shared_ptr<Scattering>& scattering) {
                                std::exchange(scattering->lasting, false), executor_.Now());
   if (!delay.ok()) return scattering->done(delay.status());
   std::ranges::sort(scattering->uncovered);  // A shard that runs out of room serves the first.
-  executor_.After(*delay, lifetime_.Guard([this, scattering] { StartRound(scattering); }));
+  After(*delay, [this, scattering] { StartRound(scattering); });
 }
 
 // ---- To a node that does not depend on a user. ----
@@ -266,7 +274,7 @@ void Router::Repeat(const std::shared_ptr<Repetition>& repetition) {
     const StatusOr<Duration> delay =
         repetition->backoff.Fail(cause, IsExhausted(cause), executor_.Now());
     if (!delay.ok()) return repetition->give_up(delay.status());
-    executor_.After(*delay, lifetime_.Guard([this, repetition] { Repeat(repetition); }));
+    After(*delay, [this, repetition] { Repeat(repetition); });
   });
 }
 

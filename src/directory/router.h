@@ -30,6 +30,7 @@ class Backoff {
   NodeId silent_node_ = 0;
   int timeouts_ = 0;  // In a row, from `silent_node_`.
   std::optional<Instant> lasting_since_;
+  Status last_refusal_;
 };
 
 // Each call is repeated until it gets an answer. Giving up is an ErrorReply with Unavailable or
@@ -45,6 +46,13 @@ class Router {
 
   // `local_entries` may be null.
   Router(Messenger& messenger, DirectoryClient& directory, LocalEntries local_entries);
+
+  Executor& executor() { return executor_; }
+  DirectoryClient& directory() { return directory_; }
+  // Like a call's callback, `task` is dropped if the router is destroyed first.
+  void After(Duration delay, Task task) {
+    executor_.After(delay, lifetime_.Guard(std::move(task)));
+  }
 
   // To the master of `call.user`. NotFound, from no shard, if there is no such user.
   void CallMaster(wire::Call call, Instant deadline, MasterCallback done);

@@ -1,0 +1,1 @@
+kith_library(frontend kith_verify)

@@ -1,0 +1,268 @@
+#include "frontend/front_end.h"
+
+#include "api/calls.h"
+#include "api/encoding.h"
+#include "api/validate.h"
+#include "base/random.h"
+#include "frontend/many_users.h"
+#include "verify/settle.h"
+#include "verify/verify.h"
+
+namespace kith {
+namespace {
+
+using v1::Request;
+using Whom = DirectoryClient::Whom;
+
+// What a call costs in memory beyond the size of its request.
+constexpr size_t kCallOverheadBytes = 1 * kKiB;
+constexpr size_t kMaxVerifications = 2;
+
+struct Operation {
+  Request request;
+  std::optional<ShardId> shard_hint;
+  Instant deadline;
+  size_t bytes = 0;
+  Callback<CallResult> done;
+};
+using OperationPtr = std::unique_ptr<Operation>;
+
+class FrontEndImpl final : public FrontEnd {
+ public:
+  FrontEndImpl(const NodeEnv& env, const FrontEndOptions& options)
+      : env_(env),
+        options_(options),
+        random_(env.seed),
+        messenger_(env.executor, env.transport, RandomNode(random_.Next()), env.seed, {}),
+        directory_(env, messenger_, options.route_cache_entries, nullptr),
+        router_(messenger_, directory_, nullptr) {}
+
+  Executor& executor() override { return env_.executor; }
+
+  void Handle(Request request, const CallOptions& options, Callback<CallResult> done) override {
+    const size_t bytes = request.ByteSizeLong() + kCallOverheadBytes;
+    if (calls_ >= options_.max_calls ||
+        (calls_ > 0 && call_bytes_ + bytes > options_.max_call_bytes)) {
+      return done({.status = ResourceExhausted("the server is overloaded: {} calls are in flight",
+                                               calls_)});
+    }
+    ++calls_;
+    call_bytes_ += bytes;
+    auto operation = std::make_unique<Operation>(Operation{std::move(request), options.shard,
+                                                           env_.executor.Now() + options.timeout,
+                                                           bytes, std::move(done)});
+    if (directory_.cluster().version() != 0)
+      return Check(std::move(operation), /*schema_is_latest=*/false);
+    RefreshAndCheck(std::move(operation), /*at_head=*/false);
+  }
+
+ private:
+  void Finish(OperationPtr operation, CallResult result) {
+    --calls_;
+    call_bytes_ -= operation->bytes;
+    operation->done(std::move(result));
+  }
+
+  void Fail(OperationPtr operation, Status status) {
+    Finish(std::move(operation), {.status = std::move(status)});
+  }
+
+  void Succeed(OperationPtr operation, const google::protobuf::MessageLite& response) {
+    std::string encoded = EncodeResponse(operation->request, response);
+    Finish(std::move(operation), {.response = std::move(encoded)});
+  }
+
+  // A callback that ends the operation with a response message or an error.
+  auto Ending(OperationPtr operation) {
+    return [this, operation = std::move(operation)](const auto& response) mutable {
+      response.ok() ? Succeed(std::move(operation), *response)
+                    : Fail(std::move(operation), response.status());
+    };
+  }
+
+  void RefreshAndCheck(OperationPtr operation, bool at_head) {
+    const Instant deadline = operation->deadline;
+    router_.RefreshCluster(
+        at_head, deadline,
+        [this, at_head, operation = std::move(operation)](Status status) mutable {
+          status.ok() ? Check(std::move(operation), at_head)
+                      : Fail(std::move(operation), std::move(status));
+        });
+  }
+
+  void Check(OperationPtr operation, bool schema_is_latest) {
+    Verdict verdict = Validate(operation->request, directory_.schema());
+    if ((verdict.unknown_type || operation->request.has_get_schema()) && !schema_is_latest) {
+      return RefreshAndCheck(std::move(operation), /*at_head=*/true);
+    }
+    if (!verdict.status.ok()) return Fail(std::move(operation), std::move(verdict.status));
+    if (std::string* id = MutableRequestId(operation->request); id != nullptr && id->empty())
+      *id = NewRequestId();
+    Dispatch(std::move(operation));
+  }
+
+  std::string NewRequestId() {
+    return fmt::format("{:x}-{:x}", messenger_.self(), ++request_ids_made_);
+  }
+
+  void Dispatch(OperationPtr operation) {
+    const Request& request = operation->request;
+    const Instant deadline = operation->deadline;
+    switch (request.call_case()) {
+      case Request::kAddUser:
+      case Request::kDeleteUser:
+      case Request::kGetStatus:
+      case Request::kMoveUser:
+      case Request::kExtendSchema:
+      case Request::kDrainShard:
+      case Request::kRemoveShard:
+      case Request::kRebalance:
+      case Request::kCancelMoves:
+      case Request::kAcceptLoss:
+      case Request::kBeginLoad:
+      case Request::kLoadUsers:
+      case Request::kFinishLoad:
+        return ToLeader(std::move(operation));
+      case Request::kGetObjects:
+        return GetObjects(router_, request.get_objects(), deadline, Ending(std::move(operation)));
+      case Request::kListUsers:
+        return ListUsers(router_, request.list_users(), deadline, Ending(std::move(operation)));
+      case Request::kGetSchema: {
+        v1::GetSchemaResponse response;
+        *response.mutable_schema() = directory_.cluster().schema();
+        return Succeed(std::move(operation), response);
+      }
+      case Request::kLocate:
+        return router_.Locate(
+            request.locate().user(), deadline,
+            [this, operation = std::move(operation)](const StatusOr<wire::Entry>& entry) mutable {
+              entry.ok() ? Succeed(std::move(operation), Describe(*entry))
+                         : Fail(std::move(operation), entry.status());
+            });
+      case Request::kCheckSettled:
+        return Settle(std::move(operation));
+      case Request::kVerify:
+        return StartVerification(std::move(operation));
+      default:
+        if (!request.add_association().create_missing_users())
+          return ToMaster(std::move(operation), 0);
+        return MakeEnds(std::move(operation));
+    }
+  }
+
+  // `created`, unless 0, is the only incarnation of the user that the call is for.
+  void ToMaster(OperationPtr operation, uint64_t created) {
+    wire::Call call;
+    call.set_user(*OwnerOf(operation->request, directory_.schema()));
+    call.set_created(created);
+    const bool about_subject = call.user() == *SubjectOf(operation->request);
+    const std::optional<ShardId> hint = operation->shard_hint;
+    if (hint && about_subject && IsLive(directory_.cluster(), *hint))
+      directory_.Learn(call.user(), {*hint});
+    std::string subject = about_subject ? call.user() : "";
+    *call.mutable_request() = std::move(operation->request);
+    const Instant deadline = operation->deadline;
+    router_.CallMaster(std::move(call), deadline,
+                       [this, operation = std::move(operation), subject = std::move(subject),
+                        created](const wire::Reply& reply, std::optional<ShardId> shard) mutable {
+                         CallResult result{StatusOfReply(reply), reply.response()};
+                         if (created != 0 && absl::IsNotFound(result.status))
+                           result = UserWasMade();
+                         if (shard && !subject.empty() && shard != operation->shard_hint) {
+                           result.route = DescribeRoute(std::move(subject), *shard);
+                         }
+                         Finish(std::move(operation), std::move(result));
+                       });
+  }
+
+  // And deleted again before its profile was written.
+  static CallResult UserWasMade() {
+    v1::Response response;
+    response.mutable_add_user()->set_created(true);
+    return {.response = response.SerializeAsString()};
+  }
+
+  v1::Route DescribeRoute(std::string user, ShardId shard) const {
+    v1::Route route;
+    route.set_user(std::move(user));
+    route.set_shard(shard);
+    const wire::ShardInfo* info = FindShard(directory_.cluster(), shard);
+    if (info != nullptr && info->address() != env_.address) route.set_address(info->address());
+    return route;
+  }
+
+  void ToLeader(OperationPtr operation) {
+    wire::Call call;
+    *call.mutable_request() = operation->request;
+    if (call.request().has_add_user()) call.mutable_request()->mutable_add_user()->clear_fields();
+    const Instant deadline = operation->deadline;
+    router_.CallManager(Whom::kLeader, std::move(call), deadline,
+                        [this, operation = std::move(operation)](const wire::Reply& reply) mutable {
+                          if (reply.has_entry()) {
+                            directory_.Learn(reply.entry().user(), RouteOf(reply.entry()));
+                            if (!operation->request.add_user().fields().empty()) {
+                              return ToMaster(std::move(operation), reply.entry().created());
+                            }
+                          }
+                          Finish(std::move(operation), {StatusOfReply(reply), reply.response()});
+                        });
+  }
+
+  void MakeEnds(OperationPtr operation) {
+    const v1::AddAssociationRequest& call = operation->request.add_association();
+    const Instant deadline = operation->deadline;
+    // Under the write's own id, so that a repeat does not bring back a user deleted since.
+    MakeMissingUsers(router_, {call.id1().user(), call.id2().user()}, call.request_id(), deadline,
+                     [this, operation = std::move(operation)](Status status) mutable {
+                       status.ok() ? ToMaster(std::move(operation), 0)
+                                   : Fail(std::move(operation), std::move(status));
+                     });
+  }
+
+  void Settle(OperationPtr operation) {
+    const Instant deadline = operation->deadline;
+    CheckSettled(
+        router_, deadline,
+        [this, operation = std::move(operation)](const StatusOr<Activity>& activity) mutable {
+          if (!activity.ok()) return Fail(std::move(operation), activity.status());
+          v1::CheckSettledResponse response;
+          response.set_settled(activity->waiting_for.empty());
+          response.set_waiting_for(activity->waiting_for);
+          Succeed(std::move(operation), response);
+        });
+  }
+
+  void StartVerification(OperationPtr operation) {
+    if (verifications_ == kMaxVerifications) {
+      return Fail(std::move(operation),
+                  ResourceExhausted("{} verifications are running already", verifications_));
+    }
+    ++verifications_;
+    const Instant deadline = operation->deadline;
+    Verify(router_, deadline,
+           [this, end = Ending(std::move(operation))](
+               const StatusOr<v1::VerifyResponse>& response) mutable {
+             --verifications_;
+             end(response);
+           });
+  }
+
+  const NodeEnv env_;
+  const FrontEndOptions options_;
+  Random random_;
+  Messenger messenger_;
+  DirectoryClient directory_;
+  Router router_;
+  size_t calls_ = 0;
+  size_t call_bytes_ = 0;
+  size_t verifications_ = 0;
+  uint64_t request_ids_made_ = 0;
+};
+
+}  // namespace
+
+std::unique_ptr<FrontEnd> FrontEnd::Start(const NodeEnv& env, const FrontEndOptions& options) {
+  return std::make_unique<FrontEndImpl>(env, options);
+}
+
+}  // namespace kith

@@ -1,0 +1,1 @@
+kith_library(manager kith_directory kith_placement)

@@ -1,0 +1,204 @@
+#include "manager/leader.h"
+
+#include "api/schema.h"
+#include "manager/loads.h"
+#include "manager/publisher.h"
+#include "manager/status_report.h"
+#include "manager/users.h"
+
+namespace kith {
+namespace {
+
+using std::chrono_literals::operator""ms;
+
+constexpr Duration kTickPeriod = 100ms;
+// A longer gap between ticks means that this process was not running.
+constexpr Duration kMaxTickGap = 600ms;
+
+class LeaderImpl final : public Leader {
+ public:
+  LeaderImpl(const NodeEnv& env, const ManagerOptions& options, Messenger& messenger,
+             PlacementLog& log, uint64_t token, Task on_deposed)
+      : env_(env),
+        messenger_(messenger),
+        table_(log.table()),
+        links_(messenger, token,
+               {.on_session = [this](NodeId peer) { publisher_.OnSession(ShardOf(peer)); },
+                .on_item = [this](NodeId peer,
+                                  const wire::Item& item) { OnItem(ShardOf(peer), item); },
+                .on_progress = [this](NodeId /*peer*/) { publisher_.OnLinkProgress(); }}),
+        writer_(
+            env.executor, log, token, [this](Draft& draft) { mover_.Fill(draft); },
+            std::move(on_deposed)),
+        placer_(table_),
+        mover_(messenger, table_, placer_, writer_),
+        publisher_(env.executor, table_, links_),
+        context_{env.executor, options, table_, links_,
+                 writer_,      placer_, mover_, env.executor.Now()},
+        membership_(context_),
+        users_(context_),
+        loads_(context_),
+        last_tick_(env.executor.Now()),
+        ticker_(env.executor, kTickPeriod, [this] { Tick(); }) {
+    IntroduceShards();
+    publisher_.FollowMembership();
+  }
+
+  void OnCall(Caller caller, std::shared_ptr<const wire::Call> message) override {
+    NoticePause();
+    const LeaderCall call(messenger_, caller, std::move(message));
+    if (call.call().has_check_idle()) return CheckIdle(call);
+    if (call.request().has_get_status()) return GetStatus(call);
+    if (const Status admitted = writer_.Admit(); !admitted.ok())
+      return call.Reply(RetryReply(admitted));
+    if (call.call().has_join()) return membership_.Join(call);
+    switch (call.request().call_case()) {
+      case v1::Request::kAddUser:
+        return users_.Add(call);
+      case v1::Request::kDeleteUser:
+        return users_.Delete(call);
+      case v1::Request::kMoveUser:
+        return users_.Move(call);
+      case v1::Request::kAcceptLoss:
+        return users_.AcceptLoss(call);
+      case v1::Request::kExtendSchema:
+        return ExtendSchema(call);
+      case v1::Request::kDrainShard:
+        return membership_.Drain(call);
+      case v1::Request::kRemoveShard:
+        return membership_.Remove(call);
+      case v1::Request::kRebalance:
+        return membership_.Rebalance(call);
+      case v1::Request::kCancelMoves:
+        return membership_.CancelMoves(call);
+      case v1::Request::kBeginLoad:
+        return loads_.Begin(call);
+      case v1::Request::kLoadUsers:
+        return loads_.AddUsers(call);
+      case v1::Request::kFinishLoad:
+        return loads_.Finish(call);
+      default:
+        return call.Reply(ErrorReply(InvalidArgument("a manager does not serve this call")));
+    }
+  }
+
+  void OnFrame(NodeId from, const wire::Frame& frame) override {
+    const wire::ShardInfo* shard =
+        IsShardNode(from) ? FindShard(table_.cluster(), ShardOf(from)) : nullptr;
+    if (shard != nullptr && shard->membership() != wire::ShardInfo::REMOVED)
+      links_.Receive(from, frame);
+  }
+
+  void OnRecord(const wire::LogRecord& record, const std::vector<Table::Change>& changes) override {
+    if (record.has_cluster()) IntroduceShards();
+    publisher_.OnRecord(record, changes);
+    if (record.has_cluster()) placer_.OnCluster();
+    for (const Table::Change& change : changes) placer_.OnChange(change);
+    collect_.Request();
+  }
+
+  void OnCampaign(const Status& status) override { campaign_status_ = status; }
+
+ private:
+  void IntroduceShards() {
+    for (const wire::ShardInfo& shard : table_.cluster().shards()) {
+      if (shard.address().empty() || shard.membership() == wire::ShardInfo::REMOVED) continue;
+      env_.transport.Introduce(ShardNode(shard.id()), shard.address());
+    }
+  }
+
+  void OnItem(ShardId shard, const wire::Item& item) {
+    if (item.has_purged()) return users_.OnPurged(item.purged());
+    placer_.OnReads(shard, item.reads());
+    mover_.Notice(/*at_once=*/false);
+  }
+
+  void NoticePause() {
+    const Instant now = env_.executor.Now();
+    if (now - last_tick_ > kMaxTickGap) context_.attentive_since = now;
+  }
+
+  void Tick() {
+    NoticePause();
+    last_tick_ = env_.executor.Now();
+    membership_.Tick();
+    users_.Tick();
+    loads_.Tick();
+    publisher_.Tick();
+    mover_.Tick();
+  }
+
+  void GetStatus(const LeaderCall& call) {
+    v1::GetStatusResponse status = ReportStatus(context_, membership_);
+    status.set_leader(env_.address);
+    Status store = writer_.Admit();
+    store.Update(WithContext(campaign_status_, "the metadata store is unreachable"));
+    if (!store.ok()) {
+      status.add_warnings(std::string(MessageOf(store)));
+      status.set_healthy(false);
+    }
+    call.Reply(call.Answer(status));
+  }
+
+  std::string BusyWith() {
+    if (IsLoadOpen(table_.cluster())) return "an import";
+    if (placer_.rebuilding()) return "the manager to read the graph from the shards";
+    if (const size_t users = mover_.PendingUsers(); users > 0)
+      return fmt::format("{} users to move", users);
+    if (!writer_.IsIdle() || table_.cluster().rebalancing()) return "the placement log";
+    for (const wire::ShardInfo& shard : table_.cluster().shards()) {
+      if (IsLive(shard) ? publisher_.IsUpToDate(shard.id()) : !membership_.IsReturning(shard))
+        continue;
+      return fmt::format("shard {} to learn of its copies", shard.id());
+    }
+    return "";
+  }
+
+  void CheckIdle(const LeaderCall& call) {
+    wire::Reply reply;
+    reply.mutable_check_idle()->set_busy_with(BusyWith());
+    reply.mutable_check_idle()->set_log_position(table_.position());
+    *reply.mutable_check_idle()->mutable_cluster() = table_.cluster();
+    call.Reply(std::move(reply));
+  }
+
+  void ExtendSchema(const LeaderCall& call) {
+    writer_.ProposeForCluster([call](Draft& draft) {
+      StatusOr<v1::Schema> schema =
+          Schema::Extend(draft.table().cluster().schema(), call.request().extend_schema().add());
+      if (!schema.ok()) return call.ReplyOnCommit(draft, ErrorReply(schema.status()));
+      v1::ExtendSchemaResponse response;
+      *response.mutable_schema() = *schema;
+      *draft.ChangeCluster().mutable_schema() = *std::move(schema);
+      call.ReplyOnCommit(draft, call.Answer(response));
+    });
+  }
+
+  const NodeEnv env_;
+  Messenger& messenger_;
+  const Table& table_;
+  Links links_;
+  LogWriter writer_;
+  Placer placer_;
+  Mover mover_;
+  Publisher publisher_;
+  LeaderContext context_;
+  Membership membership_;
+  Users users_;
+  Loads loads_;
+  Status campaign_status_;
+  Instant last_tick_;
+  // Deferred, so that a record's own follow-up, such as a new plan, comes first.
+  Deferred collect_{env_.executor, [this] { mover_.Notice(/*at_once=*/true); }};
+  Ticker ticker_;
+};
+
+}  // namespace
+
+std::unique_ptr<Leader> Leader::Start(const NodeEnv& env, const ManagerOptions& options,
+                                      Messenger& messenger, PlacementLog& log, uint64_t token,
+                                      Task on_deposed) {
+  return std::make_unique<LeaderImpl>(env, options, messenger, log, token, std::move(on_deposed));
+}
+
+}  // namespace kith

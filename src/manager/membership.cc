@@ -1,0 +1,297 @@
+#include "manager/membership.h"
+
+#include <cmath>
+
+#include <spdlog/spdlog.h>
+
+namespace kith {
+namespace {
+
+using wire::ShardInfo;
+
+constexpr size_t kMaxLabelBytes = 256;
+// Contact as recent as this shows that a shard is there.
+constexpr Duration kRecentContact = 3 * kHeartbeatPeriod;
+
+ShardInfo* FindMutable(wire::Cluster& cluster, ShardId id) {
+  auto& shards = *cluster.mutable_shards();
+  const auto found = std::ranges::find(shards, id, &ShardInfo::id);
+  return found == shards.end() ? nullptr : &*found;
+}
+
+size_t CountOf(const wire::Cluster& cluster, ShardInfo::Membership membership) {
+  return std::ranges::count(cluster.shards(), membership, &ShardInfo::membership);
+}
+
+size_t Members(const wire::Cluster& cluster) {
+  return cluster.shards_size() - CountOf(cluster, ShardInfo::REMOVED);
+}
+
+bool HoldsCopies(const Table& table, ShardId shard) {
+  const Table::Tally tally = table.TallyOf(shard);
+  return tally.masters + tally.replicas > 0;
+}
+
+Status NoSuchShard(ShardId shard) { return NotFound("no such shard {}", shard); }
+
+// Adds the disk to the cluster, or updates what is known of it.
+Status Admit(wire::Cluster& cluster, const Table& table, const ShardInfo& given) {
+  if (!std::isfinite(given.weight()) || given.weight() <= 0) {
+    return InvalidArgument("a shard's weight must be positive");
+  }
+  if (std::max({given.name().size(), given.zone().size(), given.address().size()}) >
+      kMaxLabelBytes) {
+    return InvalidArgument("a shard's name, zone and address have at most {} bytes",
+                           kMaxLabelBytes);
+  }
+  auto& shards = *cluster.mutable_shards();
+  auto shard = std::ranges::find(shards, given.disk(), &ShardInfo::disk);
+  if (shard == shards.end()) {
+    if (Members(cluster) >= kMaxShards) {
+      return FailedPrecondition("a cluster has at most {} shards", kMaxShards);
+    }
+    ShardId id = given.id() < kMaxShards ? given.id() : 0;
+    if (FindShard(cluster, id) != nullptr) id = shards.rbegin()->id() + 1;
+    shards.Add()->set_id(id);
+    std::sort(shards.pointer_begin(), shards.pointer_end(),
+              [](const ShardInfo* a, const ShardInfo* b) { return a->id() < b->id(); });
+    shard = std::ranges::find(shards, id, &ShardInfo::id);
+    shard->set_disk(given.disk());
+  } else if (shard->membership() == ShardInfo::REMOVED) {
+    // It is still listed only where it has the last up-to-date copy, and then it is welcome.
+    if (!HoldsCopies(table, shard->id())) {
+      return FailedPrecondition("shard {} has been removed; empty its directory to add it anew",
+                                shard->id());
+    }
+    shard->set_membership(ShardInfo::ACTIVE);
+  }
+  shard->set_address(given.address());
+  shard->set_name(given.name());
+  shard->set_zone(given.zone());
+  shard->set_weight(given.weight());
+  return OkStatus();
+}
+
+void MarkRemoved(wire::Cluster& cluster, ShardInfo& shard) {
+  // Its users went to whichever guard was next, which leaves the others uneven.
+  if (shard.down()) cluster.set_rebalancing(true);
+  shard.set_down(true);
+  shard.set_membership(ShardInfo::REMOVED);
+}
+
+Status MarkDraining(wire::Cluster& cluster, const v1::DrainShardRequest& call) {
+  ShardInfo* shard = FindMutable(cluster, call.shard());
+  if (shard == nullptr) return NoSuchShard(call.shard());
+  if (shard->membership() == ShardInfo::REMOVED) {
+    return FailedPrecondition("shard {} has been removed", call.shard());
+  }
+  shard->set_membership(ShardInfo::DRAINING);
+  const uint32_t replicas = cluster.settings().replicas();
+  if (CountOf(cluster, ShardInfo::ACTIVE) > replicas) return OkStatus();
+  return FailedPrecondition("shard {} cannot be drained: with K={}, {} other shards must remain",
+                            call.shard(), replicas, replicas + 1);
+}
+
+Status MarkRebalancing(wire::Cluster& cluster, const v1::RebalanceRequest& /*call*/) {
+  if (Members(cluster) == 0) return FailedPrecondition("the cluster has no shards");
+  cluster.set_rebalancing(true);
+  return OkStatus();
+}
+
+}  // namespace
+
+void Membership::Join(const LeaderCall& call) {
+  const auto welcome = [this, call] {
+    const wire::Cluster& cluster = context_.table.cluster();
+    const auto shard =
+        std::ranges::find(cluster.shards(), call.call().join().disk(), &ShardInfo::disk);
+    wire::Reply reply;
+    *reply.mutable_join() = cluster;
+    call.Reply(std::move(reply));
+    return shard->id();
+  };
+  wire::Cluster cluster = context_.table.cluster();
+  if (Admit(cluster, context_.table, call.call().join()).ok() &&
+      cluster.SerializeAsString() == context_.table.cluster().SerializeAsString()) {
+    welcome();
+    return;
+  }
+  context_.writer.ProposeForCluster([this, call, welcome](Draft& draft) {
+    wire::Cluster cluster = draft.table().cluster();
+    const Status status = Admit(cluster, draft.table(), call.call().join());
+    if (!status.ok()) return call.ReplyOnCommit(draft, ErrorReply(status));
+    draft.ChangeCluster() = std::move(cluster);
+    draft.OnCommit([this, welcome] {
+      const ShardId shard = welcome();
+      joined_at_[shard] = context_.executor.Now();
+      spdlog::debug("shard {} has joined", shard);
+    });
+  });
+}
+
+template <typename Call, typename Response>
+void Membership::StartMoves(const LeaderCall& call, const Call& request,
+                            Status (*change)(wire::Cluster&, const Call&)) {
+  context_.writer.ProposeForCluster([this, call, &request, change](Draft& draft) {
+    wire::Cluster cluster = draft.table().cluster();
+    const Status status = change(cluster, request);
+    if (!status.ok()) return call.ReplyOnCommit(draft, ErrorReply(status));
+    if (context_.placer.rebuilding()) {
+      return call.Reply(
+          LeaderCall::NotYet("the manager is still reading the graph from the shards"));
+    }
+    if (request.dry_run()) {
+      Response response;
+      *response.mutable_plan() = context_.placer.Preview(cluster);
+      return call.Reply(call.Answer(response));
+    }
+    if (request.has_move_bytes_per_second()) {
+      cluster.set_move_bytes_per_second(request.move_bytes_per_second());
+    }
+    const bool rebalancing = cluster.rebalancing();
+    draft.ChangeCluster() = std::move(cluster);
+    draft.OnCommit([this, call, rebalancing] {
+      if (rebalancing) context_.placer.Replan();
+      Response response;
+      *response.mutable_plan() = context_.placer.CurrentPlan();
+      call.Reply(call.Answer(response));
+    });
+  });
+}
+
+void Membership::Drain(const LeaderCall& call) {
+  StartMoves<v1::DrainShardRequest, v1::DrainShardResponse>(call, call.request().drain_shard(),
+                                                            MarkDraining);
+}
+
+void Membership::Rebalance(const LeaderCall& call) {
+  StartMoves<v1::RebalanceRequest, v1::RebalanceResponse>(call, call.request().rebalance(),
+                                                          MarkRebalancing);
+}
+
+void Membership::CancelMoves(const LeaderCall& call) {
+  context_.writer.ProposeForCluster([this, call](Draft& draft) {
+    wire::Cluster& cluster = draft.ChangeCluster();
+    cluster.set_rebalancing(false);
+    for (ShardInfo& shard : *cluster.mutable_shards()) {
+      if (shard.membership() == ShardInfo::DRAINING) shard.set_membership(ShardInfo::ACTIVE);
+    }
+    draft.OnCommit([this] {
+      context_.placer.Replan();
+      context_.mover.Notice(/*at_once=*/true);
+    });
+    call.ReplyOnCommit(draft, call.Answer(v1::CancelMovesResponse()));
+  });
+}
+
+void Membership::Remove(const LeaderCall& call) {
+  context_.writer.ProposeForCluster([this, call](Draft& draft) {
+    const ShardId id = call.request().remove_shard().shard();
+    const wire::Cluster& cluster = draft.table().cluster();
+    const ShardInfo* shard = FindShard(cluster, id);
+    Status status;
+    if (shard == nullptr) {
+      status = NoSuchShard(id);
+    } else if (shard->membership() == ShardInfo::REMOVED) {
+      status = OkStatus();
+    } else if (Members(cluster) == 1) {
+      status = FailedPrecondition("shard {} is the last one; add another first", id);
+    } else if (shard->down() || !HoldsCopies(draft.table(), id)) {
+      MarkRemoved(draft.ChangeCluster(), *FindMutable(draft.ChangeCluster(), id));
+    } else if (!IsHeard(id)) {
+      return call.Reply(LeaderCall::NotYet("the shard is quiet, but not yet counted as down"));
+    } else {
+      status = FailedPrecondition("shard {} is up and holds copies; drain it first", id);
+    }
+    call.ReplyOnCommit(draft,
+                       status.ok() ? call.Answer(v1::RemoveShardResponse()) : ErrorReply(status));
+  });
+}
+
+// ---- The failure detector. ----
+
+bool Membership::IsSilent(ShardId shard) const {
+  const auto joined = joined_at_.find(shard);
+  const Instant last_sign =
+      std::max({context_.links.LastContact(ShardNode(shard)), context_.attentive_since,
+                joined == joined_at_.end() ? Instant() : joined->second});
+  return context_.executor.Now() - last_sign > context_.options.down_after;
+}
+
+bool Membership::IsHeard(ShardId shard) const {
+  const Instant contact = context_.links.LastContact(ShardNode(shard));
+  return contact != Instant() && context_.executor.Now() - contact < kRecentContact;
+}
+
+bool Membership::IsReturning(const ShardInfo& shard) const {
+  return IsHeard(shard.id()) && context_.links.DiskErrorOf(ShardNode(shard.id())).empty();
+}
+
+bool Membership::ShouldRemove(const ShardInfo& shard) const {
+  const auto& shards = context_.table.cluster().shards();
+  const bool replaced = std::any_of(shards.begin(), shards.end(), [&](const ShardInfo& other) {
+    return other.id() > shard.id() && IsLive(other) && !other.name().empty() &&
+           other.name() == shard.name();
+  });
+  const Duration patience = context_.options.remove_after;
+  return replaced || (patience > Duration::zero() && Members(context_.table.cluster()) > 1 &&
+                      AnyTakesCopies(context_.table.cluster()) &&
+                      context_.executor.Now() - down_since_.at(shard.id()) > patience);
+}
+
+std::optional<wire::Cluster> Membership::Review() {
+  const Instant now = context_.executor.Now();
+  const wire::Cluster& cluster = context_.table.cluster();
+  const auto is_heard = [&](const ShardInfo& shard) { return IsHeard(shard.id()); };
+  // A manager that hears nobody is more likely cut off than the last one standing.
+  if (std::none_of(cluster.shards().begin(), cluster.shards().end(), is_heard)) last_deaf_ = now;
+  const bool trusts_silence = now - last_deaf_ > context_.options.down_after;
+
+  std::optional<wire::Cluster> next;
+  const auto change = [&](const ShardInfo& shard) -> ShardInfo& {
+    if (!next) next = cluster;
+    return *FindMutable(*next, shard.id());
+  };
+  for (const ShardInfo& shard : cluster.shards()) {
+    if (shard.membership() == ShardInfo::REMOVED) continue;
+    const bool disk_failed = !context_.links.DiskErrorOf(ShardNode(shard.id())).empty();
+    if (!shard.down()) {
+      down_since_.erase(shard.id());
+      if (disk_failed || (trusts_silence && IsSilent(shard.id()))) change(shard).set_down(true);
+      continue;
+    }
+    down_since_.try_emplace(shard.id(), now);
+    if (IsReturning(shard)) {
+      change(shard).set_down(false);
+    } else if (trusts_silence && IsSilent(shard.id()) && ShouldRemove(shard)) {
+      ShardInfo& removed = change(shard);
+      MarkRemoved(*next, removed);
+    }
+  }
+  if (!next && cluster.rebalancing() && !context_.placer.rebuilding() &&
+      context_.mover.PendingUsers() == 0) {
+    (next = cluster)->set_rebalancing(false);
+  }
+  return next;
+}
+
+void Membership::Tick() {
+  if (reviewing_ || !Review()) return;
+  reviewing_ = true;
+  context_.writer.ProposeForCluster([this](Draft& draft) {
+    reviewing_ = false;
+    std::optional<wire::Cluster> next = Review();
+    if (!next) return;
+    for (const ShardInfo& shard : next->shards()) {
+      const ShardInfo& before = *FindShard(draft.table().cluster(), shard.id());
+      if (shard.membership() != before.membership()) {
+        spdlog::warn("shard {} is given up, and its copies are made again elsewhere", shard.id());
+      } else if (shard.down() != before.down()) {
+        spdlog::warn("shard {} is {}", shard.id(), shard.down() ? "down" : "up again");
+      }
+    }
+    draft.ChangeCluster() = *std::move(next);
+  });
+}
+
+}  // namespace kith

@@ -1,0 +1,41 @@
+#pragma once
+
+#include "manager/leader_context.h"
+
+namespace kith {
+
+// Which shards belong to the cluster, and which of them are up.
+class Membership {
+ public:
+  explicit Membership(LeaderContext& context) : context_(context) {}
+
+  void Join(const LeaderCall& call);
+  void Drain(const LeaderCall& call);
+  void Remove(const LeaderCall& call);
+  void Rebalance(const LeaderCall& call);
+  void CancelMoves(const LeaderCall& call);
+
+  // The failure detector.
+  void Tick();
+  // Whether the shard has been quiet for long enough to count as down.
+  bool IsSilent(ShardId shard) const;
+  // Whether a shard that is down is about to count as up.
+  bool IsReturning(const wire::ShardInfo& shard) const;
+
+ private:
+  // The cluster as it should now be, if that differs.
+  std::optional<wire::Cluster> Review();
+  bool IsHeard(ShardId shard) const;
+  bool ShouldRemove(const wire::ShardInfo& shard) const;
+  template <typename Call, typename Response>
+  void StartMoves(const LeaderCall& call, const Call& request,
+                  Status (*change)(wire::Cluster&, const Call&));
+
+  LeaderContext& context_;
+  absl::btree_map<ShardId, Instant> joined_at_;
+  absl::btree_map<ShardId, Instant> down_since_;
+  Instant last_deaf_{};
+  bool reviewing_ = false;
+};
+
+}  // namespace kith

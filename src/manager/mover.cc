@@ -1,0 +1,154 @@
+#include "manager/mover.h"
+
+namespace kith {
+namespace {
+
+using std::chrono_literals::operator""ms;
+
+constexpr Duration kSettlingTime = 50ms;
+constexpr size_t kMaxUsersPerDraft = 4096;
+constexpr size_t kMaxUsersPerPoll = 1024;
+constexpr Duration kFirstPollDelay = 2ms;
+constexpr Duration kMaxPollDelay = 100ms;
+constexpr Duration kPollTimeout = 1000ms;
+// Replicas are dropped once other moves are done, or this often if they never are.
+constexpr Duration kMaxDropDelay = 10'000ms;
+
+}  // namespace
+
+Mover::Mover(Messenger& messenger, const Table& table, Placer& placer, LogWriter& writer)
+    : messenger_(messenger),
+      executor_(messenger.executor()),
+      table_(table),
+      placer_(placer),
+      writer_(writer) {}
+
+void Mover::Notice(bool at_once) {
+  if (at_once) return Collect();
+  if (std::exchange(collection_scheduled_, true)) return;
+  executor_.After(kSettlingTime, lifetime_.Guard([this] {
+    collection_scheduled_ = false;
+    Collect();
+  }));
+}
+
+void Mover::Collect() {
+  for (const UserIndex user : placer_.TakeChanged()) to_consider_.insert(user);
+  if (!to_consider_.empty()) writer_.Wake();
+}
+
+void Mover::Tick() {
+  Collect();
+  const bool quiet = to_consider_.empty() && writer_.IsIdle() && WaitingUsers() == 0;
+  if (quiet || executor_.Now() > drops_released_at_ + kMaxDropDelay) ReleaseDrops();
+}
+
+void Mover::ReleaseDrops() {
+  drops_released_at_ = executor_.Now();
+  for (const UserIndex user : std::exchange(postponed_drops_, {})) {
+    released_drops_.insert(user);
+    to_consider_.insert(user);
+  }
+  if (!to_consider_.empty()) writer_.Wake();
+}
+
+size_t Mover::WaitingUsers() const {
+  size_t users = 0;
+  for (const auto& [master, poll] : polls_) users += poll.waiting.size();
+  return users;
+}
+
+size_t Mover::PendingUsers() {
+  Collect();
+  return to_consider_.size() + ready_.size() + WaitingUsers() + postponed_drops_.size();
+}
+
+void Mover::Fill(Draft& draft) {
+  // Those that are ready first: their writes may be paused.
+  size_t considered = 0;
+  while (!ready_.empty() && draft.HasRoom()) Consider(ready_.begin()->first, draft);
+  while (!to_consider_.empty() && draft.HasRoom() && considered++ < kMaxUsersPerDraft) {
+    auto next = to_consider_.lower_bound(next_to_consider_);
+    if (next == to_consider_.end()) next = to_consider_.begin();
+    next_to_consider_ = *next + 1;
+    Consider(*next, draft);
+  }
+  if (!to_consider_.empty()) writer_.Wake();
+}
+
+void Mover::Consider(UserIndex user, Draft& draft) {
+  to_consider_.erase(user);
+  postponed_drops_.erase(user);
+  const bool may_drop = released_drops_.erase(user) > 0;
+  const auto ready = ready_.extract(user);
+  const wire::Entry* entry = placer_.EntryOf(user);
+  if (entry == nullptr) return;
+  if (!draft.CanChange(entry->user())) {
+    draft.OnCommit([this, user] { to_consider_.insert(user); });
+    return;
+  }
+  Poll& poll = polls_[entry->master()];
+  poll.waiting.erase(user);
+  if (!IsLive(table_.cluster(), entry->master())) return;
+
+  Move move = NextMove(*entry, placer_.TargetOf(user, *entry));
+  if (move.when == Move::When::kNever) return;
+  if (move.when == Move::When::kAnyTime && !may_drop) {
+    postponed_drops_.insert(user);
+  } else if (move.when == Move::When::kOnceReady &&
+             !(ready && ready.mapped() == entry->version())) {
+    poll.waiting[user] = {entry->version(), move.next.master() != entry->master()};
+    poll.delay = kFirstPollDelay;
+    if (std::exchange(poll.active, true)) return;
+    executor_.After(poll.delay, lifetime_.Guard([this, master = entry->master()] { Ask(master); }));
+  } else {
+    draft.Put(std::move(move.next));
+  }
+}
+
+void Mover::Ask(ShardId master) {
+  Poll& poll = polls_[master];
+  wire::Call call;
+  std::vector<std::pair<UserIndex, uint64_t>> asked;
+  for (size_t left = std::min(poll.waiting.size(), kMaxUsersPerPoll); left > 0; --left) {
+    auto next = poll.waiting.lower_bound(poll.next);
+    if (next == poll.waiting.end()) next = poll.waiting.begin();
+    const auto [user, wait] = *next;
+    poll.next = user + 1;
+    const wire::Entry* entry = placer_.EntryOf(user);
+    if (entry == nullptr || entry->version() != wait.version || entry->master() != master) {
+      poll.waiting.erase(next);
+      continue;
+    }
+    auto& question = *call.mutable_check_ready()->add_users();
+    question.set_user(entry->user());
+    question.set_version(wait.version);
+    question.set_pause(wait.pause);
+    asked.emplace_back(user, wait.version);
+  }
+  if (asked.empty()) return OnAnswer(master, asked, {});
+  messenger_.Call(
+      ShardNode(master), std::move(call), kPollTimeout,
+      lifetime_.Guard([this, master, asked = std::move(asked)](const wire::Reply& reply) {
+        OnAnswer(master, asked, reply);
+      }));
+}
+
+void Mover::OnAnswer(ShardId master, const std::vector<std::pair<UserIndex, uint64_t>>& asked,
+                     const wire::Reply& reply) {
+  Poll& poll = polls_[master];
+  poll.delay = std::min(poll.delay * 2, kMaxPollDelay);
+  for (const uint32_t index : reply.check_ready().ready()) {
+    const auto [user, version] = asked[index];
+    const auto wait = poll.waiting.find(user);
+    if (wait == poll.waiting.end() || wait->second.version != version) continue;
+    poll.waiting.erase(wait);
+    ready_[user] = version;
+    poll.delay = kFirstPollDelay;
+    writer_.Wake();
+  }
+  poll.active = !poll.waiting.empty();
+  if (poll.active) executor_.After(poll.delay, lifetime_.Guard([this, master] { Ask(master); }));
+}
+
+}  // namespace kith

@@ -1,0 +1,66 @@
+#pragma once
+
+#include <absl/container/btree_map.h>
+#include <absl/container/btree_set.h>
+
+#include "manager/log_writer.h"
+#include "manager/placer.h"
+#include "rpc/messenger.h"
+
+namespace kith {
+
+// Takes the directory towards the placer's targets, one Move of a user at a time. It decides each
+// from the entry and the target as they are, so it has nothing that a new leader would miss.
+class Mover {
+ public:
+  Mover(Messenger& messenger, const Table& table, Placer& placer, LogWriter& writer);
+
+  // The placer may have changes. With `at_once` false they wait a moment, in which some cancel out.
+  void Notice(bool at_once);
+  void Fill(Draft& draft);
+  void Tick();
+
+  // Roughly the users that are not where they should be.
+  size_t PendingUsers();
+
+ private:
+  using UserIndex = Placer::UserIndex;
+
+  struct Wait {
+    uint64_t version = 0;
+    bool pause = false;
+  };
+
+  // The users that one master has been asked about, in turn.
+  struct Poll {
+    absl::btree_map<UserIndex, Wait> waiting;
+    UserIndex next = 0;
+    bool active = false;
+    Duration delay{};
+  };
+
+  void Collect();
+  void Consider(UserIndex user, Draft& draft);
+  void ReleaseDrops();
+  void Ask(ShardId master);
+  void OnAnswer(ShardId master, const std::vector<std::pair<UserIndex, uint64_t>>& asked,
+                const wire::Reply& reply);
+  size_t WaitingUsers() const;
+
+  Messenger& messenger_;
+  Executor& executor_;
+  const Table& table_;
+  Placer& placer_;
+  LogWriter& writer_;
+  absl::btree_set<UserIndex> to_consider_;
+  UserIndex next_to_consider_ = 0;
+  absl::btree_map<ShardId, Poll> polls_;
+  absl::btree_map<UserIndex, uint64_t> ready_;  // At that version.
+  absl::btree_set<UserIndex> postponed_drops_;
+  absl::btree_set<UserIndex> released_drops_;
+  Instant drops_released_at_{};
+  bool collection_scheduled_ = false;
+  Lifetime lifetime_;
+};
+
+}  // namespace kith

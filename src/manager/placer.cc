@@ -1,0 +1,265 @@
+#include "manager/placer.h"
+
+#include <numeric>
+
+#include "base/check.h"
+#include "manager/settings.h"
+
+namespace kith {
+
+using wire::ShardInfo;
+
+Placer::Placer(const Table& table) : table_(table), planned_for_(table.cluster()) {
+  rebuilding_ = true;
+  plan_ = Build(planned_for_, /*rebalance=*/false);
+  for (const auto& [user, entry] : table.entries()) Restore(entry);
+  for (const ShardInfo& shard : planned_for_.shards()) {
+    if (shard.down()) left_empty_.insert(shard.id());
+    replan_wanted_ |= shard.membership() == ShardInfo::DRAINING || planned_for_.rebalancing();
+  }
+  UpdateRebuilding();
+}
+
+ShardId Placer::Plan::Nearest(ShardId shard) const {
+  return Contains(shards, shard) ? shard : shards[shard % shards.size()];
+}
+
+Placer::UserIndex Placer::NewIndex(const std::string& user) {
+  if (free_indexes_.empty()) {
+    free_indexes_.push_back(users_.size());
+    users_.emplace_back();
+  }
+  const UserIndex index = free_indexes_.back();
+  free_indexes_.pop_back();
+  users_[index] = {.id = user};
+  return indexes_[user] = index;
+}
+
+void Placer::Restore(const wire::Entry& entry) {
+  MaybeReplan();
+  const UserIndex index = NewIndex(entry.user());
+  users_[index].master = entry.master();
+  plan_.planner->RestoreUser(index, StableHash(entry.user()), plan_.Nearest(entry.master()));
+  awaiting_list_.insert(index);
+  rebuilding_ = true;
+}
+
+const wire::Entry* Placer::EntryOf(UserIndex user) const { return table_.Find(users_[user].id); }
+
+void Placer::SetWork(UserIndex user, ShardId master, uint32_t work) {
+  User& known = users_[user];
+  work_[known.master] -= known.work;
+  known.master = master;
+  known.work = work;
+  work_[master] += work;
+}
+
+uint64_t Placer::WorkOf(ShardId shard) const {
+  const auto found = work_.find(shard);
+  return found == work_.end() ? 0 : found->second;
+}
+
+// ---- Events. ----
+
+void Placer::OnCluster() {
+  const wire::Cluster before = std::exchange(planned_for_, table_.cluster());
+  for (const ShardInfo& shard : planned_for_.shards()) {
+    const ShardInfo* old = FindShard(before, shard.id());
+    if (old == nullptr) {
+      plan_.planner->AddWeightedShard(shard.id(), shard.weight(), /*fill=*/false).IgnoreError();
+      plan_.shards.push_back(shard.id());
+      replan_wanted_ |=
+          std::any_of(before.shards().begin(), before.shards().end(), [&](const ShardInfo& other) {
+            return other.membership() == ShardInfo::DRAINING && Contains(plan_.shards, other.id());
+          });
+    } else if (old->membership() != shard.membership() || old->weight() != shard.weight()) {
+      replan_wanted_ = true;
+    }
+    if (!shard.down() && left_empty_.erase(shard.id()) > 0)
+      replan_wanted_ = rebalance_wanted_ = true;
+    all_changed_ |= old == nullptr || old->down() != shard.down() || old->zone() != shard.zone();
+  }
+  UpdateRebuilding();
+}
+
+void Placer::OnChange(const Table::Change& change) {
+  const wire::Entry& entry = change.after;
+  const auto known = indexes_.find(entry.user());
+  if (known == indexes_.end()) {
+    if (!entry.erased()) Restore(entry);
+    return;
+  }
+  const UserIndex index = known->second;
+  SetWork(index, entry.master(), entry.erased() ? 0 : users_[index].work);
+  if (!entry.erased()) {
+    changed_.push_back(index);
+    if (change.before && change.before->master() != entry.master()) ++master_moves_;
+    return;
+  }
+  plan_.planner->RemoveUser(index);
+  indexes_.erase(known);
+  users_[index].id.clear();
+  free_indexes_.push_back(index);
+  pins_.erase(index);
+  if (awaiting_list_.erase(index) > 0) UpdateRebuilding();
+}
+
+void Placer::OnReads(ShardId sender, const wire::Reads& reads) {
+  const auto found = indexes_.find(reads.user());
+  if (found == indexes_.end() || users_[found->second].master != sender) return;
+  const UserIndex reader = found->second;
+  const auto resolve = [&](const auto& users) {
+    std::vector<UserIndex> resolved;
+    for (const std::string& user : users) {
+      if (const auto known = indexes_.find(user); known != indexes_.end())
+        resolved.push_back(known->second);
+    }
+    std::ranges::sort(resolved);
+    return resolved;
+  };
+  std::vector<UserIndex> added = resolve(reads.added());
+  std::vector<UserIndex> removed = resolve(reads.removed());
+  if (reads.whole()) {
+    std::vector<UserIndex> known = plan_.planner->Targets(reader);
+    std::ranges::sort(known);
+    std::ranges::set_difference(known, added, std::back_inserter(removed));
+    std::erase_if(added, [&](UserIndex user) { return std::ranges::binary_search(known, user); });
+  }
+  for (const UserIndex target : removed) plan_.planner->RemoveEdge(reader, target);
+  for (const UserIndex target : added) {
+    rebuilding_ ? plan_.planner->RestoreEdge(reader, target)
+                : plan_.planner->AddEdge(reader, target);
+  }
+  SetWork(reader, sender, plan_.planner->Targets(reader).size());
+  if (reads.whole() && awaiting_list_.erase(reader) > 0) UpdateRebuilding();
+}
+
+void Placer::UpdateRebuilding() {
+  // From the back: lists arrive in rough order, so those passed over are few.
+  const bool rebuilding =
+      std::any_of(awaiting_list_.rbegin(), awaiting_list_.rend(),
+                  [&](UserIndex user) { return IsLive(planned_for_, users_[user].master); });
+  all_changed_ |= std::exchange(rebuilding_, rebuilding) != rebuilding;
+}
+
+void Placer::Pin(const std::string& user, ShardId shard) {
+  MaybeReplan();
+  const UserIndex index = indexes_.at(user);
+  if (!Contains(plan_.shards, shard)) return;
+  pins_[index] = shard;
+  plan_.planner->Pin(index, shard);
+  changed_.push_back(index);
+}
+
+void Placer::Unpin(const std::string& user) {
+  const auto known = indexes_.find(user);
+  if (known != indexes_.end() && pins_.erase(known->second) > 0)
+    plan_.planner->Unpin(known->second);
+}
+
+// ---- Targets. ----
+
+void Placer::PlaceNew(wire::Entry& entry) {
+  MaybeReplan();
+  const UserIndex index = NewIndex(entry.user());
+  plan_.planner->AddUser(index, StableHash(entry.user()));
+  PlaceAt(entry, ChooseTarget(entry, planned_for_, plan_.planner->Master(index),
+                              [&](std::span<const ShardId> held) {
+                                return plan_.planner->Replicas(index, held);
+                              }));
+  users_[index].master = entry.master();
+}
+
+Target Placer::TargetOf(UserIndex user, const wire::Entry& entry) const {
+  if (rebuilding_) {
+    return ChooseTarget(entry, planned_for_, entry.master(),
+                        [&](std::span<const ShardId> /*held*/) {
+                          const ShardList holders = HoldersOf(entry);
+                          return std::vector(holders.begin(), holders.end());
+                        });
+  }
+  return ChooseTarget(
+      entry, planned_for_, plan_.planner->Master(user),
+      [&](std::span<const ShardId> held) { return plan_.planner->Replicas(user, held); });
+}
+
+std::vector<Placer::UserIndex> Placer::TakeChanged() {
+  MaybeReplan();
+  std::vector<UserIndex> changed = plan_.planner->TakeChanged();
+  if (std::exchange(all_changed_, false)) {
+    changed.resize(users_.size());
+    std::iota(changed.begin(), changed.end(), 0);
+  } else {
+    changed.insert(changed.end(), changed_.begin(), changed_.end());
+  }
+  changed_.clear();
+  return changed;
+}
+
+// ---- Planning again. ----
+
+Placer::Plan Placer::Build(const wire::Cluster& cluster, bool rebalance) const {
+  const StatusOr<placement::Options> options = PlannerOptions(cluster.settings());
+  KITH_CHECK(options.ok());
+  auto created = placement::Planner::Create(*options);
+  KITH_CHECK(created.ok());
+  Plan plan{*std::move(created)};
+  placement::Planner& planner = *plan.planner;
+  for (const ShardInfo& shard : cluster.shards()) {
+    if (shard.membership() == ShardInfo::REMOVED) continue;
+    KITH_CHECK(planner.AddWeightedShard(shard.id(), shard.weight(), /*fill=*/false).ok());
+    plan.shards.push_back(shard.id());
+  }
+  for (UserIndex user = 0; user < users_.size(); ++user) {
+    if (users_[user].id.empty()) continue;
+    planner.RestoreUser(user, StableHash(users_[user].id), plan.Nearest(users_[user].master));
+  }
+  for (UserIndex user = 0; user < users_.size(); ++user) {
+    if (users_[user].id.empty()) continue;
+    for (const UserIndex target : plan_.planner->Targets(user)) planner.RestoreEdge(user, target);
+  }
+  if (rebuilding_) return plan;
+  for (const auto& [user, shard] : pins_) planner.Pin(user, plan.Nearest(shard));
+  for (const ShardInfo& shard : cluster.shards()) {
+    // If too few shards would be left, it keeps its copies until more join.
+    if (shard.membership() == ShardInfo::DRAINING && planner.RemoveShard(shard.id()).ok()) {
+      std::erase(plan.shards, shard.id());
+    }
+  }
+  if (rebalance) planner.Rebalance();
+  return plan;
+}
+
+void Placer::MaybeReplan() {
+  if (!replan_wanted_ || rebuilding_) return;
+  plan_ = Build(planned_for_, planned_for_.rebalancing() || rebalance_wanted_);
+  replan_wanted_ = rebalance_wanted_ = false;
+  all_changed_ = true;
+  for (const ShardInfo& shard : planned_for_.shards()) {
+    if (shard.down()) left_empty_.insert(shard.id());
+  }
+}
+
+v1::MovePlan Placer::Describe(const placement::Planner& planner) const {
+  v1::MovePlan plan;
+  for (UserIndex user = 0; user < users_.size(); ++user) {
+    if (users_[user].id.empty() || planner.Master(user) == users_[user].master) continue;
+    plan.set_masters_to_move(plan.masters_to_move() + 1);
+  }
+  const placement::Metrics metrics = planner.Measure();
+  plan.set_replication_overhead(metrics.replication_overhead);
+  plan.set_master_imbalance(metrics.master_imbalance);
+  plan.set_work_imbalance(metrics.work_imbalance);
+  return plan;
+}
+
+v1::MovePlan Placer::CurrentPlan() {
+  MaybeReplan();
+  return Describe(*plan_.planner);
+}
+
+v1::MovePlan Placer::Preview(const wire::Cluster& cluster) const {
+  return Describe(*Build(cluster, cluster.rebalancing()).planner);
+}
+
+}  // namespace kith

@@ -1,0 +1,60 @@
+#include "manager/settings.h"
+
+#include "manager/manager.h"
+
+namespace kith {
+
+v1::ClusterSettings DefaultSettings(uint32_t replicas) {
+  const placement::Options defaults;
+  v1::ClusterSettings settings;
+  settings.set_replicas(replicas);
+  settings.set_min_copies(std::max<uint32_t>(1, replicas));
+  settings.set_policy(std::string(placement::PolicyName(defaults.policy)));
+  settings.set_locality(defaults.locality);
+  settings.set_seed(defaults.seed);
+  settings.set_master_cap(defaults.master_cap);
+  settings.set_work_cap(defaults.work_cap);
+  return settings;
+}
+
+Status ValidateSettings(const v1::ClusterSettings& settings) {
+  KITH_ASSIGN_OR_RETURN(placement::Options options, PlannerOptions(settings));
+  options.shards = kMaxShards;
+  KITH_RETURN_IF_ERROR(placement::Validate(options));
+  if (settings.min_copies() < 1 || settings.min_copies() > settings.replicas() + 1) {
+    return InvalidArgument("min-copies is {}, but must be from 1 to K+1, which is {}",
+                           settings.min_copies(), settings.replicas() + 1);
+  }
+  return OkStatus();
+}
+
+StatusOr<placement::Options> PlannerOptions(const v1::ClusterSettings& settings) {
+  placement::Options options;
+  KITH_ASSIGN_OR_RETURN(options.policy, placement::ParsePolicy(settings.policy()));
+  options.shards = 0;
+  options.replicas = settings.replicas();
+  options.locality = settings.locality();
+  options.seed = settings.seed();
+  options.master_cap = settings.master_cap();
+  options.work_cap = settings.work_cap();
+  return options;
+}
+
+Status CheckSameSettings(const v1::ClusterSettings& stored, const v1::ClusterSettings& given) {
+  Status status;
+  const auto compare = [&](std::string_view name, const auto& was, const auto& now) {
+    if (was == now) return;
+    status.Update(FailedPrecondition("the cluster was made with other settings: {} {}, not {}",
+                                     name, was, now));
+  };
+  compare("replicas", stored.replicas(), given.replicas());
+  compare("min-copies", stored.min_copies(), given.min_copies());
+  compare("policy", stored.policy(), given.policy());
+  compare("locality", stored.locality(), given.locality());
+  compare("seed", stored.seed(), given.seed());
+  compare("master-cap", stored.master_cap(), given.master_cap());
+  compare("work-cap", stored.work_cap(), given.work_cap());
+  return status;
+}
+
+}  // namespace kith

@@ -1,0 +1,102 @@
+#include "manager/status_report.h"
+
+namespace kith {
+namespace {
+
+using wire::ShardInfo;
+
+const char* StateOf(const ShardInfo& shard, const Table::Tally& tally) {
+  if (shard.membership() == ShardInfo::REMOVED) return "removed";
+  if (shard.down()) return "down";
+  if (shard.membership() == ShardInfo::ACTIVE) return "up";
+  return tally.masters + tally.replicas > 0 ? "draining" : "drained";
+}
+
+// The fullest shard over the mean, each by its weight, among those that should hold a share.
+double Imbalance(const v1::GetStatusResponse& status, uint64_t (v1::ShardStatus::*load)() const) {
+  double total = 0;
+  double weight = 0;
+  double fullest = 0;
+  for (const v1::ShardStatus& shard : status.shards()) {
+    if (shard.state() == "removed" || shard.state() == "drained") continue;
+    const auto amount = static_cast<double>((shard.*load)());
+    total += amount;
+    weight += shard.weight();
+    fullest = std::max(fullest, amount / shard.weight());
+  }
+  return total == 0 ? 1 : fullest * weight / total;
+}
+
+void AddWarnings(const LeaderContext& context, const Membership& membership,
+                 v1::GetStatusResponse& status) {
+  const wire::Cluster& cluster = context.table.cluster();
+  uint32_t live = 0;
+  for (const ShardInfo& shard : cluster.shards()) {
+    if (shard.membership() == ShardInfo::REMOVED) continue;
+    const std::string_view disk_error = context.links.DiskErrorOf(ShardNode(shard.id()));
+    if (!disk_error.empty()) {
+      status.add_warnings(fmt::format("shard {} cannot write: {}", shard.id(), disk_error));
+    } else if (shard.down()) {
+      status.add_warnings(fmt::format("shard {} is down", shard.id()));
+    } else if (membership.IsSilent(shard.id())) {
+      status.add_warnings(fmt::format("shard {} is not answering", shard.id()));
+    } else {
+      ++live;
+    }
+  }
+  const uint32_t replicas = cluster.settings().replicas();
+  if (live <= replicas) {
+    status.add_warnings(
+        fmt::format("{} shards are up, and K={} needs {}", live, replicas, replicas + 1));
+  }
+  if (status.degraded_users() > 0) {
+    status.add_warnings(fmt::format("{} users are degraded: they have fewer than {} guards",
+                                    status.degraded_users(), replicas));
+  }
+  if (status.unavailable_users() > 0) {
+    status.add_warnings(
+        fmt::format("{} users are unavailable: no up-to-date copy is on a shard that is up",
+                    status.unavailable_users()));
+  }
+  status.set_healthy(status.warnings().empty());
+}
+
+}  // namespace
+
+v1::GetStatusResponse ReportStatus(const LeaderContext& context, const Membership& membership) {
+  const Table& table = context.table;
+  const wire::Cluster& cluster = table.cluster();
+  v1::GetStatusResponse status;
+  uint64_t replicas = 0;
+  for (const ShardInfo& shard : cluster.shards()) {
+    const Table::Tally tally = table.TallyOf(shard.id());
+    v1::ShardStatus& row = *status.add_shards();
+    row.set_id(shard.id());
+    row.set_state(StateOf(shard, tally));
+    row.set_masters(tally.masters);
+    row.set_replicas(tally.replicas);
+    row.set_work(context.placer.WorkOf(shard.id()));
+    row.set_address(shard.address());
+    row.set_zone(shard.zone());
+    row.set_weight(shard.weight());
+    replicas += tally.replicas;
+    if (!IsLive(shard)) status.set_unavailable_users(status.unavailable_users() + tally.masters);
+  }
+  // The users of an open load are not there yet.
+  const uint64_t users = IsLoadOpen(cluster) ? 0 : table.entries().size();
+  status.set_users(users);
+  status.set_replication_overhead(
+      users == 0 ? 0 : static_cast<double>(replicas) / static_cast<double>(users));
+  status.set_master_imbalance(Imbalance(status, &v1::ShardStatus::masters));
+  status.set_work_imbalance(Imbalance(status, &v1::ShardStatus::work));
+  status.set_pending_moves(context.mover.PendingUsers());
+  status.set_master_moves(context.placer.master_moves());
+  status.set_degraded_users(table.degraded_users());
+  *status.mutable_settings() = cluster.settings();
+  status.set_cluster_id(cluster.id());
+  status.set_move_bytes_per_second(cluster.move_bytes_per_second());
+  AddWarnings(context, membership, status);
+  return status;
+}
+
+}  // namespace kith

@@ -1,0 +1,10 @@
+#pragma once
+
+#include "manager/membership.h"
+
+namespace kith {
+
+// All but `leader`. It takes time in proportion to the shards, not the users.
+v1::GetStatusResponse ReportStatus(const LeaderContext& context, const Membership& membership);
+
+}  // namespace kith

@@ -1,0 +1,234 @@
+#include "manager/users.h"
+
+#include <spdlog/spdlog.h>
+
+#include "api/calls.h"
+
+namespace kith {
+namespace {
+
+// A move is given up this long after its caller last asked.
+constexpr Duration kPinLife = std::chrono::seconds(5);
+// After an accepted loss, item numbers skip past any that the lost writes can have used.
+constexpr uint64_t kItemsSkippedAfterLoss = uint64_t{1} << 40;
+
+std::string RequestKey(const v1::Request& request) {
+  return fmt::format("{}\n{}\n{}", static_cast<int>(request.call_case()), *SubjectOf(request),
+                     RequestIdOf(request));
+}
+
+// `entry` is that of the user that the request made, if it is still there.
+wire::Reply AddReply(const LeaderCall& call, bool created, const wire::Entry* entry) {
+  const v1::AddUserRequest& request = call.request().add_user();
+  if (!created && !request.if_missing()) {
+    return ErrorReply(AlreadyExists("user {} already exists", Quote(request.user())));
+  }
+  v1::AddUserResponse response;
+  response.set_created(created);
+  wire::Reply reply = call.Answer(response);
+  if (entry != nullptr) *reply.mutable_entry() = *entry;
+  return reply;
+}
+
+// The entry after its loss is accepted, or nothing if a copy may yet come back.
+std::optional<wire::Entry> Salvage(const wire::Entry& entry, const wire::Cluster& cluster,
+                                   uint64_t position) {
+  const auto is_removed = [&](ShardId shard) {
+    return FindShard(cluster, shard)->membership() == wire::ShardInfo::REMOVED;
+  };
+  if (!is_removed(entry.master()) || !std::ranges::all_of(entry.guards(), is_removed)) return {};
+  ShardList left(entry.replicas().begin(), entry.replicas().end());
+  left.insert(left.end(), entry.joining().begin(), entry.joining().end());
+  const auto live =
+      std::ranges::find_if(left, [&](ShardId shard) { return IsLive(cluster, shard); });
+  if (live == left.end() && (!left.empty() || !AnyTakesCopies(cluster))) return {};
+
+  wire::Entry next = entry;
+  if (left.empty()) {
+    next.set_version(0);
+    const auto none = [](std::span<const ShardId> /*held*/) { return std::vector<ShardId>(); };
+    PlaceAt(next, {ChooseTarget(next, cluster, entry.master(), none).master});
+    next.set_version(entry.version());
+  } else {
+    const ShardId master = *live;
+    left.erase(live);
+    PlaceAt(next, {master, {}, left});
+  }
+  next.set_salvaged(position);
+  next.set_await_lease(true);
+  next.set_first_item(entry.first_item() + kItemsSkippedAfterLoss);
+  return next;
+}
+
+}  // namespace
+
+void Users::Add(const LeaderCall& call) {
+  context_.writer.Propose([this, call](Draft& draft) { return Add(call, draft); });
+}
+
+bool Users::Add(const LeaderCall& call, Draft& draft) {
+  const std::string& user = call.request().add_user().user();
+  if (!draft.CanChange(user)) return false;
+  const Table& table = draft.table();
+  const wire::Entry* existing = table.Find(user);
+  std::string key = RequestKey(call.request());
+  const int64_t now = context_.executor.WallMillis();
+  if (const std::optional<uint64_t> created = table.FindRequest(key)) {
+    const bool still_there = existing != nullptr && existing->created() == *created;
+    call.Reply(AddReply(call, *created != 0, still_there ? existing : nullptr));
+  } else if (IsLoadOpen(table.cluster())) {
+    call.Reply(LeaderCall::NotYet("an import is filling the cluster"));
+  } else if (existing != nullptr && existing->deleting()) {
+    call.Reply(LeaderCall::NotYet(fmt::format("user {} is still being deleted", Quote(user))));
+  } else if (existing != nullptr) {
+    draft.Hold(user);
+    draft.Remember(std::move(key), 0, now);
+    call.ReplyOnCommit(draft, AddReply(call, false, nullptr));
+  } else if (!AnyTakesCopies(table.cluster())) {
+    call.Reply(LeaderCall::NotYet("no shard is up"));
+  } else {
+    wire::Entry entry;
+    entry.set_user(user);
+    entry.set_created_time(now);
+    entry.set_first_item(table.item_floor());
+    context_.placer.PlaceNew(entry);
+    draft.Put(std::move(entry));
+    draft.Remember(std::move(key), draft.position(), now);
+    draft.OnCommit([&table, call] {
+      call.Reply(AddReply(call, true, table.Find(call.request().add_user().user())));
+    });
+  }
+  return true;
+}
+
+void Users::Delete(const LeaderCall& call) {
+  context_.writer.Propose([this, call](Draft& draft) { return Delete(call, draft); });
+}
+
+bool Users::Delete(const LeaderCall& call, Draft& draft) {
+  const std::string& user = call.request().delete_user().user();
+  if (!draft.CanChange(user)) return false;
+  const wire::Entry* existing = draft.table().Find(user);
+  std::string key = RequestKey(call.request());
+  const int64_t now = context_.executor.WallMillis();
+  wire::Reply not_yet = LeaderCall::NotYet(
+      fmt::format("user {} is still being deleted, which will finish by itself", Quote(user)));
+  if (const std::optional<uint64_t> created = draft.table().FindRequest(key)) {
+    if (*created == 0) {
+      call.Reply(ErrorReply(NoSuchUser(user)));
+    } else if (existing != nullptr && existing->created() == *created) {
+      call.Reply(std::move(not_yet));
+    } else {
+      call.Reply(call.Answer(v1::DeleteUserResponse()));
+    }
+  } else if (existing == nullptr || IsHidden(*existing, draft.table().cluster())) {
+    draft.Hold(user);
+    draft.Remember(std::move(key), 0, now);
+    call.ReplyOnCommit(draft, ErrorReply(NoSuchUser(user)));
+  } else if (existing->deleting()) {
+    call.Reply(std::move(not_yet));
+  } else {
+    wire::Entry entry = *existing;
+    entry.set_deleting(true);
+    draft.Remember(std::move(key), entry.created(), now);
+    draft.Put(std::move(entry));
+    call.ReplyOnCommit(draft, std::move(not_yet));
+  }
+  return true;
+}
+
+void Users::OnPurged(const wire::Purged& purged) {
+  if (!erasing_.insert(purged.user()).second) return;
+  context_.writer.Propose([this, purged](Draft& draft) {
+    if (!draft.CanChange(purged.user())) return false;
+    erasing_.erase(purged.user());
+    const wire::Entry* existing = draft.table().Find(purged.user());
+    if (existing == nullptr || existing->created() != purged.created()) return true;
+    wire::Entry entry = *existing;
+    entry.set_erased(true);
+    draft.Put(std::move(entry));
+    draft.RaiseItemFloor(purged.next_item());
+    return true;
+  });
+}
+
+void Users::Move(const LeaderCall& call) {
+  const std::string& user = call.request().move_user().user();
+  const ShardId shard = call.request().move_user().shard();
+  const wire::Cluster& cluster = context_.table.cluster();
+  const wire::Entry* entry = context_.table.Find(user);
+  Status status;
+  if (entry == nullptr || IsHidden(*entry, cluster)) {
+    status = NoSuchUser(user);
+  } else if (FindShard(cluster, shard) == nullptr) {
+    status = NotFound("no such shard {}", shard);
+  } else if (!TakesCopies(cluster, shard)) {
+    status = FailedPrecondition("shard {} is down, removed or being drained", shard);
+  }
+  if (!status.ok()) {
+    return context_.writer.Propose([call, status](Draft& draft) {
+      call.ReplyOnCommit(draft, ErrorReply(status));
+      return true;
+    });
+  }
+  if (context_.placer.rebuilding()) {
+    return call.Reply(LeaderCall::NotYet("the manager is still reading the graph from the shards"));
+  }
+  Pin& pin = pins_.try_emplace(user, Pin{shard}).first->second;
+  if (pin.shard != shard) {
+    return call.Reply(
+        LeaderCall::NotYet(fmt::format("user {} is being moved elsewhere", Quote(user))));
+  }
+  pin.expiry = context_.executor.Now() + kPinLife;
+  context_.placer.Pin(user, shard);
+  context_.mover.Notice(/*at_once=*/true);
+  const bool arrived = entry->master() == shard && entry->joining().empty() &&
+                       std::cmp_less_equal(entry->guards_size(), cluster.settings().replicas());
+  if (!arrived) {
+    return call.Reply(LeaderCall::NotYet(fmt::format("user {} is still moving", Quote(user))));
+  }
+  context_.placer.Unpin(user);
+  pins_.erase(user);
+  v1::MoveUserResponse response;
+  *response.mutable_placement() = Describe(*entry);
+  call.Reply(call.Answer(response));
+}
+
+void Users::Tick() {
+  for (auto pin = pins_.begin(); pin != pins_.end();) {
+    if (context_.executor.Now() < pin->second.expiry) {
+      ++pin;
+      continue;
+    }
+    context_.placer.Unpin(pin->first);
+    pin = pins_.erase(pin);
+  }
+}
+
+void Users::AcceptLoss(const LeaderCall& call) {
+  context_.writer.Propose([call, from = std::string(),
+                           response = v1::AcceptLossResponse()](Draft& draft) mutable {
+    const Table::Entries& entries = draft.table().entries();
+    const bool dry_run = call.request().accept_loss().dry_run();
+    for (auto user = entries.lower_bound(from); user != entries.end(); ++user) {
+      const wire::Entry& entry = user->second;
+      std::optional<wire::Entry> next = Salvage(entry, draft.table().cluster(), draft.position());
+      if (!next) continue;
+      if (!draft.CanChange(entry.user())) {
+        from = entry.user();
+        return false;
+      }
+      Holds(entry, next->master()) ? response.set_from_replica(response.from_replica() + 1)
+                                   : response.set_emptied(response.emptied() + 1);
+      if (!dry_run) draft.Put(*std::move(next));
+    }
+    if (!dry_run) {
+      spdlog::warn("a loss is accepted: {} users go on from a replica, and {} are emptied",
+                   response.from_replica(), response.emptied());
+    }
+    call.ReplyOnCommit(draft, call.Answer(response));
+    return true;
+  });
+}
+
+}  // namespace kith

@@ -1,0 +1,1 @@
+kith_library(replication kith_directory kith_storage)

@@ -1,0 +1,24 @@
+#pragma once
+
+#include "replication/copies.h"
+#include "rpc/links.h"
+
+namespace kith {
+
+// What the parts of one shard's replication share. It outlives them.
+struct ReplicationContext {
+  ShardId self;
+  Executor& executor;
+  GroupCommit& disk;
+  Links& links;
+  Copies& copies;
+  const wire::Cluster& cluster;
+  // The shard has been told of every entry that concerns it, up to this position of the log.
+  uint64_t log_position = 0;
+};
+
+inline Position FromWire(const wire::Position& position) {
+  return {position.epoch(), position.number()};
+}
+
+}  // namespace kith

@@ -1,0 +1,100 @@
+// The users' copies that one shard holds: their heads in memory, and their slots on disk.
+#pragma once
+
+#include <memory>
+#include <string>
+#include <string_view>
+
+#include <absl/container/btree_map.h>
+#include <absl/container/flat_hash_map.h>
+
+#include "directory/entry.h"
+#include "storage/group_commit.h"
+#include "storage/row_cache.h"
+
+namespace kith {
+
+// Names a write, and the state of a copy after it. Number 0 is the empty copy.
+struct Position {
+  uint64_t epoch = 0;
+  uint64_t number = 0;
+
+  bool operator==(const Position&) const = default;
+};
+
+// The value of a slot's position row.
+struct SlotState {
+  Position position;
+  std::string resume_from;  // Of a staging slot: it holds the rows below this key.
+
+  std::string Encode() const;
+  static SlotState Decode(std::string_view value);
+};
+
+struct Mastery;
+
+// It also exists, without data, for a while after the shard has stopped holding the user, so that
+// an older entry is recognised as older.
+struct Copy {
+  std::string user;
+  Slot slot = 0;  // 0 if there is no data.
+  // The session of the link in which the present master confirmed this copy; 0 if it has not.
+  uint64_t confirmed_session = 0;
+  std::shared_ptr<Mastery> mastery;  // Set while this shard acts as the master.
+  wire::Entry entry;
+  Position position;
+  Slot staging_slot = 0;
+  SlotState staging;
+  // The last session of the leader's link in which the leader listed this copy.
+  uint64_t listed_session = 0;
+};
+
+// Methods that change a copy stage the change on the store, and the caller commits.
+class Copies {
+ public:
+  using Ordered = absl::btree_map<std::string_view, Copy*>;
+
+  // Reads every head.
+  Copies(Executor& executor, GroupCommit& disk, RowCache& cache);
+
+  Copy* Find(std::string_view user) const;
+  const Ordered& ordered() const { return ordered_; }
+  SlotRows RowsOf(const Copy& copy) const { return {disk_.store(), copy.slot}; }
+
+  Copy& Add(const std::string& user);
+  void Erase(Copy& copy);
+  void SaveHead(const Copy& copy);
+
+  // These save the head.
+  void MakeEmpty(Copy& copy, Position position);
+  void DropData(Copy& copy);
+  void BeginStaging(Copy& copy);
+  void DropStaging(Copy& copy);
+  void SwapInStaging(Copy& copy);
+
+  // Commits a RowBatch, which takes the copy to `position`. False if the disk has failed.
+  bool Write(Copy& copy, std::string_view rows, Position position);
+  // Adds the rows of a RowBatch that are below `state.resume_from`, or all if that is empty.
+  void WriteStaging(Copy& copy, std::string_view rows, SlotState state);
+
+  bool has_garbage() const { return !garbage_.empty(); }
+
+ private:
+  Slot NewSlot();
+  void Discard(Slot& slot);
+  void ScheduleCollection();
+  void CollectGarbage();
+
+  Executor& executor_;
+  GroupCommit& disk_;
+  RowCache& cache_;
+  absl::flat_hash_map<absl::string_view, std::unique_ptr<Copy>> by_user_;
+  Ordered ordered_;
+  Slot last_slot_ = 0;
+  // Slots still to be erased, each with the row key to go on from.
+  absl::btree_map<Slot, std::string> garbage_;
+  bool collection_scheduled_ = false;
+  Lifetime lifetime_;
+};
+
+}  // namespace kith

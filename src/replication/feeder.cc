@@ -1,0 +1,111 @@
+#include "replication/feeder.h"
+
+namespace kith {
+namespace {
+
+constexpr size_t kMaxBacklogBytes = 2 * kMiB;
+constexpr size_t kMaxUnansweredChunkBytes = 4 * kMiB;
+// For each peer between two syncs, so that requests get their turn.
+constexpr size_t kMaxBytesPerTurn = 512 * kKiB;
+// What any step counts as, at least.
+constexpr size_t kStepBytes = 1 * kKiB;
+constexpr double kMaxBurstSeconds = 0.25;
+
+}  // namespace
+
+Feeder::Feeder(ReplicationContext& context, Hooks hooks)
+    : context_(context), hooks_(std::move(hooks)), drain_(context.executor, [this] { Drain(); }) {}
+
+bool Feeder::IsUrgent(const Mastery& mastery, const Follower& follower) const {
+  const bool degraded =
+      std::cmp_less(mastery.copy->entry.guards_size(), context_.cluster.settings().replicas());
+  return follower.phase != Follower::Phase::kCopying || follower.required ||
+         (follower.eager && degraded);
+}
+
+void Feeder::Enqueue(Mastery& mastery, Follower& follower) {
+  if (std::exchange(follower.queued, true)) return;
+  Peer& peer = peers_[follower.shard];
+  Queue& queue = IsUrgent(mastery, follower) ? peer.urgent : peer.limited;
+  // Writes wait for a guard. A snapshot that has begun goes on before another begins.
+  if (follower.phase == Follower::Phase::kCopying &&
+      (follower.required || !follower.resume_from.empty())) {
+    queue.emplace_front(mastery.copy->mastery);
+  } else {
+    queue.emplace_back(mastery.copy->mastery);
+  }
+  drain_.Request();
+}
+
+void Feeder::EnqueueLater(Mastery& mastery, Follower& follower) {
+  if (std::exchange(follower.queued, true)) return;
+  peers_[follower.shard].later.emplace_back(mastery.copy->mastery);
+}
+
+void Feeder::ReleaseChunk(Follower& follower) {
+  if (std::exchange(follower.chunk, 0) == 0) return;
+  peers_[follower.shard].chunk_bytes -= std::exchange(follower.chunk_bytes, 0);
+  drain_.Request();
+}
+
+void Feeder::Tick() {
+  for (auto& [shard, peer] : peers_) {
+    peer.urgent.insert(peer.urgent.end(), peer.later.begin(), peer.later.end());
+    peer.later.clear();
+    if (!peer.urgent.empty() || !peer.limited.empty()) drain_.Request();
+  }
+}
+
+void Feeder::Drain() {
+  if (awaiting_sync_) return;
+  const auto rate = static_cast<double>(context_.cluster.move_bytes_per_second());
+  const Instant now = context_.executor.Now();
+  const std::chrono::duration<double> elapsed = now - std::exchange(refilled_at_, now);
+  allowance_bytes_ = std::min(allowance_bytes_ + rate * elapsed.count(), rate * kMaxBurstSeconds);
+
+  size_t bytes = 0;
+  for (auto& [shard, peer] : peers_) {
+    if (context_.links.Backlog(ShardNode(shard)) > kMaxBacklogBytes) continue;
+    bytes += Serve(shard, peer, /*limited=*/false);
+    bytes += Serve(shard, peer, /*limited=*/true);
+  }
+  if (bytes == 0) return;
+  // Steps reach a link, and show in its backlog, only after a sync.
+  awaiting_sync_ = true;
+  context_.disk.WhenDurable(lifetime_.Guard([this] {
+    awaiting_sync_ = false;
+    drain_.Request();
+  }));
+}
+
+size_t Feeder::Serve(ShardId shard, Peer& peer, bool limited) {
+  Queue& queue = limited ? peer.limited : peer.urgent;
+  const bool metered = limited && context_.cluster.move_bytes_per_second() != 0;
+  size_t bytes = 0;
+  while (!queue.empty() && bytes < kMaxBytesPerTurn &&
+         peer.chunk_bytes < kMaxUnansweredChunkBytes && (!metered || allowance_bytes_ > 0)) {
+    const std::shared_ptr<Mastery> mastery = queue.front().lock();
+    queue.pop_front();
+    Follower* follower = mastery && mastery->copy != nullptr ? mastery->Find(shard) : nullptr;
+    if (follower == nullptr || !std::exchange(follower->queued, false)) continue;
+
+    if (follower->phase == Follower::Phase::kUnchecked) {
+      hooks_.check(*mastery, *follower);
+      bytes += kStepBytes;
+    } else if (follower->phase != Follower::Phase::kCopying || follower->chunk != 0) {
+      continue;
+    } else if (!limited && !IsUrgent(*mastery, *follower)) {
+      Enqueue(*mastery, *follower);
+    } else {
+      const size_t chunk_bytes = hooks_.send_chunk(*mastery, *follower);
+      if (follower->chunk == 0) continue;
+      if (metered) allowance_bytes_ -= static_cast<double>(chunk_bytes);
+      follower->chunk_bytes = chunk_bytes + kStepBytes;
+      peer.chunk_bytes += follower->chunk_bytes;
+      bytes += follower->chunk_bytes;
+    }
+  }
+  return bytes;
+}
+
+}  // namespace kith

@@ -1,0 +1,62 @@
+#pragma once
+
+#include <deque>
+#include <memory>
+#include <vector>
+
+#include <absl/container/btree_map.h>
+
+#include "replication/context.h"
+#include "replication/mastery.h"
+
+namespace kith {
+
+// Paces the work of bringing followers up to date, which comes for all of a shard's users at once.
+// It keeps each link's backlog short and snapshots within the cluster's rate limit.
+class Feeder {
+ public:
+  struct Hooks {
+    Callback<Mastery&, Follower&> check;
+    // Queues the next chunk of a snapshot, and returns its size.
+    absl::AnyInvocable<size_t(Mastery&, Follower&)> send_chunk;
+  };
+
+  Feeder(ReplicationContext& context, Hooks hooks);
+
+  // Gives a follower that is kUnchecked or kCopying its turn, soon or after the next Tick. Each is
+  // queued at most once.
+  void Enqueue(Mastery& mastery, Follower& follower);
+  void EnqueueLater(Mastery& mastery, Follower& follower);
+
+  // The follower's unanswered chunk, if any, is no longer awaited.
+  void ReleaseChunk(Follower& follower);
+
+  // There may be room for more.
+  void Wake() { drain_.Request(); }
+  void Tick();
+
+ private:
+  using Queue = std::deque<std::weak_ptr<Mastery>>;
+
+  struct Peer {
+    Queue urgent;  // Checks, and snapshots that restore durability.
+    Queue limited;
+    Queue later;
+    size_t chunk_bytes = 0;
+  };
+
+  bool IsUrgent(const Mastery& mastery, const Follower& follower) const;
+  void Drain();
+  size_t Serve(ShardId shard, Peer& peer, bool limited);
+
+  ReplicationContext& context_;
+  Hooks hooks_;
+  absl::btree_map<ShardId, Peer> peers_;
+  bool awaiting_sync_ = false;
+  double allowance_bytes_ = 0;
+  Instant refilled_at_{};
+  Deferred drain_;
+  Lifetime lifetime_;
+};
+
+}  // namespace kith

@@ -1,0 +1,207 @@
+#include "replication/replicator.h"
+
+#include <absl/container/btree_set.h>
+
+#include "replication/follow.h"
+
+namespace kith {
+namespace {
+
+constexpr size_t kMaxCopiesSkippedPerScrub = 1024;
+// Long enough for whoever waits for the shard to be idle to see it so.
+constexpr Duration kScrubBreak = std::chrono::seconds(1);
+
+}  // namespace
+
+Replicator::Replicator(const ReplicationContext& context, const Options& options, Hooks hooks)
+    : context_(context),
+      hooks_(std::move(hooks)),
+      primary_(context_, options.chunk_bytes),
+      ticker_(context.executor, kHeartbeatPeriod, [this] {
+        primary_.Tick();
+        context_.disk.SyncSoon();  // So that a plain replica loses little in a crash.
+      }) {
+  context_.log_position = DecodeCount(context_.disk.store().Get(keys::kLogPosition).value_or(""));
+  if (options.scrub_period > Duration::zero()) {
+    scrubber_.emplace(context.executor, options.scrub_period, [this] { ScrubNext(); });
+  }
+}
+
+void Replicator::Start() {
+  for (const auto& [user, copy] : context_.copies.ordered()) {
+    if (!Holds(copy->entry, context_.self)) dropped_.push_back(copy->user);
+    StartOrChangeMastery(*copy, /*restarted=*/true);
+  }
+}
+
+bool Replicator::CanServe(const Copy& copy, Instant now) const {
+  return copy.confirmed_session != 0 &&
+         context_.links.IsFresh(ShardNode(copy.entry.master()), copy.confirmed_session, now);
+}
+
+void Replicator::OnShardItem(ShardId peer, const wire::Item& item) {
+  if (item.has_answer()) return primary_.OnAnswer(peer, item.answer());
+  if (item.has_entry()) return Adopt(item.entry(), /*may_add=*/false);
+  if (!item.has_update()) return;
+  const wire::Update::Check& check = item.update().check();
+  // A master that has followed the log as far as this shard knows of any drop that it knows of.
+  if (check.has_entry()) Adopt(check.entry(), check.log_position() >= context_.log_position);
+  Follow(context_, peer, context_.copies.Find(item.update().user()), item.update());
+}
+
+void Replicator::OnLeaderItem(uint64_t session, const wire::Item& item) {
+  if (item.progress().starts()) {
+    // A deposed leader may know less than this shard does.
+    if (item.progress().log_position() >= context_.log_position) trusted_leader_session_ = session;
+  } else if (session != trusted_leader_session_) {
+    return;
+  } else if (item.has_progress()) {
+    OnProgress(session, item.progress().log_position());
+  } else if (item.has_entry()) {
+    Adopt(item.entry(), /*may_add=*/true);
+    if (Copy* copy = context_.copies.Find(item.entry().user())) copy->listed_session = session;
+  }
+}
+
+void Replicator::Adopt(const wire::Entry& entry, bool may_add) {
+  Copies& copies = context_.copies;
+  const bool holds = Holds(entry, context_.self);
+  Copy* copy = copies.Find(entry.user());
+  if (copy == nullptr ? !holds || !may_add : entry.version() <= copy->entry.version()) return;
+  if (copy == nullptr) copy = &copies.Add(entry.user());
+
+  const wire::Entry before = std::exchange(copy->entry, entry);
+  const bool is_new = before.created() != entry.created();
+  const bool is_master = holds && entry.master() == context_.self;
+  if (before.term() != entry.term() || !holds) {
+    StopMastery(*copy);
+    copy->confirmed_session = 0;
+  }
+  Notify(before, entry);
+  if (!holds || is_new) copies.DropData(*copy);
+  if (!holds) dropped_.push_back(entry.user());
+  if (is_master && copy->staging_slot != 0) copies.DropStaging(*copy);
+
+  // Listed as up to date, and yet it has never heard of the user: nothing was ever acknowledged.
+  const bool never_written = is_new && entry.created() > context_.log_position &&
+                             (is_master || (holds && Contains(entry.guards(), context_.self)));
+  if (never_written) {
+    copies.MakeEmpty(*copy, {entry.created(), 0});
+  } else if (is_master && copy->slot == 0 && entry.salvaged() == entry.term()) {
+    copies.MakeEmpty(*copy, {entry.term(), 0});
+  } else {
+    copies.SaveHead(*copy);
+  }
+  context_.disk.Commit();
+  StartOrChangeMastery(*copy, /*restarted=*/false);
+}
+
+// Leases and replicas rest on heartbeats, so whoever relies on this shard's must hear of a change
+// before the next one.
+void Replicator::Notify(const wire::Entry& before, const wire::Entry& after) {
+  if (!Holds(before, context_.self)) return;
+  const bool same_term = before.term() == after.term() && !after.erased();
+  const auto tell = [&](ShardId shard) {
+    wire::Item item;
+    *item.mutable_entry() = after;
+    context_.links.Send(ShardNode(shard), std::move(item));
+  };
+  if (before.master() != context_.self) {
+    if (!same_term || !Holds(after, context_.self)) tell(before.master());
+    return;
+  }
+  for (const ShardId shard : HoldersOf(before)) {
+    if (shard != context_.self && (!same_term || !Holds(after, shard))) tell(shard);
+  }
+}
+
+void Replicator::StopMastery(Copy& copy) {
+  if (!copy.mastery) return;
+  primary_.Stop(copy);
+  hooks_.on_mastery_ended(copy.user);
+}
+
+void Replicator::StartOrChangeMastery(Copy& copy, bool restarted) {
+  if (context_.disk.failed() || copy.entry.master() != context_.self || copy.slot == 0) return;
+  for (const ShardId shard : HoldersOf(copy.entry)) {
+    if (shard != context_.self) context_.links.Open(ShardNode(shard));
+  }
+  if (copy.mastery) {
+    primary_.Reconfigure(copy);
+    hooks_.on_mastery_changed(copy);
+  } else {
+    primary_.Start(copy, restarted);
+    hooks_.on_mastery_started(copy);
+  }
+}
+
+void Replicator::OnProgress(uint64_t session, uint64_t position) {
+  if (std::exchange(swept_leader_session_, session) != session) DropUnlisted(session, position);
+  std::erase_if(dropped_, [&](const std::string& user) {
+    Copy* copy = context_.copies.Find(user);
+    if (copy == nullptr || Holds(copy->entry, context_.self)) return true;
+    if (copy->entry.version() > position) return false;
+    context_.copies.Erase(*copy);
+    return true;
+  });
+  context_.log_position = position;
+  context_.disk.store().Put(keys::kLogPosition, EncodeCount(position));
+  context_.disk.Commit();
+}
+
+void Replicator::DropUnlisted(uint64_t session, uint64_t position) {
+  std::vector<Copy*> unlisted;
+  for (const auto& [user, copy] : context_.copies.ordered()) {
+    if (copy->listed_session != session && copy->entry.version() <= position) {
+      unlisted.push_back(copy);
+    }
+  }
+  // There is no entry to Notify with. A new session makes those concerned check again.
+  absl::btree_set<ShardId> concerned;
+  for (Copy* copy : unlisted) {
+    if (copy->mastery) {
+      for (const ShardId shard : HoldersOf(copy->entry)) concerned.insert(shard);
+    } else if (copy->confirmed_session != 0) {
+      concerned.insert(copy->entry.master());
+    }
+    StopMastery(*copy);
+    context_.copies.Erase(*copy);
+  }
+  for (const ShardId shard : concerned) context_.links.EndSession(ShardNode(shard));
+}
+
+void Replicator::ScrubNext() {
+  if (context_.executor.Now() < scrub_not_before_) return;
+  const Copies::Ordered& copies = context_.copies.ordered();
+  auto next =
+      scrub_from_.empty() ? copies.upper_bound(scrub_user_) : copies.lower_bound(scrub_user_);
+  for (size_t skipped = 0; skipped < std::min(kMaxCopiesSkippedPerScrub, copies.size());
+       ++skipped) {
+    if (next == copies.end()) next = copies.begin();
+    Copy& copy = *(next++)->second;
+    if (std::exchange(scrub_user_, copy.user) != copy.user) scrub_from_.clear();
+    if (copy.mastery && !copy.mastery->followers.empty() && primary_.AdmitWrite(copy).ok()) {
+      scrub_from_ = primary_.Scrub(copy, scrub_from_);
+      return;
+    }
+  }
+}
+
+std::string Replicator::BusyWith() {
+  std::string task;
+  for (const auto& [user, copy] : context_.copies.ordered()) {
+    if (!copy->mastery || primary_.IsIdle(*copy)) continue;
+    task = fmt::format("replicating user {}", Quote(user));
+    break;
+  }
+  for (const wire::ShardInfo& shard : context_.cluster.shards()) {
+    if (task.empty() && IsLive(shard) && context_.links.Backlog(ShardNode(shard.id())) > 0) {
+      task = fmt::format("replicating to shard {}", shard.id());
+    }
+  }
+  if (!task.empty()) scrub_not_before_ = context_.executor.Now() + kScrubBreak;
+  if (task.empty() && context_.copies.has_garbage()) task = "erasing dropped copies";
+  return task;
+}
+
+}  // namespace kith

@@ -1,0 +1,73 @@
+#include "shard/context.h"
+
+namespace kith {
+namespace {
+
+constexpr long kMaxWaitingCalls = 16'384;
+constexpr Duration kMaxWait = std::chrono::milliseconds(3500);
+
+}  // namespace
+
+Copy* ShardContext::FindMastered(const std::string& user) const {
+  Copy* copy = copies.Find(user);
+  return copy != nullptr && copy->mastery ? copy : nullptr;
+}
+
+Copy* ShardContext::MasterFor(const Incoming& incoming) const {
+  const wire::Call& call = *incoming.call;
+  Copy* copy = copies.Find(call.user());
+  const bool meant =
+      copy != nullptr && (call.created() == 0 || call.created() == copy->entry.created()) &&
+      (!IsHidden(copy->entry, directory.cluster()) || call.request().has_load_associations());
+  if (meant && copy->mastery) return copy;
+
+  Status cause = Unavailable("shard {} is not the master of user {}", self, Quote(call.user()));
+  if (meant && Holds(copy->entry, self) && copy->entry.master() == self) {
+    cause =
+        disk.failed()
+            ? ResourceExhausted("shard {} cannot write: {}", self, MessageOf(disk.store().health()))
+            : DataLoss("shard {} has lost its copy of user {}", self, Quote(call.user()));
+  }
+  wire::Reply reply = RetryReply(cause);
+  if (copy != nullptr) *reply.mutable_entry() = copy->entry;
+  messenger.Reply(incoming.caller, std::move(reply));
+  return nullptr;
+}
+
+const Copy* ShardContext::FindReadable(const std::string& user, Instant now) const {
+  const Copy* copy = copies.Find(user);
+  if (copy == nullptr) return nullptr;
+  const bool current =
+      copy->mastery ? primary().HasLease(*copy, now) : replicator.CanServe(*copy, now);
+  return current ? copy : nullptr;
+}
+
+bool ShardContext::NeedsConfirmation(const Copy& copy, bool critical) const {
+  // That the user is being deleted may not be on the disk yet.
+  return critical || copy.entry.deleting() || !primary().HasLease(copy, executor.Now());
+}
+
+void ShardContext::Confirm(Copy& copy, Primary::Done done) const {
+  const Status admitted = primary().AdmitConfirmation(copy);
+  admitted.ok() ? primary().Confirm(copy, std::move(done)) : done(admitted);
+}
+
+StatusOr<std::shared_ptr<char>> ShardContext::AdmitWaiting() const {
+  if (waiting_calls.use_count() <= kMaxWaitingCalls) return waiting_calls;
+  return ResourceExhausted("shard {} has too many calls waiting for other shards", self);
+}
+
+Instant ShardContext::WaitingDeadline() const { return executor.Now() + kMaxWait; }
+
+void ShardContext::Respond(const Caller& caller, StatusOr<std::string> response) const {
+  if (!response.ok()) return messenger.Reply(caller, ErrorReply(response.status()));
+  wire::Reply reply;
+  reply.set_response(*std::move(response));
+  messenger.Reply(caller, std::move(reply));
+}
+
+void ShardContext::Retry(const Caller& caller, const Status& cause) const {
+  messenger.Reply(caller, RetryReply(cause));
+}
+
+}  // namespace kith

@@ -1,0 +1,64 @@
+#pragma once
+
+#include <memory>
+#include <string>
+
+#include "directory/router.h"
+#include "replication/replicator.h"
+#include "shard/user_view.h"
+
+namespace kith {
+
+// A call being served, and where its reply goes.
+struct Incoming {
+  Caller caller;
+  std::shared_ptr<const wire::Call> call;
+
+  const v1::Request& request() const { return call->request(); }
+};
+
+// What the parts of a running shard share. It outlives them.
+class ShardContext {
+ public:
+  const ShardId self;
+  Executor& executor;
+  GroupCommit& disk;
+  RowCache& cache;
+  Copies& copies;
+  Replicator& replicator;
+  Messenger& messenger;
+  DirectoryClient& directory;
+  Router& router;
+  // Calls that are waiting for other shards.
+  std::shared_ptr<char> waiting_calls = std::make_shared<char>();
+
+  const Schema& schema() const { return directory.schema(); }
+  Primary& primary() const { return replicator.primary(); }
+  UserView View(const Copy& copy) const { return {copy, disk.store(), cache, schema()}; }
+
+  // The user's copy, if this shard is acting as its master.
+  Copy* FindMastered(const std::string& user) const;
+
+  // The same for the user of a call, who must also be visible and of the right incarnation. If it
+  // returns null, the call has been replied to.
+  Copy* MasterFor(const Incoming& incoming) const;
+
+  // A copy that a query about another user may read, master or replica.
+  const Copy* FindReadable(const std::string& user, Instant now) const;
+
+  // Whether what a read has found in a master's copy must be confirmed before it is returned.
+  bool NeedsConfirmation(const Copy& copy, bool critical) const;
+  // Primary::Confirm, if it is admitted. If not, `done` runs inside the call.
+  void Confirm(Copy& copy, Primary::Done done) const;
+
+  // To be held while a call waits for other shards. ResourceExhausted if too many do.
+  StatusOr<std::shared_ptr<char>> AdmitWaiting() const;
+  // How long such a call waits. Its caller tries again.
+  Instant WaitingDeadline() const;
+
+  // `response` is an encoded v1::Response, or the answer is an error.
+  void Respond(const Caller& caller, StatusOr<std::string> response) const;
+  void Retry(const Caller& caller, const Status& cause) const;
+};
+
+}  // namespace kith

@@ -1,0 +1,34 @@
+#include "shard/expiry.h"
+
+#include "base/bytes.h"
+#include "base/limits.h"
+#include "storage/keys.h"
+
+namespace kith {
+namespace {
+
+constexpr size_t kExpiryBytes = 8;
+// Each shard expires rows by its own clock, which may be ahead of the master's.
+constexpr std::chrono::minutes kClockAllowance{5};
+
+}  // namespace
+
+std::string WithExpiry(std::string_view value, int64_t now_millis) {
+  std::string row;
+  const std::chrono::milliseconds life = kRequestIdWindow + kClockAllowance;
+  AppendFixed(row, now_millis + life.count(), kExpiryBytes);
+  return row.append(value);
+}
+
+std::string_view WithoutExpiry(std::string_view value) {
+  TakeBytes(value, kExpiryBytes);
+  return value;
+}
+
+bool ExpiredRow(std::string_view key, std::string_view value, int64_t now_millis) {
+  return key.size() > keys::kSlotPrefixBytes && key[0] == keys::kSlotTag &&
+         key[keys::kSlotPrefixBytes] == keys::kRequestRow &&
+         static_cast<int64_t>(TakeFixed(value, kExpiryBytes)) < now_millis;
+}
+
+}  // namespace kith

@@ -1,0 +1,117 @@
+#include "shard/gather.h"
+
+#include "api/encoding.h"
+#include "shard/feed_merge.h"
+
+namespace kith {
+namespace {
+
+using Row = wire::GatherReply::Row;
+
+void ReadObject(const UserView& view, uint64_t item, const FieldNames& fields, PageBudget& budget,
+                bool& out_of_room, Row& row) {
+  const std::optional<std::string> object = out_of_room ? std::nullopt : view.EncodedObject(item);
+  if (object) {
+    std::string scratch;
+    const std::string_view selected = WithFields(*object, fields, scratch);
+    out_of_room = !budget.Admit(selected.size());
+    if (!out_of_room) row.set_value(selected.data(), selected.size());
+  }
+  row.set_found(object.has_value());
+  row.set_cut(out_of_room);
+}
+
+void ReadList(const UserView& view, const wire::Gather::ListRead& read, Row& row) {
+  uint64_t bytes = 0;
+  for (const std::string& other : view.Neighbours(read.type())) {
+    if (bytes >= read.max_bytes()) return row.set_cut(true);
+    bytes += other.size();
+    row.add_others(other);
+  }
+}
+
+void ReadEnd(const UserView& view, uint64_t item, const wire::Gather::EndRead& read, Row& row) {
+  row.set_found(item == kProfileItem || view.EncodedObject(item).has_value());
+  row.set_created(view.entry().created());
+  row.set_local_edges(view.LocalEdges());
+  if (!read.has_type()) return;
+  const auto association =
+      view.FindAssociation({item, read.type(), read.other().user(), read.other().item()});
+  if (association) row.set_value(Encode(*association));
+}
+
+}  // namespace
+
+wire::GatherReply ReadCopies(const ShardContext& context, const wire::Gather& gather,
+                             std::span<const Copy* const> copies) {
+  wire::GatherReply reply;
+  FeedMerge merge(gather.feed(), gather.has_feed() ? copies.size() : 0);
+  PageBudget budget(kMaxPageRows);
+  bool out_of_room = false;
+  for (int i = 0; std::cmp_less(i, copies.size()); ++i) {
+    if (copies[i] == nullptr || copies[i]->entry.deleting()) continue;
+    const UserView view = context.View(*copies[i]);
+    if (gather.has_feed()) {
+      merge.Add(view);
+      continue;
+    }
+    Row& row = *reply.add_rows();
+    row.set_index(i);
+    if (gather.has_objects()) {
+      ReadObject(view, gather.items(i), gather.objects().fields(), budget, out_of_room, row);
+    } else if (gather.has_lists()) {
+      ReadList(view, gather.lists(), row);
+    } else {
+      ReadEnd(view, gather.items(i), gather.ends(), row);
+    }
+  }
+  if (gather.has_feed()) *reply.mutable_feed() = merge.RunToPart();
+  return reply;
+}
+
+void ServeGather(const ShardContext& context, const Incoming& incoming) {
+  struct Pending {
+    wire::Reply reply;
+    size_t confirmations = 0;
+    Status failure;
+  };
+  const wire::Gather& gather = incoming.call->gather();
+  wire::GatherReply elsewhere;
+  std::vector<Copy*> copies(gather.users_size());
+  std::vector<Copy*> to_confirm;
+  for (int i = 0; i < gather.users_size(); ++i) {
+    Copy* copy = context.copies.Find(gather.users(i));
+    if (copy != nullptr && copy->mastery && !IsHidden(copy->entry, context.directory.cluster())) {
+      // A write is refused on what it hears of an object, so that must be certain.
+      const bool decides_write =
+          gather.has_ends() && (gather.items(i) != kProfileItem || gather.ends().has_type());
+      const bool confirm = context.NeedsConfirmation(*copy, gather.critical() || decides_write);
+      if (!confirm || context.primary().AdmitConfirmation(*copy).ok()) {
+        copies[i] = copy;
+        if (confirm) to_confirm.push_back(copy);
+        continue;
+      }
+    }
+    elsewhere.add_retry(i);
+    if (copy != nullptr && !copy->mastery && !copy->entry.erased()) {
+      *elsewhere.add_entries() = copy->entry;
+    }
+  }
+  wire::Reply reply;
+  *reply.mutable_gather() = ReadCopies(context, gather, copies);
+  reply.mutable_gather()->MergeFrom(elsewhere);
+  if (to_confirm.empty()) return context.messenger.Reply(incoming.caller, std::move(reply));
+
+  const auto pending = std::make_shared<Pending>(Pending{std::move(reply), to_confirm.size()});
+  for (Copy* copy : to_confirm) {
+    context.primary().Confirm(
+        *copy, [&context, caller = incoming.caller, pending](const Status& status) {
+          pending->failure.Update(status);
+          if (--pending->confirmations > 0) return;
+          context.messenger.Reply(caller, pending->failure.ok() ? std::move(pending->reply)
+                                                                : RetryReply(pending->failure));
+        });
+  }
+}
+
+}  // namespace kith

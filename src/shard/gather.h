@@ -1,0 +1,17 @@
+// Reading the same thing from several users, for a query that runs here or at another shard.
+#pragma once
+
+#include <span>
+
+#include "shard/context.h"
+
+namespace kith {
+
+// Reads `gather.users(i)` from `copies[i]`, skipping those that are null or being deleted.
+wire::GatherReply ReadCopies(const ShardContext& context, const wire::Gather& gather,
+                             std::span<const Copy* const> copies);
+
+// Serves a Gather call from this shard's masters.
+void ServeGather(const ShardContext& context, const Incoming& incoming);
+
+}  // namespace kith

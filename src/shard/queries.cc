@@ -1,0 +1,410 @@
+#include "shard/queries.h"
+
+#include <absl/container/flat_hash_map.h>
+
+#include "api/calls.h"
+#include "api/cursor.h"
+#include "api/encoding.h"
+#include "base/bytes.h"
+#include "shard/feed_merge.h"
+#include "shard/gather.h"
+#include "shard/reads.h"
+
+namespace kith {
+namespace {
+
+// Of all the ids that one SuggestFriends reads.
+constexpr uint64_t kMaxSuggestionBytes = 8 * kMiB;
+
+// What a query has read of other users. Rows are numbered as in the query's whole Gather.
+struct Gathered {
+  std::vector<wire::GatherReply> parts;
+  uint32_t remote_reads = 0;
+  ShardList other_shards;
+
+  // Null where the user does not exist.
+  std::vector<const wire::GatherReply::Row*> Rows(size_t count) const {
+    std::vector<const wire::GatherReply::Row*> rows(count);
+    for (const wire::GatherReply& part : parts) {
+      for (const auto& row : part.rows()) rows[row.index()] = &row;
+    }
+    return rows;
+  }
+};
+
+// One read being answered. It ends with one call of Finish or of Gather.
+class Query {
+ public:
+  // Makes the encoded body of the response.
+  using Combine = absl::AnyInvocable<StatusOr<std::string>(const Gathered&)>;
+
+  Query(const ShardContext& context, const Incoming& incoming, Copy& copy)
+      : context(context),
+        request(incoming.request()),
+        view(context.View(copy)),
+        critical(IsCritical(request)),
+        incoming_(incoming),
+        copy_(copy) {}
+
+  // The copy to read another user from here, if there is one.
+  const Copy* FindLocal(const std::string& user) const {
+    if (user == copy_.user) return &copy_;
+    return critical ? nullptr : context.FindReadable(user, now_);
+  }
+
+  void Finish(StatusOr<std::string> response) const {
+    if (!context.NeedsConfirmation(copy_, critical)) {
+      return context.Respond(incoming_.caller, std::move(response));
+    }
+    context.Confirm(copy_, [&context = context, caller = incoming_.caller,
+                            response = std::move(response)](const Status& status) mutable {
+      status.ok() ? context.Respond(caller, std::move(response)) : context.Retry(caller, status);
+    });
+  }
+
+  // `copies` has FindLocal of each of the users.
+  void Gather(wire::Gather gather, std::span<const Copy* const> copies, Combine combine) const;
+
+  void Gather(wire::Gather gather, Combine combine) const {
+    std::vector<const Copy*> copies;
+    for (const std::string& user : gather.users()) copies.push_back(FindLocal(user));
+    Gather(std::move(gather), copies, std::move(combine));
+  }
+
+  const ShardContext& context;
+  const v1::Request& request;
+  const UserView view;
+  const bool critical;
+
+ private:
+  struct Waiting;
+
+  const Incoming& incoming_;
+  Copy& copy_;
+  const Instant now_ = context.executor.Now();
+};
+
+StatusOr<std::string> ToResponse(const v1::Request& request, const StatusOr<std::string>& body) {
+  if (!body.ok()) return body.status();
+  return EncodeResponse(request, *body);
+}
+
+struct Query::Waiting {
+  const ShardContext& context;
+  Incoming incoming;
+  Combine combine;
+  Gathered gathered;
+  std::vector<uint32_t> whole_index;  // Of each user asked for.
+  std::shared_ptr<char> admission;
+  int steps = 1;
+  Status failure;
+
+  void AddPart(ShardId shard, const wire::GatherReply& part, std::span<const uint32_t> indexes) {
+    for (auto& row : *gathered.parts.emplace_back(part).mutable_rows()) {
+      row.set_index(whole_index[indexes[row.index()]]);
+    }
+    const size_t users = indexes.size() - part.retry_size();
+    if (shard == context.self || users == 0) return;
+    gathered.remote_reads += users;
+    if (!Contains(gathered.other_shards, shard)) gathered.other_shards.push_back(shard);
+  }
+
+  void FinishStep(const Status& status) {
+    failure.Update(status);
+    if (--steps > 0) return;
+    if (!failure.ok()) return context.Retry(incoming.caller, failure);
+    context.Respond(incoming.caller, ToResponse(incoming.request(), combine(gathered)));
+  }
+};
+
+void Query::Gather(wire::Gather gather, std::span<const Copy* const> copies,
+                   Combine combine) const {
+  Gathered gathered;
+  gathered.parts.push_back(ReadCopies(context, gather, copies));
+  std::vector<uint32_t> missing;
+  for (uint32_t i = 0; i < copies.size(); ++i) {
+    if (copies[i] == nullptr) missing.push_back(i);
+  }
+  if (missing.empty()) return Finish(ToResponse(request, combine(gathered)));
+
+  auto admission = context.AdmitWaiting();
+  if (!admission.ok()) return context.Retry(incoming_.caller, admission.status());
+  for (int i = 0; std::cmp_less(i, missing.size()); ++i) {
+    gather.mutable_users()->SwapElements(i, missing[i]);
+    if (!gather.items().empty()) gather.set_items(i, gather.items(missing[i]));
+  }
+  const int count = static_cast<int>(missing.size());
+  gather.mutable_users()->DeleteSubrange(count, gather.users_size() - count);
+  if (!gather.items().empty()) gather.mutable_items()->Truncate(count);
+  gather.set_critical(critical);
+
+  const auto waiting =
+      std::make_shared<Waiting>(Waiting{context, incoming_, std::move(combine), std::move(gathered),
+                                        std::move(missing), *std::move(admission)});
+  const auto finish_step = [waiting](const Status& status) { waiting->FinishStep(status); };
+  if (context.NeedsConfirmation(copy_, critical)) {
+    ++waiting->steps;
+    context.Confirm(copy_, finish_step);
+  }
+  context.router.Scatter(
+      std::move(gather), context.WaitingDeadline(),
+      [waiting](ShardId shard, const wire::GatherReply& part, std::span<const uint32_t> indexes) {
+        waiting->AddPart(shard, part, indexes);
+      },
+      finish_step);
+}
+
+// ---- Feed. ----
+
+void AppendFeedTail(std::string& body, std::string cursor, const Gathered& gathered) {
+  v1::FeedResponse tail;
+  tail.set_cursor(std::move(cursor));
+  tail.set_remote_reads(gathered.remote_reads);
+  tail.set_shards_read(1 + gathered.other_shards.size());
+  tail.AppendToString(&body);
+}
+
+std::string CombineFeed(const Gathered& gathered, uint32_t limit, std::string_view scope) {
+  std::vector<std::pair<FeedKey, const std::string*>> items;
+  std::optional<FeedKey> frontier;  // Past it, some part may have posts that it did not send.
+  for (const wire::GatherReply& part : gathered.parts) {
+    for (const auto& item : part.feed().items()) {
+      items.emplace_back(KeyOf(item.position()), &item.object());
+    }
+    if (!part.feed().has_frontier()) continue;
+    const FeedKey reach = KeyOf(part.feed().frontier());
+    if (!frontier || reach < *frontier) frontier = reach;
+  }
+  std::ranges::sort(items, std::less(), [](const auto& item) { return item.first; });
+  std::string body;
+  PageBudget budget(limit);
+  for (size_t i = 0; i < items.size() && !(frontier && *frontier < items[i].first); ++i) {
+    if (!budget.Admit(items[i].second->size())) {
+      frontier = items[i - 1].first;
+      break;
+    }
+    AppendField(body, v1::FeedResponse::kItemsFieldNumber, *items[i].second);
+  }
+  AppendFeedTail(body, frontier ? CursorAfter(*frontier, scope) : "", gathered);
+  return body;
+}
+
+// Each once.
+std::vector<const std::string*> AuthorsOf(const UserView& view, const v1::FeedRequest& call) {
+  std::vector<const std::string*> authors;
+  const auto by_name = [](const std::string* a, const std::string* b) { return *a < *b; };
+  const auto add = [&](std::string_view type) {
+    const auto neighbours = view.Neighbours(view.schema().association_type(type).number);
+    const size_t known = authors.size();
+    authors.reserve(known + neighbours.size() + 1);
+    for (const std::string& user : neighbours) {
+      if (user != view.user()) authors.push_back(&user);
+    }
+    if (known == 0 || known == authors.size()) return;
+    std::ranges::inplace_merge(authors, authors.begin() + known, by_name);
+    const auto same = [](const std::string* a, const std::string* b) { return *a == *b; };
+    authors.erase(std::unique(authors.begin(), authors.end(), same), authors.end());
+  };
+  for (const std::string& type : call.edge_types()) add(type);
+  if (call.edge_types().empty()) {
+    add(kFriendType);
+    add(kFollowsType);
+  }
+  if (!call.exclude_own()) authors.push_back(&view.user());
+  return authors;
+}
+
+Status Feed(const Query& query) {
+  const v1::FeedRequest& call = query.request.feed();
+  std::string scope = "feed\n" + call.user();
+  KITH_ASSIGN_OR_RETURN(wire::FeedRead read, MakeFeedRead(call, scope));
+  for (const std::string& name : call.object_types()) {
+    const TypeNumber type = query.view.schema().object_type(name);
+    if (!Contains(read.object_types(), type)) read.add_object_types(type);
+  }
+  if (call.object_types().empty())
+    read.add_object_types(query.view.schema().object_type(kPostType));
+
+  const std::vector<const std::string*> authors = AuthorsOf(query.view, call);
+  std::vector<const Copy*> copies;
+  copies.reserve(authors.size());
+  for (const std::string* author : authors) copies.push_back(query.FindLocal(*author));
+  if (std::ranges::count(copies, nullptr) > 0) {
+    wire::Gather gather;
+    for (const std::string* author : authors) gather.add_users(*author);
+    *gather.mutable_feed() = std::move(read);
+    query.Gather(std::move(gather), copies,
+                 [limit = call.limit(), scope = std::move(scope)](const Gathered& gathered) {
+                   return CombineFeed(gathered, limit, scope);
+                 });
+    return OkStatus();
+  }
+
+  // The usual case: cached objects go straight into the response.
+  constexpr size_t kUsualPageBytes = 8 * kKiB;
+  FeedMerge merge(read, copies.size());
+  for (const Copy* copy : copies) {
+    if (!copy->entry.deleting()) merge.Add(query.context.View(*copy));
+  }
+  std::string body;
+  body.reserve(kUsualPageBytes);
+  const auto frontier = merge.Run([&](const FeedKey& /*key*/, std::string_view object) {
+    AppendField(body, v1::FeedResponse::kItemsFieldNumber, object);
+  });
+  AppendFeedTail(body, frontier ? CursorAfter(KeyOf(*frontier), scope) : "", {});
+  query.Finish(EncodeResponse(query.request, body));
+  return OkStatus();
+}
+
+// ---- Lists of friends. ----
+
+template <typename Call>
+std::string TypeOrFriend(const Call& call) {
+  return call.type().empty() ? std::string(kFriendType) : call.type();
+}
+
+Status ListNeighbours(const Query& query) {
+  const v1::ListNeighboursRequest& call = query.request.list_neighbours();
+  v1::ListAssociationsRequest list;
+  list.set_type(TypeOrFriend(call));
+  list.set_limit(call.limit());
+  list.set_cursor(call.cursor());
+  std::string scope = fmt::format("neighbours\n{}\n{}", call.user(), list.type());
+  KITH_ASSIGN_OR_RETURN(auto page, ListAssociations(query.view, list, scope));
+
+  wire::Gather gather;
+  *gather.mutable_objects()->mutable_fields() = call.fields();
+  for (const v1::Association& association : page.associations()) {
+    gather.add_users(association.id2().user());
+    gather.add_items(kProfileItem);
+  }
+  query.Gather(std::move(gather), [page = std::move(page),
+                                   scope = std::move(scope)](const Gathered& gathered) {
+    v1::ListNeighboursResponse response;
+    response.set_cursor(page.cursor());
+    response.set_remote_reads(gathered.remote_reads);
+    const auto rows = gathered.Rows(page.associations_size());
+    PageBudget budget(kMaxPageRows);
+    for (int i = 0; i < page.associations_size(); ++i) {
+      const auto& row = rows[i] != nullptr ? *rows[i] : wire::GatherReply::Row::default_instance();
+      if (row.cut() || !budget.Admit(page.associations(i).ByteSizeLong() + row.value().size())) {
+        response.set_cursor(CursorAfter(page.associations(i - 1), scope));
+        break;
+      }
+      auto& neighbour = *response.add_neighbours();
+      *neighbour.mutable_association() = page.associations(i);
+      if (row.found()) DecodeInto(*neighbour.mutable_profile(), row.value());
+    }
+    return Encode(response);
+  });
+  return OkStatus();
+}
+
+Status MutualFriends(const Query& query) {
+  const v1::MutualFriendsRequest& call = query.request.mutual_friends();
+  const std::string type = TypeOrFriend(call);
+  std::string scope = fmt::format("mutual\n{}\n{}\n{}", call.user(), call.other(), type);
+  Cursor last;
+  if (!call.cursor().empty()) {
+    KITH_ASSIGN_OR_RETURN(last, DecodeCursor(call.cursor(), scope));
+  }
+  wire::Gather gather;
+  gather.mutable_lists()->set_type(query.view.schema().association_type(type).number);
+  gather.mutable_lists()->set_max_bytes(UINT64_MAX);
+  gather.add_users(call.user());
+  gather.add_users(call.other());
+  query.Gather(std::move(gather),
+               [&call, last = std::move(last),
+                scope = std::move(scope)](const Gathered& gathered) -> StatusOr<std::string> {
+                 const auto rows = gathered.Rows(2);
+                 if (rows[1] == nullptr) return NoSuchUser(call.other());
+                 std::vector<std::string> both;
+                 std::ranges::set_intersection(rows[0]->others(), rows[1]->others(),
+                                               std::back_inserter(both));
+                 v1::MutualFriendsResponse response;
+                 response.set_count(both.size());
+                 response.set_remote_reads(gathered.remote_reads);
+                 PageBudget budget(call.limit());
+                 for (auto user = std::ranges::upper_bound(both, last.text); user != both.end();
+                      ++user) {
+                   if (!budget.Admit(user->size())) {
+                     response.set_cursor(EncodeCursor({.text = *std::prev(user)}, scope));
+                     break;
+                   }
+                   response.add_users(*user);
+                 }
+                 return response.SerializeAsString();
+               });
+  return OkStatus();
+}
+
+std::string RankSuggestions(const v1::SuggestFriendsRequest& call,
+                            const std::vector<std::string>& friends, const Gathered& gathered) {
+  v1::SuggestFriendsResponse response;
+  response.set_remote_reads(gathered.remote_reads);
+  absl::flat_hash_map<std::string_view, uint32_t> mutual;
+  for (const wire::GatherReply& part : gathered.parts) {
+    for (const auto& row : part.rows()) {
+      if (row.cut()) response.set_approximate(true);
+      for (const std::string& user : row.others()) ++mutual[user];
+    }
+  }
+  mutual.erase(call.user());
+  for (const std::string& user : friends) mutual.erase(user);
+
+  std::vector<std::pair<std::string_view, uint32_t>> ranked(mutual.begin(), mutual.end());
+  const size_t count =
+      std::min<size_t>(ranked.size(), call.limit() == 0 ? kDefaultPageRows : call.limit());
+  std::ranges::partial_sort(ranked, ranked.begin() + count, [](const auto& a, const auto& b) {
+    return a.second != b.second ? a.second > b.second : a.first < b.first;
+  });
+  for (const auto& [user, friends_in_common] : std::span(ranked).first(count)) {
+    auto& suggestion = *response.add_suggestions();
+    suggestion.set_user(user.data(), user.size());
+    suggestion.set_mutual_friends(friends_in_common);
+  }
+  return response.SerializeAsString();
+}
+
+Status SuggestFriends(const Query& query) {
+  const v1::SuggestFriendsRequest& call = query.request.suggest_friends();
+  const TypeNumber type = query.view.schema().association_type(TypeOrFriend(call)).number;
+  const std::span<const std::string> friends = query.view.Neighbours(type);
+  wire::Gather gather;
+  gather.mutable_lists()->set_type(type);
+  gather.mutable_lists()->set_max_bytes(kMaxSuggestionBytes / std::max<size_t>(friends.size(), 1));
+  for (const std::string& user : friends) gather.add_users(user);
+  query.Gather(std::move(gather),
+               [&call, friends = std::vector(friends.begin(), friends.end())](
+                   const Gathered& gathered) { return RankSuggestions(call, friends, gathered); });
+  return OkStatus();
+}
+
+// After an error, the query has not been finished.
+Status Run(const Query& query) {
+  if (query.view.entry().deleting()) return NoSuchUser(query.view.user());
+  switch (query.request.call_case()) {
+    case v1::Request::kFeed:
+      return Feed(query);
+    case v1::Request::kListNeighbours:
+      return ListNeighbours(query);
+    case v1::Request::kMutualFriends:
+      return MutualFriends(query);
+    case v1::Request::kSuggestFriends:
+      return SuggestFriends(query);
+    default:
+      query.Finish(Read(query.view, query.request));
+      return OkStatus();
+  }
+}
+
+}  // namespace
+
+void ServeRead(const ShardContext& context, const Incoming& incoming) {
+  Copy* copy = context.MasterFor(incoming);
+  if (copy == nullptr) return;
+  const Query query(context, incoming, *copy);
+  if (Status status = Run(query); !status.ok()) query.Finish(std::move(status));
+}
+
+}  // namespace kith

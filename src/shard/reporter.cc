@@ -1,0 +1,79 @@
+#include "shard/reporter.h"
+
+namespace kith {
+namespace {
+
+constexpr size_t kMaxBacklogBytes = 256 * kKiB;
+
+}  // namespace
+
+Reporter::Reporter(ShardContext& context, Links& links)
+    : context_(context), links_(links), drain_(context.executor, [this] { Drain(); }) {}
+
+bool Reporter::AcceptLeader(NodeId sender, const wire::Frame& frame) {
+  const uint64_t generation = Links::GenerationOf(frame);
+  if (generation > leader_generation_) {
+    links_.Close(leader_);
+    leader_ = sender;
+    leader_generation_ = generation;
+  }
+  return sender == leader_ && generation == leader_generation_;
+}
+
+void Reporter::ReportAllLists() {
+  for (const auto& [user, copy] : context_.copies.ordered()) {
+    if (copy->entry.master() == context_.self) ReportList(copy->user);
+  }
+}
+
+void Reporter::ReportList(const std::string& user) {
+  if (links_.Session(leader_) == 0) return;
+  unreported_.insert(user);
+  drain_.Request();
+}
+
+void Reporter::ReportChanges(const Transaction& transaction) {
+  if (IsHidden(transaction.view().entry(), context_.directory.cluster())) return;
+  wire::Item item;
+  for (const auto& [other, reads] : transaction.ChangedReads()) {
+    reads ? item.mutable_reads()->add_added(other) : item.mutable_reads()->add_removed(other);
+  }
+  if (!item.has_reads()) return;
+  item.mutable_reads()->set_user(transaction.user());
+  Send(std::move(item));
+}
+
+void Reporter::Send(wire::Item item) { links_.Send(leader_, std::move(item)); }
+
+bool Reporter::IsIdle() const {
+  return links_.Session(leader_) != 0 && unreported_.empty() && links_.Backlog(leader_) == 0;
+}
+
+void Reporter::Drain() {
+  if (links_.Session(leader_) == 0) unreported_.clear();
+  while (!unreported_.empty() && links_.Backlog(leader_) < kMaxBacklogBytes) {
+    // Even a master that has lost its data reports, since the leader waits for every list.
+    const Copy* copy = context_.copies.Find(*unreported_.begin());
+    unreported_.erase(unreported_.begin());
+    if (copy == nullptr || copy->entry.master() != context_.self) continue;
+    if (!IsHidden(copy->entry, context_.directory.cluster())) SendList(*copy);
+  }
+}
+
+void Reporter::SendList(const Copy& copy) {
+  wire::Item item;
+  wire::Reads& reads = *item.mutable_reads();
+  reads.set_user(copy.user);
+  reads.set_whole(true);
+  for (const TypeNumber type : context_.schema().local_types()) {
+    if (copy.position.number == 0) break;
+    context_.copies.RowsOf(copy).ScanPrefix(
+        keys::Links(kProfileItem, type), [&](std::string_view key, std::string_view /*value*/) {
+          reads.add_added(std::string(keys::ParseLink(key).other));
+          return true;
+        });
+  }
+  Send(std::move(item));
+}
+
+}  // namespace kith

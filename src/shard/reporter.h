@@ -1,0 +1,44 @@
+#pragma once
+
+#include <string>
+
+#include <absl/container/btree_set.h>
+
+#include "shard/context.h"
+#include "shard/transaction.h"
+
+namespace kith {
+
+// Tells the leading manager whom this shard's masters read. The leader's graph is soft state: each
+// session of its link starts with every list in full.
+class Reporter {
+ public:
+  Reporter(ShardContext& context, Links& links);
+
+  NodeId leader() const { return leader_; }
+  // Whether `frame` comes from the latest leader known, which it may itself make known.
+  bool AcceptLeader(NodeId sender, const wire::Frame& frame);
+
+  void ReportAllLists();
+  void ReportList(const std::string& user);
+  // Before the transaction is committed.
+  void ReportChanges(const Transaction& transaction);
+  // Dropped if there is no leader.
+  void Send(wire::Item item);
+
+  void OnLinkProgress() { drain_.Request(); }
+  bool IsIdle() const;
+
+ private:
+  void Drain();
+  void SendList(const Copy& copy);
+
+  ShardContext& context_;
+  Links& links_;
+  NodeId leader_ = 0;
+  uint64_t leader_generation_ = 0;
+  absl::btree_set<std::string> unreported_;
+  Deferred drain_;
+};
+
+}  // namespace kith

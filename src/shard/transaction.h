@@ -1,0 +1,82 @@
+#pragma once
+
+#include <optional>
+#include <string>
+#include <vector>
+
+#include <absl/container/btree_map.h>
+#include <absl/container/btree_set.h>
+
+#include "shard/user_view.h"
+
+namespace kith {
+
+// Changes to one user's rows, collected in memory. It reads its own writes, and keeps counts and
+// indexes in step with what they describe. Dropping it changes nothing.
+class Transaction {
+ public:
+  Transaction(const UserView& view, int64_t now_millis) : view_(view), now_millis_(now_millis) {}
+
+  // As it was before the transaction.
+  const UserView& view() const { return view_; }
+  const std::string& user() const { return view_.user(); }
+  const Schema& schema() const { return view_.schema(); }
+  int64_t now_millis() const { return now_millis_; }
+
+  std::optional<std::string> Get(const std::string& key) const;
+  void Put(std::string key, std::string value);
+  void Erase(std::string key);
+
+  StatusOr<v1::Object> GetObject(uint64_t item) const;
+  // An item number that the user has never had. `ReserveItem` rules out one and all below it.
+  uint64_t NewItem();
+  void ReserveItem(uint64_t item);
+  uint64_t NextItem() const;
+  void AddObject(const v1::Object& object);
+  // Its type and time are unchanged.
+  void ReplaceObject(const v1::Object& object);
+  void EraseObject(const v1::Object& object);
+  // Leaves a purge row if the item has associations.
+  void StartPurge(uint64_t item);
+  bool starts_purge() const { return starts_purge_; }
+
+  std::optional<wire::LinkRow> FindLink(const keys::Half& half) const;
+  // `fields` is an encoded v1::Association with nothing else.
+  std::string FieldsOf(const keys::Half& half, const wire::LinkRow& link) const;
+  void PutHalf(const keys::Half& half, const wire::LinkRow& link, std::string fields);
+  void EraseHalf(const keys::Half& half);
+  // FailedPrecondition if the transaction takes the user over kMaxLocalEdges.
+  Status CheckLocalEdges() const;
+
+  // The stamp of the next delivery, which AddDelivery gives it.
+  wire::Stamp NextStamp() const;
+  void AddDelivery(wire::Delivery delivery);
+  std::vector<wire::Delivery>& deliveries() { return deliveries_; }
+
+  // For each other user with a local edge added or removed: whether this user still reads it.
+  absl::btree_map<std::string, bool> ChangedReads() const;
+
+  // Of the values that it leaves written.
+  size_t bytes() const { return bytes_; }
+  bool empty() const { return changes_.empty(); }
+  std::string ToRowBatch() const;
+
+ private:
+  void Change(std::string key, std::optional<std::string> value);
+  wire::UserRow GetUserRow() const;
+  void AddToCount(std::string list, int delta);
+  void NoteHalf(const keys::Half& half, int delta);
+
+  const UserView view_;
+  const int64_t now_millis_;
+  absl::btree_map<std::string, std::optional<std::string>> changes_;
+  std::vector<wire::Delivery> deliveries_;
+  absl::btree_set<std::string> touched_neighbours_;
+  size_t bytes_ = 0;
+  int64_t local_edges_added_ = 0;
+  bool starts_purge_ = false;
+};
+
+Status TooManyLocalEdges(std::string_view user);
+
+}  // namespace kith

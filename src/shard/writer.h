@@ -1,0 +1,31 @@
+#pragma once
+
+#include "shard/association_writes.h"
+#include "shard/purger.h"
+
+namespace kith {
+
+// Serves writes and deliveries at a user's master. Every outcome is stored under its request id in
+// the same batch as the data, and nothing is answered until it is committed.
+class Writer {
+ public:
+  Writer(ShardContext& context, Outbox& outbox, Purger& purger)
+      : context_(context), outbox_(outbox), purger_(purger) {}
+
+  void Write(Incoming incoming) { Write(std::move(incoming), nullptr); }
+  void Deliver(const Incoming& incoming);
+
+ private:
+  // `ends` is null until they have been asked for.
+  void Write(Incoming incoming, const FarEnds* ends);
+  void AskFarEnds(Incoming incoming, wire::Gather gather);
+  void Execute(const Incoming& incoming, Copy& copy, const FarEnds& ends);
+  // Replies with `row` when it is committed, and its delivery, if any, has been made.
+  void Answer(const Caller& caller, Copy& copy, Transaction& transaction, wire::RequestRow row);
+
+  ShardContext& context_;
+  Outbox& outbox_;
+  Purger& purger_;
+};
+
+}  // namespace kith
