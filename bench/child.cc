@@ -38,7 +38,7 @@ StatusOr<std::unique_ptr<Child>> Child::Start(std::vector<std::string> command) 
     execv(argv[0], argv.data());
     _exit(127);
   }
-  const Status forked = pid > 0 ? OkStatus() : failure();
+  Status forked = pid > 0 ? OkStatus() : failure();
   close(output[1]);
   if (!forked.ok()) {
     close(output[0]);

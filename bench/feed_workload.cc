@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <map>
+#include <tuple>
 
 #include "base/ids.h"
 #include "base/random.h"
@@ -41,16 +42,17 @@ std::vector<Post> PostsOf(const std::string& user, const FeedOptions& options) {
 
 std::vector<Post> ExpectedFeed(const std::vector<std::string>& authors,
                                const FeedOptions& options) {
-  std::vector<Post> feed;
+  // Newest first; at equal times by author, and then the author's later post first.
+  std::map<std::tuple<int64_t, std::string, int>, Post> ordered;
   for (const std::string& author : authors) {
-    std::vector<Post> posts = PostsOf(author, options);
-    // At equal times, an author's later post comes first.
-    std::move(posts.rbegin(), posts.rend(), std::back_inserter(feed));
+    int number = 0;
+    for (const Post& post : PostsOf(author, options))
+      ordered[{-post.time, author, --number}] = post;
   }
-  std::ranges::stable_sort(feed, [](const Post& a, const Post& b) {
-    return a.time != b.time ? a.time > b.time : a.user < b.user;
-  });
-  feed.resize(std::min<size_t>(feed.size(), options.limit));
+  std::vector<Post> feed;
+  for (auto& [position, post] : ordered) {
+    if (feed.size() < options.limit) feed.push_back(std::move(post));
+  }
   return feed;
 }
 

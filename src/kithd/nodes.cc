@@ -1,6 +1,9 @@
 #include "kithd/nodes.h"
 
 #include <algorithm>
+#include <mutex>
+
+#include <spdlog/spdlog.h>
 
 #include "runtime/threads.h"
 #include "shard/expiry.h"
@@ -17,6 +20,11 @@ constexpr size_t kMaxDiskThreads = 16;
 
 bool IsExpired(std::string_view key, std::string_view value) {
   return ExpiredRow(key, value, WallMillisNow());
+}
+
+bool WasRemoved(const Status& fatal) {
+  return absl::IsFailedPrecondition(fatal) &&
+         MessageOf(fatal).find("has been removed") != std::string_view::npos;
 }
 
 }  // namespace
@@ -85,16 +93,23 @@ Status Nodes::AddManager(Executor& executor, const ManagerOptions& options) {
 
 Status Nodes::AddShard(Executor& executor, ShardOptions options, const std::string& directory) {
   options.cache_bytes = shard_cache_bytes_;
+  const auto started = [this, once = std::make_shared<std::once_flag>()](ShardId /*id*/ = 0) {
+    std::call_once(*once, [this] { lifecycle_.Started(); });
+  };
+  const auto failed = [this, directory, started](const Status& status) {
+    Status reason =
+        FailedPrecondition("the shard in {} cannot run: {}", Quote(directory), MessageOf(status));
+    // In `kithd dev`, the other shards go on without one that an operator has removed.
+    if (local_meta_ == nullptr || !WasRemoved(status)) return lifecycle_.Stop(std::move(reason));
+    spdlog::warn("{}", MessageOf(reason));
+    started();
+  };
   Shard::Hooks hooks{
       .open_store = [this, &executor,
                      directory] { return engine_->Open(directory, executor, IsExpired); },
       .disk_has_room = [directory] { return HasRoomForStore(directory); },
-      .on_started = [this](ShardId /*id*/) { lifecycle_.Started(); },
-      .on_fatal =
-          [this, directory](const Status& status) {
-            lifecycle_.Stop(FailedPrecondition("the shard in {} cannot run: {}", Quote(directory),
-                                               MessageOf(status)));
-          }};
+      .on_started = started,
+      .on_fatal = failed};
   lifecycle_.Expect();
   return Start(executor, [&](const NodeEnv& env) {
     shards_.push_back(Shard::Start(env, options, std::move(hooks)));

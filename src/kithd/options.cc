@@ -55,7 +55,7 @@ CLI::Option* AddNumber(CLI::App& app, const std::string& flag, Number min, Numbe
 
 template <typename Target>
 auto Into(Target& target) {
-  return [&target](auto value) { target = value; };
+  return [&target](const auto& value) { target = value; };
 }
 
 void AddCommonFlags(CLI::App& app, Options& options, RawFlags& raw, const char* default_listen) {
@@ -102,7 +102,7 @@ CLI::Option* AddSettingsFlags(CLI::App& app, SettingsFlags& flags) {
                       "Writes stop while a user has fewer copies up [K, at least 1]")
       ->group(group);
   app.add_option_function<std::string>("--policy", Into(flags.policy),
-                                       "Placement: online, paper, hash or full [online]")
+                                       "Placement, such as online, paper, hash or full [online]")
       ->type_name("NAME")
       ->group(group);
   app.add_flag("--no-locality", flags.no_locality,
