@@ -1,0 +1,1 @@
+kith_test(kithd kith_kithd)
