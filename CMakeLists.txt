@@ -13,6 +13,12 @@ endif()
 set(CMAKE_CXX_FLAGS_RELEASE "-O2 -g1 -DNDEBUG")
 
 option(KITH_TESTS "Build the tests" ON)
+option(KITH_SANITIZE "Build only the unit and simulation tests, with ASan and UBSan" OFF)
+if(KITH_SANITIZE)
+  set(CMAKE_CXX_FLAGS_RELEASE "-O0 -g1 -DNDEBUG")
+  add_compile_options(-fsanitize=address,undefined -fno-sanitize-recover=all)
+  add_link_options(-fsanitize=address,undefined)
+endif()
 
 include(cmake/dependencies.cmake)
 include(cmake/targets.cmake)
@@ -21,11 +27,14 @@ include(cmake/targets.cmake)
 foreach(folder
     proto src/base src/placement src/graphfile src/api src/runtime src/storage src/rpc
     src/rpc/grpc src/meta src/directory src/replication src/shard src/manager src/verify
-    src/frontend src/client src/kithd tools/kith bench)
-  if(EXISTS ${PROJECT_SOURCE_DIR}/${folder}/CMakeLists.txt)
-    add_subdirectory(${folder})
-  endif()
+    src/frontend src/client)
+  add_subdirectory(${folder})
 endforeach()
+if(NOT KITH_SANITIZE)
+  add_subdirectory(src/kithd)
+  add_subdirectory(tools/kith)
+  add_subdirectory(bench)
+endif()
 
 if(KITH_TESTS)
   enable_testing()

@@ -10,8 +10,9 @@ namespace {
 
 template <typename Response>
 Status Store(StatusOr<Response> result, Response* out) {
-  if (result.ok()) *out = *std::move(result);
-  return result.status();
+  if (!result.ok()) return result.status();
+  *out = *std::move(result);
+  return OkStatus();
 }
 
 // For v1::Request and v1::Response, or a batch's Write and Result.

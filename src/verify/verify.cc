@@ -8,7 +8,7 @@ namespace {
 
 constexpr int kMaxReadings = 3;
 constexpr Duration kGapBetweenReadings = std::chrono::milliseconds(500);
-constexpr Duration kShardPatience = std::chrono::seconds(15);
+constexpr Duration kPagePatience = std::chrono::seconds(15);
 constexpr uint32_t kEntriesPerPage = 8192;
 constexpr size_t kMaxProblems = 1000;
 
@@ -60,7 +60,7 @@ class Verification : public std::enable_shared_from_this<Verification> {
     call.mutable_audit()->mutable_suspect_buckets()->Add(suspects_.begin(), suspects_.end());
     if (cursor != nullptr) *call.mutable_audit()->mutable_cursor() = *cursor;
     router_.CallShard(shard, std::move(call),
-                      std::min(deadline_, router_.executor().Now() + kShardPatience),
+                      std::min(deadline_, router_.executor().Now() + kPagePatience),
                       [self = shared_from_this(), shard](const wire::Reply& reply) {
                         self->OnPage(shard, reply);
                       });

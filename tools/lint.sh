@@ -1,0 +1,48 @@
+#!/usr/bin/env bash
+# Checks all C++ with clang-format and clang-tidy, and all shell with shellcheck. Build first.
+# usage: tools/lint.sh [PATTERN]    clang-tidy only on the CMake targets whose names match
+set -euo pipefail
+cd "$(dirname "$0")/.."
+
+tidy() { clang-tidy-19 -p build --quiet --extra-arg=-Wno-unknown-warning-option "$@"; }
+
+# Most of clang-tidy's time goes on library headers, so a target's files are read as one unit. If
+# their private names clash, they are read one by one instead.
+tidy_together() {
+  local others=() file output status=0
+  for file in "${@:2}"; do others+=(--extra-arg=-include "--extra-arg=$PWD/$file"); done
+  output=$(tidy "${others[@]}" "$1" 2>&1) && return
+  if (($# == 1)) || [[ $output != *clang-diagnostic-error* ]]; then
+    echo "$output"
+    return 1
+  fi
+  echo "note: slow, as these clash: $(grep -m 3 clang-diagnostic-error <<<"$output")"
+  for file in "$@"; do
+    output=$(tidy "$file" 2>&1) || { echo "$output"; status=1; }
+  done
+  return "$status"
+}
+
+# One line of files for each target. A file that no target builds gets a line to itself.
+units() {
+  sed -nE "s|.*CMakeFiles/([^/]+)\.dir/.* -c $PWD/([^ ]+\.cc)\",?\$|\1 \2|p" \
+    build/compile_commands.json |
+    awk -v pattern="${1:-}" '
+      FNR == NR { unbuilt[$0] = 1; next }
+      $2 in unbuilt { delete unbuilt[$2]; if ($1 ~ pattern) files[$1] = files[$1] " " $2 }
+      END { for (t in files) print files[t]; if (pattern == "") for (f in unbuilt) print f }
+    ' <(sources '*.cc') - | awk '{ print NF, $0 }' | sort -rn | cut -d ' ' -f 2-
+}
+
+sources() { git ls-files --cached --others --exclude-standard "$@"; }
+
+if [[ ${1:-} == --unit ]]; then
+  tidy_together "${@:2}"
+  exit
+fi
+tools/packages.sh lint
+status=0
+sources '*.h' '*.cc' | xargs clang-format-19 --dry-run --Werror || status=1
+sources '*.sh' .ci/run | xargs shellcheck || status=1
+units "${1:-}" | xargs -L 1 -P "$(nproc)" tools/lint.sh --unit || status=1
+exit "$status"
