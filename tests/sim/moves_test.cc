@@ -1,0 +1,270 @@
+// Moves, drains and growth, and loads into an empty cluster.
+#include "sim/fixture.h"
+
+namespace kith::sim {
+namespace {
+
+using ::testing::ElementsAre;
+using ::testing::IsEmpty;
+
+class MoveTest : public SimTest {
+ protected:
+  v1::ShardStatus StatusOfShard(ShardId id) {
+    const v1::GetStatusResponse overview = Overview();
+    const auto found = std::ranges::find(overview.shards(), id, &v1::ShardStatus::id);
+    return found != overview.shards().end() ? *found : v1::ShardStatus();
+  }
+
+  void ExpectDrained(ShardId id) {
+    ExpectSound();
+    const v1::ShardStatus shard = StatusOfShard(id);
+    EXPECT_EQ(shard.state(), "drained");
+    EXPECT_EQ(shard.masters() + shard.replicas(), 0);
+  }
+
+  // The manager in even rounds, and `shard` in odd ones.
+  void RestartOne(int round, ShardId shard) {
+    (round % 2 == 0 ? cluster().managers()[0] : ShardAt(shard)).Restart();
+  }
+};
+
+TEST_F(MoveTest, EveryEdgeRemainsAndEveryReadIsCurrentWhileAUserMovesInALoop) {
+  Start();
+  Populate(100);
+  Do(AddUser("nomad"));
+  auto move = Begin(MoveUser("nomad", 0));
+  ShardId moves = 0;
+  for (int i = 0; i < 100; ++i) {
+    Do(Link("nomad", "follows", UserName(i)));
+    for (ShardId hint = 0; hint < 4; ++hint) {
+      // Straight to each shard, the old owner and the new one among them.
+      auto read = std::make_shared<std::optional<Reply>>();
+      cluster().front_ends()[0].Send(CountLinks("nomad", "follows"), {.shard = hint},
+                                     [read](Reply reply) { *read = std::move(reply); });
+      ASSERT_OK(Await(read));
+      ASSERT_EQ((**read)->count_associations().count(), i + 1);
+    }
+    Wait(5ms);
+    if (!move->has_value()) continue;
+    ASSERT_OK(**move);
+    move = Begin(MoveUser("nomad", ++moves % 4));
+  }
+  EXPECT_GT(moves, 4);
+  EXPECT_EQ(Links("nomad", "follows").size(), 100);
+  ExpectSound();
+}
+
+TEST_F(MoveTest, AMoveSurvivesACrashAtEachStep) {
+  Start();
+  Do(AddUser("a"));
+  AddPosts("a", 5, 100);
+  for (int round = 0; round < 60; ++round) {
+    const ShardId target = ShardWithout("a");
+    const auto move = Begin(MoveUser("a", target));
+    Wait(round * round * 30us);
+    RestartOne(round, target);
+    Do(Increment("a"));
+    ASSERT_OK(Await(move)) << "round " << round;
+    EXPECT_EQ((**move)->move_user().placement().master(), target);
+    ExpectSound();
+    ASSERT_EQ(Counter("a"), std::to_string(round + 1));
+  }
+}
+
+TEST_F(MoveTest, ADrainFinishesUnaidedAfterACrashAtEachStep) {
+  for (int round = 0; round < 20; ++round) {
+    Start();
+    Populate(20);
+    Do(DrainShard(0));
+    Wait(round * round * 400us);
+    RestartOne(round, 1);
+    ExpectDrained(0);
+    ExpectPopulated(20);
+  }
+}
+
+TEST_F(MoveTest, ADrainCanBeTriedCancelledAndRunAgain) {
+  Start();
+  Populate(40);
+  const uint64_t masters = StatusOfShard(0).masters();
+  EXPECT_GE(
+      Do(Parse("drain_shard { shard: 0 dry_run: true }")).drain_shard().plan().masters_to_move(),
+      masters);
+  EXPECT_EQ(StatusOfShard(0).state(), "up");
+
+  Do(Parse("drain_shard { shard: 0 move_bytes_per_second: 100 }"));
+  Wait(500ms);
+  EXPECT_EQ(StatusOfShard(0).state(), "draining");
+  EXPECT_GT(Overview().pending_moves(), 0);
+  Do(CancelMoves());
+  EXPECT_EQ(StatusOfShard(0).state(), "up");
+  EXPECT_OK(cluster().Settle(10min));
+  ExpectSound();
+
+  Do(Parse("drain_shard { shard: 0 move_bytes_per_second: 0 }"));
+  ExpectDrained(0);
+  Wait(1s);
+  EXPECT_LT(ShardAt(0).disk().rows().size(), 10) << "only the shard's own records remain";
+  ExpectPopulated(40);
+}
+
+TEST_F(MoveTest, ADrainThatWouldLeaveTooFewShardsIsRefused) {
+  Start(Shape(3, 2));
+  EXPECT_ERROR(Try(DrainShard(0)), kFailedPrecondition, "");
+  EXPECT_ERROR(Try(RemoveShard(0)), kFailedPrecondition, "");
+  ExpectSound();
+}
+
+TEST_F(MoveTest, ALargeUserMovesUnderARateLimitAndResumesAfterABreak) {
+  constexpr int kPosts = 400;
+  constexpr size_t kPostBytes = 10'000;
+  ClusterOptions options = Shape(4, 1);
+  options.manager.move_bytes_per_second = kPosts * kPostBytes / 10;
+  options.shard.snapshot_chunk_bytes = 32 * kKiB;
+  Start(options);
+  Do(AddUser("whale"));
+  AddPosts("whale", kPosts, kPostBytes);
+  const ShardId target = ShardWithout("whale");
+  const Duration start = Now();
+  const auto move = Begin(MoveUser("whale", target));
+  Duration longest_write{0};
+  bool broken = false;
+  int writes = 0;
+  for (; !move->has_value(); ++writes) {
+    const Duration sent = Now();
+    Do(Increment("whale"));
+    longest_write = std::max(longest_write, Now() - sent);
+    Wait(20ms);
+    if (Now() - start > 7s && !std::exchange(broken, true)) {
+      cluster().Separate(MasterOf("whale"), ShardAt(target));
+      cluster().scheduler().After(1s, [this] { cluster().Heal(); });
+    }
+  }
+  ASSERT_OK(**move);
+  EXPECT_GT(Now() - start, 9s) << "the limit was not kept";
+  EXPECT_LT(Now() - start, 15s) << "the copy began again";
+  EXPECT_LT(longest_write, 500ms);
+  EXPECT_EQ(Counter("whale"), std::to_string(writes));
+  ExpectSound();
+}
+
+TEST_F(MoveTest, WithoutReplicasAClusterGrowsAndShrinksAndLosesNothing) {
+  Start(Shape(3, 0));
+  Populate(100);
+  cluster().AddShard();
+  cluster().AddShard();
+  ExpectSound();
+  Do(Rebalance());
+  ExpectSound();
+  EXPECT_GE(std::min(StatusOfShard(3).masters(), StatusOfShard(4).masters()), 10);
+  for (const ShardId shard : {0, 3}) {
+    Do(DrainShard(shard));
+    ExpectDrained(shard);
+    ShardAt(shard).Crash();
+    Do(RemoveShard(shard));
+  }
+  ExpectPopulated(100);
+  EXPECT_OK(cluster().Verify());
+}
+
+class LoadTest : public SimTest {
+ protected:
+  void SetUp() override { Start(Shape(3, 1)); }
+
+  static v1::Request Users(uint64_t load) {
+    return Parse(
+        fmt::format("load_users {{ load: {} users {{ user: 'a' master: 0 replicas: 1 }}"
+                    "                       users {{ user: 'b' master: 1 replicas: 0 }} }}",
+                    load));
+  }
+  static v1::Request Half(uint64_t load, const char* user, const char* other) {
+    return Parse(fmt::format(
+        "load_associations {{ load: {} user: '{}' type: 'friend' others: '{}' times: 9 }}", load,
+        user, other));
+  }
+  static v1::Request Finish(uint64_t load) {
+    return Parse(fmt::format("finish_load {{ load: {} }}", load));
+  }
+
+  // All but FinishLoad.
+  uint64_t LoadTwoFriends() {
+    const uint64_t load = Do(Parse("begin_load {}")).begin_load().load();
+    Do(Users(load));
+    Do(Half(load, "a", "b"));
+    Do(Half(load, "b", "a"));
+    return load;
+  }
+
+  void ExpectTwoFriends() {
+    ExpectSound();
+    EXPECT_THAT(Links("a", "friend"), ElementsAre("b"));
+    EXPECT_THAT(Links("b", "friend"), ElementsAre("a"));
+    EXPECT_EQ(Do(Feed("a", 0)).feed().remote_reads(), 0);
+  }
+};
+
+TEST_F(LoadTest, UsersAppearOnlyWhenTheLoadIsFinished) {
+  const uint64_t load = LoadTwoFriends();
+  EXPECT_FALSE(Try(GetObject("a", 0), 1s).ok());
+  EXPECT_THAT(Do(Parse("list_users {}")).list_users().users(), IsEmpty());
+  Do(Finish(load));
+  Do(Finish(load));
+  ExpectTwoFriends();
+  EXPECT_EQ(Where("b").master(), 1);
+  EXPECT_ERROR(Try(Parse("begin_load {}")), kFailedPrecondition, "users");
+
+  // Loaded edges are like any others.
+  EXPECT_TRUE(Do(Unlink("b", "friend", "a")).delete_association().deleted());
+  EXPECT_EQ(Count("a", "friend") + Count("b", "friend"), 0);
+}
+
+TEST_F(LoadTest, DeletingALoadedUserRemovesBothHalves) {
+  for (const auto& [victim, other] : {std::pair("a", "b"), std::pair("b", "a")}) {
+    Start(Shape(3, 1));
+    Do(Finish(LoadTwoFriends()));
+    Do(DeleteUser(victim));
+    EXPECT_EQ(Count(other, "friend"), 0);
+    ExpectSound();
+  }
+}
+
+TEST_F(LoadTest, AShardAddedAtOnceGetsCopiesThatAgree) {
+  Do(Finish(LoadTwoFriends()));
+  cluster().AddShard();
+  Do(Rebalance());
+  ASSERT_OK(cluster().AwaitHealthy());
+  Do(MoveUser("a", 3));
+  ExpectTwoFriends();
+}
+
+TEST_F(LoadTest, AnAbandonedLoadLeavesNothingAndCanBeRunAgain) {
+  const uint64_t abandoned = Do(Parse("begin_load {}")).begin_load().load();
+  Do(Users(abandoned));
+  Do(Half(abandoned, "a", "b"));
+  Wait(10s);
+  EXPECT_ERROR(Try(Finish(abandoned)), kAborted, "");
+  EXPECT_ERROR(Try(Users(abandoned)), kAborted, "");
+  EXPECT_ERROR(Try(Half(abandoned, "b", "a")), kAborted, "");
+  ExpectSound();
+  EXPECT_EQ(Do(Parse("verify {}")).verify().copies(), 0);
+  Do(Finish(LoadTwoFriends()));
+  EXPECT_ERROR(Try(Finish(abandoned)), kAborted, "");
+  ExpectTwoFriends();
+}
+
+TEST_F(LoadTest, ASecondLoadWaitsOutOneThatACrashCutShort) {
+  LoadTwoFriends();
+  for (Machine* machine : cluster().machines()) machine->Restart();
+  Do(Finish(LoadTwoFriends()));
+  ExpectTwoFriends();
+}
+
+TEST_F(LoadTest, ALoadSurvivesTheRestartOfAShard) {
+  const uint64_t load = LoadTwoFriends();
+  ShardAt(0).Restart();
+  Do(Finish(load));
+  ExpectTwoFriends();
+}
+
+}  // namespace
+}  // namespace kith::sim

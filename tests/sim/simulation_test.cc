@@ -1,0 +1,126 @@
+// The seeded simulation, and tests of its own checks.
+#include "sim/simulation/simulation.h"
+
+#include <array>
+#include <cstdio>
+
+#include "sim/fixture.h"
+
+namespace kith::sim {
+namespace {
+
+using ::testing::HasSubstr;
+
+constexpr uint64_t kSeedsPerBatch = 100;
+
+class SimulationTest : public ::testing::TestWithParam<uint64_t> {};
+
+TEST_P(SimulationTest, KeepsEveryPromise) {
+  const uint64_t first = test::Seed() + GetParam() * kSeedsPerBatch;
+  Tally tally;
+  for (uint64_t seed = first; seed < first + kSeedsPerBatch; ++seed) {
+    ASSERT_OK(Simulate(seed, tally).status)
+        << "replay: KITH_SIM_LOG=1 tools/simulate.sh 1 " << seed;
+  }
+  // The run would prove little if the faults had not happened, or had stopped every call.
+  for (const char* event : {"crashes during a sync", "whole-cluster restarts", "pauses",
+                            "one-way cuts", "lossy networks", "erased disks", "full disks",
+                            "times without a control path", "moves asked for and made"}) {
+    EXPECT_GT(tally[event], 0) << event;
+  }
+  EXPECT_GT(tally["calls answered"], tally["calls"] / 2);
+}
+
+INSTANTIATE_TEST_SUITE_P(Seeds, SimulationTest, ::testing::Range<uint64_t>(0, 4));
+
+std::string OutputOf(const std::string& command) {
+  std::string output;
+  FILE* pipe = popen(command.c_str(), "r");
+  std::array<char, 4096> buffer{};
+  while (pipe != nullptr && std::fgets(buffer.data(), buffer.size(), pipe) != nullptr) {
+    output += buffer.data();
+  }
+  if (pipe != nullptr) pclose(pipe);
+  return output;
+}
+
+TEST(ReplayTest, ASeedReplaysExactlyHereAndInAnotherProcess) {
+  const uint64_t first = test::Seed();
+  Tally tally;
+  std::set<uint64_t> traces;
+  for (uint64_t seed = first; seed < first + 20; ++seed) {
+    const uint64_t trace = Simulate(seed, tally).trace;
+    EXPECT_TRUE(traces.insert(trace).second);
+    EXPECT_EQ(Simulate(seed, tally).trace, trace) << "seed " << seed;
+    EXPECT_THAT(OutputOf(fmt::format("'{}' 1 {}", KITH_SIM_PROGRAM, seed)),
+                HasSubstr(fmt::format("trace {:016x}", trace)));
+  }
+}
+
+// Histories written by hand, with times in microseconds.
+class HistoryTest : public ::testing::Test {
+ protected:
+  // With no `reply`, the outcome is unknown.
+  void Add(int start, int end, const v1::Request& request, const char* reply) {
+    Call& call = history_.calls.emplace_back(Call{WithId(request, "id"), {Duration(start)}});
+    if (reply == nullptr) return;
+    call.span.end = Duration(end);
+    call.reply = ParseResponse(reply);
+  }
+
+  // The verdict on the history with one more call.
+  Status With(int start, int end, const v1::Request& request, const char* reply) {
+    Add(start, end, request, reply);
+    Status verdict = CheckHistory(history_);
+    history_.calls.pop_back();
+    return verdict;
+  }
+
+ private:
+  History history_{.residents = {"a", "b"}};
+};
+
+constexpr const char* kOldProfile = "get_object { object { version: 1 } }";
+constexpr const char* kNewProfile =
+    "get_object { object { version: 2 fields { key: 'n' value: '1' } } }";
+
+TEST_F(HistoryTest, FindsALostWrite) {
+  Add(10, 20, Increment("a"), "increment_field { value: 1 version: 2 }");
+  for (const bool critical : {false, true}) {
+    EXPECT_OK(With(15, 30, GetObject("a", 0, critical), kOldProfile));
+    EXPECT_OK(With(25, 30, GetObject("a", 0, critical), kNewProfile));
+    EXPECT_FALSE(With(25, 30, GetObject("a", 0, critical), kOldProfile).ok());
+    EXPECT_FALSE(With(1, 5, GetObject("a", 0, critical), kNewProfile).ok());
+  }
+}
+
+TEST_F(HistoryTest, OnlyAPlainReadMaySeeAWriteThatIsThenUndone) {
+  Add(10, 0, Increment("a"), nullptr);
+  Add(40, 50, GetObject("a", 0, true), kOldProfile);
+  EXPECT_OK(With(20, 30, GetObject("a", 0), kNewProfile));
+  EXPECT_OK(With(60, 70, GetObject("a", 0, true), kNewProfile));
+  EXPECT_ERROR(With(20, 30, GetObject("a", 0, true), kNewProfile), kInternal, "no order");
+}
+
+TEST_F(HistoryTest, FindsAWriteAppliedTwice) {
+  EXPECT_FALSE(With(10, 20, Increment("a"), "increment_field { value: 2 version: 3 }").ok());
+  Add(10, 20, Post("a", "", 7), "add_object { id { item: 1 } }");
+  EXPECT_ERROR(With(30, 40, ListPosts("a", 9),
+                    "list_objects { objects { id { user: 'a' item: 2 } time: 7 }"
+                    "               objects { id { user: 'a' item: 1 } time: 7 } }"),
+               kInternal, "written twice");
+}
+
+TEST_F(HistoryTest, FindsAMissingHalfAndAnIncompleteFeed) {
+  Add(1, 2, Post("b", "", 7), "add_object { id { item: 1 } }");
+  Add(10, 20, Link("a", "follows", "b", 5), "add_association { created: true }");
+  EXPECT_OK(With(15, 40, ListLinks("b", "followed_by", 9), "list_associations {}"));
+  EXPECT_ERROR(With(30, 40, ListLinks("b", "followed_by", 9), "list_associations {}"), kInternal,
+               "the association to a");
+  EXPECT_OK(With(30, 40, Feed("a", 9), "feed {}"));
+  EXPECT_FALSE(With(30, 40, Feed("a", 9, true), "feed {}").ok());
+  EXPECT_ERROR(With(9'000'000, 9'000'001, Feed("a", 9), "feed {}"), kInternal, "post 7");
+}
+
+}  // namespace
+}  // namespace kith::sim

@@ -1,0 +1,172 @@
+// Damage planted on the disks: Verify reports it, and the scrub mends it.
+#include "kith/internal/stored.pb.h"
+#include "sim/fixture.h"
+#include "storage/keys.h"
+#include "storage/rows.h"
+
+namespace kith::sim {
+namespace {
+
+using ::testing::Contains;
+using ::testing::ElementsAre;
+using ::testing::IsEmpty;
+using ::testing::StartsWith;
+
+class VerifyTest : public SimTest {
+ protected:
+  void SetUp() override { StartWithScrub(0s); }
+
+  void StartWithScrub(Duration period) {
+    ClusterOptions options = Shape(4, 1);
+    options.shard.scrub_period = period;
+    options.shard.snapshot_chunk_bytes = 200;
+    Start(options);
+    Populate(10);
+    const v1::LocateResponse where = Where("u0");
+    master_ = where.master();
+    guard_ = where.guards(0);
+    copies_ = {where.replicas().begin(), where.replicas().end()};
+    copies_.push_back(master_);
+    const auto types = Do(Parse("get_schema {}")).get_schema().schema().association_types();
+    friend_ = std::ranges::find(types, "friend", &v1::AssociationType::name) - types.begin();
+    ASSERT_THAT(Problems(), IsEmpty());
+  }
+
+  // Each is "KIND USER SHARD".
+  Strings Problems() {
+    Strings problems;
+    const v1::Response response = Do(Parse("verify {}"));
+    for (const auto& problem : response.verify().problems()) {
+      EXPECT_NE(problem.detail(), "");
+      problems.push_back(fmt::format("{} {} {}", problem.kind(), problem.user(), problem.shard()));
+    }
+    return problems;
+  }
+
+  // Behind the running shard's back, as a failing disk would change them.
+  Disk::Rows& Rows(ShardId shard) { return ShardAt(shard).disk().rows(); }
+
+  std::string KeyIn(ShardId shard, std::string_view row_key) {
+    wire::CopyHead head;
+    EXPECT_TRUE(head.ParseFromString(Rows(shard).at(keys::Head("u0"))));
+    return keys::InSlot(head.slot(), row_key);
+  }
+
+  void EraseCopy(ShardId shard) {
+    const std::string prefix = KeyIn(shard, "");
+    absl::erase_if(Rows(shard), [&](const auto& row) { return row.first.starts_with(prefix); });
+    Rows(shard).erase(keys::Head("u0"));
+  }
+
+  // Changes the text of the post that Populate made.
+  void DamagePost(ShardId shard) {
+    std::string& post = Rows(shard).lower_bound(KeyIn(shard, keys::Object(1)))->second;
+    post.replace(post.rfind("u0"), 2, "??");
+  }
+
+  ShardId master_ = 0;
+  ShardId guard_ = 0;
+  std::vector<ShardId> copies_;
+  TypeNumber friend_ = 0;
+};
+
+TEST_F(VerifyTest, CountsWhatItHasRead) {
+  const v1::VerifyResponse report = Do(Parse("verify {}")).verify();
+  EXPECT_EQ(report.users(), 10);
+  EXPECT_EQ(report.associations(), 40);
+  EXPECT_NEAR(report.copies(), 10 * (1 + Overview().replication_overhead()), 0.01);
+}
+
+TEST_F(VerifyTest, ReportsAMissingReplica) {
+  EraseCopy(guard_);
+  EXPECT_THAT(Problems(), ElementsAre(fmt::format("missing_copy u0 {}", guard_)));
+}
+
+TEST_F(VerifyTest, ReportsAnUnlistedCopy) {
+  constexpr Slot kUnusedSlot = 1'000'000;
+  const ShardId stranger = ShardWithout("u0");
+  const std::string prefix = KeyIn(master_, "");
+  for (const auto& [key, value] : Rows(master_)) {
+    if (key.starts_with(prefix))
+      Rows(stranger)[keys::InSlot(kUnusedSlot, key.substr(prefix.size()))] = value;
+  }
+  wire::CopyHead head;
+  ASSERT_TRUE(head.ParseFromString(Rows(master_).at(keys::Head("u0"))));
+  head.set_slot(kUnusedSlot);
+  Rows(stranger)[keys::Head("u0")] = head.SerializeAsString();
+  EXPECT_THAT(Problems(), ElementsAre(fmt::format("unlisted_copy u0 {}", stranger)));
+}
+
+TEST_F(VerifyTest, ReportsADivergedCopy) {
+  DamagePost(guard_);
+  EXPECT_THAT(Problems(), ElementsAre(fmt::format("diverged_copy u0 {}", guard_)));
+}
+
+TEST_F(VerifyTest, ReportsALoneHalf) {
+  const keys::Half half{.type = friend_, .other = "u1"};
+  for (const ShardId shard : copies_) {
+    ASSERT_EQ(Rows(shard).erase(KeyIn(shard, keys::Association(half, 1))), 1);
+    ASSERT_EQ(Rows(shard).erase(KeyIn(shard, keys::Link(half))), 1);
+    Rows(shard).at(KeyIn(shard, keys::AssociationList(0, friend_))) = EncodeCount(3);
+  }
+  EXPECT_THAT(Problems(), ElementsAre(StartsWith("lone_half u1")));
+}
+
+TEST_F(VerifyTest, ReportsAWrongCount) {
+  for (const ShardId shard : copies_) {
+    Rows(shard).at(KeyIn(shard, keys::AssociationList(0, friend_))) = EncodeCount(5);
+  }
+  EXPECT_THAT(Problems(), Contains(fmt::format("wrong_count u0 {}", master_)));
+}
+
+TEST_F(VerifyTest, ReportsAnAssociationThatCannotBeLookedUp) {
+  for (const ShardId shard : copies_) {
+    ASSERT_EQ(Rows(shard).erase(KeyIn(shard, keys::Link({.type = friend_, .other = "u1"}))), 1);
+  }
+  EXPECT_THAT(Problems(), Contains(fmt::format("bad_index u0 {}", master_)));
+}
+
+TEST_F(VerifyTest, ReportsAShardThatItCannotRead) {
+  ShardAt(guard_).Crash();
+  EXPECT_THAT(Problems(), Contains(fmt::format("unreachable_shard  {}", guard_)));
+}
+
+TEST_F(VerifyTest, FindsNothingWrongUnderLoad) {
+  bool writing = true;
+  int writes = 0;
+  std::function<void(const Reply&)> write = [&](const Reply& /*last*/) {
+    if (!writing) return;
+    const std::string user = UserName(1 + ++writes % 4);
+    cluster().front_ends()[0].Send(
+        writes % 3 == 0 ? Unlink("u0", "follows", user) : Link("u0", "follows", user, writes), {},
+        write);
+  };
+  for (int writer = 0; writer < 3; ++writer) write(v1::Response());
+  for (int round = 0; round < 20; ++round) EXPECT_THAT(Problems(), IsEmpty());
+  writing = false;
+  Wait(1s);
+  EXPECT_GT(writes, 20);
+}
+
+TEST_F(VerifyTest, TheScrubMendsADivergedCopy) {
+  StartWithScrub(100ms);
+  ShardAt(guard_).Crash();
+  DamagePost(guard_);
+  ShardAt(guard_).Start();
+  Wait(1min);
+  EXPECT_THAT(Problems(), IsEmpty());
+  Do(MoveUser("u0", guard_));
+  ExpectPopulated(10);
+}
+
+TEST_F(VerifyTest, AMissingReplicaIsMadeAgainAndIsNeverASource) {
+  ShardAt(guard_).Crash();
+  EraseCopy(guard_);
+  ShardAt(guard_).Start();
+  Do(MoveUser("u0", guard_));
+  ExpectPopulated(10);
+  ExpectSound();
+}
+
+}  // namespace
+}  // namespace kith::sim

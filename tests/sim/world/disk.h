@@ -1,0 +1,67 @@
+#pragma once
+
+#include <deque>
+#include <memory>
+#include <optional>
+#include <string>
+#include <utility>
+#include <vector>
+
+#include <absl/container/btree_map.h>
+
+#include "sim/world/scheduler.h"
+#include "storage/kv_store.h"
+
+namespace kith::sim {
+
+// A shard's disk, in memory. It outlasts the processes that open it.
+class Disk {
+ public:
+  using Rows = absl::btree_map<std::string, std::string, std::less<>>;
+
+  static constexpr Duration kUsualSyncTime = 500us;
+
+  explicit Disk(Scheduler& scheduler) : scheduler_(scheduler) {}
+
+  // One store at a time. However that store ends, only a random prefix of its unsynced commits is
+  // kept, as after a power cut.
+  std::unique_ptr<KvStore> Open(SimExecutor& executor);
+
+  // What is committed. Tests may change it to plant damage.
+  Rows& rows() { return rows_; }
+  void Erase();
+
+  // A store on a full disk fails at its next commit or sync.
+  void SetFull(bool full) { full_ = full; }
+  bool full() const { return full_; }
+
+  // Each sync takes between a tenth of this and all of it.
+  void SetSyncTime(Duration longest) { sync_time_ = longest; }
+
+  // Runs `task`, outside any node, while the next sync is under way.
+  void DuringNextSync(Task task) { during_next_sync_ = std::move(task); }
+
+  // The work that scans have done, for tests of what a call costs.
+  uint64_t rows_scanned() const { return rows_scanned_; }
+
+ private:
+  class Store;
+  // Keys with the values that they get, or had. No value: no row.
+  using Changes = std::vector<std::pair<std::string, std::optional<std::string>>>;
+
+  // Applies the changes in order, and returns those that undo them.
+  Changes Apply(Changes changes);
+  void LoseUnsynced();
+
+  Scheduler& scheduler_;
+  Rows rows_;
+  // How to undo each unsynced commit, oldest first.
+  std::deque<Changes> unsynced_;
+  Duration sync_time_ = kUsualSyncTime;
+  Task during_next_sync_;
+  uint64_t rows_scanned_ = 0;
+  bool full_ = false;
+  bool open_ = false;
+};
+
+}  // namespace kith::sim
