@@ -48,6 +48,7 @@ KITH_CALL(Feed, feed)
 KITH_CALL(ListNeighbours, list_neighbours)
 KITH_CALL(MutualFriends, mutual_friends)
 KITH_CALL(SuggestFriends, suggest_friends)
+KITH_CALL(RouteUsers, route_users)
 KITH_CALL(GetStatus, get_status)
 KITH_CALL(Locate, locate)
 KITH_CALL(MoveUser, move_user)
@@ -67,6 +68,9 @@ KITH_CALL(BeginLoad, begin_load)
 KITH_CALL(LoadUsers, load_users)
 KITH_CALL(LoadAssociations, load_associations)
 KITH_CALL(FinishLoad, finish_load)
+KITH_CALL(ReadPlacement, read_placement)
+KITH_CALL(PlaceMasters, place_masters)
+KITH_CALL(SetGroups, set_groups)
 
 #undef KITH_CALL
 

@@ -17,6 +17,9 @@ inline constexpr size_t kMaxFieldNameBytes = 128;
 inline constexpr size_t kMaxCursorBytes = 512;
 inline constexpr size_t kMaxSchemaTypes = 1024;
 inline constexpr size_t kMaxShards = 1024;
+// In one RouteUsers call.
+inline constexpr size_t kMaxRoutedServers = 1024;
+inline constexpr size_t kMaxServerNameBytes = 128;
 // Edge types and object types together.
 inline constexpr size_t kMaxFeedTypes = 32;
 

@@ -17,13 +17,17 @@ using Whom = DirectoryClient::Whom;
 // What a call costs in memory beyond the size of its request.
 constexpr size_t kCallOverheadBytes = 1 * kKiB;
 constexpr size_t kMaxVerifications = 2;
+// A call normally ends by itself at its deadline, with the cause. This is for one that is then
+// waiting on something shared with other calls, such as a look-up.
+constexpr Duration kMaxOverrun = std::chrono::milliseconds(250);
 
 struct Operation {
   Request request;
   std::optional<ShardId> shard_hint;
   Instant deadline;
   size_t bytes = 0;
-  Callback<CallResult> done;
+  Callback<CallResult> done;  // Null once it has run.
+  size_t index = 0;           // Among the operations in flight.
 };
 using OperationPtr = std::unique_ptr<Operation>;
 
@@ -35,22 +39,23 @@ class FrontEndImpl final : public FrontEnd {
         random_(env.seed),
         messenger_(env.executor, env.transport, RandomNode(random_.Next()), env.seed, {}),
         directory_(env, messenger_, options.route_cache_entries, nullptr),
-        router_(messenger_, directory_, nullptr) {}
+        router_(messenger_, directory_, nullptr),
+        ticker_(env.executor, kMaxOverrun, [this] { AnswerOverdue(); }) {}
 
   Executor& executor() override { return env_.executor; }
 
   void Handle(Request request, const CallOptions& options, Callback<CallResult> done) override {
     const size_t bytes = request.ByteSizeLong() + kCallOverheadBytes;
-    if (calls_ >= options_.max_calls ||
-        (calls_ > 0 && call_bytes_ + bytes > options_.max_call_bytes)) {
+    if (in_flight_.size() >= options_.max_calls ||
+        (!in_flight_.empty() && call_bytes_ + bytes > options_.max_call_bytes)) {
       return done({.status = ResourceExhausted("the server is overloaded: {} calls are in flight",
-                                               calls_)});
+                                               in_flight_.size())});
     }
-    ++calls_;
     call_bytes_ += bytes;
-    auto operation = std::make_unique<Operation>(Operation{std::move(request), options.shard,
-                                                           env_.executor.Now() + options.timeout,
-                                                           bytes, std::move(done)});
+    auto operation = std::make_unique<Operation>(
+        Operation{std::move(request), options.shard, env_.executor.Now() + options.timeout, bytes,
+                  std::move(done), in_flight_.size()});
+    in_flight_.push_back(operation.get());
     if (directory_.cluster().version() != 0)
       return Check(std::move(operation), /*schema_is_latest=*/false);
     RefreshAndCheck(std::move(operation), /*at_head=*/false);
@@ -58,9 +63,23 @@ class FrontEndImpl final : public FrontEnd {
 
  private:
   void Finish(OperationPtr operation, CallResult result) {
-    --calls_;
+    in_flight_.back()->index = operation->index;
+    in_flight_[operation->index] = in_flight_.back();
+    in_flight_.pop_back();
     call_bytes_ -= operation->bytes;
-    operation->done(std::move(result));
+    if (operation->done) operation->done(std::move(result));
+  }
+
+  void AnswerOverdue() {
+    const Instant now = env_.executor.Now();
+    std::vector<Callback<CallResult>> overdue;
+    for (Operation* operation : in_flight_) {
+      if (!operation->done || now < operation->deadline + kMaxOverrun) continue;
+      overdue.push_back(std::exchange(operation->done, nullptr));
+    }
+    for (Callback<CallResult>& done : overdue) {
+      done({.status = Unavailable("neither a manager nor the metadata store answered in time")});
+    }
   }
 
   void Fail(OperationPtr operation, Status status) {
@@ -159,6 +178,7 @@ class FrontEndImpl final : public FrontEnd {
     const std::optional<ShardId> hint = operation->shard_hint;
     if (hint && about_subject && IsLive(directory_.cluster(), *hint))
       directory_.Learn(call.user(), {*hint});
+    AddFarRoute(operation->request, call);
     std::string subject = about_subject ? call.user() : "";
     *call.mutable_request() = std::move(operation->request);
     const Instant deadline = operation->deadline;
@@ -173,6 +193,27 @@ class FrontEndImpl final : public FrontEnd {
                          }
                          Finish(std::move(operation), std::move(result));
                        });
+  }
+
+  // So that an association between two known users needs no manager.
+  void AddFarRoute(const Request& request, wire::Call& call) const {
+    const std::string* second = SecondUserOf(request);
+    if (second == nullptr) return;
+    const std::string& far = call.user() == *second ? *SubjectOf(request) : *second;
+    const std::optional<Route> route = directory_.CachedRoute(far);
+    if (!route) return;
+    wire::Entry& entry = *call.mutable_far_route();
+    entry.set_user(far);
+    entry.set_master(route->master);
+    entry.set_version(route->version);
+    entry.set_created(route->created);
+  }
+
+  static const std::string* SecondUserOf(const Request& request) {
+    if (request.has_add_association()) return &request.add_association().id2().user();
+    if (request.has_delete_association()) return &request.delete_association().id2().user();
+    if (!request.has_change_association_type()) return nullptr;
+    return &request.change_association_type().id2().user();
   }
 
   // And deleted again before its profile was written.
@@ -253,10 +294,11 @@ class FrontEndImpl final : public FrontEnd {
   Messenger messenger_;
   DirectoryClient directory_;
   Router router_;
-  size_t calls_ = 0;
+  std::vector<Operation*> in_flight_;
   size_t call_bytes_ = 0;
   size_t verifications_ = 0;
   uint64_t request_ids_made_ = 0;
+  Ticker ticker_;
 };
 
 }  // namespace

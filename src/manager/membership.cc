@@ -210,12 +210,26 @@ void Membership::Remove(const LeaderCall& call) {
 
 // ---- The failure detector. ----
 
-bool Membership::IsSilent(ShardId shard) const {
+Instant Membership::LastSign(ShardId shard) const {
   const auto joined = joined_at_.find(shard);
-  const Instant last_sign =
-      std::max({context_.links.LastContact(ShardNode(shard)), context_.attentive_since,
-                joined == joined_at_.end() ? Instant() : joined->second});
-  return context_.executor.Now() - last_sign > context_.options.down_after;
+  return std::max(context_.links.LastContact(ShardNode(shard)),
+                  joined == joined_at_.end() ? Instant() : joined->second);
+}
+
+Duration Membership::Silence(ShardId shard) const {
+  return context_.executor.Now() - std::max(LastSign(shard), context_.attentive_since);
+}
+
+bool Membership::IsSilent(ShardId shard) const {
+  return Silence(shard) > context_.options.down_after;
+}
+
+bool Membership::IsInDoubt(const ShardInfo& shard) const {
+  const Instant last_sign = LastSign(shard.id());
+  return last_sign == Instant() || std::ranges::any_of(joined_at_, [&](const auto& joined) {
+           return joined.first > shard.id() && joined.second > last_sign && !shard.name().empty() &&
+                  FindShard(context_.table.cluster(), joined.first)->name() == shard.name();
+         });
 }
 
 bool Membership::IsHeard(ShardId shard) const {
@@ -247,6 +261,14 @@ std::optional<wire::Cluster> Membership::Review() {
   if (std::none_of(cluster.shards().begin(), cluster.shards().end(), is_heard)) last_deaf_ = now;
   const bool trusts_silence = now - last_deaf_ > context_.options.down_after;
 
+  // Shards that died together go down in one record. One at a time, the first would stop counting
+  // as up to date for the users that they share, though it may be the only one to come back.
+  const bool any_died =
+      trusts_silence && std::ranges::any_of(cluster.shards(), [&](const ShardInfo& shard) {
+        return IsLive(shard) && IsSilent(shard.id());
+      });
+  const Duration nearly_silent = context_.options.down_after * 3 / 4;
+
   std::optional<wire::Cluster> next;
   const auto change = [&](const ShardInfo& shard) -> ShardInfo& {
     if (!next) next = cluster;
@@ -257,7 +279,9 @@ std::optional<wire::Cluster> Membership::Review() {
     const bool disk_failed = !context_.links.DiskErrorOf(ShardNode(shard.id())).empty();
     if (!shard.down()) {
       down_since_.erase(shard.id());
-      if (disk_failed || (trusts_silence && IsSilent(shard.id()))) change(shard).set_down(true);
+      if (disk_failed || (any_died && Silence(shard.id()) > nearly_silent)) {
+        change(shard).set_down(true);
+      }
       continue;
     }
     down_since_.try_emplace(shard.id(), now);

@@ -19,12 +19,17 @@ class Membership {
   void Tick();
   // Whether the shard has been quiet for long enough to count as down.
   bool IsSilent(ShardId shard) const;
+  // Whether it may be dead though it is not yet silent: this leader has never heard from it, or
+  // not since a new disk took its name.
+  bool IsInDoubt(const wire::ShardInfo& shard) const;
   // Whether a shard that is down is about to count as up.
   bool IsReturning(const wire::ShardInfo& shard) const;
 
  private:
   // The cluster as it should now be, if that differs.
   std::optional<wire::Cluster> Review();
+  Instant LastSign(ShardId shard) const;
+  Duration Silence(ShardId shard) const;
   bool IsHeard(ShardId shard) const;
   bool ShouldRemove(const wire::ShardInfo& shard) const;
   template <typename Call, typename Response>

@@ -38,7 +38,7 @@ void AddWarnings(const LeaderContext& context, const Membership& membership,
       status.add_warnings(fmt::format("shard {} cannot write: {}", shard.id(), disk_error));
     } else if (shard.down()) {
       status.add_warnings(fmt::format("shard {} is down", shard.id()));
-    } else if (membership.IsSilent(shard.id())) {
+    } else if (membership.IsSilent(shard.id()) || membership.IsInDoubt(shard)) {
       status.add_warnings(fmt::format("shard {} is not answering", shard.id()));
     } else {
       ++live;

@@ -15,7 +15,6 @@ namespace kith::placement {
 namespace {
 
 constexpr Smoothing kSmoothing{.softness = 0.5F, .spare_weight = 0.3F};
-constexpr double kTariffLevel = 0.5;
 // The copies that any move must save, so that near ties move nobody.
 constexpr double kLeastGain = 0.1;
 constexpr double kLeastExchangeGain = 0.5;  // On top of that for each of the two moves.
@@ -115,7 +114,10 @@ class OnlinePlanner final : public GraphPlanner {
 
   void Evacuate(Slot slot) override {
     just_restored_ = false;
-    if (partition().members(slot).empty()) return;
+    if (partition().members(slot).empty()) {
+      if (balance().AnyOver()) partition().balance().AwaitArrivals();  // Others may be new too.
+      return;
+    }
     const std::vector<Slot> before = partition().Assignment();
     std::vector<Slot> homes = before;
     std::ranges::replace(homes, slot, kNoSlot);
@@ -159,7 +161,7 @@ class OnlinePlanner final : public GraphPlanner {
   // Returns whether the user moved.
   bool Review(UserIndex user) {
     scorer_.Score(partition(), user);
-    const Choice choice = scorer_.Best(partition(), ScaledTariff(partition(), kTariffLevel),
+    const Choice choice = scorer_.Best(partition(), ScaledTariff(partition(), kRentLevel),
                                        Reluctance(user), RecentlyLeft(user));
     if (choice.slot != kNoSlot) Relocate(user, choice.slot);
     return choice.slot != kNoSlot;

@@ -62,4 +62,7 @@ class Scorer {
 // sparse and dense graphs.
 Tariff ScaledTariff(const Partition& partition, double level);
 
+// The level of the tariff that rents rise to.
+inline constexpr double kRentLevel = 0.5;
+
 }  // namespace kith::placement

@@ -10,7 +10,6 @@ constexpr size_t kMoveSample = 16;
 // Tried when the small sample has failed. Most of it is ruled out by arithmetic alone.
 constexpr size_t kWideSample = 64;
 constexpr size_t kExchangeSlots = 4;
-constexpr double kTariffLevel = 0.5;
 // What a move costs beside its copies: one heavy vertex is shed rather than many light ones.
 constexpr double kMoveCost = 0.25;
 constexpr double kAnyGain = -std::numeric_limits<double>::infinity();
@@ -51,7 +50,7 @@ bool Shedder::MoveOne(Slot slot, const std::vector<Vertex>& sample) {
     if (room.users > 0) most_work = std::max(most_work, room.work);
   }
   const bool too_many_users = balance.Room(slot).users < 0;
-  const Tariff tariff = ScaledTariff(partition_, kTariffLevel);
+  const Tariff tariff = ScaledTariff(partition_, kRentLevel);
   Candidate best;
   for (Vertex vertex : sample) {
     const int64_t work = partition_.load(vertex).work;

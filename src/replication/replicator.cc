@@ -35,8 +35,12 @@ void Replicator::Start() {
 }
 
 bool Replicator::CanServe(const Copy& copy, Instant now) const {
+  // A master that is cut off from a guard may have been replaced, and then its silence means
+  // nothing.
+  const auto& guards = copy.entry.guards();
   return copy.confirmed_session != 0 &&
-         context_.links.IsFresh(ShardNode(copy.entry.master()), copy.confirmed_session, now);
+         context_.links.IsFresh(ShardNode(copy.entry.master()), copy.confirmed_session, now,
+                                {guards.data(), static_cast<size_t>(guards.size())});
 }
 
 void Replicator::OnShardItem(ShardId peer, const wire::Item& item) {

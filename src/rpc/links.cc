@@ -35,7 +35,9 @@ struct SessionState {
   int64_t peer_clock = 0;  // The latest reading received, to be echoed.
   int64_t last_echo = 0;
   Instant fresh_until{};
+  // As the peer last reported them.
   std::string disk_error;
+  std::vector<ShardId> out_of_touch;
 };
 
 }  // namespace
@@ -100,6 +102,7 @@ void Links::Receive(NodeId peer, const wire::Frame& frame) {
   if (frame.sent_at() >= session.peer_clock) {
     session.peer_clock = frame.sent_at();
     session.disk_error = frame.disk_error();
+    session.out_of_touch.assign(frame.out_of_touch().begin(), frame.out_of_touch().end());
   }
   if (frame.receiver_nonce() != link.own_nonce) return;
 
@@ -125,9 +128,19 @@ void Links::Receive(NodeId peer, const wire::Frame& frame) {
   }
   if (session.id == 0) return;
   if (frame.sequence() <= session.last_received && frame.echo() > 0) {
-    session.fresh_until = std::max(session.fresh_until, Instant(frame.echo()) + kLease);
+    Refresh(link, Instant(frame.echo()) + kLease);
   }
   HandleAck(link, frame);
+}
+
+void Links::Refresh(Link& link, Instant until) {
+  link.session.fresh_until = std::max(link.session.fresh_until, until);
+  if (out_of_touch_.empty() || !IsShardNode(link.peer) || until <= executor_.Now()) return;
+  if (std::erase(out_of_touch_, ShardOf(link.peer)) == 0) return;
+  for (auto& [peer, other] : links_) {
+    other->heartbeat_wanted = true;
+    RequestFlush(*other);
+  }
 }
 
 void Links::HandleAck(Link& link, const wire::Frame& frame) {
@@ -178,6 +191,7 @@ void Links::Stamp(Link& link, wire::Frame& frame) const {
   frame.set_sent_at(executor_.Now().count());
   frame.set_echo(link.session.peer_clock);
   if (!disk_error_.empty()) frame.set_disk_error(disk_error_);
+  frame.mutable_out_of_touch()->Add(out_of_touch_.begin(), out_of_touch_.end());
 }
 
 void Links::Seal(Link& link) {
@@ -217,7 +231,10 @@ void Links::Flush() {
 
 void Links::Beat() {
   const Instant now = executor_.Now();
+  out_of_touch_.clear();
   for (auto& [peer, link] : links_) {
+    if (IsShardNode(peer) && now >= link->session.fresh_until)
+      out_of_touch_.push_back(ShardOf(peer));
     if (link->session.id != 0 && now - link->last_contact > kMaxSilence) EndSession(peer);
     link->heartbeat_wanted = true;
     link->flush_wanted = true;
@@ -230,9 +247,13 @@ uint64_t Links::Session(NodeId peer) const {
   return link == nullptr ? 0 : link->session.id;
 }
 
-bool Links::IsFresh(NodeId peer, uint64_t session, Instant now) const {
+bool Links::IsFresh(NodeId peer, uint64_t session, Instant now,
+                    std::span<const ShardId> through) const {
   const Link* link = Find(peer);
-  return link != nullptr && link->session.id == session && now < link->session.fresh_until;
+  if (link == nullptr || link->session.id != session || now >= link->session.fresh_until)
+    return false;
+  const std::vector<ShardId>& lost = link->session.out_of_touch;
+  return std::ranges::find_first_of(lost, through) == lost.end();
 }
 
 Instant Links::LastContact(NodeId peer) const {

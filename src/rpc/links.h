@@ -9,7 +9,9 @@
 
 #include <cstdint>
 #include <memory>
+#include <span>
 #include <string>
+#include <vector>
 
 #include <absl/container/btree_map.h>
 
@@ -51,8 +53,10 @@ class Links {
   uint64_t Session(NodeId peer) const;
 
   // Whether every item that the peer sent in `session` until some moment in the last kLease has
-  // been handled. It takes only this node's clock.
-  bool IsFresh(NodeId peer, uint64_t session, Instant now) const;
+  // been handled, and the peer was in touch with the shards `through` at about that moment. It
+  // takes only this node's clock.
+  bool IsFresh(NodeId peer, uint64_t session, Instant now,
+               std::span<const ShardId> through = {}) const;
 
   // When the peer last showed that it hears this node; zero if never.
   Instant LastContact(NodeId peer) const;
@@ -69,6 +73,7 @@ class Links {
 
   Link* Find(NodeId peer) const;
   Link& FindOrOpen(NodeId peer);
+  void Refresh(Link& link, Instant until);
   void HandleAck(Link& link, const wire::Frame& frame);
   void Stamp(Link& link, wire::Frame& frame) const;
   void Seal(Link& link);
@@ -82,6 +87,8 @@ class Links {
   uint64_t last_nonce_;
   uint64_t last_session_ = 0;
   std::string disk_error_;
+  // The shards whose links were not fresh at the last heartbeat, and have not been since.
+  std::vector<ShardId> out_of_touch_;
   absl::btree_map<NodeId, std::unique_ptr<Link>> links_;
   Deferred flush_;
   Ticker heartbeat_;

@@ -13,16 +13,27 @@ Copy* ShardContext::FindMastered(const std::string& user) const {
   return copy != nullptr && copy->mastery ? copy : nullptr;
 }
 
+bool ShardContext::MayBeErased(const Copy& copy) const {
+  if (!copy.entry.deleting()) return false;
+  bool purged = true;
+  for (const keys::RowKind kind : {keys::kLinkRow, keys::kOutboxRow}) {
+    copies.RowsOf(copy).ScanPrefix(
+        keys::Kind(kind),
+        [&](std::string_view /*key*/, std::string_view /*value*/) { return purged = false; });
+  }
+  return purged;
+}
+
 Copy* ShardContext::MasterFor(const Incoming& incoming) const {
   const wire::Call& call = *incoming.call;
   Copy* copy = copies.Find(call.user());
   const bool meant =
       copy != nullptr && (call.created() == 0 || call.created() == copy->entry.created()) &&
       (!IsHidden(copy->entry, directory.cluster()) || call.request().has_load_associations());
-  if (meant && copy->mastery) return copy;
+  if (meant && copy->mastery && !MayBeErased(*copy)) return copy;
 
   Status cause = Unavailable("shard {} is not the master of user {}", self, Quote(call.user()));
-  if (meant && Holds(copy->entry, self) && copy->entry.master() == self) {
+  if (meant && !copy->mastery && Holds(copy->entry, self) && copy->entry.master() == self) {
     cause =
         disk.failed()
             ? ResourceExhausted("shard {} cannot write: {}", self, MessageOf(disk.store().health()))
@@ -36,7 +47,7 @@ Copy* ShardContext::MasterFor(const Incoming& incoming) const {
 
 const Copy* ShardContext::FindReadable(const std::string& user, Instant now) const {
   const Copy* copy = copies.Find(user);
-  if (copy == nullptr) return nullptr;
+  if (copy == nullptr || copy->entry.deleting()) return nullptr;
   const bool current =
       copy->mastery ? primary().HasLease(*copy, now) : replicator.CanServe(*copy, now);
   return current ? copy : nullptr;

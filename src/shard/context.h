@@ -39,8 +39,12 @@ class ShardContext {
   // The user's copy, if this shard is acting as its master.
   Copy* FindMastered(const std::string& user) const;
 
-  // The same for the user of a call, who must also be visible and of the right incarnation. If it
-  // returns null, the call has been replied to.
+  // Whether a deletion has got so far that the leader may have erased the user, and made another of
+  // the same id. Only the directory can then say that there is no such user.
+  bool MayBeErased(const Copy& copy) const;
+
+  // FindMastered for the user of a call, who must also be visible and of the right incarnation. If
+  // it returns null, the call has been replied to.
   Copy* MasterFor(const Incoming& incoming) const;
 
   // A copy that a query about another user may read, master or replica.

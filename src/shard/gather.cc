@@ -81,7 +81,8 @@ void ServeGather(const ShardContext& context, const Incoming& incoming) {
   std::vector<Copy*> to_confirm;
   for (int i = 0; i < gather.users_size(); ++i) {
     Copy* copy = context.copies.Find(gather.users(i));
-    if (copy != nullptr && copy->mastery && !IsHidden(copy->entry, context.directory.cluster())) {
+    if (copy != nullptr && copy->mastery && !IsHidden(copy->entry, context.directory.cluster()) &&
+        !context.MayBeErased(*copy)) {
       // A write is refused on what it hears of an object, so that must be certain.
       const bool decides_write =
           gather.has_ends() && (gather.items(i) != kProfileItem || gather.ends().has_type());

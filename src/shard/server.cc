@@ -77,6 +77,7 @@ class Server final : public ShardServer {
       return context_.Retry(incoming.caller,
                             Unavailable("shard {} has not heard of the latest types", self_.id()));
     }
+    if (call.has_far_route()) directory_.Learn(call.far_route().user(), RouteOf(call.far_route()));
     wire::Reply reply;
     switch (call.call_case()) {
       case wire::Call::kRequest:

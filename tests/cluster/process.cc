@@ -73,7 +73,10 @@ bool CanBind(int port) {
 
 }  // namespace
 
-std::string Program(std::string_view name) { return fmt::format("{}/{}", KITH_BIN_DIR, name); }
+std::string Program(std::string_view name) {
+  const char* chosen = std::getenv("KITH_BIN");
+  return fmt::format("{}/{}", chosen != nullptr ? chosen : KITH_BIN_DIR, name);
+}
 
 Command Join(Command first, const Command& second) {
   first.insert(first.end(), second.begin(), second.end());

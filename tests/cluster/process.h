@@ -22,7 +22,7 @@ using Command = std::vector<std::string>;
 // Only a failing test waits this long, so it can be generous to a busy machine.
 inline constexpr std::chrono::seconds kPatience{90};
 
-// The path of one of Kith's own programs: "kithd", "kith".
+// The path of "kithd" or "kith": in the directory KITH_BIN if that is set, else as built.
 std::string Program(std::string_view name);
 
 // `first`, then `second`.

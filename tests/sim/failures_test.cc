@@ -26,6 +26,14 @@ class FailureTest : public SimTest {
     return epochs;
   }
 
+  // Cuts some machines off from the rest.
+  void Partition(const std::vector<const Machine*>& minority) {
+    for (const Machine* outside : cluster().machines()) {
+      if (std::ranges::count(minority, outside) > 0) continue;
+      for (const Machine* inside : minority) cluster().Separate(*inside, *outside);
+    }
+  }
+
   static void Destroy(Machine& shard) {
     shard.Crash();
     shard.disk().Erase();
@@ -182,14 +190,70 @@ TEST_F(FailureTest, AMasterCutOffFromItsGuardsStopsServing) {
   AddUserOn("a", 0);
   Machine& stranded = cluster().front_ends()[1];
   ASSERT_OK(cluster().Call(stranded, GetObject("a", 0)));
-  for (const Machine* machine : cluster().machines()) {
-    if (machine == &stranded || machine == &ShardAt(0)) continue;
-    cluster().Separate(*machine, stranded);
-    cluster().Separate(*machine, ShardAt(0));
-  }
+  Partition({&stranded, &ShardAt(0)});
   EXPECT_TRUE(OutcomeUnknown(cluster().Call(stranded, GetObject("a", 0, true), 100ms).status()));
   Do(Increment("a"));
   EXPECT_TRUE(OutcomeUnknown(cluster().Call(stranded, GetObject("a", 0), 2s).status()));
+}
+
+TEST_F(FailureTest, AReplicaOfAReplacedMasterStopsServing) {
+  ClusterOptions options = Shape(5, 1);
+  options.front_ends = 2;
+  options.manager.settings.set_policy("hash");
+  Start(options);
+  AddUserOn("author", 0);
+  const ShardId guard = Where("author").guards(0);
+  // The reader's guard is shard 0, and the author's is not the reader's master.
+  std::string reader;
+  for (int i = 0; reader.empty(); ++i) {
+    Do(AddUser(UserName(i)));
+    const v1::LocateResponse where = Where(UserName(i));
+    if (where.guards(0) == 0 && where.master() != guard) reader = UserName(i);
+  }
+  Do(Link(reader, "follows", "author"));
+  ExpectSound();
+  ASSERT_EQ(Where("author").guards(0), guard);
+  Machine& stranded = cluster().front_ends()[1];
+  ASSERT_OK(cluster().Call(stranded, Feed(reader, 0)));
+
+  Partition({&stranded, &ShardAt(0), &MasterOf(reader)});
+  Do(Post("author", "news", 1));
+  Wait(2s);
+  EXPECT_OK(cluster().Call(stranded, GetObject(reader, 0), 1s));
+  EXPECT_TRUE(OutcomeUnknown(cluster().Call(stranded, Feed(reader, 0), 1s).status()));
+}
+
+TEST_F(FailureTest, AnOldMasterDoesNotDenyAUserThatWasMadeAgain) {
+  ClusterOptions options = Shape(3, 0);
+  options.front_ends = 2;
+  Start(options);
+  AddUserOn("a", 0);
+  Machine& other = cluster().front_ends()[1];
+  ASSERT_OK(cluster().Call(other, GetObject("a", 0)));
+  // Shard 0 reports that the user may be erased, and hears no more.
+  cluster().network().SetTap([this](const wire::Envelope& envelope) {
+    if (std::ranges::any_of(envelope.frame().items(), &wire::Item::has_purged)) {
+      cluster().network().Cut("manager0", "shard0");
+    }
+    return true;
+  });
+  Do(DeleteUser("a"));
+  Wait(3s);
+  Do(AddUser("a"));
+  EXPECT_OK(cluster().Call(other, GetObject("a", 0, true)));
+}
+
+TEST_F(FailureTest, StatusIsNotHealthyWhileAShardMayBeDeadUnnoticed) {
+  Start();
+  Populate(kUsers);
+  Destroy(ShardAt(0));
+  cluster().Heal();
+  Wait(200ms);
+  EXPECT_FALSE(Overview().healthy()) << "a new disk has taken the name of shard 0";
+  ExpectSound();
+  ShardAt(1).Crash();
+  cluster().managers()[0].Restart();
+  EXPECT_FALSE(Overview().healthy()) << "the new leader has never heard from shard 1";
 }
 
 TEST_F(FailureTest, KnownUsersAreServedForAMinuteWithoutTheControlPath) {

@@ -73,6 +73,7 @@ void Nemesis::Strike() {
     if (random_.Chance(0.3)) scheduler_.RunFor(scheduler_.Between(0us, kLongFault / 2));
   }
   scheduler_.RunFor(scheduler_.Between(0us, random_.Chance(0.5) ? 300ms : kLongFault));
+  if (random_.Chance(0.1)) scheduler_.RunFor(kLongFault);
   workload_.Burst();
   if (random_.Chance(0.25)) return;
   cluster_.Heal();

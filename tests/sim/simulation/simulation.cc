@@ -44,7 +44,7 @@ Status Run(Cluster& cluster, Workload& workload, Tally& tally) {
     workload.Burst();
     cluster.scheduler().RunFor(20ms);
   }
-  for (uint64_t round = 2 + random.Below(4); round > 0; --round) {
+  for (uint64_t round = 2 + random.Below(6); round > 0; --round) {
     nemesis.Strike();
     if (random.Chance(0.08)) KITH_RETURN_IF_ERROR(WithContext(nemesis.EraseDisks(), "erasing"));
     if (random.Chance(0.05)) KITH_RETURN_IF_ERROR(nemesis.StopControlPath());

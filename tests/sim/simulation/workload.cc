@@ -158,8 +158,9 @@ void Workload::OnReply(Call& call, Reply reply) {
     return;
   }
   if (call.reply) {
-    const bool same = reply.status() == call.reply->status() &&
-                      (!reply.ok() || reply->SerializeAsString() == call.response().SerializeAsString());
+    const bool same =
+        reply.status() == call.reply->status() &&
+        (!reply.ok() || reply->SerializeAsString() == call.response().SerializeAsString());
     if (!same && repeats_.ok()) {
       repeats_ = Internal("a repeat got {} after: {}",
                           reply.ok() ? reply->ShortDebugString() : reply.status().ToString(),

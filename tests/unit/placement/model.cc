@@ -6,6 +6,7 @@
 #include <gtest/gtest.h>
 
 #include "base/random.h"
+#include "support/testing.h"
 
 namespace kith::placement {
 namespace {
@@ -69,6 +70,8 @@ TestGraph CommunityGraph(uint32_t users, uint32_t communities, uint32_t edges, u
   }
   return graph;
 }
+
+TestGraph SampleGraph() { return CommunityGraph(kUsers, 50, 30'000, test::Seed()); }
 
 std::unique_ptr<Planner> Planned(const Options& options, const TestGraph& graph) {
   return MakePlan(options, graph.id_hashes, graph.edges, /*directed=*/false).value().planner;

@@ -23,6 +23,11 @@ uint64_t TestHash(UserIndex user);
 // users have more edges.
 TestGraph CommunityGraph(uint32_t users, uint32_t communities, uint32_t edges, uint64_t seed);
 
+inline constexpr uint32_t kUsers = 4000;
+
+// A CommunityGraph of kUsers users, from the test's seed.
+TestGraph SampleGraph();
+
 // The planner that MakePlan gives for an undirected graph.
 std::unique_ptr<Planner> Planned(const Options& options, const TestGraph& graph);
 

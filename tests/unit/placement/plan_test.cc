@@ -1,6 +1,8 @@
 // Whole graphs: MakePlan under every policy, and refining a placement that exists.
 #include "placement/plan.h"
 
+#include <algorithm>
+#include <map>
 #include <set>
 #include <string>
 
@@ -10,10 +12,7 @@
 namespace kith::placement {
 namespace {
 
-constexpr uint32_t kUsers = 3000;
 constexpr double kEffort = 0.1;
-
-TestGraph Graph() { return CommunityGraph(kUsers, 45, 20'000, test::Seed()); }
 
 Options Under(const std::string& policy, uint32_t shards, uint32_t replicas) {
   return {.policy = ParsePolicy(policy).value(),
@@ -35,7 +34,7 @@ double CountFanout(const TestGraph& graph, const Planner& planner) {
 class CappedPolicy : public ::testing::TestWithParam<std::string> {};
 
 TEST_P(CappedPolicy, KeepsWeightedCapsBeatsHashingAndRepeatsItself) {
-  const TestGraph graph = Graph();
+  const TestGraph graph = SampleGraph();
   Options options = Under(GetParam(), 6, 1);
   options.weights = {1, 1, 2, 3, 1, 0.5};
   EXPECT_EQ(PolicyName(options.policy), GetParam());
@@ -48,7 +47,7 @@ TEST_P(CappedPolicy, KeepsWeightedCapsBeatsHashingAndRepeatsItself) {
 }
 
 TEST_P(CappedPolicy, ReportsTheFanoutOfADirectedGraph) {
-  const TestGraph graph = Graph();
+  const TestGraph graph = SampleGraph();
   const Plan plan = MakePlan(Under(GetParam(), 5, 0), graph.id_hashes, graph.edges, true).value();
   EXPECT_DOUBLE_EQ(plan.mean_fanout, CountFanout(graph, *plan.planner));
   EXPECT_EQ(plan.planner->Measure().reads, graph.edges.size());
@@ -77,7 +76,7 @@ TEST_P(CappedPolicy, PlacesDegenerateGraphsQuietly) {
 }
 
 TEST_P(CappedPolicy, TakesLaterEventsWithinTheCaps) {
-  TestGraph graph = Graph();
+  TestGraph graph = SampleGraph();
   const std::vector<Edge> later(graph.edges.begin() + 15'000, graph.edges.end());
   graph.edges.resize(15'000);
   const std::unique_ptr<Planner> planner = Planned(Under(GetParam(), 6, 1), graph);
@@ -98,7 +97,7 @@ TEST(Plan, RefusesAnEdgeToAnUnknownUser) {
 }
 
 TEST(Refined, NeedsFewerCopiesThanTheOtherPolicies) {
-  const TestGraph graph = Graph();
+  const TestGraph graph = SampleGraph();
   const double refined = Overhead(*Planned(Under("refined", 16, 0), graph));
   for (const char* other : {"online", "metis", "modularity"}) {
     EXPECT_LT(refined, Overhead(*Planned(Under(other, 16, 0), graph))) << other;
@@ -106,12 +105,12 @@ TEST(Refined, NeedsFewerCopiesThanTheOtherPolicies) {
 }
 
 TEST(Refine, GainsMoreFromMoreMovesAndNeverExceedsThem) {
-  const TestGraph graph = Graph();
+  const TestGraph graph = SampleGraph();
   const Options options = Under("modularity", 16, 0);
   const std::unique_ptr<Planner> start = Planned(options, graph);
   const std::vector<ShardId> before = Masters(*start, kUsers);
   double last = Overhead(*start) + 1e-9;
-  for (uint32_t budget : {0, 2, 10, 3000}) {
+  for (uint32_t budget : {0U, 2U, 10U, kUsers}) {
     const std::unique_ptr<Planner> planner = Restored(options, graph, before);
     Model model(options, graph);
     model.Check(*planner);

@@ -4,6 +4,7 @@
 #include <algorithm>
 #include <cmath>
 #include <map>
+#include <utility>
 
 #include <gmock/gmock.h>
 
@@ -17,10 +18,6 @@ namespace {
 
 using ::testing::ElementsAre;
 using ::testing::IsEmpty;
-
-constexpr uint32_t kUsers = 4000;
-
-TestGraph Graph() { return CommunityGraph(kUsers, 50, 30'000, test::Seed()); }
 
 std::unique_ptr<Planner> WithUsers(const Options& options, uint32_t users) {
   std::unique_ptr<Planner> planner = Planner::Create(options).value();
@@ -76,7 +73,7 @@ TEST(Planner, MakesUpKFromTheCopiesThatExist) {
 }
 
 TEST(Online, BeatsHashingAndRepeatsItself) {
-  const TestGraph graph = Graph();
+  const TestGraph graph = SampleGraph();
   const Options options{.shards = 8, .replicas = 1};
   const Plan plan = MakePlan(options, graph.id_hashes, graph.edges, false).value();
   ExpectWithinCaps(*plan.planner, options);
@@ -139,7 +136,7 @@ TEST(Online, ExchangesUsersWhenEveryShardIsFull) {
 }
 
 TEST(Online, LargeUsersMoveReluctantlyAndPinnedOnesNever) {
-  const TestGraph graph = Graph();
+  const TestGraph graph = SampleGraph();
   const std::unique_ptr<Planner> planner = WithUsers({.shards = 8}, kUsers);
   for (UserIndex user = 0; user < kUsers; user += 20) {
     planner->SetSize(user, 100 * kMiB);
@@ -168,9 +165,11 @@ TEST(Online, AUserHeavierThanAShardLeavesTheRestBalanced) {
 }
 
 TEST(Online, ANewShardFillsFromArrivalsEvenAfterARestore) {
-  const TestGraph graph = Graph();
+  const TestGraph graph = SampleGraph();
   const std::unique_ptr<Planner> live = Planned({.shards = 4}, graph);
   ASSERT_OK(live->AddShard(4, /*fill=*/false));
+  ASSERT_OK(live->AddShard(5, /*fill=*/false));
+  ASSERT_OK(live->RemoveShard(5));
   const std::vector<ShardId> before = Masters(*live, kUsers);
   const std::unique_ptr<Planner> rebuilt = Restored({.shards = 5}, graph, before);
   for (Planner* planner : {live.get(), rebuilt.get()}) {
@@ -185,7 +184,7 @@ TEST(Online, ANewShardFillsFromArrivalsEvenAfterARestore) {
 }
 
 TEST(Online, ResizingMovesFewUsersAndStaysNearAFreshPlan) {
-  const TestGraph graph = Graph();
+  const TestGraph graph = SampleGraph();
   const Options small{.shards = 4, .replicas = 1};
   const std::unique_ptr<Planner> planner = Planned(small, graph);
   const double small_overhead = Overhead(*planner);

@@ -12,7 +12,6 @@
 namespace kith::placement {
 namespace {
 
-constexpr uint32_t kUsers = 4000;
 constexpr uint32_t kGroups = 40;
 constexpr GroupingOptions kGrouping{.groups = kGroups, .search = {.effort = 0.15}};
 
