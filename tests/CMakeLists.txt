@@ -1,10 +1,11 @@
 find_package(GTest CONFIG REQUIRED)
 include(GoogleTest)
 
-add_subdirectory(support)
-file(GLOB suites CONFIGURE_DEPENDS unit/*/CMakeLists.txt sim/CMakeLists.txt cluster/CMakeLists.txt
-  fuzz/CMakeLists.txt)
-foreach(suite ${suites})
-  cmake_path(GET suite PARENT_PATH folder)
+foreach(folder support unit/graphfile unit/network unit/placement unit/runtime sim fuzz cluster
+    unit/meta)
   add_subdirectory(${folder})
 endforeach()
+if(NOT KITH_SANITIZE)
+  add_subdirectory(unit/bench)
+  add_subdirectory(unit/kithd)
+endif()

@@ -39,12 +39,16 @@ class PageBudget {
     return true;
   }
 
-  bool full() const { return rows_ == max_rows_; }
+  // For a row that was read in full, and of which the page gets less or nothing.
+  void NoteRead(size_t stored_bytes) { bytes_read_ += stored_bytes; }
+
+  bool full() const { return rows_ == max_rows_ || bytes_read_ >= kMaxPageReadBytes; }
 
  private:
   uint32_t max_rows_;
   uint32_t rows_ = 0;
   size_t bytes_ = 0;
+  size_t bytes_read_ = 0;
 };
 
 }  // namespace kith

@@ -1,6 +1,7 @@
 #include "api/validate.h"
 
 #include <algorithm>
+#include <set>
 
 #include "api/calls.h"
 #include "base/ids.h"
@@ -235,6 +236,22 @@ class Checker {
     } else if (request.has_suggest_friends()) {
       if (!request.suggest_friends().type().empty()) LocalType(request.suggest_friends().type());
       Limit(request.suggest_friends().limit());
+    } else if (request.has_route_users()) {
+      CheckRouting(request.route_users());
+    }
+  }
+
+  void CheckRouting(const v1::RouteUsersRequest& call) {
+    AtMost(call.users_size(), kMaxPageRows, "users in one call");
+    for (const std::string& user : call.users()) User(user);
+    AtMost(call.servers_size(), kMaxRoutedServers, "servers");
+    std::set<std::string_view> names;
+    for (const auto& server : call.servers()) {
+      AtMost(server.name().size(), kMaxServerNameBytes, "bytes in a server's name");
+      if (server.name().empty()) Note(InvalidArgument("a server's name cannot be empty"));
+      if (!names.insert(server.name()).second) {
+        Note(InvalidArgument("server {} is listed twice", Quote(server.name())));
+      }
     }
   }
 
@@ -250,6 +267,11 @@ class Checker {
     } else if (request.has_load_users()) {
       AtMost(request.load_users().users_size(), kMaxPageRows, "users in one call");
       for (const auto& user : request.load_users().users()) User(user.user());
+    } else if (request.has_set_groups()) {
+      AtMost(request.set_groups().users_size(), kMaxPageRows, "users in one call");
+      for (const auto& user : request.set_groups().users()) User(user.user());
+    } else if (request.has_place_masters()) {
+      for (const auto& move : request.place_masters().moves()) User(move.user());
     } else if (request.has_load_associations()) {
       const v1::LoadAssociationsRequest& load = request.load_associations();
       EdgeType(load.type());

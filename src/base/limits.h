@@ -36,6 +36,9 @@ inline constexpr uint32_t kDefaultPageRows = 20;
 inline constexpr uint32_t kMaxPageRows = 6000;
 // Leaves room for framing and a cursor within kMaxMessageBytes.
 inline constexpr size_t kMaxPageBytes = 3 * kMiB;
+// What one call may read or rewrite, though it returns little. A shard serves one call at a time.
+inline constexpr size_t kMaxPageReadBytes = 32 * kMiB;
+inline constexpr size_t kMaxBatchWorkBytes = 32 * kMiB;
 // A page by position walks the rows before it; a cursor does not.
 inline constexpr uint64_t kMaxPagePosition = 100'000;
 

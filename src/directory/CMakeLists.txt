@@ -1,1 +1,1 @@
-kith_library(directory kith_api kith_rpc spdlog::spdlog)
+kith_library(directory kith_api kith_placement kith_rpc spdlog::spdlog)

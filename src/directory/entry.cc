@@ -1,5 +1,7 @@
 #include "directory/entry.h"
 
+#include "placement/social_hash.h"
+
 namespace kith {
 
 ShardList HoldersOf(const wire::Entry& entry) {
@@ -46,7 +48,12 @@ bool IsLive(const wire::Cluster& cluster, ShardId shard) {
   return info != nullptr && IsLive(*info);
 }
 
-v1::LocateResponse Describe(const wire::Entry& entry) {
+uint32_t GroupOf(const wire::Entry& entry, const wire::Cluster& cluster) {
+  if (entry.has_group()) return entry.group();
+  return placement::DefaultGroup(StableHash(entry.user()), cluster.settings().groups());
+}
+
+v1::LocateResponse Describe(const wire::Entry& entry, const wire::Cluster& cluster) {
   v1::LocateResponse placement;
   placement.set_master(entry.master());
   *placement.mutable_guards() = entry.guards();
@@ -54,6 +61,7 @@ v1::LocateResponse Describe(const wire::Entry& entry) {
   std::sort(holders.begin() + 1, holders.end());
   placement.mutable_replicas()->Add(holders.begin() + 1, holders.end());
   placement.set_epoch(entry.epoch());
+  placement.set_group(GroupOf(entry, cluster));
   return placement;
 }
 

@@ -37,7 +37,10 @@ const wire::ShardInfo* FindShard(const wire::Cluster& cluster, ShardId shard);
 bool IsLive(const wire::ShardInfo& shard);
 bool IsLive(const wire::Cluster& cluster, ShardId shard);
 
-v1::LocateResponse Describe(const wire::Entry& entry);
+// The Social Hash group that the user was given, or else one by a hash of its id.
+uint32_t GroupOf(const wire::Entry& entry, const wire::Cluster& cluster);
+
+v1::LocateResponse Describe(const wire::Entry& entry, const wire::Cluster& cluster);
 
 Status NoSuchUser(std::string_view user);
 

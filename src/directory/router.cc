@@ -208,6 +208,7 @@ void Router::SendShares(const std::shared_ptr<Scattering>& scattering, std::vect
   const Duration timeout = scattering->backoff.Timeout(ShardNode(shares[0].shard), executor_.Now());
   const wire::Gather& whole = scattering->whole;
   for (Share& share : shares) {
+    std::ranges::sort(share.indexes);  // A shard that runs out of room serves the first.
     wire::Call call;
     call.set_schema_size(directory_.schema().size());
     wire::Gather& gather = *call.mutable_gather() = scattering->blank;
@@ -252,7 +253,6 @@ void Router::FinishRound(const std::shared_ptr<Scattering>& scattering) {
       scattering->backoff.Fail(std::exchange(scattering->cause, OkStatus()),
                                std::exchange(scattering->lasting, false), executor_.Now());
   if (!delay.ok()) return scattering->done(delay.status());
-  std::ranges::sort(scattering->uncovered);  // A shard that runs out of room serves the first.
   After(*delay, [this, scattering] { StartRound(scattering); });
 }
 

@@ -16,6 +16,8 @@ using Whom = DirectoryClient::Whom;
 
 // What a call costs in memory beyond the size of its request.
 constexpr size_t kCallOverheadBytes = 1 * kKiB;
+// A longer request can nest unknown fields so deeply that an envelope around it would not parse.
+constexpr size_t kMaxShallowBytes = 160;
 constexpr size_t kMaxVerifications = 2;
 // A call normally ends by itself at its deadline, with the cause. This is for one that is then
 // waiting on something shared with other calls, such as a look-up.
@@ -46,6 +48,7 @@ class FrontEndImpl final : public FrontEnd {
 
   void Handle(Request request, const CallOptions& options, Callback<CallResult> done) override {
     const size_t bytes = request.ByteSizeLong() + kCallOverheadBytes;
+    if (bytes > kCallOverheadBytes + kMaxShallowBytes) request.DiscardUnknownFields();
     if (in_flight_.size() >= options_.max_calls ||
         (!in_flight_.empty() && call_bytes_ + bytes > options_.max_call_bytes)) {
       return done({.status = ResourceExhausted("the server is overloaded: {} calls are in flight",
@@ -141,9 +144,14 @@ class FrontEndImpl final : public FrontEnd {
       case Request::kBeginLoad:
       case Request::kLoadUsers:
       case Request::kFinishLoad:
+      case Request::kReadPlacement:
+      case Request::kPlaceMasters:
+      case Request::kSetGroups:
         return ToLeader(std::move(operation));
       case Request::kGetObjects:
         return GetObjects(router_, request.get_objects(), deadline, Ending(std::move(operation)));
+      case Request::kRouteUsers:
+        return RouteUsers(router_, request.route_users(), deadline, Ending(std::move(operation)));
       case Request::kListUsers:
         return ListUsers(router_, request.list_users(), deadline, Ending(std::move(operation)));
       case Request::kGetSchema: {
@@ -155,7 +163,7 @@ class FrontEndImpl final : public FrontEnd {
         return router_.Locate(
             request.locate().user(), deadline,
             [this, operation = std::move(operation)](const StatusOr<wire::Entry>& entry) mutable {
-              entry.ok() ? Succeed(std::move(operation), Describe(*entry))
+              entry.ok() ? Succeed(std::move(operation), Describe(*entry, directory_.cluster()))
                          : Fail(std::move(operation), entry.status());
             });
       case Request::kCheckSettled:

@@ -2,6 +2,7 @@
 
 #include "api/cursor.h"
 #include "api/encoding.h"
+#include "placement/social_hash.h"
 
 namespace kith {
 namespace {
@@ -25,6 +26,32 @@ v1::GetObjectsResponse MakePage(const std::vector<Row>& rows, uint64_t first) {
       break;
     }
     if (rows[i].found()) DecodeInto(*response.add_objects(), rows[i].value());
+  }
+  return response;
+}
+
+StatusOr<v1::RouteUsersResponse> ChooseServers(const v1::RouteUsersRequest& call,
+                                               const wire::LookupReply& found,
+                                               const wire::Cluster& cluster) {
+  std::vector<placement::WeightedServer> servers;
+  for (const auto& server : call.servers()) {
+    servers.push_back({server.name(), server.weight() == 0 ? 1 : server.weight()});
+  }
+  absl::flat_hash_map<uint32_t, size_t> chosen;
+  v1::RouteUsersResponse response;
+  auto entry = found.entries().begin();  // They are in the order of the question.
+  for (const std::string& user : call.users()) {
+    wire::Entry unknown;
+    unknown.set_user(user);
+    const bool known = entry != found.entries().end() && entry->user() == user;
+    auto& choice = *response.add_choices();
+    choice.set_group(GroupOf(known ? *entry++ : unknown, cluster));
+    if (servers.empty()) continue;
+    if (!chosen.contains(choice.group())) {
+      KITH_ASSIGN_OR_RETURN(chosen[choice.group()],
+                            placement::ChooseServer(choice.group(), servers));
+    }
+    choice.set_server(servers[chosen[choice.group()]].name);
   }
   return response;
 }
@@ -90,6 +117,18 @@ void ListUsers(Router& router, const v1::ListUsersRequest& call, Instant deadlin
         }
         done(response);
       });
+}
+
+void RouteUsers(Router& router, const v1::RouteUsersRequest& call, Instant deadline,
+                Callback<const StatusOr<v1::RouteUsersResponse>&> done) {
+  wire::Call lookup;
+  *lookup.mutable_lookup()->mutable_users() = call.users();
+  lookup.mutable_lookup()->set_cluster_version(router.directory().cluster().version());
+  router.CallManager(DirectoryClient::Whom::kAnyManager, std::move(lookup), deadline,
+                     [&router, &call, done = std::move(done)](const wire::Reply& reply) mutable {
+                       if (reply.code() != 0) return done(StatusOfReply(reply));
+                       done(ChooseServers(call, reply.lookup(), router.directory().cluster()));
+                     });
 }
 
 void MakeMissingUsers(Router& router, std::vector<std::string> users, std::string request_id,

@@ -14,6 +14,9 @@ void GetObjects(Router& router, const v1::GetObjectsRequest& call, Instant deadl
 void ListUsers(Router& router, const v1::ListUsersRequest& call, Instant deadline,
                Callback<const StatusOr<v1::ListUsersResponse>&> done);
 
+void RouteUsers(Router& router, const v1::RouteUsersRequest& call, Instant deadline,
+                Callback<const StatusOr<v1::RouteUsersResponse>&> done);
+
 // Makes those of `users` that do not exist.
 void MakeMissingUsers(Router& router, std::vector<std::string> users, std::string request_id,
                       Instant deadline, Callback<Status> done);

@@ -18,13 +18,17 @@ std::optional<DevSettings> FromTable(TomlTable table) {
   uint64_t seed = 0;
   double master_cap = 0;
   double work_cap = 0;
+  uint32_t groups = 0;
+  double load_threshold = 0;
   const bool whole = absl::SimpleAtoi(table["shards"], &settings.shards) &&
                      absl::SimpleAtoi(table["replicas"], &replicas) &&
                      absl::SimpleAtoi(table["min-copies"], &min_copies) &&
                      absl::SimpleAtob(table["no-locality"], &no_locality) &&
                      absl::SimpleAtoi(table["seed"], &seed) &&
                      absl::SimpleAtod(table["master-cap"], &master_cap) &&
-                     absl::SimpleAtod(table["work-cap"], &work_cap);
+                     absl::SimpleAtod(table["work-cap"], &work_cap) &&
+                     absl::SimpleAtoi(table["groups"], &groups) &&
+                     absl::SimpleAtod(table["load-threshold"], &load_threshold);
   settings.cluster.set_replicas(replicas);
   settings.cluster.set_min_copies(min_copies);
   settings.cluster.set_policy(table["policy"]);
@@ -32,6 +36,8 @@ std::optional<DevSettings> FromTable(TomlTable table) {
   settings.cluster.set_seed(seed);
   settings.cluster.set_master_cap(master_cap);
   settings.cluster.set_work_cap(work_cap);
+  settings.cluster.set_groups(groups);
+  settings.cluster.set_load_threshold(load_threshold);
   if (!whole || settings.shards > kMaxShards || !ValidateSettings(settings.cluster).ok()) {
     return std::nullopt;
   }
@@ -65,7 +71,9 @@ TomlTable DevSettings::ToTable() const {
           {"no-locality", text(!cluster.locality())},
           {"seed", text(cluster.seed())},
           {"master-cap", text(cluster.master_cap())},
-          {"work-cap", text(cluster.work_cap())}};
+          {"work-cap", text(cluster.work_cap())},
+          {"groups", text(cluster.groups())},
+          {"load-threshold", text(cluster.load_threshold())}};
 }
 
 StatusOr<DevSettings> ResolveDevSettings(const SettingsFlags& flags,

@@ -9,6 +9,7 @@
 #include <CLI/CLI.hpp>
 
 #include "kithd/toml_file.h"
+#include "placement/social_hash.h"
 
 namespace kith::kithd {
 namespace {
@@ -101,8 +102,9 @@ CLI::Option* AddSettingsFlags(CLI::App& app, SettingsFlags& flags) {
   AddNumber<uint32_t>(app, "--min-copies", 1, kMaxShards, Into(flags.min_copies),
                       "Writes stop while a user has fewer copies up [K, at least 1]")
       ->group(group);
-  app.add_option_function<std::string>("--policy", Into(flags.policy),
-                                       "Placement, such as online, paper, hash or full [online]")
+  app.add_option_function<std::string>(
+         "--policy", Into(flags.policy),
+         "online, paper, refined, metis, modularity, social-hash, hash or full [online]")
       ->type_name("NAME")
       ->group(group);
   app.add_flag("--no-locality", flags.no_locality,
@@ -116,6 +118,13 @@ CLI::Option* AddSettingsFlags(CLI::App& app, SettingsFlags& flags) {
       ->group(group);
   AddNumber<double>(app, "--work-cap", 1, 1000, Into(flags.work_cap),
                     "The same in local edges [1.10]")
+      ->group(group);
+  AddNumber<uint32_t>(
+      app, "--groups", 1, placement::kMaxGroups, Into(flags.groups),
+      fmt::format("The groups that users are put in [{}]", placement::kDefaultGroups))
+      ->group(group);
+  AddNumber<double>(app, "--load-threshold", 1, 1000, Into(flags.load_threshold),
+                    "Under social-hash, groups move once a shard has this times its share [1.2]")
       ->group(group);
   return replicas;
 }
@@ -271,6 +280,8 @@ v1::ClusterSettings SettingsFlags::Over(v1::ClusterSettings settings) const {
   if (seed) settings.set_seed(*seed);
   if (master_cap) settings.set_master_cap(*master_cap);
   if (work_cap) settings.set_work_cap(*work_cap);
+  if (groups) settings.set_groups(*groups);
+  if (load_threshold) settings.set_load_threshold(*load_threshold);
   return settings;
 }
 

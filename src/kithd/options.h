@@ -27,6 +27,8 @@ struct SettingsFlags {
   std::optional<uint64_t> seed;
   std::optional<double> master_cap;
   std::optional<double> work_cap;
+  std::optional<uint32_t> groups;
+  std::optional<double> load_threshold;
 
   // `settings`, with the flags that were given in place of its own values.
   v1::ClusterSettings Over(v1::ClusterSettings settings) const;

@@ -1,1 +1,1 @@
-kith_library(manager kith_directory kith_placement)
+kith_library(manager kith_directory)

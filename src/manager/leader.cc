@@ -4,6 +4,7 @@
 #include "manager/loads.h"
 #include "manager/publisher.h"
 #include "manager/status_report.h"
+#include "manager/tuning.h"
 #include "manager/users.h"
 
 namespace kith {
@@ -20,6 +21,7 @@ class LeaderImpl final : public Leader {
   LeaderImpl(const NodeEnv& env, const ManagerOptions& options, Messenger& messenger,
              PlacementLog& log, uint64_t token, Task on_deposed)
       : env_(env),
+        token_(token),
         messenger_(messenger),
         table_(log.table()),
         links_(messenger, token,
@@ -30,7 +32,7 @@ class LeaderImpl final : public Leader {
         writer_(
             env.executor, log, token, [this](Draft& draft) { mover_.Fill(draft); },
             std::move(on_deposed)),
-        placer_(table_),
+        placer_(table_, env.meta),
         mover_(messenger, table_, placer_, writer_),
         publisher_(env.executor, table_, links_),
         context_{env.executor, options, table_, links_,
@@ -71,6 +73,12 @@ class LeaderImpl final : public Leader {
         return membership_.Rebalance(call);
       case v1::Request::kCancelMoves:
         return membership_.CancelMoves(call);
+      case v1::Request::kReadPlacement:
+        return ReadPlacement(context_, token_, call);
+      case v1::Request::kPlaceMasters:
+        return PlaceMasters(context_, call);
+      case v1::Request::kSetGroups:
+        return SetGroups(context_, call);
       case v1::Request::kBeginLoad:
         return loads_.Begin(call);
       case v1::Request::kLoadUsers:
@@ -109,6 +117,7 @@ class LeaderImpl final : public Leader {
 
   void OnItem(ShardId shard, const wire::Item& item) {
     if (item.has_purged()) return users_.OnPurged(item.purged());
+    if (item.has_samples()) return placer_.OnSamples(item.samples());
     placer_.OnReads(shard, item.reads());
     mover_.Notice(/*at_once=*/false);
   }
@@ -175,6 +184,7 @@ class LeaderImpl final : public Leader {
   }
 
   const NodeEnv env_;
+  const uint64_t token_;
   Messenger& messenger_;
   const Table& table_;
   Links links_;
@@ -191,6 +201,7 @@ class LeaderImpl final : public Leader {
   // Deferred, so that a record's own follow-up, such as a new plan, comes first.
   Deferred collect_{env_.executor, [this] { mover_.Notice(/*at_once=*/true); }};
   Ticker ticker_;
+  Ticker usage_ticker_{env_.executor, kUsagePeriod, [this] { placer_.ReviewUsage(); }};
 };
 
 }  // namespace

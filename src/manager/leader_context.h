@@ -25,6 +25,9 @@ class LeaderCall {
   wire::Reply Answer(const google::protobuf::MessageLite& response) const;
   // The caller is to ask again shortly.
   static wire::Reply NotYet(std::string_view reason);
+  static wire::Reply StillRebuilding() {
+    return NotYet("the manager is still reading the graph from the shards");
+  }
 
  private:
   Messenger* messenger_;

@@ -2,6 +2,8 @@
 
 #include <spdlog/spdlog.h>
 
+#include "manager/tuning.h"
+
 namespace kith {
 namespace {
 
@@ -14,8 +16,9 @@ Status CheckOpen(const wire::Cluster& cluster, uint64_t load) {
       "the load is not open: it has finished, or was discarded when its caller fell silent");
 }
 
-Status CheckShards(const wire::Cluster& cluster, const v1::LoadUsersRequest& call) {
+Status CheckPlaces(const wire::Cluster& cluster, const v1::LoadUsersRequest& call) {
   for (const auto& user : call.users()) {
+    KITH_RETURN_IF_ERROR(CheckGroup(cluster, user.user(), user.group()));
     ShardList shards = {user.master()};
     shards.insert(shards.end(), user.replicas().begin(), user.replicas().end());
     for (const ShardId shard : shards) {
@@ -63,7 +66,7 @@ void Loads::AddUsers(const LeaderCall& call) {
   context_.writer.Propose([this, call, &request, next = 0](Draft& draft) mutable {
     const wire::Cluster& cluster = draft.table().cluster();
     Status status = CheckOpen(cluster, request.load());
-    if (next == 0) status.Update(CheckShards(cluster, request));
+    if (next == 0) status.Update(CheckPlaces(cluster, request));
     if (!status.ok()) {
       call.ReplyOnCommit(draft, ErrorReply(status));
       return true;
@@ -81,6 +84,7 @@ void Loads::AddUsers(const LeaderCall& call) {
       entry.set_created_time(context_.executor.WallMillis());
       entry.set_first_item(draft.table().item_floor());
       entry.set_load(request.load());
+      if (user.has_group()) entry.set_group(user.group());
       PlaceAt(entry,
               ChooseTarget(entry, cluster, user.master(), [&](std::span<const ShardId> /*held*/) {
                 return std::vector(user.replicas().begin(), user.replicas().end());

@@ -1,8 +1,8 @@
 #include "manager/membership.h"
 
-#include <cmath>
-
 #include <spdlog/spdlog.h>
+
+#include "placement/balance.h"
 
 namespace kith {
 namespace {
@@ -36,9 +36,7 @@ Status NoSuchShard(ShardId shard) { return NotFound("no such shard {}", shard); 
 
 // Adds the disk to the cluster, or updates what is known of it.
 Status Admit(wire::Cluster& cluster, const Table& table, const ShardInfo& given) {
-  if (!std::isfinite(given.weight()) || given.weight() <= 0) {
-    return InvalidArgument("a shard's weight must be positive");
-  }
+  KITH_RETURN_IF_ERROR(placement::ValidateWeight(given.weight()));
   if (std::max({given.name().size(), given.zone().size(), given.address().size()}) >
       kMaxLabelBytes) {
     return InvalidArgument("a shard's name, zone and address have at most {} bytes",
@@ -137,8 +135,7 @@ void Membership::StartMoves(const LeaderCall& call, const Call& request,
     const Status status = change(cluster, request);
     if (!status.ok()) return call.ReplyOnCommit(draft, ErrorReply(status));
     if (context_.placer.rebuilding()) {
-      return call.Reply(
-          LeaderCall::NotYet("the manager is still reading the graph from the shards"));
+      return call.Reply(LeaderCall::StillRebuilding());
     }
     if (request.dry_run()) {
       Response response;
@@ -149,7 +146,10 @@ void Membership::StartMoves(const LeaderCall& call, const Call& request,
       cluster.set_move_bytes_per_second(request.move_bytes_per_second());
     }
     const bool rebalancing = cluster.rebalancing();
-    draft.ChangeCluster() = std::move(cluster);
+    // The caller repeats a call whose planning takes long, and that must not start it again.
+    if (cluster.SerializeAsString() != draft.table().cluster().SerializeAsString()) {
+      draft.ChangeCluster() = std::move(cluster);
+    }
     draft.OnCommit([this, call, rebalancing] {
       if (rebalancing) context_.placer.Replan();
       Response response;

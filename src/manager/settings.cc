@@ -3,6 +3,11 @@
 #include "manager/manager.h"
 
 namespace kith {
+namespace {
+
+constexpr double kDefaultLoadThreshold = 1.2;
+
+}  // namespace
 
 v1::ClusterSettings DefaultSettings(uint32_t replicas) {
   const placement::Options defaults;
@@ -14,6 +19,8 @@ v1::ClusterSettings DefaultSettings(uint32_t replicas) {
   settings.set_seed(defaults.seed);
   settings.set_master_cap(defaults.master_cap);
   settings.set_work_cap(defaults.work_cap);
+  settings.set_groups(defaults.groups);
+  settings.set_load_threshold(kDefaultLoadThreshold);
   return settings;
 }
 
@@ -21,6 +28,10 @@ Status ValidateSettings(const v1::ClusterSettings& settings) {
   KITH_ASSIGN_OR_RETURN(placement::Options options, PlannerOptions(settings));
   options.shards = kMaxShards;
   KITH_RETURN_IF_ERROR(placement::Validate(options));
+  if (!(settings.load_threshold() >= 1)) {
+    return InvalidArgument("load-threshold is {}, but must be 1 or more",
+                           settings.load_threshold());
+  }
   if (settings.min_copies() < 1 || settings.min_copies() > settings.replicas() + 1) {
     return InvalidArgument("min-copies is {}, but must be from 1 to K+1, which is {}",
                            settings.min_copies(), settings.replicas() + 1);
@@ -37,6 +48,7 @@ StatusOr<placement::Options> PlannerOptions(const v1::ClusterSettings& settings)
   options.seed = settings.seed();
   options.master_cap = settings.master_cap();
   options.work_cap = settings.work_cap();
+  options.groups = settings.groups();
   return options;
 }
 
@@ -54,6 +66,8 @@ Status CheckSameSettings(const v1::ClusterSettings& stored, const v1::ClusterSet
   compare("seed", stored.seed(), given.seed());
   compare("master-cap", stored.master_cap(), given.master_cap());
   compare("work-cap", stored.work_cap(), given.work_cap());
+  compare("groups", stored.groups(), given.groups());
+  compare("load-threshold", stored.load_threshold(), given.load_threshold());
   return status;
 }
 

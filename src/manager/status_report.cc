@@ -79,6 +79,7 @@ v1::GetStatusResponse ReportStatus(const LeaderContext& context, const Membershi
     row.set_address(shard.address());
     row.set_zone(shard.zone());
     row.set_weight(shard.weight());
+    row.set_load(context.placer.usage().ShareOf(shard.id()));
     replicas += tally.replicas;
     if (!IsLive(shard)) status.set_unavailable_users(status.unavailable_users() + tally.masters);
   }

@@ -172,7 +172,7 @@ void Users::Move(const LeaderCall& call) {
     });
   }
   if (context_.placer.rebuilding()) {
-    return call.Reply(LeaderCall::NotYet("the manager is still reading the graph from the shards"));
+    return call.Reply(LeaderCall::StillRebuilding());
   }
   Pin& pin = pins_.try_emplace(user, Pin{shard}).first->second;
   if (pin.shard != shard) {
@@ -190,7 +190,7 @@ void Users::Move(const LeaderCall& call) {
   context_.placer.Unpin(user);
   pins_.erase(user);
   v1::MoveUserResponse response;
-  *response.mutable_placement() = Describe(*entry);
+  *response.mutable_placement() = Describe(*entry, cluster);
   call.Reply(call.Answer(response));
 }
 

@@ -81,7 +81,7 @@ class GrpcEtcdClient final : public EtcdClient {
           .started = executor_.Now()});
   }
 
-  void CallBeforeClosing(const EtcdMethod& method, const std::string& request) override {
+  void CallAndWait(const EtcdMethod& method, const std::string& request) override {
     // All members at once: there is no time to find out which of them are alive.
     grpc::CompletionQueue queue;
     std::vector<std::unique_ptr<Attempt>> attempts;

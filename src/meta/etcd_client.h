@@ -32,7 +32,7 @@ class EtcdClient {
                     Callback<StatusOr<std::string>> done) = 0;
 
   // Blocks until a member has answered or the method's patience is over, and ignores the outcome.
-  virtual void CallBeforeClosing(const EtcdMethod& method, const std::string& request) = 0;
+  virtual void CallAndWait(const EtcdMethod& method, const std::string& request) = 0;
 
   // Whether the member to be asked next answered the last call to it, and is still connected.
   virtual bool connected() const = 0;

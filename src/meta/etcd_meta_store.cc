@@ -10,7 +10,9 @@
 
 #include <algorithm>
 #include <charconv>
+#include <future>
 #include <optional>
+#include <thread>
 
 #include "kith/internal/etcd.pb.h"
 #include "meta/change.h"
@@ -22,6 +24,9 @@ namespace {
 using std::chrono::seconds;
 
 constexpr int64_t kLeaseSeconds = 3;
+constexpr std::chrono::milliseconds kRenewalPeriod{500};
+// Ten minutes, after which a manager is more likely stuck than busy.
+constexpr int kMaxUnattendedRenewals = 1200;
 constexpr size_t kMaxClusterNameBytes = 64;
 
 // Small calls give up on a silent member soon enough for the lease to be kept through another.
@@ -97,7 +102,7 @@ class EtcdMetaStore final : public MetaStore {
         client_(EtcdClient::Create(executor, std::move(addresses))) {}
 
   ~EtcdMetaStore() override {
-    if (lease_ != 0) client_->CallBeforeClosing(kRevokeLease, Lease().SerializeAsString());
+    if (lease_ != 0) client_->CallAndWait(kRevokeLease, Lease().SerializeAsString());
   }
 
   void GetRoster(Callback<StatusOr<Roster>> done) override {
@@ -151,6 +156,21 @@ class EtcdMetaStore final : public MetaStore {
     Call<etcd::RangeResponse>(
         kReadRoster, RosterRange(), std::move(done),
         [this, txn = std::move(txn)](auto&, auto done) { SendCommit(txn, std::move(done)); });
+  }
+
+  void WhileKeepingLead(absl::FunctionRef<void()> work) override {
+    if (lease_ == 0) return work();
+    std::promise<void> finished;
+    // The executor is busy with `work`, so this thread has the client to itself.
+    const std::jthread keeper(
+        [this, end = finished.get_future(), lease = Lease().SerializeAsString()] {
+          for (int renewals = 0; renewals < kMaxUnattendedRenewals; ++renewals) {
+            if (end.wait_for(kRenewalPeriod) == std::future_status::ready) return;
+            client_->CallAndWait(kKeepLease, lease);
+          }
+        });
+    work();
+    finished.set_value();
   }
 
  private:

@@ -6,6 +6,8 @@
 #include <utility>
 #include <vector>
 
+#include <absl/functional/function_ref.h>
+
 #include "base/executor.h"
 #include "base/limits.h"
 #include "base/node_id.h"
@@ -59,6 +61,10 @@ class MetaStore {
 
   // Applies `change` atomically and durably if `token` still leads; FailedPrecondition if not.
   virtual void Commit(uint64_t token, const MetaChange& change, Callback<Status> done) = 0;
+
+  // Runs `work`, which may take minutes and must not use the store. The caller keeps its place on
+  // the roster meanwhile, though it cannot campaign.
+  virtual void WhileKeepingLead(absl::FunctionRef<void()> work) { work(); }
 };
 
 }  // namespace kith

@@ -1,4 +1,4 @@
-// What a master keeps about one user's stream. Only Primary and Feeder look inside.
+// What a master keeps about one user's stream. But for `purged`, it is Primary's and Feeder's.
 #pragma once
 
 #include <list>
@@ -64,6 +64,8 @@ struct Mastery {
   bool active = false;
   std::optional<Instant> earlier_leases_end;
   Instant paused_until{};
+  // For ShardContext::MayBeErased: worked out once, since it walks over all that was removed.
+  std::optional<bool> purged;
 
   Follower* Find(ShardId shard) {
     const auto found = std::ranges::find(followers, shard, &Follower::shard);

@@ -8,10 +8,15 @@ using Audience = Step::Audience;
 using Phase = Follower::Phase;
 
 constexpr size_t kMaxUncommittedStepsPerUser = 4096;
-constexpr size_t kMaxUncommittedBytes = 64 * kMiB;
+constexpr size_t kMaxUncommittedBytes = 24 * kMiB;
+constexpr size_t kRoomForConfirmationsBytes = 8 * kMiB;
 constexpr size_t kStepOverheadBytes = 512;
 // Writes wait for a replica that is keeping up, but only just, rather than cost it its session.
 constexpr size_t kMaxFollowerBacklogBytes = 16 * kMiB;
+// A new session sends all that is uncommitted at once, and must not be ended for that.
+static_assert(kMaxUncommittedBytes + kRoomForConfirmationsBytes + kMaxFollowerBacklogBytes +
+                  2 * kMaxMessageBytes <
+              kMaxLinkBacklogBytes);
 constexpr size_t kScrubBytes = 64 * kKiB;
 
 // Covers clocks that run at slightly different rates.
@@ -116,6 +121,9 @@ Status Primary::AdmitConfirmation(const Copy& copy) const {
   }
   if (copy.mastery->uncommitted.size() >= kMaxUncommittedStepsPerUser) {
     return ResourceExhausted("user {} has too many calls in flight", Quote(copy.user));
+  }
+  if (uncommitted_bytes_ >= kMaxUncommittedBytes + kRoomForConfirmationsBytes) {
+    return ResourceExhausted("shard {} has too many calls in flight", context_.self);
   }
   return OkStatus();
 }

@@ -9,8 +9,7 @@ namespace {
 constexpr size_t kFrameTargetBytes = 256 * kKiB;
 // Frames beyond this wait until earlier ones are acknowledged.
 constexpr size_t kWindowBytes = 4 * kMiB;
-// A peer that is this far behind, or silent this long, loses its session instead of our memory.
-constexpr size_t kMaxBacklogBytes = 64 * kMiB;
+// A peer that is silent this long loses its session.
 constexpr Duration kMaxSilence = std::chrono::seconds(30);
 // What an item costs in memory beyond its encoded size.
 constexpr size_t kItemOverheadBytes = 128;
@@ -171,7 +170,7 @@ void Links::Send(NodeId peer, wire::Item item) {
   Link* link = Find(peer);
   if (link == nullptr || link->session.id == 0) return;
   SessionState& session = link->session;
-  if (session.backlog_bytes > kMaxBacklogBytes) return EndSession(peer);
+  if (session.backlog_bytes > kMaxLinkBacklogBytes) return EndSession(peer);
   if (!session.open_frame) session.open_frame = messenger_.NewEnvelope(peer);
   const size_t bytes = item.ByteSizeLong() + kItemOverheadBytes;
   *session.open_frame->mutable_frame()->add_items() = std::move(item);

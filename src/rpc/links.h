@@ -15,6 +15,7 @@
 
 #include <absl/container/btree_map.h>
 
+#include "base/limits.h"
 #include "rpc/messenger.h"
 
 namespace kith {
@@ -22,6 +23,8 @@ namespace kith {
 inline constexpr Duration kHeartbeatPeriod = std::chrono::milliseconds(200);
 // See Links::IsFresh.
 inline constexpr Duration kLease = std::chrono::milliseconds(1500);
+// A peer that falls further behind than this loses its session.
+inline constexpr size_t kMaxLinkBacklogBytes = 64 * kMiB;
 
 class Links {
  public:

@@ -151,7 +151,12 @@ Status CheckAdditions(const Transaction& transaction, const wire::Delivery& deli
     }
     if (change.item() != kProfileItem) KITH_RETURN_IF_ERROR(transaction.GetObject(change.item()));
   }
-  return transaction.CheckLocalEdges();
+  // A refused change of type would lose the old edge too. The sender has checked the limit, which
+  // only a race can then pass.
+  const auto& changes = delivery.changes();
+  return std::any_of(changes.begin(), changes.end(), std::mem_fn(&wire::HalfChange::remove))
+             ? OkStatus()
+             : transaction.CheckLocalEdges();
 }
 
 }  // namespace

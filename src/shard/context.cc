@@ -15,12 +15,14 @@ Copy* ShardContext::FindMastered(const std::string& user) const {
 
 bool ShardContext::MayBeErased(const Copy& copy) const {
   if (!copy.entry.deleting()) return false;
+  if (copy.mastery->purged) return *copy.mastery->purged;
   bool purged = true;
   for (const keys::RowKind kind : {keys::kLinkRow, keys::kOutboxRow}) {
     copies.RowsOf(copy).ScanPrefix(
         keys::Kind(kind),
         [&](std::string_view /*key*/, std::string_view /*value*/) { return purged = false; });
   }
+  copy.mastery->purged = purged;
   return purged;
 }
 

@@ -39,8 +39,8 @@ class ShardContext {
   // The user's copy, if this shard is acting as its master.
   Copy* FindMastered(const std::string& user) const;
 
-  // Whether a deletion has got so far that the leader may have erased the user, and made another of
-  // the same id. Only the directory can then say that there is no such user.
+  // Whether a master's deletion has got so far that the leader may have erased the user, and made
+  // another of the same id. Only the directory can then say that there is no such user.
   bool MayBeErased(const Copy& copy) const;
 
   // FindMastered for the user of a call, who must also be visible and of the right incarnation. If

@@ -119,9 +119,10 @@ std::optional<wire::FeedPosition> FeedMerge::Run(Emit emit) {
       object = stored = source.author.rows().Get(keys::Object(key.item)).value_or("");
     }
     if (IsVisible(source, object)) {
-      object = WithFields(object, read_.fields(), selected);
-      if (!budget.Admit(object.size())) return ToPosition(last_emitted);
-      emit(key, object);
+      const std::string_view shown = WithFields(object, read_.fields(), selected);
+      if (!budget.Admit(shown.size())) return ToPosition(last_emitted);
+      budget.NoteRead(object.size());
+      emit(key, shown);
       last_emitted = key;
     } else {
       hidden_bytes += object.size();

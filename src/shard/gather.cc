@@ -8,6 +8,8 @@ namespace {
 
 using Row = wire::GatherReply::Row;
 
+constexpr uint64_t kShortIdBytes = 4;
+
 void ReadObject(const UserView& view, uint64_t item, const FieldNames& fields, PageBudget& budget,
                 bool& out_of_room, Row& row) {
   const std::optional<std::string> object = out_of_room ? std::nullopt : view.EncodedObject(item);
@@ -15,6 +17,7 @@ void ReadObject(const UserView& view, uint64_t item, const FieldNames& fields, P
     std::string scratch;
     const std::string_view selected = WithFields(*object, fields, scratch);
     out_of_room = !budget.Admit(selected.size());
+    budget.NoteRead(object->size());
     if (!out_of_room) row.set_value(selected.data(), selected.size());
   }
   row.set_found(object.has_value());
@@ -23,11 +26,25 @@ void ReadObject(const UserView& view, uint64_t item, const FieldNames& fields, P
 
 void ReadList(const UserView& view, const wire::Gather::ListRead& read, Row& row) {
   uint64_t bytes = 0;
-  for (const std::string& other : view.Neighbours(read.type())) {
-    if (bytes >= read.max_bytes()) return row.set_cut(true);
+  const auto add = [&](std::string_view other) {
+    row.set_cut(bytes >= read.max_bytes());
     bytes += other.size();
-    row.add_others(other);
+    if (!row.cut()) row.add_others(other.data(), other.size());
+    return !row.cut();
+  };
+  const uint64_t length =
+      view.cache().Count(view.slot(), keys::AssociationList(kProfileItem, read.type()));
+  if (length <= read.max_bytes() / kShortIdBytes) {
+    for (const std::string& other : view.Neighbours(read.type())) {
+      if (!add(other)) break;
+    }
+    return;
   }
+  // The cache would read all of a list whose start alone is wanted.
+  view.rows().ScanPrefix(keys::Links(kProfileItem, read.type()),
+                         [&](std::string_view key, std::string_view /*value*/) {
+                           return add(keys::ParseLink(key).other);
+                         });
 }
 
 void ReadEnd(const UserView& view, uint64_t item, const wire::Gather::EndRead& read, Row& row) {

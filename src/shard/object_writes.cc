@@ -8,6 +8,8 @@
 namespace kith {
 namespace {
 
+constexpr size_t kMaxTwinsCompared = 16;
+
 std::string Name(const v1::Object& object) {
   return Quote(FormatObjectId(object.id().user(), object.id().item()));
 }
@@ -15,6 +17,9 @@ std::string Name(const v1::Object& object) {
 template <typename Call>
 StatusOr<v1::Object> GetForChange(const Transaction& transaction, const Call& call) {
   KITH_ASSIGN_OR_RETURN(v1::Object object, transaction.GetObject(call.id().item()));
+  if (!transaction.schema().FindObjectType(object.type()).ok()) {
+    return Unavailable("the shard has not heard of the latest types");
+  }
   if (call.has_if_version() && call.if_version() != object.version()) {
     return Aborted("object {} has version {}, not {}", Name(object), object.version(),
                    call.if_version());
@@ -33,19 +38,28 @@ bool IsUntouchedProfile(const v1::Object& profile) {
   return profile.version() == 1 && profile.fields().empty();
 }
 
-// Whether the user has an object like `object` in all but its id and version.
-bool HasTwin(const Transaction& transaction, v1::Object object) {
-  bool found = false;
+// All of an object but its id and version.
+std::string ContentOf(v1::Object object) {
+  object.clear_id();
+  object.clear_version();
+  return Encode(object);
+}
+
+// Finds every twin that was restored without an id, and the last few of that time that were not.
+bool HasTwin(const Transaction& transaction, const v1::Object& object, const std::string& content) {
+  const auto is_twin = [&](uint64_t item) {
+    StatusOr<v1::Object> other = transaction.GetObject(item);
+    return other.ok() && ContentOf(*std::move(other)) == content;
+  };
+  const std::optional<std::string> known = transaction.Get(keys::Twin(StableHash(content)));
+  bool found = known && is_twin(DecodeCount(*known));
+  size_t compared = 0;
   const std::string list = keys::Timeline(transaction.schema().object_type(object.type()));
-  transaction.view().rows().ScanPrefix(
-      keys::AtTime(list, object.time()), [&](std::string_view key, std::string_view /*value*/) {
-        const StatusOr<v1::Object> other = transaction.GetObject(keys::ParseTimeline(key).item);
-        if (!other.ok()) return true;
-        *object.mutable_id() = other->id();
-        object.set_version(other->version());
-        found = Encode(object) == Encode(*other);
-        return !found;
-      });
+  transaction.view().rows().ScanPrefix(keys::AtTime(list, object.time()),
+                                       [&](std::string_view key, std::string_view /*value*/) {
+                                         found = found || is_twin(keys::ParseTimeline(key).item);
+                                         return !found && ++compared < kMaxTwinsCompared;
+                                       });
   return found;
 }
 
@@ -132,8 +146,10 @@ StatusOr<v1::RestoreObjectResponse> Apply(Transaction& transaction,
   object.set_version(std::max<uint64_t>(object.version(), 1));
   v1::RestoreObjectResponse response;
   if (call.assign_item()) {
-    if (HasTwin(transaction, object)) return response;
+    const std::string content = ContentOf(object);
+    if (HasTwin(transaction, object, content)) return response;
     object.mutable_id()->set_item(transaction.NewItem());
+    transaction.Put(keys::Twin(StableHash(content)), EncodeCount(object.id().item()));
   }
   const uint64_t item = object.id().item();
   if (item == kProfileItem) object.set_type(std::string(kProfileType));
@@ -145,8 +161,9 @@ StatusOr<v1::RestoreObjectResponse> Apply(Transaction& transaction,
     transaction.ReplaceObject(object);
   } else if (existing.ok()) {
     return AlreadyExists("another object has the id {}", Name(object));
-  } else if (transaction.Get(keys::Purge(item))) {
-    return FailedPrecondition("object {} is still being deleted", Name(object));
+  } else if (transaction.Get(keys::Retired(item))) {
+    return FailedPrecondition("object {} was deleted with its associations; add it under a new id",
+                              Name(object));
   } else {
     transaction.ReserveItem(item);
     transaction.AddObject(object);

@@ -69,7 +69,7 @@ void Outbox::Commit(Copy& copy, Transaction& transaction, Primary::Done done) {
     last = delivery.stamp().number();
     box = Add(copy.user, std::move(delivery));
   }
-  context_.primary().Write(copy, transaction.ToRowBatch(),
+  context_.primary().Write(copy, transaction.Finish(),
                            [this, box, last, done = std::move(done)](const Status& status) mutable {
                              if (box && status.ok()) OnCommitted(box, last);
                              done(status);

@@ -85,6 +85,7 @@ bool Purger::RemoveSome(Job& job, Transaction& transaction) {
 // Repeated at each tick until the leader erases the user.
 void Purger::ReportPurged(const JobPtr& job, Copy& copy, uint64_t next_item) {
   if (outbox_.SizeOf(job->user) > 0) return StepSoon(job, kOutboxPollPeriod);
+  copy.mastery->purged = true;
   wire::Item item;
   item.mutable_purged()->set_user(copy.user);
   item.mutable_purged()->set_created(copy.entry.created());

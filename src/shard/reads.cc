@@ -59,13 +59,16 @@ StatusOr<std::string> GetAssociations(const UserView& view,
   for (; std::cmp_less(next.number, call.id2s_size()); ++next.number) {
     const v1::ObjectId& id2 = call.id2s(static_cast<int>(next.number));
     auto association = view.FindAssociation({call.id1().item(), type, id2.user(), id2.item()});
-    if (!association || !Within(call.time(), association->time())) continue;
+    if (!association) continue;
+    const size_t stored_bytes = association->ByteSizeLong();
+    const bool wanted = Within(call.time(), association->time());
     KeepFields(*association->mutable_fields(), call.fields());
-    if (!budget.Admit(association->ByteSizeLong())) {
+    if (wanted ? !budget.Admit(association->ByteSizeLong()) : budget.full()) {
       response.set_cursor(EncodeCursor(next, scope));
       break;
     }
-    *response.add_associations() = *std::move(association);
+    budget.NoteRead(stored_bytes);
+    if (wanted) *response.add_associations() = *std::move(association);
   }
   return Encode(response);
 }
@@ -181,19 +184,26 @@ StatusOr<v1::ListAssociationsResponse> ListAssociations(const UserView& view,
 
   v1::ListAssociationsResponse response;
   PageBudget budget(call.limit());
+  size_t skipped_bytes = 0;
   view.cache().ScanList(
       view.slot(), list, from, to, [&](std::string_view key, std::string_view value) {
-        if (to_skip > 0) return to_skip-- > 0;
+        if (to_skip > 0) {
+          --to_skip;
+          return (skipped_bytes += value.size()) <= kMaxPageReadBytes;
+        }
         v1::Association association = view.ToAssociation(key, value);
         KeepFields(*association.mutable_fields(), call.fields());
         if (!budget.Admit(association.ByteSizeLong())) {
           response.set_cursor(CursorAfter(*response.associations().rbegin(), scope));
           return false;
         }
+        budget.NoteRead(value.size());
         *response.add_associations() = std::move(association);
         return true;
       });
-  return response;
+  if (skipped_bytes <= kMaxPageReadBytes) return response;
+  return FailedPrecondition("the rows to skip hold over {} MiB; page with a cursor instead",
+                            kMaxPageReadBytes / kMiB);
 }
 
 std::string CursorAfter(const v1::Association& last, std::string_view scope) {

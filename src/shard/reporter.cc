@@ -1,14 +1,26 @@
 #include "shard/reporter.h"
 
+#include <bit>
+
+#include "api/encoding.h"
+
 namespace kith {
 namespace {
 
 constexpr size_t kMaxBacklogBytes = 256 * kKiB;
+// Changes of size below this are not worth a report.
+constexpr uint64_t kSmallUserBytes = 16 * kKiB;
+constexpr size_t kMaxSamples = 64;
+constexpr Duration kSamplePeriod = std::chrono::seconds(1);
 
 }  // namespace
 
-Reporter::Reporter(ShardContext& context, Links& links)
-    : context_(context), links_(links), drain_(context.executor, [this] { Drain(); }) {}
+Reporter::Reporter(ShardContext& context, Links& links, uint64_t seed)
+    : context_(context),
+      links_(links),
+      random_(seed),
+      drain_(context.executor, [this] { Drain(); }),
+      sampler_(context.executor, kSamplePeriod, [this] { SendSamples(); }) {}
 
 bool Reporter::AcceptLeader(NodeId sender, const wire::Frame& frame) {
   const uint64_t generation = Links::GenerationOf(frame);
@@ -38,9 +50,30 @@ void Reporter::ReportChanges(const Transaction& transaction) {
   for (const auto& [other, reads] : transaction.ChangedReads()) {
     reads ? item.mutable_reads()->add_added(other) : item.mutable_reads()->add_removed(other);
   }
+  const auto [before, after] = transaction.SizeChange();
+  if (std::bit_width(before / kSmallUserBytes) != std::bit_width(after / kSmallUserBytes)) {
+    item.mutable_reads()->set_bytes(after);
+  }
   if (!item.has_reads()) return;
   item.mutable_reads()->set_user(transaction.user());
   Send(std::move(item));
+}
+
+void Reporter::Sample(const wire::Call& call) {
+  const uint64_t place = ++calls_ <= kMaxSamples ? calls_ - 1 : random_.Below(calls_);
+  if (place >= kMaxSamples) return;
+  if (place == samples_.size()) samples_.emplace_back();
+  samples_[place] = {call.user(), call.request().has_feed()};
+}
+
+void Reporter::SendSamples() {
+  wire::Item item;
+  wire::Samples& samples = *item.mutable_samples();
+  samples.set_calls(std::exchange(calls_, 0));
+  for (SampledCall& call : std::exchange(samples_, {})) {
+    *(call.feed ? samples.add_feeds() : samples.add_other_calls()) = std::move(call.user);
+  }
+  if (samples.calls() > 0 && links_.Backlog(leader_) < kMaxBacklogBytes) Send(std::move(item));
 }
 
 void Reporter::Send(wire::Item item) { links_.Send(leader_, std::move(item)); }
@@ -65,6 +98,10 @@ void Reporter::SendList(const Copy& copy) {
   wire::Reads& reads = *item.mutable_reads();
   reads.set_user(copy.user);
   reads.set_whole(true);
+  if (copy.position.number > 0) {
+    const std::optional<std::string> row = context_.copies.RowsOf(copy).Get(keys::kUser);
+    reads.set_bytes(Decode<wire::UserRow>(row.value_or("")).bytes());
+  }
   for (const TypeNumber type : context_.schema().local_types()) {
     if (copy.position.number == 0) break;
     context_.copies.RowsOf(copy).ScanPrefix(

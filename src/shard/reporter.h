@@ -1,19 +1,21 @@
 #pragma once
 
 #include <string>
+#include <vector>
 
 #include <absl/container/btree_set.h>
 
+#include "base/random.h"
 #include "shard/context.h"
 #include "shard/transaction.h"
 
 namespace kith {
 
 // Tells the leading manager whom this shard's masters read. The leader's graph is soft state: each
-// session of its link starts with every list in full.
+// session of its link starts with every list in full. It also samples the calls that they get.
 class Reporter {
  public:
-  Reporter(ShardContext& context, Links& links);
+  Reporter(ShardContext& context, Links& links, uint64_t seed);
 
   NodeId leader() const { return leader_; }
   // Whether `frame` comes from the latest leader known, which it may itself make known.
@@ -23,6 +25,7 @@ class Reporter {
   void ReportList(const std::string& user);
   // Before the transaction is committed.
   void ReportChanges(const Transaction& transaction);
+  void Sample(const wire::Call& call);
   // Dropped if there is no leader.
   void Send(wire::Item item);
 
@@ -30,15 +33,25 @@ class Reporter {
   bool IsIdle() const;
 
  private:
+  struct SampledCall {
+    std::string user;
+    bool feed = false;
+  };
+
   void Drain();
   void SendList(const Copy& copy);
+  void SendSamples();
 
   ShardContext& context_;
   Links& links_;
   NodeId leader_ = 0;
   uint64_t leader_generation_ = 0;
   absl::btree_set<std::string> unreported_;
+  Random random_;
+  uint64_t calls_ = 0;
+  std::vector<SampledCall> samples_;
   Deferred drain_;
+  Ticker sampler_;
 };
 
 }  // namespace kith

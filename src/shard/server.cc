@@ -5,6 +5,7 @@
 #include "api/calls.h"
 #include "api/encoding.h"
 #include "shard/audit.h"
+#include "shard/call_queue.h"
 #include "shard/gather.h"
 #include "shard/queries.h"
 #include "shard/writer.h"
@@ -31,7 +32,7 @@ class Server final : public ShardServer {
             env.executor, env.transport, ShardNode(self_.id()), StableHash("", env.seed + boots),
             {.on_call =
                  [this](Caller caller, std::shared_ptr<const wire::Call> call) {
-                   OnCall({caller, std::move(call)});
+                   calls_.Add({caller, std::move(call)});
                  },
              .on_frame = [this](NodeId from, const wire::Frame& frame) { OnFrame(from, frame); }}),
         links_(messenger_, boots,
@@ -50,10 +51,16 @@ class Server final : public ShardServer {
              .on_mastery_ended = [this](const std::string& user) { OnMasteryEnded(user); }}),
         context_{self_.id(),  env.executor, disk,       cache_, copies_,
                  replicator_, messenger_,   directory_, router_},
-        reporter_(context_, links_),
+        reporter_(context_, links_, env.seed),
         outbox_(context_, reporter_),
         purger_(context_, outbox_, reporter_),
         writer_(context_, outbox_, purger_),
+        calls_(
+            env.executor, [this](Incoming incoming) { OnCall(std::move(incoming)); },
+            [this](const Incoming& incoming) {
+              context_.Retry(incoming.caller,
+                             ResourceExhausted("shard {} is overloaded", self_.id()));
+            }),
         ticker_(env.executor, kTickPeriod, [this] { Tick(); }) {
     directory_.Adopt(Decode<wire::Cluster>(disk.store().Get(keys::kCluster).value_or("")));
     replicator_.Start();
@@ -81,6 +88,7 @@ class Server final : public ShardServer {
     wire::Reply reply;
     switch (call.call_case()) {
       case wire::Call::kRequest:
+        if (!call.request().has_load_associations()) reporter_.Sample(call);
         RequestIdOf(call.request()).empty() ? ServeRead(context_, incoming)
                                             : writer_.Write(std::move(incoming));
         break;
@@ -230,6 +238,7 @@ class Server final : public ShardServer {
   Outbox outbox_;
   Purger purger_;
   Writer writer_;
+  CallQueue calls_;
   uint64_t closed_load_ = 0;
   bool disk_failure_announced_ = false;
   bool joining_ = false;

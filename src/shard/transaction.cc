@@ -3,6 +3,18 @@
 #include "api/encoding.h"
 
 namespace kith {
+namespace {
+
+// What a half takes beside its two mentions of the other user. Its fields are not counted.
+constexpr int64_t kHalfBytes = 64;
+// A field or a member of an audience takes about as long as this many bytes.
+constexpr size_t kFieldWorkBytes = 256;
+
+size_t WorkOf(const v1::Object& object, size_t bytes) {
+  return bytes + kFieldWorkBytes * (object.fields_size() + object.audience_size());
+}
+
+}  // namespace
 
 std::optional<std::string> Transaction::Get(const std::string& key) const {
   if (const auto changed = changes_.find(key); changed != changes_.end()) return changed->second;
@@ -38,10 +50,13 @@ wire::UserRow Transaction::GetUserRow() const {
 
 // ---- Objects. ----
 
-StatusOr<v1::Object> Transaction::GetObject(uint64_t item) const {
+std::optional<std::string> Transaction::EncodedObject(uint64_t item) const {
   const auto changed = changes_.find(keys::Object(item));
-  const std::optional<std::string> value =
-      changed != changes_.end() ? changed->second : view_.EncodedObject(item);
+  return changed != changes_.end() ? changed->second : view_.EncodedObject(item);
+}
+
+StatusOr<v1::Object> Transaction::GetObject(uint64_t item) const {
+  const std::optional<std::string> value = EncodedObject(item);
   if (!value) return NoSuchObject(user(), item);
   return Decode<v1::Object>(*value);
 }
@@ -63,13 +78,21 @@ void Transaction::ReserveItem(uint64_t item) {
 }
 
 void Transaction::AddObject(const v1::Object& object) {
-  ReplaceObject(object);
+  PutObject(object);
   AddToCount(keys::Timeline(schema().object_type(object.type())), 1);
 }
 
 void Transaction::ReplaceObject(const v1::Object& object) {
+  size_added_ -= std::ssize(EncodedObject(object.id().item()).value_or(""));
+  PutObject(object);
+}
+
+void Transaction::PutObject(const v1::Object& object) {
   const uint64_t item = object.id().item();
-  Put(keys::Object(item), Encode(object));
+  std::string encoded = Encode(object);
+  size_added_ += std::ssize(encoded);
+  work_bytes_ += WorkOf(object, encoded.size());
+  Put(keys::Object(item), std::move(encoded));
   if (item == kProfileItem) return;
   Put(keys::InTimeline({schema().object_type(object.type()), object.time(), item}),
       std::string(object.audience().empty() ? "" : kHasAudience));
@@ -77,6 +100,8 @@ void Transaction::ReplaceObject(const v1::Object& object) {
 
 void Transaction::EraseObject(const v1::Object& object) {
   const TypeNumber type = schema().object_type(object.type());
+  size_added_ -= static_cast<int64_t>(object.ByteSizeLong());
+  work_bytes_ += WorkOf(object, object.ByteSizeLong());
   Erase(keys::Object(object.id().item()));
   Erase(keys::InTimeline({type, object.time(), object.id().item()}));
   AddToCount(keys::Timeline(type), -1);
@@ -92,6 +117,7 @@ void Transaction::StartPurge(uint64_t item) {
   });
   if (!found) return;
   Put(keys::Purge(item), "");
+  Put(keys::Retired(item), "");
   starts_purge_ = true;
 }
 
@@ -129,6 +155,7 @@ void Transaction::EraseHalf(const keys::Half& half) {
 
 void Transaction::NoteHalf(const keys::Half& half, int delta) {
   AddToCount(keys::AssociationList(half.item, half.type), delta);
+  size_added_ += delta * (kHalfBytes + 2 * std::ssize(half.other));
   if (!schema().association_types()[half.type].local) return;
   local_edges_added_ += delta;
   if (half.other != user()) touched_neighbours_.emplace(half.other);
@@ -169,7 +196,17 @@ void Transaction::AddDelivery(wire::Delivery delivery) {
   deliveries_.push_back(std::move(delivery));
 }
 
-std::string Transaction::ToRowBatch() const {
+std::pair<uint64_t, uint64_t> Transaction::SizeChange() const {
+  const auto before = static_cast<int64_t>(GetUserRow().bytes());
+  return {before, std::max<int64_t>(0, before + size_added_)};
+}
+
+std::string Transaction::Finish() {
+  if (size_added_ != 0) {
+    wire::UserRow row = GetUserRow();
+    row.set_bytes(SizeChange().second);
+    Put(std::string(keys::kUser), row.SerializeAsString());
+  }
   std::string batch;
   for (const auto& [key, value] : changes_) AppendRow(batch, key, value);
   return batch;

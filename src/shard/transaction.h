@@ -58,12 +58,19 @@ class Transaction {
 
   // Of the values that it leaves written.
   size_t bytes() const { return bytes_; }
+  // Roughly what its objects cost to decode and encode, every rewrite counted.
+  size_t work_bytes() const { return work_bytes_; }
   bool empty() const { return changes_.empty(); }
-  std::string ToRowBatch() const;
+  // Roughly the bytes of the user's objects and associations, before it and after.
+  std::pair<uint64_t, uint64_t> SizeChange() const;
+  // The last call.
+  std::string Finish();
 
  private:
   void Change(std::string key, std::optional<std::string> value);
   wire::UserRow GetUserRow() const;
+  std::optional<std::string> EncodedObject(uint64_t item) const;
+  void PutObject(const v1::Object& object);
   void AddToCount(std::string list, int delta);
   void NoteHalf(const keys::Half& half, int delta);
 
@@ -73,6 +80,8 @@ class Transaction {
   std::vector<wire::Delivery> deliveries_;
   absl::btree_set<std::string> touched_neighbours_;
   size_t bytes_ = 0;
+  size_t work_bytes_ = 0;
+  int64_t size_added_ = 0;
   int64_t local_edges_added_ = 0;
   bool starts_purge_ = false;
 };

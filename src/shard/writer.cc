@@ -55,6 +55,10 @@ Status ApplyBatch(Transaction& transaction, const v1::WriteBatchRequest& batch, 
     if (transaction.bytes() > kMaxBatchBytes) {
       return InvalidArgument("the batch writes more than the limit of {} bytes", kMaxBatchBytes);
     }
+    if (transaction.work_bytes() > kMaxBatchWorkBytes) {
+      return InvalidArgument("the batch rewrites or deletes over {} MiB of objects; split it",
+                             kMaxBatchWorkBytes / kMiB);
+    }
   }
   return OkStatus();
 }
@@ -139,6 +143,7 @@ void Writer::Execute(const Incoming& incoming, Copy& copy, const FarEnds& ends) 
   v1::Response response;
   const Status status =
       ApplyRequest(*transaction, incoming.request(), ends, context_.directory.cluster(), response);
+  if (absl::IsUnavailable(status)) return context_.Retry(incoming.caller, status);
   wire::RequestRow row;
   if (status.ok()) {
     row.set_response(response.SerializeAsString());

@@ -49,8 +49,11 @@ enum RowKind : char {
   kSenderRow = 's',    // The last delivery from a user that left no link row to show for it.
   kTimelineRow = 't',  // A list: its count, then the objects of one type, newest first.
   kUserRow = 'u',
+  kTwinRow = 'v',  // Finds an imported object that came without an id, by a hash of its content.
   kOutboxRow = 'w',
   kPurgeRow = 'x',  // A deleted object whose associations are still to be removed.
+  kRetiredRow =
+      'y',  // A deleted object that had associations. Their removal may still be repeated.
 };
 
 // The copy's position. It belongs to the slot, and lies outside [kFirstRow, kEndOfRows).
@@ -84,7 +87,9 @@ struct TimelineEntry {
 std::string Object(uint64_t item);
 std::string Outbox(uint64_t number);
 std::string Purge(uint64_t item);
-// The number in one of those three.
+std::string Retired(uint64_t item);
+std::string Twin(uint64_t hash);
+// The number in one of those.
 uint64_t ParseNumber(std::string_view key);
 
 std::string Request(std::string_view request_id);

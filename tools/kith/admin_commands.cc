@@ -1,46 +1,25 @@
 // The operator's commands on a running cluster.
-#include <algorithm>
-#include <thread>
-
 #include "tools/kith/command.h"
 #include "tools/kith/connection.h"
 #include "tools/kith/data_arguments.h"
-#include "tools/kith/progress.h"
+#include "tools/kith/moves.h"
 
 namespace kith::command {
 namespace {
 
-using Clock = std::chrono::steady_clock;
-
 constexpr Millis kSettleTimeout = std::chrono::minutes(10);
 constexpr Millis kVerifyTimeout = std::chrono::hours(1);
-constexpr Millis kLongestPause{200};
-
-// Asks until `finished` says so or fails. It outlasts a failover, but not a cluster that has been
-// out of reach from the start, or for kDefaultTimeout. DeadlineExceeded after `patience`.
-Status Poll(std::optional<Millis> patience, const std::function<StatusOr<bool>()>& finished) {
-  const Clock::time_point start = Clock::now();
-  std::optional<Clock::time_point> answered;
-  for (Millis pause{10};; pause = std::min(2 * pause, kLongestPause)) {
-    const StatusOr<bool> done = finished();
-    if (done.ok() && *done) return OkStatus();
-    if (done.ok()) answered = Clock::now();
-    if (!done.ok() &&
-        (!IsTransient(done.status()) || !answered || Clock::now() - *answered > kDefaultTimeout)) {
-      return done.status();
-    }
-    if (patience && Clock::now() - start >= *patience) {
-      return DeadlineExceeded("not finished after {} s", patience->count() / 1000.0);
-    }
-    std::this_thread::sleep_for(pause);
-  }
-}
 
 Record Describe(const v1::ClusterSettings& settings) {
-  return {{"replicas", settings.replicas()}, {"min_copies", settings.min_copies()},
-          {"policy", settings.policy()},     {"locality", settings.locality()},
-          {"seed", settings.seed()},         {"master_cap", settings.master_cap()},
-          {"work_cap", settings.work_cap()}};
+  return {{"replicas", settings.replicas()},
+          {"min_copies", settings.min_copies()},
+          {"policy", settings.policy()},
+          {"locality", settings.locality()},
+          {"seed", settings.seed()},
+          {"master_cap", settings.master_cap()},
+          {"work_cap", settings.work_cap()},
+          {"groups", settings.groups()},
+          {"load_threshold", settings.load_threshold()}};
 }
 
 StatusOr<Report> ShowStatus(const Arguments& arguments) {
@@ -53,6 +32,7 @@ StatusOr<Report> ShowStatus(const Arguments& arguments) {
                                {"replicas", shard.replicas()},
                                {"work", shard.work()},
                                {"weight", shard.weight()},
+                               {"load", shard.load()},
                                {"zone", shard.zone()},
                                {"address", shard.address()}});
   }
@@ -71,7 +51,7 @@ StatusOr<Report> ShowStatus(const Arguments& arguments) {
                  {"settings", Describe(status.settings())}};
   std::string text =
       Properties(data) + '\n' +
-      Table(shards, {"id", "state", "masters", "replicas", "work", "zone", "address"});
+      Table(shards, {"id", "state", "masters", "replicas", "work", "load", "zone", "address"});
   if (!status.warnings().empty()) text += '\n';
   for (const std::string& warning : status.warnings()) text += Properties({{"warning:", warning}});
   data.emplace_back("warnings", ListOf(status.warnings()));
@@ -83,7 +63,8 @@ Report Describe(const v1::LocateResponse& placement) {
   return {{{"master", placement.master()},
            {"guards", ListOf(placement.guards())},
            {"replicas", ListOf(placement.replicas())},
-           {"epoch", placement.epoch()}}};
+           {"epoch", placement.epoch()},
+           {"group", placement.group()}}};
 }
 
 StatusOr<Report> Where(const Arguments& arguments) {
@@ -174,43 +155,6 @@ StatusOr<Report> ExtendSchema(const Arguments& arguments) {
   return Describe(response.schema());
 }
 
-// The copies that a drain has yet to move or, with no shard, the pending moves. Empty at the end.
-StatusOr<std::optional<uint64_t>> MovesLeft(const Connection& connection,
-                                            std::optional<uint32_t> drained) {
-  KITH_ASSIGN_OR_RETURN(const auto status, connection.Call(v1::GetStatusRequest()));
-  if (!drained) {
-    return status.pending_moves() == 0 ? std::nullopt : std::optional(status.pending_moves());
-  }
-  const auto shard = std::ranges::find(status.shards(), *drained, &v1::ShardStatus::id);
-  const std::string state = shard == status.shards().end() ? "gone" : shard->state();
-  if (state == "draining") return shard->masters() + shard->replicas();
-  if (state == "drained") return std::nullopt;
-  return Aborted("the drain ended early: shard {} is {}", *drained, state);
-}
-
-Status AwaitMoves(const Arguments& arguments, const Connection& connection,
-                  std::optional<uint32_t> drained) {
-  Note("The moves go on if this command is interrupted; --cancel ends them.");
-  Progress progress(drained ? "Draining" : "Rebalancing");
-  uint64_t most = 0;
-  std::optional<Millis> patience;
-  if (arguments.Has("--timeout")) patience = connection.timeout();
-  return Poll(patience, [&]() -> StatusOr<bool> {
-    KITH_ASSIGN_OR_RETURN(const std::optional<uint64_t> left, MovesLeft(connection, drained));
-    most = std::max(most, left.value_or(0));
-    progress.Show(most - left.value_or(0), most);
-    return !left;
-  });
-}
-
-StatusOr<Report> CancelMoves(const Arguments& arguments) {
-  for (const char* other : {"--dry-run", "--rate", "--no-wait"}) {
-    if (arguments.Has(other)) return UsageError("--cancel and {} exclude each other", other);
-  }
-  KITH_RETURN_IF_ERROR(CallOnce(arguments, v1::CancelMovesRequest()));
-  return Report{{{"cancelled", true}}, "cancelled\n"};
-}
-
 template <typename Request>
 StatusOr<Report> StartMoves(const Arguments& arguments, Request request,
                             std::optional<uint32_t> drained) {
@@ -260,12 +204,6 @@ StatusOr<Report> AcceptLoss(const Arguments& arguments) {
 
 Commands AdminCommands() {
   const Parameter shard = {"SHARD", Kind::kCount, "A shard's number", Arity::kRequired};
-  const Parameter dry_run = {"--dry-run", Kind::kFlag, "Say what would happen, and change nothing"};
-  const Parameters moves = {
-      dry_run,
-      {"--rate BYTES", Kind::kSize, "From now on, what each shard copies a second; 0: no limit"},
-      {"--no-wait", Kind::kFlag, "Return once the moves have started"},
-      {"--cancel", Kind::kFlag, "End every drain and rebalance instead"}};
   return {
       {"schema", "List the types, or add some", {}, ShowSchema},
       {"schema add-object",
@@ -284,12 +222,13 @@ Commands AdminCommands() {
       {"move", "Make a shard a user's master", {UserParameter(), shard}, Move},
       {"settle", "Wait until moves, outboxes and replication are idle", {}, Settle},
       {"verify", "Compare every disk with the others and the directory", {}, Verify},
-      {"shard drain", "Move every copy off a shard", Parameters{shard} + moves, Drain},
+      {"shard drain", "Move every copy off a shard", Parameters{shard} + MoveParameters(), Drain},
       {"shard remove", "Give up a shard that is down or drained", {shard}, RemoveShard},
-      {"rebalance", "Move masters until the shards are within the caps", moves, Rebalance},
+      {"rebalance", "Move masters until the shards are within the caps", MoveParameters(),
+       Rebalance},
       {"accept-loss",
        "Serve again the users whose up-to-date copies were all removed",
-       {dry_run},
+       {DryRunParameter()},
        AcceptLoss},
   };
 }

@@ -267,6 +267,7 @@ Parameters ManagerParameters() {
           {"--no-locality", Kind::kFlag, "Keep only the K replicas"},
           {"--min-copies N", Kind::kCount, "Writes stop below this many copies (K, at least 1)"},
           {"--seed N", Kind::kSerial, "Seeds placement (1)"},
+          {"--groups N", Kind::kCount, "The groups that users are put in"},
           {"--remove-after-s S", Kind::kCount, "Remove a shard that is down this long (1800)"}};
 }
 

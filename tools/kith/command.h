@@ -24,6 +24,7 @@ using Commands = std::vector<Command>;
 Commands WriteCommands();
 Commands ReadCommands();
 Commands AdminCommands();
+Commands TuningCommands();
 Commands ClusterCommands();
 Command ImportCommand();
 Command ExportCommand();

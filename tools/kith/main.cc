@@ -13,6 +13,7 @@ Commands AllCommands() {
                                ReadCommands(),
                                {ImportCommand(), ExportCommand(), PlanCommand(), GenerateCommand()},
                                AdminCommands(),
+                               TuningCommands(),
                                ClusterCommands()}) {
     all.insert(all.end(), some.begin(), some.end());
   }

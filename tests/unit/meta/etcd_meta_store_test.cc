@@ -1,6 +1,7 @@
 #include "meta/etcd_meta_store.h"
 
 #include <csignal>
+#include <thread>
 
 #include <gmock/gmock.h>
 
@@ -50,6 +51,15 @@ TEST_F(EtcdMetaStoreTest, ClustersDoNotMeet) {
   EXPECT_ERROR(two.Commit(one.Lead(), {}), kFailedPrecondition, "leads");
   ASSERT_OK(two.Commit(two.Lead(), {.erase_ranges = {{"", "\xff"}}}));
   EXPECT_EQ(one.ReadAll(), (Rows{{"key", "one"}}));
+}
+
+TEST_F(EtcdMetaStoreTest, LongWorkDoesNotCostTheLead) {
+  EtcdCluster etcd;
+  ASSERT_TRUE(etcd.Start());
+  const MetaNode node = Node(1, {.endpoints = etcd.addresses()});
+  const uint64_t token = node.Lead();
+  node.store->WhileKeepingLead([] { std::this_thread::sleep_for(std::chrono::seconds(5)); });
+  EXPECT_OK(node.Commit(token, {.puts = {{"key", "value"}}}));
 }
 
 TEST_F(EtcdMetaStoreTest, CallsEndWhileEtcdIsAwayAndHandlesResumeAfter) {

@@ -1,0 +1,164 @@
+// Large data: no call may crash a shard, hold it for long, or wedge replication.
+#include <google/protobuf/unknown_field_set.h>
+
+#include "shard/call_queue.h"
+#include "sim/fixture.h"
+
+namespace kith::sim {
+namespace {
+
+using ::testing::ElementsAre;
+using ::testing::SizeIs;
+
+constexpr size_t kNearlyMiB = kMiB - 100;
+
+class BoundsTest : public SimTest {
+ protected:
+  static v1::Request SetProfile(const std::string& user, size_t bytes) {
+    v1::Request request = Parse(fmt::format("update_object {{ id {{ user: '{}' }} }}", user));
+    (*request.mutable_update_object()->mutable_set_fields())["photo"].assign(bytes, 'x');
+    return request;
+  }
+
+  static v1::Request Restore(const std::string& object) {
+    return Parse(fmt::format("restore_object {{ {} }}", object));
+  }
+};
+
+TEST_F(BoundsTest, LargeProfilesOnAnotherShardArePagedInOrderWhateverRoutesAreKnown) {
+  ClusterOptions options = Shape(2, 0);
+  options.manager.settings.set_policy("hash");
+  options.manager.settings.set_locality(false);
+  Start(options);
+  AddUserOn("star", 0);
+  int64_t time = 0;
+  for (const char* fan : {"a", "b", "c", "d", "e"}) {
+    AddUserOn(fan, 1);
+    Do(SetProfile(fan, kNearlyMiB));
+    Do(Link(fan, "follows", "star", ++time));
+  }
+  ShardAt(0).Restart();
+  Strings fans;
+  const v1::Response all = DoAll(Parse("list_neighbours { user: 'star' type: 'followed_by' }"));
+  for (const auto& fan : all.list_neighbours().neighbours())
+    fans.push_back(fan.profile().id().user());
+  EXPECT_THAT(fans, ElementsAre("e", "d", "c", "b", "a"));
+}
+
+TEST_F(BoundsTest, SelectingASmallFieldOfLargeObjectsStillEndsThePage) {
+  Start(Shape(1, 0));
+  Do(AddUser("a"));
+  AddPosts("a", 40, kNearlyMiB);
+  const v1::Request list = Parse("list_objects { user: 'a' type: 'post' limit: 99 fields: 'x' }");
+  EXPECT_LT(Do(list).list_objects().objects_size(), 40);
+  EXPECT_THAT(DoAll(list).list_objects().objects(), SizeIs(40));
+  v1::Request get = Parse("get_objects { fields: 'x' }");
+  for (int i = 0; i < 40; ++i)
+    *get.mutable_get_objects()->add_ids() = GetObject("a", 1).get_object().id();
+  EXPECT_LT(Do(get).get_objects().objects_size(), 40);
+  EXPECT_THAT(DoAll(get).get_objects().objects(), SizeIs(40));
+}
+
+TEST_F(BoundsTest, ABatchCannotRewriteALargeObjectWithoutEnd) {
+  Start(Shape(1, 0));
+  Do(AddUser("a"));
+  Do(SetProfile("a", kNearlyMiB));
+  v1::Request batch = Parse("write_batch { user: 'a' }");
+  for (size_t i = 0; i < kMaxBatchWrites; ++i) {
+    *batch.mutable_write_batch()->add_writes()->mutable_increment_field() =
+        Increment("a").increment_field();
+  }
+  EXPECT_ERROR(Try(batch), kInvalidArgument, "split it");
+  EXPECT_EQ(Do(Increment("a")).increment_field().value(), 1);
+}
+
+TEST_F(BoundsTest, ABurstOfLargeWritesSurvivesTheRestartOfItsGuard) {
+  Start(Shape(2, 1));
+  AddUserOn("a", 0);
+  ShardAt(0).disk().SetSyncTime(500ms);
+  std::vector<std::shared_ptr<std::optional<Reply>>> calls(70);
+  for (auto& call : calls) call = Begin(Post("a", std::string(kNearlyMiB, 'x'), 1));
+  Wait(10ms);
+  ShardAt(1).Restart();
+  ShardAt(0).disk().SetSyncTime(Disk::kUsualSyncTime);
+  for (const auto& call : calls) EXPECT_OK(Await(call));
+  ExpectSound();
+}
+
+TEST_F(BoundsTest, DeeplyNestedUnknownFieldsAreNotPassedOn) {
+  Start();
+  Do(AddUser("a"));
+  v1::Request request = Increment("a");
+  auto* fields = v1::Request::GetReflection()->MutableUnknownFields(&request);
+  for (int depth = 0; depth < 99; ++depth) fields = fields->AddGroup(15);
+  cluster().network().SetTap([](const wire::Envelope& envelope) {
+    EXPECT_TRUE(wire::Envelope().ParseFromString(envelope.SerializeAsString()));
+    return true;
+  });
+  EXPECT_EQ(Do(request).increment_field().value(), 1);
+}
+
+TEST_F(BoundsTest, ImportedObjectsOfOneTimeAreNotAllComparedAndNoneIsDoubled) {
+  Start(Shape(1, 0));
+  Do(AddUser("a"));
+  constexpr int kObjects = 400;
+  const uint64_t scanned = ShardAt(0).disk().rows_scanned();
+  for (int i = 0; i < 2 * kObjects; ++i) {
+    const v1::Request restore = Restore(fmt::format(
+        "assign_item: true object {{ id {{ user: 'a' }} type: 'post' audience: 'u{}' }}",
+        i % kObjects));
+    ASSERT_EQ(Do(restore).restore_object().created(), i < kObjects);
+  }
+  EXPECT_LT(ShardAt(0).disk().rows_scanned() - scanned, kObjects * kObjects / 4);
+}
+
+// A late copy of the removal would take one half of an edge made since.
+TEST_F(BoundsTest, AnObjectDeletedWithItsAssociationsCannotBeRestoredUnderItsId) {
+  Start();
+  Do(Parse("extend_schema { add { association_types { name: 'likes' inverse: 'liked_by' } } }"));
+  Populate(5);
+  Do(Parse("add_association { id1 { user: 'u0' } type: 'likes' id2 { user: 'u1' item: 1 } }"));
+  Do(DeleteObject("u1", 1));
+  Do(DeleteObject("u2", 1));
+  ExpectSound();
+  EXPECT_ERROR(Try(Restore("object { id { user: 'u1' item: 1 } type: 'post' }")),
+               kFailedPrecondition, "new id");
+  EXPECT_OK(Try(Restore("object { id { user: 'u2' item: 1 } type: 'post' }")));
+}
+
+// Time passes only as calls are served.
+class WorkClock final : public Executor {
+ public:
+  void Post(Task task) override { timers.push_back(std::move(task)); }
+  void After(Duration /*delay*/, Task task) override { Post(std::move(task)); }
+  Instant Now() const override { return now; }
+  int64_t WallMillis() const override { return 0; }
+
+  Instant now = 1s;
+  std::deque<Task> timers;
+};
+
+TEST(CallQueueTest, StepsAsideOftenKeepsTheOrderAndRefusesWhatWaitedTooLong) {
+  WorkClock clock;
+  uint64_t served = 0;
+  uint64_t refused = 0;
+  CallQueue queue(
+      clock,
+      [&](const Incoming& incoming) {
+        EXPECT_EQ(incoming.caller.call_id, served++);
+        clock.now += 2ms;
+      },
+      [&](const Incoming& /*incoming*/) { ++refused; });
+  for (uint64_t id = 0; id < 2000; ++id) queue.Add({.caller = {.call_id = id}});
+  EXPECT_EQ(served, 3);
+  for (; !clock.timers.empty(); clock.timers.pop_front()) {
+    const Instant start = clock.now;
+    clock.timers.front()();
+    EXPECT_LE(clock.now - start, 6ms);
+  }
+  EXPECT_NEAR(served, 500, 10);
+  EXPECT_EQ(served + refused, 2000);
+}
+
+}  // namespace
+}  // namespace kith::sim
