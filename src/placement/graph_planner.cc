@@ -21,6 +21,7 @@ bool Contains(std::span<const uint32_t> list, uint32_t value) {
 
 GraphPlanner::GraphPlanner(const Options& options)
     : options_(options),
+      locality_(HasLocality(options)),
       partition_({options.master_cap, options.work_cap}, options.replicas + 1),
       shard_count_(options.shards) {
   for (ShardId shard = 0; shard < options.shards; ++shard) {
@@ -146,7 +147,7 @@ ShardId GraphPlanner::Master(UserIndex user) const {
 
 std::vector<ShardId> GraphPlanner::Replicas(UserIndex user, std::span<const ShardId> held) const {
   std::vector<ShardId> copies = {Master(user)};
-  if (options_.locality) {
+  if (locality_) {
     const std::span<const Presence> spread = partition_.spread(user);
     std::vector<Presence> needed(spread.begin(), spread.end());
     std::ranges::sort(needed, [&](Presence a, Presence b) {
@@ -156,7 +157,7 @@ std::vector<ShardId> GraphPlanner::Replicas(UserIndex user, std::span<const Shar
       if (presence.slot != partition_.slot(user)) copies.push_back(shard_ids_[presence.slot]);
     }
   }
-  if (options_.policy == Policy::kFull && options_.locality) {
+  if (options_.policy == Policy::kFull && locality_) {
     for (Slot slot = 0; slot < shard_ids_.size(); ++slot) {
       if (balance().IsOpen(slot) && partition_.CountAt(user, slot) == 0) {
         copies.push_back(shard_ids_[slot]);
@@ -197,7 +198,7 @@ Metrics GraphPlanner::Measure() const {
   if (metrics.users == 0) return metrics;
   if (IsFullyReplicated()) {
     metrics.replication_overhead = shard_count_ - 1;
-  } else if (!options_.locality) {
+  } else if (!locality_) {
     metrics.replication_overhead = options_.replicas;
   } else {
     metrics.replication_overhead =
@@ -225,7 +226,7 @@ void GraphPlanner::MoveMaster(UserIndex user, Slot to) {
   if (from == to) return;
   MarkChanged(user);
   for (Net net : partition_.nets(user)) {
-    if (is_changed_[net] || !options_.locality) continue;
+    if (is_changed_[net] || !locality_) continue;
     if (partition_.CountAt(net, from) == 1 || partition_.CountAt(net, to) == 0) MarkChanged(net);
   }
   partition_.Move(user, to);
@@ -237,7 +238,7 @@ void GraphPlanner::NoteMovesSince(std::span<const Slot> before) {
     if (partition_.slot(user) == before[user]) continue;
     ++master_moves_;
     MarkChanged(user);
-    if (!options_.locality) continue;
+    if (!locality_) continue;
     for (Net net : partition_.nets(user)) MarkChanged(net);
   }
 }
@@ -273,7 +274,7 @@ GraphPlanner::Linked GraphPlanner::Link(UserIndex reader, UserIndex target) {
   users_[target].readers.push_back(reader);
   partition_.AddWork(reader, 1);
   if (!partition_.Join(reader, target)) return Linked::kWithoutCopy;
-  if (options_.locality) MarkChanged(target);
+  if (locality_) MarkChanged(target);
   return Linked::kWithCopy;
 }
 
@@ -287,12 +288,11 @@ bool GraphPlanner::Unlink(UserIndex reader, UserIndex target) {
 
 void GraphPlanner::StopReading(UserIndex reader, UserIndex target) {
   partition_.AddWork(reader, -1);
-  if (partition_.Leave(reader, target) && options_.locality) MarkChanged(target);
+  if (partition_.Leave(reader, target) && locality_) MarkChanged(target);
 }
 
 bool GraphPlanner::IsFullyReplicated() const {
-  return shard_count_ <= options_.replicas + 1 ||
-         (options_.policy == Policy::kFull && options_.locality);
+  return shard_count_ <= options_.replicas + 1 || (options_.policy == Policy::kFull && locality_);
 }
 
 Slot GraphPlanner::FindSlot(ShardId shard) const {

@@ -93,6 +93,7 @@ class GraphPlanner : public Planner {
   void MarkAllChanged();
 
   const Options options_;
+  const bool locality_;
   Partition partition_;
   std::vector<User> users_;
   std::vector<ShardId> shard_ids_;  // By slot.

@@ -41,6 +41,15 @@ std::string_view PolicyName(Policy policy) {
 
 bool IsOffline(Policy policy) { return policy >= Policy::kRefined; }
 
+bool HasLocality(const Options& options) {
+  return options.locality && options.policy != Policy::kSocialHash;
+}
+
+Status ValidateGroups(uint32_t groups) {
+  if (groups >= 1 && groups <= kMaxGroups) return OkStatus();
+  return InvalidArgument("groups must be from 1 to {}, not {}", kMaxGroups, groups);
+}
+
 Status Validate(const Options& options) {
   if (options.shards == 0 || options.shards > kMaxShards) {
     return InvalidArgument("shards must be from 1 to {}, not {}", kMaxShards, options.shards);
@@ -52,6 +61,7 @@ Status Validate(const Options& options) {
   KITH_RETURN_IF_ERROR(ValidateCap("master", options.master_cap));
   KITH_RETURN_IF_ERROR(ValidateCap("work", options.work_cap));
   KITH_RETURN_IF_ERROR(ValidateEffort(options.effort));
+  KITH_RETURN_IF_ERROR(ValidateGroups(options.groups));
   if (!options.weights.empty() && options.weights.size() != options.shards) {
     return InvalidArgument("{} weights were given for {} shards", options.weights.size(),
                            options.shards);

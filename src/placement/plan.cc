@@ -4,8 +4,10 @@
 #include <chrono>
 #include <vector>
 
+#include "placement/grouping.h"
 #include "placement/offline.h"
 #include "placement/policies.h"
+#include "placement/social_hash.h"
 
 namespace kith::placement {
 namespace {
@@ -60,54 +62,64 @@ Lists<Vertex> Audiences(const Lists<Vertex>& feeds) {
   });
 }
 
-StatusOr<std::vector<Slot>> Solve(const Options& options, const Lists<Vertex>& feeds) {
-  const bool for_fanout = options.policy == Policy::kSocialHash;
-  Hypergraph graph{.nets = for_fanout ? feeds : Audiences(feeds)};
+StatusOr<Grouping> Solve(const Options& options, const Lists<Vertex>& feeds,
+                         std::span<const Query> queries) {
+  Hypergraph graph;
   for (UserIndex user = 0; user < feeds.size(); ++user) {
     graph.loads.push_back({1, std::ssize(feeds[user]) - 1});
   }
-  Bins bins{.weights = options.weights,
-            .caps = {options.master_cap, options.work_cap},
-            .floor = for_fanout ? 1 : options.replicas + 1};
+  Bins bins{.weights = options.weights, .caps = {options.master_cap, options.work_cap}};
   bins.weights.resize(options.shards, 1);
-  switch (options.policy) {
-    case Policy::kMetis:
-      return CutWithMetis(graph, bins, options.seed);
-    case Policy::kModularity:
-      return PackCommunities(graph, bins, options.seed);
-    default:
-      return Optimise(graph, bins, {options.effort, options.seed});
+  const Search search{options.effort, options.seed};
+  if (options.policy == Policy::kSocialHash) {
+    graph.nets = queries.empty() ? feeds : QueryNets(feeds.size(), queries);
+    return GroupOntoSlots(graph, bins, options.groups, kGroupCap, search);
   }
+  graph.nets = Audiences(feeds);
+  bins.floor = options.replicas + 1;
+  if (options.policy == Policy::kRefined) return Grouping{Optimise(graph, bins, search)};
+  if (options.policy == Policy::kModularity) {
+    return Grouping{PackCommunities(graph, bins, options.seed)};
+  }
+  KITH_ASSIGN_OR_RETURN(std::vector<Slot> slots, CutWithMetis(graph, bins, options.seed));
+  return Grouping{std::move(slots)};
 }
 
-Status PlaceAtOnce(const Options& options, const Graph& graph, Planner& planner) {
+// Returns the groups, if the policy has any.
+StatusOr<std::vector<GroupId>> PlaceAtOnce(const Options& options, const Graph& graph,
+                                           std::span<const Query> queries, Planner& planner) {
   const Lists<Vertex> feeds = Feeds(graph);
-  KITH_ASSIGN_OR_RETURN(const std::vector<Slot> masters, Solve(options, feeds));
+  KITH_ASSIGN_OR_RETURN(Grouping solved, Solve(options, feeds, queries));
   for (UserIndex user = 0; user < graph.users(); ++user) {
-    planner.RestoreUser(user, graph.id_hashes[user], masters[user]);
+    planner.RestoreUser(user, graph.id_hashes[user], solved.slots[user]);
   }
   for (UserIndex user = 0; user < graph.users(); ++user) {
     for (UserIndex target : feeds[user].subspan(1)) planner.RestoreEdge(user, target);
   }
-  return OkStatus();
+  return std::move(solved.groups);
 }
 
 }  // namespace
 
 StatusOr<Plan> MakePlan(const Options& options, std::span<const uint64_t> id_hashes,
-                        std::span<const Edge> edges, bool directed) {
+                        std::span<const Edge> edges, bool directed,
+                        std::span<const Query> queries) {
   KITH_RETURN_IF_ERROR(Validate(options));
   KITH_RETURN_IF_ERROR(ValidateEdges(id_hashes.size(), edges));
+  KITH_RETURN_IF_ERROR(ValidateQueries(id_hashes.size(), queries));
+  if (options.policy == Policy::kSocialHash && options.groups < options.shards) {
+    return InvalidArgument("{} groups cannot fill {} shards", options.groups, options.shards);
+  }
+  Plan plan;
   const Graph graph{id_hashes, edges, directed};
   const auto start = std::chrono::steady_clock::now();
   std::unique_ptr<GraphPlanner> planner = NewPlanner(options);
   if (IsOffline(options.policy)) {
-    KITH_RETURN_IF_ERROR(PlaceAtOnce(options, graph, *planner));
+    KITH_ASSIGN_OR_RETURN(plan.groups, PlaceAtOnce(options, graph, queries, *planner));
   } else {
     Replay(graph, *planner);
   }
 
-  Plan plan;
   plan.seconds = std::chrono::duration<double>(std::chrono::steady_clock::now() - start).count();
   if (!edges.empty()) {
     plan.moves_per_edge = static_cast<double>(planner->Measure().master_moves) / edges.size();
@@ -121,6 +133,15 @@ Status ValidateEdges(size_t users, std::span<const Edge> edges) {
   for (const auto& [a, b] : edges) {
     if (std::max(a, b) >= users) {
       return InvalidArgument("an edge names user {} of {}", std::max(a, b), users);
+    }
+  }
+  return OkStatus();
+}
+
+Status ValidateQueries(size_t users, std::span<const Query> queries) {
+  for (const Query& query : queries) {
+    for (UserIndex user : query) {
+      if (user >= users) return InvalidArgument("a query names user {} of {}", user, users);
     }
   }
   return OkStatus();

@@ -5,6 +5,7 @@
 #include <memory>
 #include <span>
 #include <utility>
+#include <vector>
 
 #include "base/status.h"
 #include "placement/planner.h"
@@ -14,6 +15,9 @@ namespace kith::placement {
 // A reader and its target or, in an undirected graph, two friends.
 using Edge = std::pair<UserIndex, UserIndex>;
 
+// The users that one request reads.
+using Query = std::vector<UserIndex>;
+
 struct Plan {
   std::unique_ptr<Planner> planner;  // Holds the result, and can take further events.
   double seconds = 0;
@@ -21,15 +25,22 @@ struct Plan {
   // The shards that master a user or anyone that it reads, averaged over the users that read
   // someone: what a feed would touch if there were no replicas.
   double mean_fanout = 0;
+  // Under kSocialHash, each user's group; a group's users share a master. Otherwise empty.
+  std::vector<GroupId> groups;
 };
 
 // User u has the StableHash `id_hashes[u]`. Users are numbered in order of first appearance, and
 // some may have no edges. `edges` are in order of arrival. The same arguments give the same
-// placement. InvalidArgument for bad options or an edge that names an unknown user.
+// placement. kSocialHash lowers the fanout of `queries` or, if there are none, of every user's
+// feed; other policies ignore them. InvalidArgument for bad options, an unknown user, or fewer
+// groups than shards under kSocialHash.
 StatusOr<Plan> MakePlan(const Options& options, std::span<const uint64_t> id_hashes,
-                        std::span<const Edge> edges, bool directed);
+                        std::span<const Edge> edges, bool directed,
+                        std::span<const Query> queries = {});
 
 // InvalidArgument for an edge that names a user from `users` on.
 Status ValidateEdges(size_t users, std::span<const Edge> edges);
+// The same for a query.
+Status ValidateQueries(size_t users, std::span<const Query> queries);
 
 }  // namespace kith::placement

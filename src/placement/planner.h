@@ -17,6 +17,11 @@ namespace kith::placement {
 // The caller's dense number for a user. It may be used again once the user is removed.
 using UserIndex = uint32_t;
 
+// A set of users that Social Hash keeps together: see social_hash.h.
+using GroupId = uint32_t;
+inline constexpr uint32_t kDefaultGroups = 1024;
+inline constexpr uint32_t kMaxGroups = 4096;
+
 // docs/placement.md describes them. Those from kRefined on are offline.
 enum class Policy { kOnline, kPaper, kHash, kFull, kRefined, kMetis, kModularity, kSocialHash };
 
@@ -31,17 +36,23 @@ struct Options {
   Policy policy = Policy::kOnline;
   uint32_t shards = 1;    // The planner starts with shards 0 to shards - 1; see Planner::Create.
   uint32_t replicas = 0;  // K: the fewest replicas a user has.
-  bool locality = true;   // False: only the K replicas are kept.
+  bool locality = true;   // False: only the K replicas are kept. See HasLocality.
   uint64_t seed = 1;
   double master_cap = 1.03;  // Fullest shard over the mean, in users mastered.
   double work_cap = 1.10;    // The same in local edges of the users mastered.
   // The relative capacity of each shard; its share of users and work is in proportion. Empty: 1.
   std::vector<double> weights;
-  double effort = kDefaultEffort;  // Of kRefined and kSocialHash: see Search.
+  double effort = kDefaultEffort;    // Of kRefined and kSocialHash: see Search.
+  uint32_t groups = kDefaultGroups;  // Of kSocialHash.
 };
+
+// Whether users are copied to their readers' shards. Under kSocialHash they never are.
+bool HasLocality(const Options& options);
 
 // InvalidArgument, naming the cause, unless there are more than K shards and the rest is in range.
 Status Validate(const Options& options);
+// InvalidArgument unless `groups` is from 1 to kMaxGroups.
+Status ValidateGroups(uint32_t groups);
 
 struct Metrics {
   uint64_t users = 0;

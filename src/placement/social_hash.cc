@@ -8,6 +8,7 @@
 #include <numeric>
 #include <utility>
 
+#include "placement/grouping.h"
 #include "placement/offline.h"
 #include "placement/rendezvous.h"
 
@@ -18,9 +19,7 @@ namespace {
 constexpr double kRegroupingToll = 0.5;
 
 Status ValidateGrouping(uint32_t users, const GroupingOptions& options) {
-  if (options.groups == 0 || options.groups > kMaxGroups) {
-    return InvalidArgument("groups must be from 1 to {}, not {}", kMaxGroups, options.groups);
-  }
+  KITH_RETURN_IF_ERROR(ValidateGroups(options.groups));
   if (!(options.max_moved >= 0 && options.max_moved <= 1)) {
     return InvalidArgument("the share moved must be from 0 to 1, not {}", options.max_moved);
   }
@@ -39,11 +38,11 @@ Status ValidateGrouping(uint32_t users, const GroupingOptions& options) {
 std::vector<GroupId> Group(uint32_t users, Lists<Vertex> nets, const GroupingOptions& options) {
   static_assert(kNoGroup == kNoSlot);
   const Hypergraph graph{std::vector<Load>(users, {.users = 1}), std::move(nets)};
+  const size_t known = options.previous.size() - std::ranges::count(options.previous, kNoGroup);
+  if (known == 0) return MakeGroups(graph, options.groups, options.cap, options.search);
+
   const Bins bins{.weights = std::vector<double>(options.groups, 1),
                   .caps = {.users = options.cap}};
-  const size_t known = options.previous.size() - std::ranges::count(options.previous, kNoGroup);
-  if (known == 0) return Optimise(graph, bins, options.search);
-
   std::vector<Slot> homes(options.previous.begin(), options.previous.end());
   homes.resize(users, kNoSlot);
   Partition partition = MakePartition(graph, bins, homes);
@@ -151,14 +150,8 @@ StatusOr<std::vector<GroupId>> GroupByQueries(uint32_t users,
                                               std::span<const std::vector<UserIndex>> queries,
                                               const GroupingOptions& options) {
   KITH_RETURN_IF_ERROR(ValidateGrouping(users, options));
-  NetBuilder nets(users);
-  for (const std::vector<UserIndex>& query : queries) {
-    if (query.empty()) continue;
-    const UserIndex last = std::ranges::max(query);
-    if (last >= users) return InvalidArgument("a query names user {} of {}", last, users);
-    nets.Add(query);
-  }
-  return Group(users, std::move(nets).Finish(), options);
+  KITH_RETURN_IF_ERROR(ValidateQueries(users, queries));
+  return Group(users, QueryNets(users, queries), options);
 }
 
 // Jump hashing: a user in group g stays there until there are (g + 1) / r groups, r uniform.

@@ -16,13 +16,13 @@
 
 namespace kith::placement {
 
-using GroupId = uint32_t;
 inline constexpr GroupId kNoGroup = std::numeric_limits<GroupId>::max();
-inline constexpr uint32_t kMaxGroups = 4096;
+// A shard holds many groups, so their differences in size mostly cancel.
+inline constexpr double kGroupCap = 1.10;
 
 struct GroupingOptions {
   uint32_t groups = 1;
-  double cap = 1.03;  // The largest group over the mean.
+  double cap = kGroupCap;  // The largest group over the mean.
   // Each user's group after the last run. Users past its end, or with kNoGroup, are new.
   std::span<const GroupId> previous;
   // The share of the users with a previous group that may change it. This outranks the cap.

@@ -15,7 +15,7 @@ using ReaderCounts = std::map<ShardId, uint32_t>;
 
 std::set<ShardId> NeededShards(const Model& model, ShardId master, const ReaderCounts& readers) {
   std::set<ShardId> needed;
-  if (!model.options.locality) return needed;
+  if (!HasLocality(model.options)) return needed;
   for (const auto& [shard, weight] : model.weights) {
     const bool wanted = model.options.policy == Policy::kFull || readers.contains(shard);
     if (wanted && shard != master) needed.insert(shard);
@@ -32,7 +32,7 @@ void CheckReplicas(const Model& model, const std::vector<ShardId>& replicas, Sha
   EXPECT_TRUE(std::ranges::includes(distinct, needed));
   EXPECT_FALSE(distinct.contains(master));
   for (ShardId shard : replicas) EXPECT_TRUE(model.weights.contains(shard));
-  if (!model.options.locality) return;
+  if (!HasLocality(model.options)) return;
   EXPECT_TRUE(std::ranges::is_sorted(replicas, std::greater(),
                                      [&](ShardId shard) { return readers[shard]; }));
 }

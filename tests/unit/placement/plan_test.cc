@@ -42,8 +42,11 @@ TEST_P(CappedPolicy, KeepsWeightedCapsBeatsHashingAndRepeatsItself) {
   Model(options, graph).Check(*planner);
   ExpectWithinCaps(*planner, options);
   EXPECT_EQ(Masters(*planner, kUsers), Masters(*Planned(options, graph), kUsers));
+  const bool copies = HasLocality(options);
   options.policy = Policy::kHash;
-  EXPECT_LT(Overhead(*planner), 0.6 * Overhead(*Planned(options, graph)));
+  const std::unique_ptr<Planner> hashed = Planned(options, graph);
+  EXPECT_LT(CountFanout(graph, *planner), 0.7 * CountFanout(graph, *hashed));
+  EXPECT_LE(Overhead(*planner), copies ? 0.6 * Overhead(*hashed) : options.replicas);
 }
 
 TEST_P(CappedPolicy, ReportsTheFanoutOfADirectedGraph) {

@@ -94,6 +94,31 @@ TEST(StaticStep, NamesWhatIsWrong) {
   EXPECT_ERROR(GroupByQueries(2, Queries{{0, 5}}, {}), kInvalidArgument, "user 5 of 2");
 }
 
+TEST(SocialHashPlan, PutsWholeBalancedGroupsOnShardsAndMakesNoExtraCopies) {
+  const TestGraph graph = SampleGraph();
+  Options options{.policy = Policy::kSocialHash,
+                  .shards = 3,
+                  .replicas = 1,
+                  .weights = {1, 2, 1},
+                  .effort = 0.1,
+                  .groups = kGroups};
+  const Plan plan = MakePlan(options, graph.id_hashes, graph.edges, false).value();
+  EXPECT_EQ(Overhead(*plan.planner), 1);
+  ExpectWithinCaps(*plan.planner, options);
+  ExpectBalanced(plan.groups);
+  EXPECT_GT(Locality(graph.edges, plan.groups), 0.6);
+  std::set<std::pair<GroupId, ShardId>> homes;
+  for (UserIndex user = 0; user < kUsers; ++user) {
+    homes.emplace(plan.groups[user], plan.planner->Master(user));
+  }
+  EXPECT_EQ(homes.size(), kGroups);
+
+  options.groups = 2;
+  EXPECT_ERROR(MakePlan(options, {}, {}, false), kInvalidArgument, "cannot fill 3 shards");
+  options.groups = kMaxGroups + 1;
+  EXPECT_ERROR(Validate(options), kInvalidArgument, "groups must be");
+}
+
 TEST(DefaultGroup, IsEvenAndChangesOnlyToANewGroup) {
   std::map<GroupId, int> sizes;
   for (UserIndex user = 0; user < 22'000; ++user) {
