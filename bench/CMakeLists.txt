@@ -1,8 +1,10 @@
-kith_library(bench kith_client kith_graphfile)
-kith_program(kith-bench kith_bench CLI11::CLI11 nlohmann_json::nlohmann_json)
-# It runs the programs beside it.
-foreach(program kithd kith)
-  if(TARGET ${program})
-    add_dependencies(kith-bench ${program})
-  endif()
-endforeach()
+file(GLOB_RECURSE sources CONFIGURE_DEPENDS */*.cc)
+list(FILTER sources EXCLUDE REGEX "/bench/main\\.cc$")
+add_library(kith_bench STATIC ${sources})
+target_include_directories(kith_bench PUBLIC ${PROJECT_SOURCE_DIR})
+target_link_libraries(kith_bench PUBLIC kith_options kith_client kith_graphfile kith_grpc_host
+  PRIVATE PkgConfig::libpq nlohmann_json::nlohmann_json)
+
+kith_program(kith-bench kith_bench CLI11::CLI11)
+add_dependencies(kith-bench kithd kith)  # It runs the programs beside it.
+target_compile_options(kith-bench PRIVATE -O1 -g0)  # Only flags, and CLI11 is slow to optimise.

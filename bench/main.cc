@@ -1,178 +1,375 @@
-// kith-bench: its flags, and the printing of its reports.
-#include <cmath>
+// kith-bench: its commands and their flags. docs/benchmarks.md is its manual.
+#include <filesystem>
+#include <fstream>
 #include <iostream>
 
 #include <CLI/CLI.hpp>
-#include <nlohmann/json.hpp>
+#include <fmt/format.h>
 
 #include "base/limits.h"
-#include "commands.h"
+#include "bench/bg/coordinator.h"
+#include "bench/bg/mix.h"
+#include "bench/workloads/followers.h"
+#include "bench/workloads/import.h"
+#include "bench/workloads/rebalance.h"
+#include "bench/workloads/replay.h"
+#include "bench/workloads/tao.h"
+#include "bench/workloads/unary.h"
 #include "runtime/process.h"
-#include "systems.h"
 
 namespace kith::bench {
 namespace {
 
 constexpr int kFailed = 1;
 constexpr int kWrongUsage = 2;
+constexpr char kBgClientFlag[] = "--as-client";
+constexpr double kMaxSeconds = 1e6;
+constexpr double kMaxCount = 1e8;
+constexpr double kMaxScale = 40;
 
+using Names = std::vector<std::string>;
+
+// Commands differ in their defaults, so each has flags of its own.
 struct Flags {
-  bool json = false;
-  std::string addresses = "127.0.0.1:7440";
-  GraphFile graph;
+  Names systems;
+  SystemOptions servers;
+  std::string address = "127.0.0.1:7440";
   FeedOptions feed;
-  ClusterOptions cluster;
-  std::vector<std::string> systems = SystemNames();
+  ImportOptions import;
+  TaoOptions tao;
+  ReplayOptions replay;
   FollowersOptions followers;
+  bg::Options bg;
+  bool as_client = false;
 };
 
-template <typename Number>
-void AddNumber(CLI::App& app, const std::string& flag, Number& value, double min, double max,
-               const std::string& help) {
+struct Workload {
+  CLI::App* app = nullptr;
+  Flags flags;
+  std::function<StatusOr<Report>(Flags&)> run;
+};
+
+// A vector takes numbers separated by commas.
+template <typename Value>
+CLI::Option* AddNumber(CLI::App& app, const std::string& flag, Value& value, double min, double max,
+                       const std::string& help) {
   // CLI::Range lets "nan" through.
   const auto check = [min, max](const std::string& text) {
     const double number = std::strtod(text.c_str(), nullptr);
-    return number >= min && number <= max ? "" : fmt::format("it is from {} to {}", min, max);
+    const bool fits = !text.empty() && number >= min && number <= max;
+    return fits ? "" : fmt::format("it is from {} to {}", min, max);
   };
-  app.add_option(flag, value, help)->check(check)->capture_default_str()->type_name("N");
+  CLI::Option* option = app.add_option(flag, value, help)->check(check)->capture_default_str();
+  if constexpr (std::is_arithmetic_v<Value>) return option->type_name("N");
+  return option->delimiter(',')->allow_extra_args(false)->type_name("N,N");
 }
 
-CLI::Option* AddFeedFlags(CLI::App& app, Flags& flags) {
-  FeedOptions& feed = flags.feed;
-  CLI::Option* graph =
-      app.add_option("--graph", flags.graph.path, "A graph file to import")->type_name("FILE");
-  app.add_flag("--directed", flags.graph.directed, "Its edges are follows, not friendships");
-  AddNumber(app, "--posts", feed.posts, 0, 10'000, "Posts to give each user that has fewer");
-  AddNumber(app, "--post-bytes", feed.post_bytes, 0, 100'000, "The length of a post");
-  AddNumber(app, "--limit", feed.limit, 1, kMaxPageRows, "Posts in a feed");
-  AddNumber(app, "--seconds", feed.seconds, 0.01, 1e6, "The length of the timed run");
-  AddNumber(app, "--warm-up-seconds", feed.warm_up_seconds, 0, 1e6,
-            "The most to spend on reading every feed once beforehand");
-  AddNumber(app, "--in-flight", feed.in_flight, 1, 1e6, "Operations open at once");
-  AddNumber(app, "--write-share", feed.write_share, 0, 1, "The share of them that are new posts");
-  AddNumber(app, "--seed", feed.seed, 0, 1e18, "Seeds the posts and the choice of users");
-  return graph;
+void AddSeed(CLI::App& app, uint64_t& seed) {
+  AddNumber(app, "--seed", seed, 0, 1e18, "Seeds the data and every choice");
 }
 
-void AddClusterFlags(CLI::App& app, ClusterOptions& cluster) {
-  AddNumber(app, "--shards", cluster.shards, 2, kMaxShards, "For kithd dev");
-  AddNumber(app, "--replicas", cluster.replicas, 0, kMaxShards, "For kithd dev");
-  AddNumber(app, "--cache-mb", cluster.cache_mb, 1, 1e7, "For kithd dev");
-  app.add_option("--scratch", cluster.scratch,
-                 "Where to keep data while it runs [$TMPDIR, or /tmp]")
+void AddServerFlags(CLI::App& app, SystemOptions& servers) {
+  AddNumber(app, "--shards", servers.shards, 1, kMaxShards, "Kith's shards");
+  AddNumber(app, "--replicas", servers.replicas, 0, kMaxShards, "Kith's K");
+  AddNumber(app, "--cache-mb", servers.cache_mb, 1, 1e7,
+            "Memory for all of Kith's shards together, or PostgreSQL's buffers");
+  app.add_option("--scratch", servers.scratch, "Where to keep data meanwhile [$TMPDIR, or /tmp]")
       ->type_name("DIR");
 }
 
-void AddFollowersFlags(CLI::App& app, FollowersOptions& options) {
-  AddNumber(app, "--many", options.many, 2, 1e9, "Followers of the one user");
-  AddNumber(app, "--few", options.few, 1, 1e9, "Followers of the other");
-  AddNumber(app, "--calls", options.calls, 1, 1e9, "Calls for each figure");
-  AddClusterFlags(app, options.cluster);
-  app.add_flag("--hash", options.cluster.hashed,
-               "Place by hash without locality, so that the move has to copy the whole user");
-}
-
-nlohmann::ordered_json ToJson(const Figures& figures) {
-  auto object = nlohmann::ordered_json::object();
-  for (const auto& [key, figure] : figures) {
-    std::visit([&](const auto& value) { object[key] = value; }, figure);
-    if (const auto* real = std::get_if<double>(&figure))
-      object[key] = std::round(*real * 1e3) / 1e3;
-  }
-  return object;
-}
-
-void PrintJson(const Report& report) {
-  nlohmann::ordered_json object = ToJson(report.figures);
-  for (const auto& [name, rows] : report.tables) {
-    for (const Figures& row : rows) object[name].push_back(ToJson(row));
-  }
-  std::cout << object.dump() << '\n';
-}
-
-std::string ToText(const Figure& figure) {
-  if (const auto* real = std::get_if<double>(&figure)) {
-    return fmt::format("{:.{}f}", *real, *real >= 1000 ? 0 : 2);
-  }
-  return std::visit([](const auto& value) { return fmt::format("{}", value); }, figure);
-}
-
-// A line for each key, and a column for each row.
-void PrintTable(const std::vector<Figures>& rows) {
-  constexpr size_t kMinColumnWidth = 10;
-  for (size_t line = 0; line < rows.front().size(); ++line) {
-    std::cout << fmt::format("{:<20}", rows.front()[line].first);
-    for (const Figures& row : rows) {
-      const size_t width = std::max(kMinColumnWidth, ToText(row.front().second).size());
-      std::cout << fmt::format("  {:>{}}", ToText(row[line].second), width);
-    }
-    std::cout << '\n';
-  }
-}
-
-void PrintText(const Report& report) {
-  PrintTable({report.figures});
-  for (const auto& [name, rows] : report.tables) {
-    std::cout << '\n';
-    PrintTable(rows);
-  }
-}
-
-int Finish(const StatusOr<Report>& report, bool json) {
-  if (report.ok()) (json ? PrintJson : PrintText)(*report);
-  const Status& status = report.ok() ? report->status : report.status();
-  if (status.ok()) return 0;
-  std::cerr << "kith-bench: " << status.message() << '\n';
-  return kFailed;
-}
-
-int Run(int argc, char** argv) {
-  Flags flags;
-  CLI::App app("Measures Kith over real sockets. docs/performance.md explains the figures.",
-               "kith-bench");
-  app.set_version_flag("--version", "kith-bench " KITH_VERSION);
-  app.add_flag("--json", flags.json, "Print one JSON object");
-  app.require_subcommand(1);
-  app.fallthrough();
-
-  CLI::App& feed =
-      *app.add_subcommand("feed", "Feeds from a running cluster, to which it adds posts");
-  feed.add_option("--addr", flags.addresses, "Front ends, separated by commas")
-      ->envname("KITH_ADDR")
-      ->capture_default_str()
-      ->type_name("HOST:PORT");
-  AddFeedFlags(feed, flags);
-
-  CLI::App& compare =
-      *app.add_subcommand("compare", "One workload on several systems, which it starts");
-  compare.require_subcommand(1);
-  CLI::App& compare_feed =
-      *compare.add_subcommand("feed", "The feed workload, with answers checked");
-  AddFeedFlags(compare_feed, flags)->required();
-  AddClusterFlags(compare_feed, flags.cluster);
-  compare_feed
-      .add_option("--systems", flags.systems, "Those to measure, separated by commas [all]")
+void AddSystemFlags(CLI::App& app, Flags& flags, const Names& allowed, Names usual) {
+  flags.systems = std::move(usual);
+  app.add_option("--systems", flags.systems, "Those to measure, separated by commas")
       ->delimiter(',')
-      ->check(CLI::IsMember(SystemNames()));
-
-  CLI::App& followers = *app.add_subcommand(
-      "followers", "Reads, moves and deletes a much-followed user, on a cluster that it starts");
-  AddFollowersFlags(followers, flags.followers);
-
-  try {
-    app.parse(argc, argv);
-  } catch (const CLI::ParseError& error) {
-    return app.exit(error) == 0 ? 0 : kWrongUsage;
-  }
-  if (feed) return Finish(RunFeed(flags.addresses, flags.graph, flags.feed), flags.json);
-  if (followers) return Finish(RunFollowers(flags.followers), flags.json);
-  return Finish(CompareFeed(flags.systems, flags.graph, flags.cluster, flags.feed), flags.json);
+      ->allow_extra_args(false)
+      ->check(CLI::IsMember(allowed))
+      ->capture_default_str();
+  SystemOptions& servers = flags.servers;
+  AddServerFlags(app, servers);
+  app.add_flag("--dev", servers.dev, "Run Kith as one `kithd dev`, and not as separate processes");
+  if (allowed == KithNames()) return;
+  AddNumber(app, "--standbys", servers.standbys, 0, 4, "PostgreSQL's synchronous standbys");
+  AddNumber(app, "--connections", servers.connections, 1, 64, "Pipelined connections to a peer");
+  AddNumber(app, "--write-connections", servers.write_connections, 1, 1024,
+            "Further connections for PostgreSQL's writes");
 }
+
+CLI::Option* AddGraphFile(CLI::App& app, GraphSource& graph, const std::string& help) {
+  app.add_flag("--directed", graph.directed, "The graph's edges are follows, not friendships");
+  return app.add_option("--graph", graph.path, help)->type_name("FILE");
+}
+
+void AddGraphFlags(CLI::App& app, GraphSource& graph) {
+  CLI::Option* file = AddGraphFile(app, graph, "A graph file [a generated graph]");
+  AddNumber(app, "--users", graph.users, 2, kMaxCount, "Of a generated graph")->excludes(file);
+  AddNumber(app, "--degree", graph.degree, 0, 1e4, "Its mean degree")->excludes(file);
+}
+
+void AddTimingFlags(CLI::App& app, Timing& timing) {
+  AddNumber(app, "--seconds", timing.seconds, 0.01, kMaxSeconds, "The length of a timed run");
+  AddNumber(app, "--warm-up-seconds", timing.warm_up_seconds, 0, kMaxSeconds,
+            "Of the same load before each run");
+  CLI::Option* closed = AddNumber(app, "--in-flight", timing.in_flight, 1, 1e6,
+                                  "Closed loop: operations open at once; a run for each");
+  AddNumber(app, "--rate", timing.rates, 0.01, kMaxCount,
+            "Open loop: operations a second; a run for each")
+      ->excludes(closed);
+  AddSeed(app, timing.seed);
+}
+
+void AddPostFlags(CLI::App& app, PostOptions& posts) {
+  AddNumber(app, "--post-bytes", posts.post_bytes, 0, 100'000, "The length of a post");
+  AddNumber(app, "--limit", posts.limit, 1, kMaxPageRows, "Posts in a feed");
+}
+
+void AddFeedFlags(CLI::App& app, FeedOptions& feed) {
+  AddNumber(app, "--posts", feed.posts.posts, 0, 10'000, "Posts that each user starts with");
+  AddPostFlags(app, feed.posts);
+  AddNumber(app, "--first-pass-seconds", feed.first_pass_seconds, 0, kMaxSeconds,
+            "The most to spend on reading every feed once beforehand");
+  AddTimingFlags(app, feed.timing);
+}
+
+CLI::Option* AddWriteShare(CLI::App& app, FeedOptions& feed) {
+  return AddNumber(app, "--write-share", feed.write_shares, 0, 1,
+                   "The share of operations that are new posts; a run for each");
+}
+
+// For the commands that make their own data.
+void AddFeedDataFlags(CLI::App& app, FeedOptions& feed) {
+  AddGraphFlags(app, feed.graph);
+  AddNumber(app, "--scale", feed.scale, 1, kMaxScale, "Use so many linked copies of the graph");
+  AddFeedFlags(app, feed);
+}
+
+void AddReplayFlags(CLI::App& app, ReplayOptions& replay) {
+  app.add_option("FILE", replay.path, "Rows of two users and, perhaps, a time")->required();
+  const std::map<std::string, TraceKind> kinds = {{"friends", TraceKind::kFriends},
+                                                  {"follows", TraceKind::kFollows},
+                                                  {"wall", TraceKind::kWall},
+                                                  {"activity", TraceKind::kActivity}};
+  app.add_option_function<std::string>(
+         "--kind", [&replay, kinds](const std::string& name) { replay.kind = kinds.at(name); },
+         "What a row means [friends]")
+      ->check(CLI::IsMember(kinds));
+  app.add_option("--time-column", replay.time_column, "By name or number, or none [detected]");
+  AddGraphFile(app, replay.graph, "A graph to import first");
+  AddNumber(app, "--rows", replay.rows, 1, 1e10, "Replay only the earliest");
+  AddNumber(app, "--speed", replay.speed, 0, 1e12,
+            "Seconds of the trace in one second; 0 for flat out");
+  AddNumber(app, "--in-flight", replay.in_flight, 1, 1e6, "Operations open at once, flat out");
+  AddNumber(app, "--reads", replay.reads, 0, 1e4, "Feeds read for each write");
+  AddPostFlags(app, replay.posts);
+  AddSeed(app, replay.posts.seed);
+}
+
+void AddSocietyFlags(CLI::App& app, bg::SocietyOptions& society) {
+  // A text has to fit a row of PostgreSQL's covering indexes.
+  constexpr double kMaxResourceBytes = 2000;
+  CLI::Option* file =
+      app.add_option("--graph", society.graph, "The friendships [a ring]")->type_name("FILE");
+  AddNumber(app, "--members", society.members, 2, kMaxCount, "Of the ring")->excludes(file);
+  AddNumber(app, "--friends", society.friends, 0, 1e4, "Of each, in the ring")->excludes(file);
+  AddNumber(app, "--pages", society.pages, 0, 1e6, "Accounts that members follow");
+  AddNumber(app, "--follows", society.follows, 0, 1e4, "Pages that each member follows");
+  AddNumber(app, "--resources", society.resources, 1, 1e4, "Of each account");
+  AddNumber(app, "--shares", society.shares, 0, 1e4, "That each account starts with");
+  AddNumber(app, "--top", society.top, 1, bg::kMaxTop, "Resources or shares in one view");
+  AddNumber(app, "--profile-bytes", society.profile_bytes, 0, 1e6, "The size of a profile");
+  AddNumber(app, "--resource-bytes", society.resource_bytes, 0, kMaxResourceBytes,
+            "The size of a resource");
+  AddSeed(app, society.seed);
+}
+
+void AddBgFlags(CLI::App& app, bg::Options& options) {
+  AddSocietyFlags(app, options.society);
+  app.add_option("--mix", options.mixes,
+                 fmt::format("{}, or weights such as VP=60,IF=2; may be repeated",
+                             fmt::join(bg::MixNames(), ", ")))
+      ->allow_extra_args(false)
+      ->check([](const auto& text) { return std::string(bg::ParseMix(text).status().message()); })
+      ->capture_default_str();
+  AddNumber(app, "--theta", options.theta, 0, 1, "Of the Zipfian choice; 1 is uniform");
+  AddNumber(app, "--clients", options.clients, 1, 64, "Client processes");
+  AddNumber(app, "--think-ms", options.think_millis, 0, 1e6, "Between a session's actions");
+  AddNumber(app, "--arrival-ms", options.arrival_millis, 0, 1e6, "Between a socialite's sessions");
+  AddNumber(app, "--seconds", options.seconds, 0.01, kMaxSeconds, "The length of an experiment");
+  AddNumber(app, "--warm-up-seconds", options.warm_up_seconds, 0, kMaxSeconds, "Before each mix");
+  AddNumber(app, "--sla-percent", options.sla.percent, 0, 100, "Of actions that are to be on time");
+  AddNumber(app, "--sla-ms", options.sla.millis, 0, 1e6, "What is on time");
+  AddNumber(app, "--sla-unpredictable", options.sla.unpredictable_percent, 0, 100,
+            "The percentage of reads that may be unpredictable");
+  AddNumber(app, "--least-socialites", options.least_socialites, 1, 1e6, "Where the search starts");
+  CLI::Option* closed = AddNumber(app, "--socialites", options.socialites, 1, 1e6,
+                                  "No search: an experiment with each of these");
+  AddNumber(app, "--rate", options.rates, 0.01, kMaxCount,
+            "No search: an open loop with each of these sessions a second")
+      ->excludes(closed);
+}
+
+class CommandLine {
+ public:
+  explicit CommandLine(Command words) : words_(std::move(words)) {
+    app_.set_version_flag("--version", "kith-bench " KITH_VERSION);
+    app_.add_flag("--json", json_, "Print one JSON object");
+    app_.add_option("--html", html_, "Also write a report with charts")->type_name("FILE");
+    app_.require_subcommand(1)->fallthrough();
+    CLI::App& compare =
+        *app_.add_subcommand("compare", "One workload on several systems, which it starts");
+    compare.require_subcommand(1);
+    AddPeerCommands(compare);
+    AddKithComparisons(compare);
+    AddLoneCommands();
+    app_.add_subcommand(kEmptyServerCommand)->group("")->add_option("FILE", reply_)->required();
+  }
+
+  int Run() {
+    try {
+      app_.parse(Command(words_.rbegin(), words_.rend() - 1));
+    } catch (const CLI::ParseError& error) {
+      return app_.exit(error) == 0 ? 0 : kWrongUsage;
+    }
+    const auto chosen = std::ranges::find_if(workloads_, [](auto& one) { return one.app->parsed(); });
+    if (chosen == workloads_.end()) return Exit(ServeFixedReply(reply_));
+    Flags& flags = chosen->flags;
+    if (flags.as_client) return Exit(bg::RunClient(flags.servers, flags.bg));
+    flags.feed.posts.seed = flags.feed.timing.seed;
+    return Exit(Measure(*chosen));
+  }
+
+ private:
+  Workload& Add(CLI::App& parent, const std::string& name, const std::string& help,
+                std::function<StatusOr<Report>(Flags&)> run) {
+    return workloads_.emplace_back(Workload{parent.add_subcommand(name, help), {}, std::move(run)});
+  }
+
+  void AddPeerCommands(CLI::App& compare) {
+    const auto feeds = [](Flags& f) { return CompareFeeds(f.systems, f.servers, f.feed); };
+    Workload& feed = Add(compare, "feed", "Feeds, with a share of new posts", feeds);
+    AddSystemFlags(*feed.app, feed.flags, SystemNames(), {"kith", "kith-hash", "postgres", "redis"});
+    AddFeedDataFlags(*feed.app, feed.flags.feed);
+    AddWriteShare(*feed.app, feed.flags.feed);
+
+    Workload& write = Add(compare, "write", "Synced posts", feeds);
+    write.flags.feed = {.posts = {.posts = 1}, .write_shares = {1}, .timing = {.in_flight = {64, 1}}};
+    AddSystemFlags(*write.app, write.flags, SystemNames(), {"kith", "postgres", "redis"});
+    AddFeedDataFlags(*write.app, write.flags.feed);
+
+    Workload& import = Add(compare, "import", "Loading a graph", [](Flags& f) {
+      return CompareImports(f.systems, f.servers, f.import);
+    });
+    AddSystemFlags(*import.app, import.flags, SystemNames(), {"kith", "postgres"});
+    AddGraphFlags(*import.app, import.flags.import.graph);
+    AddNumber(*import.app, "--scale", import.flags.import.scales, 1, kMaxScale,
+              "Use so many linked copies of the graph; a run for each");
+    AddSeed(*import.app, import.flags.import.seed);
+
+    Workload& bg = Add(compare, "bg", "BG's social actions and ratings", [this](Flags& f) {
+      Command client = words_;
+      client.front() = SiblingProgram("kith-bench");
+      client.emplace_back(kBgClientFlag);
+      return bg::Compare(f.systems, f.servers, f.bg, client);
+    });
+    Names for_bg = KithNames();
+    for_bg.insert(for_bg.end(), {"postgres", "redis"});
+    AddSystemFlags(*bg.app, bg.flags, for_bg, {"kith", "postgres", "redis"});
+    AddBgFlags(*bg.app, bg.flags.bg);
+    bg.app->add_flag(kBgClientFlag, bg.flags.as_client)->group("");
+  }
+
+  void AddKithComparisons(CLI::App& compare) {
+    Workload& tao = Add(compare, "tao", "TAO's production mix",
+                        [](Flags& f) { return CompareTao(f.systems, f.servers, f.tao); });
+    AddSystemFlags(*tao.app, tao.flags, KithNames(), {"kith"});
+    AddGraphFlags(*tao.app, tao.flags.tao.graph);
+    AddNumber(*tao.app, "--write-share", tao.flags.tao.write_share, 0, 1, "Of the calls");
+    AddTimingFlags(*tao.app, tao.flags.tao.timing);
+
+    Workload& replay = Add(compare, "replay", "A trace of edges or posts, with feeds mixed in",
+                           [](Flags& f) { return CompareReplays(f.systems, f.servers, f.replay); });
+    AddSystemFlags(*replay.app, replay.flags, KithNames(), {"kith"});
+    AddReplayFlags(*replay.app, replay.flags.replay);
+
+    Workload& unary = Add(compare, "unary", "Plain gRPC feeds: kithd dev against an empty handler",
+                          [](Flags& f) { return CompareUnary(f.servers, f.feed); });
+    unary.flags.feed.timing.in_flight = {64};
+    AddServerFlags(*unary.app, unary.flags.servers);
+    AddFeedDataFlags(*unary.app, unary.flags.feed);
+  }
+
+  void AddLoneCommands() {
+    Workload& feed = Add(app_, "feed", "Feeds from a running cluster, to which it adds posts",
+                         [](Flags& f) { return RunFeeds(f.address, f.feed); });
+    feed.app->add_option("--addr", feed.flags.address, "Front ends, separated by commas")
+        ->envname("KITH_ADDR")
+        ->capture_default_str()
+        ->type_name("HOST:PORT");
+    feed.flags.feed.write_shares = {0};
+    AddGraphFile(*feed.app, feed.flags.feed.graph, "A graph to import first");
+    AddFeedFlags(*feed.app, feed.flags.feed);
+    AddWriteShare(*feed.app, feed.flags.feed);
+
+    Workload& rebalance = Add(app_, "rebalance", "Feeds at half load while a new shard fills",
+                              [](Flags& f) { return MeasureRebalance(f.servers, f.feed); });
+    AddServerFlags(*rebalance.app, rebalance.flags.servers);
+    AddFeedDataFlags(*rebalance.app, rebalance.flags.feed);
+    AddWriteShare(*rebalance.app, rebalance.flags.feed)->description("The share of new posts");
+    rebalance.app->remove_option(rebalance.app->get_option("--rate"));
+
+    Workload& star = Add(app_, "followers", "Reads, moves and deletes a much-followed user",
+                         [](Flags& f) { return MeasureFollowers(f.servers, f.followers); });
+    FollowersOptions& followers = star.flags.followers;
+    star.flags.servers.cache_mb = 256;
+    AddServerFlags(*star.app, star.flags.servers);
+    AddNumber(*star.app, "--many", followers.many, 2, 1e9, "Followers of the one user");
+    AddNumber(*star.app, "--few", followers.few, 1, 1e9, "Followers of the other");
+    AddNumber(*star.app, "--calls", followers.calls, 1, 1e9, "Calls for each figure");
+    star.app->add_flag("--hash", followers.hashed,
+                       "Place by hash without locality, so that the move copies the whole user");
+  }
+
+  Status Measure(Workload& workload) const {
+    // Before the run, so that a mistyped path does not waste it.
+    const auto unwritable = [&] { return FailedPrecondition("cannot write {}", Quote(html_)); };
+    if (!html_.empty() && !std::ofstream(html_, std::ios::app)) return unwritable();
+    KITH_ASSIGN_OR_RETURN(Report report, workload.run(workload.flags));
+    const SystemOptions& servers = workload.flags.servers;
+    if (workload.app->get_option_no_throw("--shards") != nullptr) {
+      Append(report.figures, {{"shards", uint64_t{servers.shards}},
+                              {"replicas", uint64_t{servers.replicas}},
+                              {"cache_mb", uint64_t{servers.cache_mb}}});
+    }
+    report.figures.emplace_back("cores", uint64_t{UsableCores()});
+    if (!(std::cout << (json_ ? ToJson(report) : ToText(report))).flush()) {
+      return FailedPrecondition("cannot write the report");
+    }
+    const std::string title =
+        fmt::format("kith-bench {}", fmt::join(words_.begin() + 1, words_.end(), " "));
+    if (!html_.empty() && !(std::ofstream(html_) << ToHtml(report, title)).flush()) {
+      return unwritable();
+    }
+    return report.status;
+  }
+
+  static int Exit(const Status& status) {
+    if (status.ok()) return 0;
+    std::cerr << "kith-bench: " << status.message() << '\n';
+    return kFailed;
+  }
+
+  const Command words_;
+  CLI::App app_{"Measures Kith and its peers over real sockets: see docs/benchmarks.md.",
+                "kith-bench"};
+  std::deque<Workload> workloads_;
+  bool json_ = false;
+  std::string html_;
+  std::string reply_;
+};
 
 }  // namespace
 }  // namespace kith::bench
 
 int main(int argc, char** argv) {  // NOLINT(bugprone-exception-escape): only if out of memory.
   kith::SetUpProcess();
-  return kith::bench::Run(argc, argv);
+  return kith::bench::CommandLine({argv, argv + argc}).Run();
 }

@@ -1,13 +1,14 @@
 #!/usr/bin/env bash
-# Installs the Debian 12 packages of the named groups that are missing: build, test, chaos, lint.
+# Installs the Debian 12 packages of the named groups that are missing: build, test, bench, chaos, lint.
 set -euo pipefail
 
 build=(g++ cmake ninja-build pkg-config ccache mold
   libgrpc++-dev libprotobuf-dev protobuf-compiler protobuf-compiler-grpc libabsl-dev
   librocksdb-dev libboost1.81-dev libspdlog-dev libfmt-dev libcli11-dev libtomlplusplus-dev
   nlohmann-json3-dev zlib1g-dev libzstd-dev libxxhash-dev libjemalloc-dev libmetis-dev
-  libgtest-dev libgmock-dev)
-test=(etcd-server)
+  libgtest-dev libgmock-dev libpq-dev)
+bench=(etcd-server postgresql-15 redis-server)
+test=("${bench[@]}")
 chaos=(iproute2 nftables)
 lint=(clang-format-19 clang-tidy-19 shellcheck git)
 fuzz=(clang-19 libclang-rt-19-dev)
@@ -17,10 +18,11 @@ for group in "$@"; do
   case $group in
     build) wanted+=("${build[@]}") ;;
     test) wanted+=("${test[@]}") ;;
+    bench) wanted+=("${bench[@]}") ;;
     chaos) wanted+=("${chaos[@]}") ;;
     lint) wanted+=("${lint[@]}") ;;
     fuzz) wanted+=("${fuzz[@]}") ;;
-    *) echo "usage: $0 [build] [test] [chaos] [lint] [fuzz]" >&2; exit 2 ;;
+    *) echo "usage: $0 [build] [test] [bench] [chaos] [lint] [fuzz]" >&2; exit 2 ;;
   esac
 done
 

@@ -1,0 +1,84 @@
+// One BG client: socialites that act on a store.
+#pragma once
+
+#include <iosfwd>
+#include <memory>
+#include <mutex>
+
+#include "bench/bg/ledger.h"
+#include "bench/bg/model.h"
+#include "bench/harness/measure.h"
+#include "runtime/event_loop.h"
+
+namespace kith::bench::bg {
+
+struct Experiment {
+  // In flight are socialites, and a rate is of sessions.
+  Pace pace;
+  double seconds = 0;
+  Duration think_time{};    // Between a session's actions.
+  Duration arrival_time{};  // Between a socialite's sessions.
+  Duration on_time{};       // The latency that the SLA asks for.
+};
+
+struct Outcome {
+  uint64_t actions = 0;  // That succeeded.
+  uint64_t on_time = 0;  // Of those.
+  uint64_t errors = 0;
+  uint64_t no_ops = 0;  // Actions that were drawn when no valid one existed.
+  double seconds = 0;
+  Validation validation;
+  std::vector<Histogram> latencies = std::vector<Histogram>(kActionNames.size());
+  std::string first_error;
+
+  // Of clients that ran side by side.
+  void Merge(const Outcome& other);
+};
+
+// As one line, for another process.
+std::ostream& operator<<(std::ostream& out, const Outcome& outcome);
+std::istream& operator>>(std::istream& in, Outcome& outcome);
+
+// It remembers its writes, so experiments can follow each other without a new load.
+class Emulator {
+ public:
+  // `society` and `store` outlive it.
+  Emulator(const Society& society, const Partition& partition, Store& store);
+
+  // Runs `actions` of all kinds one by one, and compares each answer with the model's, waiting up
+  // to `patience` for a replica. DataLoss if one differs. No other client has written yet.
+  Status Check(size_t actions, Duration patience);
+
+  // The outcome's validation is left to Validate, which may take a while.
+  Outcome Run(const Mix& mix, const Experiment& experiment);
+  Validation Validate() { return ledger_.Validate(); }
+
+ private:
+  struct Socialite;
+  using SocialitePtr = std::unique_ptr<Socialite>;
+
+  Status CheckRead(const Request& read, Duration patience);
+
+  // These need `mutex_`.
+  Stamp Now();
+  void StartSession(const Mix& mix, const WeightedChoice& choice, Done done);
+  void Send(SocialitePtr socialite, Request request);
+  void Record(Socialite& socialite, const Status& status);
+
+  void Continue(SocialitePtr socialite);
+
+  Store& store_;
+
+  std::mutex mutex_;  // Guards what follows.
+  Model model_;
+  Ledger ledger_;
+  Random random_;
+  Stamp last_stamp_ = 0;
+  Experiment experiment_;
+  Instant deadline_{};
+  Outcome outcome_;
+
+  const std::unique_ptr<EventLoop> timers_ = EventLoop::Start("bg-timers");
+};
+
+}  // namespace kith::bench::bg

@@ -1,0 +1,79 @@
+// The data that every system is given: a graph, and posts that follow from a seed.
+#pragma once
+
+#include <cstdint>
+#include <string>
+#include <vector>
+
+#include "base/random.h"
+#include "graphfile/edge_list.h"
+
+namespace kith::bench {
+
+using Graph = graphfile::EdgeList;
+// An index into Graph::users. The peers use it as their key.
+using UserNumber = uint32_t;
+using Lists = std::vector<std::vector<UserNumber>>;
+
+struct GraphSource {
+  // If empty, a graph of communities is generated.
+  std::string path;
+  bool directed = false;  // Its edges are `follows`, and not `friend`.
+  uint32_t users = 10'000;
+  double degree = 20;
+};
+
+// FailedPrecondition if it has no users.
+StatusOr<Graph> MakeGraph(const GraphSource& source, uint64_t seed);
+
+// `copies` of the graph, in which a tenth of the edges lead into another copy. Degrees are kept.
+Graph Enlarge(const Graph& graph, uint32_t copies, uint64_t seed);
+
+// For each user, the others whose posts it reads; and the others that read its posts.
+Lists AuthorsByReader(const Graph& graph);
+Lists ReadersByAuthor(const Graph& graph);
+
+// Random letters and spaces, which compress less than prose does.
+std::string RandomText(Random& random, size_t bytes);
+
+struct Post {
+  UserNumber user = 0;
+  int64_t time = 0;
+  std::string text;
+
+  bool operator==(const Post&) const = default;
+};
+
+struct PostOptions {
+  uint32_t posts = 10;  // For each user.
+  uint32_t post_bytes = 140;
+  uint32_t limit = 20;  // Of a feed.
+  uint64_t seed = 1;
+};
+
+// A graph with posts. These are numbered from 0, user by user, and no two have the same time, so
+// that no system's order among equals matters.
+class FeedData {
+ public:
+  FeedData(Graph graph, const PostOptions& options);
+
+  const Graph& graph() const { return graph_; }
+  const PostOptions& options() const { return options_; }
+  size_t users() const { return graph_.users.size(); }
+  uint64_t post_count() const { return users() * options_.posts; }
+  // Without the reader itself, whose posts are in its feed too.
+  const std::vector<UserNumber>& AuthorsOf(UserNumber reader) const { return authors_[reader]; }
+
+  Post PostAt(uint64_t number) const;
+  // The numbers of the newest posts in a feed, newest first.
+  std::vector<uint64_t> Feed(UserNumber reader, size_t limit) const;
+
+ private:
+  int64_t TimeOf(uint64_t number) const;
+
+  const Graph graph_;
+  const PostOptions options_;
+  const Lists authors_;
+};
+
+}  // namespace kith::bench

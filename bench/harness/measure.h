@@ -1,0 +1,86 @@
+// A timed run, and the figures that every workload reports about one.
+#pragma once
+
+#include <string>
+#include <vector>
+
+#include "bench/harness/loop.h"
+#include "bench/harness/report.h"
+#include "bench/harness/usage.h"
+
+namespace kith::bench {
+
+struct Timing {
+  double seconds = 10;
+  // Of the same load, before each timed run.
+  double warm_up_seconds = 1;
+  // A closed-loop run for each.
+  std::vector<uint32_t> in_flight = {512};
+  // If not empty, an open-loop run at each of these rates instead.
+  std::vector<double> rates;
+  uint64_t seed = 1;
+};
+
+// The load of one run: one of the two is 0.
+struct Pace {
+  uint32_t in_flight = 0;
+  double rate = 0;
+
+  Figures Labels() const { return {{"in_flight", uint64_t{in_flight}}, {"rate", rate}}; }
+  // Errors are counted, and do not end the run.
+  LoopOptions For(double seconds, uint64_t seed) const;
+};
+
+std::vector<Pace> PacesOf(const Timing& timing);
+
+// What servers and clients consume from its making until Stop.
+class Meter {
+ public:
+  // The servers' descendants count too. With no servers, their figures are NaN.
+  explicit Meter(Pids servers);
+  Meter(Pids servers, Pids clients);
+
+  void Stop() { last_ = Take(); }
+  // After Stop.
+  Figures Read(uint64_t operations) const;
+
+ private:
+  struct Sample {
+    double server_seconds = 0;
+    double client_seconds = 0;
+    double bytes_between = 0;
+  };
+
+  Sample Take() const;
+
+  const Pids servers_;
+  const Pids clients_;
+  const Sample first_ = Take();
+  Sample last_;
+};
+
+struct Measured {
+  LoopResult loop;
+  Figures figures;  // The rate, latencies, errors and the Meter's.
+};
+
+// One run. Errors are noted in `report.status`.
+Measured Measure(const LoopOptions& options, const Pids& servers, const Operation& operation,
+                 Report& report);
+
+// Warms up, runs `on_start`, and measures.
+Measured WarmUpAndMeasure(const Timing& timing, Pace pace, const Pids& servers,
+                          const Operation& operation, Report& report, Task on_start = [] {});
+
+Figures LatencyFigures(const Histogram& latencies);
+// Adds a row for each kind of operation that occurred: `labels`, its name, count and latencies.
+void AddKindRows(const Figures& labels, const std::vector<Histogram>& kinds,
+                 const std::vector<std::string>& names, Table& table);
+// The keys of Measured::figures that are worth a chart.
+std::vector<std::string> UsualCharts();
+
+// NaN if the divisor is 0.
+double Ratio(double dividend, double divisor);
+double Mebibytes(uint64_t bytes);
+
+}  // namespace kith::bench

@@ -1,0 +1,79 @@
+// Kith as the benchmarks use it: through its programs and its C++ client.
+#pragma once
+
+#include <memory>
+#include <string>
+#include <vector>
+
+#include "bench/harness/scratch.h"
+#include "bench/systems/systems.h"
+
+namespace kith {
+class Client;
+}
+
+namespace kith::bench {
+
+// kHash keeps no copies beside their readers: the usual randomly sharded store.
+enum class KithPolicy { kOnline, kHash, kFull };
+
+// Made by `kith cluster up`, or one `kithd dev`.
+class KithCluster final : public System {
+ public:
+  static StatusOr<std::unique_ptr<KithCluster>> Start(const SystemOptions& options,
+                                                      KithPolicy policy = KithPolicy::kOnline);
+  ~KithCluster() override;
+
+  Endpoint endpoint() const override { return {address_}; }
+  Pids Processes() const override { return processes_; }
+  StatusOr<Footprint> MeasureFootprint() override;
+  StatusOr<std::unique_ptr<FeedStore>> LoadFeeds(const FeedData& data) override;
+  Status LoadSociety(const bg::Society& society) override;
+  StatusOr<ImportTime> TimeImport(const Graph& graph) override;
+
+  Client& client() { return *client_; }
+  const Scratch& scratch() const { return scratch_; }
+
+  // Runs `kith import` on the graph.
+  Status Import(const Graph& graph);
+  // Starts one more shard, empty. Not for `kithd dev`.
+  Status AddShard();
+
+ private:
+  KithCluster(SystemOptions options, KithPolicy policy, Scratch scratch);
+
+  Command WithPlacementFlags(Command command) const;
+  Status StartDev();
+  Status StartProcesses();
+
+  SystemOptions options_;
+  const KithPolicy policy_;
+  const uint32_t shard_cache_mb_;
+  const Scratch scratch_;
+  std::unique_ptr<Child> dev_;
+  Pids processes_;
+  Pids shards_;
+  std::string address_;
+  std::unique_ptr<Client> client_;
+};
+
+// A client whose window never makes a benchmark wait.
+StatusOr<std::unique_ptr<Client>> ConnectToKith(const std::string& addresses);
+
+// Writes the graph where `kith import` can read it, and returns the path.
+StatusOr<std::string> WriteGraphFile(const Scratch& scratch, const Graph& graph);
+Status ImportFile(const std::string& address, const std::string& path, bool directed);
+
+// Waits until moves, outboxes and replication are idle.
+Status Settle(Client& client);
+
+StatusOr<std::vector<std::string>> ListUsers(Client& client);
+
+// Gives each user those of its posts that it lacks by count, and settles. The users exist. Both
+// arguments outlive the store.
+StatusOr<std::unique_ptr<FeedStore>> LoadKithPosts(Client& client, const FeedData& data);
+
+StatusOr<std::unique_ptr<bg::Store>> OpenKithBg(const Endpoint& endpoint,
+                                                const bg::Society& society);
+
+}  // namespace kith::bench

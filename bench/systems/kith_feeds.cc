@@ -1,0 +1,79 @@
+#include <absl/container/flat_hash_map.h>
+
+#include "bench/harness/loop.h"
+#include "bench/harness/progress.h"
+#include "bench/systems/kith_calls.h"
+#include "bench/systems/kith_cluster.h"
+
+namespace kith::bench {
+namespace {
+
+class KithFeeds final : public FeedStore {
+ public:
+  KithFeeds(Client& client, const FeedData& data)
+      : client_(client), data_(data), users_(data.graph().users) {
+    for (UserNumber user = 0; user < users_.size(); ++user) numbers_[users_[user]] = user;
+  }
+
+  void Fill(UserNumber user, Done done) {
+    v1::CountObjectsRequest request;
+    request.set_user(users_[user]);
+    request.set_type(kPostTypeName);
+    client_.CallBorrowed(std::move(request), [=, this](const Status& status, const auto& held) {
+      if (!status.ok()) return done(status);
+      v1::WriteBatchRequest writes;
+      writes.set_user(users_[user]);
+      const uint64_t posts = data_.options().posts;
+      for (uint64_t next = held.count(); next < posts; ++next) {
+        *writes.add_writes()->mutable_add_object() = Adding(data_.PostAt(user * posts + next));
+      }
+      WriteInBatches(client_, std::move(writes), done);
+    });
+  }
+
+  void Write(Post post, Callback<const Status&> done) override {
+    CallForStatus(client_, Adding(std::move(post)), std::move(done));
+  }
+
+  void Read(UserNumber user, std::vector<Post>* posts, ReadDone done) override {
+    client_.CallBorrowed(FeedOf(users_[user], data_.options().limit),
+                         [this, posts, done = std::move(done)](
+                             const Status& status, const v1::FeedResponse& feed) mutable {
+                           if (posts != nullptr) Copy(feed, *posts);
+                           done(status, {static_cast<uint32_t>(feed.items_size()),
+                                         feed.remote_reads(), feed.shards_read()});
+                         });
+  }
+
+ private:
+  v1::AddObjectRequest Adding(Post post) const {
+    return NewObject(users_[post.user], kPostTypeName, post.time, std::move(post.text));
+  }
+
+  void Copy(const v1::FeedResponse& feed, std::vector<Post>& posts) const {
+    for (const v1::Object& item : feed.items()) {
+      const auto author = numbers_.find(item.id().user());
+      posts.push_back({author != numbers_.end() ? author->second : UINT32_MAX, item.time(),
+                       std::string(TextOf(item))});
+    }
+  }
+
+  Client& client_;
+  const FeedData& data_;
+  const std::vector<std::string>& users_;
+  absl::flat_hash_map<std::string_view, UserNumber> numbers_;
+};
+
+}  // namespace
+
+StatusOr<std::unique_ptr<FeedStore>> LoadKithPosts(Client& client, const FeedData& data) {
+  constexpr size_t kFillsInFlight = 512;
+  const Step step("adding posts");
+  auto store = std::make_unique<KithFeeds>(client, data);
+  KITH_RETURN_IF_ERROR(RunAll(data.users(), kFillsInFlight,
+                              [&](uint64_t user, Done done) { store->Fill(user, done); }));
+  KITH_RETURN_IF_ERROR(Settle(client));
+  return store;
+}
+
+}  // namespace kith::bench

@@ -1,0 +1,30 @@
+// Redis as a peer.
+#pragma once
+
+#include <memory>
+#include <string>
+
+#include "bench/systems/systems.h"
+
+namespace kith::bench {
+
+// The path of the server program.
+StatusOr<std::string> FindRedis();
+
+// With `inline_posts`, a timeline is just the first page, with a copy of each post: there is no
+// second page, and a post cannot be changed or deleted in one place.
+StatusOr<std::unique_ptr<System>> StartRedis(const SystemOptions& options, bool inline_posts);
+
+class RedisPool;
+
+// Stores who reads each user.
+Status LoadRedisReaders(RedisPool& pool, const Lists& readers);
+StatusOr<std::unique_ptr<FeedStore>> LoadRedisFeeds(std::unique_ptr<RedisPool> pool,
+                                                    const FeedData& data, bool inline_posts);
+
+Status LoadRedisSociety(RedisPool& pool, const bg::Society& society);
+StatusOr<std::unique_ptr<bg::Store>> OpenRedisBg(const Endpoint& endpoint,
+                                                 const SystemOptions& options,
+                                                 const bg::Society& society);
+
+}  // namespace kith::bench

@@ -1,0 +1,155 @@
+#include "bench/workloads/feed.h"
+
+#include "base/ids.h"
+#include "bench/harness/progress.h"
+#include "bench/systems/kith_cluster.h"
+#include "kith/client.h"
+
+namespace kith::bench {
+namespace {
+
+constexpr size_t kCheckedFeeds = 1000;
+constexpr size_t kUntimedFeedsInFlight = 256;
+constexpr size_t kFeedKind = 0;
+constexpr size_t kPostKind = 1;
+
+Status FirstPass(FeedStore& store, const FeedData& data, const FeedOptions& options) {
+  const Step step("reading every feed");
+  return RunLoop({.in_flight = kUntimedFeedsInFlight,
+                  .operations = data.users(),
+                  .time = FromSeconds(options.first_pass_seconds)},
+                 [&](uint64_t user, Done done) {
+                   store.Read(user, nullptr,
+                              [done](const Status& status, const FeedSummary&) { done(status); });
+                 })
+      .first_error;
+}
+
+Report NewFeedReport(const FeedData& data) {
+  return {FeedFigures(data), {{"systems", /*labels=*/4, UsualCharts()}, {"operations"}}};
+}
+
+// Adds a row for each run.
+void MeasureFeeds(const std::string& name, FeedStore& store, const Pids& servers,
+                  const FeedData& data, const FeedOptions& options, Report& report) {
+  for (const double write_share : options.write_shares) {
+    FeedLoad load(store, data, write_share);
+    for (const Pace& pace : PacesOf(options.timing)) {
+      const Measured measured = WarmUpAndMeasure(options.timing, pace, servers, load.AsOperation(),
+                                                 report, [&] { load.ResetCounts(); });
+      Figures row = {{"name", name}, {"write_share", write_share}};
+      Append(row, pace.Labels());
+      AddKindRows(row, measured.loop.kinds, {"feed", "post"}, report.tables[1]);
+      Append(row, measured.figures);
+      Append(row, load.CountFigures());
+      report.tables[0].rows.push_back(std::move(row));
+    }
+  }
+}
+
+}  // namespace
+
+StatusOr<FeedData> MakeFeedData(const FeedOptions& options) {
+  KITH_ASSIGN_OR_RETURN(const Graph graph, MakeGraph(options.graph, options.posts.seed));
+  return FeedData(Enlarge(graph, options.scale, options.posts.seed), options.posts);
+}
+
+Figures FeedFigures(const FeedData& data) {
+  return {{"users", uint64_t{data.users()}},
+          {"edges", uint64_t{data.graph().edges.size()}},
+          {"posts_per_user", uint64_t{data.options().posts}},
+          {"post_bytes", uint64_t{data.options().post_bytes}},
+          {"limit", uint64_t{data.options().limit}}};
+}
+
+StatusOr<size_t> CheckAndWarm(FeedStore& store, const FeedData& data, const FeedOptions& options) {
+  const size_t samples = std::min(kCheckedFeeds, data.users());
+  std::vector<std::vector<Post>> feeds(samples);
+  KITH_RETURN_IF_ERROR(RunAll(samples, kUntimedFeedsInFlight, [&](uint64_t sample, Done done) {
+    const UserNumber user = sample * data.users() / samples;
+    store.Read(user, &feeds[sample], [&, sample, user, done](const Status& status, const auto&) {
+      const bool right = std::ranges::equal(std::exchange(feeds[sample], {}),
+                                            data.Feed(user, data.options().limit), {}, {},
+                                            [&](uint64_t number) { return data.PostAt(number); });
+      if (!status.ok() || right) return done(status);
+      done(DataLoss("the feed of {} is wrong", Quote(data.graph().users[user])));
+    });
+  }));
+  KITH_RETURN_IF_ERROR(FirstPass(store, data, options));
+  return samples;
+}
+
+FeedLoad::FeedLoad(FeedStore& store, const FeedData& data, double write_share)
+    : store_(store), data_(data), write_share_(write_share), random_(data.options().seed) {}
+
+Operation FeedLoad::AsOperation() {
+  return [this](uint64_t /*index*/, Done done) { Start(done); };
+}
+
+void FeedLoad::Start(Done done) {
+  const UserNumber user = random_.Below(data_.users());
+  if (random_.Chance(write_share_)) {
+    return store_.Write({user, WallMillisNow(), RandomText(random_, data_.options().post_bytes)},
+                        [this, done](const Status& status) {
+                          if (status.ok()) ++counts_.writes;
+                          done(status, kPostKind);
+                        });
+  }
+  store_.Read(user, nullptr, [this, done](const Status& status, const FeedSummary& feed) {
+    if (status.ok()) {
+      ++counts_.feeds;
+      counts_.items += feed.items;
+      counts_.remote_reads += feed.remote_reads;
+      counts_.shards_read += feed.shards_read;
+    }
+    done(status, kFeedKind);
+  });
+}
+
+Figures FeedLoad::CountFigures() const {
+  return {{"feeds", counts_.feeds},
+          {"writes", counts_.writes},
+          {"remote_reads", counts_.remote_reads},
+          {"items_per_feed", Ratio(counts_.items, counts_.feeds)},
+          {"shards_per_feed", Ratio(counts_.shards_read, counts_.feeds)}};
+}
+
+StatusOr<Report> CompareFeeds(const std::vector<std::string>& systems, const SystemOptions& servers,
+                              const FeedOptions& options) {
+  KITH_ASSIGN_OR_RETURN(const FeedData data, MakeFeedData(options));
+  Report report = NewFeedReport(data);
+  KITH_RETURN_IF_ERROR(
+      ForEachSystem(systems, servers, [&](const std::string& name, System& system) -> Status {
+        KITH_ASSIGN_OR_RETURN(const auto store, system.LoadFeeds(data));
+        KITH_ASSIGN_OR_RETURN(const size_t checked, CheckAndWarm(*store, data, options));
+        std::vector<Figures>& rows = report.tables[0].rows;
+        const size_t first = rows.size();
+        MeasureFeeds(name, *store, system.Processes(), data, options, report);
+        KITH_ASSIGN_OR_RETURN(const Footprint footprint, system.MeasureFootprint());
+        for (size_t row = first; row < rows.size(); ++row) {
+          Append(rows[row], footprint.ToFigures());
+          rows[row].emplace_back("feeds_checked", uint64_t{checked});
+        }
+        return OkStatus();
+      }));
+  return report;
+}
+
+StatusOr<Report> RunFeeds(const std::string& addresses, const FeedOptions& options) {
+  KITH_ASSIGN_OR_RETURN(const auto client, ConnectToKith(addresses));
+  if (!options.graph.path.empty()) {
+    KITH_RETURN_IF_ERROR(ImportFile(addresses, options.graph.path, options.graph.directed));
+  }
+  Graph graph;
+  KITH_ASSIGN_OR_RETURN(graph.users, ListUsers(*client));
+  if (graph.users.empty()) return FailedPrecondition("there are no users: load some with --graph");
+  const FeedData data(std::move(graph), options.posts);
+  KITH_ASSIGN_OR_RETURN(const auto store, LoadKithPosts(*client, data));
+  KITH_RETURN_IF_ERROR(FirstPass(*store, data, options));
+  Report report = NewFeedReport(data);
+  std::erase_if(report.figures, [](const auto& figure) { return figure.first == "edges"; });
+  MeasureFeeds("kith", *store, {}, data, options, report);
+  return report;
+}
+
+}  // namespace kith::bench

@@ -1,0 +1,66 @@
+// Top-N feeds of users chosen uniformly, with a share of new posts.
+#pragma once
+
+#include <string>
+#include <vector>
+
+#include "bench/harness/measure.h"
+#include "bench/systems/systems.h"
+
+namespace kith::bench {
+
+struct FeedOptions {
+  GraphSource graph;
+  uint32_t scale = 1;  // See Enlarge.
+  PostOptions posts;
+  // A run for each.
+  std::vector<double> write_shares = {0.01};
+  // Before any run each user's feed is read once, unless that takes longer than this.
+  double first_pass_seconds = 60;
+  Timing timing;
+};
+
+StatusOr<FeedData> MakeFeedData(const FeedOptions& options);
+// The size of the data.
+Figures FeedFigures(const FeedData& data);
+
+// Compares a sample of the feeds with `data`, and then makes the first pass. Returns how many it
+// compared; DataLoss if one differs. Nothing has been written since the load.
+StatusOr<size_t> CheckAndWarm(FeedStore& store, const FeedData& data, const FeedOptions& options);
+
+// The workload's operations, and what the feeds among them returned. Its arguments outlive it.
+class FeedLoad {
+ public:
+  FeedLoad(FeedStore& store, const FeedData& data, double write_share);
+
+  // It outlives the operation's use.
+  Operation AsOperation();
+  void ResetCounts() { counts_ = {}; }
+  Figures CountFigures() const;
+
+ private:
+  struct Counts {
+    uint64_t feeds = 0;
+    uint64_t writes = 0;
+    uint64_t items = 0;
+    uint64_t remote_reads = 0;
+    uint64_t shards_read = 0;
+  };
+
+  void Start(Done done);
+
+  FeedStore& store_;
+  const FeedData& data_;
+  const double write_share_;
+  Random random_;
+  Counts counts_;
+};
+
+// Starts, loads, checks, measures and stops each system in turn.
+StatusOr<Report> CompareFeeds(const std::vector<std::string>& systems, const SystemOptions& servers,
+                              const FeedOptions& options);
+
+// Against a running cluster, into which the graph is imported first if it has a path.
+StatusOr<Report> RunFeeds(const std::string& addresses, const FeedOptions& options);
+
+}  // namespace kith::bench
