@@ -4,31 +4,22 @@
 
 #include <absl/strings/str_split.h>
 
-#include "base/ids.h"
 #include "graphfile/decompress.h"
 #include "graphfile/encoding.h"
 #include "graphfile/line_reader.h"
 
 namespace kith::graphfile {
-namespace {
-
-StatusOr<LineReader> OpenLines(const std::string& path) {
-  KITH_ASSIGN_OR_RETURN(std::unique_ptr<ByteSource> source, OpenFile(path));
-  KITH_RETURN_IF_ERROR(MaybeDecompress(source).status());
-  KITH_ASSIGN_OR_RETURN(const std::string encoding, Decode(source, ""));
-  return LineReader(std::move(source), encoding.empty());
-}
-
-}  // namespace
 
 Status ReadQueryLog(const std::string& path,
                     const std::function<void(std::span<const std::string_view>)>& on_query) {
-  StatusOr<LineReader> lines = OpenLines(path);
-  KITH_RETURN_IF_ERROR(WithContext(lines.status(), Printable(path)));
+  KITH_ASSIGN_OR_RETURN(std::unique_ptr<ByteSource> source, OpenFile(path));
+  KITH_RETURN_IF_ERROR(MaybeDecompress(source).status());
+  KITH_ASSIGN_OR_RETURN(const std::string encoding, Decode(source, ""));
+  LineReader lines(std::move(source), encoding.empty());
   std::vector<std::string_view> users;
-  while (const Line* line = lines->Next()) {
+  while (const Line* line = lines.Next()) {
     if (line->too_long) {
-      return InvalidArgument("{}: line {} is too long", Printable(path), line->number);
+      return InvalidArgument("line {} is too long", line->number);
     }
     if (line->text.starts_with('#')) continue;
     const bool has_tabs = line->text.find('\t') != std::string_view::npos;
@@ -40,7 +31,7 @@ Status ReadQueryLog(const std::string& path,
     }
     if (!users.empty()) on_query(users);
   }
-  return WithContext(lines->status(), Printable(path));
+  return lines.status();
 }
 
 }  // namespace kith::graphfile

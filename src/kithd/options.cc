@@ -276,7 +276,7 @@ v1::ClusterSettings SettingsFlags::Over(v1::ClusterSettings settings) const {
   if (replicas) settings.set_replicas(*replicas);
   if (min_copies) settings.set_min_copies(*min_copies);
   if (policy) settings.set_policy(*policy);
-  if (no_locality) settings.set_locality(false);
+  if (no_locality || policy == "social-hash") settings.set_locality(false);
   if (seed) settings.set_seed(*seed);
   if (master_cap) settings.set_master_cap(*master_cap);
   if (work_cap) settings.set_work_cap(*work_cap);

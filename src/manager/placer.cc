@@ -195,7 +195,7 @@ void Placer::OnSamples(const wire::Samples& samples) {
       usage_.AddLoad(users_[known->second].group, users_[known->second].master, weight);
     }
   }
-  const bool is_local = options_.locality && options_.policy != Policy::kSocialHash;
+  const bool is_local = options_.locality;
   for (const std::string& id : samples.feeds()) {
     const auto known = indexes_.find(id);
     if (known == indexes_.end()) continue;
@@ -324,10 +324,7 @@ std::vector<Placer::UserIndex> Placer::TakeChanged() {
 Placer::Plan Placer::Build(const wire::Cluster& cluster, bool rebalance) const {
   const bool follows_groups = options_.policy == Policy::kSocialHash;
   placement::Options options = options_;
-  if (follows_groups) {
-    options.policy = Policy::kHash;  // It moves nobody of its own accord.
-    options.locality = false;
-  }
+  if (follows_groups) options.policy = Policy::kHash;  // It moves nobody of its own accord.
   auto created = placement::Planner::Create(options);
   KITH_CHECK(created.ok());
   Plan plan{.planner = *std::move(created), .cluster_version = cluster.version()};

@@ -28,6 +28,9 @@ Status ValidateSettings(const v1::ClusterSettings& settings) {
   KITH_ASSIGN_OR_RETURN(placement::Options options, PlannerOptions(settings));
   options.shards = kMaxShards;
   KITH_RETURN_IF_ERROR(placement::Validate(options));
+  if (options.policy == placement::Policy::kSocialHash && settings.locality()) {
+    return InvalidArgument("social-hash keeps no extra copies, so locality must be off");
+  }
   if (!(settings.load_threshold() >= 1)) {
     return InvalidArgument("load-threshold is {}, but must be 1 or more",
                            settings.load_threshold());

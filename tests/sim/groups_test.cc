@@ -17,6 +17,7 @@ class GroupTest : public SimTest {
   void StartGrouped(uint32_t shards) {
     ClusterOptions options = Shape(shards, 1);
     options.manager.settings.set_policy("social-hash");
+    options.manager.settings.set_locality(false);
     options.manager.settings.set_groups(kGroups);
     Start(options);
     Populate(kGroupedUsers);

@@ -194,14 +194,15 @@ StatusOr<Queries> ReadQueries(const std::string& path, const LiveGraph& graph) {
     places[graph.users[user].user()] = user;
   Queries queries;
   uint64_t unknown = 0;
-  KITH_RETURN_IF_ERROR(graphfile::ReadQueryLog(path, [&](std::span<const std::string_view> ids) {
+  const Status status = graphfile::ReadQueryLog(path, [&](std::span<const std::string_view> ids) {
     std::vector<UserIndex> query;
     for (const std::string_view id : ids) {
       if (const auto place = places.find(id); place != places.end()) query.push_back(place->second);
     }
     unknown += ids.size() - query.size();
     if (!query.empty()) queries.push_back(std::move(query));
-  }));
+  });
+  KITH_RETURN_IF_ERROR(WithContext(status, Printable(path)));
   if (unknown > 0) Note(fmt::format("{} ids in the log are not users, and are left out.", unknown));
   return queries;
 }

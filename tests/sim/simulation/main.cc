@@ -1,4 +1,5 @@
-// kith-sim [COUNT [FIRST]]: runs COUNT seeds from FIRST, and exits with 1 if any fails.
+// kith-sim [COUNT [FIRST [FAILURES]]]: runs COUNT seeds from FIRST, or until FAILURES have failed.
+// Exits with 1 if any has.
 #include <unistd.h>
 
 #include <array>
@@ -13,7 +14,6 @@
 
 namespace {
 
-constexpr uint64_t kMaxFailures = 20;
 constexpr uint64_t kSeedsPerProgressLine = 1000;
 
 // Written ahead, since a signal handler cannot format.
@@ -38,8 +38,11 @@ std::optional<uint64_t> Parse(std::string_view text) {
 int main(int argc, char** argv) {
   const std::optional<uint64_t> count = Parse(argc > 1 ? argv[1] : "200");
   const std::optional<uint64_t> first = Parse(argc > 2 ? argv[2] : "1");
-  if (argc > 3 || !count || *count == 0 || !first) {
-    std::fputs("usage: kith-sim [COUNT [FIRST]]; KITH_SIM_LOG=1 or 2 shows what happens\n", stderr);
+  const std::optional<uint64_t> max_failures = Parse(argc > 3 ? argv[3] : "20");
+  if (argc > 4 || count.value_or(0) == 0 || !first || max_failures.value_or(0) == 0) {
+    std::fputs(
+        "usage: kith-sim [COUNT [FIRST [FAILURES]]]; KITH_SIM_LOG=1 or 2 shows what happens\n",
+        stderr);
     return 2;
   }
   std::setvbuf(stdout, nullptr, _IOLBF, BUFSIZ);
@@ -50,7 +53,7 @@ int main(int argc, char** argv) {
   uint64_t seeds = 0;
   uint64_t failures = 0;
   uint64_t trace = 0;
-  while (seeds < *count && failures < kMaxFailures) {
+  while (seeds < *count && failures < *max_failures) {
     const uint64_t seed = *first + seeds++;
     crash_line_size =
         fmt::format_to_n(crash_line.data(), crash_line.size(), "seed {} fails: a crash\n", seed)
