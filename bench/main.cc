@@ -3,8 +3,8 @@
 #include <fstream>
 #include <iostream>
 
-#include <CLI/CLI.hpp>
 #include <fmt/format.h>
+#include <CLI/CLI.hpp>
 
 #include "base/limits.h"
 #include "bench/bg/coordinator.h"
@@ -229,7 +229,8 @@ class CommandLine {
     } catch (const CLI::ParseError& error) {
       return app_.exit(error) == 0 ? 0 : kWrongUsage;
     }
-    const auto chosen = std::ranges::find_if(workloads_, [](auto& one) { return one.app->parsed(); });
+    const auto chosen =
+        std::ranges::find_if(workloads_, [](auto& one) { return one.app->parsed(); });
     if (chosen == workloads_.end()) return Exit(ServeFixedReply(reply_));
     Flags& flags = chosen->flags;
     if (flags.as_client) return Exit(bg::RunClient(flags.servers, flags.bg));
@@ -246,18 +247,19 @@ class CommandLine {
   void AddPeerCommands(CLI::App& compare) {
     const auto feeds = [](Flags& f) { return CompareFeeds(f.systems, f.servers, f.feed); };
     Workload& feed = Add(compare, "feed", "Feeds, with a share of new posts", feeds);
-    AddSystemFlags(*feed.app, feed.flags, SystemNames(), {"kith", "kith-hash", "postgres", "redis"});
+    AddSystemFlags(*feed.app, feed.flags, SystemNames(),
+                   {"kith", "kith-hash", "postgres", "redis"});
     AddFeedDataFlags(*feed.app, feed.flags.feed);
     AddWriteShare(*feed.app, feed.flags.feed);
 
     Workload& write = Add(compare, "write", "Synced posts", feeds);
-    write.flags.feed = {.posts = {.posts = 1}, .write_shares = {1}, .timing = {.in_flight = {64, 1}}};
+    write.flags.feed = {
+        .posts = {.posts = 1}, .write_shares = {1}, .timing = {.in_flight = {64, 1}}};
     AddSystemFlags(*write.app, write.flags, SystemNames(), {"kith", "postgres", "redis"});
     AddFeedDataFlags(*write.app, write.flags.feed);
 
-    Workload& import = Add(compare, "import", "Loading a graph", [](Flags& f) {
-      return CompareImports(f.systems, f.servers, f.import);
-    });
+    Workload& import = Add(compare, "import", "Loading a graph",
+                           [](Flags& f) { return CompareImports(f.systems, f.servers, f.import); });
     AddSystemFlags(*import.app, import.flags, SystemNames(), {"kith", "postgres"});
     AddGraphFlags(*import.app, import.flags.import.graph);
     AddNumber(*import.app, "--scale", import.flags.import.scales, 1, kMaxScale,

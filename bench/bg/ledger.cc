@@ -56,7 +56,8 @@ void Ledger::Note(const Request& write, Stamp Span::* edge, Stamp now) {
     count(write.owner, kInvitations, action == kInvite);
   }
   if (action != kAccept && action != kThaw) return;
-  for (const auto& [one, other] : {std::pair(write.owner, write.other), {write.other, write.owner}}) {
+  for (const auto& [one, other] :
+       {std::pair(write.owner, write.other), {write.other, write.owner}}) {
     count(one, kFriends, action == kAccept);
     NoteTie(action, one, other, edge, now);
   }
@@ -66,7 +67,8 @@ void Ledger::NoteTie(Action action, Account reader, Account author, Stamp Span::
   std::vector<Tie>& ties = ties_[reader];
   if (action == kAccept && edge == &Span::began) ties.push_back({author});
   Tie& latest = *std::ranges::find(ties.rbegin(), ties.rend(), author, &Tie::author);
-  (action == kAccept ? latest.made : latest.broken).*edge = now;
+  Span& span = action == kAccept ? latest.made : latest.broken;
+  span.*edge = now;
 }
 
 void Ledger::LogRead(const Request& read, Answer answer, Stamp began, Stamp ended) {

@@ -87,7 +87,7 @@ class Ledger {
     bool own_profile;
     Account owner;
     uint32_t resource;
-    uint32_t count;  // A profile's friends, or a list's length.
+    uint32_t count;         // A profile's friends, or a list's length.
     uint32_t second_count;  // A profile's invitations.
     bool fixed_part_right;  // What no write changes.
     Span span;
@@ -106,7 +106,7 @@ class Ledger {
   const uint32_t partition_;
   const uint32_t partitions_;
   absl::flat_hash_map<CounterKey, Counter> counters_;
-  std::vector<std::vector<Tie>> ties_;             // By reader.
+  std::vector<std::vector<Tie>> ties_;            // By reader.
   std::vector<std::vector<LoggedShare>> shares_;  // By author, oldest first.
   std::deque<LoggedRead> reads_;
   Validation validation_;

@@ -41,7 +41,8 @@ uint32_t NextTrial(const Trials& trials, uint32_t most) {
     return std::min<uint64_t>(most, rating.socialites * kClimbingFactor);
   }
   uint32_t next = 0;
-  if (failed != trials.end()) next = Between(rating.socialites, failed->first, kSocialitesPrecision);
+  if (failed != trials.end())
+    next = Between(rating.socialites, failed->first, kSocialitesPrecision);
   const auto peak = trials.find(rating.soar_socialites);
   if (next != 0 || peak == trials.end()) return next;
   if (peak != trials.begin()) next = Between(std::prev(peak)->first, peak->first, kPeakPrecision);

@@ -51,8 +51,8 @@ Graph Enlarge(const Graph& graph, uint32_t copies, uint64_t seed) {
   Random random(seed);
   for (size_t edge = 0; edge < graph.edges.size(); ++edge) {
     const auto [from, to] = graph.edges[edge];
-    const auto shift =
-        static_cast<uint32_t>(random.Chance(kShareBetweenCopies) ? 1 + random.Below(copies - 1) : 0);
+    const auto shift = static_cast<uint32_t>(
+        random.Chance(kShareBetweenCopies) ? 1 + random.Below(copies - 1) : 0);
     for (uint32_t copy = 0; copy < copies; ++copy) {
       large.edges.emplace_back(copy * users + from, (copy + shift) % copies * users + to);
       if (edge < graph.times.size()) large.times.push_back(graph.times[edge]);

@@ -69,8 +69,9 @@ Measured Measure(const LoopOptions& options, const Pids& servers, const Operatio
                  Report& report);
 
 // Warms up, runs `on_start`, and measures.
-Measured WarmUpAndMeasure(const Timing& timing, Pace pace, const Pids& servers,
-                          const Operation& operation, Report& report, Task on_start = [] {});
+Measured WarmUpAndMeasure(
+    const Timing& timing, Pace pace, const Pids& servers, const Operation& operation,
+    Report& report, Task on_start = [] {});
 
 Figures LatencyFigures(const Histogram& latencies);
 // Adds a row for each kind of operation that occurred: `labels`, its name, count and latencies.

@@ -90,12 +90,12 @@ std::string ChartHtml(const Table& table, size_t column) {
     const int baseline = top + kRowPixels - kGapPixels - 2;
     html += fmt::format(R"(<text x="{}" y="{}" text-anchor="end">{}</text>)",
                         kLabelPixels - kGapPixels, baseline, Escaped(LabelOf(table, row)));
-    html += fmt::format(R"(<rect x="{}" y="{}" width="{:.1f}" height="{}" fill="{}"/>)",
-                        kLabelPixels, top, length, kRowPixels - kGapPixels,
-                        kColours[colour % kColours.size()]);
-    html += fmt::format("<text x=\"{:.1f}\" y=\"{}\">{}</text>\n",
-                        kLabelPixels + length + kGapPixels, baseline,
-                        Escaped(ToText(row[column].second)));
+    html +=
+        fmt::format(R"(<rect x="{}" y="{}" width="{:.1f}" height="{}" fill="{}"/>)", kLabelPixels,
+                    top, length, kRowPixels - kGapPixels, kColours[colour % kColours.size()]);
+    html +=
+        fmt::format("<text x=\"{:.1f}\" y=\"{}\">{}</text>\n", kLabelPixels + length + kGapPixels,
+                    baseline, Escaped(ToText(row[column].second)));
     top += kRowPixels;
   }
   return html + "</svg>\n";

@@ -144,16 +144,15 @@ class KithBg final : public bg::Store {
   template <typename Call>
   void List(Call call, bg::Answer& answer, Finished done) {
     Call copy = call;
-    client_->CallBorrowed(std::move(copy),
-                          [this, call = std::move(call), &answer, done = std::move(done)](
-                              const Status& status, const ResponseOf<Call>& page) mutable {
-                            AddRows(page, answer);
-                            const bool enough =
-                                call.limit() < kMaxPageRows && answer.ids.size() >= call.limit();
-                            if (enough || page.cursor().empty()) return done(status);
-                            call.set_cursor(page.cursor());
-                            List(std::move(call), answer, std::move(done));
-                          });
+    client_->CallBorrowed(
+        std::move(copy), [this, call = std::move(call), &answer, done = std::move(done)](
+                             const Status& status, const ResponseOf<Call>& page) mutable {
+          AddRows(page, answer);
+          const bool enough = call.limit() < kMaxPageRows && answer.ids.size() >= call.limit();
+          if (enough || page.cursor().empty()) return done(status);
+          call.set_cursor(page.cursor());
+          List(std::move(call), answer, std::move(done));
+        });
   }
 
   // The calls go out together, and usually share one message.
@@ -170,10 +169,11 @@ class KithBg final : public bg::Store {
       if (--join->left == 0) join->done(join->status);
     };
     const auto count = [&](auto call, uint64_t& into) {
-      client_->CallBorrowed(std::move(call), [arrive, &into](const Status& status, const auto& got) {
-        into = got.count();
-        arrive(status);
-      });
+      client_->CallBorrowed(std::move(call),
+                            [arrive, &into](const Status& status, const auto& got) {
+                              into = got.count();
+                              arrive(status);
+                            });
     };
     const std::string owner = UserOf(request.owner);
     v1::CountObjectsRequest resources;

@@ -17,10 +17,9 @@ inline constexpr char kTextFieldName[] = "text";
 // Starts a call of which only the status matters. The reply is still decoded.
 template <typename Request>
 void CallForStatus(Client& client, Request request, Callback<const Status&> done) {
-  client.CallBorrowed(std::move(request), [done = std::move(done)](const Status& status,
-                                                                   const auto&) mutable {
-    done(status);
-  });
+  client.CallBorrowed(
+      std::move(request),
+      [done = std::move(done)](const Status& status, const auto&) mutable { done(status); });
 }
 
 inline v1::AddObjectRequest NewObject(std::string user, std::string type, int64_t time,

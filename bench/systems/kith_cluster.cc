@@ -64,10 +64,11 @@ Status KithCluster::StartDev() {
 }
 
 Status KithCluster::StartProcesses() {
-  KITH_ASSIGN_OR_RETURN(auto up, RunForJson(WithPlacementFlags(
-                                     {SiblingProgram("kith"), "cluster", "up",
-                                      "--listen=127.0.0.1:0", "--dir=" + scratch_.cluster_path(),
-                                      fmt::format("--cache-mb={}", shard_cache_mb_)})));
+  KITH_ASSIGN_OR_RETURN(
+      auto up,
+      RunForJson(WithPlacementFlags({SiblingProgram("kith"), "cluster", "up",
+                                     "--listen=127.0.0.1:0", "--dir=" + scratch_.cluster_path(),
+                                     fmt::format("--cache-mb={}", shard_cache_mb_)})));
   address_ = up["/address"];
   processes_.clear();
   shards_.clear();

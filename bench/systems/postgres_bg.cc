@@ -11,37 +11,36 @@ namespace {
 // In the order of bg::Action. $1 is the owner. A read gives ids and texts. Two accounts are updated
 // in one scan of the index, so in ascending order, which cannot deadlock.
 std::vector<PostgresStatement> BgStatements(uint32_t top) {
-  return {
-      {"select id, profile, friends, resources, pending from accounts where id = $1"},
-      {"select id, profile from accounts where id = any (array("
-       "  select author from reads where reader = $1 and friend))"},
-      {"select id, profile from invitations join accounts on id = inviter where invitee = $1"},
-      {"with i as (insert into invitations values ($1, $2)) "
-       "update accounts set pending = pending + 1 where id = $1",
-       true},
-      {"with d as (delete from invitations where invitee = $1 and inviter = $2), "
-       "i as (insert into reads values ($1, $2, true), ($2, $1, true)) "
-       "update accounts set friends = friends + 1, pending = pending - (id = $1)::int "
-       "where id in ($1, $2)",
-       true},
-      {"with d as (delete from invitations where invitee = $1 and inviter = $2) "
-       "update accounts set pending = pending - 1 where id = $1",
-       true},
-      {"with a as (delete from reads where reader = $1 and author = $2), "
-       "b as (delete from reads where reader = $2 and author = $1) "
-       "update accounts set friends = friends - 1 where id in ($1, $2)",
-       true},
-      {fmt::format("select number, body from resources where owner = $1 "
-                   "order by number desc limit {}",
-                   top)},
-      {"select author, body from comments where owner = $1 and resource = $2"},
-      {"insert into comments values ($1, $2, $3, $4)", true},
-      {"delete from comments where owner = $1 and resource = $2 and author = $3", true},
-      {"insert into shares values ($1, $2, nullif($3::int[], '{}'), $4)", true},
-      {fmt::format("select id, body from shares "
-                   "where author = any (array(select author from reads where reader = $1)) "
-                   "and (audience is null or $1 = any (audience)) order by id desc limit {}",
-                   top)}};
+  return {{"select id, profile, friends, resources, pending from accounts where id = $1"},
+          {"select id, profile from accounts where id = any (array("
+           "  select author from reads where reader = $1 and friend))"},
+          {"select id, profile from invitations join accounts on id = inviter where invitee = $1"},
+          {"with i as (insert into invitations values ($1, $2)) "
+           "update accounts set pending = pending + 1 where id = $1",
+           true},
+          {"with d as (delete from invitations where invitee = $1 and inviter = $2), "
+           "i as (insert into reads values ($1, $2, true), ($2, $1, true)) "
+           "update accounts set friends = friends + 1, pending = pending - (id = $1)::int "
+           "where id in ($1, $2)",
+           true},
+          {"with d as (delete from invitations where invitee = $1 and inviter = $2) "
+           "update accounts set pending = pending - 1 where id = $1",
+           true},
+          {"with a as (delete from reads where reader = $1 and author = $2), "
+           "b as (delete from reads where reader = $2 and author = $1) "
+           "update accounts set friends = friends - 1 where id in ($1, $2)",
+           true},
+          {fmt::format("select number, body from resources where owner = $1 "
+                       "order by number desc limit {}",
+                       top)},
+          {"select author, body from comments where owner = $1 and resource = $2"},
+          {"insert into comments values ($1, $2, $3, $4)", true},
+          {"delete from comments where owner = $1 and resource = $2 and author = $3", true},
+          {"insert into shares values ($1, $2, nullif($3::int[], '{}'), $4)", true},
+          {fmt::format("select id, body from shares "
+                       "where author = any (array(select author from reads where reader = $1)) "
+                       "and (audience is null or $1 = any (audience)) order by id desc limit {}",
+                       top)}};
 }
 
 class PostgresBg final : public bg::Store {
@@ -102,16 +101,17 @@ Status LoadPostgresSociety(const Endpoint& endpoint, const bg::Society& society)
   };
   const uint32_t resources = society.options().resources;
   // Room in each page lets a count change without touching the index.
-  KITH_RETURN_IF_ERROR(load(
-      "accounts",
-      "(id int, friends int, resources int, pending int, profile text) with (fillfactor = 80)",
-      [&](bg::Account id, auto out) {
-        fmt::format_to(out, "{}\t{}\t{}\t0\t{}\n", id, society.FriendsOf(id).size(), resources,
-                       society.Profile(id));
-      }));
+  KITH_RETURN_IF_ERROR(
+      load("accounts",
+           "(id int, friends int, resources int, pending int, profile text) with (fillfactor = 80)",
+           [&](bg::Account id, auto out) {
+             fmt::format_to(out, "{}\t{}\t{}\t0\t{}\n", id, society.FriendsOf(id).size(), resources,
+                            society.Profile(id));
+           }));
   KITH_RETURN_IF_ERROR(
       load("reads", "(reader int, author int, friend bool)", [&](bg::Account id, auto out) {
-        for (const auto other : society.FriendsOf(id)) fmt::format_to(out, "{}\t{}\tt\n", id, other);
+        for (const auto other : society.FriendsOf(id))
+          fmt::format_to(out, "{}\t{}\tt\n", id, other);
         for (const auto page : society.PagesOf(id)) fmt::format_to(out, "{}\t{}\tf\n", id, page);
       }));
   KITH_RETURN_IF_ERROR(
@@ -120,13 +120,13 @@ Status LoadPostgresSociety(const Endpoint& endpoint, const bg::Society& society)
           fmt::format_to(out, "{}\t{}\t{}\n", id, number, society.Resource(id, number));
         }
       }));
-  KITH_RETURN_IF_ERROR(load(
-      "shares", "(author int, id bigint, audience int[], body text)", [&](bg::Account id, auto out) {
-        for (const bg::Share& share : society.SharesOf(id)) {
-          fmt::format_to(out, "{}\t{}\t\\N\t{}\n", id, share.id,
-                         society.Resource(id, share.resource));
-        }
-      }));
+  KITH_RETURN_IF_ERROR(load("shares", "(author int, id bigint, audience int[], body text)",
+                            [&](bg::Account id, auto out) {
+                              for (const bg::Share& share : society.SharesOf(id)) {
+                                fmt::format_to(out, "{}\t{}\t\\N\t{}\n", id, share.id,
+                                               society.Resource(id, share.resource));
+                              }
+                            }));
   KITH_RETURN_IF_ERROR(session.Execute(R"(
       alter table accounts add primary key (id);
       alter table reads add primary key (reader, author) include (friend);

@@ -49,8 +49,8 @@ StatusOr<int> PostgresSession::Execute(const std::string& sql) const {
 
 Status PostgresSession::Load(const std::string& table, const std::string& columns, uint64_t count,
                              const RowMaker& make) const {
-  KITH_RETURN_IF_ERROR(
-      Execute(fmt::format("begin; create table {0} {1}; copy {0} from stdin (freeze)", table, columns)));
+  KITH_RETURN_IF_ERROR(Execute(
+      fmt::format("begin; create table {0} {1}; copy {0} from stdin (freeze)", table, columns)));
   std::string rows;
   for (uint64_t index = 0; index < count; ++index) {
     make(index, rows);

@@ -48,24 +48,23 @@ class PostgresFeeds final : public FeedStore {
 };
 
 Status LoadFeedTables(const PostgresSession& session, const FeedData& data) {
-  KITH_RETURN_IF_ERROR(session.Load(
-      "readers", "(reader int primary key, authors int[])", data.users(),
-      [&](uint64_t user, std::string& rows) {
-        const auto& others = data.AuthorsOf(user);
-        fmt::format_to(std::back_inserter(rows), "{0}\t{{{0}{1}{2}}}\n", user,
-                       others.empty() ? "" : ",", fmt::join(others, ","));
-      }));
+  KITH_RETURN_IF_ERROR(session.Load("readers", "(reader int primary key, authors int[])",
+                                    data.users(), [&](uint64_t user, std::string& rows) {
+                                      const auto& others = data.AuthorsOf(user);
+                                      fmt::format_to(
+                                          std::back_inserter(rows), "{0}\t{{{0}{1}{2}}}\n", user,
+                                          others.empty() ? "" : ",", fmt::join(others, ","));
+                                    }));
   KITH_RETURN_IF_ERROR(session.Load("posts", "(id bigserial, time bigint, author int, text text)",
                                     data.post_count(), [&](uint64_t number, std::string& rows) {
                                       const Post post = data.PostAt(number);
                                       fmt::format_to(std::back_inserter(rows), "{}\t{}\t{}\t{}\n",
                                                      number, post.time, post.user, post.text);
                                     }));
-  KITH_RETURN_IF_ERROR(session.Execute(
-      fmt::format("alter sequence posts_id_seq restart {} cache 1000;"
-                  "create index on posts (author, time desc) include (id{})",
-                  data.post_count() + 1,
-                  data.options().post_bytes <= kMaxIndexedPostBytes ? ", text" : "")));
+  KITH_RETURN_IF_ERROR(session.Execute(fmt::format(
+      "alter sequence posts_id_seq restart {} cache 1000;"
+      "create index on posts (author, time desc) include (id{})",
+      data.post_count() + 1, data.options().post_bytes <= kMaxIndexedPostBytes ? ", text" : "")));
   return session.FinishLoading();
 }
 

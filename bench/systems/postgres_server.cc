@@ -40,14 +40,14 @@ class PostgresServers final : public System {
 
   Status Start() {
     KITH_ASSIGN_OR_RETURN(const std::string password_file, scratch_.Write("password", password_));
-    KITH_RETURN_IF_ERROR(RunTool("initdb", {"--username=bench", "--auth=scram-sha-256",
-                                            "--pwfile=" + password_file, "--locale=C",
-                                            "--encoding=UTF8", "--no-sync"}));
+    KITH_RETURN_IF_ERROR(
+        RunTool("initdb", {"--username=bench", "--auth=scram-sha-256", "--pwfile=" + password_file,
+                           "--locale=C", "--encoding=UTF8", "--no-sync"}));
     KITH_ASSIGN_OR_RETURN(primary_, StartServer());
     for (uint32_t i = 0; i < options_.standbys; ++i) {
-      KITH_RETURN_IF_ERROR(RunTool("pg_basebackup", {"--dbname=" + ConnectionString(primary_),
-                                                     "--write-recovery-conf", "--checkpoint=fast",
-                                                     "--no-sync"}));
+      KITH_RETURN_IF_ERROR(
+          RunTool("pg_basebackup", {"--dbname=" + ConnectionString(primary_),
+                                    "--write-recovery-conf", "--checkpoint=fast", "--no-sync"}));
       KITH_RETURN_IF_ERROR(StartServer());
     }
     KITH_ASSIGN_OR_RETURN(const PostgresSession session, PostgresSession::Open(primary_));
@@ -125,9 +125,9 @@ class PostgresServers final : public System {
         "{}port = {}\nshared_buffers = {}MB\nmax_connections = {}\n", kPostgresSettings, port,
         options_.cache_mb, options_.connections + options_.write_connections + kSpareConnections);
     // Without standbys, a table that is made and filled in one transaction skips the log.
-    settings += options_.standbys == 0
-                    ? "wal_level = minimal\nmax_wal_senders = 0\n"
-                    : fmt::format("synchronous_standby_names = 'first {} (*)'\n", options_.standbys);
+    settings += options_.standbys == 0 ? "wal_level = minimal\nmax_wal_senders = 0\n"
+                                       : fmt::format("synchronous_standby_names = 'first {} (*)'\n",
+                                                     options_.standbys);
     KITH_RETURN_IF_ERROR(scratch_.Write(NextName() + "/postgresql.conf", settings));
     KITH_ASSIGN_OR_RETURN(auto server, Child::Start({program_, "-D", scratch_.PathOf(NextName())},
                                                     {.unprivileged = true,

@@ -123,7 +123,9 @@ class RedisBg final : public bg::Store {
       case bg::kListFriends:
       case bg::kViewRequests:
         return {"SORT_RO", (request.action == bg::kListFriends ? "r:" : "i:") + owner,
-                "BY", "nosort", "GET", "#", "GET", "a:*->profile"};
+                "BY",      "nosort",
+                "GET",     "#",
+                "GET",     "a:*->profile"};
       case bg::kViewResources:
         return {"LRANGE", "w:" + owner, "0", std::to_string(top - 1)};
       case bg::kViewComments:

@@ -32,7 +32,7 @@ Request AboutFollowersOf(const std::string& user) {
 
 // A read of a user who has the followers from 0 to `followers` - 1, with its answer checked.
 using FollowersRead = void (*)(Client&, const std::string& user, uint64_t followers,
-                      Callback<const Status&> done);
+                               Callback<const Status&> done);
 
 Status Checked(const Status& status, bool right) {
   return !status.ok() || right ? status : DataLoss("a count or a page of followers is wrong");
@@ -99,9 +99,9 @@ class FollowersRun {
   StatusOr<double> MicrosPerCall(FollowersRead read, const std::string& user, uint64_t followers,
                                  uint32_t calls) {
     const LoopResult result = RunLoop({.in_flight = kReadsInFlight, .operations = calls},
-                                            [&](uint64_t, Callback<const Status&> done) {
-                                              read(client_, user, followers, std::move(done));
-                                            });
+                                      [&](uint64_t, Callback<const Status&> done) {
+                                        read(client_, user, followers, std::move(done));
+                                      });
     KITH_RETURN_IF_ERROR(result.first_error);
     return 1e6 * result.seconds / calls;
   }
@@ -110,7 +110,8 @@ class FollowersRun {
     const Step step(name);
     // The very first call, by itself, finds nothing in a cache.
     KITH_ASSIGN_OR_RETURN(const double first, MicrosPerCall(read, kStar, followers_, 1));
-    KITH_ASSIGN_OR_RETURN(const double many, MicrosPerCall(read, kStar, followers_, options_.calls));
+    KITH_ASSIGN_OR_RETURN(const double many,
+                          MicrosPerCall(read, kStar, followers_, options_.calls));
     KITH_ASSIGN_OR_RETURN(const double few,
                           MicrosPerCall(read, kOrdinary, options_.few, options_.calls));
     report_.tables[0].rows.push_back({{"name", name},

@@ -36,7 +36,8 @@ StatusOr<Report> MeasureRebalance(const SystemOptions& servers, const FeedOption
   const auto add_phase = [&](const char* name, const Measured& measured) {
     const auto& kinds = measured.loop.kinds;
     const double p99 = kinds.empty() ? 0 : kinds.front().PercentileMillis(0.99);
-    Figures& row = report.tables[0].rows.emplace_back(Figures{{"name", name}, {"feed_p99_ms", p99}});
+    Figures& row =
+        report.tables[0].rows.emplace_back(Figures{{"name", name}, {"feed_p99_ms", p99}});
     Append(row, measured.figures);
     Append(row, load.CountFigures());
     load.ResetCounts();

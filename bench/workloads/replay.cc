@@ -107,7 +107,8 @@ class Replayer {
       const auto& events = trace_.events;
       const int64_t time = events[index / period_].time;
       const int64_t next = events[std::min(index / period_ + 1, events.size() - 1)].time;
-      const double millis = (time - events[0].time) + Ratio(index % period_, period_) * (next - time);
+      const double millis =
+          (time - events[0].time) + Ratio(index % period_, period_) * (next - time);
       return FromSeconds(millis / 1000 / options_.speed);
     };
     return loop;

@@ -55,7 +55,8 @@ constexpr std::array kTaoTypes = {"likes", "loves", "blocks"};
 std::vector<double> TaoWeights(double write_share) {
   std::vector<double> weights;
   for (size_t call = 0; call < kTaoShares.size(); ++call) {
-    weights.push_back(kTaoShares[call].percent * (call < kAssocAdd ? 1 - write_share : write_share));
+    weights.push_back(kTaoShares[call].percent *
+                      (call < kAssocAdd ? 1 - write_share : write_share));
   }
   return weights;
 }
@@ -170,7 +171,8 @@ class TaoLoad {
 
   void AddLike(Done done) {
     const graphfile::Edge edge{AnyUser(), AnyUser()};
-    auto add = AboutEdge<v1::AddAssociationRequest>(Name(edge.first), kTaoTypes[0], Name(edge.second));
+    auto add =
+        AboutEdge<v1::AddAssociationRequest>(Name(edge.first), kTaoTypes[0], Name(edge.second));
     if (random_.Chance(kAssociationsWithData)) {
       (*add.mutable_fields())[kTextFieldName] = RandomText(random_, kTaoAssociationBytes);
     }

@@ -3,6 +3,7 @@
 #include <fstream>
 #include <iostream>
 
+#include <grpcpp/channel.h>
 #include <grpcpp/generic/generic_stub.h>
 #include <grpcpp/impl/codegen/proto_utils.h>
 
@@ -33,8 +34,8 @@ class UnaryFeeds {
     call->reader = stub_.PrepareUnaryCall(&call->context, path_, request, &poller_->queue());
     call->reader->StartCall();
     call->reader->Finish(&call->response, &call->status, Poller::Tag([call, done](bool /*ok*/) {
-      done(Status(static_cast<StatusCode>(call->status.error_code()),
-                  call->status.error_message()));
+      done(
+          Status(static_cast<StatusCode>(call->status.error_code()), call->status.error_message()));
     }));
   }
 

@@ -1,0 +1,136 @@
+#include <map>
+#include <sstream>
+
+#include "bench/harness/measure.h"
+#include "bench/systems/redis_client.h"
+#include "bench/workloads/feed.h"
+#include "runtime/event_loop.h"
+#include "support/testing.h"
+
+namespace kith::bench {
+namespace {
+
+TEST(Histogram, GivesPercentilesWithinOnePercentAfterATransfer) {
+  Histogram sent;
+  EXPECT_EQ(sent.PercentileMillis(0.5), 0);
+  for (int millis = 1; millis <= 1000; ++millis) sent.Add(std::chrono::milliseconds(millis));
+  std::stringstream line;
+  Histogram histogram;
+  ASSERT_TRUE(line << sent && line >> histogram);
+  histogram.Merge(sent);
+  EXPECT_EQ(histogram.count(), 2000U);
+  EXPECT_NEAR(histogram.PercentileMillis(0.5), 500, 5);
+  EXPECT_NEAR(histogram.PercentileMillis(0.99), 990, 10);
+  EXPECT_NEAR(histogram.PercentileMillis(1), 1000, 10);
+}
+
+TEST(Loop, StaysWithinItsWindowAndCountsErrorsApart) {
+  const auto loop = EventLoop::Start("test");
+  std::atomic<int> open = 0;
+  int most_open = 0;
+  const Operation operation = [&](uint64_t index, Done done) {
+    most_open = std::max(most_open, ++open);
+    loop->Post([&, index, done] {
+      --open;
+      done(index % 10 == 9 ? Unavailable("number {}", index) : OkStatus(), index % 2);
+    });
+  };
+  const LoopResult result =
+      RunLoop({.in_flight = 8, .operations = 100, .stop_on_error = false}, operation);
+  EXPECT_LE(most_open, 8);
+  EXPECT_EQ(result.succeeded, 90U);
+  EXPECT_EQ(result.errors, 10U);
+  EXPECT_EQ(result.kinds.at(1).count(), 50U);
+  EXPECT_ERROR(RunAll(1'000'000'000, 8, operation), kUnavailable, "number 9");
+}
+
+TEST(Loop, WhenOpenDoesNotWaitAndCountsFromWhenAnOperationWasDue) {
+  const auto loop = EventLoop::Start("test");
+  std::vector<Done> open;
+  const LoopOptions overdue{.schedule = [](uint64_t) { return -std::chrono::seconds(100); },
+                            .operations = 10};
+  const LoopResult result = RunLoop(overdue, [&](uint64_t index, Done done) {
+    open.push_back(done);
+    if (index < 9) return;
+    for (const Done& one : open) loop->Post([one] { one(OkStatus()); });
+  });
+  EXPECT_EQ(result.succeeded, 10U);
+  EXPECT_GE(result.AllLatencies().PercentileMillis(0), 100'000);
+}
+
+TEST(Loop, PoissonArrivalsKeepTheirRate) {
+  const Schedule schedule = PoissonArrivals(1000, test::Seed());
+  Duration last{};
+  for (uint64_t index = 0; index < 100'000; ++index) last = schedule(index);
+  EXPECT_NEAR(ToSeconds(last), 100, 2);
+}
+
+TEST(Report, EscapesTextAndShowsWhatWasNotMeasured) {
+  const std::string hostile = "<script>\"&\x1b\xff";
+  const Report report{{{"file", hostile}},
+                      {{"systems", 1, {"rate"}, {{{"name", hostile}, {"rate", Ratio(1, 0)}}}}},
+                      Unavailable("{}", hostile)};
+  const std::string html = ToHtml(report, hostile);
+  EXPECT_EQ(html.find("<script"), std::string::npos);
+  EXPECT_NE(html.find("&#60;script&#62;&#34;&#38;"), std::string::npos);
+  EXPECT_NE(html.find("<svg"), std::string::npos);
+  EXPECT_EQ(ToText(report).find('\x1b'), std::string::npos);
+  EXPECT_EQ(FlattenJson(ToJson(report)).value().at("/systems/0/rate"), "null");
+}
+
+TEST(Enlarge, KeepsDegreesAndLinksTheCopies) {
+  const Graph small = MakeGraph({.users = 200, .degree = 10}, test::Seed()).value();
+  const Graph large = Enlarge(small, 3, test::Seed());
+  const Lists before = AuthorsByReader(small);
+  const Lists after = AuthorsByReader(large);
+  ASSERT_EQ(after.size(), 600U);
+  for (size_t user = 0; user < after.size(); ++user) {
+    EXPECT_EQ(after[user].size(), before[user % 200].size());
+    EXPECT_EQ(std::ranges::adjacent_find(after[user]), after[user].end());
+  }
+  EXPECT_TRUE(std::ranges::any_of(
+      large.edges, [](const auto& edge) { return edge.first / 200 != edge.second / 200; }));
+}
+
+TEST(RedisReply, IsTakenOnlyWhenWhole) {
+  const std::string_view whole = "*4\r\n$4\r\na\r\nb\r\n$-1\r\n:12\r\n*0\r\n";
+  for (size_t size = 0; size < whole.size(); ++size) {
+    std::string_view part = whole.substr(0, size);
+    RedisReply reply;
+    EXPECT_FALSE(TakeRedisReply(part, reply)) << size;
+  }
+  const std::string two = std::string(whole) + "-ERR no\r\n";
+  std::string_view input = two;
+  RedisReply reply;
+  ASSERT_TRUE(TakeRedisReply(input, reply));
+  EXPECT_EQ(reply.values, (std::vector<std::string_view>{"a\r\nb", "", "12"}));
+  ASSERT_TRUE(TakeRedisReply(input, reply));
+  EXPECT_ERROR(reply.status, kUnavailable, "ERR no");
+}
+
+// A store whose feeds hold only the reader's own posts.
+class LonelyStore final : public FeedStore {
+ public:
+  void Write(Post /*post*/, Callback<const Status&> /*done*/) override { FAIL(); }
+  void Read(UserNumber user, std::vector<Post>* posts, ReadDone done) override {
+    for (const uint64_t number : data_.Feed(user, data_.options().limit)) {
+      if (posts != nullptr) posts->push_back(data_.PostAt(number));
+    }
+    loop_->Post([done = std::move(done)]() mutable { done(OkStatus(), {}); });
+  }
+
+ private:
+  const FeedData data_{{.users = {"a", "b"}}, {}};
+  const std::unique_ptr<EventLoop> loop_ = EventLoop::Start("store");
+};
+
+TEST(CheckAndWarm, NoticesMissingPosts) {
+  LonelyStore store;
+  Graph graph{.directed = true, .users = {"a", "b"}};
+  EXPECT_EQ(CheckAndWarm(store, FeedData(graph, {}), {}).value(), 2U);
+  graph.edges = {{1, 0}};
+  EXPECT_ERROR(CheckAndWarm(store, FeedData(graph, {}), {}), kDataLoss, "'b'");
+}
+
+}  // namespace
+}  // namespace kith::bench
