@@ -6,6 +6,7 @@ namespace {
 using std::chrono_literals::operator""ms;
 
 constexpr size_t kMaxUsersPerLookup = 2048;
+constexpr size_t kMaxQuestionsToShards = 4096;
 constexpr Duration kLookupTimeout = 1000ms;
 constexpr Duration kRosterRefreshGap = 50ms;
 constexpr Duration kMaxRosterAge = 1000ms;
@@ -96,11 +97,35 @@ void DirectoryClient::Ask(Questions questions, bool at_head) {
               });
 }
 
+void DirectoryClient::AskShard(ShardId shard, const std::vector<std::string>& users) {
+  if (questions_to_shards_ == kMaxQuestionsToShards) return;
+  ++questions_to_shards_;
+  wire::Call call;
+  call.mutable_lookup()->set_cluster_version(cluster_.version());
+  call.mutable_lookup()->mutable_users()->Add(users.begin(), users.end());
+  messenger_.Call(ShardNode(shard), std::move(call), kLookupTimeout,
+                  [this](const wire::Reply& reply) {
+                    --questions_to_shards_;
+                    if (reply.lookup().has_cluster()) Adopt(reply.lookup().cluster());
+                    for (const wire::Entry& entry : reply.lookup().entries())
+                      Learn(entry.user(), RouteOf(entry));
+                  });
+}
+
 void DirectoryClient::Answer(Questions& questions, const wire::Reply& reply) {
   const Status status = StatusOfReply(reply);
   const wire::LookupReply& found = reply.lookup();
   if (found.has_cluster()) Adopt(found.cluster());
   for (Callback<Status>& done : questions.cluster) done(status);
+
+  if (!status.ok() && !questions.users.empty()) {
+    std::vector<std::string> users;
+    users.reserve(questions.users.size());
+    for (const auto& [user, waiting] : questions.users) users.push_back(user);
+    for (const wire::ShardInfo& shard : cluster_.shards()) {
+      if (IsLive(shard)) AskShard(shard.id(), users);
+    }
+  }
 
   // Both lists are in the order of the question.
   auto entry = found.entries().begin();

@@ -56,6 +56,10 @@ class DirectoryClient {
   // Reads the cluster, from the head of the log if `at_head`.
   void RefreshCluster(bool at_head, Callback<Status> done);
 
+  // Learns the cluster from a shard, and the routes of those `users` that it has copies of.
+  // Look-ups do this with every shard while no manager answers.
+  void AskShard(ShardId shard, const std::vector<std::string>& users);
+
   enum class Whom { kLeader, kAnyManager };
   void CallManager(Whom whom, wire::Call call, Duration timeout, Callback<const wire::Reply&> done);
 
@@ -86,6 +90,7 @@ class DirectoryClient {
   Status roster_error_;
   bool refreshing_roster_ = false;
   Instant next_roster_refresh_{};
+  size_t questions_to_shards_ = 0;
   std::vector<Task> awaiting_roster_;
 
   Questions unsent_[2];  // By `at_head`.

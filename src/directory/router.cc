@@ -13,8 +13,11 @@ constexpr Duration kMaxDelay = 100ms;
 constexpr Duration kDelayAfterTimeout = 16ms;
 // It doubles while one node stays silent, so that a slow call is not for ever cut short.
 constexpr Duration kFirstTimeout = 1000ms;
+// A shard that counts as down may still be read, if only its disk is full.
+constexpr Duration kTimeoutWhenDown = 400ms;
 constexpr int kMaxTimeoutDoublings = 2;
 constexpr Duration kPatienceWithLastingCause = 5000ms;
+constexpr size_t kBytesPerDelay = 8 * kKiB;
 constexpr size_t kMaxUsersPerShare = 4096;
 
 bool IsExhausted(const Status& status) { return status.code() == StatusCode::kResourceExhausted; }
@@ -132,7 +135,11 @@ void Router::Send(std::unique_ptr<MasterCall> call, const Route& route) {
 void Router::Retry(std::unique_ptr<MasterCall> call, const Status& cause, bool lasting) {
   const StatusOr<Duration> delay = call->backoff.Fail(cause, lasting, executor_.Now());
   if (!delay.ok()) return call->done(ErrorReply(delay.status()), std::nullopt);
-  After(*delay, [this, call = std::move(call)]() mutable { Start(std::move(call)); });
+  // Large calls that cannot go through must not fill the network with their repeats.
+  const auto weight = static_cast<int64_t>(1 + call->call.ByteSizeLong() / kBytesPerDelay);
+  const Duration room = (call->backoff.deadline() - executor_.Now()) / 2;
+  const Duration wait = std::max(*delay, std::min({*delay * weight, kFirstTimeout, room}));
+  After(wait, [this, call = std::move(call)]() mutable { Start(std::move(call)); });
 }
 
 // ---- To many masters, in rounds. ----
@@ -217,7 +224,8 @@ void Router::SendShares(const std::shared_ptr<Scattering>& scattering, std::vect
       if (!whole.items().empty()) gather.add_items(whole.items(index));
     }
     const NodeId to = ShardNode(share.shard);
-    messenger_.Call(to, std::move(call), timeout,
+    const bool is_down = !IsLive(directory_.cluster(), share.shard);
+    messenger_.Call(to, std::move(call), is_down ? std::min(timeout, kTimeoutWhenDown) : timeout,
                     [this, scattering, share = std::move(share)](const wire::Reply& reply) {
                       ReceiveShare(*scattering, share, reply);
                       if (--scattering->unanswered == 0) FinishRound(scattering);
@@ -249,6 +257,12 @@ void Router::ReceiveShare(Scattering& scattering, const Share& share, const wire
 
 void Router::FinishRound(const std::shared_ptr<Scattering>& scattering) {
   if (scattering->uncovered.empty()) return scattering->done(OkStatus());
+  // A shard tells its own caller at once, or that would time out and never learn the cause.
+  if (scattering->lasting && local_entries_) {
+    return scattering->done(IsExhausted(scattering->cause)
+                                ? scattering->cause
+                                : Unavailable("{}", MessageOf(scattering->cause)));
+  }
   const StatusOr<Duration> delay =
       scattering->backoff.Fail(std::exchange(scattering->cause, OkStatus()),
                                std::exchange(scattering->lasting, false), executor_.Now());
@@ -343,10 +357,11 @@ void Router::RefreshCluster(bool at_head, Instant deadline, Callback<Status> don
   Repeat(
       deadline,
       [this, at_head, finish](Backoff&, Callback<const Status&> again) {
-        directory_.RefreshCluster(at_head,
-                                  [finish, again = std::move(again)](const Status& status) mutable {
-                                    status.ok() ? (*finish)(status) : again(status);
-                                  });
+        directory_.RefreshCluster(at_head, [this, at_head, finish, again = std::move(again)](
+                                               const Status& status) mutable {
+          const bool will_do = !at_head && directory_.cluster().version() != 0;
+          status.ok() || will_do ? (*finish)(OkStatus()) : again(status);
+        });
       },
       [finish](const Status& status) { (*finish)(status); });
 }

@@ -69,7 +69,8 @@ class Router {
   // The user's entry at the head of the log; NotFound if it is absent or hidden.
   void Locate(std::string user, Instant deadline, Callback<StatusOr<wire::Entry>> done);
 
-  // Brings the directory's cluster up to date.
+  // Brings the directory's cluster up to date. Unless `at_head`, an old one will do if no manager
+  // answers.
   void RefreshCluster(bool at_head, Instant deadline, Callback<Status> done);
 
  private:

@@ -22,6 +22,7 @@ constexpr size_t kMaxVerifications = 2;
 // A call normally ends by itself at its deadline, with the cause. This is for one that is then
 // waiting on something shared with other calls, such as a look-up.
 constexpr Duration kMaxOverrun = std::chrono::milliseconds(250);
+constexpr Duration kRefreshPeriod = std::chrono::seconds(2);
 
 struct Operation {
   Request request;
@@ -42,7 +43,10 @@ class FrontEndImpl final : public FrontEnd {
         messenger_(env.executor, env.transport, RandomNode(random_.Next()), env.seed, {}),
         directory_(env, messenger_, options.route_cache_entries, nullptr),
         router_(messenger_, directory_, nullptr),
-        ticker_(env.executor, kMaxOverrun, [this] { AnswerOverdue(); }) {}
+        ticker_(env.executor, kMaxOverrun, [this] { AnswerOverdue(); }),
+        refresher_(env.executor, kRefreshPeriod, [this] { Refresh(); }) {
+    env.executor.Post(lifetime_.Guard([this] { Refresh(); }));
+  }
 
   Executor& executor() override { return env_.executor; }
 
@@ -61,6 +65,8 @@ class FrontEndImpl final : public FrontEnd {
     in_flight_.push_back(operation.get());
     if (directory_.cluster().version() != 0)
       return Check(std::move(operation), /*schema_is_latest=*/false);
+    // The caller's shard may be in this process, and then it needs no introduction.
+    if (options.shard) directory_.AskShard(*options.shard, {});
     RefreshAndCheck(std::move(operation), /*at_head=*/false);
   }
 
@@ -71,6 +77,11 @@ class FrontEndImpl final : public FrontEnd {
     in_flight_.pop_back();
     call_bytes_ -= operation->bytes;
     if (operation->done) operation->done(std::move(result));
+  }
+
+  // Even an idle front end must know the shards and the managers before etcd goes away.
+  void Refresh() {
+    directory_.RefreshCluster(/*at_head=*/false, [](const Status& /*status*/) {});
   }
 
   void AnswerOverdue() {
@@ -188,19 +199,23 @@ class FrontEndImpl final : public FrontEnd {
       directory_.Learn(call.user(), {*hint});
     AddFarRoute(operation->request, call);
     std::string subject = about_subject ? call.user() : "";
+    const bool loads = operation->request.has_load_associations();
     *call.mutable_request() = std::move(operation->request);
     const Instant deadline = operation->deadline;
-    router_.CallMaster(std::move(call), deadline,
-                       [this, operation = std::move(operation), subject = std::move(subject),
-                        created](const wire::Reply& reply, std::optional<ShardId> shard) mutable {
-                         CallResult result{StatusOfReply(reply), reply.response()};
-                         if (created != 0 && absl::IsNotFound(result.status))
-                           result = UserWasMade();
-                         if (shard && !subject.empty() && shard != operation->shard_hint) {
-                           result.route = DescribeRoute(std::move(subject), *shard);
-                         }
-                         Finish(std::move(operation), std::move(result));
-                       });
+    router_.CallMaster(
+        std::move(call), deadline,
+        [this, operation = std::move(operation), subject = std::move(subject), created, loads](
+            const wire::Reply& reply, std::optional<ShardId> shard) mutable {
+          CallResult result{StatusOfReply(reply), reply.response()};
+          if (created != 0 && absl::IsNotFound(result.status)) result = UserWasMade();
+          if (loads && absl::IsNotFound(result.status)) {
+            result.status = Aborted("{} in an open load", MessageOf(result.status));
+          }
+          if (shard && !subject.empty() && shard != operation->shard_hint) {
+            result.route = DescribeRoute(std::move(subject), *shard);
+          }
+          Finish(std::move(operation), std::move(result));
+        });
   }
 
   // So that an association between two known users needs no manager.
@@ -307,6 +322,8 @@ class FrontEndImpl final : public FrontEnd {
   size_t verifications_ = 0;
   uint64_t request_ids_made_ = 0;
   Ticker ticker_;
+  Ticker refresher_;
+  Lifetime lifetime_;
 };
 
 }  // namespace

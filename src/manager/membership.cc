@@ -196,10 +196,13 @@ void Membership::Remove(const LeaderCall& call) {
       status = OkStatus();
     } else if (Members(cluster) == 1) {
       status = FailedPrecondition("shard {} is the last one; add another first", id);
+    } else if (!shard->down() && !IsHeard(id)) {
+      return call.Reply(LeaderCall::NotYet("the shard is quiet, but not yet counted as down"));
+    } else if (!shard->down() && Members(cluster) <= cluster.settings().replicas() + 1) {
+      status = FailedPrecondition("without shard {}, too few would be left for K={}", id,
+                                  cluster.settings().replicas());
     } else if (shard->down() || !HoldsCopies(draft.table(), id)) {
       MarkRemoved(draft.ChangeCluster(), *FindMutable(draft.ChangeCluster(), id));
-    } else if (!IsHeard(id)) {
-      return call.Reply(LeaderCall::NotYet("the shard is quiet, but not yet counted as down"));
     } else {
       status = FailedPrecondition("shard {} is up and holds copies; drain it first", id);
     }

@@ -105,6 +105,10 @@ class Server final : public ShardServer {
         reply.mutable_check_idle()->set_busy_with(BusyWith());
         messenger_.Reply(incoming.caller, std::move(reply));
         break;
+      case wire::Call::kLookup:
+        *reply.mutable_lookup() = Lookup(call.lookup());
+        messenger_.Reply(incoming.caller, std::move(reply));
+        break;
       case wire::Call::kAudit:
         *reply.mutable_audit() = AuditPage(context_, call.audit());
         messenger_.Reply(incoming.caller, std::move(reply));
@@ -113,6 +117,16 @@ class Server final : public ShardServer {
         context_.Respond(incoming.caller, InvalidArgument("a shard does not serve this call"));
     }
     cache_.Trim();
+  }
+
+  wire::LookupReply Lookup(const wire::Lookup& lookup) const {
+    wire::LookupReply found;
+    const wire::Cluster& cluster = directory_.cluster();
+    if (lookup.cluster_version() < cluster.version()) *found.mutable_cluster() = cluster;
+    for (const std::string& user : lookup.users()) {
+      if (const wire::Entry* entry = LocalEntry(user)) *found.add_entries() = *entry;
+    }
+    return found;
   }
 
   void CheckReady(const Incoming& incoming) {

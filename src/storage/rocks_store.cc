@@ -16,6 +16,7 @@
 
 #include "base/ids.h"
 #include "base/limits.h"
+#include "storage/log_guard.h"
 
 namespace kith {
 namespace {
@@ -69,6 +70,7 @@ class RocksStore final : public KvStore {
 
   Status Open(rocksdb::Options options, const std::string& directory) {
     options.compaction_filter = &filter_;
+    options.env = env_.get();
     rocksdb::DB* db = nullptr;
     const rocksdb::Status status = rocksdb::DB::Open(options, directory, &db);
     db_.reset(db);
@@ -122,9 +124,9 @@ class RocksStore final : public KvStore {
     run_blocking_([this, gate = gate_, finish = std::move(finish)]() mutable {
       std::unique_lock lock(gate->mutex);
       if (gate->closed) return;
-      executor_.Post([finish = std::move(finish), status = db_->FlushWAL(/*sync=*/true)]() mutable {
-        finish(status);
-      });
+      rocksdb::Status status = db_->FlushWAL(/*sync=*/true);
+      if (status.ok()) status = log_guard_->failure();
+      executor_.Post([finish = std::move(finish), status]() mutable { finish(status); });
     });
   }
 
@@ -144,6 +146,8 @@ class RocksStore final : public KvStore {
   Executor& executor_;
   const std::function<void(Task)>& run_blocking_;
   ExpiryFilter filter_;
+  const std::shared_ptr<LogGuard> log_guard_ = std::make_shared<LogGuard>();
+  const std::unique_ptr<rocksdb::Env> env_ = rocksdb::NewCompositeEnv(log_guard_);
   std::unique_ptr<rocksdb::DB> db_;
   rocksdb::WriteBatch batch_;
   Status health_;

@@ -52,9 +52,9 @@ void Findings::AddPage(ShardId shard, const wire::AuditReply& page) {
   }
 }
 
-void Findings::AddUnreachable(ShardId shard, std::string reason) {
+void Findings::AddUnreachable(ShardId shard) {
   unreachable_.insert(shard);
-  reported_.insert({"unreachable_shard", "", shard, std::move(reason)});
+  reported_.insert({"unreachable_shard", "", shard, "it is down, or does not answer"});
 }
 
 std::vector<uint32_t> Findings::SuspectBuckets() const {

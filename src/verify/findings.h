@@ -29,7 +29,7 @@ class Findings {
 
   void AddEntry(const wire::Entry& entry);
   void AddPage(ShardId shard, const wire::AuditReply& page);
-  void AddUnreachable(ShardId shard, std::string reason);
+  void AddUnreachable(ShardId shard);
 
   // After all has been added. Locality and the number of guards are held against a cluster only if
   // it had `settled`.

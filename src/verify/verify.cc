@@ -46,7 +46,7 @@ class Verification : public std::enable_shared_from_this<Verification> {
     for (const wire::ShardInfo& shard : activity_.cluster.shards()) {
       if (shard.membership() == wire::ShardInfo::REMOVED) continue;
       if (shard.down()) {
-        findings_.AddUnreachable(shard.id(), "it is down");
+        findings_.AddUnreachable(shard.id());
       } else {
         ++shards_reading_;
         Audit(shard.id(), nullptr);
@@ -67,7 +67,7 @@ class Verification : public std::enable_shared_from_this<Verification> {
   }
 
   void OnPage(ShardId shard, const wire::Reply& reply) {
-    if (reply.code() != 0) findings_.AddUnreachable(shard, "it does not answer");
+    if (reply.code() != 0) findings_.AddUnreachable(shard);
     findings_.AddPage(shard, reply.audit());
     const bool in_time = router_.executor().Now() + kGapBetweenReadings < deadline_;
     out_of_time_ |= !in_time && (reply.code() != 0 || reply.audit().has_cursor());
@@ -82,7 +82,8 @@ class Verification : public std::enable_shared_from_this<Verification> {
         findings_.Conclude(activity_.cluster, activity_.waiting_for.empty());
     // The first reading only finds the buckets of lone halves, and the second names them.
     absl::erase_if(found, [&](const Finding& finding) {
-      const bool first_chance = readings_ == 0 || (readings_ == 1 && finding.kind == "lone_half");
+      const bool first_chance = readings_ == 0 || finding.kind == "unreachable_shard" ||
+                                (readings_ == 1 && finding.kind == "lone_half");
       return !first_chance && !lasting_.contains(finding);
     });
     lasting_ = std::move(found);

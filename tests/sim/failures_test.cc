@@ -127,7 +127,9 @@ TEST_F(FailureTest, EitherOfTwoCopiesThatDiedTogetherIsEnough) {
 }
 
 TEST_F(FailureTest, OnlyAnOperatorCanAcceptALoss) {
-  Start(Shape(4, 0));
+  ClusterOptions options = Shape(4, 0);
+  options.manager.settings.set_policy("hash");  // So that nobody moves.
+  Start(options);
   AddUserOn("kept", 0);
   AddUserOn("lost", 0);
   AddUserOn("reader", 1);
@@ -151,8 +153,9 @@ TEST_F(FailureTest, OnlyAnOperatorCanAcceptALoss) {
   EXPECT_THAT(FeedTexts("reader"), Contains("kept post"));
   EXPECT_THAT(DoAll(ListPosts("lost", 0)).list_objects().objects(), IsEmpty());
   EXPECT_GT(Do(Post("lost", "anew", 2)).add_object().id().item(), old_item);
+  EXPECT_ERROR(cluster().Verify(), kDataLoss, "lone_half");
+  Do(Link("lost", "follows", "reader"));  // As `kith accept-loss` would.
   ExpectSound();
-  EXPECT_EQ(Count("lost", "follows"), Count("reader", "followed_by"));
 }
 
 TEST_F(FailureTest, LosingAWholeZoneLosesNothing) {
@@ -202,6 +205,10 @@ TEST_F(FailureTest, AReplicaOfAReplacedMasterStopsServing) {
   options.manager.settings.set_policy("hash");
   Start(options);
   AddUserOn("author", 0);
+  // Guards are chosen among the copies that readers need, so this takes the guard's place.
+  AddUserOn("fan", Where("author").guards(0));
+  Do(Link("fan", "follows", "author"));
+  ExpectSound();
   const ShardId guard = Where("author").guards(0);
   // The reader's guard is shard 0, and the author's is not the reader's master.
   std::string reader;
@@ -278,6 +285,20 @@ TEST_F(FailureTest, KnownUsersAreServedForAMinuteWithoutTheControlPath) {
     Do(AddUser("newer"));
     ExpectSound();
   }
+}
+
+TEST_F(FailureTest, AnIdleFrontEndFindsUsersThroughTheShardsWithoutTheControlPath) {
+  ClusterOptions options = Shape(4, 1);
+  options.front_ends = 2;
+  Start(options);
+  Populate(kUsers);
+  Wait(3s);
+  cluster().meta().SetDown(true);
+  cluster().managers()[0].Crash();
+  Machine& idle = cluster().front_ends()[1];
+  EXPECT_OK(cluster().Call(idle, Link("u9", "follows", "u1")));
+  EXPECT_OK(cluster().Call(idle, Feed("u5", 0, /*critical=*/true)));
+  EXPECT_TRUE(OutcomeUnknown(cluster().Call(idle, GetObject("nobody", 0), 5s).status()));
 }
 
 TEST_F(FailureTest, ExpiredLeasesAndRestartsCauseNoFailover) {

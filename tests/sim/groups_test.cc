@@ -89,6 +89,7 @@ TEST_F(GroupTest, BusyGroupsOnOneShardAreSpreadAndThenStay) {
 
 TEST_F(GroupTest, AHeavierShardGetsMoreGroupsAndADrainMovesThemWhole) {
   StartGrouped(3);
+  Wait(20min);  // The calls so far fade, and only sizes count.
   cluster().options().shard.weight = 2;
   cluster().AddShard();
   ASSERT_OK(cluster().AwaitHealthy());

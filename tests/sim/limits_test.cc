@@ -13,6 +13,7 @@ class LimitsTest : public SimTest {
     Start();
     AddUserOn("a", 0);
     AddUserOn("b", 1);
+    ExpectSound();
   }
 
   // A refusal comes at once: it is not retried until the timeout.
@@ -30,7 +31,7 @@ class LimitsTest : public SimTest {
 
 TEST_F(LimitsTest, MalformedRequestsNameTheCause) {
   const std::vector<std::pair<const char*, const char*>> cases = {
-      {"", "call"},
+      {"", "empty"},
       {"add_user {}", "empty"},
       {"add_user { user: 'a\\nb' }", "control character"},
       {"add_object { user: 'a' type: 'reel' }", "'reel'"},

@@ -2,6 +2,7 @@
 #include "tools/kith/command.h"
 #include "tools/kith/connection.h"
 #include "tools/kith/data_arguments.h"
+#include "tools/kith/mend.h"
 #include "tools/kith/moves.h"
 
 namespace kith::command {
@@ -194,9 +195,13 @@ StatusOr<Report> RemoveShard(const Arguments& arguments) {
 StatusOr<Report> AcceptLoss(const Arguments& arguments) {
   v1::AcceptLossRequest request;
   request.set_dry_run(arguments.Has("--dry-run"));
-  KITH_ASSIGN_OR_RETURN(const auto response, CallOnce(arguments, request, kLongTimeout));
+  KITH_ASSIGN_OR_RETURN(const Connection connection, Connection::Open(arguments, kVerifyTimeout));
+  KITH_ASSIGN_OR_RETURN(const auto response, connection.Call(request));
+  KITH_ASSIGN_OR_RETURN(const uint64_t mended,
+                        request.dry_run() ? uint64_t{0} : MendLoneHalves(connection));
   return Report{{{"from_replica", response.from_replica()},
                  {"emptied", response.emptied()},
+                 {"edges_mended", mended},
                  {"dry_run", request.dry_run()}}};
 }
 

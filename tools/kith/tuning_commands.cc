@@ -25,6 +25,8 @@ using Queries = std::vector<std::vector<UserIndex>>;
 constexpr double kDefaultRefinedShare = 0.1;
 constexpr size_t kMoveOverheadBytes = 12;
 constexpr size_t kGroupCallsInFlight = 2;
+constexpr size_t kSmallGroupUsers = 32;
+constexpr size_t kGroupsPerShard = 8;
 // So that one busy reader does not outweigh the rest of the sample.
 constexpr int64_t kMaxRepeatsOfAFeed = 16;
 
@@ -217,6 +219,14 @@ double GroupsPerQuery(const Queries& queries, std::span<const placement::GroupId
   return static_cast<double>(touched) / static_cast<double>(queries.size());
 }
 
+// A small graph uses only the first groups: in all of them, each would hold a user or two.
+uint32_t GroupsToUse(const LiveGraph& graph) {
+  size_t groups =
+      std::max(graph.users.size() / kSmallGroupUsers, kGroupsPerShard * graph.status.shards_size());
+  for (const PlacedUser& user : graph.users) groups = std::max<size_t>(groups, user.group() + 1);
+  return std::min<size_t>(groups, graph.status.settings().groups());
+}
+
 StatusOr<std::vector<placement::GroupId>> ChooseGroups(const Arguments& arguments,
                                                        const LiveGraph& graph,
                                                        const Queries& queries) {
@@ -225,7 +235,7 @@ StatusOr<std::vector<placement::GroupId>> ChooseGroups(const Arguments& argument
   for (const PlacedUser& user : graph.users) {
     previous.push_back(user.has_group() ? user.group() : placement::kNoGroup);
   }
-  placement::GroupingOptions options{.groups = graph.status.settings().groups(),
+  placement::GroupingOptions options{.groups = GroupsToUse(graph),
                                      .cap = graph.status.settings().master_cap()};
   if (!arguments.Has("--afresh")) options.previous = previous;
   options.max_moved = arguments.Real("--max-moved", options.max_moved);

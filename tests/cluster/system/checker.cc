@@ -262,7 +262,9 @@ AssertionResult Checker::FeedsMatch(bool local) {
   const std::vector<std::string> users = model_.UserIds();
   for (size_t i = 0; i < users.size(); i += 1 + users.size() / kSampledFeeds) {
     const std::string& user = users[i];
-    client_->CallAsync(About<v1::FeedRequest>(user), [&](const auto& feed) {
+    auto request = About<v1::FeedRequest>(user);
+    request.add_fields("text");  // Or large posts would end the page early.
+    client_->CallAsync(request, [&](const auto& feed) {
       if (!findings.Check(user, feed.status())) return;
       Rows wanted, got;
       for (const auto& post : model_.Feed(user, kDefaultPageRows)) wanted.push_back(Describe(post));

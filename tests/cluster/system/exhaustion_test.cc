@@ -6,8 +6,6 @@
 #include <cstring>
 #include <fstream>
 
-#include <gmock/gmock.h>
-
 #include "base/limits.h"
 #include "cluster/system/deployment.h"
 #include "cluster/system/load.h"
@@ -15,8 +13,6 @@
 
 namespace kith::test {
 namespace {
-
-using ::testing::HasSubstr;
 
 // Sets a field that the model does not follow.
 v1::UpdateObjectRequest Pad(const std::string& user, size_t bytes) {
@@ -28,7 +24,7 @@ v1::UpdateObjectRequest Pad(const std::string& user, size_t bytes) {
 
 TEST(Overload, IsRefusedInsteadOfFillingMemory) {
   constexpr size_t kCallBytes = 64 * kKiB;
-  constexpr size_t kOfferedBytes = 2048 * kMiB;
+  constexpr size_t kOfferedBytes = 3072 * kMiB;
   Deployment cluster({.shards = 2, .manager_flags = {"--down-after-ms", "600000"}});
   ASSERT_TRUE(cluster.StartWith(*GraphFile::Generate(50)));
   Checker& checker = cluster.checker();
@@ -39,17 +35,22 @@ TEST(Overload, IsRefusedInsteadOfFillingMemory) {
   cluster.shards()[1].Freeze();
   std::atomic<size_t> refused = 0;
   {
-    const auto client = Client::Connect({.addresses = {checker.addresses()},
-                                         .timeout = kPatience,
-                                         .max_calls = kOfferedBytes / kCallBytes,
-                                         .max_call_bytes = kOfferedBytes / 6,
-                                         .route_cache_entries = 0});
-    ASSERT_OK(client);
-    for (size_t bytes = 0; bytes < kOfferedBytes; bytes += kCallBytes) {
-      (*client)->CallAsync(Pad(user, kCallBytes), [&](const auto& reply) {
-        refused += absl::IsResourceExhausted(reply.status()) ? 1 : 0;
-      });
-    }
+    std::vector<std::unique_ptr<Client>> clients;
+    const auto offer = [&](size_t offered_bytes) {
+      clients.push_back(
+          Client::Connect(
+              {.addresses = {checker.addresses()}, .timeout = kPatience, .route_cache_entries = 0})
+              .value());
+      for (size_t bytes = 0; bytes < offered_bytes; bytes += kCallBytes) {
+        clients.back()->CallAsync(Pad(user, kCallBytes), [&](const auto& reply) {
+          refused += absl::IsResourceExhausted(reply.status()) ? 1 : 0;
+        });
+      }
+    };
+    // A server stops reading a stream that has 32 MiB open, so one client alone is only slowed.
+    for (int i = 0; i < 10; ++i) offer(30 * kMiB);
+    ASSERT_TRUE(Eventually([&] { return refused > 0; }));
+    offer(kOfferedBytes);
   }
   EXPECT_GT(refused * kCallBytes, kOfferedBytes / 2);
   for (const Server* server : {&cluster.front_ends()[0], &cluster.shards()[0]}) {
@@ -100,10 +101,11 @@ TEST_F(FullDisk, WritesFailClearlyReadsGoOnAndAllRecoversWithSpace) {
 
   Fill();
   for (const std::string& user : users) {
-    const Status status = checker.client().Call(Pad(user, 16 * kKiB)).status();
-    ASSERT_TRUE(absl::IsResourceExhausted(status)) << status;
-    EXPECT_THAT(status.ToString(), HasSubstr("disk"));
+    checker.client().CallAsync(Pad(user, 16 * kKiB), [](const auto& reply) {
+      EXPECT_ERROR(reply, kResourceExhausted, "disk");
+    });
   }
+  checker.client().Wait();
   EXPECT_TRUE(checker.FeedsMatch(false));
   EXPECT_TRUE(checker.Await([](const v1::GetStatusResponse& status) {
     return !status.healthy() && status.DebugString().find("disk") != std::string::npos;

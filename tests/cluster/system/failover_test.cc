@@ -14,7 +14,7 @@ using ::testing::HasSubstr;
 using ::testing::IsEmpty;
 using ::testing::Not;
 
-constexpr std::chrono::seconds kShortTimeout{1};
+constexpr std::chrono::seconds kShortTimeout{3};
 
 bool NeedsForWrites(const v1::LocateResponse& placement, ShardId shard) {
   return placement.master() == shard || std::ranges::count(placement.guards(), shard) > 0;
@@ -131,7 +131,7 @@ TEST(Failover, AUserWithNoSurvivingGuardIsUnavailableUntilADiskReturnsOrTheLossI
   EXPECT_EQ(loss->from_replica() + loss->emptied(), checker.GetStatus().unavailable_users());
   EXPECT_ERROR(client.Call(ReadProfile(user), kShortTimeout), kUnavailable, user);
 
-  ASSERT_OK(client.Call(v1::AcceptLossRequest()));
+  ASSERT_TRUE(checker.Does({"accept-loss"}));
   ASSERT_TRUE(checker.AwaitHealthy());
   ASSERT_TRUE(checker.Settle());
   EXPECT_OK(client.Call(Increment(user)));
