@@ -1,4 +1,4 @@
-// Feeds on PostgreSQL, merged on reading. docs/benchmarks.md says what else was tried.
+// Feeds on PostgreSQL, merged on reading.
 #include <fmt/format.h>
 
 #include "bench/systems/postgres.h"
