@@ -114,6 +114,7 @@ void Router::Send(std::unique_ptr<MasterCall> call, const Route& route) {
   }
   wire::Call attempt = call->call;
   if (attempt.created() == 0) attempt.set_created(route.created);
+  if (attempt.has_far_route()) FillFarRoute(attempt);
   const NodeId to = ShardNode(route.master);
   const Duration timeout = call->backoff.Timeout(to, executor_.Now());
   auto on_reply = [this, route, call = std::move(call)](const wire::Reply& reply) mutable {
@@ -125,11 +126,21 @@ void Router::Send(std::unique_ptr<MasterCall> call, const Route& route) {
     }
     // The route stays meanwhile, since the directory may be out of reach for a long time.
     directory_.Lookup(user, false, nullptr);
+    if (call->call.has_far_route())
+      directory_.Lookup(call->call.far_route().user(), false, nullptr);
     bool lasting = false;
     const Status cause = Explain(StatusOfReply(reply), user, route.master, lasting);
     Retry(std::move(call), cause, lasting);
   };
   messenger_.Call(to, std::move(attempt), timeout, std::move(on_reply));
+}
+
+void Router::FillFarRoute(wire::Call& call) {
+  const std::optional<Route> route = FindRoute(call.far_route().user());
+  if (!route) return call.clear_far_route();
+  call.mutable_far_route()->set_master(route->master);
+  call.mutable_far_route()->set_version(route->version);
+  call.mutable_far_route()->set_created(route->created);
 }
 
 void Router::Retry(std::unique_ptr<MasterCall> call, const Status& cause, bool lasting) {

@@ -54,7 +54,8 @@ class Router {
     executor_.After(delay, lifetime_.Guard(std::move(task)));
   }
 
-  // To the master of `call.user`. NotFound, from no shard, if there is no such user.
+  // To the master of `call.user`. NotFound, from no shard, if there is no such user. If
+  // `far_route` names a user, each attempt carries the route that is known for it then.
   void CallMaster(wire::Call call, Instant deadline, MasterCallback done);
 
   void CallManager(DirectoryClient::Whom whom, wire::Call call, Instant deadline,
@@ -87,6 +88,7 @@ class Router {
 
   void Start(std::unique_ptr<MasterCall> call);
   void Send(std::unique_ptr<MasterCall> call, const Route& route);
+  void FillFarRoute(wire::Call& call);
   void Retry(std::unique_ptr<MasterCall> call, const Status& cause, bool lasting);
 
   void StartRound(const std::shared_ptr<Scattering>& scattering);

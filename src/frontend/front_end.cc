@@ -197,7 +197,7 @@ class FrontEndImpl final : public FrontEnd {
     const std::optional<ShardId> hint = operation->shard_hint;
     if (hint && about_subject && IsLive(directory_.cluster(), *hint))
       directory_.Learn(call.user(), {*hint});
-    AddFarRoute(operation->request, call);
+    NameFarUser(operation->request, call);
     std::string subject = about_subject ? call.user() : "";
     const bool loads = operation->request.has_load_associations();
     *call.mutable_request() = std::move(operation->request);
@@ -219,17 +219,11 @@ class FrontEndImpl final : public FrontEnd {
   }
 
   // So that an association between two known users needs no manager.
-  void AddFarRoute(const Request& request, wire::Call& call) const {
+  static void NameFarUser(const Request& request, wire::Call& call) {
     const std::string* second = SecondUserOf(request);
     if (second == nullptr) return;
     const std::string& far = call.user() == *second ? *SubjectOf(request) : *second;
-    const std::optional<Route> route = directory_.CachedRoute(far);
-    if (!route) return;
-    wire::Entry& entry = *call.mutable_far_route();
-    entry.set_user(far);
-    entry.set_master(route->master);
-    entry.set_version(route->version);
-    entry.set_created(route->created);
+    call.mutable_far_route()->set_user(far);
   }
 
   static const std::string* SecondUserOf(const Request& request) {

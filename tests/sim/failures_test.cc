@@ -301,6 +301,17 @@ TEST_F(FailureTest, AnIdleFrontEndFindsUsersThroughTheShardsWithoutTheControlPat
   EXPECT_TRUE(OutcomeUnknown(cluster().Call(idle, GetObject("nobody", 0), 5s).status()));
 }
 
+TEST_F(FailureTest, AStaleRouteToADeletedUserOnALostShardIsForgotten) {
+  Start();
+  AddUserOn("a", 0);
+  AddUserOn("z", 1);
+  Do(GetObject("z", 0));
+  Do(DeleteUser("z"));
+  ShardAt(1).Crash();
+  Wait(5s);
+  EXPECT_ERROR(Try(Link("a", "follows", "z")), kNotFound, "'z'");
+}
+
 TEST_F(FailureTest, ExpiredLeasesAndRestartsCauseNoFailover) {
   ClusterOptions options = Shape(4, 1);
   options.managers = 2;
