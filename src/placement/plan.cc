@@ -4,6 +4,8 @@
 #include <chrono>
 #include <vector>
 
+#include "base/limits.h"
+#include "placement/arrivals.h"
 #include "placement/grouping.h"
 #include "placement/offline.h"
 #include "placement/policies.h"
@@ -12,44 +14,18 @@
 namespace kith::placement {
 namespace {
 
-struct Graph {
-  std::span<const uint64_t> id_hashes;
-  std::span<const Edge> edges;
-  bool directed;
-
-  size_t users() const { return id_hashes.size(); }
-};
-
-// Feeds the graph to the planner as a live cluster would: each user just before its first edge.
-void Replay(const Graph& graph, GraphPlanner& planner) {
-  UserIndex added = 0;
-  const auto add_users_below = [&](size_t limit) {
-    for (; added < limit; ++added) planner.AddUser(added, graph.id_hashes[added]);
-  };
-  for (const auto& [a, b] : graph.edges) {
-    add_users_below(size_t{std::max(a, b)} + 1);
-    if (graph.directed) {
-      planner.AddEdge(a, b);
-    } else {
-      planner.AddFriendship(a, b);
-    }
+// Samples the planner's metrics at even steps of the edges.
+std::vector<Metrics> Replay(const Graph& graph, GraphPlanner& planner) {
+  std::vector<Metrics> history;
+  Arrivals arrivals(graph, &planner);
+  const size_t samples = std::min(kHistorySamples, graph.edges.size());
+  for (size_t sample = 1; sample < samples; ++sample) {
+    while (arrivals.edges() < graph.edges.size() * sample / samples) arrivals.AddEdge();
+    history.push_back(planner.Measure());
   }
-  add_users_below(graph.users());
-  planner.OnLastEvent();
-}
-
-// List u is u and then, once each, the users that it reads.
-Lists<Vertex> Feeds(const Graph& graph) {
-  const auto repeating = Lists<Vertex>::Collect(graph.users(), [&](auto add) {
-    for (UserIndex user = 0; user < graph.users(); ++user) add(user, user);
-    for (const auto& [a, b] : graph.edges) {
-      add(a, b);
-      if (!graph.directed) add(b, a);
-    }
-  });
-  NetBuilder feeds(graph.users());
-  for (UserIndex user = 0; user < graph.users(); ++user) feeds.Add(repeating[user]);
-  return std::move(feeds).Finish();
+  arrivals.Finish();
+  history.push_back(planner.Measure());
+  return history;
 }
 
 // List u is u and then its readers: those whose shards need a copy of it.
@@ -104,12 +80,9 @@ StatusOr<std::vector<GroupId>> PlaceAtOnce(const Options& options, const Graph& 
 StatusOr<Plan> MakePlan(const Options& options, std::span<const uint64_t> id_hashes,
                         std::span<const Edge> edges, bool directed,
                         std::span<const Query> queries) {
-  KITH_RETURN_IF_ERROR(Validate(options));
+  KITH_RETURN_IF_ERROR(ValidateForPlan(options));
   KITH_RETURN_IF_ERROR(ValidateEdges(id_hashes.size(), edges));
   KITH_RETURN_IF_ERROR(ValidateQueries(id_hashes.size(), queries));
-  if (options.policy == Policy::kSocialHash && options.groups < options.shards) {
-    return InvalidArgument("{} groups cannot fill {} shards", options.groups, options.shards);
-  }
   Plan plan;
   const Graph graph{id_hashes, edges, directed};
   const auto start = std::chrono::steady_clock::now();
@@ -117,7 +90,7 @@ StatusOr<Plan> MakePlan(const Options& options, std::span<const uint64_t> id_has
   if (IsOffline(options.policy)) {
     KITH_ASSIGN_OR_RETURN(plan.groups, PlaceAtOnce(options, graph, queries, *planner));
   } else {
-    Replay(graph, *planner);
+    plan.history = Replay(graph, *planner);
   }
 
   plan.seconds = std::chrono::duration<double>(std::chrono::steady_clock::now() - start).count();
@@ -127,6 +100,35 @@ StatusOr<Plan> MakePlan(const Options& options, std::span<const uint64_t> id_has
   plan.mean_fanout = planner->MeanFanout();
   plan.planner = std::move(planner);
   return plan;
+}
+
+uint64_t FullestShardCopies(const Planner& planner) {
+  std::vector<uint64_t> copies(kMaxShards);
+  const uint64_t users = planner.Measure().users;
+  for (UserIndex user = 0; user < users; ++user) {
+    ++copies[planner.Master(user)];
+    for (ShardId shard : planner.Replicas(user, {})) ++copies[shard];
+  }
+  return std::ranges::max(copies);
+}
+
+double QueryFanout(const Planner& planner, std::span<const Query> queries) {
+  std::vector<const Query*> last_query(kMaxShards);
+  double shards = 0;
+  for (const Query& query : queries) {
+    for (UserIndex user : query) {
+      shards += std::exchange(last_query[planner.Master(user)], &query) != &query;
+    }
+  }
+  return queries.empty() ? 0 : shards / queries.size();
+}
+
+Status ValidateForPlan(const Options& options) {
+  KITH_RETURN_IF_ERROR(Validate(options));
+  if (options.policy == Policy::kSocialHash && options.groups < options.shards) {
+    return InvalidArgument("{} groups cannot fill {} shards", options.groups, options.shards);
+  }
+  return OkStatus();
 }
 
 Status ValidateEdges(size_t users, std::span<const Edge> edges) {

@@ -18,6 +18,17 @@ using Edge = std::pair<UserIndex, UserIndex>;
 // The users that one request reads.
 using Query = std::vector<UserIndex>;
 
+// A graph as MakePlan describes it. It owns nothing.
+struct Graph {
+  std::span<const uint64_t> id_hashes;
+  std::span<const Edge> edges;
+  bool directed = false;
+
+  size_t users() const { return id_hashes.size(); }
+};
+
+inline constexpr size_t kHistorySamples = 20;
+
 struct Plan {
   std::unique_ptr<Planner> planner;  // Holds the result, and can take further events.
   double seconds = 0;
@@ -27,6 +38,8 @@ struct Plan {
   double mean_fanout = 0;
   // Under kSocialHash, each user's group; a group's users share a master. Otherwise empty.
   std::vector<GroupId> groups;
+  // The metrics at up to kHistorySamples even steps of the edges. Empty under an offline policy.
+  std::vector<Metrics> history;
 };
 
 // User u has the StableHash `id_hashes[u]`. Users are numbered in order of first appearance, and
@@ -38,6 +51,13 @@ StatusOr<Plan> MakePlan(const Options& options, std::span<const uint64_t> id_has
                         std::span<const Edge> edges, bool directed,
                         std::span<const Query> queries = {});
 
+// Of a plan's planner: the masters and replicas on the shard that has most.
+uint64_t FullestShardCopies(const Planner& planner);
+// Of a plan's planner: the mean number of shards that master the users of a query.
+double QueryFanout(const Planner& planner, std::span<const Query> queries);
+
+// All that MakePlan asks of its options.
+Status ValidateForPlan(const Options& options);
 // InvalidArgument for an edge that names a user from `users` on.
 Status ValidateEdges(size_t users, std::span<const Edge> edges);
 // The same for a query.
