@@ -95,7 +95,7 @@ if [[ -z $graph ]]; then
   kith generate --users 5000 --out "$graph"
 fi
 
-step "Loading it into $shards shards"
+step "Planning its placement, and loading it into $shards shards"
 start_server kith
 import_graph
 directed=()

@@ -2,7 +2,6 @@
 #include <csignal>
 #include <fstream>
 #include <map>
-#include <sstream>
 
 #include "cluster/command_fixture.h"
 
@@ -51,31 +50,6 @@ TEST(CommandLineTest, HelpListsCommandsAndFlags) {
 TEST(CommandLineTest, AnAbsentClusterIsNamed) {
   const std::string address = FreeAddress();
   EXPECT_TRUE(Fails(RunKith({"settle"}, {.environment = {"KITH_ADDR=" + address}}), 1, address));
-}
-
-TEST(PlanCommandTest, TheWrittenPlacementIsLocalAndMatchesTheReport) {
-  const TempDir files;
-  const std::string edges = RunKith({"generate", "--users", "500", "--degree", "8"}).out;
-  const std::string out = files.path() / "placement";
-  const Json plan = JsonOf(RunKith(
-      {"plan", "-", "--shards", "5", "--replicas", "1", "--out", out, "--json"}, {.input = edges}));
-
-  std::map<std::string, char> master;
-  std::map<std::string, std::string> replicas;
-  double copies = 0;
-  std::ifstream placement(out);
-  for (std::string user; placement >> user;) {
-    placement >> master[user] >> replicas[user];
-    copies += 1 + std::ranges::count(replicas[user], ',');
-  }
-  EXPECT_EQ(master.size(), 500);
-  EXPECT_EQ(plan.at("users"), 500);
-  EXPECT_NEAR(plan.at("replication_overhead"), copies / 500, 1e-9);
-  std::istringstream rows(edges);
-  for (std::string a, b; rows >> a >> b;) {
-    EXPECT_THAT(master[a] + replicas[a], ::testing::Contains(master[b]));
-    EXPECT_THAT(master[b] + replicas[b], ::testing::Contains(master[a]));
-  }
 }
 
 TEST_F(CommandTest, BadNamesGetClearErrors) {

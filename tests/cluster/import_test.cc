@@ -103,8 +103,9 @@ TEST_P(EitherWayTest, ASecondRunChangesNothing) {
 }
 
 TEST_P(EitherWayTest, AnInterruptedRunIsFinishedByTheNext) {
-  const Command import = {"import", Generate({"--users", planned() ? "8000" : "800"}), "--type",
-                          "friend"};
+  const Command import = {"import",   Generate({"--users", planned() ? "8000" : "800"}),
+                          "--type",   "friend",
+                          "--effort", "0"};
   // The write-ahead logs show that the import is under way, even while its users are invisible.
   const auto log_bytes = [&] {
     size_t bytes = 0;
@@ -132,18 +133,35 @@ TEST_P(EitherWayTest, AnInterruptedRunIsFinishedByTheNext) {
 }
 
 TEST_F(ImportTest, TheLiveOverheadIsThePlans) {
-  for (const bool directed : {false, true}) {
+  struct Case {
+    std::string cluster_policy;
+    Command import_flags;
+    std::string planned_policy;
+    bool directed;
+  };
+  for (const Case& test : std::vector<Case>{{"online", {}, "refined", false},
+                                            {"refined", {"--policy", "online"}, "online", true},
+                                            {"metis", {}, "metis", true},
+                                            {"social-hash", {}, "social-hash", false}}) {
     const Command settings = {"--shards", "6", "--replicas", "1", "--seed", "9"};
-    const Command direction = directed ? Command{"--directed"} : Command{};
+    const Command direction = test.directed ? Command{"--directed"} : Command{};
     const std::string graph = Generate(Join({"--users", "1000"}, direction));
-    const Json plan = JsonOf(RunKith(Join(Join({"plan", graph, "--json"}, settings), direction)));
+    const Command file = {graph, "--effort", "0.1", "--json"};
+    const Json plan = JsonOf(RunKith(
+        Join(Join({"plan", "--policy", test.planned_policy}, file), Join(settings, direction))));
 
-    DevServer live(settings);
+    DevServer live(Join(settings, {"--policy", test.cluster_policy}));
     ASSERT_TRUE(live.Start());
-    JsonOf(live.Kith({"import", graph, "--type", directed ? "follows" : "friend", "--json"}));
+    const Command import = Join({"import", "--type", test.directed ? "follows" : "friend"}, file);
+    EXPECT_TRUE(Fails(live.Kith(Join(import, {"--policy", "hash"})), 2, "does not suit"));
+    const Json report = JsonOf(live.Kith(Join(import, test.import_flags)));
+    EXPECT_EQ(report.at("policy"), test.planned_policy);
+    EXPECT_EQ(report.at("replication_overhead"), plan.at("replication_overhead"));
     JsonOf(live.Kith({"settle", "--json"}));
-    EXPECT_NEAR(JsonOf(live.Kith({"status", "--json"})).at("replication_overhead"),
-                plan.at("replication_overhead"), 1e-9);
+    const Json status = JsonOf(live.Kith({"status", "--json"}));
+    for (const char* key : {"replication_overhead", "master_imbalance", "work_imbalance"}) {
+      EXPECT_NEAR(status.at(key), plan.at(key), 1e-9) << test.planned_policy << ' ' << key;
+    }
   }
 }
 

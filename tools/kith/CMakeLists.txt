@@ -1,7 +1,7 @@
 kith_library(command kith_client kith_graphfile kith_placement kith_grpc_host)
 target_include_directories(kith_command PUBLIC ${PROJECT_SOURCE_DIR})
 target_link_libraries(kith_command PRIVATE
-  absl::strings absl::time CLI11::CLI11 nlohmann_json::nlohmann_json)
+  absl::strings absl::time CLI11::CLI11 nlohmann_json::nlohmann_json PkgConfig::jemalloc)
 # None of this is a hot loop, and it compiles in half the time.
 target_compile_options(kith_command PRIVATE -O1 -g0)
 set_source_files_properties(command_line.cc PROPERTIES

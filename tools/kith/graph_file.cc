@@ -1,17 +1,16 @@
 #include "tools/kith/graph_file.h"
 
 #include <algorithm>
+#include <unordered_map>
 
 #include "base/ids.h"
+#include "graphfile/query_log.h"
 
 namespace kith::command {
-namespace {
 
-std::string FileName(const Arguments& arguments) {
+std::string GraphFileName(const Arguments& arguments) {
   return arguments.Text("FILE") == "-" ? "standard input" : arguments.Text("FILE");
 }
-
-}  // namespace
 
 Parameters GraphFileParameters() {
   return {
@@ -46,7 +45,7 @@ StatusOr<std::unique_ptr<graphfile::Reader>> OpenGraphFile(const Arguments& argu
 }
 
 void NoteDetected(const Arguments& arguments, const graphfile::Reader& reader) {
-  Note(fmt::format("{}: {}", FileName(arguments), reader.Description()));
+  Note(fmt::format("{}: {}", GraphFileName(arguments), reader.Description()));
 }
 
 void ShowReading(const graphfile::Reader& reader, uint64_t rows, Progress& progress) {
@@ -67,7 +66,7 @@ Report ReportRows(const Arguments& arguments, const graphfile::Counts& counts,
 
   std::ranges::sort(rejections, {}, &graphfile::Rejection::line);
   for (const auto& [line, reason] : rejections) {
-    Note(fmt::format("{}: line {}: {}", FileName(arguments), line, reason));
+    Note(fmt::format("{}: line {}: {}", GraphFileName(arguments), line, reason));
   }
   report.status = InvalidArgument(
       "rejected {} of {} rows{}", counts.rejected, counts.rows,
@@ -75,15 +74,30 @@ Report ReportRows(const Arguments& arguments, const graphfile::Counts& counts,
   return report;
 }
 
-StatusOr<placement::Plan> PlaceGraph(const placement::Options& options,
-                                     const std::vector<std::string>& users,
-                                     std::span<const placement::Edge> edges, bool directed) {
+StatusOr<std::vector<placement::Query>> ReadQueries(const std::string& path,
+                                                    std::span<const std::string> users) {
+  std::unordered_map<std::string_view, placement::UserIndex> places;
+  for (placement::UserIndex user = 0; user < users.size(); ++user) places[users[user]] = user;
+  std::vector<placement::Query> queries;
+  uint64_t unknown = 0;
+  const Status status = graphfile::ReadQueryLog(path, [&](std::span<const std::string_view> ids) {
+    placement::Query query;
+    for (const std::string_view id : ids) {
+      if (const auto place = places.find(id); place != places.end()) query.push_back(place->second);
+    }
+    unknown += ids.size() - query.size();
+    if (!query.empty()) queries.push_back(std::move(query));
+  });
+  KITH_RETURN_IF_ERROR(WithContext(status, Printable(path)));
+  if (unknown > 0) Note(fmt::format("{} ids in the log are not users, and are left out.", unknown));
+  return queries;
+}
+
+std::vector<uint64_t> IdHashes(const std::vector<std::string>& users) {
   std::vector<uint64_t> hashes;
   hashes.reserve(users.size());
   for (const std::string& user : users) hashes.push_back(StableHash(user));
-  Progress progress("Placing users");
-  progress.Show(0, users.size());
-  return placement::MakePlan(options, hashes, edges, directed);
+  return hashes;
 }
 
 }  // namespace kith::command

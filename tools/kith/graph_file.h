@@ -2,6 +2,8 @@
 #pragma once
 
 #include <memory>
+#include <span>
+#include <string>
 #include <vector>
 
 #include "graphfile/edge_list.h"
@@ -16,6 +18,9 @@ namespace kith::command {
 // FILE, and the flags that override what is detected.
 Parameters GraphFileParameters();
 
+// FILE, or "standard input".
+std::string GraphFileName(const Arguments& arguments);
+
 StatusOr<std::unique_ptr<graphfile::Reader>> OpenGraphFile(const Arguments& arguments);
 
 // Says on standard error what form the file has. That is exact only once it has been read.
@@ -28,9 +33,11 @@ void ShowReading(const graphfile::Reader& reader, uint64_t rows, Progress& progr
 Report ReportRows(const Arguments& arguments, const graphfile::Counts& counts,
                   std::vector<graphfile::Rejection> rejections);
 
-// The one way in which `kith plan` and `kith import` place a graph.
-StatusOr<placement::Plan> PlaceGraph(const placement::Options& options,
-                                     const std::vector<std::string>& users,
-                                     std::span<const placement::Edge> edges, bool directed);
+// The queries of a log, as indexes into `users`. Other ids are left out, with a note.
+StatusOr<std::vector<placement::Query>> ReadQueries(const std::string& path,
+                                                    std::span<const std::string> users);
+
+// What placement knows each user by.
+std::vector<uint64_t> IdHashes(const std::vector<std::string>& users);
 
 }  // namespace kith::command

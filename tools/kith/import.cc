@@ -23,13 +23,13 @@ class Writer {
   Writer(const Connection& connection, ImportSet& set)
       : connection_(connection), set_(set), pipeline_(connection, kWritesInFlight) {}
 
-  Status Run() {
+  Status Run(const LoadChoices& choices) {
     if (set_.new_types.ByteSizeLong() > 0) {
       v1::ExtendSchemaRequest extend;
       *extend.mutable_add() = set_.new_types;
       KITH_RETURN_IF_ERROR(connection_.Call(extend));
     }
-    KITH_ASSIGN_OR_RETURN(planned_, LoadIntoEmptyCluster(connection_, set_));
+    KITH_ASSIGN_OR_RETURN(planned_, LoadIntoEmptyCluster(connection_, set_, choices));
     if (planned_) {
       for (const auto& [type, edges] : set_.plain_edges) edges_added_ += edges.ends.size();
     } else {
@@ -45,7 +45,12 @@ class Writer {
   }
 
   Record Counts() const {
-    Record counts = {{"planned", planned_}, {"edges_added", edges_added_}};
+    Record counts = {{"planned", planned_.has_value()}};
+    if (planned_) {
+      counts.emplace_back("policy", std::string(placement::PolicyName(planned_->policy)));
+      counts.emplace_back("replication_overhead", planned_->replication_overhead);
+    }
+    counts.emplace_back("edges_added", edges_added_);
     if (set_.numbered_objects.size() + set_.other_objects.size() > 0) {
       counts.emplace_back("objects_added", objects_added_);
     }
@@ -147,7 +152,7 @@ class Writer {
   ImportSet& set_;
   Pipeline pipeline_;
   std::vector<bool> exists_;  // The users that plain edges have made, or found.
-  bool planned_ = false;
+  std::optional<LoadSummary> planned_;
   uint64_t edges_added_ = 0;
   uint64_t objects_added_ = 0;
 };
@@ -167,7 +172,18 @@ StatusOr<v1::Schema> TypesFor(const Arguments& arguments, const Connection& conn
   return Schema::BuiltIn();
 }
 
+StatusOr<LoadChoices> LoadChoicesOf(const Arguments& arguments) {
+  LoadChoices choices{.effort = arguments.Real("--effort", kImportEffort)};
+  KITH_RETURN_IF_ERROR(placement::ValidateEffort(choices.effort));
+  if (arguments.Has("--policy")) {
+    KITH_ASSIGN_OR_RETURN(choices.policy, placement::ParsePolicy(arguments.Text("--policy")));
+  }
+  return choices;
+}
+
 StatusOr<Report> Import(const Arguments& arguments) {
+  const StatusOr<LoadChoices> choices = LoadChoicesOf(arguments);
+  KITH_RETURN_IF_ERROR(AsUsageError(choices.status()));
   KITH_ASSIGN_OR_RETURN(const Connection connection, Connection::Open(arguments));
   KITH_ASSIGN_OR_RETURN(const auto reader, OpenGraphFile(arguments));
   const bool is_json_lines = reader->format() == graphfile::Format::kJsonLines;
@@ -183,7 +199,8 @@ StatusOr<Report> Import(const Arguments& arguments) {
   Record outcome = {{"dry_run", true}};
   if (!arguments.Has("--dry-run")) {
     Writer writer(connection, set);
-    if (const Status status = writer.Run(); !status.ok()) {
+    if (const Status status = writer.Run(*choices); !status.ok()) {
+      if (IsUsageError(status)) return status;
       return Status(status.code(),
                     fmt::format("{}; it is safe to run the import again", MessageOf(status)));
     }
@@ -197,11 +214,15 @@ StatusOr<Report> Import(const Arguments& arguments) {
 }  // namespace
 
 Command ImportCommand() {
-  return {"import", "Add a graph file's users and edges, or an export, to the cluster",
-          Parameters{{"--type TYPE", Kind::kText, "The edges' type, such as friend or follows"},
-                     {"--dry-run", Kind::kFlag, "Read and count, and write nothing"}} +
-              GraphFileParameters(),
-          Import};
+  return {
+      "import", "Add a graph file's users and edges, or an export, to the cluster",
+      Parameters{
+          {"--type TYPE", Kind::kText, "The edges' type, such as friend or follows"},
+          {"--dry-run", Kind::kFlag, "Read and count, and write nothing"},
+          {"--policy P", Kind::kText, "Plans an empty cluster: refined (the default) or online"},
+          {"--effort SECONDS", Kind::kReal, "About how long that plan is searched for (2)"}} +
+          GraphFileParameters(),
+      Import};
 }
 
 }  // namespace kith::command

@@ -6,6 +6,7 @@
 #include <thread>
 
 #include "base/limits.h"
+#include "placement/plan.h"
 #include "tools/kith/graph_file.h"
 #include "tools/kith/records.h"
 
@@ -21,7 +22,8 @@ constexpr Millis kKeepAliveInterval{500};
 constexpr int kMaxAttempts = 3;
 
 struct Placed {
-  std::unique_ptr<placement::Planner> planner;
+  placement::Policy policy;
+  placement::Plan plan;
   std::vector<ShardId> shards;  // The cluster's number for each of the planner's shards.
 };
 
@@ -54,8 +56,11 @@ StatusOr<placement::Plan> PlaceSet(const placement::Options& options, const Impo
     const AssociationType& type = set.schema.association_type(name);
     if (type.local) locals.push_back({&edges.ends, InverseOf(type, set.schema)->local});
   }
+  const std::vector<uint64_t> hashes = IdHashes(set.users);
+  Progress progress("Placing users");
+  progress.Show(0, hashes.size());
   if (locals.size() == 1) {
-    return PlaceGraph(options, set.users, *locals[0].ends, /*directed=*/!locals[0].mutual);
+    return placement::MakePlan(options, hashes, *locals[0].ends, /*directed=*/!locals[0].mutual);
   }
   std::vector<placement::Edge> reads;
   for (const Local& local : locals) {
@@ -64,31 +69,47 @@ StatusOr<placement::Plan> PlaceSet(const placement::Options& options, const Impo
       if (local.mutual) reads.emplace_back(to, from);
     }
   }
-  return PlaceGraph(options, set.users, reads, /*directed=*/true);
+  return placement::MakePlan(options, hashes, reads, /*directed=*/true);
 }
 
-// Empty if too few shards are up.
-StatusOr<std::optional<Placed>> Place(const v1::GetStatusResponse& status, const ImportSet& set) {
+StatusOr<placement::Policy> ChoosePolicy(const v1::ClusterSettings& settings,
+                                         const LoadChoices& choices) {
+  using placement::Policy;
+  KITH_ASSIGN_OR_RETURN(const Policy live, placement::ParsePolicy(settings.policy()));
+  // These two run the same rule on a live cluster, so either keeps the other's plan.
+  const auto is_online = [](Policy policy) {
+    return policy == Policy::kOnline || policy == Policy::kRefined;
+  };
+  const Policy chosen = choices.policy.value_or(is_online(live) ? Policy::kRefined : live);
+  if (chosen == live || (is_online(chosen) && is_online(live))) return chosen;
+  return UsageError("--policy {} does not suit a cluster whose policy is {}",
+                    placement::PolicyName(chosen), settings.policy());
+}
+
+// Empty if too few shards are up, or too many for the groups.
+StatusOr<std::optional<Placed>> Place(const v1::GetStatusResponse& status, const ImportSet& set,
+                                      const LoadChoices& choices) {
   const v1::ClusterSettings& settings = status.settings();
   placement::Options options{.replicas = settings.replicas(),
                              .locality = settings.locality(),
                              .seed = settings.seed(),
                              .master_cap = settings.master_cap(),
-                             .work_cap = settings.work_cap()};
-  KITH_ASSIGN_OR_RETURN(options.policy, placement::ParsePolicy(settings.policy()));
+                             .work_cap = settings.work_cap(),
+                             .effort = choices.effort};
+  if (settings.groups() > 0) options.groups = settings.groups();
+  KITH_ASSIGN_OR_RETURN(options.policy, ChoosePolicy(settings, choices));
   std::map<ShardId, double> weights;
   for (const v1::ShardStatus& shard : status.shards()) {
     if (shard.state() == "up") weights[shard.id()] = shard.weight();
   }
-  if (weights.size() <= settings.replicas()) return std::nullopt;
-  Placed placed;
+  Placed placed{options.policy};
   for (const auto& [shard, weight] : weights) {
     placed.shards.push_back(shard);
     options.weights.push_back(weight);
   }
   options.shards = weights.size();
-  KITH_ASSIGN_OR_RETURN(placement::Plan plan, PlaceSet(options, set));
-  placed.planner = std::move(plan.planner);
+  if (!placement::ValidateForPlan(options).ok()) return std::nullopt;
+  KITH_ASSIGN_OR_RETURN(placed.plan, PlaceSet(options, set));
   return placed;
 }
 
@@ -132,10 +153,11 @@ class Loader {
       for (size_t user = first; user < std::min(users, first + kUsersPerCall); ++user) {
         auto& entry = *request.mutable_load_users()->add_users();
         entry.set_user(set_.users[user]);
-        entry.set_master(placed.shards[placed.planner->Master(user)]);
-        for (const ShardId shard : placed.planner->Replicas(user, {})) {
+        entry.set_master(placed.shards[placed.plan.planner->Master(user)]);
+        for (const ShardId shard : placed.plan.planner->Replicas(user, {})) {
           entry.add_replicas(placed.shards[shard]);
         }
+        if (!placed.plan.groups.empty()) entry.set_group(placed.plan.groups[user]);
       }
       KITH_RETURN_IF_ERROR(pipeline.Send(std::move(request)));
       progress.Show(first, users);
@@ -200,23 +222,27 @@ class Loader {
 
 }  // namespace
 
-StatusOr<bool> LoadIntoEmptyCluster(const Connection& connection, const ImportSet& set) {
-  if (set.users.empty() || HasUserOverLimit(set)) return false;
+StatusOr<std::optional<LoadSummary>> LoadIntoEmptyCluster(const Connection& connection,
+                                                          const ImportSet& set,
+                                                          const LoadChoices& choices) {
+  if (set.users.empty() || HasUserOverLimit(set)) return std::nullopt;
   for (int attempt = 1;; ++attempt) {
     // The status may count the users of a load that was given up; the list does not.
     v1::ListUsersRequest any_user;
     any_user.set_limit(1);
     KITH_ASSIGN_OR_RETURN(const auto existing, connection.Call(any_user));
-    if (!existing.users().empty()) return false;
+    if (!existing.users().empty()) return std::nullopt;
     KITH_ASSIGN_OR_RETURN(const auto status, connection.Call(v1::GetStatusRequest()));
-    KITH_ASSIGN_OR_RETURN(const std::optional<Placed> placed, Place(status, set));
-    if (!placed) return false;
+    KITH_ASSIGN_OR_RETURN(const std::optional<Placed> placed, Place(status, set, choices));
+    if (!placed) return std::nullopt;
 
     const StatusOr<v1::BeginLoadResponse> begun = connection.Call(v1::BeginLoadRequest());
-    if (absl::IsFailedPrecondition(begun.status())) return false;
+    if (absl::IsFailedPrecondition(begun.status())) return std::nullopt;
     KITH_RETURN_IF_ERROR(begun);
     Status loaded = Loader(connection, set, begun->load()).Run(*placed);
-    if (loaded.ok()) return true;
+    if (loaded.ok()) {
+      return LoadSummary{placed->policy, placed->plan.planner->Measure().replication_overhead};
+    }
     if (!absl::IsAborted(loaded) || attempt == kMaxAttempts) return loaded;
     Note(fmt::format("Starting again: {}", MessageOf(loaded)));
   }

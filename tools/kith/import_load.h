@@ -1,12 +1,33 @@
+// The quick way into an empty cluster: place everyone first, then write each copy once.
 #pragma once
 
+#include <optional>
+
+#include "placement/planner.h"
 #include "tools/kith/connection.h"
 #include "tools/kith/import_set.h"
 
 namespace kith::command {
 
+inline constexpr double kImportEffort = 2;
+
+// How to plan. The cluster's settings say the rest.
+struct LoadChoices {
+  // By default the cluster's own, except that kRefined stands in for kOnline.
+  std::optional<placement::Policy> policy;
+  double effort = kImportEffort;
+};
+
+struct LoadSummary {
+  placement::Policy policy;
+  double replication_overhead;
+};
+
 // If the cluster is empty, places the set's users as `kith plan` would, and writes them and the
-// plain edges, each copy once. False, with nothing written, if it cannot be done that way.
-StatusOr<bool> LoadIntoEmptyCluster(const Connection& connection, const ImportSet& set);
+// plain edges. Empty, with nothing written, if it cannot be done that way. A usage error for a
+// policy whose plan the cluster would not keep.
+StatusOr<std::optional<LoadSummary>> LoadIntoEmptyCluster(const Connection& connection,
+                                                          const ImportSet& set,
+                                                          const LoadChoices& choices);
 
 }  // namespace kith::command

@@ -15,8 +15,6 @@ using Row = std::vector<std::string>;
 // A longer cell pushes the rest of its own row along, and widens no other.
 constexpr size_t kMaxColumnWidth = 48;
 
-std::string ToText(const Value& value);
-
 struct TextOf {
   std::string operator()(bool flag) const { return flag ? "yes" : "no"; }
   std::string operator()(int64_t number) const { return std::to_string(number); }
@@ -40,8 +38,6 @@ struct TextOf {
     return text;
   }
 };
-
-std::string ToText(const Value& value) { return std::visit(TextOf{}, value.data); }
 
 std::string Cell(const Record& record, std::string_view key) {
   const auto found = std::ranges::find(record, key, &Record::value_type::first);
@@ -77,6 +73,8 @@ std::string Label(std::string_view key) {
 }
 
 }  // namespace
+
+std::string ToText(const Value& value) { return std::visit(TextOf{}, value.data); }
 
 std::string Properties(const Record& record, const std::vector<std::string_view>& keys) {
   std::vector<Row> rows;

@@ -63,6 +63,8 @@ std::string ToJson(const Record& record);
 
 // The rest make users' text printable.
 
+std::string ToText(const Value& value);
+
 // A line for each key, or for each of `keys`.
 std::string Properties(const Record& record, const std::vector<std::string_view>& keys = {});
 

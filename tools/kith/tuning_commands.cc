@@ -8,10 +8,10 @@
 #include <absl/container/flat_hash_map.h>
 
 #include "base/limits.h"
-#include "graphfile/query_log.h"
 #include "placement/social_hash.h"
 #include "tools/kith/command.h"
 #include "tools/kith/data_arguments.h"
+#include "tools/kith/graph_file.h"
 #include "tools/kith/moves.h"
 #include "tools/kith/progress.h"
 
@@ -188,23 +188,11 @@ Queries FeedsOf(const LiveGraph& graph, bool sampled) {
   return queries;
 }
 
-StatusOr<Queries> ReadQueries(const std::string& path, const LiveGraph& graph) {
-  absl::flat_hash_map<std::string_view, UserIndex, std::hash<std::string_view>> places;
-  for (UserIndex user = 0; user < graph.users.size(); ++user)
-    places[graph.users[user].user()] = user;
-  Queries queries;
-  uint64_t unknown = 0;
-  const Status status = graphfile::ReadQueryLog(path, [&](std::span<const std::string_view> ids) {
-    std::vector<UserIndex> query;
-    for (const std::string_view id : ids) {
-      if (const auto place = places.find(id); place != places.end()) query.push_back(place->second);
-    }
-    unknown += ids.size() - query.size();
-    if (!query.empty()) queries.push_back(std::move(query));
-  });
-  KITH_RETURN_IF_ERROR(WithContext(status, Printable(path)));
-  if (unknown > 0) Note(fmt::format("{} ids in the log are not users, and are left out.", unknown));
-  return queries;
+StatusOr<Queries> LoggedQueries(const std::string& path, const LiveGraph& graph) {
+  std::vector<std::string> users;
+  users.reserve(graph.users.size());
+  for (const PlacedUser& user : graph.users) users.push_back(user.user());
+  return ReadQueries(path, users);
 }
 
 double GroupsPerQuery(const Queries& queries, std::span<const placement::GroupId> groups) {
@@ -225,8 +213,7 @@ StatusOr<std::vector<placement::GroupId>> ChooseGroups(const Arguments& argument
   for (const PlacedUser& user : graph.users) {
     previous.push_back(user.has_group() ? user.group() : placement::kNoGroup);
   }
-  placement::GroupingOptions options{.groups = graph.status.settings().groups(),
-                                     .cap = graph.status.settings().master_cap()};
+  placement::GroupingOptions options{.groups = graph.status.settings().groups()};
   if (!arguments.Has("--afresh")) options.previous = previous;
   options.max_moved = arguments.Real("--max-moved", options.max_moved);
   KITH_ASSIGN_OR_RETURN(options.search, SearchOf(arguments));
@@ -274,9 +261,10 @@ StatusOr<Report> Regroup(const Arguments& arguments) {
   }
   KITH_ASSIGN_OR_RETURN(const Connection connection, Connection::Open(arguments, kLongTimeout));
   KITH_ASSIGN_OR_RETURN(const LiveGraph graph, ReadLiveGraph(connection));
-  KITH_ASSIGN_OR_RETURN(const Queries queries, arguments.Has("--queries")
-                                                   ? ReadQueries(arguments.Text("--queries"), graph)
-                                                   : FeedsOf(graph, by == "samples"));
+  KITH_ASSIGN_OR_RETURN(const Queries queries,
+                        arguments.Has("--queries")
+                            ? LoggedQueries(arguments.Text("--queries"), graph)
+                            : FeedsOf(graph, by == "samples"));
   if (queries.empty()) {
     if (arguments.Has("--queries")) return InvalidArgument("the query log names no user");
     return FailedPrecondition("there is nothing to group by: {}",

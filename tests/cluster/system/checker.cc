@@ -112,8 +112,9 @@ google::protobuf::Struct JsonOf(const Outcome& outcome) {
   return json;
 }
 
-double PlannedOverhead(const GraphFile& graph, size_t shards, size_t replicas) {
-  Command command = {Program("kith"), "plan", graph.path(), "--json"};
+double PlannedOverhead(const GraphFile& graph, size_t shards, size_t replicas,
+                       const Command& flags) {
+  Command command = Join({Program("kith"), "plan", graph.path(), "--json"}, flags);
   command = Join(command, {"--shards", std::to_string(shards)});
   command = Join(command, {"--replicas", std::to_string(replicas)});
   if (graph.type() != "friend") command.emplace_back("--directed");

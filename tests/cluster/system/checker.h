@@ -21,7 +21,8 @@ using ::testing::AssertionResult;
 google::protobuf::Struct JsonOf(const Outcome& outcome);
 
 // The replication overhead that `kith plan` gives with the default policy and seed.
-double PlannedOverhead(const GraphFile& graph, size_t shards, size_t replicas);
+double PlannedOverhead(const GraphFile& graph, size_t shards, size_t replicas,
+                       const Command& flags = {});
 
 // The most memory that a running process has held.
 size_t PeakResidentBytes(pid_t pid);

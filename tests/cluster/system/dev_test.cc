@@ -35,7 +35,8 @@ void ImportAndServe(const GraphFile& graph) {
   EXPECT_LE(peak_bytes + import.peak_resident_bytes, kMemoryBytes);
 
   const double live = checker.GetStatus().replication_overhead();
-  const double planned = PlannedOverhead(graph, 16, 2);
+  const double planned =
+      PlannedOverhead(graph, 16, 2, {"--policy", "refined", "--effort", "2"});  // An import's own.
   Figure("replication overhead {:.4f}, planned {:.4f}", live, planned);
   EXPECT_NEAR(live, planned, 1e-3);
 
