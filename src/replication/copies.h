@@ -58,6 +58,8 @@ class Copies {
   Copies(Executor& executor, GroupCommit& disk, RowCache& cache);
 
   Copy* Find(std::string_view user) const;
+  // Readies the processor's cache for that Find.
+  void PrefetchPlace(std::string_view user) const { by_user_.prefetch(ToAbsl(user)); }
   const Ordered& ordered() const { return ordered_; }
   SlotRows RowsOf(const Copy& copy) const { return {disk_.store(), copy.slot}; }
 
@@ -88,7 +90,8 @@ class Copies {
   Executor& executor_;
   GroupCommit& disk_;
   RowCache& cache_;
-  absl::flat_hash_map<absl::string_view, std::unique_ptr<Copy>> by_user_;
+  // With ids of its own, so that a look-up does not wait for the copy's memory.
+  absl::flat_hash_map<std::string, std::unique_ptr<Copy>> by_user_;
   Ordered ordered_;
   Slot last_slot_ = 0;
   // Slots still to be erased, each with the row key to go on from.

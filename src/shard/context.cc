@@ -1,5 +1,9 @@
 #include "shard/context.h"
 
+#include <absl/container/inlined_vector.h>
+
+#include "base/prefetch.h"
+
 namespace kith {
 namespace {
 
@@ -47,12 +51,36 @@ Copy* ShardContext::MasterFor(const Incoming& incoming) const {
   return nullptr;
 }
 
-const Copy* ShardContext::FindReadable(const std::string& user, Instant now) const {
-  const Copy* copy = copies.Find(user);
-  if (copy == nullptr || copy->entry.deleting()) return nullptr;
-  const bool current =
-      copy->mastery ? primary().HasLease(*copy, now) : replicator.CanServe(*copy, now);
-  return current ? copy : nullptr;
+// Each pass follows one pointer of every user.
+std::vector<Copy*> ShardContext::FindMany(std::span<const std::string* const> users,
+                                          bool timelines) const {
+  for (const std::string* user : users) copies.PrefetchPlace(*user);
+  std::vector<Copy*> found;
+  found.reserve(users.size());
+  for (const std::string* user : users) {
+    if (const Copy* copy = found.emplace_back(copies.Find(*user))) {
+      Prefetch(copy, sizeof(Copy) - sizeof copy->staging);
+    }
+  }
+  absl::InlinedVector<Slot, kUsualUsersRead> slots;
+  for (const Copy* copy : found) {
+    if (copy == nullptr) continue;
+    slots.push_back(copy->slot);
+    copy->mastery ? Prefetch(copy->mastery.get(), sizeof(Mastery))
+                  : Prefetch(copy->entry.guards().data());
+  }
+  cache.PrefetchUsers(slots, timelines);
+  for (const Copy* copy : found) {
+    if (copy == nullptr || !copy->mastery) continue;
+    const std::vector<Follower>& followers = copy->mastery->followers;
+    Prefetch(followers.data(), followers.size() * sizeof(Follower));
+  }
+  return found;
+}
+
+bool ShardContext::IsReadable(const Copy& copy, Instant now) const {
+  if (copy.entry.deleting()) return false;
+  return copy.mastery ? primary().HasLease(copy, now) : replicator.CanServe(copy, now);
 }
 
 bool ShardContext::NeedsConfirmation(const Copy& copy, bool critical) const {

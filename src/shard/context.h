@@ -1,7 +1,9 @@
 #pragma once
 
 #include <memory>
+#include <span>
 #include <string>
+#include <vector>
 
 #include "directory/router.h"
 #include "replication/replicator.h"
@@ -47,8 +49,12 @@ class ShardContext {
   // it returns null, the call has been replied to.
   Copy* MasterFor(const Incoming& incoming) const;
 
-  // A copy that a query about another user may read, master or replica.
-  const Copy* FindReadable(const std::string& user, Instant now) const;
+  // The copies of these users, or null, on their way into the processor's cache along with the
+  // users' timelines or else objects.
+  std::vector<Copy*> FindMany(std::span<const std::string* const> users, bool timelines) const;
+
+  // Whether a query about another user may read this copy, master or replica.
+  bool IsReadable(const Copy& copy, Instant now) const;
 
   // Whether what a read has found in a master's copy must be confirmed before it is returned.
   bool NeedsConfirmation(const Copy& copy, bool critical) const;

@@ -1,7 +1,10 @@
 #include "shard/feed_merge.h"
 
+#include <absl/container/inlined_vector.h>
+
 #include "api/cursor.h"
 #include "api/encoding.h"
+#include "base/prefetch.h"
 
 namespace kith {
 namespace {
@@ -10,6 +13,32 @@ constexpr size_t kPostsPerBatch = 32;
 // Of posts that the reader may not see. Past either, the page ends early, with a cursor.
 constexpr size_t kMaxHiddenPosts = 50'000;
 constexpr size_t kMaxHiddenBytes = 64 * kMiB;
+
+// Holds back cached objects while their bytes come from memory, so that the waits overlap. It emits
+// the last when it is destroyed.
+class Emitter {
+ public:
+  explicit Emitter(FeedMerge::Emit emit) : emit_(emit) {}
+  ~Emitter() { Flush(); }
+  Emitter(const Emitter&) = delete;
+  Emitter& operator=(const Emitter&) = delete;
+
+  // Unless `cached`, the object lasts only for the call.
+  void Add(const FeedKey& key, std::string_view object, bool cached) {
+    Prefetch(object.data(), object.size());
+    held_.emplace_back(key, object);
+    if (!cached || held_.size() == kPostsPerBatch) Flush();
+  }
+
+ private:
+  void Flush() {
+    for (const auto& [key, object] : held_) emit_(key, object);
+    held_.clear();
+  }
+
+  const FeedMerge::Emit emit_;
+  absl::InlinedVector<std::pair<FeedKey, std::string_view>, kPostsPerBatch> held_;
+};
 
 }  // namespace
 
@@ -108,6 +137,7 @@ std::optional<wire::FeedPosition> FeedMerge::Run(Emit emit) {
   size_t hidden_bytes = 0;
   std::string stored;
   std::string selected;
+  Emitter emitter(emit);
   while (!heap_.empty()) {
     Source& source = sources_[heap_.front().source];
     if (budget.full() && !source.next->has_audience) return ToPosition(last_emitted);
@@ -122,7 +152,7 @@ std::optional<wire::FeedPosition> FeedMerge::Run(Emit emit) {
       const std::string_view shown = WithFields(object, read_.fields(), selected);
       if (!budget.Admit(shown.size())) return ToPosition(last_emitted);
       budget.NoteRead(object.size());
-      emit(key, shown);
+      emitter.Add(key, shown, /*cached=*/shown.data() == source.next->object.data());
       last_emitted = key;
     } else {
       hidden_bytes += object.size();
@@ -132,6 +162,7 @@ std::optional<wire::FeedPosition> FeedMerge::Run(Emit emit) {
     std::ranges::pop_heap(heap_, comes_later);
     ++source.next;
     if (Seek(source)) {
+      Prefetch(source.next + 1);
       heap_.back().time = source.next->time;
       std::ranges::push_heap(heap_, comes_later);
     } else {

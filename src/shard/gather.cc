@@ -94,10 +94,10 @@ void ServeGather(const ShardContext& context, const Incoming& incoming) {
   };
   const wire::Gather& gather = incoming.call->gather();
   wire::GatherReply elsewhere;
-  std::vector<Copy*> copies(gather.users_size());
+  std::vector<Copy*> copies = context.FindMany(UsersOf(gather), gather.has_feed());
   std::vector<Copy*> to_confirm;
   for (int i = 0; i < gather.users_size(); ++i) {
-    Copy* copy = context.copies.Find(gather.users(i));
+    Copy* copy = std::exchange(copies[i], nullptr);
     if (copy != nullptr && copy->mastery && !IsHidden(copy->entry, context.directory.cluster()) &&
         !context.MayBeErased(*copy)) {
       // A write is refused on what it hears of an object, so that must be certain.

@@ -7,6 +7,10 @@
 
 namespace kith {
 
+inline std::span<const std::string* const> UsersOf(const wire::Gather& gather) {
+  return {gather.users().data(), static_cast<size_t>(gather.users_size())};
+}
+
 // Reads `gather.users(i)` from `copies[i]`, skipping those that are null or being deleted.
 wire::GatherReply ReadCopies(const ShardContext& context, const wire::Gather& gather,
                              std::span<const Copy* const> copies);

@@ -46,10 +46,14 @@ class Query {
         incoming_(incoming),
         copy_(copy) {}
 
-  // The copy to read another user from here, if there is one.
-  const Copy* FindLocal(const std::string& user) const {
-    if (user == copy_.user) return &copy_;
-    return critical ? nullptr : context.FindReadable(user, now_);
+  // The copies to read these users from here; null where there is none.
+  std::vector<Copy*> FindLocal(std::span<const std::string* const> users, bool timelines) const {
+    std::vector<Copy*> copies = context.FindMany(users, timelines);
+    for (Copy*& copy : copies) {
+      if (copy == nullptr || copy == &copy_) continue;
+      if (critical || !context.IsReadable(*copy, now_)) copy = nullptr;
+    }
+    return copies;
   }
 
   void Finish(StatusOr<std::string> response) const {
@@ -62,12 +66,11 @@ class Query {
     });
   }
 
-  // `copies` has FindLocal of each of the users.
+  // `copies` is FindLocal of the users.
   void Gather(wire::Gather gather, std::span<const Copy* const> copies, Combine combine) const;
 
   void Gather(wire::Gather gather, Combine combine) const {
-    std::vector<const Copy*> copies;
-    for (const std::string& user : gather.users()) copies.push_back(FindLocal(user));
+    const std::vector<Copy*> copies = FindLocal(UsersOf(gather), /*timelines=*/false);
     Gather(std::move(gather), copies, std::move(combine));
   }
 
@@ -226,9 +229,7 @@ Status Feed(const Query& query) {
     read.add_object_types(query.view.schema().object_type(kPostType));
 
   const std::vector<const std::string*> authors = AuthorsOf(query.view, call);
-  std::vector<const Copy*> copies;
-  copies.reserve(authors.size());
-  for (const std::string* author : authors) copies.push_back(query.FindLocal(*author));
+  const std::vector<Copy*> copies = query.FindLocal(authors, /*timelines=*/true);
   if (std::ranges::count(copies, nullptr) > 0) {
     wire::Gather gather;
     for (const std::string* author : authors) gather.add_users(*author);

@@ -8,6 +8,7 @@
 
 #include "base/ids.h"
 #include "base/limits.h"
+#include "base/prefetch.h"
 
 namespace kith {
 namespace {
@@ -86,8 +87,7 @@ int64_t UpdateHead(std::vector<T>& head, bool& complete, size_t max_size,
 struct RowCache::User {
   bool used = false;
   int64_t bytes = 0;
-  // Behind pointers, so that one stays where it is when another is added.
-  absl::InlinedVector<std::unique_ptr<Timeline>, 1> timelines;
+  absl::InlinedVector<Timeline, 1> timelines;
   std::vector<NeighbourList> neighbours;
   std::vector<Point> points;
   std::vector<ListHead> lists;
@@ -133,12 +133,30 @@ uint64_t RowCache::Count(Slot slot, std::string_view list) {
   return DecodeCount(Get(slot, list).value_or(""));
 }
 
+void RowCache::PrefetchUsers(std::span<const Slot> slots, bool timelines) const {
+  for (const Slot slot : slots) users_.prefetch(slot);
+  absl::InlinedVector<const User*, kUsualUsersRead> users;
+  for (const Slot slot : slots) {
+    const auto found = users_.find(slot);
+    if (found != users_.end()) Prefetch(users.emplace_back(found->second.get()), sizeof(User));
+  }
+  for (const User* user : users) {
+    if (!timelines) {
+      Prefetch(user->points.data(), user->points.size() * sizeof(Point));
+      continue;
+    }
+    for (const Timeline& timeline : user->timelines) {
+      if (!timeline.posts.empty()) Prefetch(timeline.posts.data(), 2 * sizeof(Post));
+    }
+  }
+}
+
 RowCache::Timeline& RowCache::TimelineOf(Slot slot, TypeNumber type) {
   User& user = Touch(slot);
-  for (const auto& timeline : user.timelines) {
-    if (timeline->type == type) return *timeline;
+  for (Timeline& timeline : user.timelines) {
+    if (timeline.type == type) return timeline;
   }
-  Timeline& timeline = *user.timelines.emplace_back(std::make_unique<Timeline>());
+  Timeline& timeline = user.timelines.emplace_back();
   timeline.type = type;
   const std::string list = keys::Timeline(type);
   SlotRows(store_, slot)
@@ -196,7 +214,10 @@ void RowCache::ScanList(Slot slot, std::string_view list, std::string_view from,
 std::span<const std::string> RowCache::Neighbours(Slot slot, TypeNumber type) {
   User& user = Touch(slot);
   const auto known = std::ranges::find(user.neighbours, type, &NeighbourList::type);
-  if (known != user.neighbours.end()) return known->users;
+  if (known != user.neighbours.end()) {
+    Prefetch(known->users.data(), known->users.size() * sizeof(std::string));
+    return known->users;
+  }
 
   NeighbourList& list = user.neighbours.emplace_back(NeighbourList{.type = type});
   SlotRows(store_, slot)
@@ -241,9 +262,9 @@ void RowCache::ApplyToPoint(User& user, std::string_view key, RowValue value) {
   }
   if (!key.starts_with(keys::kObjectRow)) return;
   const uint64_t item = keys::ParseNumber(key);
-  for (const auto& timeline : user.timelines) {
-    const auto post = std::ranges::find(timeline->posts, item, &Post::item);
-    if (post == timeline->posts.end()) continue;
+  for (Timeline& timeline : user.timelines) {
+    const auto post = std::ranges::find(timeline.posts, item, &Post::item);
+    if (post == timeline.posts.end()) continue;
     Charge(user, -HeapBytes(post->object));
     std::string().swap(post->object);
   }
@@ -251,10 +272,9 @@ void RowCache::ApplyToPoint(User& user, std::string_view key, RowValue value) {
 
 void RowCache::ApplyToTimeline(User& user, std::string_view key, RowValue value) {
   const keys::TimelineEntry entry = keys::ParseTimeline(key);
-  const auto found = std::ranges::find_if(
-      user.timelines, [&](const auto& timeline) { return timeline->type == entry.type; });
+  auto* const found = std::ranges::find(user.timelines, entry.type, &Timeline::type);
   if (found == user.timelines.end()) return;
-  Timeline& timeline = **found;
+  Timeline& timeline = *found;
   const auto at = std::ranges::find_if(timeline.posts, [&](const Post& post) {
     return std::tie(post.time, post.item) <= std::tie(entry.time, entry.item);
   });

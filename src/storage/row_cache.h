@@ -17,6 +17,9 @@
 
 namespace kith {
 
+// Lists of up to this many users are kept on the stack while a query runs.
+inline constexpr size_t kUsualUsersRead = 128;
+
 // Nothing is evicted except by Trim, Apply and Forget, so what a call returns lasts until then.
 class RowCache {
  public:
@@ -41,6 +44,10 @@ class RowCache {
   std::optional<std::string> Get(Slot slot, std::string_view key);
   uint64_t Count(Slot slot, std::string_view list);
 
+  // Readies the processor's cache for reading the timelines, or else the objects, of these users.
+  void PrefetchUsers(std::span<const Slot> slots, bool timelines) const;
+
+  // Its posts stay where they are when the user's next timeline is read, though it may not.
   Timeline& TimelineOf(Slot slot, TypeNumber type);
   // The encoded object of a post in a timeline of `slot`. If it is too large to keep, the view is
   // of `scratch`.
