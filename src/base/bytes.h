@@ -53,6 +53,13 @@ inline uint64_t TakeVarint(std::string_view& in) {
   return value;
 }
 
+// Appends an integer field of a Protocol Buffers message, unless it has the default value.
+inline void AppendNumberField(std::string& out, uint32_t number, uint64_t value) {
+  if (value == 0) return;
+  AppendVarint(out, number << 3);
+  AppendVarint(out, value);
+}
+
 // Appends an encoded message or string as field `number` of a Protocol Buffers message.
 inline void AppendField(std::string& out, uint32_t number, std::string_view bytes) {
   constexpr uint32_t kLengthDelimited = 2;

@@ -264,6 +264,49 @@ std::string TypeOrFriend(const Call& call) {
   return call.type().empty() ? std::string(kFriendType) : call.type();
 }
 
+// A page of a list, before the profiles are known.
+struct NeighbourPage {
+  struct Row {
+    Cursor place;
+    size_t end = 0;  // Of its encoded association.
+  };
+
+  std::string associations;
+  std::vector<Row> rows;
+  std::string cursor;
+};
+
+// Stored profiles go into the response without being parsed.
+std::string CombineNeighbours(const NeighbourPage& page, const Gathered& gathered,
+                              std::string_view scope) {
+  using Response = v1::ListNeighboursResponse;
+  Response tail;
+  tail.set_cursor(page.cursor);
+  tail.set_remote_reads(gathered.remote_reads);
+  const auto profiles = gathered.Rows(page.rows.size());
+  PageBudget budget(kMaxPageRows);
+  std::string body;
+  std::string neighbour;
+  for (size_t i = 0, start = 0; i < page.rows.size(); start = page.rows[i++].end) {
+    const auto association =
+        std::string_view(page.associations).substr(start, page.rows[i].end - start);
+    const auto& profile =
+        profiles[i] != nullptr ? *profiles[i] : wire::GatherReply::Row::default_instance();
+    if (profile.cut() || !budget.Admit(association.size() + profile.value().size())) {
+      tail.set_cursor(EncodeCursor(page.rows[i - 1].place, scope));
+      break;
+    }
+    neighbour.clear();
+    AppendField(neighbour, Response::Neighbour::kAssociationFieldNumber, association);
+    if (profile.found()) {
+      AppendField(neighbour, Response::Neighbour::kProfileFieldNumber, profile.value());
+    }
+    AppendField(body, Response::kNeighboursFieldNumber, neighbour);
+  }
+  tail.AppendToString(&body);
+  return body;
+}
+
 Status ListNeighbours(const Query& query) {
   const v1::ListNeighboursRequest& call = query.request.list_neighbours();
   v1::ListAssociationsRequest list;
@@ -271,33 +314,19 @@ Status ListNeighbours(const Query& query) {
   list.set_limit(call.limit());
   list.set_cursor(call.cursor());
   std::string scope = fmt::format("neighbours\n{}\n{}", call.user(), list.type());
-  KITH_ASSIGN_OR_RETURN(auto page, ListAssociations(query.view, list, scope));
-
+  NeighbourPage page;
   wire::Gather gather;
   *gather.mutable_objects()->mutable_fields() = call.fields();
-  for (const v1::Association& association : page.associations()) {
-    gather.add_users(association.id2().user());
+  const auto add = [&](std::string_view association, const Cursor& place) {
+    page.rows.push_back({place, page.associations.append(association).size()});
+    gather.add_users(place.text);
     gather.add_items(kProfileItem);
-  }
-  query.Gather(std::move(gather), [page = std::move(page),
-                                   scope = std::move(scope)](const Gathered& gathered) {
-    v1::ListNeighboursResponse response;
-    response.set_cursor(page.cursor());
-    response.set_remote_reads(gathered.remote_reads);
-    const auto rows = gathered.Rows(page.associations_size());
-    PageBudget budget(kMaxPageRows);
-    for (int i = 0; i < page.associations_size(); ++i) {
-      const auto& row = rows[i] != nullptr ? *rows[i] : wire::GatherReply::Row::default_instance();
-      if (row.cut() || !budget.Admit(page.associations(i).ByteSizeLong() + row.value().size())) {
-        response.set_cursor(CursorAfter(page.associations(i - 1), scope));
-        break;
-      }
-      auto& neighbour = *response.add_neighbours();
-      *neighbour.mutable_association() = page.associations(i);
-      if (row.found()) DecodeInto(*neighbour.mutable_profile(), row.value());
-    }
-    return Encode(response);
-  });
+  };
+  KITH_ASSIGN_OR_RETURN(page.cursor, ListAssociations(query.view, list, scope, add));
+  query.Gather(std::move(gather),
+               [page = std::move(page), scope = std::move(scope)](const Gathered& gathered) {
+                 return CombineNeighbours(page, gathered, scope);
+               });
   return OkStatus();
 }
 

@@ -73,6 +73,56 @@ StatusOr<std::string> GetAssociations(const UserView& view,
   return Encode(response);
 }
 
+StatusOr<std::string> AssociationsPage(const UserView& view,
+                                       const v1::ListAssociationsRequest& call) {
+  using Response = v1::ListAssociationsResponse;
+  std::string body;
+  KITH_ASSIGN_OR_RETURN(
+      const std::string cursor,
+      ListAssociations(view, call, ScopeOfList("list", call),
+                       [&](std::string_view association, const Cursor& /*place*/) {
+                         AppendField(body, Response::kAssociationsFieldNumber, association);
+                       }));
+  if (!cursor.empty()) AppendField(body, Response::kCursorFieldNumber, cursor);
+  return body;
+}
+
+// Writes the rows of one list as UserView::ToAssociation would make them, with no message between.
+class AssociationEncoder {
+ public:
+  AssociationEncoder(const UserView& view, const v1::ListAssociationsRequest& call)
+      : wanted_(call.fields()) {
+    AppendId(v1::Association::kId1FieldNumber, view.user(), call.id1().item());
+    AppendField(encoded_, v1::Association::kTypeFieldNumber, call.type());
+    common_bytes_ = encoded_.size();
+  }
+
+  // `value` is the row's: an association with only its fields. The result lasts until the next
+  // call.
+  std::string_view EncodeRow(const keys::TimedHalf& row, std::string_view value) {
+    encoded_.resize(common_bytes_);
+    AppendId(v1::Association::kId2FieldNumber, row.half.other, row.half.other_item);
+    AppendNumberField(encoded_, v1::Association::kTimeFieldNumber, row.time);
+    if (wanted_.empty()) return encoded_.append(value);
+    auto fields = Decode<v1::Association>(value);
+    KeepFields(*fields.mutable_fields(), wanted_);
+    return encoded_.append(Encode(fields));
+  }
+
+ private:
+  void AppendId(uint32_t field, std::string_view user, uint64_t item) {
+    id_.clear();
+    AppendField(id_, v1::ObjectId::kUserFieldNumber, user);
+    AppendNumberField(id_, v1::ObjectId::kItemFieldNumber, item);
+    AppendField(encoded_, field, id_);
+  }
+
+  const FieldNames& wanted_;
+  std::string id_;
+  std::string encoded_;
+  size_t common_bytes_ = 0;
+};
+
 template <typename Response>
 std::string Count(const UserView& view, const std::string& list) {
   Response response;
@@ -139,12 +189,8 @@ StatusOr<std::string> ReadBody(const UserView& view, const v1::Request& request)
           view, keys::Timeline(schema.object_type(request.count_objects().type())));
     case v1::Request::kGetAssociations:
       return GetAssociations(view, request.get_associations());
-    case v1::Request::kListAssociations: {
-      const auto& call = request.list_associations();
-      KITH_ASSIGN_OR_RETURN(const auto page,
-                            ListAssociations(view, call, ScopeOfList("list", call)));
-      return Encode(page);
-    }
+    case v1::Request::kListAssociations:
+      return AssociationsPage(view, request.list_associations());
     case v1::Request::kCountAssociations: {
       const auto& call = request.count_associations();
       return Count<v1::CountAssociationsResponse>(
@@ -165,9 +211,9 @@ StatusOr<std::string> Read(const UserView& view, const v1::Request& request) {
   return EncodeResponse(request, body);
 }
 
-StatusOr<v1::ListAssociationsResponse> ListAssociations(const UserView& view,
-                                                        const v1::ListAssociationsRequest& call,
-                                                        std::string_view scope) {
+StatusOr<std::string> ListAssociations(
+    const UserView& view, const v1::ListAssociationsRequest& call, std::string_view scope,
+    absl::FunctionRef<void(std::string_view association, const Cursor& place)> visit) {
   const uint64_t item = call.id1().item();
   const TypeNumber type = view.schema().association_type(call.type()).number;
   const std::string list = keys::AssociationList(item, type);
@@ -182,32 +228,33 @@ StatusOr<v1::ListAssociationsResponse> ListAssociations(const UserView& view,
     to_skip = 0;
   }
 
-  v1::ListAssociationsResponse response;
+  AssociationEncoder encoder(view, call);
+  Cursor place;
+  std::string cursor;
   PageBudget budget(call.limit());
   size_t skipped_bytes = 0;
-  view.cache().ScanList(
-      view.slot(), list, from, to, [&](std::string_view key, std::string_view value) {
-        if (to_skip > 0) {
-          --to_skip;
-          return (skipped_bytes += value.size()) <= kMaxPageReadBytes;
-        }
-        v1::Association association = view.ToAssociation(key, value);
-        KeepFields(*association.mutable_fields(), call.fields());
-        if (!budget.Admit(association.ByteSizeLong())) {
-          response.set_cursor(CursorAfter(*response.associations().rbegin(), scope));
-          return false;
-        }
-        budget.NoteRead(value.size());
-        *response.add_associations() = std::move(association);
-        return true;
-      });
-  if (skipped_bytes <= kMaxPageReadBytes) return response;
+  view.cache().ScanList(view.slot(), list, from, to,
+                        [&](std::string_view key, std::string_view value) {
+                          if (to_skip > 0) {
+                            --to_skip;
+                            return (skipped_bytes += value.size()) <= kMaxPageReadBytes;
+                          }
+                          const keys::TimedHalf row = keys::ParseAssociation(key);
+                          const std::string_view association = encoder.EncodeRow(row, value);
+                          if (!budget.Admit(association.size())) {
+                            cursor = EncodeCursor(place, scope);
+                            return false;
+                          }
+                          budget.NoteRead(value.size());
+                          place.time = row.time;
+                          place.number = row.half.other_item;
+                          place.text = row.half.other;
+                          visit(association, place);
+                          return true;
+                        });
+  if (skipped_bytes <= kMaxPageReadBytes) return cursor;
   return FailedPrecondition("the rows to skip hold over {} MiB; page with a cursor instead",
                             kMaxPageReadBytes / kMiB);
-}
-
-std::string CursorAfter(const v1::Association& last, std::string_view scope) {
-  return EncodeCursor({last.time(), last.id2().item(), last.id2().user()}, scope);
 }
 
 }  // namespace kith

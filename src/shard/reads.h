@@ -3,6 +3,7 @@
 
 #include <string>
 
+#include "api/cursor.h"
 #include "kith/v1/stream.pb.h"
 #include "shard/user_view.h"
 
@@ -12,11 +13,10 @@ namespace kith {
 // ListAssociations, CountAssociations or ScanUser.
 StatusOr<std::string> Read(const UserView& view, const v1::Request& request);
 
-// `scope` is that of the cursors taken and made.
-StatusOr<v1::ListAssociationsResponse> ListAssociations(const UserView& view,
-                                                        const v1::ListAssociationsRequest& call,
-                                                        std::string_view scope);
-// The cursor for what follows `last` in its list.
-std::string CursorAfter(const v1::Association& last, std::string_view scope);
+// Gives `visit` the rows of one page: each as an encoded v1::Association, and its place in the
+// list. Returns the page's cursor. `scope` is that of the cursors taken and made.
+StatusOr<std::string> ListAssociations(
+    const UserView& view, const v1::ListAssociationsRequest& call, std::string_view scope,
+    absl::FunctionRef<void(std::string_view association, const Cursor& place)> visit);
 
 }  // namespace kith

@@ -17,7 +17,8 @@ constexpr size_t kMaxCachedValueBytes = 8 * kKiB;
 constexpr size_t kMaxPointsPerUser = 32;
 constexpr size_t kMaxListsPerUser = 16;
 constexpr size_t kTimelinePosts = 32;
-constexpr size_t kListHeadRows = 64;
+// The median list of friends fits.
+constexpr size_t kListHeadRows = 128;
 
 struct Row {
   std::string key;
