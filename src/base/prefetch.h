@@ -15,6 +15,8 @@ inline void Prefetch(const void* start, size_t bytes = 1) {
   bytes = std::min(bytes, kMaxBytes);
   for (size_t offset = 0; offset < bytes; offset += kLineBytes) __builtin_prefetch(first + offset);
   if (bytes > 1) __builtin_prefetch(first + bytes - 1);
+  // Or g++ takes this for a function without effects, and removes the calls.
+  asm volatile("");
 }
 
 }  // namespace kith
