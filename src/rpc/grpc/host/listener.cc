@@ -5,7 +5,6 @@
 
 #include <google/protobuf/descriptor.h>
 #include <grpcpp/ext/proto_server_reflection_plugin.h>
-#include <grpcpp/health_check_service_interface.h>
 #include <grpcpp/security/server_credentials.h>
 #include <grpcpp/server.h>
 #include <grpcpp/server_builder.h>
@@ -15,6 +14,7 @@
 
 #include "base/limits.h"
 #include "rpc/grpc/basic_stream.h"
+#include "rpc/grpc/host/health_service.h"
 #include "rpc/grpc/host/port_check.h"
 
 namespace kith {
@@ -120,7 +120,6 @@ class GrpcListener final : public Listener {
   }
 
   Status Start(const Address& address, const Services& services) {
-    grpc::EnableDefaultHealthCheckService(true);
     grpc::reflection::InitProtoReflectionServerBuilderPlugin();
     grpc::ServerBuilder builder;
     builder.SetMaxReceiveMessageSize(kMaxReceiveBytes);
@@ -135,9 +134,12 @@ class GrpcListener final : public Listener {
     builder.AddChannelArgument(GRPC_ARG_HTTP2_MAX_PING_STRIKES, 0);
     int port = 0;
     builder.AddListeningPort(address.ToString(), grpc::InsecureServerCredentials(), &port);
+    std::set<std::string> names;
     for (const auto* service : services) {
       builder.RegisterService(&services_.try_emplace(service, *service).first->second);
+      names.insert(service->full_name());
     }
+    builder.RegisterService(&health_.emplace(std::move(names)));
     std::unique_ptr<grpc::ServerCompletionQueue> queue = builder.AddCompletionQueue();
     queue_ = queue.get();
     server_ = builder.BuildAndStart();
@@ -147,20 +149,13 @@ class GrpcListener final : public Listener {
       return FailedPrecondition("cannot listen on {}", address.ToString());
     }
     address_ = {address.host, static_cast<uint16_t>(port)};
-    SetServing(false);
     return OkStatus();
   }
 
   const Address& address() const override { return address_; }
   const std::shared_ptr<Poller>& poller() override { return poller_; }
 
-  void SetServing(bool serving) override {
-    grpc::HealthCheckServiceInterface& health = *server_->GetHealthCheckService();
-    health.SetServingStatus("", serving);
-    for (const auto& [service, raw] : services_) {
-      health.SetServingStatus(service->full_name(), serving);
-    }
-  }
+  void SetServing(bool serving) override { health_->SetServing(serving); }
 
   void AcceptUnary(const Method& method, Callback<std::unique_ptr<UnaryCall>> accept) override {
     AwaitUnary(method, unary_acceptors_.emplace_back(std::move(accept)));
@@ -203,6 +198,7 @@ class GrpcListener final : public Listener {
 
   Address address_;
   std::map<const google::protobuf::ServiceDescriptor*, RawService> services_;
+  std::optional<HealthService> health_;
   std::shared_ptr<Poller> poller_;
   grpc::ServerCompletionQueue* queue_ = nullptr;  // The poller's.
   std::unique_ptr<grpc::Server> server_;
