@@ -4,14 +4,15 @@
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
-tidy() { clang-tidy-19 -p build --quiet --extra-arg=-Wno-unknown-warning-option "$@"; }
+# The compiler reports warnings. Clang's own differ, and some are about g++'s library.
+tidy() { clang-tidy-19 -p build --quiet --extra-arg=-w "$@"; }
 
 # Most of clang-tidy's time goes on library headers, so a target's files are read as one unit. If
 # their private names clash, they are read one by one instead.
 tidy_together() {
   local others=() file output status=0
   for file in "${@:2}"; do others+=(--extra-arg=-include "--extra-arg=$PWD/$file"); done
-  output=$(tidy "${others[@]}" "$1" 2>&1) && return
+  output=$(tidy --checks=-bugprone-suspicious-include "${others[@]}" "$1" 2>&1) && return
   if (($# == 1)) || [[ $output != *clang-diagnostic-error* ]]; then
     echo "$output"
     return 1

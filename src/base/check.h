@@ -7,5 +7,6 @@ namespace kith {
 
 }  // namespace kith
 
-#define KITH_CHECK(condition) \
-  (__builtin_expect(!!(condition), 1) ? void() : ::kith::CheckFailed(#condition, __FILE__, __LINE__))
+#define KITH_CHECK(condition)                  \
+  (__builtin_expect(!!(condition), 1) ? void() \
+                                      : ::kith::CheckFailed(#condition, __FILE__, __LINE__))

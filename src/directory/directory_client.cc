@@ -3,7 +3,7 @@
 namespace kith {
 namespace {
 
-using std::chrono_literals::operator""ms;
+using namespace std::chrono_literals;
 
 constexpr size_t kMaxUsersPerLookup = 2048;
 constexpr size_t kMaxQuestionsToShards = 4096;

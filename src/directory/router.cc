@@ -5,7 +5,7 @@
 namespace kith {
 namespace {
 
-using std::chrono_literals::operator""ms;
+using namespace std::chrono_literals;
 
 constexpr Duration kFirstDelay = 1ms;
 constexpr Duration kMaxDelay = 100ms;

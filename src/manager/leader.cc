@@ -10,7 +10,7 @@
 namespace kith {
 namespace {
 
-using std::chrono_literals::operator""ms;
+using namespace std::chrono_literals;
 
 constexpr Duration kTickPeriod = 100ms;
 // A longer gap between ticks means that this process was not running.

@@ -11,7 +11,7 @@
 namespace kith {
 namespace {
 
-using std::chrono_literals::operator""ms;
+using namespace std::chrono_literals;
 
 constexpr Duration kCampaignPeriod = 250ms;
 constexpr Duration kFollowPeriod = 200ms;

@@ -3,7 +3,7 @@
 namespace kith {
 namespace {
 
-using std::chrono_literals::operator""ms;
+using namespace std::chrono_literals;
 
 constexpr Duration kSettlingTime = 50ms;
 constexpr size_t kMaxUsersPerDraft = 4096;

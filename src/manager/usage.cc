@@ -6,7 +6,8 @@ namespace kith {
 
 void Usage::CountUsers(GroupId group, ShardId master, int change) {
   auto& users = groups_[group].users;
-  if ((users[master] += change) == 0) users.erase(master);
+  users[master] += change;
+  if (users[master] == 0) users.erase(master);
 }
 
 void Usage::AddLoad(GroupId group, ShardId shard, double load) {

@@ -3,7 +3,7 @@
 namespace kith {
 namespace {
 
-using std::chrono_literals::operator""ms;
+using namespace std::chrono_literals;
 using Audience = Step::Audience;
 using Phase = Follower::Phase;
 

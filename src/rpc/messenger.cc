@@ -8,7 +8,7 @@
 namespace kith {
 namespace {
 
-using std::chrono_literals::operator""ms;
+using namespace std::chrono_literals;
 
 // An envelope is sent once it holds this much, so one large call does not delay many small ones.
 constexpr size_t kEnvelopeTargetBytes = 1 * kMiB;

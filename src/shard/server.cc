@@ -13,7 +13,7 @@
 namespace kith {
 namespace {
 
-using std::chrono_literals::operator""ms;
+using namespace std::chrono_literals;
 
 constexpr size_t kMaxRoutes = 250'000;
 constexpr Duration kTickPeriod = 200ms;

@@ -21,21 +21,19 @@ std::optional<std::string> Transaction::Get(const std::string& key) const {
   return view_.rows().Get(key);
 }
 
-void Transaction::Put(std::string key, std::string value) {
-  Change(std::move(key), std::move(value));
-}
+void Transaction::Put(const std::string& key, std::string value) { Change(key, std::move(value)); }
 
-void Transaction::Erase(std::string key) { Change(std::move(key), std::nullopt); }
+void Transaction::Erase(const std::string& key) { Change(key, std::nullopt); }
 
-void Transaction::Change(std::string key, std::optional<std::string> value) {
-  std::optional<std::string>& row = changes_[std::move(key)];
+void Transaction::Change(const std::string& key, std::optional<std::string> value) {
+  std::optional<std::string>& row = changes_[key];
   bytes_ += (value ? value->size() : 0) - (row ? row->size() : 0);
   row = std::move(value);
 }
 
-void Transaction::AddToCount(std::string list, int delta) {
+void Transaction::AddToCount(const std::string& list, int delta) {
   if (delta == 0) return;
-  const auto [row, first] = changes_.try_emplace(std::move(list));
+  const auto [row, first] = changes_.try_emplace(list);
   const uint64_t count = delta + (first ? view_.cache().Count(view_.slot(), row->first)
                                         : DecodeCount(row->second.value_or("")));
   row->second = count == 0 ? std::nullopt : std::optional(EncodeCount(count));

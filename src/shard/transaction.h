@@ -24,8 +24,8 @@ class Transaction {
   int64_t now_millis() const { return now_millis_; }
 
   std::optional<std::string> Get(const std::string& key) const;
-  void Put(std::string key, std::string value);
-  void Erase(std::string key);
+  void Put(const std::string& key, std::string value);
+  void Erase(const std::string& key);
 
   StatusOr<v1::Object> GetObject(uint64_t item) const;
   // An item number that the user has never had. `ReserveItem` rules out one and all below it.
@@ -67,11 +67,11 @@ class Transaction {
   std::string Finish();
 
  private:
-  void Change(std::string key, std::optional<std::string> value);
+  void Change(const std::string& key, std::optional<std::string> value);
   wire::UserRow GetUserRow() const;
   std::optional<std::string> EncodedObject(uint64_t item) const;
   void PutObject(const v1::Object& object);
-  void AddToCount(std::string list, int delta);
+  void AddToCount(const std::string& list, int delta);
   void NoteHalf(const keys::Half& half, int delta);
 
   const UserView view_;

@@ -42,7 +42,7 @@ struct NeighbourList {
 int64_t HeapBytes(const std::string& text) {
   return text.size() > std::string().capacity() ? static_cast<int64_t>(text.size()) + 1 : 0;
 }
-int64_t Cost(const std::string& text) { return int64_t{sizeof text} + HeapBytes(text); }
+int64_t Cost(const std::string& text) { return int64_t{sizeof(std::string)} + HeapBytes(text); }
 int64_t Cost(const Row& row) { return Cost(row.key) + Cost(row.value); }
 int64_t Cost(const RowCache::Post& post) { return int64_t{sizeof post} + HeapBytes(post.object); }
 int64_t Cost(const Point& point) {
