@@ -30,7 +30,7 @@ Meter::Meter(Pids servers, Pids clients)
     : servers_(std::move(servers)), clients_(std::move(clients)) {}
 
 Meter::Sample Meter::Take() const {
-  Sample sample{NAN, CpuSeconds(clients_), NAN};
+  Sample sample{ToSeconds(MonotonicNow()), MachineCpuSeconds(), NAN, CpuSeconds(clients_), NAN};
   if (servers_.empty()) return sample;
   const Pids all = WithDescendants(servers_);
   sample.server_seconds = CpuSeconds(all);
@@ -39,12 +39,16 @@ Meter::Sample Meter::Take() const {
 }
 
 Figures Meter::Read(uint64_t operations) const {
-  const auto each = [&](double Sample::* total) {
-    return Ratio(last_.*total - first_.*total, operations);
-  };
+  const auto used = [&](double Sample::* total) { return last_.*total - first_.*total; };
+  const auto each = [&](double Sample::* total) { return Ratio(used(total), operations); };
+  // The counters tick apart, so the difference can come out just below 0.
+  const double others = std::max(used(&Sample::machine_seconds) - used(&Sample::server_seconds) -
+                                     used(&Sample::client_seconds),
+                                 0.0);
   return {
       {"server_cpu_us_per_op", 1e6 * each(&Sample::server_seconds)},
       {"client_cpu_us_per_op", 1e6 * each(&Sample::client_seconds)},
+      {"other_cores", Ratio(others, used(&Sample::wall_seconds))},
       {"bytes_between_per_op", each(&Sample::bytes_between)},
       {"memory_mib", servers_.empty() ? NAN : Mebibytes(MemoryBytes(WithDescendants(servers_)))}};
 }

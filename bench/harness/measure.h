@@ -46,6 +46,8 @@ class Meter {
 
  private:
   struct Sample {
+    double wall_seconds = 0;
+    double machine_seconds = 0;
     double server_seconds = 0;
     double client_seconds = 0;
     double bytes_between = 0;

@@ -136,6 +136,15 @@ double CpuSeconds(const Pids& processes) {
   return static_cast<double>(ticks) / sysconf(_SC_CLK_TCK);
 }
 
+double MachineCpuSeconds() {
+  std::string name;
+  double user = 0;
+  double nice = 0;
+  double kernel = 0;
+  std::ifstream("/proc/stat") >> name >> user >> nice >> kernel;
+  return (user + nice + kernel) / sysconf(_SC_CLK_TCK);
+}
+
 uint64_t MemoryBytes(const Pids& processes) {
   uint64_t bytes = 0;
   for (const pid_t pid : processes) bytes += SizeIn(pid, "smaps_rollup", "Pss:");

@@ -16,6 +16,9 @@ Pids WithDescendants(Pids roots);
 // In user mode and in the kernel, with that of children that have ended.
 double CpuSeconds(const Pids& processes);
 
+// The same for everything on the machine.
+double MachineCpuSeconds();
+
 // Pages that several share, such as PostgreSQL's buffers, are divided among them.
 uint64_t MemoryBytes(const Pids& processes);
 // Of one process: now, and the most that it ever had.

@@ -37,10 +37,12 @@ std::vector<PostgresStatement> BgStatements(uint32_t top) {
           {"insert into comments values ($1, $2, $3, $4)", true},
           {"delete from comments where owner = $1 and resource = $2 and author = $3", true},
           {"insert into shares values ($1, $2, nullif($3::int[], '{}'), $4)", true},
-          {fmt::format("select id, body from shares "
-                       "where author = any (array(select author from reads where reader = $1)) "
-                       "and (audience is null or $1 = any (audience)) order by id desc limit {}",
-                       top)}};
+          {fmt::format(
+              "select id, body from (select author, id from shares "
+              "  where author = any (array(select author from reads where reader = $1)) "
+              "  and (audience is null or $1 = any (audience)) order by id desc limit {}) newest "
+              "join shares using (author, id) order by newest.id desc",
+              top)}};
 }
 
 class PostgresBg final : public bg::Store {
@@ -131,7 +133,7 @@ Status LoadPostgresSociety(const Endpoint& endpoint, const bg::Society& society)
       alter table accounts add primary key (id);
       alter table reads add primary key (reader, author) include (friend);
       alter table resources add primary key (owner, number) include (body);
-      create index on shares (author, id desc) include (audience, body);
+      alter table shares add primary key (author, id) include (audience);
       create table invitations (invitee int, inviter int, primary key (invitee, inviter));
       create table comments (owner int, resource int, author int, body text,
                              primary key (owner, resource, author)))"));

@@ -182,7 +182,9 @@ StatusOr<std::unique_ptr<PostgresPool>> PostgresPool::Open(
   for (size_t i = 0; i < pool->readers_ + writers; ++i) {
     KITH_ASSIGN_OR_RETURN(PostgresSession session, PostgresSession::Open(endpoint));
     // Every statement has one right plan, by its indexes, however small a table is at first.
-    KITH_RETURN_IF_ERROR(session.Execute("set enable_seqscan = off; set enable_bitmapscan = off"));
+    KITH_RETURN_IF_ERROR(
+        session.Execute("set enable_seqscan = off; set enable_bitmapscan = off;"
+                        "set enable_hashjoin = off; set enable_mergejoin = off"));
     const bool writes = i >= pool->readers_;
     pool->connections_.push_back(
         std::make_unique<Connection>(std::move(session), writes, !writes || group_writes));

@@ -9,14 +9,14 @@ namespace {
 
 enum FeedStatement { kSelectFeed, kInsertPost };
 
-// One row names all of a reader's authors, and one scan of a covering index finds their posts.
+// One row names all of a reader's authors. The newest of their posts are found in the index alone,
+// and only those are read.
 constexpr char kFeedQuery[] = R"(
-  select author, time, id, text from posts
-  where author = any ((select authors from readers where reader = $1)::int[])
-  order by time desc limit {})";
-
-// An index row holds at most a third of a page.
-constexpr uint32_t kMaxIndexedPostBytes = 2000;
+  select author, time, id, text
+  from (select author, time, id from posts
+        where author = any ((select authors from readers where reader = $1)::int[])
+        order by time desc limit {}) newest
+  join posts using (author, time, id) order by newest.time desc)";
 
 class PostgresFeeds final : public FeedStore {
  public:
@@ -61,10 +61,10 @@ Status LoadFeedTables(const PostgresSession& session, const FeedData& data) {
                                       fmt::format_to(std::back_inserter(rows), "{}\t{}\t{}\t{}\n",
                                                      number, post.time, post.user, post.text);
                                     }));
-  KITH_RETURN_IF_ERROR(session.Execute(fmt::format(
-      "alter sequence posts_id_seq restart {} cache 1000;"
-      "create index on posts (author, time desc) include (id{})",
-      data.post_count() + 1, data.options().post_bytes <= kMaxIndexedPostBytes ? ", text" : "")));
+  KITH_RETURN_IF_ERROR(
+      session.Execute(fmt::format("alter sequence posts_id_seq restart {} cache 1000;"
+                                  "create unique index on posts (author, time, id)",
+                                  data.post_count() + 1)));
   return session.FinishLoading();
 }
 
