@@ -54,6 +54,7 @@ constexpr std::array kTaoTypes = {"likes", "loves", "blocks"};
 
 std::vector<double> TaoWeights(double write_share) {
   std::vector<double> weights;
+  weights.reserve(kTaoShares.size());
   for (size_t call = 0; call < kTaoShares.size(); ++call) {
     weights.push_back(kTaoShares[call].percent *
                       (call < kAssocAdd ? 1 - write_share : write_share));
