@@ -199,7 +199,7 @@ void AddBgFlags(CLI::App& app, bg::Options& options) {
   AddNumber(app, "--sla-ms", options.sla.millis, 0, 1e6, "What is on time");
   AddNumber(app, "--sla-unpredictable", options.sla.unpredictable_percent, 0, 100,
             "The percentage of reads that may be unpredictable");
-  AddNumber(app, "--least-socialites", options.least_socialites, 1, 1e6, "Where the search starts");
+  AddNumber(app, "--first-socialites", options.first_socialites, 1, 1e6, "Where the search starts");
   CLI::Option* closed = AddNumber(app, "--socialites", options.socialites, 1, 1e6,
                                   "No search: an experiment with each of these");
   AddNumber(app, "--rate", options.rates, 0.01, kMaxCount,

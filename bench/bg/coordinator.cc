@@ -146,13 +146,13 @@ class Coordinator {
     if (!paces.empty()) return OkStatus();
 
     std::map<uint32_t, Result> results;
-    const uint32_t least = std::clamp(options_.least_socialites, options_.clients, members);
+    const uint32_t first = std::clamp(options_.first_socialites, options_.clients, members);
     KITH_ASSIGN_OR_RETURN(const Rating rating,
-                          Rate(least, members, [&](uint32_t socialites) -> StatusOr<Trial> {
+                          Rate(first, members, [&](uint32_t socialites) -> StatusOr<Trial> {
                             KITH_ASSIGN_OR_RETURN(results[socialites], Record({socialites}));
                             return results[socialites].trial;
                           }));
-    Summarise(results[std::max(least, rating.soar_socialites)],
+    Summarise(results[std::max(results.begin()->first, rating.soar_socialites)],
               {{"soar", rating.soar}, {"socialites", uint64_t{rating.socialites}}});
     return OkStatus();
   }

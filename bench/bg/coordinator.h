@@ -27,7 +27,7 @@ struct Options {
   double warm_up_seconds = 2;
   Sla sla;
   // Where the search for the ratings starts.
-  uint32_t least_socialites = 1;
+  uint32_t first_socialites = 1;
   // If either is given, these experiments are run and there is no search.
   std::vector<uint32_t> socialites;
   std::vector<double> rates;

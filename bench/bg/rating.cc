@@ -32,10 +32,13 @@ uint32_t Between(uint32_t low, uint32_t high, double precision) {
   return std::clamp<uint32_t>(std::lround(std::sqrt(1.0 * low * high)), low + 1, high - 1);
 }
 
-// Climbs until a trial fails, narrows that gap, then looks beside the peak. 0 when it is done.
+// Finds a trial that passes and one that fails, narrows their gap, then looks beside the peak. 0
+// when it is done.
 uint32_t NextTrial(const Trials& trials, uint32_t most) {
   const Rating rating = RatingOf(trials);
-  if (rating.socialites == 0) return 0;
+  if (const uint32_t fewest = trials.begin()->first; rating.socialites == 0) {
+    return fewest == 1 ? 0 : std::max<uint64_t>(1, fewest / kClimbingFactor);
+  }
   const auto failed = trials.upper_bound(rating.socialites);
   if (failed == trials.end() && rating.socialites < most) {
     return std::min<uint64_t>(most, rating.socialites * kClimbingFactor);
@@ -52,10 +55,10 @@ uint32_t NextTrial(const Trials& trials, uint32_t most) {
 
 }  // namespace
 
-StatusOr<Rating> Rate(uint32_t least, uint32_t most,
+StatusOr<Rating> Rate(uint32_t first, uint32_t most,
                       const std::function<StatusOr<Trial>(uint32_t socialites)>& experiment) {
   Trials trials;
-  for (uint32_t next = least; next != 0; next = NextTrial(trials, most)) {
+  for (uint32_t next = first; next != 0; next = NextTrial(trials, most)) {
     KITH_ASSIGN_OR_RETURN(trials[next], experiment(next));
   }
   return RatingOf(trials);

@@ -22,9 +22,9 @@ struct Rating {
   uint32_t socialites = 0;
 };
 
-// Tries numbers of socialites from `least` to `most`, each at most once. It assumes that the rate
-// has one peak, and that more socialites do not meet an SLA that fewer miss.
-StatusOr<Rating> Rate(uint32_t least, uint32_t most,
+// Tries numbers of socialites up to `most`, each at most once and `first` first. It assumes that
+// the rate has one peak, and that more socialites do not meet an SLA that fewer miss.
+StatusOr<Rating> Rate(uint32_t first, uint32_t most,
                       const std::function<StatusOr<Trial>(uint32_t socialites)>& experiment);
 
 }  // namespace kith::bench::bg

@@ -171,7 +171,9 @@ TEST(BgRating, FindsThePeakAndTheLimit) {
   EXPECT_LT(tried.size(), 16U);
   tried.clear();
   EXPECT_EQ(Rate(1, 50, parabola).value().socialites, 50U);
-  EXPECT_EQ(Rate(950, 2000, parabola).value().soar, 0);
+  tried.clear();
+  EXPECT_GE(Rate(4000, 4000, parabola).value().socialites, 900 / 1.1);
+  EXPECT_EQ(Rate(64, 100, [](uint32_t) { return Trial{1, false}; }).value().soar, 0);
 }
 
 }  // namespace
