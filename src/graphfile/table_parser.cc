@@ -32,6 +32,7 @@ class TableParser final : public Parser {
       const uint64_t number = line->number;
       if (line->too_long) return RejectLongLine(number);
       if (number <= layout_.last_heading_line) continue;
+      if (number == layout_.last_heading_line + 1 && IsRuling(line->text)) continue;
       if (IsComment(line->text)) {
         if (!IsHashRow(line->text)) continue;
         if (layout_.hash_rows == TableLayout::HashRows::kEdges) return ReadRow(number, splitter_);
@@ -60,6 +61,11 @@ class TableParser final : public Parser {
     if (line.size() < 2 || line[0] != '#' || IsBlank(line[1]) || line[1] == '#') return false;
     splitter_.Split(line);
     return splitter_.cells().size() == layout_.width && splitter_.filled() > last_user_column_;
+  }
+
+  // Dashes that underline a header, or stand for its columns' units.
+  bool IsRuling(std::string_view line) const {
+    return !layout_.header.empty() && line.find_first_not_of("-=+|,; \t") == std::string_view::npos;
   }
 
   bool RepeatsHeader() const {

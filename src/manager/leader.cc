@@ -119,7 +119,7 @@ class LeaderImpl final : public Leader {
     if (item.has_purged()) return users_.OnPurged(item.purged());
     if (item.has_samples()) return placer_.OnSamples(item.samples());
     placer_.OnReads(shard, item.reads());
-    mover_.Notice(/*at_once=*/false);
+    mover_.NoticeEdges();
   }
 
   void NoticePause() {
@@ -199,7 +199,7 @@ class LeaderImpl final : public Leader {
   Status campaign_status_;
   Instant last_tick_;
   // Deferred, so that a record's own follow-up, such as a new plan, comes first.
-  Deferred collect_{env_.executor, [this] { mover_.Notice(/*at_once=*/true); }};
+  Deferred collect_{env_.executor, [this] { mover_.Notice(); }};
   Ticker ticker_;
   Ticker usage_ticker_{env_.executor, kUsagePeriod, [this] { placer_.ReviewUsage(); }};
 };

@@ -178,7 +178,7 @@ void Membership::CancelMoves(const LeaderCall& call) {
     }
     draft.OnCommit([this] {
       context_.placer.Replan();
-      context_.mover.Notice(/*at_once=*/true);
+      context_.mover.Notice();
     });
     call.ReplyOnCommit(draft, call.Answer(v1::CancelMovesResponse()));
   });

@@ -5,7 +5,11 @@ namespace {
 
 using namespace std::chrono_literals;
 
-constexpr Duration kSettlingTime = 50ms;
+// While edges keep coming, the more the plan has changed, the longer until it is looked at again.
+// A burst then costs a few large rounds of copying, instead of one for every passing state.
+constexpr Duration kRestPerUser = 5ms;
+constexpr Duration kMaxRest = 10'000ms;
+constexpr Duration kQuietTime = 250ms;
 constexpr size_t kMaxUsersPerDraft = 4096;
 constexpr size_t kMaxUsersPerPoll = 1024;
 constexpr Duration kFirstPollDelay = 2ms;
@@ -23,22 +27,21 @@ Mover::Mover(Messenger& messenger, const Table& table, Placer& placer, LogWriter
       placer_(placer),
       writer_(writer) {}
 
-void Mover::Notice(bool at_once) {
-  if (at_once) return Collect();
-  if (std::exchange(collection_scheduled_, true)) return;
-  executor_.After(kSettlingTime, lifetime_.Guard([this] {
-    collection_scheduled_ = false;
-    Collect();
-  }));
-}
-
-void Mover::Collect() {
+void Mover::Notice() {
   for (const UserIndex user : placer_.TakeChanged()) to_consider_.insert(user);
   if (!to_consider_.empty()) writer_.Wake();
 }
 
+void Mover::CollectReplanned() {
+  const std::vector<UserIndex> users = placer_.TakeReplanned();
+  to_consider_.insert(users.begin(), users.end());
+  next_collection_ = executor_.Now() + std::min(kRestPerUser * std::ssize(users), kMaxRest);
+}
+
 void Mover::Tick() {
-  Collect();
+  const Instant now = executor_.Now();
+  if (now >= next_collection_ || now >= last_edge_at_ + kQuietTime) CollectReplanned();
+  Notice();
   const bool quiet = to_consider_.empty() && writer_.IsIdle() && WaitingUsers() == 0;
   if (quiet || executor_.Now() > drops_released_at_ + kMaxDropDelay) ReleaseDrops();
 }
@@ -59,7 +62,8 @@ size_t Mover::WaitingUsers() const {
 }
 
 size_t Mover::PendingUsers() {
-  Collect();
+  CollectReplanned();
+  Notice();
   return to_consider_.size() + ready_.size() + WaitingUsers() + postponed_drops_.size();
 }
 

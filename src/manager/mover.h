@@ -15,8 +15,10 @@ class Mover {
  public:
   Mover(Messenger& messenger, const Table& table, Placer& placer, LogWriter& writer);
 
-  // The placer may have changes. With `at_once` false they wait a moment, in which some cancel out.
-  void Notice(bool at_once);
+  // Entries or pins have changed.
+  void Notice();
+  // Edges have changed. What follows from them waits a while, in which much of it cancels out.
+  void NoticeEdges() { last_edge_at_ = executor_.Now(); }
   void Fill(Draft& draft);
   void Tick();
 
@@ -39,7 +41,7 @@ class Mover {
     Duration delay{};
   };
 
-  void Collect();
+  void CollectReplanned();
   void Consider(UserIndex user, Draft& draft);
   void ReleaseDrops();
   void Ask(ShardId master);
@@ -59,7 +61,8 @@ class Mover {
   absl::btree_set<UserIndex> postponed_drops_;
   absl::btree_set<UserIndex> released_drops_;
   Instant drops_released_at_{};
-  bool collection_scheduled_ = false;
+  Instant last_edge_at_{};
+  Instant next_collection_{};
   Lifetime lifetime_;
 };
 

@@ -308,14 +308,11 @@ Target Placer::TargetOf(UserIndex user, const wire::Entry& entry) const {
 
 std::vector<Placer::UserIndex> Placer::TakeChanged() {
   MaybeReplan();
-  std::vector<UserIndex> changed = plan_.planner->TakeChanged();
+  std::vector<UserIndex> changed = std::exchange(changed_, {});
   if (std::exchange(all_changed_, false)) {
     changed.resize(users_.size());
     std::iota(changed.begin(), changed.end(), 0);
-  } else {
-    changed.insert(changed.end(), changed_.begin(), changed_.end());
   }
-  changed_.clear();
   return changed;
 }
 

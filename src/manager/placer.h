@@ -44,8 +44,11 @@ class Placer {
   // Null if the index is not in use, or its user is not in the table yet.
   const wire::Entry* EntryOf(UserIndex user) const;
 
-  // The users whose entry or target may have changed since the last call.
+  // The users whose entry may have changed since the last call, or whose target may have for any
+  // reason but the planner's reply to events.
   std::vector<UserIndex> TakeChanged();
+  // The rest.
+  std::vector<UserIndex> TakeReplanned() { return plan_.planner->TakeChanged(); }
 
   // Plans again from the placement as it is, if the cluster has changed since the last plan.
   void Replan() { replan_wanted_ |= plan_.cluster_version != planned_for_.version(); }

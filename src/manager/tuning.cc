@@ -57,7 +57,7 @@ void PlaceMasters(const LeaderContext& context, const LeaderCall& call) {
     draft.OnCommit([&context, &request, call] {
       if (context.placer.rebuilding()) return call.Reply(LeaderCall::StillRebuilding());
       for (const auto& move : request.moves()) context.placer.Suggest(move.user(), move.shard());
-      context.mover.Notice(/*at_once=*/true);
+      context.mover.Notice();
       v1::PlaceMastersResponse response;
       *response.mutable_plan() = context.placer.CurrentPlan();
       call.Reply(call.Answer(response));

@@ -181,7 +181,7 @@ void Users::Move(const LeaderCall& call) {
   }
   pin.expiry = context_.executor.Now() + kPinLife;
   context_.placer.Pin(user, shard);
-  context_.mover.Notice(/*at_once=*/true);
+  context_.mover.Notice();
   const bool arrived = entry->master() == shard && entry->joining().empty() &&
                        std::cmp_less_equal(entry->guards_size(), cluster.settings().replicas());
   if (!arrived) {

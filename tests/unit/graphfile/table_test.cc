@@ -21,6 +21,7 @@ TEST(Table, FindsTheSeparator) {
       {"Lee, A;Ray, B\nRay, B;Fox, C\n", "Lee, A>Ray, B | Ray, B>Fox, C"},
       {"a,b,x|y\nb,c,y|z\n", "a>b | b>c"},
       {"sep=:\n1:2\n", "1>2"},
+      {"from\tto\tweight\n-\t-\t-\n1\t2\t1.5\n2\t3\t1\n", "1>2 | 2>3"},
       {"1 2 so good, really\n2 3 no, thanks a lot\n", "1>2 | 2>3"},
       {"p|1,p|2\np|2,p|3\n", "error: *pipes or commas*--separator"},
       {"p|1,p|2\np|2,p|3\n", "p|1>p|2 | p|2>p|3", {.separator = "comma"}},
