@@ -49,6 +49,7 @@ void GraphPlanner::RemoveUser(UserIndex user) {
 }
 
 void GraphPlanner::AddEdge(UserIndex reader, UserIndex target) {
+  Prefetch(reader, target);
   const Linked linked = Link(reader, target);
   if (linked != Linked::kAlready) OnEdgeAdded(reader, target, linked == Linked::kWithCopy);
 }
@@ -58,6 +59,7 @@ void GraphPlanner::RemoveEdge(UserIndex reader, UserIndex target) {
 }
 
 void GraphPlanner::AddFriendship(UserIndex a, UserIndex b) {
+  Prefetch(a, b);
   const Linked forward = Link(a, b);
   const Linked linked = std::max(forward, Link(b, a));
   if (linked != Linked::kAlready) OnEdgeAdded(a, b, linked == Linked::kWithCopy);
@@ -260,6 +262,19 @@ void GraphPlanner::Insert(UserIndex user, uint64_t id_hash, Slot slot) {
   GrowToHold(is_changed_, user);
   users_[user].id_hash = id_hash;
   MarkChanged(user);
+}
+
+// On a large graph an edge's time goes on cache misses, which overlap if they are asked for at
+// once.
+void GraphPlanner::Prefetch(UserIndex a, UserIndex b) const {
+  KITH_CHECK(partition_.Has(a) && partition_.Has(b));
+  for (UserIndex user : {a, b}) {
+    __builtin_prefetch(partition_.spread(user).data());
+    for (std::span<const uint32_t> list : {partition_.nets(user), readers(user)}) {
+      __builtin_prefetch(list.data());
+      __builtin_prefetch(list.data() + list.size());
+    }
+  }
 }
 
 bool GraphPlanner::HasEdge(UserIndex reader, UserIndex target) const {

@@ -83,6 +83,7 @@ class GraphPlanner : public Planner {
   enum class Linked { kAlready, kWithoutCopy, kWithCopy };
 
   void Insert(UserIndex user, uint64_t id_hash, Slot slot);
+  void Prefetch(UserIndex a, UserIndex b) const;
   bool HasEdge(UserIndex reader, UserIndex target) const;
   Linked Link(UserIndex reader, UserIndex target);
   bool Unlink(UserIndex reader, UserIndex target);

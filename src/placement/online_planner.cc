@@ -35,7 +35,7 @@ constexpr uint64_t kRestEventsPerStuckShard = 16;
 
 // Few sweeps, since the manager waits for them. The tolls keep most users where they are.
 constexpr AnnealOptions kFilling{
-    .sweeps = 6, .temperature = 0.01, .softness = 1, .stiffness = 0.1, .homes = {.toll = 0.5}};
+    .sweeps = 12, .temperature = 0.03, .softness = 0.5, .stiffness = 0.3, .homes = {.toll = 1}};
 constexpr AnnealOptions kDraining{.sweeps = 3, .softness = 1, .homes = {.toll = 1.5}};
 
 class OnlinePlanner final : public GraphPlanner {

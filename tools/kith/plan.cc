@@ -22,6 +22,12 @@ uint64_t TakePeakBytes() {
   return bytes;
 }
 
+// Gives back what reading a file has freed, which planning would otherwise add to.
+void ReleaseFreeMemory() {
+  const std::string purge = fmt::format("arena.{}.purge", MALLCTL_ARENAS_ALL);
+  mallctl(purge.c_str(), nullptr, nullptr, nullptr, 0);
+}
+
 class PlanRun {
  public:
   PlanRun(const Arguments& arguments, PlanRequest request)
@@ -30,6 +36,7 @@ class PlanRun {
   StatusOr<Report> Run() {
     KITH_RETURN_IF_ERROR(OpenOutputs());
     KITH_RETURN_IF_ERROR(ReadInputs());
+    ReleaseFreeMemory();
     KITH_RETURN_IF_ERROR(MakePlans());
     sections_ = {ComparePlans(results_)};
     for (const Study study : request_.studies) {
