@@ -70,7 +70,8 @@ TEST_F(CommandTest, BadNamesGetClearErrors) {
 }
 
 TEST_F(CommandTest, AServerThatCannotStartSaysWhy) {
-  const auto dev = [](const std::string& directory, const std::string& address, Command flags) {
+  const auto dev = [](const std::string& directory, const std::string& address,
+                      const Command& flags) {
     return RunProgram(
         Join({Program("kithd"), "dev", "--dir", directory, "--listen", address}, flags));
   };

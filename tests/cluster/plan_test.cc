@@ -145,11 +145,11 @@ TEST_F(PlanCommandTest, WrongUsageNamesTheCause) {
 }
 
 TEST_F(PlanCommandTest, TheScriptRepeatsTheExperiments) {
+  const std::string script = KITH_SOURCE_DIR "/tools/placement-experiments.sh";
   const std::filesystem::path results = files.path() / "results";
-  const Outcome outcome =
-      RunProgram({KITH_SOURCE_DIR "/tools/placement-experiments.sh", "--out", results, "--shards",
-                  "4,8", "--effort", "0.02", files.Write("small.txt", edges)},
-                 {.environment = {"KITH_BIN=" KITH_BIN_DIR}});
+  const Outcome outcome = RunProgram({script, "--out", results, "--shards", "4,8", "--effort",
+                                      "0.02", files.Write("small.txt", edges)},
+                                     {.environment = {"KITH_BIN=" KITH_BIN_DIR}});
   ASSERT_EQ(outcome.status, 0) << outcome;
   const Json studies = Json::parse(Contents(results / "small/dynamics.json"));
   EXPECT_THAT(

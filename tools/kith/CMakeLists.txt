@@ -4,6 +4,5 @@ target_link_libraries(kith_command PRIVATE
   absl::strings absl::time CLI11::CLI11 nlohmann_json::nlohmann_json PkgConfig::jemalloc)
 # None of this is a hot loop, and it compiles in half the time.
 target_compile_options(kith_command PRIVATE -O1 -g0)
-set_source_files_properties(command_line.cc PROPERTIES
-  COMPILE_DEFINITIONS KITH_VERSION="${PROJECT_VERSION}")
+target_compile_definitions(kith_command PRIVATE KITH_VERSION="${PROJECT_VERSION}")
 kith_program(kith kith_command)

@@ -16,8 +16,6 @@
 namespace kith::command {
 namespace {
 
-using graphfile::Row;
-
 constexpr char kSpoolName[] = "a temporary file (TMPDIR says where)";
 constexpr uint64_t kRowsPerProgress = 1024;
 // Users and edges are numbered in 32 bits.
@@ -31,20 +29,20 @@ class Sorter {
     set_.schema = Schema(types_);
   }
 
-  Status Add(const Row& row) {
+  Status Add(const graphfile::Row& row) {
     line_ = row.line;
     Status status;
     switch (row.kind) {
-      case Row::Kind::kUser:
+      case graphfile::Row::Kind::kUser:
         User(row.id1);
         return OkStatus();
-      case Row::Kind::kEdge:
+      case graphfile::Row::Kind::kEdge:
         status = AddEdge(row);
         break;
-      case Row::Kind::kRecord:
+      case graphfile::Row::Kind::kRecord:
         status = std::visit([this](const auto& record) { return AddRecord(record); }, *row.record);
         break;
-      case Row::Kind::kRejected:
+      case graphfile::Row::Kind::kRejected:
         status = InvalidArgument("{}", row.reason);
         break;
     }
@@ -82,7 +80,7 @@ class Sorter {
     return true;
   }
 
-  Status AddEdge(const Row& row) {
+  Status AddEdge(const graphfile::Row& row) {
     KITH_ASSIGN_OR_RETURN(const AssociationType* type,
                           set_.schema.FindAssociationType(default_type_));
     const graphfile::Edge ends{User(row.id1), User(row.id2)};
