@@ -246,7 +246,7 @@ StatusOr<ImportSet> ImportSet::Read(graphfile::Reader& reader, v1::Schema types,
   ImportSet set;
   Sorter sorter(set, std::move(types), default_type);
   Progress progress("Reading");
-  while (const Row* row = reader.Next()) {
+  while (const graphfile::Row* row = reader.Next()) {
     KITH_RETURN_IF_ERROR(sorter.Add(*row));
     if (set.counts.rows % kRowsPerProgress == 0) ShowReading(reader, set.counts.rows, progress);
     if (set.counts.rows > kMaxRows || set.users.size() > kMaxRows) {
