@@ -13,7 +13,8 @@ constexpr Duration kMaxDelay = 100ms;
 constexpr Duration kDelayAfterTimeout = 16ms;
 // It doubles while one node stays silent, so that a slow call is not for ever cut short.
 constexpr Duration kFirstTimeout = 1000ms;
-// A shard that counts as down may still be read, if only its disk is full.
+// The route to a shard that is down is most likely stale. If not, and only its disk is full, it can
+// still be read.
 constexpr Duration kTimeoutWhenDown = 400ms;
 constexpr int kMaxTimeoutDoublings = 2;
 constexpr Duration kPatienceWithLastingCause = 5000ms;
@@ -61,6 +62,11 @@ std::optional<Route> Router::FindRoute(const std::string& user) {
   const wire::Entry* local = local_entries_ ? local_entries_(user) : nullptr;
   if (local != nullptr && (!cached || local->version() > cached->version)) return RouteOf(*local);
   return cached;
+}
+
+Duration Router::TimeoutFor(ShardId shard, Duration usual) const {
+  const wire::ShardInfo* info = FindShard(directory_.cluster(), shard);
+  return info == nullptr || IsLive(*info) ? usual : std::min(usual, kTimeoutWhenDown);
 }
 
 bool Router::Exists(const wire::Entry* entry, const wire::Call& call) const {
@@ -116,7 +122,7 @@ void Router::Send(std::unique_ptr<MasterCall> call, const Route& route) {
   if (attempt.created() == 0) attempt.set_created(route.created);
   if (attempt.has_far_route()) FillFarRoute(attempt);
   const NodeId to = ShardNode(route.master);
-  const Duration timeout = call->backoff.Timeout(to, executor_.Now());
+  const Duration timeout = TimeoutFor(route.master, call->backoff.Timeout(to, executor_.Now()));
   auto on_reply = [this, route, call = std::move(call)](const wire::Reply& reply) mutable {
     if (!reply.retry()) return call->done(reply, route.master);
     const std::string& user = call->call.user();
@@ -235,8 +241,7 @@ void Router::SendShares(const std::shared_ptr<Scattering>& scattering, std::vect
       if (!whole.items().empty()) gather.add_items(whole.items(index));
     }
     const NodeId to = ShardNode(share.shard);
-    const bool is_down = !IsLive(directory_.cluster(), share.shard);
-    messenger_.Call(to, std::move(call), is_down ? std::min(timeout, kTimeoutWhenDown) : timeout,
+    messenger_.Call(to, std::move(call), TimeoutFor(share.shard, timeout),
                     [this, scattering, share = std::move(share)](const wire::Reply& reply) {
                       ReceiveShare(*scattering, share, reply);
                       if (--scattering->unanswered == 0) FinishRound(scattering);

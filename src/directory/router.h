@@ -83,6 +83,7 @@ class Router {
   struct Repetition;
 
   std::optional<Route> FindRoute(const std::string& user);
+  Duration TimeoutFor(ShardId shard, Duration usual) const;
   bool Exists(const wire::Entry* entry, const wire::Call& call) const;
   Status Explain(const Status& cause, const std::string& user, ShardId master, bool& lasting) const;
 

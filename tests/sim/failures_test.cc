@@ -301,6 +301,24 @@ TEST_F(FailureTest, AnIdleFrontEndFindsUsersThroughTheShardsWithoutTheControlPat
   EXPECT_TRUE(OutcomeUnknown(cluster().Call(idle, GetObject("nobody", 0), 5s).status()));
 }
 
+TEST_F(FailureTest, ASlowLookUpAfterAFailoverCostsNoLongTimeout) {
+  Start();
+  AddUserOn("a", 0);
+  Do(Increment("a"));
+  const Duration death = Now();
+  ShardAt(0).Crash();
+  // The front end hears that the shard is down, but of the new master only later.
+  cluster().network().SetTap([&](const wire::Envelope& envelope) {
+    return Now() > death + 3200ms ||
+           std::ranges::none_of(envelope.calls(), [](const wire::Call& call) {
+             return call.lookup().users_size() > 0;
+           });
+  });
+  Do(Increment("a"));
+  EXPECT_LT(Now() - death, 5s);
+  cluster().network().SetTap(nullptr);
+}
+
 TEST_F(FailureTest, AStaleRouteToADeletedUserOnALostShardIsForgotten) {
   Start();
   AddUserOn("a", 0);
