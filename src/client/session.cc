@@ -19,6 +19,8 @@ constexpr Duration kStall = milliseconds(500);
 constexpr size_t kBatchBytes = 256 * kKiB;
 // The server gives up up to this much sooner than the client: its error says what it waited for.
 constexpr Duration kReplyAllowance = milliseconds(250);
+// A shard that is cut off from its cluster still takes calls. After this, a front end gets them.
+constexpr Duration kMaxDirectTime = milliseconds(3000);
 
 struct Result {
   uint64_t id = 0;
@@ -139,7 +141,9 @@ bool Session::Encode(uint64_t id, std::string& batch) {
 
   std::string head;
   AppendVarintField(head, v1::Call::kIdFieldNumber, id);
-  AppendVarintField(head, v1::Call::kTimeoutMsFieldNumber, ServerTimeoutMillis(left));
+  AppendVarintField(
+      head, v1::Call::kTimeoutMsFieldNumber,
+      ServerTimeoutMillis(call.target.is_front_end ? left : std::min(left, kMaxDirectTime)));
   if (call.target.shard) AppendVarintField(head, v1::Call::kShardFieldNumber, *call.target.shard);
   AppendWrapped(batch, v1::CallBatch::kCallsFieldNumber, head, v1::Call::kRequestFieldNumber,
                 call.request);
@@ -164,11 +168,11 @@ bool Session::OnResult(Connection& connection, std::string_view encoded) {
 
   const Status status(static_cast<StatusCode>(result->code), ToAbsl(result->error));
   OpenCall& call = found->second;
-  const bool unavailable = status.code() == StatusCode::kUnavailable;
-  if (!call.target.is_front_end && (unavailable || absl::IsDeadlineExceeded(status))) {
+  if (!call.target.is_front_end &&
+      (absl::IsUnavailable(status) || absl::IsDeadlineExceeded(status))) {
     // That shard may be the one that is cut off. A front end gets whatever time is left.
     router_.Forget(*std::exchange(call.route_key, std::nullopt));
-    if (unavailable && call.started + call.timeout - poller_.Now() > 2 * kReplyAllowance) {
+    if (call.started + call.timeout - poller_.Now() > 2 * kReplyAllowance) {
       Route(result->id, call);
       return true;
     }

@@ -230,6 +230,7 @@ TEST(Client, GoesStraightToAShardAndFallsBackWhenItFails) {
   const auto client = ClientOf(front_end.address());
   ASSERT_TRUE(GoesStraightTo(*shard, *client, "a"));
   EXPECT_EQ(shard->seen().back().options.shard, 3U);
+  EXPECT_LE(shard->seen().back().options.timeout, std::chrono::seconds(3));
 
   shard.reset();
   EXPECT_OK(client->Call(FeedOf("a")));
