@@ -357,7 +357,8 @@ bool Primary::Activate(Mastery& mastery) {
   const auto has_agreed = [](const Follower& follower) {
     return !follower.required || follower.acknowledged > 0;
   };
-  if (!mastery.term_is_durable || !std::ranges::all_of(mastery.followers, has_agreed)) return false;
+  if (!mastery.term_is_durable) return false;
+  // This shard was a guard of any master that may still have a lease, and has stopped renewing it.
   if (mastery.copy->entry.await_lease()) {
     const Instant now = context_.executor.Now();
     if (!mastery.earlier_leases_end) {
@@ -368,8 +369,8 @@ bool Primary::Activate(Mastery& mastery) {
     }
     if (now < *mastery.earlier_leases_end) return false;
   }
-  mastery.active = true;
-  return true;
+  mastery.active = std::ranges::all_of(mastery.followers, has_agreed);
+  return mastery.active;
 }
 
 bool Primary::CanCommit(const Mastery& mastery, const Step& step) const {
