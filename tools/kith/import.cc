@@ -199,7 +199,7 @@ StatusOr<Report> Import(const Arguments& arguments) {
   Record outcome = {{"dry_run", true}};
   if (!arguments.Has("--dry-run")) {
     Writer writer(connection, set);
-    if (const Status status = writer.Run(*choices); !status.ok()) {
+    if (Status status = writer.Run(*choices); !status.ok()) {
       if (IsUsageError(status)) return status;
       return Status(status.code(),
                     fmt::format("{}; it is safe to run the import again", MessageOf(status)));

@@ -15,7 +15,7 @@ namespace {
 
 using ::testing::AssertionFailure;
 using ::testing::AssertionSuccess;
-using Rows = std::vector<std::string>;
+using Lines = std::vector<std::string>;
 
 constexpr size_t kCallsAtOnce = 256;
 constexpr size_t kSampledFeeds = 2000;
@@ -55,8 +55,8 @@ std::string Describe(const v1::Object& object) {
                      object.time(), FieldOf(object, "text"));
 }
 
-Rows RowsOf(const Model::User& user) {
-  Rows rows = {fmt::format("counter {}", user.counter)};
+Lines RowsOf(const Model::User& user) {
+  Lines rows = {fmt::format("counter {}", user.counter)};
   for (const Model::Post& post : user.posts) rows.push_back(Describe(post));
   for (const auto& [type, others] : user.lists) {
     for (const std::string& other : others) rows.push_back(fmt::format("{} {}", type, other));
@@ -65,10 +65,10 @@ Rows RowsOf(const Model::User& user) {
 }
 
 // Empty if the two have the same rows, in any order.
-std::string Difference(Rows wanted, Rows got) {
+std::string Difference(Lines wanted, Lines got) {
   std::ranges::sort(wanted);
   std::ranges::sort(got);
-  Rows missing, extra;
+  Lines missing, extra;
   std::ranges::set_difference(wanted, got, std::back_inserter(missing));
   std::ranges::set_difference(got, wanted, std::back_inserter(extra));
   if (missing.empty() && extra.empty()) return "";
@@ -78,7 +78,7 @@ std::string Difference(Rows wanted, Rows got) {
 }
 
 // Adds the user's remaining pages to `got`, and compares.
-void Scan(Client& client, v1::ScanUserRequest request, const Model::User& wanted, Rows got,
+void Scan(Client& client, v1::ScanUserRequest request, const Model::User& wanted, Lines got,
           Findings& findings) {
   client.CallAsync(request, [&client, request, &wanted, got = std::move(got),
                              &findings](const StatusOr<v1::ScanUserResponse>& page) mutable {
@@ -245,7 +245,7 @@ AssertionResult Checker::HoldsModel() {
   }
   client_->Wait();
 
-  Rows listed;
+  Lines listed;
   v1::ListUsersRequest request;
   request.set_limit(kMaxPageRows);
   do {
@@ -267,7 +267,7 @@ AssertionResult Checker::FeedsMatch(bool local) {
     request.add_fields("text");  // Or large posts would end the page early.
     client_->CallAsync(request, [&](const auto& feed) {
       if (!findings.Check(user, feed.status())) return;
-      Rows wanted, got;
+      Lines wanted, got;
       for (const auto& post : model_.Feed(user, kDefaultPageRows)) wanted.push_back(Describe(post));
       for (const v1::Object& item : feed->items()) got.push_back(Describe(item));
       if (got != wanted) findings.Add(user, "the feed differs: " + Difference(wanted, got));

@@ -173,7 +173,9 @@ class Load::Worker {
 
   // Empty, having failed the load, if the call is refused or is never answered.
   template <typename Request>
-  std::optional<ResponseOf<Request>> Persist(Request request) {
+  std::optional<ResponseOf<Request>> Persist(const Request& given) {
+    Request request;
+    request.CopyFrom(given);
     ++sent_;
     if constexpr (requires { request.set_request_id(""); }) {
       request.set_request_id(fmt::format("{}-{}", name_, sent_));

@@ -55,7 +55,7 @@ class MetaService::Handle final : public MetaStore {
  private:
   // The effect does not need the handle: a call outlives the process that made it.
   template <typename Result, typename Effect>
-  void Call(Effect effect, Callback<Result> done) {
+  void Call(const Effect& effect, Callback<Result> done) {
     Scheduler& scheduler = service_.scheduler_;
     Random& random = scheduler.random();
     Duration arrival = scheduler.Between(kMinLatency, kMaxLatency);
