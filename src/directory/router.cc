@@ -241,7 +241,8 @@ void Router::SendShares(const std::shared_ptr<Scattering>& scattering, std::vect
       if (!whole.items().empty()) gather.add_items(whole.items(index));
     }
     const NodeId to = ShardNode(share.shard);
-    messenger_.Call(to, std::move(call), TimeoutFor(share.shard, timeout),
+    const Duration patience = TimeoutFor(share.shard, timeout);
+    messenger_.Call(to, std::move(call), patience,
                     [this, scattering, share = std::move(share)](const wire::Reply& reply) {
                       ReceiveShare(*scattering, share, reply);
                       if (--scattering->unanswered == 0) FinishRound(scattering);
