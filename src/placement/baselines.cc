@@ -1,6 +1,7 @@
 // The two partitioners that the SPAR paper compares itself with.
 #include <algorithm>
 #include <array>
+#include <cstdlib>
 #include <limits>
 #include <mutex>
 #include <numeric>
@@ -103,3 +104,27 @@ std::vector<Slot> PackCommunities(const Hypergraph& graph, const Bins& bins, uin
 }
 
 }  // namespace kith::placement
+
+namespace {
+
+// The same sequence as the C library's own.
+struct ThreadRandom {
+  ThreadRandom() { initstate_r(1, state.data(), state.size(), &data); }
+
+  alignas(int32_t) std::array<char, 128> state{};
+  random_data data{};
+};
+
+thread_local ThreadRandom thread_random;
+
+}  // namespace
+
+// libmetis draws from rand(), and so do gRPC's threads. These stand in for the C library's, with a
+// state for each thread, or a seed would not always give the same cut.
+extern "C" void srand(unsigned seed) noexcept { srandom_r(seed, &thread_random.data); }
+
+extern "C" int rand() noexcept {
+  int32_t value = 0;
+  random_r(&thread_random.data, &value);
+  return value;
+}
