@@ -34,7 +34,7 @@ StatusOr<wire::ShardIdentity> ReadIdentity(KvStore& store, Random& random) {
   return identity;
 }
 
-// Speaks for a disk that has no number yet.
+// Speaks for a disk that has no number yet, or may be in the wrong cluster.
 struct Applicant {
   Applicant(const NodeEnv& env, Random& random)
       : messenger(env.executor, env.transport, RandomNode(random.Next()), random.Next(), {}),
@@ -122,8 +122,24 @@ class ShardImpl final : public Shard {
     SaveIdentity([this] { Serve(); });
   }
 
+  // Not as the shard: another cluster would send its refusal to its own shard of that number.
+  void CheckCluster() {
+    applicant_->router.RefreshCluster(
+        /*at_head=*/false, env_.executor.Now() + kJoinPatience, [this](const Status& status) {
+          if (!status.ok()) return CheckCluster();
+          const std::string& found = applicant_->directory.cluster().id();
+          if (found == identity_.cluster_id()) return;
+          Fail(FailedPrecondition(
+              "this data directory belongs to cluster {}, and etcd has cluster {}",
+              identity_.cluster_id(), found));
+        });
+  }
+
   void Serve() {
-    applicant_.reset();
+    if (!applicant_) {
+      applicant_ = std::make_unique<Applicant>(env_, random_);
+      CheckCluster();
+    }
     server_ =
         ShardServer::Start(env_, options_, *disk_, Describe(identity_.shard()), identity_.boots(),
                            [this](const Status& status) {
