@@ -11,6 +11,10 @@ if(NOT CMAKE_BUILD_TYPE)
 endif()
 # Line tables only: enough for profiles and stack traces, and quick to compile.
 set(CMAKE_CXX_FLAGS_RELEASE "-O2 -g1 -DNDEBUG")
+# Most of the compiler's time goes on library headers, so files are compiled several at a time. The
+# private names of one folder must therefore differ.
+option(CMAKE_UNITY_BUILD "Compile several files at a time" ON)
+set(CMAKE_UNITY_BUILD_BATCH_SIZE 6)
 
 option(KITH_TESTS "Build the tests" ON)
 option(KITH_SANITIZE "Build only the unit and simulation tests, with ASan and UBSan" OFF)
@@ -25,15 +29,17 @@ include(cmake/targets.cmake)
 
 # In dependency order: a folder links only those before it.
 foreach(folder
-    proto src/base src/placement src/graphfile src/api src/runtime src/storage src/rpc
-    src/rpc/grpc src/meta src/directory src/replication src/shard src/manager src/verify
-    src/frontend src/client)
+    proto src/base src/placement src/graphfile src/api src/security src/runtime src/storage
+    src/dataset src/rpc src/rpc/grpc src/meta src/directory src/replication src/shard src/manager
+    src/verify src/frontend src/client)
   add_subdirectory(${folder})
 endforeach()
 if(NOT KITH_SANITIZE)
+  add_subdirectory(src/monitor)
   add_subdirectory(src/kithd)
   add_subdirectory(tools/kith)
   add_subdirectory(bench)
+  add_subdirectory(packaging)
 endif()
 
 if(KITH_TESTS)

@@ -9,6 +9,7 @@
 #include "base/limits.h"
 #include "bench/bg/coordinator.h"
 #include "bench/bg/mix.h"
+#include "bench/workloads/dataset.h"
 #include "bench/workloads/followers.h"
 #include "bench/workloads/import.h"
 #include "bench/workloads/rebalance.h"
@@ -39,6 +40,7 @@ struct Flags {
   TaoOptions tao;
   ReplayOptions replay;
   FollowersOptions followers;
+  DatasetOptions dataset;
   bg::Options bg;
   bool as_client = false;
 };
@@ -207,6 +209,19 @@ void AddBgFlags(CLI::App& app, bg::Options& options) {
       ->excludes(closed);
 }
 
+void AddDatasetFlags(CLI::App& app, DatasetOptions& options) {
+  app.add_option("--parts", options.parts, "Those to measure, separated by commas")
+      ->delimiter(',')
+      ->allow_extra_args(false)
+      ->check(CLI::IsMember(Names(options.parts)))
+      ->capture_default_str();
+  AddNumber(app, "--mb", options.megabytes, 0.001, 1e6, "Millions of bytes of values");
+  AddNumber(app, "--value-bytes", options.value_bytes, 1, kMaxDatasetValueBytes,
+            "The size of a value");
+  AddNumber(app, "--push-mb-per-s", options.push_mb_per_second, 0, 1e6,
+            "The push's limit in MiB a second; 0: none");
+}
+
 class CommandLine {
  public:
   explicit CommandLine(Command words) : words_(std::move(words)) {
@@ -317,6 +332,17 @@ class CommandLine {
     AddFeedDataFlags(*rebalance.app, rebalance.flags.feed);
     AddWriteShare(*rebalance.app, rebalance.flags.feed)->description("The share of new posts");
     rebalance.app->remove_option(rebalance.app->get_option("--rate"));
+
+    Workload& sets =
+        Add(app_, "dataset", "A dataset's build, its look-ups, and feeds during its push",
+            [](Flags& f) {
+              f.dataset.feed = f.feed;
+              return MeasureDatasets(f.servers, f.dataset);
+            });
+    AddServerFlags(*sets.app, sets.flags.servers);
+    AddDatasetFlags(*sets.app, sets.flags.dataset);
+    AddFeedDataFlags(*sets.app, sets.flags.feed);
+    sets.app->remove_option(sets.app->get_option("--rate"));
 
     Workload& star = Add(app_, "followers", "Reads, moves and deletes a much-followed user",
                          [](Flags& f) { return MeasureFollowers(f.servers, f.followers); });

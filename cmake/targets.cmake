@@ -4,8 +4,8 @@ target_include_directories(kith_options INTERFACE
   ${PROJECT_SOURCE_DIR}/src ${PROJECT_SOURCE_DIR}/include)
 target_compile_options(kith_options INTERFACE
   -Wall -Wextra -Werror -Wno-missing-field-initializers
-  # g++ 12 reports these falsely inside std::string and std::optional.
-  $<$<CXX_COMPILER_ID:GNU>:-Wno-restrict -Wno-maybe-uninitialized>)
+  # g++ 12 reports these falsely: inside std::string and std::optional, and in a unity build.
+  $<$<CXX_COMPILER_ID:GNU>:-Wno-restrict -Wno-maybe-uninitialized -Wno-subobject-linkage>)
 
 # kith_library(NAME LIBRARIES...): kith_NAME from the .cc files of this folder, main.cc aside.
 function(kith_library name)

@@ -14,12 +14,15 @@ function(kith_proto name)
     list(APPEND sources ${stem}.cc)
   endforeach()
   add_library(kith_${name} STATIC ${sources})
+  set_target_properties(kith_${name} PROPERTIES UNITY_BUILD OFF)  # Their private names clash.
   target_include_directories(kith_${name} SYSTEM PUBLIC ${out})
   target_link_libraries(kith_${name} PUBLIC protobuf::libprotobuf ${arg_LINK})
 endfunction()
 
 kith_proto(proto FILES
-  kith/v1/types.proto kith/v1/graph.proto kith/v1/admin.proto kith/v1/stream.proto)
+  kith/v1/types.proto kith/v1/graph.proto kith/v1/admin.proto kith/v1/dataset.proto
+  kith/v1/stream.proto)
 kith_proto(internal_proto LINK kith_proto FILES
-  kith/internal/directory.proto kith/internal/messages.proto kith/internal/stored.proto)
+  kith/internal/directory.proto kith/internal/messages.proto kith/internal/stored.proto
+  kith/internal/backup.proto kith/internal/console.proto)
 kith_proto(etcd_proto FILES kith/internal/etcd.proto)

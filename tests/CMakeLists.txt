@@ -1,11 +1,12 @@
 find_package(GTest CONFIG REQUIRED)
 include(GoogleTest)
 
-foreach(folder support unit/graphfile unit/network unit/placement unit/runtime sim fuzz cluster
-    unit/meta)
+foreach(folder support unit/dataset unit/graphfile unit/network unit/placement unit/runtime sim fuzz
+    cluster unit/meta)
   add_subdirectory(${folder})
 endforeach()
 if(NOT KITH_SANITIZE)
   add_subdirectory(unit/bench)
   add_subdirectory(unit/kithd)
+  add_subdirectory(deployed)
 endif()

@@ -1,11 +1,12 @@
 #!/usr/bin/env bash
-# Checks all C++ with clang-format and clang-tidy, and all shell with shellcheck. Build first.
+# Checks C++ with clang-format and clang-tidy, Python with flake8 and mypy, and shell with
+# shellcheck. Run tools/test.sh first, for the generated files.
 # usage: tools/lint.sh [PATTERN]    clang-tidy only on the CMake targets whose names match
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
 # The compiler reports warnings. Clang's own differ, and some are about g++'s library.
-tidy() { clang-tidy-19 -p build --quiet --extra-arg=-w "$@"; }
+tidy() { clang-tidy-19 -p build/lint --quiet --extra-arg=-w "$@"; }
 
 # Most of clang-tidy's time goes on library headers, so a target's files are read as one unit. If
 # their private names clash, they are read one by one instead.
@@ -27,7 +28,7 @@ tidy_together() {
 # One line of files for each target. A file that no target builds gets a line to itself.
 units() {
   sed -nE "s|.*CMakeFiles/([^/]+)\.dir/.* -c $PWD/([^ ]+\.cc)\",?\$|\1 \2|p" \
-    build/compile_commands.json |
+    build/lint/compile_commands.json |
     awk -v pattern="${1:-}" '
       FNR == NR { unbuilt[$0] = 1; next }
       $2 in unbuilt { delete unbuilt[$2]; if ($1 ~ pattern) files[$1] = files[$1] " " $2 }
@@ -42,8 +43,14 @@ if [[ ${1:-} == --unit ]]; then
   exit
 fi
 tools/packages.sh lint
+# Configured apart, since clang-tidy needs a command for each file and a unity build has none.
+cmake -S . -B build/lint -G Ninja -DCMAKE_UNITY_BUILD=OFF >/dev/null
+cp -r build/generated build/lint/
 status=0
+sources '*.py' | xargs /usr/bin/python3 -m flake8 || status=1
+/usr/bin/python3 -m mypy --cache-dir build/lint/mypy build/python/kith tools/python/setup.py ||
+  status=1
 sources '*.h' '*.cc' | xargs clang-format-19 --dry-run --Werror || status=1
-sources '*.sh' .ci/run | xargs shellcheck || status=1
+sources '*.sh' .ci/run packaging/postinst packaging/prerm | xargs shellcheck || status=1
 units "${1:-}" | xargs -L 1 -P "$(nproc)" tools/lint.sh --unit || status=1
 exit "$status"

@@ -1,16 +1,22 @@
 #!/usr/bin/env bash
-# Installs the Debian 12 packages of the named groups that are missing: build, test, bench, chaos, lint.
+# Installs the Debian 12 packages of the named groups that are missing.
 set -euo pipefail
 
 build=(g++ cmake ninja-build pkg-config ccache mold
   libgrpc++-dev libprotobuf-dev protobuf-compiler protobuf-compiler-grpc libabsl-dev
   librocksdb-dev libboost1.81-dev libspdlog-dev libfmt-dev libcli11-dev libtomlplusplus-dev
   nlohmann-json3-dev zlib1g-dev libzstd-dev libxxhash-dev libjemalloc-dev libmetis-dev
-  libgtest-dev libgmock-dev libpq-dev)
+  libssl-dev prometheus-cpp-dev libgtest-dev libgmock-dev libpq-dev)
 bench=(etcd-server postgresql-15 redis-server)
-test=("${bench[@]}")
+python=(python3 python3-grpcio python3-protobuf python3-pip python3-venv python3-setuptools
+  python3-wheel)
+deb=(dpkg-dev file)
+# prometheus is for promtool, and systemd for systemd-analyze.
+test=("${bench[@]}" "${python[@]}" "${deb[@]}" git prometheus systemd
+  chromium chromium-driver python3-selenium fonts-dejavu-core)
+command -v npm >/dev/null || test+=(nodejs npm)
 chaos=(iproute2 nftables)
-lint=(clang-format-19 clang-tidy-19 shellcheck git)
+lint=(clang-format-19 clang-tidy-19 shellcheck git flake8 mypy python3-typeshed "${python[@]}")
 fuzz=(clang-19 libclang-rt-19-dev)
 
 wanted=()
@@ -19,10 +25,11 @@ for group in "$@"; do
     build) wanted+=("${build[@]}") ;;
     test) wanted+=("${test[@]}") ;;
     bench) wanted+=("${bench[@]}") ;;
+    deb) wanted+=("${deb[@]}") ;;
     chaos) wanted+=("${chaos[@]}") ;;
     lint) wanted+=("${lint[@]}") ;;
     fuzz) wanted+=("${fuzz[@]}") ;;
-    *) echo "usage: $0 [build] [test] [bench] [chaos] [lint] [fuzz]" >&2; exit 2 ;;
+    *) echo "usage: $0 [build] [test] [bench] [deb] [chaos] [lint] [fuzz]" >&2; exit 2 ;;
   esac
 done
 

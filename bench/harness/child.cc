@@ -4,6 +4,7 @@
 #include <grp.h>
 #include <pwd.h>
 #include <sys/prctl.h>
+#include <sys/resource.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
@@ -15,6 +16,7 @@
 #include <thread>
 
 #include "base/ids.h"
+#include "base/limits.h"
 #include "runtime/threads.h"
 
 namespace kith::bench {
@@ -134,7 +136,9 @@ Status Child::Wait() {
   while (ReadLine().ok()) {
   }
   int status = 0;
-  TEMP_FAILURE_RETRY(waitpid(pid_, &status, 0));
+  rusage usage{};
+  TEMP_FAILURE_RETRY(wait4(pid_, &status, 0, &usage));
+  peak_resident_bytes_ = static_cast<uint64_t>(usage.ru_maxrss) * kKiB;
   ended_ = true;
   return status == 0 ? OkStatus() : Failure("failed");
 }

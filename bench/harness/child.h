@@ -55,6 +55,8 @@ class Child {
   StatusOr<std::string> ReadLine() const;
   // Ends its input, discards the rest of its output, and waits. An error unless it exits with 0.
   Status Wait();
+  // After Wait. It is not less than this process had resident when it started the child.
+  uint64_t peak_resident_bytes() const { return peak_resident_bytes_; }
 
   // Calls `probe` until that succeeds. An error if the child ends first, or after a minute.
   Status AwaitReady(const std::function<Status()>& probe);
@@ -70,6 +72,7 @@ class Child {
   int input_ = -1;
   int output_ = -1;
   bool ended_ = false;
+  uint64_t peak_resident_bytes_ = 0;
 };
 
 // Runs a program to its end, and returns the first line of its output, if any.

@@ -16,7 +16,6 @@ namespace kith::bench {
 inline Duration FromSeconds(double seconds) {
   return std::chrono::duration_cast<Duration>(std::chrono::duration<double>(seconds));
 }
-inline double ToSeconds(Duration time) { return std::chrono::duration<double>(time).count(); }
 
 // When an operation is due, after the loop's start. Asked once for each index, in order.
 using Schedule = std::function<Duration(uint64_t index)>;

@@ -36,13 +36,19 @@ class KithFeeds final : public FeedStore {
   }
 
   void Read(UserNumber user, std::vector<Post>* posts, ReadDone done) override {
-    client_.CallBorrowed(FeedOf(users_[user], data_.options().limit),
-                         [this, posts, done = std::move(done)](
-                             const Status& status, const v1::FeedResponse& feed) mutable {
-                           if (posts != nullptr) Copy(feed, *posts);
-                           done(status, {static_cast<uint32_t>(feed.items_size()),
-                                         feed.remote_reads(), feed.shards_read()});
-                         });
+    client_.ReadFeed(
+        FeedOf(users_[user], data_.options().limit),
+        [this, posts, done = std::move(done)](const Status& status, const FeedView& feed) mutable {
+          // Each text is found, as the peers' clients find theirs.
+          uint32_t items = 0;
+          for (const ObjectView& item : feed.items) {
+            const std::optional<std::string_view> text = item.Field(kTextFieldName);
+            if (text) ++items;
+            if (posts != nullptr)
+              posts->push_back({NumberOf(item.user), item.time, std::string(text.value_or(""))});
+          }
+          done(status, {items, feed.remote_reads, feed.shards_read});
+        });
   }
 
  private:
@@ -50,12 +56,9 @@ class KithFeeds final : public FeedStore {
     return NewObject(users_[post.user], kPostTypeName, post.time, std::move(post.text));
   }
 
-  void Copy(const v1::FeedResponse& feed, std::vector<Post>& posts) const {
-    for (const v1::Object& item : feed.items()) {
-      const auto author = numbers_.find(item.id().user());
-      posts.push_back({author != numbers_.end() ? author->second : UINT32_MAX, item.time(),
-                       std::string(TextOf(item))});
-    }
+  UserNumber NumberOf(std::string_view user) const {
+    const auto found = numbers_.find(user);
+    return found != numbers_.end() ? found->second : UINT32_MAX;
   }
 
   Client& client_;

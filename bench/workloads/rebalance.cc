@@ -1,8 +1,6 @@
 #include "bench/workloads/rebalance.h"
 
-#include <future>
-
-#include "bench/systems/kith_cluster.h"
+#include "bench/workloads/half_load.h"
 #include "kith/client.h"
 
 namespace kith::bench {
@@ -26,45 +24,13 @@ StatusOr<uint64_t> RebalanceAndWait(Client& client) {
 }  // namespace
 
 StatusOr<Report> MeasureRebalance(const SystemOptions& servers, const FeedOptions& options) {
-  KITH_ASSIGN_OR_RETURN(const FeedData data, MakeFeedData(options));
-  KITH_ASSIGN_OR_RETURN(const auto cluster, KithCluster::Start(servers));
-  KITH_ASSIGN_OR_RETURN(const auto store, cluster->LoadFeeds(data));
-  KITH_RETURN_IF_ERROR(CheckAndWarm(*store, data, options));
-
-  Report report{FeedFigures(data), {{"phases", /*labels=*/1, {"feed_p99_ms", "ops_per_second"}}}};
-  FeedLoad load(*store, data, options.write_shares.front());
-  const auto add_phase = [&](const char* name, const Measured& measured) {
-    const auto& kinds = measured.loop.kinds;
-    const double p99 = kinds.empty() ? 0 : kinds.front().PercentileMillis(0.99);
-    Figures& row =
-        report.tables[0].rows.emplace_back(Figures{{"name", name}, {"feed_p99_ms", p99}});
-    Append(row, measured.figures);
-    Append(row, load.CountFigures());
-    load.ResetCounts();
-    return p99;
+  const auto rebalance = [](KithCluster& cluster) -> StatusOr<Figures> {
+    KITH_ASSIGN_OR_RETURN(const uint64_t moved, RebalanceAndWait(cluster.client()));
+    return Figures{{"masters_moved", moved}};
   };
-  const auto measure = [&](Pace pace) {
-    return WarmUpAndMeasure(options.timing, pace, cluster->Processes(), load.AsOperation(), report,
-                            [&] { load.ResetCounts(); });
-  };
-  const Measured full = measure({options.timing.in_flight.front()});
-  add_phase("full load", full);
-  const Pace half{.rate = full.loop.ops_per_second() / 2};
-  const double quiet_p99 = add_phase("quiet", measure(half));
-
-  KITH_RETURN_IF_ERROR(cluster->AddShard());
-  std::atomic<bool> finished = false;
-  auto moving = std::async(std::launch::async, [&] {
-    StatusOr<uint64_t> moved = RebalanceAndWait(cluster->client());
-    finished = true;
-    return moved;
-  });
-  LoopOptions until_finished = half.For(ToSeconds(kMovesPatience), options.timing.seed);
-  until_finished.stop = &finished;
-  const double busy_p99 = add_phase(
-      "rebalancing", Measure(until_finished, cluster->Processes(), load.AsOperation(), report));
-  KITH_ASSIGN_OR_RETURN(const uint64_t moved, moving.get());
-  Append(report.figures, {{"masters_moved", moved}, {"p99_ratio", Ratio(busy_p99, quiet_p99)}});
+  Report report;
+  KITH_RETURN_IF_ERROR(MeasureAtHalfLoad(
+      servers, options, {"rebalancing", &KithCluster::AddShard, rebalance}, report));
   return report;
 }
 

@@ -5,7 +5,6 @@
 
 namespace kith::bench {
 
-// The full load is that of the first of `in_flight` and `write_shares`.
 StatusOr<Report> MeasureRebalance(const SystemOptions& servers, const FeedOptions& options);
 
 }  // namespace kith::bench

@@ -107,7 +107,7 @@ Status ServeFixedReply(const std::string& path) {
   if (!file) return NotFound("cannot read {}", path);
   const std::string reply(std::istreambuf_iterator<char>(file), {});
   KITH_ASSIGN_OR_RETURN(const auto listener,
-                        Listener::Bind({"127.0.0.1", 0}, {FeedMethod().service()}));
+                        Listener::Bind({{"127.0.0.1", 0}, {FeedMethod().service()}}));
   RunAndWait(*listener->poller(), [&] {
     listener->AcceptUnary(FeedMethod(), [&reply](std::unique_ptr<UnaryCall> call) {
       UnaryCall& open = *call;

@@ -71,6 +71,16 @@ KITH_CALL(FinishLoad, finish_load)
 KITH_CALL(ReadPlacement, read_placement)
 KITH_CALL(PlaceMasters, place_masters)
 KITH_CALL(SetGroups, set_groups)
+KITH_CALL(LoadRecords, load_records)
+KITH_CALL(GetValue, get_value)
+KITH_CALL(GetValues, get_values)
+KITH_CALL(ListDatasets, list_datasets)
+KITH_CALL(BeginPush, begin_push)
+KITH_CALL(PushChunk, push_chunk)
+KITH_CALL(CommitPush, commit_push)
+KITH_CALL(RollBackDataset, roll_back_dataset)
+KITH_CALL(DropDataset, drop_dataset)
+KITH_CALL(ReadChunk, read_chunk)
 
 #undef KITH_CALL
 

@@ -16,6 +16,7 @@
 #include <absl/strings/string_view.h>
 
 #include "kith/call_traits.h"
+#include "kith/views.h"
 
 namespace kith {
 
@@ -31,6 +32,12 @@ struct ClientOptions {
   size_t max_call_bytes = size_t{64} << 20;
   // Users whose shard is remembered. 0 leaves all routing to the front ends.
   size_t route_cache_entries = 1'000'000;
+  // The PEM text of the authority that issued the servers' certificates. If empty, there is no TLS.
+  std::string tls_authority;
+  // For servers that ask for one.
+  std::string token;
+  // Allows a token to go to another machine without TLS.
+  bool insecure = false;
 };
 
 // Any thread may use a client, and one is enough for a process. Calls that are in flight together
@@ -70,6 +77,11 @@ class Client {
   void CallBorrowed(Request request,
                     absl::AnyInvocable<void(const absl::Status&, const ResponseOf<Request>&)> done,
                     Timeout timeout = {});
+
+  // The quickest way to read a feed. The view lasts only until `done` returns.
+  void ReadFeed(v1::FeedRequest request,
+                absl::AnyInvocable<void(const absl::Status&, const FeedView&)> done,
+                Timeout timeout = {});
 
   // Waits until no call is unanswered and every callback has returned. Not from a callback.
   virtual void Wait() = 0;

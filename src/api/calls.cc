@@ -34,6 +34,8 @@ const std::string* SubjectOf(const Request& request) {
       return &request.scan_user().user();
     case Request::kLoadAssociations:
       return &request.load_associations().user();
+    case Request::kLoadRecords:
+      return &request.load_records().user();
     case Request::kGetObject:
       return &request.get_object().id().user();
     case Request::kUpdateObject:
@@ -59,6 +61,26 @@ const std::string* SubjectOf(const Request& request) {
     default:
       return nullptr;
   }
+}
+
+const std::string* SecondUserOf(const Request& request) {
+  if (request.has_add_association()) return &request.add_association().id2().user();
+  if (request.has_delete_association()) return &request.delete_association().id2().user();
+  if (!request.has_change_association_type()) return nullptr;
+  return &request.change_association_type().id2().user();
+}
+
+std::optional<uint64_t> LoadOf(const Request& request) {
+  if (request.has_load_associations()) return request.load_associations().load();
+  if (request.has_load_records()) return request.load_records().load();
+  return std::nullopt;
+}
+
+std::string_view NameOf(Request::CallCase call) {
+  const auto* field = Request::descriptor()->FindFieldByNumber(call);
+  if (field == nullptr) return "Unknown";
+  const std::string_view message = field->message_type()->name();
+  return message.substr(0, message.rfind("Request"));
 }
 
 std::string* MutableRequestId(Request& request) {
@@ -89,6 +111,14 @@ std::string* MutableRequestId(Request& request) {
       return request.mutable_begin_load()->mutable_request_id();
     case Request::kLoadAssociations:
       return request.mutable_load_associations()->mutable_request_id();
+    case Request::kLoadRecords:
+      return request.mutable_load_records()->mutable_request_id();
+    case Request::kBeginPush:
+      return request.mutable_begin_push()->mutable_request_id();
+    case Request::kRollBackDataset:
+      return request.mutable_roll_back_dataset()->mutable_request_id();
+    case Request::kDropDataset:
+      return request.mutable_drop_dataset()->mutable_request_id();
     default:
       return nullptr;
   }
@@ -122,6 +152,14 @@ const std::string& RequestIdOf(const Request& request) {
       return request.begin_load().request_id();
     case Request::kLoadAssociations:
       return request.load_associations().request_id();
+    case Request::kLoadRecords:
+      return request.load_records().request_id();
+    case Request::kBeginPush:
+      return request.begin_push().request_id();
+    case Request::kRollBackDataset:
+      return request.roll_back_dataset().request_id();
+    case Request::kDropDataset:
+      return request.drop_dataset().request_id();
     default:
       return v1::AddUserRequest::default_instance().request_id();
   }

@@ -11,16 +11,7 @@
 namespace kith {
 namespace {
 
-Status ValidateTypeName(std::string_view name) {
-  const auto allowed = [](char c) {
-    return absl::ascii_isalnum(c) || c == '_' || c == '-' || c == '.';
-  };
-  if (name.empty() || name.size() > kMaxTypeNameBytes || !std::ranges::all_of(name, allowed)) {
-    return InvalidArgument("type name {} is not 1 to {} letters, digits, '_', '-' or '.'",
-                           Quote(name), kMaxTypeNameBytes);
-  }
-  return OkStatus();
-}
+Status ValidateTypeName(std::string_view name) { return ValidateName("type name", name); }
 
 v1::AssociationType MakeType(std::string_view name, std::string_view inverse, bool local) {
   v1::AssociationType type;

@@ -26,13 +26,10 @@ struct CallResult {
   std::optional<v1::Route> route;
 };
 
-// The public API, apart from how it reaches the process.
+// The public API, apart from how it reaches the process. Used on one executor.
 class Service {
  public:
   virtual ~Service() = default;
-
-  // Where Handle is called and where `done` runs. Post many calls to it as one task.
-  virtual Executor& executor() = 0;
 
   // Runs `done` once, perhaps inside this call, and soon after the timeout at the latest.
   virtual void Handle(v1::Request request, const CallOptions& options,

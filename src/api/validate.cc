@@ -4,6 +4,7 @@
 #include <set>
 
 #include "api/calls.h"
+#include "api/dataset_layout.h"
 #include "base/ids.h"
 #include "base/limits.h"
 
@@ -31,6 +32,7 @@ class Checker {
     CheckRead(request);
     CheckQuery(request);
     CheckAdmin(request);
+    CheckDataset(request);
   }
 
   void Content(const Fields& fields, const Strings& audience) {
@@ -258,12 +260,15 @@ class Checker {
   void CheckAdmin(const Request& request) {
     Limit(request.list_users().limit());
     Limit(request.scan_user().limit());
+    AtMost(request.finish_load().item_floor(), kMaxLoadedItem, "as an item number");
     if (request.has_restore_object()) {
       const v1::Object& object = request.restore_object().object();
       Content(object.fields(), object.audience());
       const bool assigned = request.restore_object().assign_item();
       if (assigned || object.id().item() != kProfileItem) ObjectType(object.type());
       if (!assigned) AtMost(object.id().item(), kMaxRestoredItem, "as an item number");
+    } else if (request.has_load_records()) {
+      CheckRecords(request.load_records());
     } else if (request.has_load_users()) {
       AtMost(request.load_users().users_size(), kMaxPageRows, "users in one call");
       for (const auto& user : request.load_users().users()) User(user.user());
@@ -280,6 +285,58 @@ class Checker {
       if (load.others_size() != load.times_size()) {
         Note(InvalidArgument("there must be one time for each association"));
       }
+    }
+  }
+
+  void CheckRecords(const v1::LoadRecordsRequest& load) {
+    const auto own = [&](const v1::ObjectId& id) {
+      AtMost(id.item(), kMaxLoadedItem, "as an item number");
+      if (id.user() == load.user()) return;
+      Note(InvalidArgument("the records of user {} cannot hold one of user {}", Quote(load.user()),
+                           Quote(id.user())));
+    };
+    AtMost(load.next_item(), kMaxLoadedItem, "as an item number");
+    AtMost(load.objects_size(), kMaxPageRows, "objects in one call");
+    AtMost(load.associations_size(), kMaxPageRows, "associations in one call");
+    for (const v1::Object& object : load.objects()) {
+      own(object.id());
+      if (object.id().item() != kProfileItem) ObjectType(object.type());
+      Content(object.fields(), object.audience());
+    }
+    for (const v1::Association& half : load.associations()) {
+      own(half.id1());
+      Edge(half.id1(), half.type(), half.id2());
+      AtMost(FieldBytes(half.fields()), kMaxAssociationBytes, "bytes in an association");
+    }
+  }
+
+  void DatasetName(const std::string& name) { Note(ValidateName("dataset name", name)); }
+
+  void CheckDataset(const Request& request) {
+    switch (request.call_case()) {
+      case Request::kGetValue:
+        DatasetName(request.get_value().dataset());
+        return Note(ValidateDatasetKey(request.get_value().key()));
+      case Request::kGetValues:
+        DatasetName(request.get_values().dataset());
+        AtMost(request.get_values().keys_size(), kMaxPageRows, "keys in one call");
+        for (const std::string& key : request.get_values().keys()) Note(ValidateDatasetKey(key));
+        return;
+      case Request::kBeginPush:
+        DatasetName(request.begin_push().dataset());
+        AtMost(request.begin_push().keep(), kMaxKeptVersions, "versions to keep");
+        AtMost(request.begin_push().version(), kMaxRestoredItem, "as a version");
+        return Note(ValidateManifest(request.begin_push().manifest()));
+      case Request::kPushChunk:
+        return AtMost(request.push_chunk().bytes().size(), kChunkPieceBytes, "bytes in a piece");
+      case Request::kRollBackDataset:
+        return DatasetName(request.roll_back_dataset().dataset());
+      case Request::kDropDataset:
+        return DatasetName(request.drop_dataset().dataset());
+      case Request::kReadChunk:
+        return DatasetName(request.read_chunk().dataset());
+      default:
+        return;
     }
   }
 

@@ -11,6 +11,8 @@ namespace kith {
 
 // Restored objects keep their numbers, which must leave room for later ones.
 inline constexpr uint64_t kMaxRestoredItem = uint64_t{1} << 53;
+// A backup may hold numbers that have grown from there.
+inline constexpr uint64_t kMaxLoadedItem = uint64_t{1} << 62;
 
 struct Verdict {
   Status status;  // InvalidArgument, naming the cause.

@@ -1,2 +1,2 @@
 kith_library(base absl::status absl::statusor absl::any_invocable absl::flat_hash_map
-  absl::flat_hash_set absl::btree absl::inlined_vector fmt::fmt PkgConfig::xxhash Threads::Threads)
+  absl::flat_hash_set absl::btree absl::strings absl::inlined_vector fmt::fmt PkgConfig::xxhash Threads::Threads)

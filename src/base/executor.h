@@ -14,6 +14,8 @@ using Duration = std::chrono::microseconds;
 // A reading of a monotonic clock: positive, and comparable only within one process.
 using Instant = Duration;
 
+inline double ToSeconds(Duration time) { return std::chrono::duration<double>(time).count(); }
+
 template <typename... Args>
 using Callback = absl::AnyInvocable<void(Args...)>;
 using Task = Callback<>;

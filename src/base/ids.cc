@@ -1,8 +1,11 @@
 #include "base/ids.h"
 
+#include <algorithm>
 #include <charconv>
 
 #include <xxhash.h>
+
+#include <absl/strings/ascii.h>
 
 #include "base/limits.h"
 
@@ -53,6 +56,17 @@ Status ValidateUserId(std::string_view id) {
   return OkStatus();
 }
 
+Status ValidateName(std::string_view what, std::string_view name) {
+  const auto allowed = [](char c) {
+    return absl::ascii_isalnum(c) || c == '_' || c == '-' || c == '.';
+  };
+  if (!name.empty() && name.size() <= kMaxNameBytes && std::ranges::all_of(name, allowed)) {
+    return OkStatus();
+  }
+  return InvalidArgument("{} {} is not 1 to {} letters, digits, '_', '-' or '.'", what, Quote(name),
+                         kMaxNameBytes);
+}
+
 bool IsUtf8(std::string_view text) {
   while (!text.empty()) {
     const size_t bytes = FirstCodePoint(text).bytes;
@@ -81,6 +95,26 @@ std::string Quote(std::string_view text) {
   if (text.size() <= kMaxUserIdBytes) return fmt::format("'{}'", Printable(text));
   constexpr size_t kShownBytes = 40;
   return fmt::format("'{}...'", Printable(text.substr(0, kShownBytes)));
+}
+
+void AppendJsonString(std::string_view text, std::string& out) {
+  out += '"';
+  for (size_t i = 0; i < text.size(); ++i) {
+    const auto byte = static_cast<uint8_t>(text[i]);
+    if (byte == '"' || byte == '\\') {
+      out += '\\';
+      out += text[i];
+    } else if (byte == '\n') {
+      out += "\\n";
+    } else if (byte < 0x20 || byte == 0x7F) {
+      out += fmt::format("\\u{:04x}", byte);
+    } else if (byte == 0xC2 && i + 1 < text.size() && static_cast<uint8_t>(text[i + 1]) < 0xA0) {
+      out += fmt::format("\\u{:04x}", static_cast<uint8_t>(text[++i]));
+    } else {
+      out += text[i];
+    }
+  }
+  out += '"';
 }
 
 std::string FormatObjectId(std::string_view user, uint64_t item) {

@@ -19,6 +19,9 @@ inline constexpr uint64_t kProfileItem = 0;
 // characters.
 Status ValidateUserId(std::string_view id);
 
+// InvalidArgument, calling it `what`, unless `name` is 1 to 64 letters, digits, '_', '-' or '.'.
+Status ValidateName(std::string_view what, std::string_view name);
+
 bool IsUtf8(std::string_view text);
 
 // `text` with control characters and invalid UTF-8 as \xNN escapes: safe on a terminal or in a log.
@@ -26,6 +29,9 @@ std::string Printable(std::string_view text);
 
 // Printable text in single quotes, shortened if it is longer than any id. For error messages.
 std::string Quote(std::string_view text);
+
+// Appends UTF-8 text as a JSON string, with every control character escaped.
+void AppendJsonString(std::string_view text, std::string& out);
 
 // An object's id as people write it: "alice/7".
 std::string FormatObjectId(std::string_view user, uint64_t item);

@@ -12,7 +12,8 @@ inline constexpr size_t kMiB = 1024 * kKiB;
 
 inline constexpr size_t kMaxUserIdBytes = 128;
 inline constexpr size_t kMaxRequestIdBytes = 128;
-inline constexpr size_t kMaxTypeNameBytes = 64;
+// Of a type, a dataset, a token or a cluster.
+inline constexpr size_t kMaxNameBytes = 64;
 inline constexpr size_t kMaxFieldNameBytes = 128;
 inline constexpr size_t kMaxCursorBytes = 512;
 inline constexpr size_t kMaxSchemaTypes = 1024;
@@ -47,6 +48,14 @@ inline constexpr size_t kMaxMessageBytes = 4 * kMiB;
 inline constexpr size_t kMaxBatchWrites = 1000;
 // Of the objects and associations that one batch leaves written.
 inline constexpr size_t kMaxBatchBytes = 3 * kMiB;
+
+inline constexpr size_t kMaxDatasetKeyBytes = 1 * kKiB;
+inline constexpr size_t kMaxDatasetValueBytes = 1 * kMiB;
+inline constexpr size_t kMaxValueSchemaBytes = 256;
+inline constexpr uint32_t kMaxDatasetPartitions = 1024;
+inline constexpr uint32_t kMaxKeptVersions = 16;
+// Chunks travel in pieces of at most this size.
+inline constexpr size_t kChunkPieceBytes = 1 * kMiB;
 
 // Repeats of a request id within this time take effect once.
 inline constexpr std::chrono::minutes kRequestIdWindow{10};

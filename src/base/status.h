@@ -36,7 +36,9 @@ inline constexpr ErrorMaker<StatusCode::kInternal> Internal;
 inline constexpr ErrorMaker<StatusCode::kInvalidArgument> InvalidArgument;
 inline constexpr ErrorMaker<StatusCode::kNotFound> NotFound;
 inline constexpr ErrorMaker<StatusCode::kOutOfRange> OutOfRange;
+inline constexpr ErrorMaker<StatusCode::kPermissionDenied> PermissionDenied;
 inline constexpr ErrorMaker<StatusCode::kResourceExhausted> ResourceExhausted;
+inline constexpr ErrorMaker<StatusCode::kUnauthenticated> Unauthenticated;
 inline constexpr ErrorMaker<StatusCode::kUnavailable> Unavailable;
 
 // Debian's absl::string_view is not the standard one; these convert.

@@ -6,6 +6,7 @@
 #include <condition_variable>
 #include <mutex>
 
+#include <absl/strings/ascii.h>
 #include <absl/strings/escaping.h>
 #include <absl/strings/str_cat.h>
 #include <absl/synchronization/mutex.h>
@@ -22,6 +23,7 @@ namespace {
 using client::OutgoingCall;
 using client::Session;
 
+constexpr size_t kMaxTokenBytes = 1024;
 // Longer timeouts, such as milliseconds::max(), are cut to this so that sums cannot overflow.
 constexpr std::chrono::milliseconds kMaxTimeout = std::chrono::hours(24 * 40);
 
@@ -172,6 +174,11 @@ StatusOr<std::vector<std::string>> FrontEndsOf(const ClientOptions& options) {
     for (std::string& text : SplitAddresses(list)) {
       KITH_ASSIGN_OR_RETURN(const Address address, ParseAddress(text));
       if (address.port == 0) return InvalidArgument("the address {} has port 0", Quote(text));
+      if (!options.token.empty() && options.tls_authority.empty() && !options.insecure &&
+          !address.IsLoopback()) {
+        return InvalidArgument("without TLS, the token could be read on its way to {}",
+                               Quote(text));
+      }
       if (std::ranges::count(front_ends, text) == 0) front_ends.push_back(std::move(text));
     }
   }
@@ -189,12 +196,21 @@ StatusOr<std::unique_ptr<Client>> Client::Connect(const ClientOptions& options) 
   if (options.max_calls == 0 || options.max_call_bytes == 0) {
     return InvalidArgument("a client's window must have room for a call");
   }
+  if (options.token.size() > kMaxTokenBytes ||
+      !std::ranges::all_of(options.token, absl::ascii_isgraph)) {
+    return InvalidArgument("a token is one word of at most {} ASCII characters", kMaxTokenBytes);
+  }
+  if (!options.tls_authority.empty() &&
+      options.tls_authority.find("-----BEGIN CERTIFICATE-----") == std::string::npos) {
+    return InvalidArgument("the TLS authority is not a PEM certificate");
+  }
   // Debian builds Abseil with its deadlock detector set to abort, and gRPC's own locks can trip it.
   absl::SetMutexDeadlockDetectionMode(absl::OnDeadlockCycle::kIgnore);
   return std::make_unique<StreamClient>(
       options, Session::Options{.front_ends = std::move(front_ends),
                                 .connect_timeout = Bounded(options.connect_timeout),
-                                .route_cache_entries = options.route_cache_entries});
+                                .route_cache_entries = options.route_cache_entries,
+                                .credentials = {{options.tls_authority}, options.token}});
 }
 
 }  // namespace kith

@@ -33,7 +33,7 @@ bool Connection::ShouldDial() const { return stream_ == nullptr && poller_.Now()
 
 void Connection::MaybeDial() {
   if (!ShouldDial()) return;
-  stream_ = poller_.Dial(address_, kMethod, [this](const Status& status) {
+  stream_ = poller_.Dial(address_, kMethod, owner_.credentials(), [this](const Status& status) {
     if (!status.ok()) return Break(status);
     Opened();
   });
@@ -74,12 +74,19 @@ void Connection::WriteCalls() {
 
 void Connection::Break(const Status& why) {
   failure_ = Explain(why);
+  if (!open_ && failure_.find("Socket closed") != std::string::npos &&
+      !owner_.credentials().tls.enabled()) {
+    failure_ = "it hung up; it may want TLS";
+  }
+  if (failure_.find("handshake") != std::string::npos)
+    failure_ = "the TLS handshake failed: it has no TLS, or another authority";
   stream_.reset();
   unsent_.clear();
   writing_ = false;
   rest_ = std::clamp(2 * rest_, kMinRest, kMaxRest);
   dial_at_ = poller_.Now() + rest_;
   if (std::exchange(open_, false)) owner_.OnBroken(*this);
+  if (absl::IsUnauthenticated(why)) owner_.OnRefused(why);
 }
 
 }  // namespace kith::client

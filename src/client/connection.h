@@ -26,6 +26,9 @@ class Connection {
     virtual bool OnResults(Connection& connection, std::string_view batch) = 0;
     // The calls given to an open connection and not yet answered never will be.
     virtual void OnBroken(Connection& connection) = 0;
+    // A server will not have the token, so waiting for a connection is of no use.
+    virtual void OnRefused(const Status& why) = 0;
+    virtual const Credentials& credentials() const = 0;
   };
 
   Connection(Poller& poller, Owner& owner, std::string address);

@@ -70,6 +70,7 @@ uint32_t ServerTimeoutMillis(Duration left) {
 Session::Session(Poller& poller, const Options& options, Callback<size_t> on_ended)
     : poller_(poller),
       connect_timeout_(options.connect_timeout),
+      credentials_(options.credentials),
       on_ended_(std::move(on_ended)),
       router_(poller, *this, options.front_ends, options.route_cache_entries) {
   router_.TendFrontEnds();
@@ -129,6 +130,11 @@ void Session::OnBroken(Connection& connection) {
       Route(id, call);
     }
   }
+}
+
+void Session::OnRefused(const Status& why) {
+  const auto is_waiting = [](const OpenCall& call) { return call.target.connection == nullptr; };
+  for (const uint64_t id : Select(is_waiting)) End(id, why);
 }
 
 bool Session::Encode(uint64_t id, std::string& batch) {

@@ -34,6 +34,7 @@ class Session final : private Connection::Owner {
     std::vector<std::string> front_ends;
     Duration connect_timeout;
     size_t route_cache_entries = 0;
+    Credentials credentials;
   };
 
   // `on_ended` is given a call's request size after its callback has returned.
@@ -56,6 +57,8 @@ class Session final : private Connection::Owner {
   bool Encode(uint64_t id, std::string& batch) override;
   bool OnResults(Connection& connection, std::string_view batch) override;
   void OnBroken(Connection& connection) override;
+  void OnRefused(const Status& why) override;
+  const Credentials& credentials() const override { return credentials_; }
 
   bool OnResult(Connection& connection, std::string_view encoded);
   void Route(uint64_t id, OpenCall& call);
@@ -72,6 +75,7 @@ class Session final : private Connection::Owner {
 
   Poller& poller_;
   const Duration connect_timeout_;
+  const Credentials credentials_;
   Callback<size_t> on_ended_;
   Router router_;
   absl::flat_hash_map<uint64_t, OpenCall> calls_;

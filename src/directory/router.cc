@@ -1,4 +1,5 @@
 #include "directory/router.h"
+#include "api/calls.h"
 
 #include <numeric>
 
@@ -70,8 +71,7 @@ Duration Router::TimeoutFor(ShardId shard, Duration usual) const {
 }
 
 bool Router::Exists(const wire::Entry* entry, const wire::Call& call) const {
-  return entry != nullptr &&
-         (!IsHidden(*entry, directory_.cluster()) || call.request().has_load_associations());
+  return entry != nullptr && (!IsHidden(*entry, directory_.cluster()) || LoadOf(call.request()));
 }
 
 Status Router::Explain(const Status& cause, const std::string& user, ShardId master,

@@ -2,8 +2,10 @@
 
 #include "api/calls.h"
 #include "api/encoding.h"
+#include "api/rights.h"
 #include "api/validate.h"
 #include "base/random.h"
+#include "frontend/chunk_calls.h"
 #include "frontend/many_users.h"
 #include "verify/settle.h"
 #include "verify/verify.h"
@@ -48,9 +50,9 @@ class FrontEndImpl final : public FrontEnd {
     env.executor.Post(lifetime_.Guard([this] { Refresh(); }));
   }
 
-  Executor& executor() override { return env_.executor; }
-
   void Handle(Request request, const CallOptions& options, Callback<CallResult> done) override {
+    if (std::optional<CallResult> result = ReadNearby(request, options.shard))
+      return done(*std::move(result));
     const size_t bytes = request.ByteSizeLong() + kCallOverheadBytes;
     if (bytes > kCallOverheadBytes + kMaxShallowBytes) request.DiscardUnknownFields();
     if (in_flight_.size() >= options_.max_calls ||
@@ -71,6 +73,29 @@ class FrontEndImpl final : public FrontEnd {
   }
 
  private:
+  // Nothing if the call has to go the usual way.
+  std::optional<CallResult> ReadNearby(const Request& request, std::optional<ShardId> hint) {
+    const std::string* user = SubjectOf(request);
+    if (options_.near_shards.empty() || user == nullptr || request.has_locate() ||
+        RightFor(request.call_case()) != Right::kRead || IsCritical(request) ||
+        directory_.cluster().version() == 0 ||
+        !Validate(request, directory_.schema()).status.ok()) {
+      return std::nullopt;
+    }
+    const std::optional<Route> route = hint ? Route{*hint} : directory_.CachedRoute(*user);
+    if (!route) return std::nullopt;
+    for (NearShard* shard : options_.near_shards) {
+      auto response = shard->ReadAtOnce(route->master, directory_.schema().size(), request);
+      if (!response) continue;
+      if (absl::IsUnavailable(response->status())) break;
+      CallResult result{response->status()};
+      if (response->ok()) result.response = **std::move(response);
+      if (!hint) result.route = DescribeRoute(*user, route->master);
+      return result;
+    }
+    return std::nullopt;
+  }
+
   void Finish(OperationPtr operation, CallResult result) {
     in_flight_.back()->index = operation->index;
     in_flight_[operation->index] = in_flight_.back();
@@ -158,7 +183,20 @@ class FrontEndImpl final : public FrontEnd {
       case Request::kReadPlacement:
       case Request::kPlaceMasters:
       case Request::kSetGroups:
+      case Request::kListDatasets:
+      case Request::kBeginPush:
+      case Request::kCommitPush:
+      case Request::kRollBackDataset:
+      case Request::kDropDataset:
         return ToLeader(std::move(operation));
+      case Request::kGetValue:
+      case Request::kGetValues:
+      case Request::kPushChunk:
+      case Request::kReadChunk:
+        return CallChunks(router_, messenger_, request, deadline,
+                          [this, operation = std::move(operation)](CallResult result) mutable {
+                            Finish(std::move(operation), std::move(result));
+                          });
       case Request::kGetObjects:
         return GetObjects(router_, request.get_objects(), deadline, Ending(std::move(operation)));
       case Request::kRouteUsers:
@@ -199,7 +237,7 @@ class FrontEndImpl final : public FrontEnd {
       directory_.Learn(call.user(), {*hint});
     NameFarUser(operation->request, call);
     std::string subject = about_subject ? call.user() : "";
-    const bool loads = operation->request.has_load_associations();
+    const bool loads = LoadOf(operation->request).has_value();
     *call.mutable_request() = std::move(operation->request);
     const Instant deadline = operation->deadline;
     router_.CallMaster(
@@ -224,13 +262,6 @@ class FrontEndImpl final : public FrontEnd {
     if (second == nullptr) return;
     const std::string& far = call.user() == *second ? *SubjectOf(request) : *second;
     call.mutable_far_route()->set_user(far);
-  }
-
-  static const std::string* SecondUserOf(const Request& request) {
-    if (request.has_add_association()) return &request.add_association().id2().user();
-    if (request.has_delete_association()) return &request.delete_association().id2().user();
-    if (!request.has_change_association_type()) return nullptr;
-    return &request.change_association_type().id2().user();
   }
 
   // And deleted again before its profile was written.

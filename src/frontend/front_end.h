@@ -1,8 +1,10 @@
 #pragma once
 
 #include <memory>
+#include <vector>
 
 #include "api/service.h"
+#include "directory/near_shard.h"
 #include "directory/node_env.h"
 
 namespace kith {
@@ -12,6 +14,8 @@ struct FrontEndOptions {
   // Calls beyond either bound get ResourceExhausted.
   size_t max_calls = 32'768;
   size_t max_call_bytes = 256 * kMiB;
+  // Shards on the front end's own executor, which outlive it.
+  std::vector<NearShard*> near_shards;
 };
 
 // Validates public calls, routes them, and retries them until their timeout. It has no state that

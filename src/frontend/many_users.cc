@@ -109,6 +109,7 @@ void ListUsers(Router& router, const v1::ListUsersRequest& call, Instant deadlin
         if (reply.code() != 0) return done(StatusOfReply(reply));
         const auto& entries = reply.list_entries().entries();
         v1::ListUsersResponse response;
+        response.set_item_floor(reply.list_entries().item_floor());
         for (const wire::Entry& entry : entries) {
           if (!entry.deleting()) response.add_users(entry.user());
         }

@@ -86,24 +86,4 @@ StatusOr<JsonValue> ParseJson(std::string_view text) {
   return std::move(builder).Finish();
 }
 
-void AppendJsonString(std::string_view text, std::string& out) {
-  out += '"';
-  for (size_t i = 0; i < text.size(); ++i) {
-    const auto byte = static_cast<uint8_t>(text[i]);
-    if (byte == '"' || byte == '\\') {
-      out += '\\';
-      out += text[i];
-    } else if (byte == '\n') {
-      out += "\\n";
-    } else if (byte < 0x20 || byte == 0x7F) {
-      out += fmt::format("\\u{:04x}", byte);
-    } else if (byte == 0xC2 && i + 1 < text.size() && static_cast<uint8_t>(text[i + 1]) < 0xA0) {
-      out += fmt::format("\\u{:04x}", static_cast<uint8_t>(text[++i]));
-    } else {
-      out += text[i];
-    }
-  }
-  out += '"';
-}
-
 }  // namespace kith::graphfile

@@ -21,7 +21,4 @@ struct JsonValue {
 // InvalidArgument, safe to print, unless `text` is one JSON value no larger than a record can be.
 StatusOr<JsonValue> ParseJson(std::string_view text);
 
-// Appends UTF-8 text as a JSON string, with every control character escaped.
-void AppendJsonString(std::string_view text, std::string& out);
-
 }  // namespace kith::graphfile

@@ -6,23 +6,18 @@
 
 #include <array>
 #include <cerrno>
-#include <cstring>
 #include <thread>
 
+#include "base/disk_file.h"
 #include "base/ids.h"
 
 namespace kith::kithd {
 namespace {
 
 constexpr char kLayoutVersion[] = "1";
-constexpr char kDraftFile[] = ".kith-data.toml.new";
 // A process that has just been killed holds its lock for a moment longer.
 constexpr int kLockAttempts = 25;
 constexpr std::chrono::milliseconds kLockPause{20};
-
-Status FileError(std::string_view action, const std::string& path) {
-  return FailedPrecondition("cannot {} {}: {}", action, Quote(path), std::strerror(errno));
-}
 
 // What operators and file systems put in a directory before its first use.
 bool IsHarmless(const std::filesystem::path& name) {
@@ -31,19 +26,6 @@ bool IsHarmless(const std::filesystem::path& name) {
     if (name.native().ends_with(ending)) return true;
   }
   return name.native().starts_with('.') || name == "lost+found";
-}
-
-// Opens `path`, writes `contents` and syncs it. False, with errno set, on failure.
-bool WriteAndSync(const std::string& path, int flags, std::string_view contents) {
-  const int fd = open(path.c_str(), flags | O_CLOEXEC, 0666);
-  if (fd < 0) return false;
-  errno = ENOSPC;  // A short write sets none.
-  const auto size = static_cast<ssize_t>(contents.size());
-  const bool ok = (size == 0 || write(fd, contents.data(), size) == size) && fsync(fd) == 0;
-  const int error = errno;
-  close(fd);
-  errno = error;
-  return ok;
 }
 
 }  // namespace
@@ -116,14 +98,9 @@ Status DataDirectory::MaybeLabel(const TomlTable& remember) {
       kLayoutVersion, role_);
   for (const auto& [key, value] : remember) text += fmt::format("{} = \"{}\"\n", key, value);
 
-  const std::string draft = PathOf(kDraftFile);
-  const std::string label = PathOf(kLabelFile);
-  if (!WriteAndSync(draft, O_WRONLY | O_CREAT | O_TRUNC, text) ||
-      rename(draft.c_str(), label.c_str()) != 0 || fsync(fd_) != 0) {
-    return FileError("write", label);
-  }
+  KITH_RETURN_IF_ERROR(ReplaceFile(PathOf(kLabelFile), text));
   // The directory may be new too. Its parent need not be readable, so this may fail.
-  WriteAndSync(PathOf(".."), O_RDONLY | O_DIRECTORY, "");
+  SyncDirectory(PathOf("..")).IgnoreError();
   remembered_ = remember;
   return OkStatus();
 }

@@ -42,6 +42,7 @@ Executor& Nodes::AddThread(const std::string& name) {
 
 void Nodes::SetUpDisks(size_t memory_bytes, size_t shards) {
   disk_threads_ = BlockingPool::Start(std::min(shards + 1, kMaxDiskThreads));
+  chunk_thread_ = &AddThread("kith-chunks");
   const auto block_cache_bytes = static_cast<size_t>(memory_bytes * kBlockCacheShare);
   const auto write_buffer_bytes = static_cast<size_t>(memory_bytes * kWriteBufferShare);
   shard_cache_bytes_ = (memory_bytes - block_cache_bytes - write_buffer_bytes) / shards;
@@ -79,6 +80,7 @@ Status Nodes::Start(Executor& executor, Callback<const NodeEnv&> start) {
 }
 
 Status Nodes::AddManager(Executor& executor, const ManagerOptions& options) {
+  metric_sources_.push_back({&executor, [this](Metrics& metrics) { manager_->Report(metrics); }});
   lifecycle_.Expect();
   return Start(executor, [&](const NodeEnv& env) {
     manager_ = Manager::Start(
@@ -93,6 +95,8 @@ Status Nodes::AddManager(Executor& executor, const ManagerOptions& options) {
 
 Status Nodes::AddShard(Executor& executor, ShardOptions options, const std::string& directory) {
   options.cache_bytes = shard_cache_bytes_;
+  options.chunk_directory = directory + "/datasets";
+  options.chunk_executor = chunk_thread_;
   const auto started = [this, once = std::make_shared<std::once_flag>()](ShardId /*id*/ = 0) {
     std::call_once(*once, [this] { lifecycle_.Started(); });
   };
@@ -112,13 +116,19 @@ Status Nodes::AddShard(Executor& executor, ShardOptions options, const std::stri
       .on_fatal = failed};
   lifecycle_.Expect();
   return Start(executor, [&](const NodeEnv& env) {
-    shards_.push_back(Shard::Start(env, options, std::move(hooks)));
+    const Shard* shard =
+        shards_.emplace_back(&executor, Shard::Start(env, options, std::move(hooks))).second.get();
+    metric_sources_.push_back({&executor, [shard](Metrics& metrics) { shard->Report(metrics); }});
   });
 }
 
 StatusOr<Service*> Nodes::AddFrontEnd(Executor& executor) {
+  FrontEndOptions options;
+  for (const auto& [its_executor, shard] : shards_) {
+    if (its_executor == &executor) options.near_shards.push_back(shard.get());
+  }
   KITH_RETURN_IF_ERROR(
-      Start(executor, [&](const NodeEnv& env) { front_end_ = FrontEnd::Start(env, {}); }));
+      Start(executor, [&](const NodeEnv& env) { front_end_ = FrontEnd::Start(env, options); }));
   return front_end_.get();
 }
 

@@ -9,6 +9,7 @@
 #include "manager/manager.h"
 #include "meta/etcd_meta_store.h"
 #include "meta/local_meta_store.h"
+#include "monitor/monitor.h"
 #include "runtime/event_loop.h"
 #include "shard/shard.h"
 #include "storage/rocks_store.h"
@@ -21,7 +22,7 @@ class Nodes {
  public:
   // `address` is NodeEnv::address.
   Nodes(Transport& transport, std::string address, Lifecycle& lifecycle);
-  // Stops the threads, then closes everything.
+  // Stops its threads, then closes everything. Any other executor that it was given has stopped.
   ~Nodes();
 
   Executor& AddThread(const std::string& name);
@@ -34,9 +35,12 @@ class Nodes {
   Status UseLocalMetaStore(Executor& executor, const std::string& directory);
 
   Status AddManager(Executor& executor, const ManagerOptions& options);
-  // It ignores ShardOptions::cache_bytes.
+  // It sets the options for caches and chunks itself.
   Status AddShard(Executor& executor, ShardOptions options, const std::string& directory);
+  // After the shards.
   StatusOr<Service*> AddFrontEnd(Executor& executor);
+
+  const std::vector<MetricSource>& metric_sources() const { return metric_sources_; }
 
  private:
   // Runs `start` on `executor`, with the environment of a new node.
@@ -47,6 +51,8 @@ class Nodes {
   Lifecycle& lifecycle_;
   EtcdOptions etcd_;
   size_t shard_cache_bytes_ = 0;
+  Executor* chunk_thread_ = nullptr;
+  std::vector<MetricSource> metric_sources_;
 
   // Each depends only on those above it.
   std::vector<std::unique_ptr<EventLoop>> loops_;
@@ -55,7 +61,7 @@ class Nodes {
   std::unique_ptr<LocalMetaStore> local_meta_;
   std::vector<std::unique_ptr<MetaStore>> meta_handles_;
   std::unique_ptr<Manager> manager_;
-  std::vector<std::unique_ptr<Shard>> shards_;
+  std::vector<std::pair<Executor*, std::unique_ptr<Shard>>> shards_;
   std::unique_ptr<FrontEnd> front_end_;
 };
 

@@ -7,7 +7,9 @@
 #include <limits>
 
 #include <CLI/CLI.hpp>
+#include <filesystem>
 
+#include "kithd/guard.h"
 #include "kithd/toml_file.h"
 #include "placement/social_hash.h"
 
@@ -19,10 +21,10 @@ constexpr char kAnyLoopbackPort[] = "127.0.0.1:0";
 constexpr size_t kMaxLabelBytes = 128;
 
 constexpr char kFooter[] = R"(Examples:
-  kithd dev --dir data --shards 4 --replicas 1
-  kithd manager --etcd 10.0.0.1:2379 --listen 10.0.0.2:7441 --replicas 2
-  kithd shard --etcd 10.0.0.1:2379 --listen 10.0.0.3:7442 --dir /var/lib/kith
-  kithd frontend --etcd 10.0.0.1:2379 --listen 10.0.0.4:7440
+  kithd dev --dir data --shards 4 --replicas 1 --http 127.0.0.1:7480
+  kithd manager --certs certs --etcd 10.0.0.1:2379 --listen 10.0.0.2:7441 --replicas 2
+  kithd shard --certs certs --etcd 10.0.0.1:2379 --listen 10.0.0.3:7442 --dir /var/lib/kith
+  kithd frontend --certs certs --etcd 10.0.0.1:2379 --listen 10.0.0.4:7440
 
 `kithd ROLE --help` lists a role's flags. When it is ready, kithd prints one line that ends in its
 HOST:PORT. It logs to standard error, and SIGTERM or SIGINT stops it cleanly.
@@ -34,6 +36,8 @@ struct RawFlags {
   std::string advertise;
   std::vector<std::string> etcd;
   std::string config;
+  std::string http;
+  std::string certs;
 };
 
 // Adds a flag that gives `set` a decimal number within [min, max]. CLI11's own conversions would
@@ -59,6 +63,21 @@ auto Into(Target& target) {
   return [&target](const auto& value) { target = value; };
 }
 
+void AddSecurityFlags(CLI::App& app, SecurityFlags& flags, RawFlags& raw) {
+  const auto add = [&](const char* flag, std::string& value, const char* type, const char* help) {
+    app.add_option(flag, value, help)->type_name(type)->group("Security");
+  };
+  add("--certs", raw.certs, "DIR", "What `kith certs` has made; it stands for the next four flags");
+  add("--tls-ca", flags.authority, "FILE", "The authority of the other servers and of etcd");
+  add("--tls-cert", flags.certificate, "FILE", "This server's certificate");
+  add("--tls-key", flags.key, "FILE", "Its key");
+  add("--tokens", flags.tokens, "FILE", "Who may call; changes to it take effect within seconds");
+  add("--tls-peer-name", flags.peer_name, "NAME",
+      "What every server's certificate names [kith-server]");
+  app.add_flag("--insecure", flags.insecure, "Allow addresses other than loopback without TLS")
+      ->group("Security");
+}
+
 void AddCommonFlags(CLI::App& app, Options& options, RawFlags& raw, const char* default_listen) {
   app.add_option("--listen", raw.listen,
                  fmt::format("Where to listen; port 0 picks a free one [{}]", default_listen))
@@ -69,6 +88,16 @@ void AddCommonFlags(CLI::App& app, Options& options, RawFlags& raw, const char* 
   app.add_option("--log-level", options.log_level, "How much to log [info]")
       ->check(CLI::IsMember({"debug", "info", "warn", "error", "off"}))
       ->type_name("LEVEL");
+  app.add_option("--log-format", options.log_format,
+                 "A line of text or of JSON for each entry [text]")
+      ->check(CLI::IsMember({"text", "json"}))
+      ->type_name("FORMAT");
+  AddNumber<uint32_t>(app, "--slow-ms", 0, 86'400'000, Into(options.slow_millis),
+                      "Log the calls that take this long; 0: none [1000]");
+  app.add_option("--http", raw.http,
+                 "Where to serve health checks, metrics and the console [nowhere]")
+      ->type_name("HOST:PORT");
+  AddSecurityFlags(app, options.security, raw);
 }
 
 void AddClusterFlags(CLI::App& app, Options& options, RawFlags& raw) {
@@ -266,6 +295,19 @@ Status Complete(const RawFlags& raw, Options& options) {
   if (options.directory.empty() && (options.role == Role::kDev || options.role == Role::kShard)) {
     return InvalidArgument("--dir is empty");
   }
+  if (!raw.http.empty()) {
+    const auto http = ParseAddress(raw.http);
+    KITH_RETURN_IF_ERROR(WithContext(http.status(), "--http"));
+    options.http = *http;
+  }
+  SecurityFlags& security = options.security;
+  for (const auto& [path, name] : {std::pair{&security.authority, +kAuthorityFile},
+                                   {&security.certificate, kServerFile},
+                                   {&security.key, kServerKeyFile},
+                                   {&security.tokens, kTokensFile}}) {
+    if (path->empty() && !raw.certs.empty()) *path = std::filesystem::path(raw.certs) / name;
+  }
+  KITH_RETURN_IF_ERROR(CheckExposure(options));
   KITH_RETURN_IF_ERROR(CheckLabel("--name", options.shard.name));
   return CheckLabel("--zone", options.shard.zone);
 }

@@ -11,6 +11,7 @@
 #include "manager/manager.h"
 #include "meta/etcd_meta_store.h"
 #include "rpc/grpc/address.h"
+#include "security/certificates.h"
 #include "shard/shard.h"
 
 namespace kith::kithd {
@@ -34,11 +35,25 @@ struct SettingsFlags {
   v1::ClusterSettings Over(v1::ClusterSettings settings) const;
 };
 
+// Paths, empty if they are not given.
+struct SecurityFlags {
+  std::string authority;
+  std::string certificate;
+  std::string key;
+  std::string tokens;
+  std::string peer_name = kServerCertificateName;
+  bool insecure = false;
+};
+
 struct Options {
   Role role = Role::kDev;
   Address listen;
   std::optional<Address> advertise;
   std::string log_level = "info";
+  std::string log_format = "text";
+  uint32_t slow_millis = 1000;
+  std::optional<Address> http;
+  SecurityFlags security;
   EtcdOptions etcd;
   std::string directory;
   // For the caches and write buffers of all the shards of the process.

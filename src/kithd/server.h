@@ -6,7 +6,8 @@
 namespace kith::kithd {
 
 // Runs a role until a signal stops it, or until it cannot go on. When it is ready it prints one
-// line on standard output, which ends in the address that it has bound.
+// line on standard output, which ends in the address that it has bound, and with --http a second
+// that ends in a URL.
 Status RunServer(const Options& options);
 
 }  // namespace kith::kithd

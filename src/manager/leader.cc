@@ -1,6 +1,8 @@
 #include "manager/leader.h"
 
 #include "api/schema.h"
+#include "directory/chunks.h"
+#include "manager/datasets.h"
 #include "manager/loads.h"
 #include "manager/publisher.h"
 #include "manager/status_report.h"
@@ -40,6 +42,8 @@ class LeaderImpl final : public Leader {
         membership_(context_),
         users_(context_),
         loads_(context_),
+        survey_(context_, messenger),
+        datasets_(context_, survey_),
         last_tick_(env.executor.Now()),
         ticker_(env.executor, kTickPeriod, [this] { Tick(); }) {
     IntroduceShards();
@@ -51,6 +55,7 @@ class LeaderImpl final : public Leader {
     const LeaderCall call(messenger_, caller, std::move(message));
     if (call.call().has_check_idle()) return CheckIdle(call);
     if (call.request().has_get_status()) return GetStatus(call);
+    if (call.request().has_list_datasets()) return datasets_.List(call);
     if (const Status admitted = writer_.Admit(); !admitted.ok())
       return call.Reply(RetryReply(admitted));
     if (call.call().has_join()) return membership_.Join(call);
@@ -79,6 +84,14 @@ class LeaderImpl final : public Leader {
         return PlaceMasters(context_, call);
       case v1::Request::kSetGroups:
         return SetGroups(context_, call);
+      case v1::Request::kBeginPush:
+        return datasets_.Begin(call);
+      case v1::Request::kCommitPush:
+        return datasets_.Commit(call);
+      case v1::Request::kRollBackDataset:
+        return datasets_.RollBack(call);
+      case v1::Request::kDropDataset:
+        return datasets_.Drop(call);
       case v1::Request::kBeginLoad:
         return loads_.Begin(call);
       case v1::Request::kLoadUsers:
@@ -100,7 +113,10 @@ class LeaderImpl final : public Leader {
   void OnRecord(const wire::LogRecord& record, const std::vector<Table::Change>& changes) override {
     if (record.has_cluster()) IntroduceShards();
     publisher_.OnRecord(record, changes);
-    if (record.has_cluster()) placer_.OnCluster();
+    if (record.has_cluster()) {
+      placer_.OnCluster();
+      survey_.OnCluster();
+    }
     for (const Table::Change& change : changes) placer_.OnChange(change);
     collect_.Request();
   }
@@ -117,7 +133,11 @@ class LeaderImpl final : public Leader {
 
   void OnItem(ShardId shard, const wire::Item& item) {
     if (item.has_purged()) return users_.OnPurged(item.purged());
-    if (item.has_samples()) return placer_.OnSamples(item.samples());
+    if (item.has_samples()) {
+      queries_ += item.samples().queries();
+      local_queries_ += item.samples().local_queries();
+      return placer_.OnSamples(item.samples());
+    }
     placer_.OnReads(shard, item.reads());
     mover_.NoticeEdges();
   }
@@ -133,6 +153,7 @@ class LeaderImpl final : public Leader {
     membership_.Tick();
     users_.Tick();
     loads_.Tick();
+    survey_.Tick();
     publisher_.Tick();
     mover_.Tick();
   }
@@ -140,6 +161,8 @@ class LeaderImpl final : public Leader {
   void GetStatus(const LeaderCall& call) {
     v1::GetStatusResponse status = ReportStatus(context_, membership_);
     status.set_leader(env_.address);
+    status.set_queries(queries_);
+    status.set_local_queries(local_queries_);
     Status store = writer_.Admit();
     store.Update(WithContext(campaign_status_, "the metadata store is unreachable"));
     if (!store.ok()) {
@@ -154,6 +177,7 @@ class LeaderImpl final : public Leader {
     if (placer_.rebuilding()) return "the manager to read the graph from the shards";
     if (const size_t users = mover_.PendingUsers(); users > 0)
       return fmt::format("{} users to move", users);
+    if (ChunksToMove(table_.cluster()) > 0) return "chunks of datasets to be copied";
     if (!writer_.IsIdle() || table_.cluster().rebalancing()) return "the placement log";
     for (const wire::ShardInfo& shard : table_.cluster().shards()) {
       if (IsLive(shard) ? publisher_.IsUpToDate(shard.id()) : !membership_.IsReturning(shard))
@@ -196,6 +220,10 @@ class LeaderImpl final : public Leader {
   Membership membership_;
   Users users_;
   Loads loads_;
+  ChunkSurvey survey_;
+  Datasets datasets_;
+  uint64_t queries_ = 0;
+  uint64_t local_queries_ = 0;
   Status campaign_status_;
   Instant last_tick_;
   // Deferred, so that a record's own follow-up, such as a new plan, comes first.

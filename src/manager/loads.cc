@@ -103,7 +103,10 @@ void Loads::Finish(const LeaderCall& call) {
     const bool finished = load != 0 && load == cluster.closed_load() &&
                           load == cluster.last_load() && !cluster.load_discarded();
     const Status status = finished ? OkStatus() : CheckOpen(cluster, load);
-    if (status.ok()) draft.ChangeCluster().set_closed_load(load);
+    if (status.ok()) {
+      draft.ChangeCluster().set_closed_load(load);
+      draft.RaiseItemFloor(call.request().finish_load().item_floor());
+    }
     call.ReplyOnCommit(draft,
                        status.ok() ? call.Answer(v1::FinishLoadResponse()) : ErrorReply(status));
   });

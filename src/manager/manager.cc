@@ -49,6 +49,12 @@ class ManagerImpl final : public Manager {
     }));
   }
 
+  void Report(Metrics& metrics) const override {
+    metrics.Gauge("kith_manager_leading", "1 if this manager leads.", leader_ ? 1 : 0);
+    metrics.Gauge("kith_manager_log_position", "How far it has read the placement log.",
+                  table().position());
+  }
+
  private:
   const Table& table() const { return log_.table(); }
 
@@ -201,6 +207,7 @@ class ManagerImpl final : public Manager {
   wire::Reply List(const wire::ListEntries& list) const {
     wire::Reply reply;
     wire::ListEntriesReply& page = *reply.mutable_list_entries();
+    page.set_item_floor(table().item_floor());
     if (IsLoadOpen(table().cluster())) return reply;
     auto next = table().entries().upper_bound(list.after());
     for (uint32_t left = std::min(list.limit(), kMaxEntriesPerPage);

@@ -3,6 +3,7 @@
 #include <memory>
 
 #include "base/limits.h"
+#include "base/metrics.h"
 #include "directory/node_env.h"
 #include "kith/v1/admin.pb.h"
 
@@ -37,6 +38,8 @@ class Manager {
   static std::unique_ptr<Manager> Start(const NodeEnv& env, const ManagerOptions& options,
                                         Callback<Status> on_started, Callback<Status> on_fatal);
   virtual ~Manager() = default;
+
+  virtual void Report(Metrics& metrics) const = 0;
 };
 
 }  // namespace kith

@@ -2,6 +2,7 @@
 
 #include <spdlog/spdlog.h>
 
+#include "directory/chunks.h"
 #include "placement/balance.h"
 
 namespace kith {
@@ -29,7 +30,7 @@ size_t Members(const wire::Cluster& cluster) {
 
 bool HoldsCopies(const Table& table, ShardId shard) {
   const Table::Tally tally = table.TallyOf(shard);
-  return tally.masters + tally.replicas > 0;
+  return tally.masters + tally.replicas > 0 || ChunksByShard(table.cluster()).contains(shard);
 }
 
 Status NoSuchShard(ShardId shard) { return NotFound("no such shard {}", shard); }

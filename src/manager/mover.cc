@@ -12,6 +12,7 @@ constexpr Duration kMaxRest = 10'000ms;
 constexpr Duration kQuietTime = 250ms;
 constexpr size_t kMaxUsersPerDraft = 4096;
 constexpr size_t kMaxUsersPerPoll = 1024;
+constexpr int kMaxListedMoves = 20;
 constexpr Duration kFirstPollDelay = 2ms;
 constexpr Duration kMaxPollDelay = 100ms;
 constexpr Duration kPollTimeout = 1000ms;
@@ -65,6 +66,24 @@ size_t Mover::PendingUsers() {
   CollectReplanned();
   Notice();
   return to_consider_.size() + ready_.size() + WaitingUsers() + postponed_drops_.size();
+}
+
+void Mover::ListMoves(v1::GetStatusResponse& status) const {
+  const auto list = [&](UserIndex user) {
+    const wire::Entry* entry = placer_.EntryOf(user);
+    if (entry != nullptr && IsLive(table_.cluster(), entry->master())) {
+      v1::GetStatusResponse::Move& move = *status.add_moves();
+      move.set_user(entry->user());
+      move.set_master(entry->master());
+      move.set_target(placer_.TargetOf(user, *entry).master);
+    }
+    return status.moves_size() < kMaxListedMoves;
+  };
+  for (const auto& [master, poll] : polls_) {
+    for (const auto& [user, wait] : poll.waiting) {
+      if (!list(user)) return;
+    }
+  }
 }
 
 void Mover::Fill(Draft& draft) {

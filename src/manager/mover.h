@@ -24,6 +24,8 @@ class Mover {
 
   // Roughly the users that are not where they should be.
   size_t PendingUsers();
+  // Adds some of those whose copies are being made.
+  void ListMoves(v1::GetStatusResponse& status) const;
 
  private:
   using UserIndex = Placer::UserIndex;

@@ -1,15 +1,16 @@
 #include "manager/status_report.h"
+#include "directory/chunks.h"
 
 namespace kith {
 namespace {
 
 using wire::ShardInfo;
 
-const char* StateOf(const ShardInfo& shard, const Table::Tally& tally) {
+const char* StateOf(const ShardInfo& shard, uint64_t copies) {
   if (shard.membership() == ShardInfo::REMOVED) return "removed";
   if (shard.down()) return "down";
   if (shard.membership() == ShardInfo::ACTIVE) return "up";
-  return tally.masters + tally.replicas > 0 ? "draining" : "drained";
+  return copies > 0 ? "draining" : "drained";
 }
 
 // The fullest shard over the mean, each by its weight, among those that should hold a share.
@@ -58,6 +59,12 @@ void AddWarnings(const LeaderContext& context, const Membership& membership,
         fmt::format("{} users are unavailable: no up-to-date copy is on a shard that is up",
                     status.unavailable_users()));
   }
+  for (const wire::Dataset& dataset : cluster.datasets()) {
+    const wire::DatasetVersion* version = FindVersion(dataset, dataset.live());
+    if (version == nullptr || FewestCopies(cluster, *version) > 0) continue;
+    status.add_warnings(fmt::format("part of dataset {} is unavailable: no shard that is up has it",
+                                    Quote(dataset.name())));
+  }
   status.set_healthy(status.warnings().empty());
 }
 
@@ -68,11 +75,13 @@ v1::GetStatusResponse ReportStatus(const LeaderContext& context, const Membershi
   const wire::Cluster& cluster = table.cluster();
   v1::GetStatusResponse status;
   uint64_t replicas = 0;
+  absl::btree_map<ShardId, uint32_t> chunks = ChunksByShard(cluster);
   for (const ShardInfo& shard : cluster.shards()) {
     const Table::Tally tally = table.TallyOf(shard.id());
     v1::ShardStatus& row = *status.add_shards();
     row.set_id(shard.id());
-    row.set_state(StateOf(shard, tally));
+    row.set_chunks(chunks[shard.id()]);
+    row.set_state(StateOf(shard, tally.masters + tally.replicas + row.chunks()));
     row.set_masters(tally.masters);
     row.set_replicas(tally.replicas);
     row.set_work(context.placer.WorkOf(shard.id()));
@@ -90,7 +99,8 @@ v1::GetStatusResponse ReportStatus(const LeaderContext& context, const Membershi
       users == 0 ? 0 : static_cast<double>(replicas) / static_cast<double>(users));
   status.set_master_imbalance(Imbalance(status, &v1::ShardStatus::masters));
   status.set_work_imbalance(Imbalance(status, &v1::ShardStatus::work));
-  status.set_pending_moves(context.mover.PendingUsers());
+  status.set_pending_moves(context.mover.PendingUsers() + ChunksToMove(cluster));
+  context.mover.ListMoves(status);
   status.set_master_moves(context.placer.master_moves());
   status.set_degraded_users(table.degraded_users());
   *status.mutable_settings() = cluster.settings();

@@ -1,5 +1,6 @@
 #include "meta/etcd_client.h"
 
+#include <atomic>
 #include <map>
 #include <thread>
 
@@ -59,10 +60,10 @@ bool IsRefusal(grpc::StatusCode code) {
 
 class GrpcEtcdClient final : public EtcdClient {
  public:
-  GrpcEtcdClient(Executor& executor, std::vector<std::string> addresses) : executor_(executor) {
-    for (std::string& address : addresses) {
-      auto channel = MakeChannel(address, ChannelPeer::kEtcd);
-      members_.push_back({std::move(address), std::move(channel)});
+  GrpcEtcdClient(Executor& executor, std::vector<EtcdMember> members) : executor_(executor) {
+    for (EtcdMember& member : members) {
+      auto channel = MakeChannel(member.address, member.tls, ChannelPeer::kEtcd);
+      members_.push_back({std::move(member), std::move(channel)});
     }
     poller_ = std::thread([this] { Poll(); });
   }
@@ -70,6 +71,7 @@ class GrpcEtcdClient final : public EtcdClient {
   ~GrpcEtcdClient() override {
     for (auto& [tag, call] : calls_) call.attempt->context.TryCancel();
     queue_.Shutdown();
+    ExpectEvent();
     poller_.join();
   }
 
@@ -103,8 +105,7 @@ class GrpcEtcdClient final : public EtcdClient {
   }
 
  private:
-  struct Member {
-    std::string address;
+  struct Member : EtcdMember {
     std::shared_ptr<grpc::Channel> channel;
     bool answering = false;
     Instant renewed{};  // When `channel` last replaced another.
@@ -128,12 +129,22 @@ class GrpcEtcdClient final : public EtcdClient {
     Attempt* attempt = call.attempt.get();
     calls_.emplace(attempt, std::move(call));
     attempt->Start();
+    ExpectEvent();
   }
 
-  // The only code that runs on `poller_`.
+  void ExpectEvent() {
+    ++expected_events_;
+    expected_events_.notify_one();
+  }
+
+  // The only code that runs on `poller_`. It stays out of gRPC while no call is open: any thread in
+  // there may be given the process's sockets to read, and must then wake the thread that wants
+  // them.
   void Poll() {
     void* tag = nullptr;
-    for (bool ok = false; queue_.Next(&tag, &ok);) {
+    for (bool ok = false;; --expected_events_) {
+      expected_events_.wait(0);
+      if (!queue_.Next(&tag, &ok)) return;
       executor_.Post(
           lifetime_.Guard([this, tag] { Ended(std::move(calls_.extract(tag).mapped())); }));
     }
@@ -148,7 +159,7 @@ class GrpcEtcdClient final : public EtcdClient {
       if (current_ == call.member) current_ = (current_ + 1) % members_.size();
       // After a partition, TCP may wait minutes before it tries the old connection again.
       if (status.error_code() == grpc::DEADLINE_EXCEEDED && member.renewed <= call.started) {
-        member.channel = MakeChannel(member.address, ChannelPeer::kEtcd);
+        member.channel = MakeChannel(member.address, member.tls, ChannelPeer::kEtcd);
         member.renewed = executor_.Now();
       }
       if (call.method.repeatable && call.attempts < members_.size() &&
@@ -169,14 +180,15 @@ class GrpcEtcdClient final : public EtcdClient {
   // By attempt. Each ends within its deadline, and the roles keep only a few open.
   std::map<void*, OpenCall> calls_;
   Lifetime lifetime_;
+  std::atomic<int> expected_events_ = 0;
   std::thread poller_;
 };
 
 }  // namespace
 
 std::unique_ptr<EtcdClient> EtcdClient::Create(Executor& executor,
-                                               std::vector<std::string> addresses) {
-  return std::make_unique<GrpcEtcdClient>(executor, std::move(addresses));
+                                               std::vector<EtcdMember> members) {
+  return std::make_unique<GrpcEtcdClient>(executor, std::move(members));
 }
 
 }  // namespace kith

@@ -7,6 +7,7 @@
 
 #include "base/executor.h"
 #include "base/status.h"
+#include "base/tls.h"
 
 namespace kith {
 
@@ -18,11 +19,16 @@ struct EtcdMethod {
   bool repeatable;
 };
 
+struct EtcdMember {
+  std::string address;  // HOST:PORT.
+  Tls tls;
+};
+
 // Stays with one member until it fails to answer, then goes on to the next. Used from one executor.
 class EtcdClient {
  public:
-  // `addresses` are HOST:PORT, at least one.
-  static std::unique_ptr<EtcdClient> Create(Executor& executor, std::vector<std::string> addresses);
+  // There is at least one member.
+  static std::unique_ptr<EtcdClient> Create(Executor& executor, std::vector<EtcdMember> members);
   // Cancels the calls in flight, and drops their callbacks.
   virtual ~EtcdClient() = default;
 

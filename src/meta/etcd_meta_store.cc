@@ -27,7 +27,6 @@ constexpr int64_t kLeaseSeconds = 3;
 constexpr std::chrono::milliseconds kRenewalPeriod{500};
 // Ten minutes, after which a manager is more likely stuck than busy.
 constexpr int kMaxUnattendedRenewals = 1200;
-constexpr size_t kMaxClusterNameBytes = 64;
 
 // Small calls give up on a silent member soon enough for the lease to be kept through another.
 constexpr EtcdMethod kReadRoster{"/etcdserverpb.KV/Range", seconds(1), true};
@@ -49,13 +48,15 @@ std::optional<Number> ParseNumber(std::string_view text) {
   return number;
 }
 
-StatusOr<std::string> ParseEndpoint(std::string_view endpoint) {
-  constexpr std::string_view kScheme = "http://";
-  if (endpoint.starts_with("https://")) {
-    return InvalidArgument("etcd address {}: TLS to etcd is not supported", Quote(endpoint));
+StatusOr<EtcdMember> ParseEndpoint(std::string_view endpoint, const Tls& tls) {
+  if (endpoint.starts_with("https://") && !tls.enabled()) {
+    return InvalidArgument("etcd address {} needs TLS, and no certificate is given",
+                           Quote(endpoint));
   }
   std::string_view address = endpoint;
-  if (address.starts_with(kScheme)) address.remove_prefix(kScheme.size());
+  for (const std::string_view scheme : {"http://", "https://"}) {
+    if (endpoint.starts_with(scheme)) address.remove_prefix(scheme.size());
+  }
   if (address.ends_with('/')) address.remove_suffix(1);
   const size_t colon = address.rfind(':');
   const auto is_stray = [](char c) { return c <= ' ' || c > '~' || c == '/' || c == ','; };
@@ -63,19 +64,7 @@ StatusOr<std::string> ParseEndpoint(std::string_view endpoint) {
       ParseNumber<uint16_t>(address.substr(colon + 1)).value_or(0) == 0) {
     return InvalidArgument("etcd address {} is not HOST:PORT", Quote(endpoint));
   }
-  return std::string(address);
-}
-
-Status ValidateClusterName(std::string_view name) {
-  const auto is_allowed = [](unsigned char c) {
-    return std::isalnum(c) != 0 || c == '_' || c == '-' || c == '.';
-  };
-  if (name.empty() || name.size() > kMaxClusterNameBytes ||
-      !std::ranges::all_of(name, is_allowed)) {
-    return InvalidArgument("cluster name {} is not 1 to {} letters, digits, '_', '-' or '.'",
-                           Quote(name), kMaxClusterNameBytes);
-  }
-  return OkStatus();
+  return EtcdMember{std::string(address), endpoint.starts_with("http://") ? Tls() : tls};
 }
 
 void RequireCreateRevision(etcd::TxnRequest& txn, const std::string& key, int64_t revision) {
@@ -95,11 +84,11 @@ etcd::RequestOp Put(std::string key, std::string value, int64_t lease = 0) {
 
 class EtcdMetaStore final : public MetaStore {
  public:
-  EtcdMetaStore(Executor& executor, std::vector<std::string> addresses, const EtcdOptions& options)
+  EtcdMetaStore(Executor& executor, std::vector<EtcdMember> members, const EtcdOptions& options)
       : executor_(executor),
         prefix_(fmt::format("/kith/{}/", options.cluster_name)),
         compact_period_(options.compact_period),
-        client_(EtcdClient::Create(executor, std::move(addresses))) {}
+        client_(EtcdClient::Create(executor, std::move(members))) {}
 
   ~EtcdMetaStore() override {
     if (lease_ != 0) client_->CallAndWait(kRevokeLease, Lease().SerializeAsString());
@@ -297,12 +286,12 @@ class EtcdMetaStore final : public MetaStore {
 
 StatusOr<std::unique_ptr<MetaStore>> ConnectToEtcd(Executor& executor, const EtcdOptions& options) {
   if (options.endpoints.empty()) return InvalidArgument("no etcd address is given");
-  KITH_RETURN_IF_ERROR(ValidateClusterName(options.cluster_name));
-  std::vector<std::string> addresses;
+  KITH_RETURN_IF_ERROR(ValidateName("cluster name", options.cluster_name));
+  std::vector<EtcdMember> members;
   for (const std::string& endpoint : options.endpoints) {
-    KITH_ASSIGN_OR_RETURN(addresses.emplace_back(), ParseEndpoint(endpoint));
+    KITH_ASSIGN_OR_RETURN(members.emplace_back(), ParseEndpoint(endpoint, options.tls));
   }
-  return std::make_unique<EtcdMetaStore>(executor, std::move(addresses), options);
+  return std::make_unique<EtcdMetaStore>(executor, std::move(members), options);
 }
 
 }  // namespace kith

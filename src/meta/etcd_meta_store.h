@@ -5,13 +5,16 @@
 #include <string>
 #include <vector>
 
+#include "base/tls.h"
 #include "meta/meta_store.h"
 
 namespace kith {
 
 struct EtcdOptions {
-  // The members' client addresses, each HOST:PORT or http://HOST:PORT.
+  // The members' client addresses, each HOST:PORT, https://HOST:PORT or http://HOST:PORT.
   std::vector<std::string> endpoints;
+  // If it is enabled, it is used with every member but those that say http.
+  Tls tls;
   // Clusters with different names share an etcd without meeting: each keeps its keys under
   // "/kith/NAME/". 1 to 64 letters, digits, '_', '-' or '.'.
   std::string cluster_name = "default";

@@ -398,8 +398,10 @@ void Primary::Send(Follower& follower, const Step& step) {
   }
   wire::Item item;
   *item.mutable_update() = step.update;
-  item.mutable_update()->set_want_answer(follower.eager || step.audience == Audience::kOne);
-  context_.links.Send(ShardNode(follower.shard), std::move(item));
+  const bool wants_answer = follower.eager || step.audience == Audience::kOne;
+  item.mutable_update()->set_want_answer(wants_answer);
+  context_.links.Send(ShardNode(follower.shard), std::move(item),
+                      wants_answer ? Links::Haste::kNow : Links::Haste::kSoon);
 }
 
 }  // namespace kith

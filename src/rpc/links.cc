@@ -13,11 +13,17 @@ constexpr size_t kWindowBytes = 4 * kMiB;
 constexpr Duration kMaxSilence = std::chrono::seconds(30);
 // What an item costs in memory beyond its encoded size.
 constexpr size_t kItemOverheadBytes = 128;
+// Items that are not urgent cause at most one message in this time.
+constexpr Duration kLazyPeriod = std::chrono::milliseconds(4);
+// An acknowledgement waits for a frame to ride on, for this long or until it covers this much.
+constexpr Duration kMaxAckDelay = std::chrono::milliseconds(20);
+constexpr size_t kMaxUnacknowledgedBytes = 32 * kKiB;
 
 struct SealedFrame {
   EnvelopePtr envelope;
   size_t bytes = 0;
   Instant sent_at{};
+  Instant sealed_at{};
 };
 
 // All that ends with a session.
@@ -31,6 +37,7 @@ struct SessionState {
   size_t in_flight_bytes = 0;
   size_t backlog_bytes = 0;
   uint64_t last_received = 0;
+  size_t bytes_to_acknowledge = 0;
   int64_t peer_clock = 0;  // The latest reading received, to be echoed.
   int64_t last_echo = 0;
   Instant fresh_until{};
@@ -46,6 +53,8 @@ struct Links::Link {
   uint64_t own_nonce = 0;
   uint64_t peer_nonce = 0;
   Instant last_contact{};
+  Instant last_flush{};
+  Instant flush_due = Instant::max();
   bool flush_wanted = false;
   bool heartbeat_wanted = false;
   SessionState session;
@@ -115,8 +124,7 @@ void Links::Receive(NodeId peer, const wire::Frame& frame) {
   }
   const uint64_t session_id = session.id;
   if (!frame.items().empty()) {
-    link.heartbeat_wanted = true;  // To acknowledge it, or to show the gap before it.
-    RequestFlush(link);
+    Acknowledge(link, frame);
     if (frame.sequence() == session.last_received + 1) {
       session.last_received = frame.sequence();
       for (const wire::Item& item : frame.items()) {
@@ -130,6 +138,19 @@ void Links::Receive(NodeId peer, const wire::Frame& frame) {
     Refresh(link, Instant(frame.echo()) + kLease);
   }
   HandleAck(link, frame);
+}
+
+void Links::Acknowledge(Link& link, const wire::Frame& frame) {
+  link.heartbeat_wanted = true;
+  SessionState& session = link.session;
+  session.bytes_to_acknowledge += frame.ByteSizeLong();
+  const bool shows_gap = frame.sequence() != session.last_received + 1;
+  // The leader's link is quiet, and operators wait for its backlog.
+  const bool is_between_shards = IsShardNode(link.peer) && IsShardNode(messenger_.self());
+  if (shows_gap || !is_between_shards || session.bytes_to_acknowledge >= kMaxUnacknowledgedBytes) {
+    return RequestFlush(link);
+  }
+  FlushBy(link, executor_.Now() + kMaxAckDelay);
 }
 
 void Links::Refresh(Link& link, Instant until) {
@@ -166,7 +187,7 @@ void Links::HandleAck(Link& link, const wire::Frame& frame) {
   }
 }
 
-void Links::Send(NodeId peer, wire::Item item) {
+void Links::Send(NodeId peer, wire::Item item, Haste haste) {
   Link* link = Find(peer);
   if (link == nullptr || link->session.id == 0) return;
   SessionState& session = link->session;
@@ -176,8 +197,10 @@ void Links::Send(NodeId peer, wire::Item item) {
   *session.open_frame->mutable_frame()->add_items() = std::move(item);
   session.open_bytes += bytes;
   session.backlog_bytes += bytes;
-  if (session.open_bytes >= kFrameTargetBytes) Seal(*link);
-  RequestFlush(*link);
+  const bool is_full = session.open_bytes >= kFrameTargetBytes;
+  if (is_full) Seal(*link);
+  is_full || haste == Haste::kNow ? RequestFlush(*link)
+                                  : FlushBy(*link, link->last_flush + kLazyPeriod);
 }
 
 // A frame's echo is read after all earlier items are in it or in frames before it. The lease rests
@@ -197,8 +220,9 @@ void Links::Seal(Link& link) {
   SessionState& session = link.session;
   ++session.last_sealed;
   Stamp(link, *session.open_frame->mutable_frame());
-  session.unacknowledged.push_back(
-      {std::exchange(session.open_frame, nullptr), std::exchange(session.open_bytes, 0)});
+  session.unacknowledged.push_back({std::exchange(session.open_frame, nullptr),
+                                    std::exchange(session.open_bytes, 0), Instant(),
+                                    executor_.Now()});
 }
 
 void Links::RequestFlush(Link& link) {
@@ -206,10 +230,24 @@ void Links::RequestFlush(Link& link) {
   flush_.Request();
 }
 
+void Links::FlushBy(Link& link, Instant due) {
+  if (link.flush_wanted || link.flush_due <= due) return;
+  const Duration wait = due - executor_.Now();
+  if (wait <= Duration::zero()) return RequestFlush(link);
+  link.flush_due = due;
+  executor_.After(wait, lifetime_.Guard([this, peer = link.peer, due] {
+    Link* const waiting = Find(peer);
+    if (waiting != nullptr && waiting->flush_due == due) RequestFlush(*waiting);
+  }));
+}
+
 void Links::Flush() {
   for (auto& [peer, link] : links_) {
     if (!std::exchange(link->flush_wanted, false)) continue;
     SessionState& session = link->session;
+    link->last_flush = executor_.Now();
+    link->flush_due = Instant::max();
+    session.bytes_to_acknowledge = 0;
     const bool sealed_now = session.open_frame != nullptr;
     if (sealed_now) Seal(*link);
     while (session.in_flight < session.unacknowledged.size() &&
@@ -263,6 +301,12 @@ Instant Links::LastContact(NodeId peer) const {
 size_t Links::Backlog(NodeId peer) const {
   const Link* link = Find(peer);
   return link == nullptr ? 0 : link->session.backlog_bytes;
+}
+
+Duration Links::Lag(NodeId peer) const {
+  const Link* link = Find(peer);
+  if (link == nullptr || link->session.unacknowledged.empty()) return Duration::zero();
+  return executor_.Now() - link->session.unacknowledged.front().sealed_at;
 }
 
 void Links::SetDiskError(std::string error) { disk_error_ = std::move(error); }

@@ -49,8 +49,10 @@ class Links {
 
   void Receive(NodeId peer, const wire::Frame& frame);
 
-  // Dropped if there is no session.
-  void Send(NodeId peer, wire::Item item);
+  // Dropped if there is no session. An item that nobody waits for may be held for a few
+  // milliseconds, to share a message with others.
+  enum class Haste { kNow, kSoon };
+  void Send(NodeId peer, wire::Item item, Haste haste = Haste::kNow);
 
   // Differs for every session of every link; 0 if there is none.
   uint64_t Session(NodeId peer) const;
@@ -66,6 +68,8 @@ class Links {
 
   // The bytes sent in this session and not yet handled.
   size_t Backlog(NodeId peer) const;
+  // How long the oldest of them has waited.
+  Duration Lag(NodeId peer) const;
 
   // Every frame tells the peer whether its sender's disk has failed. Empty: it has not.
   void SetDiskError(std::string error);
@@ -81,6 +85,8 @@ class Links {
   void Stamp(Link& link, wire::Frame& frame) const;
   void Seal(Link& link);
   void RequestFlush(Link& link);
+  void FlushBy(Link& link, Instant due);
+  void Acknowledge(Link& link, const wire::Frame& frame);
   void Flush();
   void Beat();
 
@@ -95,6 +101,7 @@ class Links {
   absl::btree_map<NodeId, std::unique_ptr<Link>> links_;
   Deferred flush_;
   Ticker heartbeat_;
+  Lifetime lifetime_;
 };
 
 }  // namespace kith

@@ -10,6 +10,12 @@ namespace kith {
 // sends the log to standard error.
 void SetUpProcess();
 
+// As far as the system allows.
+void RaiseOpenFileLimit();
+
+// From now on each line of the log is an object with a "time", a "level" and a "message".
+void LogAsJson();
+
 // `level` is "debug", "info", "warn", "error" or "off". It starts as "info".
 void SetLogLevel(const std::string& level);
 

@@ -1,1 +1,1 @@
-kith_library(shard kith_replication)
+kith_library(shard kith_replication kith_dataset)

@@ -249,6 +249,33 @@ StatusOr<v1::LoadAssociationsResponse> Apply(Transaction& transaction,
   return v1::LoadAssociationsResponse();
 }
 
+// The limit on edges is not checked: a race may have taken the saved user just over it.
+StatusOr<v1::LoadRecordsResponse> Apply(Transaction& transaction,
+                                        const v1::LoadRecordsRequest& call) {
+  if (call.next_item() > 0) transaction.ReserveItem(call.next_item() - 1);
+  for (v1::Object object : call.objects()) {
+    const uint64_t item = object.id().item();
+    object.DiscardUnknownFields();
+    if (item == kProfileItem) {
+      object.set_type(std::string(kProfileType));
+      transaction.ReplaceObject(object);
+    } else if (transaction.GetObject(item).ok()) {
+      return AlreadyExists("object {} is loaded twice", Quote(FormatObjectId(call.user(), item)));
+    } else {
+      transaction.ReserveItem(item);
+      transaction.AddObject(object);
+    }
+  }
+  wire::LinkRow link;
+  for (const v1::Association& half : call.associations()) {
+    link.set_time(half.time());
+    const TypeNumber type = transaction.schema().association_type(half.type()).number;
+    transaction.PutHalf({half.id1().item(), type, half.id2().user(), half.id2().item()}, link,
+                        EncodeFields(half.fields()));
+  }
+  return v1::LoadRecordsResponse();
+}
+
 Status Receive(Transaction& transaction, const wire::Delivery& delivery) {
   if (delivery.sender() > transaction.user()) {  // From RemoveWithTwin, against the usual order.
     for (const wire::HalfChange& change : delivery.changes()) {

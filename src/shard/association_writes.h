@@ -30,6 +30,9 @@ StatusOr<v1::ChangeAssociationTypeResponse> Apply(Transaction& transaction,
 StatusOr<v1::LoadAssociationsResponse> Apply(Transaction& transaction,
                                              const v1::LoadAssociationsRequest& call);
 
+StatusOr<v1::LoadRecordsResponse> Apply(Transaction& transaction,
+                                        const v1::LoadRecordsRequest& call);
+
 // At the receiver. An error is a refusal, which the transaction records: commit it either way. A
 // repeat of the sender's latest delivery changes nothing and gets the same answer.
 Status Receive(Transaction& transaction, const wire::Delivery& delivery);

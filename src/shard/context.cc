@@ -2,6 +2,7 @@
 
 #include <absl/container/inlined_vector.h>
 
+#include "api/calls.h"
 #include "base/prefetch.h"
 
 namespace kith {
@@ -33,9 +34,9 @@ bool ShardContext::MayBeErased(const Copy& copy) const {
 Copy* ShardContext::MasterFor(const Incoming& incoming) const {
   const wire::Call& call = *incoming.call;
   Copy* copy = copies.Find(call.user());
-  const bool meant =
-      copy != nullptr && (call.created() == 0 || call.created() == copy->entry.created()) &&
-      (!IsHidden(copy->entry, directory.cluster()) || call.request().has_load_associations());
+  const bool meant = copy != nullptr &&
+                     (call.created() == 0 || call.created() == copy->entry.created()) &&
+                     (!IsHidden(copy->entry, directory.cluster()) || LoadOf(call.request()));
   if (meant && copy->mastery && !MayBeErased(*copy)) return copy;
 
   Status cause = Unavailable("shard {} is not the master of user {}", self, Quote(call.user()));

@@ -19,6 +19,13 @@ struct Incoming {
   const v1::Request& request() const { return call->request(); }
 };
 
+// Of the queries that read a user's neighbours.
+struct QueryCounts {
+  uint64_t local_queries = 0;
+  uint64_t remote_queries = 0;
+  uint64_t remote_reads = 0;
+};
+
 // What the parts of a running shard share. It outlives them.
 class ShardContext {
  public:
@@ -31,6 +38,7 @@ class ShardContext {
   Messenger& messenger;
   DirectoryClient& directory;
   Router& router;
+  QueryCounts& counts;
   // Calls that are waiting for other shards.
   std::shared_ptr<char> waiting_calls = std::make_shared<char>();
 

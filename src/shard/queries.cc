@@ -35,20 +35,25 @@ struct Gathered {
 // One read being answered. It ends with one call of Finish or of Gather.
 class Query {
  public:
+  using Answer = std::optional<StatusOr<std::string>>;
   // Makes the encoded body of the response.
   using Combine = absl::AnyInvocable<StatusOr<std::string>(const Gathered&)>;
 
-  Query(const ShardContext& context, const Incoming& incoming, Copy& copy)
+  // Either `incoming` is replied to, or else the response goes to `at_once` if it needs no waiting.
+  Query(const ShardContext& context, const v1::Request& request, Copy& copy,
+        const Incoming* incoming, Answer* at_once)
       : context(context),
-        request(incoming.request()),
+        request(request),
         view(context.View(copy)),
         critical(IsCritical(request)),
         incoming_(incoming),
+        at_once_(at_once),
         copy_(copy) {}
 
   // The copies to read these users from here; null where there is none.
   std::vector<Copy*> FindLocal(std::span<const std::string* const> users, bool timelines) const {
     std::vector<Copy*> copies = context.FindMany(users, timelines);
+    reads_others_ = true;
     for (Copy*& copy : copies) {
       if (copy == nullptr || copy == &copy_) continue;
       if (critical || !context.IsReadable(*copy, now_)) copy = nullptr;
@@ -57,14 +62,21 @@ class Query {
   }
 
   void Finish(StatusOr<std::string> response) const {
-    if (!context.NeedsConfirmation(copy_, critical)) {
-      return context.Respond(incoming_.caller, std::move(response));
+    const bool is_final = !context.NeedsConfirmation(copy_, critical);
+    if (at_once_ != nullptr && !is_final) return;
+    if (reads_others_) ++context.counts.local_queries;
+    if (at_once_ != nullptr) {
+      *at_once_ = std::move(response);
+      return;
     }
-    context.Confirm(copy_, [&context = context, caller = incoming_.caller,
+    if (is_final) return context.Respond(incoming_->caller, std::move(response));
+    context.Confirm(copy_, [&context = context, caller = incoming_->caller,
                             response = std::move(response)](const Status& status) mutable {
       status.ok() ? context.Respond(caller, std::move(response)) : context.Retry(caller, status);
     });
   }
+
+  bool may_wait() const { return at_once_ == nullptr; }
 
   // `copies` is FindLocal of the users.
   void Gather(wire::Gather gather, std::span<const Copy* const> copies, Combine combine) const;
@@ -82,7 +94,9 @@ class Query {
  private:
   struct Waiting;
 
-  const Incoming& incoming_;
+  const Incoming* const incoming_;
+  Answer* const at_once_;
+  mutable bool reads_others_ = false;
   Copy& copy_;
   const Instant now_ = context.executor.Now();
 };
@@ -116,12 +130,15 @@ struct Query::Waiting {
     failure.Update(status);
     if (--steps > 0) return;
     if (!failure.ok()) return context.Retry(incoming.caller, failure);
+    ++(gathered.remote_reads == 0 ? context.counts.local_queries : context.counts.remote_queries);
+    context.counts.remote_reads += gathered.remote_reads;
     context.Respond(incoming.caller, ToResponse(incoming.request(), combine(gathered)));
   }
 };
 
 void Query::Gather(wire::Gather gather, std::span<const Copy* const> copies,
                    Combine combine) const {
+  if (!may_wait() && std::ranges::count(copies, nullptr) > 0) return;
   Gathered gathered;
   gathered.parts.push_back(ReadCopies(context, gather, copies));
   std::vector<uint32_t> missing;
@@ -131,7 +148,7 @@ void Query::Gather(wire::Gather gather, std::span<const Copy* const> copies,
   if (missing.empty()) return Finish(ToResponse(request, combine(gathered)));
 
   auto admission = context.AdmitWaiting();
-  if (!admission.ok()) return context.Retry(incoming_.caller, admission.status());
+  if (!admission.ok()) return context.Retry(incoming_->caller, admission.status());
   for (int i = 0; std::cmp_less(i, missing.size()); ++i) {
     gather.mutable_users()->SwapElements(i, missing[i]);
     if (!gather.items().empty()) gather.set_items(i, gather.items(missing[i]));
@@ -141,9 +158,9 @@ void Query::Gather(wire::Gather gather, std::span<const Copy* const> copies,
   if (!gather.items().empty()) gather.mutable_items()->Truncate(count);
   gather.set_critical(critical);
 
-  const auto waiting =
-      std::make_shared<Waiting>(Waiting{context, incoming_, std::move(combine), std::move(gathered),
-                                        std::move(missing), *std::move(admission)});
+  const auto waiting = std::make_shared<Waiting>(Waiting{context, *incoming_, std::move(combine),
+                                                         std::move(gathered), std::move(missing),
+                                                         *std::move(admission)});
   const auto finish_step = [waiting](const Status& status) { waiting->FinishStep(status); };
   if (context.NeedsConfirmation(copy_, critical)) {
     ++waiting->steps;
@@ -231,6 +248,7 @@ Status Feed(const Query& query) {
   const std::vector<const std::string*> authors = AuthorsOf(query.view, call);
   const std::vector<Copy*> copies = query.FindLocal(authors, /*timelines=*/true);
   if (std::ranges::count(copies, nullptr) > 0) {
+    if (!query.may_wait()) return OkStatus();
     wire::Gather gather;
     for (const std::string* author : authors) gather.add_users(*author);
     *gather.mutable_feed() = std::move(read);
@@ -433,8 +451,18 @@ Status Run(const Query& query) {
 void ServeRead(const ShardContext& context, const Incoming& incoming) {
   Copy* copy = context.MasterFor(incoming);
   if (copy == nullptr) return;
-  const Query query(context, incoming, *copy);
+  const Query query(context, incoming.request(), *copy, &incoming, nullptr);
   if (Status status = Run(query); !status.ok()) query.Finish(std::move(status));
+}
+
+std::optional<StatusOr<std::string>> ReadAtOnce(const ShardContext& context,
+                                                const v1::Request& request) {
+  Query::Answer answer;
+  Copy* copy = context.FindMastered(*SubjectOf(request));
+  if (copy == nullptr || IsHidden(copy->entry, context.directory.cluster())) return answer;
+  const Query query(context, request, *copy, nullptr, &answer);
+  if (Status status = Run(query); !status.ok()) query.Finish(std::move(status));
+  return answer;
 }
 
 }  // namespace kith

@@ -132,8 +132,10 @@ std::string Count(const UserView& view, const std::string& list) {
 
 // The cursor holds the key of the next row.
 StatusOr<std::string> ScanUser(const UserView& view, const v1::ScanUserRequest& call) {
-  const std::string scope = "scan\n" + call.user();
+  const std::string scope = (call.by_ends() ? "scan by ends\n" : "scan\n") + call.user();
   v1::ScanUserResponse response;
+  const auto counters = Decode<wire::UserRow>(view.rows().Get(keys::kUser).value_or(""));
+  response.set_next_item(std::max(counters.next_item(), view.entry().first_item()));
   PageBudget budget(call.limit());
   std::string from;
   if (call.cursor().empty()) {
@@ -150,7 +152,8 @@ StatusOr<std::string> ScanUser(const UserView& view, const v1::ScanUserRequest& 
     response.set_cursor(EncodeCursor({.text = std::string(key)}, scope));
     return false;
   };
-  const std::string associations = keys::Kind(keys::kAssociationRow);
+  const std::string associations =
+      keys::Kind(call.by_ends() ? keys::kLinkRow : keys::kAssociationRow);
   if (from.starts_with(keys::kObjectRow)) {
     view.rows().Scan(from, keys::PrefixEnd(keys::Kind(keys::kObjectRow)),
                      [&](std::string_view key, std::string_view value) {
@@ -164,10 +167,13 @@ StatusOr<std::string> ScanUser(const UserView& view, const v1::ScanUserRequest& 
   if (response.cursor().empty() && from.starts_with(associations)) {
     view.rows().Scan(
         from, keys::PrefixEnd(associations), [&](std::string_view key, std::string_view value) {
-          if (keys::ListOf(key) == key) return true;
-          types_known = view.schema().HasAssociationType(keys::ParseAssociation(key).half.type);
+          if (!call.by_ends() && keys::ListOf(key) == key) return true;
+          const keys::Half half =
+              call.by_ends() ? keys::ParseLink(key) : keys::ParseAssociation(key).half;
+          types_known = view.schema().HasAssociationType(half.type);
           if (!types_known) return false;
-          v1::Association association = view.ToAssociation(key, value);
+          v1::Association association =
+              call.by_ends() ? *view.FindAssociation(half) : view.ToAssociation(key, value);
           if (!admit(key, association.ByteSizeLong())) return false;
           *response.add_associations() = std::move(association);
           return true;

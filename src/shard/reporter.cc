@@ -59,21 +59,25 @@ void Reporter::ReportChanges(const Transaction& transaction) {
   Send(std::move(item));
 }
 
-void Reporter::Sample(const wire::Call& call) {
+void Reporter::Sample(const std::string& user, const v1::Request& request) {
   const uint64_t place = ++calls_ <= kMaxSamples ? calls_ - 1 : random_.Below(calls_);
   if (place >= kMaxSamples) return;
   if (place == samples_.size()) samples_.emplace_back();
-  samples_[place] = {call.user(), call.request().has_feed()};
+  samples_[place] = {user, request.has_feed()};
 }
 
 void Reporter::SendSamples() {
   wire::Item item;
   wire::Samples& samples = *item.mutable_samples();
   samples.set_calls(std::exchange(calls_, 0));
+  const QueryCounts before = std::exchange(reported_, context_.counts);
+  samples.set_local_queries(reported_.local_queries - before.local_queries);
+  samples.set_queries(samples.local_queries() + reported_.remote_queries - before.remote_queries);
   for (SampledCall& call : std::exchange(samples_, {})) {
     *(call.feed ? samples.add_feeds() : samples.add_other_calls()) = std::move(call.user);
   }
-  if (samples.calls() > 0 && links_.Backlog(leader_) < kMaxBacklogBytes) Send(std::move(item));
+  if (samples.calls() + samples.queries() > 0 && links_.Backlog(leader_) < kMaxBacklogBytes)
+    Send(std::move(item));
 }
 
 void Reporter::Send(wire::Item item) { links_.Send(leader_, std::move(item)); }

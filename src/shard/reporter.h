@@ -25,7 +25,7 @@ class Reporter {
   void ReportList(const std::string& user);
   // Before the transaction is committed.
   void ReportChanges(const Transaction& transaction);
-  void Sample(const wire::Call& call);
+  void Sample(const std::string& user, const v1::Request& request);
   // Dropped if there is no leader.
   void Send(wire::Item item);
 
@@ -49,6 +49,7 @@ class Reporter {
   absl::btree_set<std::string> unreported_;
   Random random_;
   uint64_t calls_ = 0;
+  QueryCounts reported_;
   std::vector<SampledCall> samples_;
   Deferred drain_;
   Ticker sampler_;

@@ -6,8 +6,10 @@
 #include "api/encoding.h"
 #include "shard/audit.h"
 #include "shard/call_queue.h"
+#include "shard/chunk_keeper.h"
 #include "shard/gather.h"
 #include "shard/queries.h"
+#include "shard/shard_metrics.h"
 #include "shard/writer.h"
 
 namespace kith {
@@ -49,8 +51,8 @@ class Server final : public ShardServer {
             {.on_mastery_started = [this](Copy& copy) { OnMasteryStarted(copy); },
              .on_mastery_changed = [this](Copy& copy) { PurgeIfDeleting(copy); },
              .on_mastery_ended = [this](const std::string& user) { OnMasteryEnded(user); }}),
-        context_{self_.id(),  env.executor, disk,       cache_, copies_,
-                 replicator_, messenger_,   directory_, router_},
+        context_{self_.id(),  env.executor, disk,       cache_,  copies_,
+                 replicator_, messenger_,   directory_, router_, counts_},
         reporter_(context_, links_, env.seed),
         outbox_(context_, reporter_),
         purger_(context_, outbox_, reporter_),
@@ -63,8 +65,24 @@ class Server final : public ShardServer {
             }),
         ticker_(env.executor, kTickPeriod, [this] { Tick(); }) {
     directory_.Adopt(Decode<wire::Cluster>(disk.store().Get(keys::kCluster).value_or("")));
+    if (options.chunk_executor != nullptr)
+      chunks_.emplace(context_, options.chunk_directory, *options.chunk_executor);
     replicator_.Start();
     Join();
+  }
+
+  std::optional<StatusOr<std::string>> ReadAtOnce(ShardId shard, uint32_t schema_size,
+                                                  const v1::Request& request) override {
+    if (shard != self_.id() || schema_size > directory_.schema().size()) return std::nullopt;
+    auto response = kith::ReadAtOnce(context_, request);
+    if (response) reporter_.Sample(*SubjectOf(request), request);
+    cache_.Trim();
+    return response;
+  }
+
+  void Report(Metrics& metrics) const override {
+    ReportShard(context_, links_, metrics);
+    if (chunks_) chunks_->Report(metrics);
   }
 
  private:
@@ -88,7 +106,7 @@ class Server final : public ShardServer {
     wire::Reply reply;
     switch (call.call_case()) {
       case wire::Call::kRequest:
-        if (!call.request().has_load_associations()) reporter_.Sample(call);
+        if (!LoadOf(call.request())) reporter_.Sample(call.user(), call.request());
         RequestIdOf(call.request()).empty() ? ServeRead(context_, incoming)
                                             : writer_.Write(std::move(incoming));
         break;
@@ -97,6 +115,11 @@ class Server final : public ShardServer {
         break;
       case wire::Call::kDelivery:
         writer_.Deliver(incoming);
+        break;
+      case wire::Call::kChunks:
+        chunks_
+            ? chunks_->OnCall(incoming)
+            : context_.Respond(incoming.caller, FailedPrecondition("the shard keeps no datasets"));
         break;
       case wire::Call::kCheckReady:
         CheckReady(incoming);
@@ -166,7 +189,7 @@ class Server final : public ShardServer {
 
   void OnItem(NodeId peer, const wire::Item& item) {
     if (IsShardNode(peer)) return replicator_.OnShardItem(ShardOf(peer), item);
-    if (item.has_cluster()) return directory_.Adopt(item.cluster());
+    if (item.has_cluster()) return AdoptFromLeader(item.cluster());
     replicator_.OnLeaderItem(links_.Session(peer), item);
   }
 
@@ -176,10 +199,16 @@ class Server final : public ShardServer {
 
   // ---- Changes of role. ----
 
+  void AdoptFromLeader(const wire::Cluster& cluster) {
+    directory_.Adopt(cluster);
+    if (chunks_) chunks_->MarkCurrent();
+  }
+
   void OnCluster() {
     const wire::Cluster& cluster = directory_.cluster();
     context_.disk.store().Put(keys::kCluster, cluster.SerializeAsString());
     context_.disk.Commit();
+    if (chunks_) chunks_->OnCluster();
     if (std::exchange(closed_load_, cluster.closed_load()) != cluster.closed_load()) {
       reporter_.ReportAllLists();
     }
@@ -213,6 +242,7 @@ class Server final : public ShardServer {
   void Tick() {
     outbox_.Tick();
     purger_.Tick();
+    if (chunks_) chunks_->Tick();
     if (context_.disk.failed() && !std::exchange(disk_failure_announced_, true)) {
       const std::string error(MessageOf(context_.disk.store().health()));
       spdlog::error("shard {} refuses writes: {}", self_.id(), error);
@@ -234,7 +264,7 @@ class Server final : public ShardServer {
                              if (absl::IsFailedPrecondition(status)) return on_rejected_(status);
                              if (!status.ok()) return;
                              joined_at_ = context_.executor.Now();
-                             directory_.Adopt(reply.join());
+                             AdoptFromLeader(reply.join());
                            });
   }
 
@@ -247,12 +277,14 @@ class Server final : public ShardServer {
   Copies copies_;
   Router router_;
   Replicator replicator_;
+  QueryCounts counts_;
   ShardContext context_;
   Reporter reporter_;
   Outbox outbox_;
   Purger purger_;
   Writer writer_;
   CallQueue calls_;
+  std::optional<ChunkKeeper> chunks_;
   uint64_t closed_load_ = 0;
   bool disk_failure_announced_ = false;
   bool joining_ = false;

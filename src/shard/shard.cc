@@ -59,6 +59,20 @@ class ShardImpl final : public Shard {
     }));
   }
 
+  std::optional<StatusOr<std::string>> ReadAtOnce(ShardId shard, uint32_t schema_size,
+                                                  const v1::Request& request) override {
+    if (!server_ || failed_) return std::nullopt;
+    return server_->ReadAtOnce(shard, schema_size, request);
+  }
+
+  void Report(Metrics& metrics) const override {
+    if (!server_) return;
+    Metrics own;
+    server_->Report(own);
+    store_->Report(own);
+    metrics.Include(std::move(own), {{"shard", std::to_string(identity_.shard())}});
+  }
+
  private:
   Status Open() {
     KITH_ASSIGN_OR_RETURN(store_, hooks_.open_store());

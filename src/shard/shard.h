@@ -6,6 +6,8 @@
 
 #include "base/ids.h"
 #include "base/limits.h"
+#include "base/metrics.h"
+#include "directory/near_shard.h"
 #include "directory/node_env.h"
 #include "storage/kv_store.h"
 
@@ -22,13 +24,18 @@ struct ShardOptions {
   size_t snapshot_chunk_bytes = 256 * kKiB;
   // How often the next stretch of rows is compared with its other copies. 0: never.
   Duration scrub_period = std::chrono::milliseconds(100);
+
+  // Where the chunks of datasets are kept, and an executor that may wait for that disk. Without the
+  // executor, the shard takes no part in datasets.
+  std::string chunk_directory;
+  Executor* chunk_executor = nullptr;
 };
 
 // Opens the shard's disk. The store opened before has been destroyed.
 using StoreOpener = absl::AnyInvocable<StatusOr<std::unique_ptr<KvStore>>()>;
 
 // One shard: its copies of users, the queries on them, and their replication.
-class Shard {
+class Shard : public NearShard {
  public:
   struct Hooks {
     StoreOpener open_store;
@@ -42,7 +49,7 @@ class Shard {
   };
 
   static std::unique_ptr<Shard> Start(const NodeEnv& env, const ShardOptions& options, Hooks hooks);
-  virtual ~Shard() = default;
+  virtual void Report(Metrics& metrics) const = 0;
 };
 
 }  // namespace kith

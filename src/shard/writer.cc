@@ -67,6 +67,10 @@ Status ApplyRequest(Transaction& transaction, const v1::Request& request, const 
                     const wire::Cluster& cluster, v1::Response& response) {
   const wire::Entry& entry = transaction.view().entry();
   if (entry.deleting()) return NoSuchUser(entry.user());
+  if (const std::optional<uint64_t> load = LoadOf(request);
+      load && (entry.load() != *load || entry.load() <= cluster.closed_load())) {
+    return Aborted("user {} is not part of an open load", Quote(entry.user()));
+  }
   switch (request.call_case()) {
     case v1::Request::kAddUser:
       return Store(Apply(transaction, request.add_user()), response.mutable_add_user());
@@ -74,11 +78,9 @@ Status ApplyRequest(Transaction& transaction, const v1::Request& request, const 
       return Store(Apply(transaction, request.restore_object()), response.mutable_restore_object());
     case v1::Request::kWriteBatch:
       return ApplyBatch(transaction, request.write_batch(), ends, *response.mutable_write_batch());
+    case v1::Request::kLoadRecords:
+      return Store(Apply(transaction, request.load_records()), response.mutable_load_records());
     case v1::Request::kLoadAssociations:
-      if (entry.load() != request.load_associations().load() ||
-          entry.load() <= cluster.closed_load()) {
-        return Aborted("user {} is not part of an open load", Quote(entry.user()));
-      }
       return Store(Apply(transaction, request.load_associations()),
                    response.mutable_load_associations());
     default:

@@ -9,6 +9,7 @@
 #include <absl/functional/function_ref.h>
 
 #include "base/executor.h"
+#include "base/metrics.h"
 #include "base/status.h"
 
 namespace kith {
@@ -41,6 +42,8 @@ class KvStore {
 
   // The latched failure: ResourceExhausted if the disk is full.
   virtual Status health() const = 0;
+
+  virtual void Report(Metrics& /*metrics*/) const {}
 };
 
 }  // namespace kith

@@ -13,6 +13,7 @@
 #include <rocksdb/table.h>
 #include <rocksdb/utilities/table_properties_collectors.h>
 #include <rocksdb/write_batch.h>
+#include <map>
 
 #include "base/ids.h"
 #include "base/limits.h"
@@ -131,6 +132,29 @@ class RocksStore final : public KvStore {
   }
 
   Status health() const override { return health_; }
+
+  void Report(Metrics& metrics) const override {
+    std::map<std::string, std::string> stats;
+    db_->GetMapProperty(rocksdb::DB::Properties::kDBStats, &stats);
+    metrics.Counter("kith_rocksdb_stall_seconds_total",
+                    "Time for which RocksDB has held up writes.",
+                    std::strtod(stats["db.user_write_stall_micros"].c_str(), nullptr) / 1e6);
+    const auto gauge = [&](const char* name, const char* help, const std::string& property) {
+      if (uint64_t value = 0; db_->GetIntProperty(property, &value))
+        metrics.Gauge(name, help, value);
+    };
+    using Properties = rocksdb::DB::Properties;
+    gauge("kith_rocksdb_table_bytes", "RocksDB's table files.", Properties::kTotalSstFilesSize);
+    gauge("kith_rocksdb_memtable_bytes", "RocksDB's write buffers.",
+          Properties::kCurSizeAllMemTables);
+    gauge("kith_rocksdb_pending_compaction_bytes", "What compaction has yet to rewrite.",
+          Properties::kEstimatePendingCompactionBytes);
+    std::error_code error;
+    const std::filesystem::space_info space = std::filesystem::space(db_->GetName(), error);
+    if (error) return;
+    metrics.Gauge("kith_disk_free_bytes", "Room left on the shard's file system.", space.available);
+    metrics.Gauge("kith_disk_size_bytes", "The size of the shard's file system.", space.capacity);
+  }
 
  private:
   // Held during a sync, so that the store is not destroyed under it.

@@ -98,6 +98,7 @@ RowCache::RowCache(KvStore& store, size_t max_bytes) : store_(store), max_bytes_
 RowCache::~RowCache() = default;
 
 RowCache::User& RowCache::Touch(Slot slot) {
+  ++lookups_;
   std::unique_ptr<User>& user = users_[slot];
   if (user) {
     user->used = true;
@@ -107,6 +108,18 @@ RowCache::User& RowCache::Touch(Slot slot) {
     clock_.push_back(slot);
   }
   return *user;
+}
+
+SlotRows RowCache::FromStore(Slot slot) {
+  ++misses_;
+  return {store_, slot};
+}
+
+void RowCache::Report(Metrics& metrics) const {
+  metrics.Counter("kith_cache_hits_total", "Reads that the shard's cache answered.",
+                  lookups_ - misses_);
+  metrics.Counter("kith_cache_misses_total", "Reads that it passed to RocksDB.", misses_);
+  metrics.Gauge("kith_cache_bytes", "What the shard's cache holds.", bytes_);
 }
 
 void RowCache::Charge(User& user, int64_t bytes) {
@@ -119,7 +132,7 @@ std::optional<std::string> RowCache::Get(Slot slot, std::string_view key) {
   const auto point = std::ranges::find(user.points, key, &Point::key);
   if (point != user.points.end()) return point->value;
 
-  std::optional<std::string> value = SlotRows(store_, slot).Get(key);
+  std::optional<std::string> value = FromStore(slot).Get(key);
   if (value && value->size() > kMaxCachedValueBytes) return value;
   if (user.points.size() == kMaxPointsPerUser) {
     Charge(user, -Cost(user.points.front()));
@@ -160,26 +173,29 @@ RowCache::Timeline& RowCache::TimelineOf(Slot slot, TypeNumber type) {
   Timeline& timeline = user.timelines.emplace_back();
   timeline.type = type;
   const std::string list = keys::Timeline(type);
-  SlotRows(store_, slot)
-      .Scan(keys::After(list), keys::PrefixEnd(list),
-            [&](std::string_view key, std::string_view value) {
-              timeline.complete = timeline.posts.size() < kTimelinePosts;
-              if (!timeline.complete) return false;
-              const keys::TimelineEntry entry = keys::ParseTimeline(key);
-              timeline.posts.push_back({entry.time, entry.item, value == kHasAudience});
-              return true;
-            });
+  FromStore(slot).Scan(keys::After(list), keys::PrefixEnd(list),
+                       [&](std::string_view key, std::string_view value) {
+                         timeline.complete = timeline.posts.size() < kTimelinePosts;
+                         if (!timeline.complete) return false;
+                         const keys::TimelineEntry entry = keys::ParseTimeline(key);
+                         timeline.posts.push_back({entry.time, entry.item, value == kHasAudience});
+                         return true;
+                       });
   timeline.posts.shrink_to_fit();
   Charge(user, int64_t{sizeof timeline} + CostOfAll(timeline.posts));
   return timeline;
 }
 
 std::string_view RowCache::Object(Slot slot, Post& post, std::string& scratch) {
-  if (!post.object.empty()) return post.object;
-  scratch = SlotRows(store_, slot).Get(keys::Object(post.item)).value_or("");
+  if (!post.object.empty()) {
+    ++lookups_;
+    return post.object;
+  }
+  User& user = Touch(slot);
+  scratch = FromStore(slot).Get(keys::Object(post.item)).value_or("");
   if (scratch.size() > kMaxCachedValueBytes) return scratch;
   post.object = scratch;
-  Charge(Touch(slot), HeapBytes(post.object));
+  Charge(user, HeapBytes(post.object));
   return post.object;
 }
 
@@ -194,6 +210,7 @@ void RowCache::ScanList(Slot slot, std::string_view list, std::string_view from,
       user.lists.erase(user.lists.begin());
     }
     head = user.lists.insert(user.lists.end(), {.list = std::string(list)});
+    ++misses_;
     rows.Scan(keys::After(list), keys::PrefixEnd(list),
               [&](std::string_view key, std::string_view value) {
                 head->complete =
@@ -221,11 +238,11 @@ std::span<const std::string> RowCache::Neighbours(Slot slot, TypeNumber type) {
   }
 
   NeighbourList& list = user.neighbours.emplace_back(NeighbourList{.type = type});
-  SlotRows(store_, slot)
-      .ScanPrefix(keys::Links(kProfileItem, type), [&](std::string_view key, std::string_view) {
-        list.users.emplace_back(keys::ParseLink(key).other);
-        return true;
-      });
+  FromStore(slot).ScanPrefix(keys::Links(kProfileItem, type),
+                             [&](std::string_view key, std::string_view) {
+                               list.users.emplace_back(keys::ParseLink(key).other);
+                               return true;
+                             });
   list.users.shrink_to_fit();
   Charge(user, int64_t{sizeof list} + CostOfAll(list.users));
   return list.users;

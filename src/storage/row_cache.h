@@ -13,6 +13,7 @@
 
 #include <absl/container/flat_hash_map.h>
 
+#include "base/metrics.h"
 #include "storage/rows.h"
 
 namespace kith {
@@ -67,11 +68,14 @@ class RowCache {
   void Trim();
 
   size_t bytes() const { return bytes_; }
+  void Report(Metrics& metrics) const;
 
  private:
   struct User;
 
   User& Touch(Slot slot);
+  // Counts a miss.
+  SlotRows FromStore(Slot slot);
   void Charge(User& user, int64_t bytes);
   void ApplyToTimeline(User& user, std::string_view key, RowValue value);
   void ApplyToList(User& user, std::string_view key, RowValue value);
@@ -81,6 +85,8 @@ class RowCache {
   KvStore& store_;
   const size_t max_bytes_;
   size_t bytes_ = 0;
+  uint64_t lookups_ = 0;
+  uint64_t misses_ = 0;
   absl::flat_hash_map<Slot, std::unique_ptr<User>> users_;
   // Second-chance eviction order. Forgotten slots stay until their turn comes.
   std::deque<Slot> clock_;

@@ -3,6 +3,8 @@
 function(plant_bug name file sound faulty)
   set(source ${PROJECT_SOURCE_DIR}/src/${file})
   set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS ${source})
+  get_filename_component(folder ${source} DIRECTORY)
+  set_source_files_properties(${source} DIRECTORY ${folder} PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)
   file(READ ${source} text)
   string(FIND "${text}" "${sound}" found)
   if(found EQUAL -1)

@@ -34,6 +34,7 @@ StatusOr<Report> ShowStatus(const Arguments& arguments) {
                                {"work", shard.work()},
                                {"weight", shard.weight()},
                                {"load", shard.load()},
+                               {"chunks", shard.chunks()},
                                {"zone", shard.zone()},
                                {"address", shard.address()}});
   }

@@ -1,9 +1,12 @@
 // `kith cluster`: a cluster of separate processes on this machine.
+#include <absl/strings/ascii.h>
 #include <algorithm>
 
+#include "base/disk_file.h"
 #include "base/limits.h"
 #include "placement/planner.h"
 #include "rpc/grpc/address.h"
+#include "security/certificates.h"
 #include "tools/kith/cluster_launcher.h"
 #include "tools/kith/command_line.h"
 
@@ -28,7 +31,9 @@ Parameters SettingParameters() {
          Parameters{{"--listen HOST:PORT", Kind::kText,
                      fmt::format("The front end; port 0 picks a free one ({})", kDefaultAddress)},
                     {"--zones N", Kind::kCount, "Deal the shards out to this many zones (none)"},
-                    {"--cache-mb N", Kind::kCount, "Each shard's memory for caches, in MiB"}};
+                    {"--cache-mb N", Kind::kCount, "Each shard's memory for caches, in MiB"},
+                    {"--http HOST:PORT", Kind::kText, "The front end's console and metrics (none)"},
+                    {"--certs DIR", Kind::kBytes, "Use TLS and tokens, from `kith certs`"}};
 }
 
 Status MergeSettings(const Arguments& arguments, ClusterDirectory& cluster) {
@@ -38,13 +43,23 @@ Status MergeSettings(const Arguments& arguments, ClusterDirectory& cluster) {
                    {"--policy", "online"},
                    {"--seed", "1"},
                    {"--zones", "0"}});
-  for (const Parameter& parameter : SettingParameters()) {
+  for (const Parameter& parameter : SettingParameters() + Parameters{{"--insecure"}}) {
     const std::string flag = parameter.name();
     if (!arguments.Has(flag)) continue;
-    const std::string value = arguments.Text(flag);
+    std::error_code ignored;
+    const std::string value =
+        flag == "--certs" ? std::filesystem::weakly_canonical(
+                                std::filesystem::absolute(arguments.Text(flag), ignored), ignored)
+                                .string()
+                          : arguments.Text(flag);
     const bool is_set = settings.contains(flag);
     if (is_set && settings.at(flag) == value) continue;
-    const bool is_fixed = flag != "--listen" && flag != "--cache-mb" && flag != "--remove-after-s";
+    const bool needs_restart = flag == "--certs" || flag == "--http";
+    if (needs_restart && !std::ranges::all_of(cluster.members, &Daemon::gone, &Member::daemon)) {
+      return FailedPrecondition("{} changes only while the cluster is down", flag);
+    }
+    const bool is_fixed = !needs_restart && flag != "--insecure" && flag != "--listen" &&
+                          flag != "--cache-mb" && flag != "--remove-after-s";
     if (is_fixed && IsMade(cluster)) {
       return FailedPrecondition(
           "{} was made {}, which cannot change", cluster.path.string(),
@@ -60,7 +75,18 @@ Status MergeSettings(const Arguments& arguments, ClusterDirectory& cluster) {
     }
     settings[flag] = value;
   }
-  return AsUsageError(WithContext(ParseAddress(settings.at("--listen")).status(), "--listen"));
+  for (const char* flag : {"--listen", "--http"}) {
+    if (!settings.contains(flag)) continue;
+    const StatusOr<Address> address = ParseAddress(settings.at(flag));
+    KITH_RETURN_IF_ERROR(AsUsageError(WithContext(address.status(), flag)));
+    if (address->IsLoopback() || settings.contains("--certs") || settings.contains("--insecure"))
+      continue;
+    return UsageError(
+        "{} {} can be reached from other machines: give --certs for TLS, or --insecure to do "
+        "without",
+        flag, address->ToString());
+  }
+  return OkStatus();
 }
 
 Status AddMembers(const Arguments& arguments, ClusterDirectory& cluster) {
@@ -130,6 +156,18 @@ StatusOr<Report> Up(const Arguments& arguments) {
   Report report = Describe(cluster);
   const Member& front_end = *std::ranges::find(cluster.members, "frontend", &Member::role);
   report.footnote = "Ready: export KITH_ADDR=" + front_end.DialAddress();
+  if (const auto certs = cluster.settings.find("--certs"); certs != cluster.settings.end()) {
+    report.footnote += fmt::format(" KITH_TLS_CA={0}/{1} KITH_TOKEN_FILE={0}/{2}", certs->second,
+                                   kAuthorityFile, kAdminTokenFile);
+  }
+  if (cluster.settings.contains("--http")) {
+    // The last word that the front end has printed.
+    KITH_ASSIGN_OR_RETURN(const std::string said,
+                          ReadFile(cluster.FileOf(front_end, ".out"), kKiB));
+    const std::string url(absl::StripTrailingAsciiWhitespace(said.substr(said.rfind(' ') + 1)));
+    report.data.emplace_back("console", url);
+    Note("The console is at " + url);
+  }
   return report;
 }
 

@@ -10,6 +10,7 @@
 #include "base/random.h"
 #include "rpc/grpc/host/port_check.h"
 #include "runtime/threads.h"
+#include "security/certificates.h"
 #include "tools/kith/connection.h"
 #include "tools/kith/report.h"
 
@@ -121,16 +122,32 @@ class Launcher {
   StatusOr<Words> EtcdCommand(const Member& member) {
     // A lone member has no peers, so this port may differ from run to run.
     KITH_ASSIGN_OR_RETURN(const std::string peer, FreeAddress());
-    return Words{"etcd",
-                 "--name=kith",
-                 "--data-dir=" + cluster_.FileOf(member).string(),
-                 "--listen-client-urls=http://" + member.address,
-                 "--advertise-client-urls=http://" + member.address,
-                 "--listen-peer-urls=http://" + peer,
-                 "--initial-advertise-peer-urls=http://" + peer,
-                 "--initial-cluster=kith=http://" + peer,
-                 "--heartbeat-interval=20",  // It would otherwise take a second to elect itself.
-                 "--election-timeout=200"};
+    const bool secure = !CertsFile("").empty();
+    const std::string scheme = secure ? "https://" : "http://";
+    Words words = {"etcd",
+                   "--name=kith",
+                   "--data-dir=" + cluster_.FileOf(member).string(),
+                   "--listen-client-urls=" + scheme + member.address,
+                   "--advertise-client-urls=" + scheme + member.address,
+                   "--listen-peer-urls=" + scheme + peer,
+                   "--initial-advertise-peer-urls=" + scheme + peer,
+                   "--initial-cluster=kith=" + scheme + peer,
+                   "--heartbeat-interval=20",  // It would otherwise take a second to elect itself.
+                   "--election-timeout=200"};
+    if (!secure) return words;
+    for (const std::string side : {"--", "--peer-"}) {
+      words.insert(words.end(), {side + "client-cert-auth",
+                                 side + "trusted-ca-file=" + CertsFile(kAuthorityFile),
+                                 side + "cert-file=" + CertsFile(kEtcdFile),
+                                 side + "key-file=" + CertsFile(kEtcdKeyFile)});
+    }
+    return words;
+  }
+
+  // Empty if the cluster has no TLS.
+  std::string CertsFile(std::string_view name) const {
+    const auto certs = cluster_.settings.find("--certs");
+    return certs == cluster_.settings.end() ? "" : fs::path(certs->second) / name;
   }
 
   StatusOr<Words> KithdCommand(const Member& member) const {
@@ -141,6 +158,9 @@ class Launcher {
       words.push_back(flag);
       if (has_value) words.push_back(cluster_.settings.at(flag));
     };
+    pass_on("--certs", true);
+    pass_on("--insecure", false);
+    if (member.role == "frontend") pass_on("--http", true);
     if (member.role == "manager") {
       for (const Parameter& flag : ManagerParameters()) {
         pass_on(flag.name(), flag.kind != Kind::kFlag);
@@ -239,9 +259,12 @@ class Launcher {
   }
 
   StatusOr<Words> StartAndAwait(const std::vector<Member*>& dead, Millis patience) {
+    ClientOptions options{.addresses = {First("frontend").DialAddress()},
+                          .timeout = kStatusTimeout};
+    KITH_RETURN_IF_ERROR(
+        ReadCredentials(CertsFile(kAuthorityFile), CertsFile(kAdminTokenFile), options));
     for (Member* member : dead) KITH_RETURN_IF_ERROR(Start(*member));
-    KITH_ASSIGN_OR_RETURN(const Connection connection,
-                          Connection::Open(First("frontend").DialAddress(), kStatusTimeout));
+    KITH_ASSIGN_OR_RETURN(const Connection connection, Connection::Open(std::move(options)));
     Status ready;
     if (!Await(patience, [&] { return !absl::IsUnavailable(ready = CheckAll(connection)); })) {
       return DeadlineExceeded("after {} s, {}", patience.count() / 1000.0, MessageOf(ready));

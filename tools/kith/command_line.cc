@@ -7,6 +7,7 @@
 #include <CLI/CLI.hpp>
 
 #include "base/ids.h"
+#include "tools/kith/examples.h"
 
 namespace kith::command {
 namespace {
@@ -46,7 +47,11 @@ Parameters CommonParameters() {
   return {{"--addr HOST:PORT", Kind::kText,
            fmt::format("Front ends, separated by commas (KITH_ADDR, or {})", kDefaultAddress)},
           {"--json", Kind::kFlag, "Print one JSON object"},
-          {"--timeout SECONDS", Kind::kSeconds, "How long to wait for the cluster"}};
+          {"--timeout SECONDS", Kind::kSeconds, "How long to wait for the cluster"},
+          {"--tls-ca FILE", Kind::kBytes, "Use TLS, and trust this authority (KITH_TLS_CA)"},
+          {"--token-file FILE", Kind::kBytes,
+           "Holds the token to show (KITH_TOKEN_FILE, or the token in KITH_TOKEN)"},
+          {"--insecure", Kind::kFlag, "Do without TLS beyond this machine"}};
 }
 
 // The commands as a tree of CLI11's, for one parse.
@@ -56,6 +61,8 @@ class Parser {
     Prepare(root_, "");
     root_.set_version_flag("--version", KITH_VERSION);
     root_.footer(
+        ExamplesOf("") +
+        "\n"
         "`kith COMMAND --help` describes a command. After `--`, every word is an argument.\n"
         "Exit status: 0 done, 1 failed, 2 wrong usage.");
     for (const Command& command : commands) Add(command);
@@ -129,6 +136,7 @@ class Parser {
     }
     nodes_.at(app).command = &command;
     app->description(command.summary);
+    app->footer(ExamplesOf(command.name));
     for (const Parameter& parameter : command.parameters) Declare(*app, parameter);
   }
 

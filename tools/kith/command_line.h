@@ -17,8 +17,8 @@ struct Invocation {
   std::string help;
 };
 
-// `words` do not include the program's name. Every command also takes --addr, --json, --timeout and
-// --version, anywhere on the line.
+// `words` do not include the program's name. Every command also takes the common options, such as
+// --addr and --json, anywhere on the line.
 StatusOr<Invocation> ParseCommandLine(const Commands& commands,
                                       const std::vector<std::string>& words);
 

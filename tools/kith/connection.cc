@@ -1,11 +1,13 @@
 #include "tools/kith/connection.h"
 
+#include <absl/strings/ascii.h>
 #include <cstdlib>
 #include <thread>
 
 #include "api/calls.h"
+#include "base/disk_file.h"
 #include "base/limits.h"
-#include "kith/client.h"
+#include "rpc/grpc/address.h"
 #include "runtime/threads.h"
 #include "tools/kith/command_line.h"
 
@@ -18,28 +20,52 @@ constexpr size_t kMaxPipelineBytes = 8 * kMiB;
 constexpr Millis kFirstPause{10};
 constexpr Millis kLongestPause{500};
 
+std::string VariableOr(const char* name, std::string_view fallback = "") {
+  const char* value = std::getenv(name);
+  return std::string(value != nullptr && *value != '\0' ? value : fallback);
+}
+
 }  // namespace
 
 Millis TimeoutOf(const Arguments& arguments, Millis fallback) {
   return Millis(arguments.Integer("--timeout", fallback.count()));
 }
 
-StatusOr<Connection> Connection::Open(const Arguments& arguments, Millis timeout) {
-  const char* variable = std::getenv("KITH_ADDR");
-  const bool is_set = variable != nullptr && *variable != '\0';
-  StatusOr<Connection> connection = Open(
-      arguments.Text("--addr", is_set ? variable : kDefaultAddress), TimeoutOf(arguments, timeout));
-  if (connection.ok()) return connection;
-  return AsUsageError(
-      WithContext(connection.status(), arguments.Has("--addr") ? "--addr" : "KITH_ADDR"));
+Status ReadCredentials(const std::string& authority_file, const std::string& token_file,
+                       ClientOptions& options) {
+  if (!authority_file.empty()) {
+    KITH_ASSIGN_OR_RETURN(options.tls_authority, ReadFile(authority_file, kMiB));
+    if (options.tls_authority.empty()) return InvalidArgument("{} is empty", Quote(authority_file));
+  }
+  if (!token_file.empty()) {
+    KITH_ASSIGN_OR_RETURN(options.token, ReadFile(token_file, kMiB));
+    absl::StripAsciiWhitespace(&options.token);
+  }
+  return OkStatus();
 }
 
-StatusOr<Connection> Connection::Open(const std::string& addresses, Millis timeout) {
+StatusOr<Connection> Connection::Open(const Arguments& arguments, Millis timeout) {
+  ClientOptions options{
+      .addresses = {arguments.Text("--addr", VariableOr("KITH_ADDR", kDefaultAddress))},
+      .timeout = TimeoutOf(arguments, timeout),
+      .token = VariableOr("KITH_TOKEN"),
+      .insecure = arguments.Has("--insecure")};
+  for (const std::string& address : SplitAddresses(options.addresses.front())) {
+    KITH_RETURN_IF_ERROR(AsUsageError(WithContext(
+        ParseAddress(address).status(), arguments.Has("--addr") ? "--addr" : "KITH_ADDR")));
+  }
+  KITH_RETURN_IF_ERROR(
+      ReadCredentials(arguments.Text("--tls-ca", VariableOr("KITH_TLS_CA")),
+                      arguments.Text("--token-file", VariableOr("KITH_TOKEN_FILE")), options));
+  StatusOr<Connection> connection = Open(std::move(options));
+  KITH_RETURN_IF_ERROR(AsUsageError(connection.status()));
+  return connection;
+}
+
+StatusOr<Connection> Connection::Open(ClientOptions options) {
   Connection connection;
-  KITH_ASSIGN_OR_RETURN(connection.client_,
-                        Client::Connect({.addresses = {addresses}, .timeout = timeout}));
-  connection.addresses_ = addresses;
-  connection.timeout_ = timeout;
+  KITH_ASSIGN_OR_RETURN(connection.client_, Client::Connect(options));
+  connection.options_ = std::move(options);
   return connection;
 }
 

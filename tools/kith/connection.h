@@ -7,12 +7,8 @@
 #include <memory>
 #include <string>
 
-#include "kith/call_traits.h"
+#include "kith/client.h"
 #include "tools/kith/arguments.h"
-
-namespace kith {
-class Client;
-}
 
 namespace kith::command {
 
@@ -25,15 +21,20 @@ inline constexpr Millis kLongTimeout = std::chrono::minutes(2);
 // --timeout, or else `fallback`.
 Millis TimeoutOf(const Arguments& arguments, Millis fallback);
 
+// Gives `options` the authority and the token that these files hold. An empty path is passed over.
+Status ReadCredentials(const std::string& authority_file, const std::string& token_file,
+                       ClientOptions& options);
+
 // The way to a cluster. Copies share one client, and any thread may use them.
 class Connection {
  public:
-  // To --addr, or else KITH_ADDR. Each call may take --timeout, or else `timeout`.
+  // As the common options, or else their variables, say. Each call may take --timeout, or else
+  // `timeout`.
   static StatusOr<Connection> Open(const Arguments& arguments, Millis timeout = kDefaultTimeout);
-  static StatusOr<Connection> Open(const std::string& addresses, Millis timeout);
+  static StatusOr<Connection> Open(ClientOptions options);
 
   // The same cluster over other sockets, whose calls do not queue behind these.
-  StatusOr<Connection> Another() const { return Open(addresses_, timeout_); }
+  StatusOr<Connection> Another() const { return Open(options_); }
 
   std::future<StatusOr<v1::Response>> Start(v1::Request request) const;
 
@@ -46,12 +47,11 @@ class Connection {
     return Internal("the server's reply answers another kind of call");
   }
 
-  Millis timeout() const { return timeout_; }
+  Millis timeout() const { return options_.timeout; }
 
  private:
   std::shared_ptr<Client> client_;
-  std::string addresses_;
-  Millis timeout_{};
+  ClientOptions options_;
 };
 
 // For a command that makes one call.

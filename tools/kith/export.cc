@@ -9,12 +9,10 @@
 #include "tools/kith/files.h"
 #include "tools/kith/progress.h"
 #include "tools/kith/records.h"
+#include "tools/kith/user_walk.h"
 
 namespace kith::command {
 namespace {
-
-// Each reply may be 3 MiB.
-constexpr size_t kUsersInFlight = 64;
 
 enum class Form {
   kTsv,
@@ -27,11 +25,7 @@ class Exporter {
   // Everything, if `only` is null.
   Exporter(const Connection& connection, const Schema& schema, const AssociationType* only,
            Form form, Output& out)
-      : pipeline_(connection, kUsersInFlight),
-        schema_(schema),
-        only_(only),
-        form_(form),
-        out_(out) {}
+      : connection_(connection), schema_(schema), only_(only), form_(form), out_(out) {}
 
   Status Run(const v1::Schema& types, uint64_t expected_users) {
     if (form_ == Form::kJsonObject) text_ = R"({"records":[)";
@@ -42,19 +36,13 @@ class Exporter {
       }
     }
     Progress progress("Exporting");
-    v1::Request list;
-    list.mutable_list_users()->set_limit(kMaxPageRows);
-    do {
-      KITH_ASSIGN_OR_RETURN(const v1::Response page, pipeline_.CallNow(list));
-      for (const std::string& user : page.list_users().users()) {
-        KITH_RETURN_IF_ERROR(pipeline_.Send(PageRequest(user, ""), [this, user](const auto& first) {
-          return ExportUser(user, first);
-        }));
-        if (out_.is_file() || isatty(STDOUT_FILENO) == 0) progress.Show(users_, expected_users);
-      }
-      list.mutable_list_users()->set_cursor(page.list_users().cursor());
-    } while (!list.list_users().cursor().empty());
-    KITH_RETURN_IF_ERROR(pipeline_.Finish());
+    const auto visit = [&](const std::string& /*user*/, const v1::Response& page, bool is_last) {
+      if (is_last) ++users_;
+      if (out_.is_file() || isatty(STDOUT_FILENO) == 0) progress.Show(users_, expected_users);
+      return ExportPage(page);
+    };
+    KITH_RETURN_IF_ERROR(
+        WalkUsers(connection_, {std::bind_front(&Exporter::PageRequest, this), visit}));
     if (form_ == Form::kJsonObject) text_ += "]}\n";
     KITH_RETURN_IF_ERROR(out_.Write(text_));
     return out_.Finish();
@@ -85,25 +73,12 @@ class Exporter {
     return request;
   }
 
-  Status ExportUser(const std::string& user, const StatusOr<v1::Response>& first) {
-    StatusOr<v1::Response> later;
-    for (const StatusOr<v1::Response>* page = &first;; page = &later) {
-      if (absl::IsNotFound(page->status())) return OkStatus();  // Deleted since it was listed.
-      KITH_RETURN_IF_ERROR(WithContext(page->status(), "user " + Quote(user)));
-      const v1::ScanUserResponse& scan = (*page)->scan_user();
-      const v1::ListAssociationsResponse& list = (*page)->list_associations();
-      for (const v1::Object& object : scan.objects()) AddObject(object);
-      for (const v1::Association& one :
-           (ReadsOneList() ? list.associations() : scan.associations())) {
-        AddAssociation(one);
-      }
-      KITH_RETURN_IF_ERROR(out_.Write(text_));
-      text_.clear();
-      const std::string& cursor = ReadsOneList() ? list.cursor() : scan.cursor();
-      if (cursor.empty()) break;
-      later = pipeline_.CallNow(PageRequest(user, cursor));
-    }
-    ++users_;
+  Status ExportPage(const v1::Response& page) {
+    for (const v1::Object& object : page.scan_user().objects()) AddObject(object);
+    for (const v1::Association& one : page.scan_user().associations()) AddAssociation(one);
+    for (const v1::Association& one : page.list_associations().associations()) AddAssociation(one);
+    KITH_RETURN_IF_ERROR(out_.Write(text_));
+    text_.clear();
     return OkStatus();
   }
 
@@ -146,7 +121,7 @@ class Exporter {
     if (form_ == Form::kJsonObject) text_.pop_back();
   }
 
-  Pipeline pipeline_;
+  const Connection& connection_;
   const Schema& schema_;
   const AssociationType* const only_;
   const Form form_;

@@ -2,36 +2,9 @@
 
 #include <unistd.h>
 
-#include <cerrno>
-#include <cstring>
-
-#include "base/limits.h"
-
 namespace kith::command {
 
 namespace fs = std::filesystem;
-
-Status FileError(std::string_view verb, const fs::path& path) {
-  const int error = errno;
-  return {error == ENOENT ? StatusCode::kNotFound : StatusCode::kFailedPrecondition,
-          fmt::format("cannot {} {}: {}", verb, path.string(), std::strerror(error))};
-}
-
-StatusOr<std::string> ReadFile(const fs::path& path, size_t max_bytes) {
-  const File file(path == "-" ? nullptr : std::fopen(path.c_str(), "rbe"));
-  std::FILE* stream = path == "-" ? stdin : file.get();
-  if (stream == nullptr) return FileError("read", path);
-  std::string contents;
-  char buffer[16 * kKiB];
-  while (const size_t size = std::fread(buffer, 1, sizeof buffer, stream)) {
-    contents.append(buffer, size);
-    if (contents.size() > max_bytes) {
-      return InvalidArgument("{} is over the limit of {} bytes", path.string(), max_bytes);
-    }
-  }
-  if (std::ferror(stream) != 0) return FileError("read", path);
-  return contents;
-}
 
 Output::~Output() {
   if (!draft_.empty()) unlink(draft_.c_str());

@@ -6,20 +6,14 @@
 #include <string>
 #include <string_view>
 
-#include "base/status.h"
+#include "base/disk_file.h"
 
 namespace kith::command {
-
-// "cannot VERB PATH", and what errno says.
-Status FileError(std::string_view verb, const std::filesystem::path& path);
 
 struct FileCloser {
   void operator()(std::FILE* file) const { std::fclose(file); }
 };
 using File = std::unique_ptr<std::FILE, FileCloser>;
-
-// All of a file, or of standard input for "-". InvalidArgument if it is over `max_bytes`.
-StatusOr<std::string> ReadFile(const std::filesystem::path& path, size_t max_bytes);
 
 // Standard output, or a file. A regular file takes its name only in Finish, so a command that fails
 // leaves the old one as it was.

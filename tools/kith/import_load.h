@@ -6,22 +6,9 @@
 #include "placement/planner.h"
 #include "tools/kith/connection.h"
 #include "tools/kith/import_set.h"
+#include "tools/kith/load_job.h"
 
 namespace kith::command {
-
-inline constexpr double kImportEffort = 2;
-
-// How to plan. The cluster's settings say the rest.
-struct LoadChoices {
-  // By default the cluster's own, except that kRefined stands in for kOnline.
-  std::optional<placement::Policy> policy;
-  double effort = kImportEffort;
-};
-
-struct LoadSummary {
-  placement::Policy policy;
-  double replication_overhead;
-};
 
 // If the cluster is empty, places the set's users as `kith plan` would, and writes them and the
 // plain edges. Empty, with nothing written, if it cannot be done that way. A usage error for a

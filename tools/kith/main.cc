@@ -1,3 +1,4 @@
+#include "rpc/grpc/channel.h"
 #include "tools/kith/command_line.h"
 #include "tools/kith/files.h"
 
@@ -14,7 +15,11 @@ Commands AllCommands() {
                                {ImportCommand(), ExportCommand(), PlanCommand(), GenerateCommand()},
                                AdminCommands(),
                                TuningCommands(),
-                               ClusterCommands()}) {
+                               {BackupCommand(), RestoreCommand()},
+                               DatasetBuildCommands(),
+                               DatasetCommands(),
+                               ClusterCommands(),
+                               SecurityCommands()}) {
     all.insert(all.end(), some.begin(), some.end());
   }
   return all;
@@ -50,6 +55,7 @@ Status Run(std::vector<std::string> words) {
 
 int main(int argc, char** argv) {
   namespace command = kith::command;
+  kith::QuietenGrpc();
   const kith::Status status = command::Run({argv + 1, argv + argc});
   if (status.ok()) return 0;
   command::Note(fmt::format("kith: {}", kith::MessageOf(status)));

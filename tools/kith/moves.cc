@@ -19,7 +19,7 @@ StatusOr<std::optional<uint64_t>> MovesLeft(const Connection& connection,
   }
   const auto shard = std::ranges::find(status.shards(), *drained, &v1::ShardStatus::id);
   const std::string state = shard == status.shards().end() ? "gone" : shard->state();
-  if (state == "draining") return shard->masters() + shard->replicas();
+  if (state == "draining") return shard->masters() + shard->replicas() + shard->chunks();
   if (state == "drained") return std::nullopt;
   return Aborted("the drain ended early: shard {} is {}", *drained, state);
 }

@@ -1,5 +1,7 @@
 #include "rpc/grpc/address.h"
 
+#include <arpa/inet.h>
+
 #include <algorithm>
 #include <charconv>
 
@@ -25,6 +27,14 @@ bool IsHost(std::string_view host, std::string_view punctuation) {
 std::string Address::ToString() const {
   return host.find(':') == std::string::npos ? fmt::format("{}:{}", host, port)
                                              : fmt::format("[{}]:{}", host, port);
+}
+
+bool Address::IsLoopback() const {
+  constexpr uint32_t kLoopbackNetwork = 127;
+  if (in_addr v4{}; inet_pton(AF_INET, host.c_str(), &v4) == 1) {
+    return ntohl(v4.s_addr) >> 24 == kLoopbackNetwork;
+  }
+  return host == "localhost" || host == "::1";
 }
 
 StatusOr<Address> ParseAddress(std::string_view text) {

@@ -17,6 +17,8 @@ struct Address {
   std::string ToString() const;
   // Whether the host means "every interface", which nobody can dial.
   bool IsWildcard() const { return host == "0.0.0.0" || host == "::"; }
+  // Whether only this machine can reach it. No name but "localhost" counts.
+  bool IsLoopback() const;
 };
 
 // InvalidArgument, naming the cause, unless `text` is HOST:PORT. The port may be 0.

@@ -14,6 +14,7 @@ namespace kith {
 
 // The header with which a server accepts a stream. gRPC itself reports a refusal as an opening.
 inline constexpr char kAcceptedHeader[] = "kith-accepted";
+inline constexpr char kAuthorizationHeader[] = "authorization";
 
 inline grpc::ByteBuffer ToBuffer(std::string bytes) {
   auto* owner = new std::string(std::move(bytes));
@@ -69,7 +70,7 @@ class BasicStream : public Interface {
         [call = call_, done = lifetime_.Guard(std::move(done))](bool ok) mutable { done(ok); });
   }
 
-  Call& call() { return *call_; }
+  Call& call() const { return *call_; }
   // There is nothing left to cancel, and cancelling could overtake the call's status.
   void MarkFinished() { finished_ = true; }
 

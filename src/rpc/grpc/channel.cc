@@ -3,7 +3,11 @@
 #include <mutex>
 
 #include <grpc/grpc.h>
+#include <grpc/support/log.h>
 #include <grpcpp/create_channel.h>
+#include <spdlog/spdlog.h>
+
+#include "base/ids.h"
 
 namespace kith {
 namespace {
@@ -23,7 +27,13 @@ void KeepGrpcStarted() {
   std::call_once(once, grpc_init);
 }
 
-std::shared_ptr<grpc::Channel> MakeChannel(const std::string& address, ChannelPeer peer) {
+void QuietenGrpc() {
+  gpr_set_log_function(
+      [](gpr_log_func_args* line) { spdlog::debug("gRPC: {}", Printable(line->message)); });
+}
+
+std::shared_ptr<grpc::Channel> MakeChannel(const std::string& address, const Tls& tls,
+                                           ChannelPeer peer) {
   KeepGrpcStarted();
   grpc::ChannelArguments arguments;
   arguments.SetMaxReceiveMessageSize(kMaxReceiveBytes);
@@ -41,9 +51,12 @@ std::shared_ptr<grpc::Channel> MakeChannel(const std::string& address, ChannelPe
   arguments.SetInt(GRPC_ARG_KEEPALIVE_TIMEOUT_MS, kPingTimeoutMillis);
   arguments.SetInt(GRPC_ARG_KEEPALIVE_PERMIT_WITHOUT_CALLS, 0);
   arguments.SetInt(GRPC_ARG_HTTP2_MAX_PINGS_WITHOUT_DATA, 0);
+  arguments.SetInt(GRPC_ARG_ENABLE_CHANNELZ, 0);
+  const auto credentials = tls.enabled()
+                               ? grpc::SslCredentials({tls.authority, tls.key, tls.certificate})
+                               : grpc::InsecureChannelCredentials();
   // The scheme keeps a host named "unix" from being taken for one.
-  return grpc::CreateCustomChannel("dns:///" + address, grpc::InsecureChannelCredentials(),
-                                   arguments);
+  return grpc::CreateCustomChannel("dns:///" + address, credentials, arguments);
 }
 
 }  // namespace kith

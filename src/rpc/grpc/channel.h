@@ -4,6 +4,8 @@
 #include <memory>
 #include <string>
 
+#include "base/tls.h"
+
 namespace grpc {
 class Channel;
 }
@@ -14,6 +16,10 @@ namespace kith {
 // takes up to 10 s after a write has had to wait for its socket.
 void KeepGrpcStarted();
 
+// Sends gRPC's own messages to the log, at the debug level. It reports every failed handshake,
+// which would let anybody fill the log.
+void QuietenGrpc();
+
 // They differ in how often they may be pinged.
 enum class ChannelPeer {
   kKith,  // A silent server is given up after about 3 s.
@@ -23,7 +29,7 @@ enum class ChannelPeer {
 // A channel to HOST:PORT with a connection of its own. It ignores proxy variables, gives up an
 // attempt to connect after a second or two, tries again within a second, and accepts messages of
 // up to 64 MiB.
-std::shared_ptr<grpc::Channel> MakeChannel(const std::string& address,
+std::shared_ptr<grpc::Channel> MakeChannel(const std::string& address, const Tls& tls = {},
                                            ChannelPeer peer = ChannelPeer::kKith);
 
 }  // namespace kith

@@ -18,11 +18,6 @@ bool TakeVarint(std::string_view& in, uint64_t& value) {
   return false;
 }
 
-void AppendVarint(std::string& out, uint64_t value) {
-  for (; value >= 0x80; value >>= 7) out.push_back(static_cast<char>(value | 0x80));
-  out.push_back(static_cast<char>(value));
-}
-
 void AppendBytesHeader(std::string& out, uint32_t number, size_t length) {
   AppendVarint(out, number << kTypeBits | kBytes);
   AppendVarint(out, length);
@@ -65,11 +60,6 @@ std::optional<WireField> TakeField(std::string_view& message) {
 void AppendVarintField(std::string& out, uint32_t number, uint64_t value) {
   AppendVarint(out, number << kTypeBits | kVarint);
   AppendVarint(out, value);
-}
-
-void AppendBytesField(std::string& out, uint32_t number, std::string_view bytes) {
-  AppendBytesHeader(out, number, bytes.size());
-  out.append(bytes);
 }
 
 void AppendWrapped(std::string& out, uint32_t number, std::string_view head, uint32_t body_number,

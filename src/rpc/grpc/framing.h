@@ -8,6 +8,8 @@
 #include <string>
 #include <string_view>
 
+#include "base/bytes.h"
+
 namespace kith {
 
 // The most that a field's number and its length or numeric value take.
@@ -25,7 +27,6 @@ struct WireField {
 std::optional<WireField> TakeField(std::string_view& message);
 
 void AppendVarintField(std::string& out, uint32_t number, uint64_t value);
-void AppendBytesField(std::string& out, uint32_t number, std::string_view bytes);
 
 // Appends a message field: the encoded fields of `head`, then `body` as its field `body_number`.
 void AppendWrapped(std::string& out, uint32_t number, std::string_view head, uint32_t body_number,

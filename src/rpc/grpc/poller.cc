@@ -18,6 +18,9 @@
 namespace kith {
 namespace {
 
+// How long completions, and then tasks, are run before the others get their turn.
+constexpr Duration kPollerTurn = std::chrono::microseconds(500);
+
 struct DialledCall {
   grpc::GenericClientAsyncReaderWriter& stream() { return *reader_writer; }
 
@@ -102,10 +105,13 @@ class QueuePoller final : public Poller {
   bool IsCurrentThread() const override { return current == this; }
 
   std::unique_ptr<MessageStream> Dial(const std::string& address, const std::string& method,
+                                      const Credentials& credentials,
                                       Callback<Status> opened) override {
     auto call = std::make_shared<DialledCall>();
-    call->reader_writer =
-        grpc::GenericStub(MakeChannel(address)).PrepareCall(&call->context, method, queue_.get());
+    if (!credentials.token.empty())
+      call->context.AddMetadata(kAuthorizationHeader, "Bearer " + credentials.token);
+    call->reader_writer = grpc::GenericStub(MakeChannel(address, credentials.tls))
+                              .PrepareCall(&call->context, method, queue_.get());
     auto stream = std::make_unique<DialledStream>(std::move(call));
     stream->Open(std::move(opened));
     return stream;
@@ -125,24 +131,36 @@ class QueuePoller final : public Poller {
 
   void Run() {
     current = this;
-    void* tag = nullptr;
-    bool ok = false;
     while (const std::optional<gpr_timespec> deadline = PrepareToPoll()) {
-      const bool has_event = queue_->AsyncNext(&tag, &ok, *deadline) == queue_->GOT_EVENT;
-      {
-        const std::lock_guard lock(mutex_);
-        asleep_ = false;
-        if (has_event && tag == &alarm_) alarm_set_ = false;
+      // All that has arrived is taken first, so that what it leads to leaves in one batch.
+      if (Poll(*deadline)) {
+        const Instant end = Now() + kPollerTurn;
+        while (Poll(gpr_inf_past(GPR_CLOCK_MONOTONIC)) && Now() < end) continue;
       }
-      if (has_event && tag != &alarm_) (*Claim(tag))(ok);
       RunTasks();
       // What those posted is mostly the sending of a batch, which should not wait for a poll.
-      RunTasks();
+      const Instant end = Now() + kPollerTurn;
+      while (RunTasks() && Now() < end) continue;
     }
     queue_->Shutdown();
-    while (queue_->Next(&tag, &ok)) {
+    void* tag = nullptr;
+    for (bool ok = false; queue_->Next(&tag, &ok);) {
       if (tag != &alarm_) Claim(tag);
     }
+  }
+
+  // Runs one completion, and returns whether there was one.
+  bool Poll(gpr_timespec deadline) {
+    void* tag = nullptr;
+    bool ok = false;
+    const bool has_event = queue_->AsyncNext(&tag, &ok, deadline) == queue_->GOT_EVENT;
+    {
+      const std::lock_guard lock(mutex_);
+      asleep_ = false;
+      if (has_event && tag == &alarm_) alarm_set_ = false;
+    }
+    if (has_event && tag != &alarm_) (*Claim(tag))(ok);
+    return has_event;
   }
 
   static std::unique_ptr<Callback<bool>> Claim(void* tag) {
@@ -157,11 +175,13 @@ class QueuePoller final : public Poller {
     asleep_ = true;
     if (timers_.empty()) return gpr_inf_future(GPR_CLOCK_MONOTONIC);
     const Duration wait = timers_.begin()->first - Now();
+    if (wait <= Duration::zero()) return gpr_inf_past(GPR_CLOCK_MONOTONIC);
     return gpr_time_add(gpr_now(GPR_CLOCK_MONOTONIC),
                         gpr_time_from_micros(wait.count(), GPR_TIMESPAN));
   }
 
-  void RunTasks() {
+  // Returns whether there were any.
+  bool RunTasks() {
     {
       const std::lock_guard lock(mutex_);
       running_.swap(waiting_);
@@ -169,8 +189,10 @@ class QueuePoller final : public Poller {
         running_.push_back(std::move(timers_.extract(timers_.begin()).mapped()));
       }
     }
+    const bool any = !running_.empty();
     for (Task& task : running_) std::exchange(task, nullptr)();
     running_.clear();
+    return any;
   }
 
   const std::unique_ptr<grpc::CompletionQueue> queue_;

@@ -6,6 +6,7 @@
 
 #include "base/executor.h"
 #include "base/status.h"
+#include "base/tls.h"
 
 namespace grpc {
 class CompletionQueue;
@@ -23,6 +24,12 @@ class MessageStream {
   virtual void Read(Callback<StatusOr<std::string>> done) = 0;
   // One write at a time. `done` is told whether the stream is still whole.
   virtual void Write(std::string message, Callback<bool> done) = 0;
+};
+
+// What the dialling end of a stream shows and expects.
+struct Credentials {
+  Tls tls;
+  std::string token;
 };
 
 // An executor whose thread also polls a completion queue, so that tasks and the completions of
@@ -44,6 +51,7 @@ class Poller : public Executor {
   // It may be used once `opened` has been given OK, which means that a Kith server has accepted it.
   // Called on the poller.
   virtual std::unique_ptr<MessageStream> Dial(const std::string& address, const std::string& method,
+                                              const Credentials& credentials,
                                               Callback<Status> opened) = 0;
 
   // For starting gRPC operations, on the poller: the queue, and a tag that runs `done` once.

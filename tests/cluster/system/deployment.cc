@@ -19,6 +19,7 @@ void Server::Launch() {
   if (process_) return process_->Signal(SIGCONT);
   Command command = Join(Join(host_.enter, {Program("kithd")}), arguments_);
   if (!directory_.empty()) command = Join(command, {"--dir", directory_});
+  if (!host_.enter.empty()) command.emplace_back("--insecure");
   process_ = std::make_unique<Process>(Join(command, {"--listen", address_}));
 }
 

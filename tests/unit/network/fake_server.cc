@@ -69,17 +69,14 @@ FakeServer::FakeServer(uint16_t port) : host_(ListenOn(port)), address_(host_->b
   host_->Serve(*this);
 }
 
-FakeServer::~FakeServer() {
-  host_->Close();
-  loop_->Stop();
-}
+FakeServer::~FakeServer() { host_->Close(); }
 
 void FakeServer::SetScript(Script script) {
-  RunAndWait(*loop_, [&] { script_ = std::move(script); });
+  RunAndWait(host_->executor(), [&] { script_ = std::move(script); });
 }
 
 void FakeServer::Release() {
-  RunAndWait(*loop_, [this] {
+  RunAndWait(host_->executor(), [this] {
     released_ = true;
     for (Task& answer : std::exchange(held_, {})) answer();
   });
@@ -87,7 +84,7 @@ void FakeServer::Release() {
 
 std::vector<FakeServer::Seen> FakeServer::seen() {
   std::vector<Seen> copy;
-  RunAndWait(*loop_, [&] { copy = seen_; });
+  RunAndWait(host_->executor(), [&] { copy = seen_; });
   return copy;
 }
 

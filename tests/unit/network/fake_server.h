@@ -9,7 +9,6 @@
 #include <vector>
 
 #include "rpc/grpc/host/host.h"
-#include "runtime/event_loop.h"
 
 namespace kith::test {
 
@@ -52,15 +51,13 @@ class FakeServer final : private Service {
   size_t calls() const { return calls_; }
 
  private:
-  Executor& executor() override { return *loop_; }
   void Handle(v1::Request request, const CallOptions& options, Callback<CallResult> done) override;
 
-  const std::unique_ptr<EventLoop> loop_ = EventLoop::Start("fake");
   const std::unique_ptr<Host> host_;
   const std::string address_;
   std::atomic<size_t> calls_ = 0;
 
-  // Used on the loop only.
+  // Used on the host's executor only.
   Script script_;
   std::vector<Seen> seen_;
   std::vector<Task> held_;

@@ -26,7 +26,7 @@ Status FromGrpc(const grpc::Status& status) {
 
 std::string BytesField(uint32_t number, std::string_view bytes) {
   std::string field;
-  AppendBytesField(field, number, bytes);
+  AppendField(field, number, bytes);
   return field;
 }
 

@@ -33,18 +33,21 @@ std::string Unwrap(std::string_view response) {
 Listener::Services ApiServer::Services() {
   return {v1::FeedRequest::descriptor()->file()->FindServiceByName("Graph"),
           v1::VerifyRequest::descriptor()->file()->FindServiceByName("Admin"),
+          v1::GetValueRequest::descriptor()->file()->FindServiceByName("Datasets"),
           v1::CallBatch::descriptor()->file()->FindServiceByName("Stream")};
 }
 
-ApiServer::ApiServer(Listener& listener, Service& service)
+ApiServer::ApiServer(Listener& listener, Service& service, const Tokens& tokens, Duration slow_call)
     : poller_(*listener.poller()),
-      dispatcher_(listener.poller(), service,
+      dispatcher_(poller_, service, tokens, slow_call,
                   [this](const auto& ticket, const auto& result) { OnResult(ticket, result); }) {
   for (const auto* descriptor : Services()) {
     for (int i = 0; i < descriptor->method_count(); ++i) {
       const Listener::Method& method = *descriptor->method(i);
       if (method.client_streaming()) {
-        listener.AcceptStreams(method, [this](auto stream) { OnStream(std::move(stream)); });
+        listener.AcceptStreams(
+            method, [this](const Origin& origin) { return dispatcher_.Identify(origin).status(); },
+            [this](auto stream) { OnStream(std::move(stream)); });
       } else {
         listener.AcceptUnary(method, [this, field = RequestFieldOf(method)](auto call) {
           OnUnary(field, std::move(call));
@@ -52,6 +55,11 @@ ApiServer::ApiServer(Listener& listener, Service& service)
       }
     }
   }
+}
+
+void ApiServer::Report(Metrics& metrics) const {
+  metrics.Gauge("kith_streams", "Open streams of calls.", streams_.size());
+  dispatcher_.Report(metrics);
 }
 
 void ApiServer::Drain(Task done) {
@@ -86,6 +94,8 @@ void ApiServer::OnUnary(int field, std::unique_ptr<UnaryCall> call) {
 }
 
 Status ApiServer::StartUnary(int field, uint64_t source, Unary& unary) {
+  KITH_ASSIGN_OR_RETURN(const Dispatcher::Sender sender,
+                        dispatcher_.Identify(unary.call->origin()));
   KITH_ASSIGN_OR_RETURN(const std::string encoded, unary.call->TakeRequest());
   if (draining_) return ShuttingDown();
   if (unaries_.size() > kMaxUnaryCalls || unary_bytes_ >= kMaxUnaryBytes) {
@@ -93,7 +103,7 @@ Status ApiServer::StartUnary(int field, uint64_t source, Unary& unary) {
   }
   if (encoded.size() > kMaxMessageBytes) return OversizedMessage(encoded.size());
   std::string wrapped;
-  AppendBytesField(wrapped, field, encoded);
+  AppendField(wrapped, field, encoded);
   v1::Request request;
   if (!request.ParseFromString(wrapped)) return MalformedRequest();
 
@@ -104,7 +114,7 @@ Status ApiServer::StartUnary(int field, uint64_t source, Unary& unary) {
   }
   unary.bytes = encoded.size();
   unary_bytes_ += unary.bytes;
-  dispatcher_.Submit(std::move(request), options, {.source = source});
+  dispatcher_.Submit(std::move(request), options, sender, {.source = source});
   return OkStatus();
 }
 

@@ -23,7 +23,10 @@ class ApiServer {
   // What the listener has to be bound with.
   static Listener::Services Services();
 
-  ApiServer(Listener& listener, Service& service);
+  // A call that takes `slow_call` is logged, unless that is 0.
+  ApiServer(Listener& listener, Service& service, const Tokens& tokens, Duration slow_call);
+
+  void Report(Metrics& metrics) const;
 
   // Refuses new calls with Unavailable, and runs `done` once the others have been answered.
   void Drain(Task done);

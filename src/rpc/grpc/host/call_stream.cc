@@ -10,6 +10,7 @@ constexpr size_t kMessageBytes = 256 * kKiB;
 constexpr Duration kFreshTime = std::chrono::milliseconds(50);
 // How many results the mean of their sizes is over, roughly.
 constexpr size_t kMeanResults = 16;
+constexpr size_t kSmallCallBytes = 16;
 
 // The id of a Call that does not parse as a whole.
 uint64_t SalvageId(std::string_view call) {
@@ -68,7 +69,14 @@ void CallStream::Advance() {
 }
 
 void CallStream::StartCalls() {
-  while (!unstarted_.empty() && HasRoom()) {
+  while (!unstarted_.empty() && !awaiting_time_ && HasRoom()) {
+    if (!dispatcher_.HasTime()) {
+      awaiting_time_ = true;
+      return dispatcher_.WhenThereIsTime(lifetime_.Guard([this] {
+        awaiting_time_ = false;
+        Advance();
+      }));
+    }
     const std::optional<WireField> field = TakeField(unstarted_);
     if (!field) return End(InvalidArgument("a message on the stream is not a CallBatch"));
     if (field->number == v1::CallBatch::kCallsFieldNumber && field->is_bytes) {
@@ -89,7 +97,7 @@ void CallStream::StartCall(std::string_view encoded) {
   if (call.has_shard()) options.shard = call.shard();
   ++fresh_calls_;
   bytes_ += encoded.size();
-  dispatcher_.Submit(std::move(*call.mutable_request()), options,
+  dispatcher_.Submit(std::move(*call.mutable_request()), options, sender_,
                      {.source = source_, .id = call.id(), .bytes = encoded.size()});
 }
 
@@ -113,6 +121,9 @@ void CallStream::Read() {
     if (ending_) return;
     if (!batch.ok()) return End(absl::IsOutOfRange(batch.status()) ? OkStatus() : batch.status());
     if (batch->size() > kMaxMessageBytes) return End(OversizedMessage(batch->size()));
+    StatusOr<Dispatcher::Sender> sender = dispatcher_.Identify(stream_->origin());
+    if (!sender.ok()) return End(sender.status());
+    sender_ = *std::move(sender);
     batch_ = *std::move(batch);
     unstarted_ = batch_;
     Advance();
@@ -137,7 +148,7 @@ void CallStream::AddResult(uint64_t id, const CallResult& result) {
   std::string head;
   AppendVarintField(head, v1::Result::kIdFieldNumber, id);
   if (result.route) {
-    AppendBytesField(head, v1::Result::kRouteFieldNumber, result.route->SerializeAsString());
+    AppendField(head, v1::Result::kRouteFieldNumber, result.route->SerializeAsString());
   }
   uint32_t body_number = v1::Result::kResponseFieldNumber;
   std::string_view body = result.response;
@@ -151,7 +162,9 @@ void CallStream::AddResult(uint64_t id, const CallResult& result) {
   }
 
   if (unwritten_.empty() || unwritten_.back().encoded.size() + body.size() > kMessageBytes) {
-    unwritten_.emplace_back();
+    // So that it is not copied as it grows.
+    unwritten_.emplace_back().encoded.reserve(
+        std::min(kMessageBytes, body.size() * (1 + unstarted_.size() / kSmallCallBytes)));
   }
   Message& message = unwritten_.back();
   const size_t size_before = message.encoded.size();

@@ -54,6 +54,7 @@ class CallStream {
   Task on_closed_;
 
   std::string batch_;
+  Dispatcher::Sender sender_;   // As of that batch: a token may be revoked.
   std::string_view unstarted_;  // The rest of `batch_`.
   std::deque<Message> unwritten_;
 
@@ -65,6 +66,7 @@ class CallStream {
   size_t fresh_calls_ = 0;
   size_t expected_result_bytes_ = 256 * kKiB;
   bool ageing_ = false;
+  bool awaiting_time_ = false;
 
   bool reading_ = false;
   bool writing_ = false;

@@ -1,15 +1,18 @@
 #pragma once
 
 #include <cstdint>
-#include <memory>
-#include <vector>
+#include <deque>
+#include <string>
 
 #include "api/service.h"
+#include "rpc/grpc/host/call_log.h"
+#include "rpc/grpc/host/listener.h"
+#include "security/tokens.h"
 
 namespace kith {
 
-// Carries calls from the network thread to a Service's executor, and their results back, many at a
-// time. Used and destroyed on the network thread.
+// The one way from the network to a Service: it checks each call's right, and records the call. The
+// service runs on the same thread, so it also shares out the time. Used on the poller.
 class Dispatcher {
  public:
   // Comes back with a call's result.
@@ -19,27 +22,41 @@ class Dispatcher {
     size_t bytes = 0;     // Its encoded size.
   };
 
-  // `on_result` runs on `network`, never inside Submit. Once this is destroyed, `service` may be,
-  // by a task on its own executor.
-  Dispatcher(std::shared_ptr<Executor> network, Service& service,
+  struct Sender {
+    Principal principal;
+    std::string address;
+  };
+
+  // `on_result` may run inside Submit, and never runs once this is destroyed.
+  Dispatcher(Executor& poller, Service& service, const Tokens& tokens, Duration slow_call,
              Callback<const Ticket&, CallResult&> on_result);
-  ~Dispatcher();
+
+  // Unauthenticated unless its token is known now.
+  StatusOr<Sender> Identify(const Origin& origin);
 
   // The caller bounds how many calls are unanswered.
-  void Submit(v1::Request request, const CallOptions& options, const Ticket& ticket);
+  void Submit(v1::Request request, const CallOptions& options, const Sender& sender,
+              const Ticket& ticket);
+
+  // False once calls have had the thread for a while. Whoever has more to submit then waits its
+  // turn.
+  bool HasTime() const;
+  void WhenThereIsTime(Task task) { waiting_.push_back(std::move(task)); }
+
+  void Report(Metrics& metrics) const { log_.Report(metrics); }
 
  private:
-  struct Job {
-    v1::Request request;
-    CallOptions options;
-    Ticket ticket;
-  };
-  class ServiceSide;
+  void Resume();
 
+  Executor& poller_;
+  Service& service_;
+  const Tokens& tokens_;
   Callback<const Ticket&, CallResult&> on_result_;
-  std::vector<Job> submitted_;
-  Deferred hand_over_;
-  const std::shared_ptr<ServiceSide> service_side_;
+  CallLog log_;
+  Duration busy_for_{};  // Since it last stepped aside.
+  std::deque<Task> waiting_;
+  Deferred resume_;
+  Lifetime lifetime_;
 };
 
 }  // namespace kith

@@ -13,13 +13,16 @@ namespace {
 class GrpcHost final : public Host {
  public:
   GrpcHost(std::unique_ptr<Listener> listener, const HostOptions& options)
-      : listener_(std::move(listener)),
+      : options_(options),
+        listener_(std::move(listener)),
         poller_(listener_->poller()),
         bound_(listener_->address()),
         advertised_(options.advertise.value_or(bound_)) {
     if (advertised_.port == 0) advertised_.port = bound_.port;
     if (!options.has_peers) return;
-    RunAndWait(*poller_, [this] { peers_.emplace(*listener_, advertised_.ToString()); });
+    RunAndWait(*poller_, [this] {
+      peers_.emplace(*listener_, advertised_.ToString(), options_.tls, options_.peer_name);
+    });
   }
 
   ~GrpcHost() override { Close(); }
@@ -32,8 +35,15 @@ class GrpcHost final : public Host {
     return local_;
   }
 
+  Executor& executor() override { return *poller_; }
+
+  void Report(Metrics& metrics) const override {
+    if (api_) api_->Report(metrics);
+  }
+
   void Serve(Service& service) override {
-    RunAndWait(*poller_, [&] { api_.emplace(*listener_, service); });
+    RunAndWait(*poller_,
+               [&] { api_.emplace(*listener_, service, *options_.tokens, options_.slow_call); });
   }
 
   void MarkReady() override { listener_->SetServing(true); }
@@ -58,6 +68,7 @@ class GrpcHost final : public Host {
   }
 
  private:
+  const HostOptions options_;
   std::unique_ptr<Listener> listener_;
   const std::shared_ptr<Poller> poller_;
   const Address bound_;
@@ -74,7 +85,8 @@ StatusOr<std::unique_ptr<Host>> Host::Listen(const HostOptions& options) {
   if (options.serves_api) services = ApiServer::Services();
   if (options.has_peers) services.push_back(PeerTransport::Services().front());
   KITH_CHECK(!services.empty());
-  KITH_ASSIGN_OR_RETURN(auto listener, Listener::Bind(options.listen, services));
+  KITH_ASSIGN_OR_RETURN(auto listener, Listener::Bind({options.listen, services, options.tls,
+                                                       /*reflects=*/!options.tokens->required()}));
   return std::make_unique<GrpcHost>(std::move(listener), options);
 }
 

@@ -6,8 +6,11 @@
 #include <string>
 
 #include "api/service.h"
+#include "base/metrics.h"
+#include "base/tls.h"
 #include "rpc/grpc/address.h"
 #include "rpc/transport.h"
+#include "security/tokens.h"
 
 namespace kith {
 
@@ -19,10 +22,16 @@ struct HostOptions {
   bool serves_api = true;
   // Without peers the transport reaches only this process, and nobody can speak to its nodes.
   bool has_peers = true;
+  Tls tls;
+  // With `tls`: what the certificate of another server must name.
+  std::string peer_name;
+  std::shared_ptr<const Tokens> tokens = std::make_shared<Tokens>();
+  // A call that takes this long is logged. 0: none is.
+  Duration slow_call{};
 };
 
 // Used from one thread, which is not an executor's. To stop: Drain, Close, destroy the nodes and
-// the service on their executors, destroy this.
+// the service, destroy this.
 class Host {
  public:
   // FailedPrecondition, naming the cause, if the port cannot be had.
@@ -34,8 +43,14 @@ class Host {
   virtual std::string advertised_address() const = 0;
 
   virtual Transport& transport() = 0;
+  // The thread that reads and writes the sockets, until Close. A node that runs on it is reached
+  // without waking another thread, which costs more than most calls do.
+  virtual Executor& executor() = 0;
+  // Called on that executor.
+  virtual void Report(Metrics& metrics) const = 0;
 
-  // Once, with `serves_api`. Calls that arrive before this wait for it.
+  // Once, with `serves_api`. The service is used on that executor. Calls that arrive before this
+  // wait for it.
   virtual void Serve(Service& service) = 0;
   // Health checks say SERVING from now until Drain.
   virtual void MarkReady() = 0;

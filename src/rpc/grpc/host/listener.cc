@@ -4,7 +4,9 @@
 #include <map>
 
 #include <google/protobuf/descriptor.h>
+#include <grpc/grpc_security_constants.h>
 #include <grpcpp/ext/proto_server_reflection_plugin.h>
+#include <grpcpp/impl/server_builder_option.h>
 #include <grpcpp/security/server_credentials.h>
 #include <grpcpp/server.h>
 #include <grpcpp/server_builder.h>
@@ -57,8 +59,43 @@ class RawService final : public grpc::Service {
   std::deque<std::string> paths_;
 };
 
-struct UnaryState {
+class WithoutReflection final : public grpc::ServerBuilderOption {
+ public:
+  void UpdateArguments(grpc::ChannelArguments* /*arguments*/) override {}
+  void UpdatePlugins(std::vector<std::unique_ptr<grpc::ServerBuilderPlugin>>* plugins) override {
+    plugins->clear();
+  }
+};
+
+// Callers need no certificate, but one that is shown must be good.
+std::shared_ptr<grpc::ServerCredentials> CredentialsOf(const Tls& tls) {
+  if (!tls.enabled()) return grpc::InsecureServerCredentials();
+  grpc::SslServerCredentialsOptions options(GRPC_SSL_REQUEST_CLIENT_CERTIFICATE_AND_VERIFY);
+  options.pem_root_certs = tls.authority;
+  options.pem_key_cert_pairs = {{tls.key, tls.certificate}};
+  return grpc::SslServerCredentials(options);
+}
+
+struct CallState : Origin {
+  std::string address() const override { return context.peer(); }
+
+  std::string authorization() const override {
+    const auto& headers = context.client_metadata();
+    const auto found = headers.find(kAuthorizationHeader);
+    return found == headers.end() ? "" : std::string(found->second.begin(), found->second.end());
+  }
+
+  std::string certificate() const override {
+    const auto facts = context.auth_context();
+    if (facts == nullptr) return "";
+    const auto found = facts->FindPropertyValues(GRPC_X509_PEM_CERT_PROPERTY_NAME);
+    return found.empty() ? "" : std::string(found.front().begin(), found.front().end());
+  }
+
   grpc::ServerContext context;
+};
+
+struct UnaryState : CallState {
   grpc::ServerAsyncResponseWriter<grpc::ByteBuffer> writer{&context};
   grpc::ByteBuffer request;
 };
@@ -67,6 +104,7 @@ class GrpcUnaryCall final : public UnaryCall {
  public:
   explicit GrpcUnaryCall(std::shared_ptr<UnaryState> state) : state_(std::move(state)) {}
 
+  const Origin& origin() const override { return *state_; }
   StatusOr<std::string> TakeRequest() override { return TakeBytes(state_->request); }
 
   std::optional<Duration> TimeLeft() const override {
@@ -87,10 +125,9 @@ class GrpcUnaryCall final : public UnaryCall {
   Lifetime lifetime_;
 };
 
-struct StreamState {
+struct StreamState : CallState {
   auto& stream() { return reader_writer; }
 
-  grpc::ServerContext context;
   grpc::ServerAsyncReaderWriter<grpc::ByteBuffer, grpc::ByteBuffer> reader_writer{&context};
   grpc::ByteBuffer incoming;
 };
@@ -98,6 +135,8 @@ struct StreamState {
 class GrpcAcceptedStream final : public BasicStream<AcceptedStream, StreamState> {
  public:
   using BasicStream::BasicStream;
+
+  const Origin& origin() const override { return call(); }
 
   void Finish(const Status& status, Task done) override {
     call().stream().Finish(ToGrpc(status), Then([this, done = std::move(done)](bool) mutable {
@@ -119,9 +158,11 @@ class GrpcListener final : public Listener {
     poller_->Stop();
   }
 
-  Status Start(const Address& address, const Services& services) {
+  Status Start(const Options& options) {
+    const Address& address = options.address;
     grpc::reflection::InitProtoReflectionServerBuilderPlugin();
     grpc::ServerBuilder builder;
+    if (!options.reflects) builder.SetOption(std::make_unique<WithoutReflection>());
     builder.SetMaxReceiveMessageSize(kMaxReceiveBytes);
     builder.AddChannelArgument(GRPC_ARG_ALLOW_REUSEPORT, 0);
     builder.AddChannelArgument(GRPC_ARG_ENABLE_CHANNELZ, 0);
@@ -133,9 +174,9 @@ class GrpcListener final : public Listener {
     // Frequent pings are how clients tell that a server hangs. 0 allows any number.
     builder.AddChannelArgument(GRPC_ARG_HTTP2_MAX_PING_STRIKES, 0);
     int port = 0;
-    builder.AddListeningPort(address.ToString(), grpc::InsecureServerCredentials(), &port);
+    builder.AddListeningPort(address.ToString(), CredentialsOf(options.tls), &port);
     std::set<std::string> names;
-    for (const auto* service : services) {
+    for (const auto* service : options.services) {
       builder.RegisterService(&services_.try_emplace(service, *service).first->second);
       names.insert(service->full_name());
     }
@@ -143,7 +184,7 @@ class GrpcListener final : public Listener {
     std::unique_ptr<grpc::ServerCompletionQueue> queue = builder.AddCompletionQueue();
     queue_ = queue.get();
     server_ = builder.BuildAndStart();
-    poller_ = Poller::Start("kith-network", std::move(queue));
+    poller_ = Poller::Start("kith-serve", std::move(queue));
     if (server_ == nullptr || port == 0) {
       KITH_RETURN_IF_ERROR(CheckCanListen(address));
       return FailedPrecondition("cannot listen on {}", address.ToString());
@@ -161,14 +202,20 @@ class GrpcListener final : public Listener {
     AwaitUnary(method, unary_acceptors_.emplace_back(std::move(accept)));
   }
 
-  void AcceptStreams(const Method& method,
+  void AcceptStreams(const Method& method, Admit admit,
                      Callback<std::unique_ptr<AcceptedStream>> accept) override {
-    AwaitStream(method, stream_acceptors_.emplace_back(std::move(accept)));
+    AwaitStream(method, stream_acceptors_.emplace_back(
+                            StreamAcceptor{std::move(admit), std::move(accept)}));
   }
 
   void StopAccepting() override { accepting_ = false; }
 
  private:
+  struct StreamAcceptor {
+    Admit admit;
+    Callback<std::unique_ptr<AcceptedStream>> accept;
+  };
+
   void AwaitUnary(const Method& method, Callback<std::unique_ptr<UnaryCall>>& accept) {
     const auto state = std::make_shared<UnaryState>();
     void* tag = Poller::Tag([this, &method, &accept, state](bool ok) {
@@ -181,14 +228,17 @@ class GrpcListener final : public Listener {
                            queue_, tag);
   }
 
-  void AwaitStream(const Method& method, Callback<std::unique_ptr<AcceptedStream>>& accept) {
+  void AwaitStream(const Method& method, StreamAcceptor& acceptor) {
     const auto state = std::make_shared<StreamState>();
-    void* tag = Poller::Tag([this, &method, &accept, state](bool ok) {
+    void* tag = Poller::Tag([this, &method, &acceptor, state](bool ok) {
       if (!ok || !accepting_) return;
-      AwaitStream(method, accept);
+      AwaitStream(method, acceptor);
+      if (const Status admitted = acceptor.admit(*state); !admitted.ok()) {
+        return state->stream().Finish(ToGrpc(admitted), Poller::Tag([state](bool /*sent*/) {}));
+      }
       state->context.AddInitialMetadata(kAcceptedHeader, "1");
-      state->stream().SendInitialMetadata(Poller::Tag([this, &accept, state](bool sent) {
-        if (sent && accepting_) accept(std::make_unique<GrpcAcceptedStream>(state));
+      state->stream().SendInitialMetadata(Poller::Tag([this, &acceptor, state](bool sent) {
+        if (sent && accepting_) acceptor.accept(std::make_unique<GrpcAcceptedStream>(state));
       }));
     });
     services_.at(method.service())
@@ -205,17 +255,16 @@ class GrpcListener final : public Listener {
 
   // Used on the poller only.
   std::deque<Callback<std::unique_ptr<UnaryCall>>> unary_acceptors_;
-  std::deque<Callback<std::unique_ptr<AcceptedStream>>> stream_acceptors_;
+  std::deque<StreamAcceptor> stream_acceptors_;
   bool accepting_ = true;
 };
 
 }  // namespace
 
-StatusOr<std::unique_ptr<Listener>> Listener::Bind(const Address& address,
-                                                   const Services& services) {
-  KITH_RETURN_IF_ERROR(CheckCanListen(address));
+StatusOr<std::unique_ptr<Listener>> Listener::Bind(const Options& options) {
+  KITH_RETURN_IF_ERROR(CheckCanListen(options.address));
   auto listener = std::make_unique<GrpcListener>();
-  KITH_RETURN_IF_ERROR(listener->Start(address, services));
+  KITH_RETURN_IF_ERROR(listener->Start(options));
   return listener;
 }
 

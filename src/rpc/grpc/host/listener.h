@@ -16,8 +16,21 @@ class ServiceDescriptor;
 
 namespace kith {
 
+// What is known of whoever made a call.
+class Origin {
+ public:
+  virtual ~Origin() = default;
+
+  virtual std::string address() const = 0;
+  // That header's value; empty if there is none.
+  virtual std::string authorization() const = 0;
+  // In PEM; empty unless the caller has shown one that the authority issued.
+  virtual std::string certificate() const = 0;
+};
+
 class AcceptedStream : public MessageStream {
  public:
+  virtual const Origin& origin() const = 0;
   // Ends the call with `status`. No write is in flight, and none follows.
   virtual void Finish(const Status& status, Task done) = 0;
 };
@@ -27,6 +40,7 @@ class UnaryCall {
  public:
   virtual ~UnaryCall() = default;
 
+  virtual const Origin& origin() const = 0;
   virtual StatusOr<std::string> TakeRequest() = 0;
   // Empty if the caller set no deadline.
   virtual std::optional<Duration> TimeLeft() const = 0;
@@ -40,8 +54,19 @@ class Listener {
   using Method = google::protobuf::MethodDescriptor;
   using Services = std::vector<const google::protobuf::ServiceDescriptor*>;
 
+  // An error refuses a stream before it opens.
+  using Admit = absl::AnyInvocable<Status(const Origin&)>;
+
+  struct Options {
+    Address address;
+    Services services;
+    Tls tls;
+    // Reflection cannot ask for a token.
+    bool reflects = true;
+  };
+
   // FailedPrecondition, naming the cause, if the address is in use or not this machine's.
-  static StatusOr<std::unique_ptr<Listener>> Bind(const Address& address, const Services& services);
+  static StatusOr<std::unique_ptr<Listener>> Bind(const Options& options);
   // Hangs up and stops the poller. Every stream and call has been destroyed, after StopAccepting.
   virtual ~Listener() = default;
 
@@ -54,7 +79,7 @@ class Listener {
   // These are called on the poller, where `accept` runs. Until a method has been named, its calls
   // wait.
   virtual void AcceptUnary(const Method& method, Callback<std::unique_ptr<UnaryCall>> accept) = 0;
-  virtual void AcceptStreams(const Method& method,
+  virtual void AcceptStreams(const Method& method, Admit admit,
                              Callback<std::unique_ptr<AcceptedStream>> accept) = 0;
   // No `accept` runs afterwards.
   virtual void StopAccepting() = 0;

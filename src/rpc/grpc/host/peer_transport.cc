@@ -6,6 +6,7 @@
 
 #include "kith/internal/messages.pb.h"
 #include "rpc/grpc/framing.h"
+#include "security/certificates.h"
 
 namespace kith {
 namespace {
@@ -28,18 +29,18 @@ const Listener::Method& SendMethod() { return *PeerTransport::Services().front()
 // The stream to one address, opened whenever there is something to send.
 class PeerTransport::Route {
  public:
-  Route(Poller& poller, std::string from, std::string to)
-      : poller_(poller), from_(std::move(from)), to_(std::move(to)) {}
+  Route(Poller& poller, const Credentials& credentials, std::string from, std::string to)
+      : poller_(poller), credentials_(credentials), from_(std::move(from)), to_(std::move(to)) {}
 
   void Add(std::string_view envelope) {
     used_ = true;
     if (waiting_bytes_ >= kMaxWaitingBytes) return;
     if (waiting_.empty() || waiting_.back().size() + envelope.size() > kParcelBytes) {
-      AppendBytesField(waiting_.emplace_back(), wire::Parcel::kAddressFieldNumber, from_);
+      AppendField(waiting_.emplace_back(), wire::Parcel::kAddressFieldNumber, from_);
       waiting_bytes_ += waiting_.back().size();
     }
     waiting_bytes_ -= waiting_.back().size();
-    AppendBytesField(waiting_.back(), wire::Parcel::kEnvelopesFieldNumber, envelope);
+    AppendField(waiting_.back(), wire::Parcel::kEnvelopesFieldNumber, envelope);
     waiting_bytes_ += waiting_.back().size();
   }
 
@@ -57,7 +58,7 @@ class PeerTransport::Route {
 
   void Dial() {
     state_ = State::kDialling;
-    stream_ = poller_.Dial(to_, PathOf(SendMethod()), [this](const Status& status) {
+    stream_ = poller_.Dial(to_, PathOf(SendMethod()), credentials_, [this](const Status& status) {
       if (!status.ok()) return Fail(status);
       if (std::exchange(failing_, false)) spdlog::info("reached {}", to_);
       // The other end sends nothing: this read is how a break is noticed.
@@ -91,6 +92,7 @@ class PeerTransport::Route {
   }
 
   Poller& poller_;
+  const Credentials& credentials_;
   const std::string from_;
   const std::string to_;
   State state_ = State::kClosed;
@@ -106,16 +108,24 @@ Listener::Services PeerTransport::Services() {
   return {wire::Parcel::descriptor()->file()->FindServiceByName("Peer")};
 }
 
-PeerTransport::PeerTransport(Listener& listener, std::string address)
+PeerTransport::PeerTransport(Listener& listener, std::string address, const Tls& tls,
+                             std::string peer_name)
     : poller_(listener.poller()),
       address_(std::move(address)),
+      credentials_{tls},
       addresses_(kMaxKnownNodes),
       close_idle_(*poller_, kIdleTime, [this] { CloseIdleRoutes(); }) {
-  listener.AcceptStreams(SendMethod(), [this](std::unique_ptr<AcceptedStream> accepted) {
-    AcceptedStream& stream = *accepted;
-    incoming_.emplace(&stream, std::move(accepted));
-    Receive(stream);
-  });
+  auto admit = [open = !tls.enabled(), name = std::move(peer_name)](const Origin& origin) {
+    if (open || IsIssuedTo(origin.certificate(), name)) return OkStatus();
+    return PermissionDenied(
+        "only a server of the cluster, whose certificate names {}, may call this", Quote(name));
+  };
+  listener.AcceptStreams(SendMethod(), std::move(admit),
+                         [this](std::unique_ptr<AcceptedStream> accepted) {
+                           AcceptedStream& stream = *accepted;
+                           incoming_.emplace(&stream, std::move(accepted));
+                           Receive(stream);
+                         });
 }
 
 PeerTransport::~PeerTransport() = default;
@@ -168,7 +178,8 @@ void PeerTransport::SendOutgoing() {
   routes.reserve(outgoing.size());
   for (const auto& [address, envelope] : outgoing) {
     std::unique_ptr<Route>& route = routes_[address];
-    if (route == nullptr) route = std::make_unique<Route>(*poller_, address_, address);
+    if (route == nullptr)
+      route = std::make_unique<Route>(*poller_, credentials_, address_, address);
     route->Add(envelope);
     routes.push_back(route.get());
   }

@@ -24,8 +24,9 @@ class PeerTransport final : public Transport {
   // What the listener has to be bound with.
   static Listener::Services Services();
 
-  // `address` is where other processes reach this one. Made on the listener's poller.
-  PeerTransport(Listener& listener, std::string address);
+  // `address` is where other processes reach this one. With TLS, only a caller whose certificate
+  // has `peer_name` is heard. Made on the listener's poller.
+  PeerTransport(Listener& listener, std::string address, const Tls& tls, std::string peer_name);
   // After Close, and after the poller has stopped.
   ~PeerTransport() override;
 
@@ -54,6 +55,7 @@ class PeerTransport final : public Transport {
 
   const std::shared_ptr<Poller> poller_;
   const std::string address_;
+  const Credentials credentials_;
   LocalTransport local_;
   // Envelope.cluster of this process's nodes, once they know it.
   std::atomic<uint64_t> cluster_ = 0;

@@ -1,0 +1,1 @@
+kith_test(dataset kith_dataset_build)

@@ -1,0 +1,145 @@
+// `kith backup`. It reads each user critically, so it has every write acknowledged before it began.
+// It keeps one half of each pair of twins, so the two cannot disagree, whatever is written
+// meanwhile.
+#include "runtime/threads.h"
+#include "tools/kith/backup_files.h"
+#include "tools/kith/command.h"
+#include "tools/kith/dataset_transfer.h"
+#include "tools/kith/progress.h"
+#include "tools/kith/user_walk.h"
+
+namespace kith::command {
+namespace {
+
+// A version may be dropped, by a swap, while it is being saved.
+constexpr int kMaxDatasetAttempts = 3;
+
+v1::Request ScanRequest(const std::string& user, const std::string& cursor) {
+  v1::Request request;
+  v1::ScanUserRequest& scan = *request.mutable_scan_user();
+  scan.set_user(user);
+  scan.set_by_ends(true);
+  scan.set_critical(true);
+  scan.set_limit(kMaxPageRows);
+  scan.set_cursor(cursor);
+  return request;
+}
+
+class Saver {
+ public:
+  Saver(const Connection& connection, std::filesystem::path directory)
+      : connection_(connection), directory_(std::move(directory)) {}
+
+  StatusOr<Record> Run() {
+    KITH_ASSIGN_OR_RETURN(const auto status, connection_.Call(v1::GetStatusRequest()));
+    manifest_.set_cluster_id(status.cluster_id());
+    manifest_.set_time(WallMillisNow());
+    KITH_ASSIGN_OR_RETURN(writer_, BackupWriter::Create(directory_));
+    {
+      Progress progress("Saving users");
+      KITH_RETURN_IF_ERROR(WalkUsers(
+          connection_,
+          {ScanRequest, [&](const std::string& user, const v1::Response& page, bool /*is_last*/) {
+             progress.Show(manifest_.users(), status.users());
+             return SavePage(user, page.scan_user());
+           }}));
+    }
+    // Afterwards, so that they cover all that was saved, and the users deleted meanwhile.
+    KITH_RETURN_IF_ERROR(ReadSchema());
+    KITH_ASSIGN_OR_RETURN(const auto listed, connection_.Call(v1::ListUsersRequest()));
+    manifest_.set_item_floor(listed.item_floor());
+    KITH_RETURN_IF_ERROR(SaveDatasets());
+    KITH_RETURN_IF_ERROR(writer_->Finish(manifest_));
+    return Record{{"users", manifest_.users()},
+                  {"objects", objects_},
+                  {"associations", associations_},
+                  {"datasets", manifest_.datasets_size()},
+                  {"bytes", manifest_.graph_bytes() + dataset_bytes_}};
+  }
+
+ private:
+  Status ReadSchema() {
+    KITH_ASSIGN_OR_RETURN(const auto response, connection_.Call(v1::GetSchemaRequest()));
+    *manifest_.mutable_schema() = response.schema();
+    schema_ = Schema(response.schema());
+    return OkStatus();
+  }
+
+  Status SavePage(const std::string& user, const v1::ScanUserResponse& scan) {
+    wire::BackupPage page;
+    page.set_user(user);
+    page.set_next_item(scan.next_item());
+    *page.mutable_objects() = scan.objects();
+    for (const v1::Object& object : scan.objects()) {
+      object.id().item() == kProfileItem ? manifest_.set_users(manifest_.users() + 1)
+                                         : void(++objects_);
+    }
+    for (const v1::Association& half : scan.associations()) {
+      if (!schema_.FindAssociationType(half.type()).ok()) KITH_RETURN_IF_ERROR(ReadSchema());
+      KITH_ASSIGN_OR_RETURN(const AssociationType* type, schema_.FindAssociationType(half.type()));
+      const std::optional<v1::Association> twin = TwinOf(half, *type, schema_);
+      if (!twin || StartOf(half) <= StartOf(*twin)) *page.add_associations() = half;
+    }
+    associations_ += page.associations_size();
+    return writer_->Add(std::move(page));
+  }
+
+  Status SaveDatasets() {
+    v1::ListDatasetsRequest list;
+    list.set_with_manifests(true);
+    KITH_ASSIGN_OR_RETURN(auto listed, connection_.Call(list));
+    std::string last_saved;
+    for (int failures = 0;;) {
+      const auto next =
+          std::ranges::upper_bound(listed.datasets(), last_saved, {}, &v1::DatasetInfo::name);
+      if (next == listed.datasets().end()) return OkStatus();
+      const Status saved = SaveDataset(*next);
+      if (saved.ok()) {
+        last_saved = next->name();
+        continue;
+      }
+      if (!absl::IsNotFound(saved) || ++failures == kMaxDatasetAttempts) return saved;
+      KITH_ASSIGN_OR_RETURN(listed, connection_.Call(list));
+    }
+  }
+
+  Status SaveDataset(const v1::DatasetInfo& dataset) {
+    const auto live =
+        std::ranges::find(dataset.versions(), dataset.live_version(), &v1::DatasetVersion::version);
+    if (live == dataset.versions().end()) return OkStatus();
+    KITH_RETURN_IF_ERROR(DownloadDataset(connection_, dataset.name(), *live,
+                                         DatasetPathIn(directory_, manifest_.datasets_size())));
+    wire::BackupManifest::Dataset& saved = *manifest_.add_datasets();
+    saved.set_name(dataset.name());
+    saved.set_version(live->version());
+    saved.set_keep(dataset.keep());
+    dataset_bytes_ += live->bytes();
+    return OkStatus();
+  }
+
+  const Connection& connection_;
+  const std::filesystem::path directory_;
+  std::unique_ptr<BackupWriter> writer_;
+  wire::BackupManifest manifest_;
+  Schema schema_;
+  uint64_t objects_ = 0;
+  uint64_t associations_ = 0;
+  uint64_t dataset_bytes_ = 0;
+};
+
+StatusOr<Report> Backup(const Arguments& arguments) {
+  KITH_ASSIGN_OR_RETURN(const Connection connection, Connection::Open(arguments));
+  KITH_ASSIGN_OR_RETURN(Record counts, Saver(connection, arguments.Text("DIR")).Run());
+  return Report{std::move(counts)};
+}
+
+}  // namespace
+
+Command BackupCommand() {
+  return {"backup",
+          "Save a running cluster's graph, schema and datasets",
+          {{"DIR", Kind::kBytes, "A new or empty directory", Arity::kRequired}},
+          Backup};
+}
+
+}  // namespace kith::command

@@ -1,0 +1,163 @@
+#include "tools/kith/dataset_transfer.h"
+
+#include <thread>
+
+#include "base/bytes.h"
+#include "runtime/threads.h"
+#include "tools/kith/moves.h"
+#include "tools/kith/progress.h"
+
+namespace kith::command {
+namespace {
+
+// The files have been verified here, so a mismatch there is a fault of that disk.
+constexpr int kMaxDamagedSends = 2;
+
+class Pusher {
+ public:
+  Pusher(const Connection& connection, const dataset::BuiltDataset& built, uint64_t push,
+         uint64_t rate)
+      : connection_(connection),
+        built_(built),
+        push_(push),
+        rate_(rate),
+        total_(SizeOf(built.manifest()).bytes) {}
+
+  Status Run(PushOutcome& outcome) {
+    v1::CommitPushRequest commit;
+    commit.set_push(push_);
+    Status refusal;
+    std::optional<Progress> copying;
+    uint32_t most_left = 0;
+    KITH_RETURN_IF_ERROR(Poll(std::nullopt, [&]() -> StatusOr<bool> {
+      const Instant asked_at = MonotonicNow();
+      const StatusOr<v1::CommitPushResponse> state = connection_.Call(commit);
+      outcome.swap_seconds = ToSeconds(MonotonicNow() - asked_at);
+      const Status status = state.ok() ? SendMissing(*state, outcome) : state.status();
+      // Waiting does not empty a disk.
+      if (absl::IsResourceExhausted(status)) refusal = status;
+      if (!refusal.ok()) return true;
+      KITH_RETURN_IF_ERROR(status);
+      if (state->missing_partitions().empty()) {
+        if (!copying) copying.emplace("Copying to replicas");
+        most_left = std::max(most_left, state->copies_left());
+        copying->Show(most_left - state->copies_left(), most_left);
+      }
+      return state->live();
+    }));
+    return refusal;
+  }
+
+ private:
+  Status SendMissing(const v1::CommitPushResponse& state, PushOutcome& outcome) {
+    Progress progress("Sending");
+    uint64_t left = 0;
+    for (const uint32_t partition : state.missing_partitions()) left += SizeOfChunk(partition);
+    for (const uint32_t partition : state.missing_partitions()) {
+      v1::PushChunkRequest piece;
+      piece.set_push(push_);
+      piece.set_partition(partition);
+      for (;;) {
+        const StatusOr<v1::PushChunkResponse> sent = Send(piece);
+        if (absl::IsDataLoss(sent.status()) && ++damaged_sends_ < kMaxDamagedSends) break;
+        KITH_RETURN_IF_ERROR(sent);
+        outcome.bytes_sent += piece.bytes().size();
+        progress.Show(total_ - left + sent->received(), total_);
+        if (sent->received() >= SizeOfChunk(partition)) break;
+        piece.set_offset(sent->received());
+        KITH_ASSIGN_OR_RETURN(*piece.mutable_bytes(), built_.ReadPiece(partition, piece.offset()));
+      }
+      left -= SizeOfChunk(partition);
+    }
+    return OkStatus();
+  }
+
+  StatusOr<v1::PushChunkResponse> Send(const v1::PushChunkRequest& piece) {
+    // A pause is not made up for with a burst.
+    next_send_ = std::max(next_send_, MonotonicNow());
+    if (rate_ != 0) next_send_ += Duration(piece.bytes().size() * 1'000'000 / rate_);
+    StatusOr<v1::PushChunkResponse> sent = connection_.Call(piece);
+    std::this_thread::sleep_for(next_send_ - MonotonicNow());
+    return sent;
+  }
+
+  uint64_t SizeOfChunk(uint32_t partition) const {
+    return ChunkBytes(built_.manifest().chunks(partition));
+  }
+
+  const Connection& connection_;
+  const dataset::BuiltDataset& built_;
+  const uint64_t push_;
+  const uint64_t rate_;
+  const uint64_t total_;
+  Instant next_send_{};
+  int damaged_sends_ = 0;
+};
+
+}  // namespace
+
+StatusOr<dataset::BuiltDataset> OpenVerifiedDataset(const std::filesystem::path& directory) {
+  KITH_ASSIGN_OR_RETURN(dataset::BuiltDataset built, dataset::BuiltDataset::Open(directory));
+  Progress progress("Checking");
+  for (uint32_t partition = 0; partition < built.partitions(); ++partition) {
+    KITH_RETURN_IF_ERROR(built.Verify(partition));
+    progress.Show(partition, built.partitions());
+  }
+  return built;
+}
+
+StatusOr<PushOutcome> PushDataset(const Connection& connection, const dataset::BuiltDataset& built,
+                                  v1::BeginPushRequest begin, uint64_t rate) {
+  *begin.mutable_manifest() = built.manifest();
+  begin.set_bytes_per_second(rate == 0 ? UINT64_MAX : rate);
+  KITH_ASSIGN_OR_RETURN(const v1::BeginPushResponse begun, connection.Call(begin));
+  PushOutcome outcome{begun.version()};
+  const Status status = Pusher(connection, built, begun.push(), rate).Run(outcome);
+  if (status.ok()) return outcome;
+  if (absl::IsAborted(status)) return status;
+  if (!absl::IsResourceExhausted(status) && !absl::IsDataLoss(status)) {
+    return Status(
+        status.code(),
+        fmt::format("{}; unless `kith dataset list` shows it live, run the push again to resume it",
+                    MessageOf(status)));
+  }
+  // Its chunks would only take up room.
+  v1::DropDatasetRequest drop;
+  drop.set_dataset(begin.dataset());
+  drop.set_version(begun.version());
+  connection.Call(drop).IgnoreError();
+  return status;
+}
+
+Status DownloadDataset(const Connection& connection, const std::string& name,
+                       const v1::DatasetVersion& version, const std::filesystem::path& directory) {
+  using Part = dataset::ChunkWriter::Part;
+  KITH_ASSIGN_OR_RETURN(const auto draft, dataset::DatasetDraft::Create(directory));
+  const Pipeline patient(connection, 1);
+  Progress progress("Saving dataset " + name);
+  for (uint32_t partition = 0; partition < version.partitions(); ++partition) {
+    const ChunkFacts& facts = version.manifest().chunks(partition);
+    KITH_ASSIGN_OR_RETURN(auto files,
+                          dataset::ChunkDraft::Create(draft->work_directory(), partition));
+    v1::Request request;
+    v1::ReadChunkRequest& read = *request.mutable_read_chunk();
+    read.set_dataset(name);
+    read.set_version(version.version());
+    read.set_partition(partition);
+    while (read.offset() < ChunkBytes(facts)) {
+      KITH_ASSIGN_OR_RETURN(const v1::Response response, patient.CallNow(request));
+      std::string_view bytes = response.read_chunk().bytes();
+      if (bytes.empty())
+        return DataLoss("partition {} of dataset {} is cut short", partition, Quote(name));
+      const uint64_t index_left = IndexBytes(facts) - std::min(read.offset(), IndexBytes(facts));
+      read.set_offset(read.offset() + bytes.size());
+      KITH_RETURN_IF_ERROR(files.Append(Part::kIndex, TakeBytes(bytes, index_left)));
+      KITH_RETURN_IF_ERROR(files.Append(Part::kData, bytes));
+    }
+    progress.Show(partition, version.partitions());
+  }
+  KITH_RETURN_IF_ERROR(draft->Publish(version.manifest()));
+  return OpenVerifiedDataset(directory).status();
+}
+
+}  // namespace kith::command

@@ -1,0 +1,145 @@
+#include "tools/kith/load_job.h"
+
+#include <condition_variable>
+#include <map>
+#include <mutex>
+#include <thread>
+
+#include "tools/kith/progress.h"
+
+namespace kith::command {
+namespace {
+
+constexpr size_t kUserCallsInFlight = 4;
+constexpr size_t kUsersPerCall = 1000;
+// The cluster discards a load after five seconds of silence.
+constexpr Millis kKeepAliveInterval{500};
+// A change of the leading manager also discards it.
+constexpr int kMaxAttempts = 3;
+
+struct Placed {
+  placement::Policy policy;
+  placement::Plan plan;
+  std::vector<ShardId> shards;  // The cluster's number for each of the planner's shards.
+};
+
+StatusOr<placement::Policy> ChoosePolicy(const v1::ClusterSettings& settings,
+                                         const LoadChoices& choices) {
+  using placement::Policy;
+  KITH_ASSIGN_OR_RETURN(const Policy live, placement::ParsePolicy(settings.policy()));
+  // These two run the same rule on a live cluster, so either keeps the other's plan.
+  const auto is_online = [](Policy policy) {
+    return policy == Policy::kOnline || policy == Policy::kRefined;
+  };
+  const Policy chosen = choices.policy.value_or(is_online(live) ? Policy::kRefined : live);
+  if (chosen == live || (is_online(chosen) && is_online(live))) return chosen;
+  return UsageError("--policy {} does not suit a cluster whose policy is {}",
+                    placement::PolicyName(chosen), settings.policy());
+}
+
+// Empty if too few shards are up, or too many for the groups.
+StatusOr<std::optional<Placed>> Place(const v1::GetStatusResponse& status, const LoadJob& job,
+                                      const LoadChoices& choices) {
+  const v1::ClusterSettings& settings = status.settings();
+  placement::Options options{.replicas = settings.replicas(),
+                             .locality = settings.locality(),
+                             .seed = settings.seed(),
+                             .master_cap = settings.master_cap(),
+                             .work_cap = settings.work_cap(),
+                             .effort = choices.effort};
+  if (settings.groups() > 0) options.groups = settings.groups();
+  KITH_ASSIGN_OR_RETURN(options.policy, ChoosePolicy(settings, choices));
+  std::map<ShardId, double> weights;
+  for (const v1::ShardStatus& shard : status.shards()) {
+    if (shard.state() == "up") weights[shard.id()] = shard.weight();
+  }
+  Placed placed{options.policy};
+  for (const auto& [shard, weight] : weights) {
+    placed.shards.push_back(shard);
+    options.weights.push_back(weight);
+  }
+  options.shards = weights.size();
+  if (!placement::ValidateForPlan(options).ok()) return std::nullopt;
+  KITH_ASSIGN_OR_RETURN(placed.plan, job.plan(options));
+  return placed;
+}
+
+// Keeps a load open for as long as the result lasts.
+std::jthread KeepAlive(Connection connection, uint64_t load) {
+  return std::jthread([connection = std::move(connection), load](const std::stop_token& stop) {
+    v1::Request request;
+    request.mutable_load_users()->set_load(load);
+    std::mutex mutex;
+    std::unique_lock lock(mutex);
+    std::condition_variable_any timer;
+    while (!timer.wait_for(lock, stop, kKeepAliveInterval, [&] { return stop.stop_requested(); })) {
+      connection.Start(request);  // If the load is gone, its own calls will say so.
+    }
+  });
+}
+
+Status LoadUsers(const Connection& connection, const std::vector<std::string>& users,
+                 const Placed& placed, uint64_t load) {
+  Pipeline pipeline(connection, kUserCallsInFlight);
+  Progress progress("Writing users");
+  for (size_t first = 0; first < users.size(); first += kUsersPerCall) {
+    v1::Request request;
+    request.mutable_load_users()->set_load(load);
+    for (size_t user = first; user < std::min(users.size(), first + kUsersPerCall); ++user) {
+      auto& entry = *request.mutable_load_users()->add_users();
+      entry.set_user(users[user]);
+      entry.set_master(placed.shards[placed.plan.planner->Master(user)]);
+      for (const ShardId shard : placed.plan.planner->Replicas(user, {}))
+        entry.add_replicas(placed.shards[shard]);
+      if (!placed.plan.groups.empty()) entry.set_group(placed.plan.groups[user]);
+    }
+    KITH_RETURN_IF_ERROR(pipeline.Send(std::move(request)));
+    progress.Show(first, users.size());
+  }
+  return pipeline.Finish();
+}
+
+Status FillLoad(const Connection& connection, const LoadJob& job, const Placed& placed,
+                uint64_t load) {
+  KITH_ASSIGN_OR_RETURN(Connection aside, connection.Another());
+  const std::jthread keep_alive = KeepAlive(std::move(aside), load);
+  KITH_RETURN_IF_ERROR(LoadUsers(connection, job.users, placed, load));
+  KITH_RETURN_IF_ERROR(job.write(load));
+  v1::Request finish;
+  finish.mutable_finish_load()->set_load(load);
+  finish.mutable_finish_load()->set_item_floor(job.item_floor);
+  return Pipeline(connection, 1).CallNow(finish).status();
+}
+
+}  // namespace
+
+// The status may count the users of a load that was given up; the list does not.
+StatusOr<bool> HasUsers(const Connection& connection) {
+  v1::ListUsersRequest any_user;
+  any_user.set_limit(1);
+  KITH_ASSIGN_OR_RETURN(const auto existing, connection.Call(any_user));
+  return !existing.users().empty();
+}
+
+StatusOr<std::optional<LoadSummary>> RunLoad(const Connection& connection, const LoadJob& job,
+                                             const LoadChoices& choices) {
+  for (int attempt = 1;; ++attempt) {
+    KITH_ASSIGN_OR_RETURN(const bool has_users, HasUsers(connection));
+    if (has_users) return std::nullopt;
+    KITH_ASSIGN_OR_RETURN(const auto status, connection.Call(v1::GetStatusRequest()));
+    KITH_ASSIGN_OR_RETURN(const std::optional<Placed> placed, Place(status, job, choices));
+    if (!placed) return std::nullopt;
+
+    const StatusOr<v1::BeginLoadResponse> begun = connection.Call(v1::BeginLoadRequest());
+    if (absl::IsFailedPrecondition(begun.status())) return std::nullopt;
+    KITH_RETURN_IF_ERROR(begun);
+    Status loaded = FillLoad(connection, job, *placed, begun->load());
+    if (loaded.ok()) {
+      return LoadSummary{placed->policy, placed->plan.planner->Measure().replication_overhead};
+    }
+    if (!absl::IsAborted(loaded) || attempt == kMaxAttempts) return loaded;
+    Note(fmt::format("Starting again: {}", MessageOf(loaded)));
+  }
+}
+
+}  // namespace kith::command
