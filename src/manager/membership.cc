@@ -13,6 +13,9 @@ using wire::ShardInfo;
 constexpr size_t kMaxLabelBytes = 256;
 // Contact as recent as this shows that a shard is there.
 constexpr Duration kRecentContact = 3 * kHeartbeatPeriod;
+// A load works the shards hard, and nobody is being served. A needless failover would spoil its
+// plan.
+constexpr int kPatienceDuringLoad = 4;
 
 ShardInfo* FindMutable(wire::Cluster& cluster, ShardId id) {
   auto& shards = *cluster.mutable_shards();
@@ -224,9 +227,12 @@ Duration Membership::Silence(ShardId shard) const {
   return context_.executor.Now() - std::max(LastSign(shard), context_.attentive_since);
 }
 
-bool Membership::IsSilent(ShardId shard) const {
-  return Silence(shard) > context_.options.down_after;
+Duration Membership::DownAfter() const {
+  return context_.options.down_after *
+         (IsLoadOpen(context_.table.cluster()) ? kPatienceDuringLoad : 1);
 }
+
+bool Membership::IsSilent(ShardId shard) const { return Silence(shard) > DownAfter(); }
 
 bool Membership::IsInDoubt(const ShardInfo& shard) const {
   const Instant last_sign = LastSign(shard.id());
@@ -271,7 +277,7 @@ std::optional<wire::Cluster> Membership::Review() {
       trusts_silence && std::ranges::any_of(cluster.shards(), [&](const ShardInfo& shard) {
         return IsLive(shard) && IsSilent(shard.id());
       });
-  const Duration nearly_silent = context_.options.down_after * 3 / 4;
+  const Duration nearly_silent = DownAfter() * 3 / 4;
 
   std::optional<wire::Cluster> next;
   const auto change = [&](const ShardInfo& shard) -> ShardInfo& {

@@ -30,6 +30,7 @@ class Membership {
   std::optional<wire::Cluster> Review();
   Instant LastSign(ShardId shard) const;
   Duration Silence(ShardId shard) const;
+  Duration DownAfter() const;
   bool IsHeard(ShardId shard) const;
   bool ShouldRemove(const wire::ShardInfo& shard) const;
   template <typename Call, typename Response>

@@ -1,5 +1,7 @@
 #include "rpc/local_transport.h"
 
+#include <deque>
+#include <list>
 #include <mutex>
 #include <vector>
 
@@ -8,7 +10,15 @@
 
 namespace kith {
 
-// One task on the node's executor delivers all that has gathered.
+namespace {
+
+// Then the node's timers, and its sockets, get their turn.
+constexpr Duration kMailboxTurn = std::chrono::milliseconds(2);
+
+}  // namespace
+
+// Senders take turns, so that one's backlog does not delay another's heartbeats. A busy node would
+// otherwise be taken for a dead one, and have still more to do.
 class LocalTransport::Mailbox : public std::enable_shared_from_this<Mailbox> {
  public:
   Mailbox(Executor& executor, Callback<const EnvelopePtr&> receive)
@@ -17,40 +27,63 @@ class LocalTransport::Mailbox : public std::enable_shared_from_this<Mailbox> {
   void Put(const EnvelopePtr& envelope, size_t bytes) {
     {
       const std::lock_guard lock(mutex_);
-      if (waiting_.size() >= kMaxWaitingEnvelopes || waiting_bytes_ >= kMaxWaitingBytes) return;
-      waiting_.push_back(envelope);
-      waiting_bytes_ += bytes;
-      if (waiting_.size() > 1) return;
+      if (envelopes_ >= kMaxWaitingEnvelopes || bytes_ >= kMaxWaitingBytes) return;
+      ++envelopes_;
+      bytes_ += bytes;
+      std::list<Letter>& queue = by_sender_[envelope->from()];
+      if (queue.empty()) turns_.push_back(envelope->from());
+      queue.push_back({envelope, bytes});
+      if (std::exchange(scheduled_, true)) return;
     }
-    executor_.Post([self = shared_from_this()] { self->Empty(); });
+    Schedule();
   }
 
   void Close() { open_ = false; }
 
  private:
-  void Empty() {
-    {
-      const std::lock_guard lock(mutex_);
-      delivering_.swap(waiting_);
-      waiting_bytes_ = 0;
-    }
-    for (EnvelopePtr& envelope : delivering_) {
+  struct Letter {
+    EnvelopePtr envelope;
+    size_t bytes = 0;
+  };
+
+  void Schedule() {
+    executor_.Post([self = shared_from_this()] { self->DeliverSome(); });
+  }
+
+  void DeliverSome() {
+    const Instant end = executor_.Now() + kMailboxTurn;
+    while (const EnvelopePtr envelope = Take()) {
       if (open_) receive_(envelope);
-      envelope.reset();
+      if (executor_.Now() >= end) return Schedule();
     }
-    delivering_.clear();
+  }
+
+  // Null if there is none, and then the next Put schedules a delivery.
+  EnvelopePtr Take() {
+    const std::lock_guard lock(mutex_);
+    scheduled_ = !turns_.empty();
+    if (!scheduled_) return nullptr;
+    const auto queue = by_sender_.find(turns_.front());
+    turns_.pop_front();
+    Letter letter = std::move(queue->second.front());
+    queue->second.pop_front();
+    queue->second.empty() ? by_sender_.erase(queue) : turns_.push_back(queue->first);
+    --envelopes_;
+    bytes_ -= letter.bytes;
+    return std::move(letter.envelope);
   }
 
   Executor& executor_;
-
   // Used on the executor only.
   Callback<const EnvelopePtr&> receive_;
-  std::vector<EnvelopePtr> delivering_;
   bool open_ = true;
 
-  std::mutex mutex_;
-  std::vector<EnvelopePtr> waiting_;
-  size_t waiting_bytes_ = 0;
+  std::mutex mutex_;  // Guards what follows.
+  absl::flat_hash_map<NodeId, std::list<Letter>> by_sender_;
+  std::deque<NodeId> turns_;
+  size_t envelopes_ = 0;
+  size_t bytes_ = 0;
+  bool scheduled_ = false;
 };
 
 void LocalTransport::Attach(NodeId node, Executor& executor, Callback<const EnvelopePtr&> receive) {

@@ -10,7 +10,8 @@
 
 namespace kith {
 
-// Carries envelopes between the nodes of one process, in order and without copying them.
+// Carries envelopes between the nodes of one process, without copying them, and in order for each
+// sender.
 class LocalTransport final : public Transport {
  public:
   // What may wait for one node. An envelope that finds either bound reached is dropped.

@@ -23,7 +23,8 @@ namespace kith {
 namespace {
 
 constexpr size_t kMinWriteBufferBytes = 1 * kMiB;
-constexpr size_t kMaxWriteBufferBytes = 64 * kMiB;
+// In a larger one, each insertion waits longer for memory, and a restart replays more.
+constexpr size_t kMaxWriteBufferBytes = 16 * kMiB;
 constexpr size_t kMinBlockCacheBytes = 4 * kMiB;
 constexpr uintmax_t kRoomForStoreBytes = 16 * kMiB;
 

@@ -9,7 +9,7 @@
 
 namespace kith::command {
 
-inline constexpr size_t kLoadCallsInFlight = 4096;
+inline constexpr size_t kLoadCallsInFlight = 1024;
 inline constexpr double kImportEffort = 2;
 
 // How to plan. The cluster's settings say the rest.

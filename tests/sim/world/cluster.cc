@@ -62,9 +62,14 @@ void Machine::Start() {
     case Role::kShard:
       StartShard(env);
       break;
-    case Role::kFrontEnd:
-      front_end_ = FrontEnd::Start(env, cluster_.options().front_end);
+    case Role::kFrontEnd: {
+      FrontEndOptions options = cluster_.options().front_end;
+      for (Machine& shard : cluster_.shards()) {
+        if (cluster_.options().near_shards) options.near_shards.push_back(&shard);
+      }
+      front_end_ = FrontEnd::Start(env, options);
       break;
+    }
   }
 }
 
@@ -80,6 +85,12 @@ void Machine::StartShard(const NodeEnv& env) {
                          .disk_has_room = [this] { return !disk_.full(); },
                          .on_started = [this](ShardId id) { shard_id_ = id; },
                          .on_fatal = [this](const Status& status) { GiveUp(status); }});
+}
+
+std::optional<StatusOr<std::string>> Machine::ReadAtOnce(ShardId shard, uint32_t schema_size,
+                                                         const v1::Request& request) {
+  if (!running() || executor_->paused()) return std::nullopt;
+  return shard_->ReadAtOnce(shard, schema_size, request);
 }
 
 void Machine::GiveUp(const Status& reason) {

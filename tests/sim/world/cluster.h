@@ -27,6 +27,9 @@ struct ClusterOptions {
   ManagerOptions manager{.settings = DefaultSettings(1)};
   ShardOptions shard;
   FrontEndOptions front_end;
+  // Front ends read straight from every shard that is running, as they do from one in their
+  // process.
+  bool near_shards = false;
 };
 
 using Reply = StatusOr<v1::Response>;
@@ -37,12 +40,15 @@ bool OutcomeUnknown(const Status& status);
 class Cluster;
 
 // Runs one role in one process at a time. Its methods are not for use within a node's task.
-class Machine {
+class Machine : public NearShard {
  public:
   enum class Role { kManager, kShard, kFrontEnd };
 
   Machine(Cluster& cluster, Role role, uint32_t index);
-  ~Machine() { Crash(); }
+  ~Machine() override { Crash(); }
+
+  std::optional<StatusOr<std::string>> ReadAtOnce(ShardId shard, uint32_t schema_size,
+                                                  const v1::Request& request) override;
 
   // Each does nothing if the process is already so.
   void Start();

@@ -138,6 +138,13 @@ TEST_F(KithBench, MeasuresARebalance) {
   EXPECT_GT(std::stod(report.at("/masters_moved")), 0);
 }
 
+TEST_F(KithBench, MeasuresADataset) {
+  ASSERT_OK(RunBriefly("dataset --mb=1 --users=300 --shards=2 --in-flight=2"));
+  EXPECT_EQ(Column("builds", "name"), (Words{"kith", "postgres"}));
+  EXPECT_EQ(Column("lookups", "name"), (Words{"kith", "rocksdb"}));
+  EXPECT_EQ(Column("phases", "name"), (Words{"full load", "quiet", "pushing"}));
+}
+
 TEST_F(KithBench, ReadsMovesAndDeletesAFollowedUser) {
   ASSERT_OK(Run("followers --many=1000 --calls=100 --hash"));
   EXPECT_EQ(Column("reads", "name").size(), 4U);

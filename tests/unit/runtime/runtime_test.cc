@@ -145,5 +145,28 @@ TEST_F(LocalTransportTest, DropsBeyondItsBoundsAndThenRecovers) {
   EXPECT_EQ(received.size(), 2U);
 }
 
+TEST(LocalTransportTurns, OneSendersBacklogDoesNotHoldUpAnother) {
+  constexpr NodeId kRecipient = 1;
+  const auto loop = EventLoop::Start("test");
+  LocalTransport transport;
+  std::vector<NodeId> senders;
+  std::latch delivered(101);
+  transport.Attach(kRecipient, *loop, [&](const EnvelopePtr& envelope) {
+    senders.push_back(envelope->from());
+    delivered.count_down();
+  });
+  loop->Post([&] {
+    for (int i = 0; i <= 100; ++i) {
+      const auto envelope = std::make_shared<wire::Envelope>();
+      envelope->set_to(kRecipient);
+      envelope->set_from(i < 100 ? 2 : 3);
+      transport.Send(envelope);
+    }
+  });
+  delivered.wait();
+  loop->Stop();
+  EXPECT_EQ(senders[1], 3U);
+}
+
 }  // namespace
 }  // namespace kith
