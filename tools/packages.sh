@@ -16,7 +16,7 @@ test=("${bench[@]}" "${python[@]}" "${deb[@]}" git prometheus systemd
   chromium chromium-driver python3-selenium fonts-dejavu-core)
 command -v npm >/dev/null || test+=(nodejs npm)
 chaos=(iproute2 nftables)
-lint=(clang-format-19 clang-tidy-19 shellcheck git flake8 mypy python3-typeshed "${python[@]}")
+lint=(clang-format-19 clang-tidy-19 shellcheck git flake8 mypy "${python[@]}")
 fuzz=(clang-19 libclang-rt-19-dev)
 
 wanted=()

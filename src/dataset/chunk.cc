@@ -165,6 +165,18 @@ uint64_t Chunk::OffsetAt(uint64_t entry) const {
   return be64toh(offset);
 }
 
+std::string_view Chunk::RecordAt(uint64_t entry) const {
+  const uint64_t start = std::min<uint64_t>(OffsetAt(entry), data_.size());
+  return data_.substr(start, OffsetAt(entry + 1) - start);
+}
+
+Status Chunk::Verify(const ChunkFacts& facts) const {
+  const bool is_sound =
+      StableHash(index_file_->substr(0, IndexBytes(facts))) == facts.index_checksum() &&
+      StableHash(data_) == facts.data_checksum();
+  return is_sound ? OkStatus() : DataLoss("the chunk does not match its checksums");
+}
+
 uint64_t Chunk::LowerBound(uint32_t hash) const {
   // Entries before `low` are less than `hash`, and those from `high` on are not.
   uint64_t low = 0;
@@ -190,9 +202,10 @@ uint64_t Chunk::LowerBound(uint32_t hash) const {
 
 StatusOr<std::optional<std::string_view>> Chunk::Find(std::string_view key, uint32_t hash,
                                                       std::string& scratch) const {
-  for (uint64_t entry = LowerBound(hash); entry < records_ && HashAt(entry) == hash; ++entry) {
-    const uint64_t start = std::min<uint64_t>(OffsetAt(entry), data_.size());
-    const std::string_view record = data_.substr(start, OffsetAt(entry + 1) - start);
+  const uint64_t first = LowerBound(hash);
+  uint64_t entry = first;
+  for (; entry < records_ && HashAt(entry) == hash; ++entry) {
+    const std::string_view record = RecordAt(entry);
     Prefetch(record.data(), record.size());
     const std::optional<std::string_view> found = CheckedKeyOf(record);
     if (!found) return DataLoss("a record does not match its checksum");
@@ -202,6 +215,14 @@ StatusOr<std::optional<std::string_view>> Chunk::Find(std::string_view key, uint
     if (!parsed.compressed) return parsed.stored;
     KITH_RETURN_IF_ERROR(Decompress(parsed.stored, scratch));
     return scratch;
+  }
+  // The index may have been damaged since it was opened. If the entries on both sides are true, the
+  // key is really absent.
+  for (const uint64_t beside : {first - 1, entry}) {
+    if (beside >= records_) continue;
+    const std::optional<std::string_view> other = CheckedKeyOf(RecordAt(beside));
+    if (!other || PlaceOfKey(*other, 1).hash != HashAt(beside))
+      return DataLoss("a record does not match the index");
   }
   return std::nullopt;
 }

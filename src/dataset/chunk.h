@@ -66,10 +66,13 @@ class Chunk {
 
   // Of a chunk that was opened from one run.
   std::string_view bytes() const { return *index_file_; }
+  // Reads all of it. DataLoss unless it matches its checksums.
+  Status Verify(const ChunkFacts& facts) const;
 
  private:
   uint32_t HashAt(uint64_t entry) const;
   uint64_t OffsetAt(uint64_t entry) const;
+  std::string_view RecordAt(uint64_t entry) const;
   uint64_t LowerBound(uint32_t hash) const;
 
   Bytes index_file_;

@@ -107,6 +107,7 @@ size_t ChunksToMove(const wire::Cluster& cluster) {
 absl::btree_map<ShardId, uint32_t> ChunksByShard(const wire::Cluster& cluster) {
   absl::btree_map<ShardId, uint32_t> chunks;
   ForEachVersion(cluster, [&](const wire::DatasetVersion& version) {
+    if (version.state() == wire::DatasetVersion::PUSHING) return;
     for (const auto& holders : version.holders()) {
       for (const ShardId shard : holders.shards()) ++chunks[shard];
     }

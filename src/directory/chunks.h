@@ -34,7 +34,8 @@ ShardList AwaitedHoldersOf(const wire::Cluster& cluster, const wire::DatasetVers
 
 // Of the partition that has fewest, on shards that are up.
 size_t FewestCopies(const wire::Cluster& cluster, const wire::DatasetVersion& version);
-// The copies that shards can and should still fetch, outside pushes.
+// These two leave out pushes, whose chunks can be sent again. The copies that shards can and should
+// still fetch; and those that each holds.
 size_t ChunksToMove(const wire::Cluster& cluster);
 absl::btree_map<ShardId, uint32_t> ChunksByShard(const wire::Cluster& cluster);
 

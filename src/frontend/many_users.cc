@@ -111,7 +111,7 @@ void ListUsers(Router& router, const v1::ListUsersRequest& call, Instant deadlin
         v1::ListUsersResponse response;
         response.set_item_floor(reply.list_entries().item_floor());
         for (const wire::Entry& entry : entries) {
-          if (!entry.deleting()) response.add_users(entry.user());
+          entry.deleting() ? response.add_deleting(entry.user()) : response.add_users(entry.user());
         }
         if (reply.list_entries().more()) {
           response.set_cursor(EncodeCursor({.text = entries.rbegin()->user()}, kUsersScope));

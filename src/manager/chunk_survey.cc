@@ -114,6 +114,23 @@ Status ChunkSurvey::ErrorOf(uint64_t version_id) const {
   return OkStatus();
 }
 
+std::vector<std::string> ChunkSurvey::Warnings() const {
+  std::vector<std::string> warnings;
+  for (const wire::Dataset& dataset : cluster().datasets()) {
+    for (const wire::DatasetVersion& version : dataset.versions()) {
+      if (version.state() != wire::DatasetVersion::READY) continue;
+      if (const Status error = ErrorOf(version.id()); !error.ok()) {
+        warnings.push_back(fmt::format("version {} of dataset {} cannot be copied to {}",
+                                       version.number(), Quote(dataset.name()), MessageOf(error)));
+      }
+      if (version.number() != dataset.live() || FewestCopies(cluster(), version) > 0) continue;
+      warnings.push_back(fmt::format(
+          "part of dataset {} is unavailable: no shard that is up has it", Quote(dataset.name())));
+    }
+  }
+  return warnings;
+}
+
 std::vector<ShardId> ChunkSurvey::TrueHolders(const wire::DatasetVersion& version,
                                               uint32_t partition) const {
   const auto& listed = version.holders(partition).shards();
@@ -131,8 +148,11 @@ std::vector<ShardId> ChunkSurvey::TrueHolders(const wire::DatasetVersion& versio
     }
     (shard.membership() == wire::ShardInfo::REMOVED ? removed : holders).push_back(shard.id());
   }
-  // A removed disk stays listed where it has the last copy, and may then come back.
-  if (holders.empty()) return removed;
+  // A removed disk stays listed while it may have the last copy, and may then come back.
+  if (std::ranges::none_of(holders, [&](ShardId shard) { return IsLive(cluster(), shard); })) {
+    holders.insert(holders.end(), removed.begin(), removed.end());
+    return holders;
+  }
   const ShardList targets = TargetsOf(cluster(), version, partition);
   const bool is_in_place =
       std::ranges::all_of(targets, [&](ShardId shard) { return Contains(confirmed, shard); });

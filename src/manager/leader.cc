@@ -165,10 +165,9 @@ class LeaderImpl final : public Leader {
     status.set_local_queries(local_queries_);
     Status store = writer_.Admit();
     store.Update(WithContext(campaign_status_, "the metadata store is unreachable"));
-    if (!store.ok()) {
-      status.add_warnings(std::string(MessageOf(store)));
-      status.set_healthy(false);
-    }
+    if (!store.ok()) status.add_warnings(std::string(MessageOf(store)));
+    for (std::string& warning : survey_.Warnings()) status.add_warnings(std::move(warning));
+    status.set_healthy(status.warnings().empty());
     call.Reply(call.Answer(status));
   }
 

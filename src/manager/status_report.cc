@@ -59,13 +59,6 @@ void AddWarnings(const LeaderContext& context, const Membership& membership,
         fmt::format("{} users are unavailable: no up-to-date copy is on a shard that is up",
                     status.unavailable_users()));
   }
-  for (const wire::Dataset& dataset : cluster.datasets()) {
-    const wire::DatasetVersion* version = FindVersion(dataset, dataset.live());
-    if (version == nullptr || FewestCopies(cluster, *version) > 0) continue;
-    status.add_warnings(fmt::format("part of dataset {} is unavailable: no shard that is up has it",
-                                    Quote(dataset.name())));
-  }
-  status.set_healthy(status.warnings().empty());
 }
 
 }  // namespace

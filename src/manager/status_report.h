@@ -4,7 +4,8 @@
 
 namespace kith {
 
-// All but `leader`. It takes time in proportion to the shards, not the users.
+// What follows from the directory and the shards' links. It takes time in proportion to the shards,
+// not the users.
 v1::GetStatusResponse ReportStatus(const LeaderContext& context, const Membership& membership);
 
 }  // namespace kith

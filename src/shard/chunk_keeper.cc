@@ -12,8 +12,8 @@ namespace {
 
 constexpr size_t kMaxChunkJobs = 64;
 constexpr Duration kFetchTimeout = std::chrono::seconds(2);
-// How long a failure to store a chunk is reported, before the shard tries again.
-constexpr Duration kStoreFailureTime = std::chrono::seconds(1);
+constexpr Duration kPauseAfterFailedFetch = std::chrono::seconds(1);
+constexpr Duration kVerifiedTime = std::chrono::seconds(30);
 
 }  // namespace
 
@@ -21,7 +21,8 @@ ChunkKeeper::ChunkKeeper(const ShardContext& context, const std::string& directo
                          Executor& background)
     : context_(context),
       background_(background),
-      files_(std::make_shared<dataset::ChunkFiles>(directory)) {}
+      files_(std::make_shared<dataset::ChunkFiles>(directory)),
+      random_(context.self) {}
 
 template <typename Work, typename Done>
 void ChunkKeeper::InBackground(Work work, Done done) {
@@ -88,8 +89,11 @@ void ChunkKeeper::OnCluster() {
 }
 
 void ChunkKeeper::Tick() {
+  absl::erase_if(verified_, [&](const auto& chunk) {
+    return chunk.second != Instant() && chunk.second < context_.executor.Now();
+  });
   absl::erase_if(failures_, [&](const auto& failure) {
-    return failure.second.expiry < context_.executor.Now();
+    return std::ranges::count(wanted_, failure.first, &ChunkId::version) == 0;
   });
   FetchNext();
 }
@@ -175,22 +179,25 @@ void ChunkKeeper::Find(const Incoming& incoming, const wire::DatasetVersion& ver
     }
     ++lookups_;
     const auto value = held->second->Find(key, place.hash, scratch);
-    if (!value.ok()) {
-      ++damaged_;
-      const Status damage = WithContext(
-          value.status(), fmt::format("partition {} on shard {}", place.partition, context_.self));
-      const ShardList holders = LiveHoldersOf(cluster(), version, place.partition);
-      // The last copy goes on serving its other records.
-      if (holders.size() < 2) return context_.Respond(incoming.caller, damage);
-      spdlog::error("{}; it is fetched again", MessageOf(damage));
-      held->second = nullptr;
-      return context_.Retry(incoming.caller, damage);
-    }
+    if (!value.ok()) return OnDamage(incoming.caller, held->first, value.status());
     if (!budget.Admit(value->value_or("").size())) break;
     v1::GetValuesResponse::Entry& entry = *reply.mutable_chunks()->add_entries();
     if (*value) entry.set_value((*value)->data(), (*value)->size());
   }
   context_.messenger.Reply(incoming.caller, std::move(reply));
+}
+
+void ChunkKeeper::OnDamage(const Caller& caller, ChunkId id, const Status& cause) {
+  ++damaged_;
+  const Status damage =
+      WithContext(cause, fmt::format("partition {} on shard {}", id.partition, context_.self));
+  const wire::DatasetVersion* version = FindVersionById(cluster(), id.version).version;
+  // The last copy goes on serving its other records.
+  if (version == nullptr || LiveHoldersOf(cluster(), *version, id.partition).size() < 2)
+    return context_.Respond(caller, damage);
+  spdlog::error("{}; it is fetched again", MessageOf(damage));
+  if (const auto held = chunks_.find(id); held != chunks_.end()) held->second = nullptr;
+  context_.Retry(caller, damage);
 }
 
 void ChunkKeeper::Write(const Incoming& incoming, ChunkId id) {
@@ -212,6 +219,13 @@ void ChunkKeeper::Read(const Incoming& incoming, ChunkId id) {
     return context_.Retry(incoming.caller,
                           Unavailable("shard {} lacks partition {}", context_.self, id.partition));
   }
+  if (incoming.call->chunks().read().offset() == 0) {
+    const auto [verified, is_new] = verified_.try_emplace(id);
+    if (is_new) return VerifyAndRead(incoming, id);
+    if (verified->second == Instant())
+      return context_.Retry(incoming.caller, Unavailable("shard {} is verifying partition {}",
+                                                         context_.self, id.partition));
+  }
   InBackground(
       [chunk = held->second,
        offset = incoming.call->chunks().read().offset()](dataset::ChunkFiles& /*files*/) {
@@ -223,6 +237,20 @@ void ChunkKeeper::Read(const Incoming& incoming, ChunkId id) {
         reply.mutable_chunks()->set_bytes(std::move(bytes));
         context_.messenger.Reply(caller, std::move(reply));
       });
+}
+
+// So that damage is found where it is, and another copy can be read instead.
+void ChunkKeeper::VerifyAndRead(const Incoming& incoming, ChunkId id) {
+  InBackground([chunk = chunks_.at(id), facts = *FactsOf(id)](
+                   dataset::ChunkFiles& /*files*/) { return chunk->Verify(facts); },
+               [this, incoming, id](const Status& status) {
+                 if (!status.ok()) {
+                   verified_.erase(id);
+                   return OnDamage(incoming.caller, id, status);
+                 }
+                 verified_[id] = context_.executor.Now() + kVerifiedTime;
+                 Read(incoming, id);
+               });
 }
 
 void ChunkKeeper::Store(ChunkId id, uint64_t offset, std::shared_ptr<const std::string> bytes,
@@ -247,31 +275,32 @@ void ChunkKeeper::Store(ChunkId id, uint64_t offset, std::shared_ptr<const std::
 void ChunkKeeper::FetchNext() {
   if (fetching_) return;
   std::erase_if(wanted_, [&](ChunkId id) { return chunks_.contains(id) && chunks_.at(id); });
-  // After a failure it is another's turn.
-  const ChunkId* next = wanted_.empty() ? nullptr : &wanted_[failed_fetches_ % wanted_.size()];
-  if (next == nullptr) return;
-  if (failures_.contains(next->version)) {
-    ++failed_fetches_;
+  if (wanted_.empty()) return;
+  // At random, here and among the holders, so that one that keeps failing holds up no other.
+  const ChunkId next = wanted_[random_.Below(wanted_.size())];
+  if (failures_.contains(next.version) &&
+      context_.executor.Now() < failures_.at(next.version).retry_at)
     return;
-  }
   fetching_ = true;
-  Fetch(*next, 0, "");
+  source_ = random_.Next();
+  Fetch(next, 0, "");
+}
+
+void ChunkKeeper::FailFetch(ChunkId id, const Status& cause) {
+  fetching_ = false;
+  if (cause.ok()) return;
+  spdlog::warn("shard {} cannot fetch a chunk: {}", context_.self, MessageOf(cause));
+  failures_[id.version] = {cause, context_.executor.Now() + kPauseAfterFailedFetch};
 }
 
 void ChunkKeeper::Fetch(ChunkId id, uint64_t offset, std::string bytes) {
-  if (std::ranges::count(wanted_, id) == 0) {
-    fetching_ = false;
-    return;
-  }
+  if (std::ranges::count(wanted_, id) == 0) return FailFetch(id, OkStatus());
   Store(id, offset, std::make_shared<const std::string>(std::move(bytes)),
         [this, id](const Received& progress) {
-          if (progress.ok() && !progress->whole) return AskHolder(id, progress->received);
+          if (!progress.ok()) return FailFetch(id, progress.status());
+          if (!progress->whole) return AskHolder(id, progress->received);
           fetching_ = false;
-          if (progress.ok()) return FetchNext();
-          spdlog::warn("shard {} cannot store a chunk: {}", context_.self,
-                       MessageOf(progress.status()));
-          failures_[id.version] = {progress.status(), context_.executor.Now() + kStoreFailureTime};
-          ++failed_fetches_;
+          FetchNext();
         });
 }
 
@@ -279,10 +308,7 @@ void ChunkKeeper::AskHolder(ChunkId id, uint64_t offset) {
   const wire::DatasetVersion* version = FindVersionById(cluster(), id.version).version;
   const ShardList holders =
       version == nullptr ? ShardList() : LiveHoldersOf(cluster(), *version, id.partition);
-  if (holders.empty()) {
-    fetching_ = false;
-    return;
-  }
+  if (holders.empty()) return FailFetch(id, OkStatus());
   const bool has_own_rate =
       version->state() == wire::DatasetVersion::PUSHING && version->bytes_per_second() != 0;
   const uint64_t rate =
@@ -292,15 +318,11 @@ void ChunkKeeper::AskHolder(ChunkId id, uint64_t offset) {
   call.mutable_chunks()->set_version(id.version);
   call.mutable_chunks()->mutable_read()->set_partition(id.partition);
   call.mutable_chunks()->mutable_read()->set_offset(offset);
-  const ShardId source = holders[(context_.self + failed_fetches_) % holders.size()];
+  const ShardId source = holders[source_ % holders.size()];
   auto on_reply = [this, id, offset, rate,
                    asked_at = context_.executor.Now()](const wire::Reply& reply) {
     std::string bytes = reply.chunks().bytes();
-    if (bytes.empty()) {
-      fetching_ = false;
-      ++failed_fetches_;
-      return;
-    }
+    if (bytes.empty()) return FailFetch(id, reply.retry() ? OkStatus() : StatusOfReply(reply));
     const Instant due = asked_at + Duration(rate == 0 ? 0 : bytes.size() * 1'000'000 / rate);
     context_.executor.After(std::max(due - context_.executor.Now(), Duration::zero()),
                             lifetime_.Guard([this, id, offset, bytes = std::move(bytes)]() mutable {

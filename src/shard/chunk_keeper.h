@@ -4,6 +4,7 @@
 
 #include "absl/container/btree_map.h"
 #include "base/metrics.h"
+#include "base/random.h"
 #include "dataset/chunk_files.h"
 #include "shard/context.h"
 
@@ -32,7 +33,7 @@ class ChunkKeeper {
 
   struct Failure {
     Status status;
-    Instant expiry;
+    Instant retry_at;
   };
 
   const wire::Cluster& cluster() const { return context_.directory.cluster(); }
@@ -47,6 +48,8 @@ class ChunkKeeper {
   void Find(const Incoming& incoming, const wire::DatasetVersion& version);
   void Write(const Incoming& incoming, ChunkId id);
   void Read(const Incoming& incoming, ChunkId id);
+  void VerifyAndRead(const Incoming& incoming, ChunkId id);
+  void OnDamage(const Caller& caller, ChunkId id, const Status& cause);
   void Store(ChunkId id, uint64_t offset, std::shared_ptr<const std::string> bytes,
              Callback<const Received&> done);
   void EraseUnwanted();
@@ -54,6 +57,8 @@ class ChunkKeeper {
   void FetchNext();
   void Fetch(ChunkId id, uint64_t offset, std::string bytes);
   void AskHolder(ChunkId id, uint64_t offset);
+  // `cause` is OK if there is nothing to report.
+  void FailFetch(ChunkId id, const Status& cause);
 
   const ShardContext& context_;
   Executor& background_;
@@ -63,12 +68,15 @@ class ChunkKeeper {
   bool is_loaded_ = false;
   // Null while a chunk is partial.
   absl::btree_map<ChunkId, ChunkPtr> chunks_;
-  // By version.
+  // By version, until the shard has all that it wants of that.
   absl::btree_map<uint64_t, Failure> failures_;
+  // Chunks that have been verified whole, and until when that counts. Zero while it goes on.
+  absl::btree_map<ChunkId, Instant> verified_;
 
   std::vector<ChunkId> wanted_;
   bool fetching_ = false;
-  uint64_t failed_fetches_ = 0;
+  Random random_;
+  uint64_t source_ = 0;  // Chooses the holder for this fetch.
   uint64_t lookups_ = 0;
   uint64_t damaged_ = 0;
   Lifetime lifetime_;

@@ -3,7 +3,7 @@
 namespace kith {
 
 void ReportShard(const ShardContext& context, const Links& links, Metrics& metrics) {
-  constexpr char kQueriesHelp[] =
+  constexpr const char* kQueriesHelp =
       "Queries of a user's neighbours, by whether other shards were asked.";
   metrics.Counter("kith_queries_total", kQueriesHelp, context.counts.local_queries,
                   {{"reach", "local"}});

@@ -48,7 +48,8 @@ class BackupTest(Case):
         self.assertEqual(target.kith("dataset", "get", "..", "k"),
                          {"value": "new", "version": 2, "value_schema": ""})
         target.kith("user", "add", "gone")
-        self.assertFalse(used & {target.kith("post", user, "new")["id"] for user in ("ann", "gone")})
+        for user in ("ann", "gone"):
+            self.assertNotIn(target.kith("post", user, "new")["id"], used)
         target.kith("unlink", "follows", "ann", "1")
         self.assertEqual(target.kith("count", "followed_by", "1")["count"], 0)
         self.assertIn("not empty", target.fails("restore", self.dir / "backup"))
@@ -119,6 +120,14 @@ class BackupTest(Case):
         self.assertEqual(target.kith("status")["users"], 0)
         self.assertEqual(target.kith("dataset", "list")["datasets"], [])
         run(BIN / "kith", "restore", backup, "--dry-run")
+
+    def test_it_waits_for_a_deletion_that_has_begun(self):
+        cluster = self.cluster("--shards", "2", "--replicas", "0")
+        cluster.kith("user", "add", "ann")
+        cluster.kill(cluster.shard(cluster.kith("where", "ann")["master"]))
+        cluster.fails("user", "rm", "ann", "--timeout", "1")
+        self.assertIn("deletion of user 'ann'",
+                      cluster.fails("backup", self.dir / "backup", "--timeout", "1"))
 
     def test_an_empty_cluster_has_a_backup_and_an_unavailable_user_has_none(self):
         cluster = self.cluster("--shards", "2", "--replicas", "0")

@@ -32,7 +32,8 @@ class PythonClientTest(Case):
         self.assertEqual(posts[0].request_id, "")
         feed = client.iter_feed(user="ann", limit=700, critical=True)
         self.assertEqual([post.time for post in feed], times[::-1])
-        self.assertEqual([row.profile.id.user for row in client.iter_neighbours(user="ann")], ["bob"])
+        friends = client.iter_neighbours(user="ann")
+        self.assertEqual([row.profile.id.user for row in friends], ["bob"])
         with self.assertRaisesRegex(KithError, "ALREADY_EXISTS.*ann"):
             client.add_user(user="ann")
 
@@ -79,7 +80,8 @@ class PythonClientTest(Case):
         shutil.copy(SOURCE / "CMakeLists.txt", self.dir / "clone")
         run(sys.executable, "-m", "pip", "install", "--no-index", "--no-deps", "--target",
             self.dir / "site", self.dir / "clone/tools/python", env={"PYTHONPATH": ""})
-        program = f"import kith; print(len(kith.Client('{self.dev().address}').get_status().shards))"
+        address = self.dev().address
+        program = f"import kith; print(len(kith.Client('{address}').get_status().shards))"
         done = run(sys.executable, "-c", program, env={"PYTHONPATH": str(self.dir / "site")})
         self.assertEqual(done.stdout, "4\n")
         self.assertTrue((self.dir / "site/kith/v1/graph_pb2.pyi").exists())

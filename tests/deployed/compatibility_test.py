@@ -1,7 +1,7 @@
 """What a release has stored or promised must keep working. docs/testing.md says how to add to it.
 
-Run with the argument `api` it rewrites compatibility/api.txt, and with `fixture NAME` it stores what
-this build writes as compatibility/NAME.
+Run with the argument `api` it rewrites compatibility/api.txt, and with `fixture NAME` it stores
+what this build writes as compatibility/NAME.
 """
 import sys
 import tarfile
@@ -23,7 +23,8 @@ def describe_message(message, above):
     for field in message.field:
         kind = field.type_name or Field.Type.Name(field.type)
         oneof = message.oneof_decl[field.oneof_index].name if field.HasField("oneof_index") else "-"
-        yield f"field {name}.{field.name} {field.number} {Field.Label.Name(field.label)} {kind} {oneof}"
+        label = Field.Label.Name(field.label)
+        yield f"field {name}.{field.name} {field.number} {label} {kind} {oneof}"
     for nested in message.nested_type:
         yield from describe_message(nested, name)
     yield from describe_enums(message, name)
@@ -94,8 +95,9 @@ class CompatibilityTest(Case):
             run("tar", "-xf", fixture / "files.tar.xz", "-C", work)
             restored = self.dev(name=work / "restored")
             restored.kith("restore", work / "backup")
+            exported = (fixture / "export.jsonl").read_text().splitlines()
             for server in (self.dev(name=work / "dev"), restored):
-                self.assertEqual(server.export(), (fixture / "export.jsonl").read_text().splitlines())
+                self.assertEqual(server.export(), exported)
                 self.assertEqual(server.kith("verify")["problems"], [])
                 self.assertEqual(server.kith("dataset", "get", "d", "bob")["value"], "007 " * 50)
                 self.assertEqual(server.kith("post", "bob", "Again")["id"], "bob/2")

@@ -109,7 +109,8 @@ class VersionsTest(DatasetCase):
         many = server.kith("dataset", "get-many", "d", "absent", *KEYS)  # Several pages.
         self.assertEqual(([row["key"] for row in many["entries"]], many["missing"]),
                          (KEYS, ["absent"]))
-        self.assertEqual(server.kith("dataset", "get", "d", "key1", "--at", "2")["value"], "b:key1:x")
+        kept = server.kith("dataset", "get", "d", "key1", "--at", "2")
+        self.assertEqual(kept["value"], "b:key1:x")
         self.assertIn("no such key", server.fails("dataset", "get", "d", "absent"))
         self.assertIn("is live", server.fails("dataset", "drop", "d", "4"))
         server.kith("dataset", "drop", "d", "2")
@@ -158,7 +159,8 @@ class FaultsTest(DatasetCase):
                 old, new = str(turn), str(turn + 1)
                 push = Push(client, self.version(new, partitions=4))
                 for partition in range(4) if step != "begun" else ():
-                    push.send(partition, push.chunk(partition)[:99] if step == "half sent" else None)
+                    end = 99 if step == "half sent" else None
+                    push.send(partition, push.chunk(partition)[:end])
                 if step == "live":
                     eventually(lambda: client.commit_push(push=push.id).live)
                 cluster.kill(cluster.leader() if victim == "leader" else cluster.shard(turn % 3))
@@ -192,6 +194,11 @@ class FaultsTest(DatasetCase):
         with self.reader(cluster):
             eventually(lambda: path.read_bytes() == sound)
         cluster.stop()
+        path.write_bytes(sound[:-1] + b"y")  # In a record that nobody reads.
+        cluster.up()
+        cluster.kith("backup", self.dir / "backup")
+        eventually(lambda: path.read_bytes() == sound)
+        cluster.stop()
         path.write_bytes(sound[:100])
         cluster.up()
         self.assertEqual(self.serving(cluster), "v")
@@ -202,17 +209,44 @@ class ResizeTest(DatasetCase):
     def test_chunks_follow_the_shards_even_with_no_replicas(self):
         cluster = self.cluster("--shards", "2", "--replicas", "0")
         cluster.kith("dataset", "push", "d", self.version("v", partitions=64))
+        abandoned = Push(self.enterContext(cluster.client()), self.version("w", partitions=16))
+        for partition in range(16):
+            abandoned.send(partition)
         with self.reader(cluster):
             cluster.up("--shards", "3")
             cluster.kith("settle")
             self.assertTrue(chunks_of(cluster.shard(2)))
             cluster.kith("shard", "drain", "0")
+            cluster.kith("dataset", "drop", "d", "2")
             eventually(lambda: not chunks_of(cluster.shard(0)))
             cluster.kith("shard", "remove", "0")
         cluster.kill(cluster.shard(1))
         eventually(lambda: "dataset 'd' is unavailable" in str(cluster.kith("status")["warnings"]))
         self.assertIn("no shard that is up",
                       cluster.fails("dataset", "get-many", "d", *KEYS, "--timeout", "1"))
+
+    def test_a_removed_disk_with_the_last_copy_may_come_back(self):
+        cluster = self.cluster("--shards", "3")
+        cluster.kith("dataset", "push", "d", self.version("v", partitions=1))
+        first, second = (one for one in cluster.processes("shard") if chunks_of(one))
+        for holder in (first, second):
+            cluster.kill(holder)
+        eventually(lambda: self.versions(cluster)[0]["copies"] == 0)
+        cluster.kith("shard", "remove", first["id"])
+        shutil.rmtree(second["dir"])
+        cluster.up()
+        eventually(lambda: self.versions(cluster)[0]["copies"] > 0)
+        self.assertEqual(self.serving(cluster), "v")
+
+    def test_a_move_of_a_damaged_last_copy_says_why_it_waits(self):
+        cluster = self.cluster("--shards", "2", "--replicas", "0")
+        cluster.kith("dataset", "push", "d", self.version("v", partitions=1))
+        [holder] = (one for one in cluster.processes("shard") if chunks_of(one))
+        with chunks_of(holder)[0].open("r+b") as file:
+            file.seek(-1, 2)
+            file.write(b"y")
+        cluster.kith("shard", "drain", holder["id"], "--no-wait")
+        eventually(lambda: "does not match" in str(cluster.kith("status")["warnings"]))
 
     def test_a_lost_shard_is_made_up_for_in_another_zone(self):
         cluster = self.cluster("--shards", "4", "--zones", "2")
@@ -221,6 +255,7 @@ class ResizeTest(DatasetCase):
             lost = cluster.shard(0)
             cluster.kill(lost)
             shutil.rmtree(lost["dir"])
+            eventually(lambda: "shard 0 is down" in cluster.kith("status")["warnings"])
             cluster.kith("shard", "remove", "0")
             cluster.kith("settle")
             self.assertEqual(self.versions(cluster)[0]["copies"], 2)

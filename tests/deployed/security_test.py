@@ -151,8 +151,9 @@ class SecurityTest(Case):
 
     def test_an_open_address_needs_tls_or_consent(self):
         dev = [BIN / "kithd", "dev", "--dir", self.dir / "data"]
+        up = [BIN / "kith", "cluster", "up", "--dir", self.dir]
         for command in ([*dev, "--listen", "0.0.0.0:0"], [*dev, "--http", "[::]:0"],
-                        [BIN / "kith", "cluster", "up", "--dir", self.dir, "--listen", "0.0.0.0:0"]):
+                        [*up, "--listen", "0.0.0.0:0"]):
             self.assertIn("--insecure", run(*command, status=2).stderr)
         certs = self.certs()
         self.assertIn("needs TLS", run(BIN / "kithd", "frontend", "--etcd", "127.0.0.1:1",

@@ -5,6 +5,7 @@
 #include "tools/kith/backup_files.h"
 #include "tools/kith/command.h"
 #include "tools/kith/dataset_transfer.h"
+#include "tools/kith/moves.h"
 #include "tools/kith/progress.h"
 #include "tools/kith/user_walk.h"
 
@@ -38,12 +39,14 @@ class Saver {
     {
       Progress progress("Saving users");
       KITH_RETURN_IF_ERROR(WalkUsers(
-          connection_,
-          {ScanRequest, [&](const std::string& user, const v1::Response& page, bool /*is_last*/) {
-             progress.Show(manifest_.users(), status.users());
-             return SavePage(user, page.scan_user());
-           }}));
+          connection_, {ScanRequest,
+                        [&](const std::string& user, const v1::Response& page, bool /*is_last*/) {
+                          progress.Show(manifest_.users(), status.users());
+                          return SavePage(user, page.scan_user());
+                        },
+                        [&](const std::string& user) { gone_.push_back(user); }}));
     }
+    for (const std::string& user : gone_) KITH_RETURN_IF_ERROR(AwaitDeletion(user));
     // Afterwards, so that they cover all that was saved, and the users deleted meanwhile.
     KITH_RETURN_IF_ERROR(ReadSchema());
     KITH_ASSIGN_OR_RETURN(const auto listed, connection_.Call(v1::ListUsersRequest()));
@@ -63,6 +66,18 @@ class Saver {
     *manifest_.mutable_schema() = response.schema();
     schema_ = Schema(response.schema());
     return OkStatus();
+  }
+
+  // Only then does the item floor cover the user's numbers.
+  Status AwaitDeletion(const std::string& user) const {
+    v1::LocateRequest locate;
+    locate.set_user(user);
+    v1::GetObjectRequest profile;
+    profile.mutable_id()->set_user(user);
+    const Status deleted = Poll(connection_.timeout(), [&] {
+      return absl::IsNotFound(connection_.Call(locate).status()) || connection_.Call(profile).ok();
+    });
+    return WithContext(deleted, "waiting for the deletion of user " + Quote(user));
   }
 
   Status SavePage(const std::string& user, const v1::ScanUserResponse& scan) {
@@ -122,6 +137,7 @@ class Saver {
   std::unique_ptr<BackupWriter> writer_;
   wire::BackupManifest manifest_;
   Schema schema_;
+  std::vector<std::string> gone_;
   uint64_t objects_ = 0;
   uint64_t associations_ = 0;
   uint64_t dataset_bytes_ = 0;

@@ -47,6 +47,8 @@ StatusOr<std::unique_ptr<dataset::Input>> OpenRecords(const Arguments& arguments
 
 Record DescribeBuilt(const v1::DatasetManifest& manifest) {
   const DatasetSize size = SizeOf(manifest);
+  if (size.records == 0)
+    Note("warning: there are no records, so a push of this would leave every key absent");
   return {{"records", size.records},
           {"bytes", size.bytes},
           {"partitions", manifest.chunks_size()},

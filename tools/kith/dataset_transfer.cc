@@ -12,6 +12,8 @@ namespace {
 
 // The files have been verified here, so a mismatch there is a fault of that disk.
 constexpr int kMaxDamagedSends = 2;
+// An overload passes within this time. A full disk does not.
+constexpr Duration kMaxExhaustedTime = std::chrono::seconds(3);
 
 class Pusher {
  public:
@@ -34,9 +36,13 @@ class Pusher {
       const StatusOr<v1::CommitPushResponse> state = connection_.Call(commit);
       outcome.swap_seconds = ToSeconds(MonotonicNow() - asked_at);
       const Status status = state.ok() ? SendMissing(*state, outcome) : state.status();
-      // Waiting does not empty a disk.
-      if (absl::IsResourceExhausted(status)) refusal = status;
-      if (!refusal.ok()) return true;
+      if (!absl::IsResourceExhausted(status)) {
+        exhausted_since_.reset();
+      } else {
+        if (!exhausted_since_) exhausted_since_ = MonotonicNow();
+        if (MonotonicNow() - *exhausted_since_ > kMaxExhaustedTime) refusal = status;
+        return !refusal.ok();
+      }
       KITH_RETURN_IF_ERROR(status);
       if (state->missing_partitions().empty()) {
         if (!copying) copying.emplace("Copying to replicas");
@@ -68,6 +74,7 @@ class Pusher {
         KITH_ASSIGN_OR_RETURN(*piece.mutable_bytes(), built_.ReadPiece(partition, piece.offset()));
       }
       left -= SizeOfChunk(partition);
+      exhausted_since_.reset();
     }
     return OkStatus();
   }
@@ -91,6 +98,7 @@ class Pusher {
   const uint64_t rate_;
   const uint64_t total_;
   Instant next_send_{};
+  std::optional<Instant> exhausted_since_;
   int damaged_sends_ = 0;
 };
 

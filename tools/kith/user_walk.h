@@ -14,6 +14,8 @@ struct UserWalk {
   // Given the users in order, and each one's pages together. Of a user that is deleted meanwhile,
   // it may get some pages or none.
   std::function<Status(const std::string& user, const v1::Response& page, bool is_last)> visit;
+  // Given those that are deleted meanwhile, or were being. It may be null.
+  std::function<void(const std::string& user)> on_gone;
 };
 
 Status WalkUsers(const Connection& connection, const UserWalk& walk);

@@ -11,7 +11,7 @@ from setuptools.command.build_py import build_py
 ROOT = Path(__file__).resolve().parents[2]
 
 
-class BuildWithMessages(build_py):
+class BuildWithMessages(build_py):  # type: ignore[misc]
     def run(self) -> None:
         super().run()
         protoc = ["protoc"]

@@ -53,6 +53,20 @@ size_t WholeRecords(std::string_view text, Format format) {
   return size;
 }
 
+// By its byte-order mark, or by a zero in every other byte of its first characters.
+bool LooksLikeUtf16(std::string_view start) {
+  if (start.starts_with("\xFF\xFE") || start.starts_with("\xFE\xFF")) return true;
+  constexpr size_t kBytesCompared = 8;
+  for (size_t i = 1; i < std::min(start.size(), kBytesCompared); ++i) {
+    if ((start[i] == '\0') == (start[i - 1] == '\0')) return false;
+  }
+  return start.size() >= kBytesCompared;
+}
+
+bool IsWord(std::string_view field, const char* word) {
+  return absl::EqualsIgnoreCase(absl::StripAsciiWhitespace(ToAbsl(field)), word);
+}
+
 Status ParseTsv(std::string_view record, Fields& fields) {
   const size_t tab = record.find('\t');
   if (tab == kNone)
@@ -172,10 +186,10 @@ StatusOr<std::unique_ptr<Input>> Input::Open(const std::string& path, const Opti
   input->source_ = std::move(stored);
   KITH_RETURN_IF_ERROR(graphfile::MaybeDecompress(input->source_));
   KITH_ASSIGN_OR_RETURN(const std::string_view start, input->source_->Peek(graphfile::kChunkBytes));
-  // Without a byte-order mark, keys and values are any bytes.
+  // Otherwise keys and values are any bytes.
   if (start.starts_with("\xEF\xBB\xBF")) {
     input->source_->Skip(3);
-  } else if (start.starts_with("\xFF\xFE") || start.starts_with("\xFE\xFF")) {
+  } else if (LooksLikeUtf16(start)) {
     KITH_RETURN_IF_ERROR(graphfile::Decode(input->source_, ""));
   }
   KITH_ASSIGN_OR_RETURN(const std::string_view text, input->source_->Peek(graphfile::kChunkBytes));
@@ -225,10 +239,14 @@ Status Input::Parse(const Block& block, Visit visit) const {
     if (const Status parsed = ParseFields(record, options_, fields); !parsed.ok()) {
       return WithContext(parsed, fmt::format("line {}", line));
     }
-    const bool is_heading = line == 1 && options_.format == Format::kCsv &&
-                            absl::EqualsIgnoreCase(ToAbsl(fields.key), "key") &&
-                            absl::EqualsIgnoreCase(ToAbsl(fields.value), "value");
-    if (!is_heading) KITH_RETURN_IF_ERROR(visit(line, fields.key, fields.value));
+    if (line == 1 && options_.format == Format::kCsv) {
+      if (IsWord(fields.key, "key") && IsWord(fields.value, "value")) continue;
+      if (record == "sep=," || (IsWord(fields.key, "value") && IsWord(fields.value, "key"))) {
+        return InvalidArgument(
+            "line 1: {} is not a record, and the only heading known is key,value", Quote(record));
+      }
+    }
+    KITH_RETURN_IF_ERROR(visit(line, fields.key, fields.value));
   }
   return OkStatus();
 }

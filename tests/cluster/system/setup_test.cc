@@ -40,8 +40,7 @@ policy = "hash"
 
 [shard]
 dir = "{}/shard"
-listen = "0.0.0.0:0"
-advertise = "127.0.0.2:0"
+advertise = "localhost:0"
 zone = "overridden"
 weight = 2.5
 )",
@@ -52,13 +51,13 @@ weight = 2.5
   ASSERT_TRUE(etcd.Start());
 
   const std::string bound = BoundAddress(shard);
-  EXPECT_THAT(bound, StartsWith("0.0.0.0:"));
+  EXPECT_THAT(bound, StartsWith("127.0.0.1:"));
   Checker checker(BoundAddress(front_end));
   ASSERT_TRUE(checker.AwaitHealthy());
   const v1::GetStatusResponse status = checker.GetStatus();
   EXPECT_EQ(status.leader(), BoundAddress(manager));
   EXPECT_EQ(status.settings().policy(), "hash");
-  EXPECT_EQ(ShardIn(status, 0).address(), "127.0.0.2" + bound.substr(bound.find(':')));
+  EXPECT_EQ(ShardIn(status, 0).address(), "localhost" + bound.substr(bound.find(':')));
   EXPECT_EQ(ShardIn(status, 0).zone(), "east");
   EXPECT_EQ(ShardIn(status, 0).weight(), 2.5);
   ASSERT_TRUE(checker.Import(*GraphFile::Generate(50)));

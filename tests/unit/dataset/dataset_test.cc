@@ -122,6 +122,8 @@ TEST_F(DatasetTest, ReadsEachFormat) {
  {"x": null, "key": "\u00e9\"", "value": "a\nb"} )",
                       {}, Format::kJsonLines));
   ExpectHolds({{"18446744073709551616", R"([1.50, {"key": "},"}])"}, {"\u00e9\"", "a\nb"}});
+  ASSERT_OK(BuildText({"a\0\t\0b\0\n\0", 8}));
+  ExpectHolds({{"a", "b"}});
   ASSERT_OK(BuildText(""));
   ExpectHolds({});
 }
@@ -143,6 +145,7 @@ TEST_F(DatasetTest, BadInputIsNamedByLineAndLeavesNothing) {
   EXPECT_ERROR(BuildText("a\t" + std::string(kMaxDatasetValueBytes + 1, 'x')), kInvalidArgument,
                "over the limit");
   EXPECT_ERROR(BuildText(std::string(9 * kMiB, 'x')), kInvalidArgument, "MiB long");
+  EXPECT_ERROR(BuildText("value, key\n", {}, Format::kCsv), kInvalidArgument, "heading");
   EXPECT_ERROR(BuildText("a,1,2\n", {}, Format::kCsv), kInvalidArgument, "more than a key");
   EXPECT_ERROR(BuildText("a,\"1\nb,2\n", {}, Format::kCsv), kInvalidArgument, "not closed");
   EXPECT_ERROR(BuildText("{}\n", {}, Format::kJsonLines), kInvalidArgument, "needs a");
@@ -164,6 +167,25 @@ TEST_F(DatasetTest, NoDamagedByteGivesAWrongAnswer) {
       }
     }
     temp.Write(std::string("out/") + name, sound);
+  }
+}
+
+TEST_F(DatasetTest, AnIndexThatIsDamagedWhileOpenHidesNoKey) {
+  Records records;
+  for (int i = 0; i < 20; ++i) records[std::to_string(i)] = "value";
+  const ChunkFacts facts = BuildText(AsTsv(records), {.partitions = 1}).value().manifest.chunks(0);
+  std::string bytes =
+      ReadFile(out / "0000.index", kMiB).value() + ReadFile(out / "0000.data", kMiB).value();
+  const auto chunk = Chunk::Open(std::make_shared<std::string_view>(bytes), facts).value();
+  std::string scratch;
+  for (size_t i = 0; i < IndexBytes(facts); ++i) {
+    bytes[i] ^= 0x55;
+    for (const auto& [key, value] : records) {
+      const auto found = chunk->Find(key, PlaceOfKey(key, 1).hash, scratch);
+      ASSERT_TRUE(!found.ok() || *found == value) << "key " << key << ", byte " << i;
+    }
+    EXPECT_ERROR(chunk->Verify(facts), kDataLoss, "checksums");
+    bytes[i] ^= 0x55;
   }
 }
 

@@ -31,7 +31,8 @@ TEST(CommandLine, GivesEachRoleItsFlags) {
   EXPECT_EQ(manager.manager.down_after, std::chrono::milliseconds(700));
   EXPECT_EQ(manager.manager.move_bytes_per_second, kMiB / 2);
 
-  const Options front_end = Parse("frontend --etcd a:1 --listen [::]:9 --advertise h:0").value();
+  const Options front_end =
+      Parse("frontend --etcd a:1 --listen [::]:9 --advertise h:0 --insecure").value();
   EXPECT_EQ(front_end.role, Role::kFrontEnd);
   EXPECT_EQ(front_end.listen.ToString(), "[::]:9");
   EXPECT_EQ(Parse("dev --dir d").value().listen.ToString(), "127.0.0.1:7440");
@@ -61,6 +62,7 @@ TEST(ConfigFile, YieldsToTheCommandLineAndToTheRolesTable) {
   const std::string file = dir.Write("kith.toml", R"(
     etcd = ["a:1", "b:2"]
     listen = "top:1"
+    insecure = true
     [shard]
     listen = "own:2"
     dir = "/data dir"

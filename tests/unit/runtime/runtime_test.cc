@@ -114,7 +114,11 @@ class LocalTransportTest : public ::testing::Test {
       }
       EXPECT_EQ(received.size(), before);
     });
-    RunAndWait(*loop, [] {});
+    // A long burst takes several turns.
+    for (size_t before = 0, now = SIZE_MAX; std::exchange(before, now) != now;) {
+      RunAndWait(*loop, [] {});
+      RunAndWait(*loop, [&] { now = received.size(); });
+    }
   }
 
   LocalTransport transport;
