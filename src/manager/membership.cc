@@ -13,9 +13,12 @@ using wire::ShardInfo;
 constexpr size_t kMaxLabelBytes = 256;
 // Contact as recent as this shows that a shard is there.
 constexpr Duration kRecentContact = 3 * kHeartbeatPeriod;
-// A load works the shards hard, and nobody is being served. A needless failover would spoil its
-// plan.
-constexpr int kPatienceDuringLoad = 4;
+// When several shards come late, they are overloaded and not dying. A failover would add to their
+// work, and so lead to more. During a load it would also spoil the plan, and nobody is being
+// served.
+constexpr int kPatienceWhenBusy = 6;
+constexpr Duration kLateContact = 4 * kHeartbeatPeriod;
+constexpr Duration kCongestionMemory = std::chrono::seconds(3);
 
 ShardInfo* FindMutable(wire::Cluster& cluster, ShardId id) {
   auto& shards = *cluster.mutable_shards();
@@ -227,12 +230,30 @@ Duration Membership::Silence(ShardId shard) const {
   return context_.executor.Now() - std::max(LastSign(shard), context_.attentive_since);
 }
 
-Duration Membership::DownAfter() const {
+Duration Membership::DownAfter(ShardId shard) const {
+  const bool may_be_late = is_congested_ && LastSign(shard) != Instant();
   return context_.options.down_after *
-         (IsLoadOpen(context_.table.cluster()) ? kPatienceDuringLoad : 1);
+         (may_be_late || IsLoadOpen(context_.table.cluster()) ? kPatienceWhenBusy : 1);
 }
 
-bool Membership::IsSilent(ShardId shard) const { return Silence(shard) > DownAfter(); }
+void Membership::NoteDelays() {
+  const Instant now = context_.executor.Now();
+  int late_shards = 0;
+  for (const ShardInfo& shard : context_.table.cluster().shards()) {
+    Punctuality& known = punctuality_[shard.id()];
+    const Instant before =
+        std::exchange(known.contact, context_.links.LastContact(ShardNode(shard.id())));
+    if (!IsLive(shard)) {
+      known = {};
+    } else if (before > context_.attentive_since && known.contact - before > kLateContact) {
+      known.late_at = now;
+    }
+    if (known.late_at != Instant() && now < known.late_at + kCongestionMemory) ++late_shards;
+  }
+  is_congested_ = late_shards > 1;
+}
+
+bool Membership::IsSilent(ShardId shard) const { return Silence(shard) > DownAfter(shard); }
 
 bool Membership::IsInDoubt(const ShardInfo& shard) const {
   const Instant last_sign = LastSign(shard.id());
@@ -277,7 +298,6 @@ std::optional<wire::Cluster> Membership::Review() {
       trusts_silence && std::ranges::any_of(cluster.shards(), [&](const ShardInfo& shard) {
         return IsLive(shard) && IsSilent(shard.id());
       });
-  const Duration nearly_silent = DownAfter() * 3 / 4;
 
   std::optional<wire::Cluster> next;
   const auto change = [&](const ShardInfo& shard) -> ShardInfo& {
@@ -289,7 +309,7 @@ std::optional<wire::Cluster> Membership::Review() {
     const bool disk_failed = !context_.links.DiskErrorOf(ShardNode(shard.id())).empty();
     if (!shard.down()) {
       down_since_.erase(shard.id());
-      if (disk_failed || (any_died && Silence(shard.id()) > nearly_silent)) {
+      if (disk_failed || (any_died && Silence(shard.id()) > DownAfter(shard.id()) * 3 / 4)) {
         change(shard).set_down(true);
       }
       continue;
@@ -310,6 +330,7 @@ std::optional<wire::Cluster> Membership::Review() {
 }
 
 void Membership::Tick() {
+  NoteDelays();
   if (reviewing_ || !Review()) return;
   reviewing_ = true;
   context_.writer.ProposeForCluster([this](Draft& draft) {

@@ -30,7 +30,8 @@ class Membership {
   std::optional<wire::Cluster> Review();
   Instant LastSign(ShardId shard) const;
   Duration Silence(ShardId shard) const;
-  Duration DownAfter() const;
+  Duration DownAfter(ShardId shard) const;
+  void NoteDelays();
   bool IsHeard(ShardId shard) const;
   bool ShouldRemove(const wire::ShardInfo& shard) const;
   template <typename Call, typename Response>
@@ -41,6 +42,13 @@ class Membership {
   absl::btree_map<ShardId, Instant> joined_at_;
   absl::btree_map<ShardId, Instant> down_since_;
   Instant last_deaf_{};
+  // Of each shard: its last contact as of the last tick, and when it last came late but in time.
+  struct Punctuality {
+    Instant contact{};
+    Instant late_at{};
+  };
+  absl::btree_map<ShardId, Punctuality> punctuality_;
+  bool is_congested_ = false;
   bool reviewing_ = false;
 };
 

@@ -7,6 +7,8 @@ constexpr size_t kMaxBacklogBytes = 2 * kMiB;
 constexpr size_t kMaxUnansweredChunkBytes = 4 * kMiB;
 // For each peer between two syncs, so that requests get their turn.
 constexpr size_t kMaxBytesPerTurn = 512 * kKiB;
+// For all peers together.
+constexpr Duration kMaxFeedingTurn = std::chrono::milliseconds(10);
 // What any step counts as, at least.
 constexpr size_t kStepBytes = 1 * kKiB;
 constexpr double kMaxBurstSeconds = 0.25;
@@ -66,8 +68,9 @@ void Feeder::Drain() {
   size_t bytes = 0;
   for (auto& [shard, peer] : peers_) {
     if (context_.links.Backlog(ShardNode(shard)) > kMaxBacklogBytes) continue;
-    bytes += Serve(shard, peer, /*limited=*/false);
-    bytes += Serve(shard, peer, /*limited=*/true);
+    const Instant end = context_.executor.Now() + kMaxFeedingTurn / std::ssize(peers_);
+    bytes += Serve(shard, peer, /*limited=*/false, end);
+    bytes += Serve(shard, peer, /*limited=*/true, end);
   }
   if (bytes == 0) return;
   // Steps reach a link, and show in its backlog, only after a sync.
@@ -78,11 +81,12 @@ void Feeder::Drain() {
   }));
 }
 
-size_t Feeder::Serve(ShardId shard, Peer& peer, bool limited) {
+size_t Feeder::Serve(ShardId shard, Peer& peer, bool limited, Instant end) {
   Queue& queue = limited ? peer.limited : peer.urgent;
   const bool metered = limited && context_.cluster.move_bytes_per_second() != 0;
   size_t bytes = 0;
   while (!queue.empty() && bytes < kMaxBytesPerTurn &&
+         (bytes == 0 || context_.executor.Now() <= end) &&
          peer.chunk_bytes < kMaxUnansweredChunkBytes && (!metered || allowance_bytes_ > 0)) {
     const std::shared_ptr<Mastery> mastery = queue.front().lock();
     queue.pop_front();

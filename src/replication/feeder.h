@@ -47,7 +47,7 @@ class Feeder {
 
   bool IsUrgent(const Mastery& mastery, const Follower& follower) const;
   void Drain();
-  size_t Serve(ShardId shard, Peer& peer, bool limited);
+  size_t Serve(ShardId shard, Peer& peer, bool limited, Instant end);
 
   ReplicationContext& context_;
   Hooks hooks_;

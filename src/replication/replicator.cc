@@ -198,10 +198,18 @@ std::string Replicator::BusyWith() {
     task = fmt::format("replicating user {}", Quote(user));
     break;
   }
+  ShardList live;
   for (const wire::ShardInfo& shard : context_.cluster.shards()) {
-    if (task.empty() && IsLive(shard) && context_.links.Backlog(ShardNode(shard.id())) > 0) {
-      task = fmt::format("replicating to shard {}", shard.id());
-    }
+    if (IsLive(shard)) live.push_back(shard.id());
+  }
+  for (const ShardId shard : live) {
+    const NodeId node = ShardNode(shard);
+    const uint64_t session = context_.links.Session(node);
+    if (!task.empty() || session == 0) continue;
+    if (context_.links.Backlog(node) > 0) task = fmt::format("replicating to shard {}", shard);
+    // Until then, the replicas of its users do not serve.
+    if (!context_.links.IsFresh(node, session, context_.executor.Now(), live))
+      task = fmt::format("waiting for a heartbeat of shard {}", shard);
   }
   if (!task.empty()) scrub_not_before_ = context_.executor.Now() + kScrubBreak;
   if (task.empty() && context_.copies.has_garbage()) task = "erasing dropped copies";

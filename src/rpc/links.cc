@@ -6,7 +6,8 @@
 namespace kith {
 namespace {
 
-constexpr size_t kFrameTargetBytes = 256 * kKiB;
+// A frame is handled in one turn.
+constexpr size_t kFrameTargetBytes = 64 * kKiB;
 // Frames beyond this wait until earlier ones are acknowledged.
 constexpr size_t kWindowBytes = 4 * kMiB;
 // A peer that is silent this long loses its session.

@@ -65,6 +65,8 @@ class Links {
 
   // When the peer last showed that it hears this node; zero if never.
   Instant LastContact(NodeId peer) const;
+  // The shards whose links were not fresh at the last heartbeat, and have not been since.
+  const std::vector<ShardId>& out_of_touch() const { return out_of_touch_; }
 
   // The bytes sent in this session and not yet handled.
   size_t Backlog(NodeId peer) const;
@@ -96,7 +98,6 @@ class Links {
   uint64_t last_nonce_;
   uint64_t last_session_ = 0;
   std::string disk_error_;
-  // The shards whose links were not fresh at the last heartbeat, and have not been since.
   std::vector<ShardId> out_of_touch_;
   absl::btree_map<NodeId, std::unique_ptr<Link>> links_;
   Deferred flush_;

@@ -1,5 +1,6 @@
 #include "shard/reporter.h"
 
+#include <algorithm>
 #include <bit>
 
 #include "api/encoding.h"
@@ -12,6 +13,11 @@ constexpr size_t kMaxBacklogBytes = 256 * kKiB;
 constexpr uint64_t kSmallUserBytes = 16 * kKiB;
 constexpr size_t kMaxSamples = 64;
 constexpr Duration kSamplePeriod = std::chrono::seconds(1);
+// Fewer lists than this are sent at once, whatever else is going on.
+constexpr size_t kManyLists = 1000;
+// After a lost shard has been declared down: about the time that its users' writes take to resume.
+constexpr Duration kFailoverTime = std::chrono::seconds(3);
+constexpr Duration kMaxYield = std::chrono::seconds(10);
 
 }  // namespace
 
@@ -33,6 +39,7 @@ bool Reporter::AcceptLeader(NodeId sender, const wire::Frame& frame) {
 }
 
 void Reporter::ReportAllLists() {
+  lists_asked_at_ = context_.executor.Now();
   for (const auto& [user, copy] : context_.copies.ordered()) {
     if (copy->entry.master() == context_.self) ReportList(copy->user);
   }
@@ -86,8 +93,18 @@ bool Reporter::IsIdle() const {
   return links_.Session(leader_) != 0 && unreported_.empty() && links_.Backlog(leader_) == 0;
 }
 
+// Writes wait for a failover, and nothing urgent waits for the leader's graph.
+bool Reporter::YieldsToFailover() {
+  const Instant now = context_.executor.Now();
+  const auto is_live = [&](ShardId shard) { return IsLive(context_.directory.cluster(), shard); };
+  if (unreported_.size() < kManyLists || now > lists_asked_at_ + kMaxYield) return false;
+  if (std::ranges::any_of(links_.out_of_touch(), is_live)) yield_until_ = now + kFailoverTime;
+  return now < yield_until_;
+}
+
 void Reporter::Drain() {
   if (links_.Session(leader_) == 0) unreported_.clear();
+  if (YieldsToFailover()) return;
   while (!unreported_.empty() && links_.Backlog(leader_) < kMaxBacklogBytes) {
     // Even a master that has lost its data reports, since the leader waits for every list.
     const Copy* copy = context_.copies.Find(*unreported_.begin());

@@ -30,6 +30,7 @@ class Reporter {
   void Send(wire::Item item);
 
   void OnLinkProgress() { drain_.Request(); }
+  void Tick() { drain_.Request(); }
   bool IsIdle() const;
 
  private:
@@ -41,12 +42,15 @@ class Reporter {
   void Drain();
   void SendList(const Copy& copy);
   void SendSamples();
+  bool YieldsToFailover();
 
   ShardContext& context_;
   Links& links_;
   NodeId leader_ = 0;
   uint64_t leader_generation_ = 0;
   absl::btree_set<std::string> unreported_;
+  Instant lists_asked_at_{};
+  Instant yield_until_{};
   Random random_;
   uint64_t calls_ = 0;
   QueryCounts reported_;

@@ -242,6 +242,7 @@ class Server final : public ShardServer {
   void Tick() {
     outbox_.Tick();
     purger_.Tick();
+    reporter_.Tick();
     if (chunks_) chunks_->Tick();
     if (context_.disk.failed() && !std::exchange(disk_failure_announced_, true)) {
       const std::string error(MessageOf(context_.disk.store().health()));

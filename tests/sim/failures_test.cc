@@ -414,6 +414,27 @@ TEST_F(FailureTest, ASlowShardStallsOnlyTheUsersThatItMastersOrGuards) {
   ExpectSound();
 }
 
+TEST_F(FailureTest, ShardsThatAllAnswerLateAreNotTakenForDead) {
+  Start();
+  Populate(kUsers);
+  ExpectSound();
+  const std::vector<uint64_t> before = Epochs();
+  const auto stall = [&](std::initializer_list<ShardId> shards, Duration time) {
+    for (const ShardId shard : shards) cluster().shards()[shard].SetPaused(true);
+    cluster().scheduler().RunFor(time);
+    cluster().Heal();
+    cluster().scheduler().RunFor(300ms);
+  };
+  stall({0, 1}, 1000ms);
+  stall({2}, 2200ms);
+  EXPECT_EQ(Epochs(), before);
+
+  cluster().scheduler().RunFor(5s);
+  stall({2}, 2200ms);
+  EXPECT_NE(Epochs(), before);
+  ExpectSound();
+}
+
 TEST_F(FailureTest, OverloadIsRefusedAtOnceAndPasses) {
   ClusterOptions options = Shape(3, 1);
   options.front_end.max_calls = 50;

@@ -19,6 +19,7 @@ constexpr int kConnectTimeoutMillis = 1500;
 constexpr int kKithPingMillis = 1000;
 constexpr int kEtcdPingMillis = 6000;  // etcd hangs up on pings less than 5 s apart.
 constexpr int kPingTimeoutMillis = 2000;
+constexpr int kPatientPingMillis = 5000;  // Between pings, and for an answer.
 
 }  // namespace
 
@@ -46,9 +47,12 @@ std::shared_ptr<grpc::Channel> MakeChannel(const std::string& address, const Tls
   arguments.SetInt(GRPC_ARG_MAX_RECONNECT_BACKOFF_MS, kMaxReconnectMillis);
   // Despite its name, this is the time allowed for one attempt.
   arguments.SetInt(GRPC_ARG_MIN_RECONNECT_BACKOFF_MS, kConnectTimeoutMillis);
-  arguments.SetInt(GRPC_ARG_KEEPALIVE_TIME_MS,
-                   peer == ChannelPeer::kEtcd ? kEtcdPingMillis : kKithPingMillis);
-  arguments.SetInt(GRPC_ARG_KEEPALIVE_TIMEOUT_MS, kPingTimeoutMillis);
+  const bool is_patient = peer == ChannelPeer::kPatient;
+  arguments.SetInt(GRPC_ARG_KEEPALIVE_TIME_MS, is_patient                   ? kPatientPingMillis
+                                               : peer == ChannelPeer::kEtcd ? kEtcdPingMillis
+                                                                            : kKithPingMillis);
+  arguments.SetInt(GRPC_ARG_KEEPALIVE_TIMEOUT_MS,
+                   is_patient ? kPatientPingMillis : kPingTimeoutMillis);
   arguments.SetInt(GRPC_ARG_KEEPALIVE_PERMIT_WITHOUT_CALLS, 0);
   arguments.SetInt(GRPC_ARG_HTTP2_MAX_PINGS_WITHOUT_DATA, 0);
   arguments.SetInt(GRPC_ARG_ENABLE_CHANNELZ, 0);

@@ -23,6 +23,9 @@ void QuietenGrpc();
 // They differ in how often they may be pinged.
 enum class ChannelPeer {
   kKith,  // A silent server is given up after about 3 s.
+  // Between servers, after about 10 s. They have heartbeats of their own, and hanging up on one
+  // that is merely busy would only add to its work.
+  kPatient,
   kEtcd,  // After about 8 s, and only while a call is open.
 };
 

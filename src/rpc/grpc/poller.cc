@@ -110,7 +110,7 @@ class QueuePoller final : public Poller {
     auto call = std::make_shared<DialledCall>();
     if (!credentials.token.empty())
       call->context.AddMetadata(kAuthorizationHeader, "Bearer " + credentials.token);
-    call->reader_writer = grpc::GenericStub(MakeChannel(address, credentials.tls))
+    call->reader_writer = grpc::GenericStub(MakeChannel(address, credentials.tls, credentials.peer))
                               .PrepareCall(&call->context, method, queue_.get());
     auto stream = std::make_unique<DialledStream>(std::move(call));
     stream->Open(std::move(opened));

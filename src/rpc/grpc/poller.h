@@ -7,6 +7,7 @@
 #include "base/executor.h"
 #include "base/status.h"
 #include "base/tls.h"
+#include "rpc/grpc/channel.h"
 
 namespace grpc {
 class CompletionQueue;
@@ -30,6 +31,7 @@ class MessageStream {
 struct Credentials {
   Tls tls;
   std::string token;
+  ChannelPeer peer = ChannelPeer::kKith;
 };
 
 // An executor whose thread also polls a completion queue, so that tasks and the completions of

@@ -51,7 +51,10 @@ class Disk::Store final : public KvStore {
     Scheduler& scheduler = disk_.scheduler_;
     const Duration time = scheduler.Between(disk_.sync_time_ / 10, disk_.sync_time_);
     if (disk_.during_next_sync_) {
-      scheduler.After(scheduler.Between(0us, time), std::exchange(disk_.during_next_sync_, {}));
+      // Taken only then, so that it can still be called off.
+      scheduler.After(scheduler.Between(0us, time), [&task = disk_.during_next_sync_] {
+        if (task) std::exchange(task, nullptr)();
+      });
     }
     const size_t commits = disk_.unsynced_.size();
     executor_.After(time, lifetime_.Guard([this, commits, done = std::move(done)]() mutable {

@@ -112,7 +112,7 @@ PeerTransport::PeerTransport(Listener& listener, std::string address, const Tls&
                              std::string peer_name)
     : poller_(listener.poller()),
       address_(std::move(address)),
-      credentials_{tls},
+      credentials_{.tls = tls, .peer = ChannelPeer::kPatient},
       addresses_(kMaxKnownNodes),
       close_idle_(*poller_, kIdleTime, [this] { CloseIdleRoutes(); }) {
   auto admit = [open = !tls.enabled(), name = std::move(peer_name)](const Origin& origin) {
