@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
-# Checks C++ with clang-format and clang-tidy, Python with flake8 and mypy, and shell with
-# shellcheck. Run tools/test.sh first, for the generated files.
+# Runs clang-format and clang-tidy on C++, flake8 and mypy on Python, and shellcheck on shell.
+# Run tools/test.sh first, for the generated files.
 # usage: tools/lint.sh [PATTERN]    clang-tidy only on the CMake targets whose names match
 set -euo pipefail
 cd "$(dirname "$0")/.."
