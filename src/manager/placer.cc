@@ -3,7 +3,7 @@
 #include <numeric>
 
 #include "base/check.h"
-#include "manager/settings.h"
+#include "directory/planner_options.h"
 
 namespace kith {
 namespace {

@@ -1,5 +1,6 @@
 #include "manager/settings.h"
 
+#include "directory/planner_options.h"
 #include "manager/manager.h"
 
 namespace kith {
@@ -40,19 +41,6 @@ Status ValidateSettings(const v1::ClusterSettings& settings) {
                            settings.min_copies(), settings.replicas() + 1);
   }
   return OkStatus();
-}
-
-StatusOr<placement::Options> PlannerOptions(const v1::ClusterSettings& settings) {
-  placement::Options options;
-  KITH_ASSIGN_OR_RETURN(options.policy, placement::ParsePolicy(settings.policy()));
-  options.shards = 0;
-  options.replicas = settings.replicas();
-  options.locality = settings.locality();
-  options.seed = settings.seed();
-  options.master_cap = settings.master_cap();
-  options.work_cap = settings.work_cap();
-  options.groups = settings.groups();
-  return options;
 }
 
 Status CheckSameSettings(const v1::ClusterSettings& stored, const v1::ClusterSettings& given) {

@@ -27,9 +27,9 @@ ChunkKeeper::ChunkKeeper(const ShardContext& context, const std::string& directo
 template <typename Work, typename Done>
 void ChunkKeeper::InBackground(Work work, Done done) {
   ++jobs_;
-  auto finish = lifetime_.Guard([this, done = std::move(done)](auto result) mutable {
+  auto finish = lifetime_.Guard([this, done = std::move(done)](auto&& result) mutable {
     --jobs_;
-    done(std::move(result));
+    done(std::forward<decltype(result)>(result));
   });
   background_.Post([&executor = context_.executor, files = files_, work = std::move(work),
                     finish = std::move(finish)]() mutable {

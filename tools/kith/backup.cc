@@ -108,7 +108,7 @@ class Saver {
       const auto next =
           std::ranges::upper_bound(listed.datasets(), last_saved, {}, &v1::DatasetInfo::name);
       if (next == listed.datasets().end()) return OkStatus();
-      const Status saved = SaveDataset(*next);
+      Status saved = SaveDataset(*next);
       if (saved.ok()) {
         last_saved = next->name();
         continue;

@@ -120,7 +120,7 @@ StatusOr<PushOutcome> PushDataset(const Connection& connection, const dataset::B
   begin.set_bytes_per_second(rate == 0 ? UINT64_MAX : rate);
   KITH_ASSIGN_OR_RETURN(const v1::BeginPushResponse begun, connection.Call(begin));
   PushOutcome outcome{begun.version()};
-  const Status status = Pusher(connection, built, begun.push(), rate).Run(outcome);
+  Status status = Pusher(connection, built, begun.push(), rate).Run(outcome);
   if (status.ok()) return outcome;
   if (absl::IsAborted(status)) return status;
   if (!absl::IsResourceExhausted(status) && !absl::IsDataLoss(status)) {

@@ -5,6 +5,7 @@
 #include <mutex>
 #include <thread>
 
+#include "directory/planner_options.h"
 #include "tools/kith/progress.h"
 
 namespace kith::command {
@@ -41,13 +42,8 @@ StatusOr<placement::Policy> ChoosePolicy(const v1::ClusterSettings& settings,
 StatusOr<std::optional<Placed>> Place(const v1::GetStatusResponse& status, const LoadJob& job,
                                       const LoadChoices& choices) {
   const v1::ClusterSettings& settings = status.settings();
-  placement::Options options{.replicas = settings.replicas(),
-                             .locality = settings.locality(),
-                             .seed = settings.seed(),
-                             .master_cap = settings.master_cap(),
-                             .work_cap = settings.work_cap(),
-                             .effort = choices.effort};
-  if (settings.groups() > 0) options.groups = settings.groups();
+  KITH_ASSIGN_OR_RETURN(placement::Options options, PlannerOptions(settings));
+  options.effort = choices.effort;
   KITH_ASSIGN_OR_RETURN(options.policy, ChoosePolicy(settings, choices));
   std::map<ShardId, double> weights;
   for (const v1::ShardStatus& shard : status.shards()) {

@@ -42,7 +42,7 @@ StatusOr<std::string> MakeToken(const std::filesystem::path& directory, const st
   }
   const std::string token = NewToken();
   KITH_ASSIGN_OR_RETURN(known, WithToken(std::move(known), name, rights, token));
-  const std::filesystem::path secret = directory / (name + ".token");
+  std::filesystem::path secret = directory / (name + ".token");
   KITH_RETURN_IF_ERROR(ReplaceFile(secret, token + '\n', DiskFile::Mode::kSecret));
   KITH_RETURN_IF_ERROR(ReplaceFile(directory / kTokensFile, known));
   return secret;

@@ -8,6 +8,7 @@
 #include <absl/container/flat_hash_map.h>
 
 #include "base/limits.h"
+#include "directory/planner_options.h"
 #include "placement/social_hash.h"
 #include "tools/kith/command.h"
 #include "tools/kith/data_arguments.h"
@@ -74,19 +75,11 @@ StatusOr<placement::Search> SearchOf(const Arguments& arguments) {
 // ---- Refinement. ----
 
 StatusOr<std::unique_ptr<placement::Planner>> RestorePlanner(const LiveGraph& graph) {
-  const v1::ClusterSettings& settings = graph.status.settings();
-  KITH_ASSIGN_OR_RETURN(const placement::Policy policy, placement::ParsePolicy(settings.policy()));
-  if (policy == placement::Policy::kSocialHash) {
+  KITH_ASSIGN_OR_RETURN(const placement::Options options, PlannerOptions(graph.status.settings()));
+  if (options.policy == placement::Policy::kSocialHash) {
     return FailedPrecondition("under social-hash users follow their groups: use `kith regroup`");
   }
-  KITH_ASSIGN_OR_RETURN(auto planner,
-                        placement::Planner::Create({.policy = policy,
-                                                    .shards = 0,
-                                                    .replicas = settings.replicas(),
-                                                    .locality = settings.locality(),
-                                                    .seed = settings.seed(),
-                                                    .master_cap = settings.master_cap(),
-                                                    .work_cap = settings.work_cap()}));
+  KITH_ASSIGN_OR_RETURN(auto planner, placement::Planner::Create(options));
   std::set<ShardId> up;
   for (const v1::ShardStatus& shard : graph.status.shards()) {
     if (shard.state() == "removed" || shard.state() == "drained") continue;

@@ -28,9 +28,9 @@ struct SpillHead {
   uint64_t line = 0;
 };
 
-SpillHead HeadAt(const char* place) {
+SpillHead HeadAt(std::string_view records, size_t offset) {
   SpillHead head;
-  std::memcpy(&head, place, sizeof head);
+  std::memcpy(&head, &records[offset], sizeof head);
   return head;
 }
 
@@ -47,7 +47,7 @@ struct Spill {
       buffer.resize(std::min<uint64_t>(kSpillReadBytes, bytes - offset));
       KITH_RETURN_IF_ERROR(file->ReadAt(offset, buffer));
       for (std::string_view rest = buffer; rest.size() >= sizeof(SpillHead);) {
-        const SpillHead head = HeadAt(rest.data());
+        const SpillHead head = HeadAt(rest, 0);
         const size_t size = sizeof head + head.size;
         if (size > rest.size()) break;
         KITH_RETURN_IF_ERROR(visit(head, rest.substr(0, size)));
@@ -240,7 +240,7 @@ class Builder {
     spill.file.reset();
     uint64_t offset = 0;
     for (Place& place : places) {
-      const SpillHead head = HeadAt(records + offset);
+      const SpillHead head = HeadAt({records, spill.bytes}, offset);
       place = {head.hash, std::exchange(offset, offset + sizeof head + head.size)};
     }
     std::ranges::sort(places, {}, &Place::hash);
@@ -248,7 +248,7 @@ class Builder {
       constexpr size_t kLookAhead = 4;
       if (i + kLookAhead < places.size())
         __builtin_prefetch(records + places[i + kLookAhead].offset);
-      const SpillHead head = HeadAt(records + places[i].offset);
+      const SpillHead head = HeadAt({records, spill.bytes}, places[i].offset);
       const bool is_alone = (i == 0 || places[i - 1].hash != head.hash) &&
                             (i + 1 == places.size() || places[i + 1].hash != head.hash);
       KITH_RETURN_IF_ERROR(reducer.Add(
