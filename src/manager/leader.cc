@@ -30,12 +30,16 @@ class LeaderImpl final : public Leader {
                {.on_session = [this](NodeId peer) { publisher_.OnSession(ShardOf(peer)); },
                 .on_item = [this](NodeId peer,
                                   const wire::Item& item) { OnItem(ShardOf(peer), item); },
-                .on_progress = [this](NodeId /*peer*/) { publisher_.OnLinkProgress(); }}),
+                .on_progress =
+                    [this](NodeId /*peer*/) {
+                      publisher_.OnLinkProgress();
+                      mover_.OnLinkProgress();
+                    }}),
         writer_(
             env.executor, log, token, [this](Draft& draft) { mover_.Fill(draft); },
             std::move(on_deposed)),
         placer_(table_, env.meta),
-        mover_(messenger, table_, placer_, writer_),
+        mover_(messenger, links_, table_, placer_, writer_),
         publisher_(env.executor, table_, links_),
         context_{env.executor, options, table_, links_,
                  writer_,      placer_, mover_, env.executor.Now()},

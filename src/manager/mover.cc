@@ -11,7 +11,12 @@ constexpr Duration kRestPerUser = 5ms;
 constexpr Duration kMaxRest = 10'000ms;
 constexpr Duration kQuietTime = 250ms;
 constexpr size_t kMaxUsersPerDraft = 4096;
-constexpr size_t kMaxUsersPerPoll = 1024;
+// Moves begin only as fast as the shards take them in. A flood would keep a shard from its calls
+// and heartbeats for seconds.
+constexpr size_t kMaxMovesPerDraft = 256;
+constexpr size_t kMaxShardBacklogBytes = 32 * kKiB;
+constexpr Duration kMaxWaitForShards = 500ms;
+constexpr size_t kMaxUsersPerPoll = 256;
 constexpr int kMaxListedMoves = 20;
 constexpr Duration kFirstPollDelay = 2ms;
 constexpr Duration kMaxPollDelay = 100ms;
@@ -21,15 +26,21 @@ constexpr Duration kMaxDropDelay = 10'000ms;
 
 }  // namespace
 
-Mover::Mover(Messenger& messenger, const Table& table, Placer& placer, LogWriter& writer)
+Mover::Mover(Messenger& messenger, const Links& links, const Table& table, Placer& placer,
+             LogWriter& writer)
     : messenger_(messenger),
       executor_(messenger.executor()),
+      links_(links),
       table_(table),
       placer_(placer),
       writer_(writer) {}
 
 void Mover::Notice() {
   for (const UserIndex user : placer_.TakeChanged()) to_consider_.insert(user);
+  if (!to_consider_.empty()) writer_.Wake();
+}
+
+void Mover::OnLinkProgress() {
   if (!to_consider_.empty()) writer_.Wake();
 }
 
@@ -86,11 +97,25 @@ void Mover::ListMoves(v1::GetStatusResponse& status) const {
   }
 }
 
+bool Mover::AwaitsShards() const {
+  return executor_.Now() < last_begun_at_ + kMaxWaitForShards &&
+         std::ranges::any_of(
+             table_.cluster().shards(),
+             [&](const wire::ShardInfo& shard) {
+               return IsLive(shard) &&
+                      links_.Backlog(ShardNode(shard.id())) > kMaxShardBacklogBytes;
+             });
+}
+
 void Mover::Fill(Draft& draft) {
   // Those that are ready first: their writes may be paused.
-  size_t considered = 0;
   while (!ready_.empty() && draft.HasRoom()) Consider(ready_.begin()->first, draft);
-  while (!to_consider_.empty() && draft.HasRoom() && considered++ < kMaxUsersPerDraft) {
+  if (to_consider_.empty() || AwaitsShards()) return;
+  last_begun_at_ = executor_.Now();
+  const size_t enough = draft.entries() + kMaxMovesPerDraft;
+  size_t considered = 0;
+  while (!to_consider_.empty() && draft.HasRoom() && draft.entries() < enough &&
+         considered++ < kMaxUsersPerDraft) {
     auto next = to_consider_.lower_bound(next_to_consider_);
     if (next == to_consider_.end()) next = to_consider_.begin();
     next_to_consider_ = *next + 1;

@@ -5,6 +5,7 @@
 
 #include "manager/log_writer.h"
 #include "manager/placer.h"
+#include "rpc/links.h"
 #include "rpc/messenger.h"
 
 namespace kith {
@@ -13,12 +14,14 @@ namespace kith {
 // from the entry and the target as they are, so it has nothing that a new leader would miss.
 class Mover {
  public:
-  Mover(Messenger& messenger, const Table& table, Placer& placer, LogWriter& writer);
+  Mover(Messenger& messenger, const Links& links, const Table& table, Placer& placer,
+        LogWriter& writer);
 
   // Entries or pins have changed.
   void Notice();
   // Edges have changed. What follows from them waits a while, in which much of it cancels out.
   void NoticeEdges() { last_edge_at_ = executor_.Now(); }
+  void OnLinkProgress();
   void Fill(Draft& draft);
   void Tick();
 
@@ -43,6 +46,7 @@ class Mover {
     Duration delay{};
   };
 
+  bool AwaitsShards() const;
   void CollectReplanned();
   void Consider(UserIndex user, Draft& draft);
   void ReleaseDrops();
@@ -53,6 +57,7 @@ class Mover {
 
   Messenger& messenger_;
   Executor& executor_;
+  const Links& links_;
   const Table& table_;
   Placer& placer_;
   LogWriter& writer_;
@@ -63,6 +68,7 @@ class Mover {
   absl::btree_set<UserIndex> postponed_drops_;
   absl::btree_set<UserIndex> released_drops_;
   Instant drops_released_at_{};
+  Instant last_begun_at_{};
   Instant last_edge_at_{};
   Instant next_collection_{};
   Lifetime lifetime_;

@@ -7,6 +7,10 @@ constexpr size_t kMaxBacklogBytes = 2 * kMiB;
 constexpr size_t kMaxUnansweredChunkBytes = 4 * kMiB;
 // For each peer between two syncs, so that requests get their turn.
 constexpr size_t kMaxBytesPerTurn = 512 * kKiB;
+// What a link holds delays the writes and heartbeats behind it. A peer that takes longer than this
+// to work it off gets only a trickle: one small turn for each tick.
+constexpr Duration kMaxLag = std::chrono::milliseconds(50);
+constexpr size_t kTrickleBytes = 16 * kKiB;
 // For all peers together.
 constexpr Duration kMaxFeedingTurn = std::chrono::milliseconds(10);
 // What any step counts as, at least.
@@ -54,6 +58,7 @@ void Feeder::Tick() {
   for (auto& [shard, peer] : peers_) {
     peer.urgent.insert(peer.urgent.end(), peer.later.begin(), peer.later.end());
     peer.later.clear();
+    peer.has_trickled = false;
     if (!peer.urgent.empty() || !peer.limited.empty()) drain_.Request();
   }
 }
@@ -68,9 +73,12 @@ void Feeder::Drain() {
   size_t bytes = 0;
   for (auto& [shard, peer] : peers_) {
     if (context_.links.Backlog(ShardNode(shard)) > kMaxBacklogBytes) continue;
-    const Instant end = context_.executor.Now() + kMaxFeedingTurn / std::ssize(peers_);
-    bytes += Serve(shard, peer, /*limited=*/false, end);
-    bytes += Serve(shard, peer, /*limited=*/true, end);
+    const bool lags = context_.links.Lag(ShardNode(shard)) > kMaxLag;
+    if (lags && std::exchange(peer.has_trickled, true)) continue;
+    const Turn turn{context_.executor.Now() + kMaxFeedingTurn / std::ssize(peers_),
+                    lags ? kTrickleBytes : kMaxBytesPerTurn};
+    bytes += Serve(shard, peer, /*limited=*/false, turn);
+    bytes += Serve(shard, peer, /*limited=*/true, turn);
   }
   if (bytes == 0) return;
   // Steps reach a link, and show in its backlog, only after a sync.
@@ -81,12 +89,12 @@ void Feeder::Drain() {
   }));
 }
 
-size_t Feeder::Serve(ShardId shard, Peer& peer, bool limited, Instant end) {
+size_t Feeder::Serve(ShardId shard, Peer& peer, bool limited, Turn turn) {
   Queue& queue = limited ? peer.limited : peer.urgent;
   const bool metered = limited && context_.cluster.move_bytes_per_second() != 0;
   size_t bytes = 0;
-  while (!queue.empty() && bytes < kMaxBytesPerTurn &&
-         (bytes == 0 || context_.executor.Now() <= end) &&
+  while (!queue.empty() && bytes < turn.bytes &&
+         (bytes == 0 || context_.executor.Now() <= turn.end) &&
          peer.chunk_bytes < kMaxUnansweredChunkBytes && (!metered || allowance_bytes_ > 0)) {
     const std::shared_ptr<Mastery> mastery = queue.front().lock();
     queue.pop_front();

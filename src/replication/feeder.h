@@ -43,11 +43,17 @@ class Feeder {
     Queue limited;
     Queue later;
     size_t chunk_bytes = 0;
+    bool has_trickled = false;
+  };
+
+  struct Turn {
+    Instant end;
+    size_t bytes;
   };
 
   bool IsUrgent(const Mastery& mastery, const Follower& follower) const;
   void Drain();
-  size_t Serve(ShardId shard, Peer& peer, bool limited, Instant end);
+  size_t Serve(ShardId shard, Peer& peer, bool limited, Turn turn);
 
   ReplicationContext& context_;
   Hooks hooks_;

@@ -19,7 +19,7 @@ constexpr int kConnectTimeoutMillis = 1500;
 constexpr int kKithPingMillis = 1000;
 constexpr int kEtcdPingMillis = 6000;  // etcd hangs up on pings less than 5 s apart.
 constexpr int kPingTimeoutMillis = 2000;
-constexpr int kPatientPingMillis = 5000;  // Between pings, and for an answer.
+constexpr int kPatientMillis = 5000;  // To connect, between pings, and for an answer.
 
 }  // namespace
 
@@ -45,14 +45,15 @@ std::shared_ptr<grpc::Channel> MakeChannel(const std::string& address, const Tls
   arguments.SetInt(GRPC_ARG_DNS_MIN_TIME_BETWEEN_RESOLUTIONS_MS, 1000);
   arguments.SetInt(GRPC_ARG_INITIAL_RECONNECT_BACKOFF_MS, kFirstReconnectMillis);
   arguments.SetInt(GRPC_ARG_MAX_RECONNECT_BACKOFF_MS, kMaxReconnectMillis);
-  // Despite its name, this is the time allowed for one attempt.
-  arguments.SetInt(GRPC_ARG_MIN_RECONNECT_BACKOFF_MS, kConnectTimeoutMillis);
   const bool is_patient = peer == ChannelPeer::kPatient;
-  arguments.SetInt(GRPC_ARG_KEEPALIVE_TIME_MS, is_patient                   ? kPatientPingMillis
+  // Despite its name, this is the time allowed for one attempt.
+  arguments.SetInt(GRPC_ARG_MIN_RECONNECT_BACKOFF_MS,
+                   is_patient ? kPatientMillis : kConnectTimeoutMillis);
+
+  arguments.SetInt(GRPC_ARG_KEEPALIVE_TIME_MS, is_patient                   ? kPatientMillis
                                                : peer == ChannelPeer::kEtcd ? kEtcdPingMillis
                                                                             : kKithPingMillis);
-  arguments.SetInt(GRPC_ARG_KEEPALIVE_TIMEOUT_MS,
-                   is_patient ? kPatientPingMillis : kPingTimeoutMillis);
+  arguments.SetInt(GRPC_ARG_KEEPALIVE_TIMEOUT_MS, is_patient ? kPatientMillis : kPingTimeoutMillis);
   arguments.SetInt(GRPC_ARG_KEEPALIVE_PERMIT_WITHOUT_CALLS, 0);
   arguments.SetInt(GRPC_ARG_HTTP2_MAX_PINGS_WITHOUT_DATA, 0);
   arguments.SetInt(GRPC_ARG_ENABLE_CHANNELZ, 0);
