@@ -1,4 +1,7 @@
 // Moves, drains and growth, and loads into an empty cluster.
+#include <set>
+
+#include "kith/internal/messages.pb.h"
 #include "sim/fixture.h"
 
 namespace kith::sim {
@@ -165,6 +168,30 @@ TEST_F(MoveTest, WithoutReplicasAClusterGrowsAndShrinksAndLosesNothing) {
   }
   ExpectPopulated(100);
   EXPECT_OK(cluster().Verify());
+}
+
+TEST_F(MoveTest, MovesBeginOnlyAsFastAsTheirShardTakesThemIn) {
+  constexpr int kUsers = 4000;
+  Start(Shape(2, 1));
+  Populate(kUsers);
+  cluster().AddShard();
+  ASSERT_OK(cluster().AwaitHealthy());
+  std::set<std::string> begun;
+  cluster().network().SetTap([&](const wire::Envelope& envelope) {
+    for (const wire::Item& item : envelope.frame().items()) {
+      if (item.has_entry()) begun.insert(item.entry().user());
+    }
+    return true;
+  });
+  ShardAt(2).SetPaused(true);
+  Do(DrainShard(0));
+  Wait(400ms);
+  EXPECT_GT(begun.size(), 0);
+  EXPECT_LT(begun.size(), kUsers / 2);
+  ShardAt(2).SetPaused(false);
+  ExpectDrained(0);
+  EXPECT_EQ(begun.size(), kUsers);
+  cluster().network().SetTap(nullptr);
 }
 
 class LoadTest : public SimTest {
