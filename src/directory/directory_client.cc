@@ -6,7 +6,8 @@ namespace {
 using namespace std::chrono_literals;
 
 constexpr size_t kMaxUsersPerLookup = 2048;
-constexpr size_t kMaxQuestionsToShards = 4096;
+constexpr size_t kMaxDoubtedUsers = 2 * kMaxUsersPerLookup;
+constexpr size_t kMaxUsersAskedOfShard = 4 * kMaxUsersPerLookup;
 constexpr Duration kLookupTimeout = 1000ms;
 constexpr Duration kRosterRefreshGap = 50ms;
 constexpr Duration kMaxRosterAge = 1000ms;
@@ -63,12 +64,16 @@ bool DirectoryClient::Learn(const std::string& user, const Route& route) {
 }
 
 void DirectoryClient::Lookup(const std::string& user, bool at_head, EntryCallback done) {
-  std::vector<EntryCallback>& waiting = unsent_[at_head].users[user];
-  if (done) waiting.push_back(std::move(done));
+  unsent_[at_head].users[user].push_back(std::move(done));
   if (unsent_[at_head].users.size() == kMaxUsersPerLookup) {
     Ask(std::exchange(unsent_[at_head], {}), at_head);
   }
   flush_.Request();
+}
+
+void DirectoryClient::Doubt(const std::string& user) {
+  if (doubted_.size() == kMaxDoubtedUsers || !doubted_.insert(user).second) return;
+  Lookup(user, false, [this, user](const auto& /*entry*/) { doubted_.erase(user); });
 }
 
 void DirectoryClient::RefreshCluster(bool at_head, Callback<Status> done) {
@@ -98,14 +103,15 @@ void DirectoryClient::Ask(Questions questions, bool at_head) {
 }
 
 void DirectoryClient::AskShard(ShardId shard, const std::vector<std::string>& users) {
-  if (questions_to_shards_ == kMaxQuestionsToShards) return;
-  ++questions_to_shards_;
+  if (users_asked_of_[shard] >= kMaxUsersAskedOfShard) return;
+  const size_t asked = std::max<size_t>(users.size(), 1);
+  users_asked_of_[shard] += asked;
   wire::Call call;
   call.mutable_lookup()->set_cluster_version(cluster_.version());
   call.mutable_lookup()->mutable_users()->Add(users.begin(), users.end());
   messenger_.Call(ShardNode(shard), std::move(call), kLookupTimeout,
-                  [this](const wire::Reply& reply) {
-                    --questions_to_shards_;
+                  [this, shard, asked](const wire::Reply& reply) {
+                    users_asked_of_[shard] -= asked;
                     if (reply.lookup().has_cluster()) Adopt(reply.lookup().cluster());
                     for (const wire::Entry& entry : reply.lookup().entries())
                       Learn(entry.user(), RouteOf(entry));

@@ -10,6 +10,7 @@
 
 #include <absl/container/btree_map.h>
 #include <absl/container/flat_hash_map.h>
+#include <absl/container/flat_hash_set.h>
 
 #include "api/schema.h"
 #include "directory/entry.h"
@@ -51,8 +52,11 @@ class DirectoryClient {
 
   // Asks a manager, and updates the cache. An absent user was absent from the head of the log at
   // some time after this call, and a hidden one is returned. With `at_head` the entry, too, is
-  // from the head. `done` may be null.
+  // from the head.
   void Lookup(const std::string& user, bool at_head, EntryCallback done);
+  // The cached route may be stale. It is looked up, unless that is under way or many others are: a
+  // slow shard makes every call doubt its routes, and asking for all would slow everything.
+  void Doubt(const std::string& user);
   // Reads the cluster, from the head of the log if `at_head`.
   void RefreshCluster(bool at_head, Callback<Status> done);
 
@@ -90,7 +94,8 @@ class DirectoryClient {
   Status roster_error_;
   bool refreshing_roster_ = false;
   Instant next_roster_refresh_{};
-  size_t questions_to_shards_ = 0;
+  absl::flat_hash_set<std::string> doubted_;
+  absl::flat_hash_map<ShardId, size_t> users_asked_of_;
   std::vector<Task> awaiting_roster_;
 
   Questions unsent_[2];  // By `at_head`.

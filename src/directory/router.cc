@@ -131,9 +131,8 @@ void Router::Send(std::unique_ptr<MasterCall> call, const Route& route) {
       return Start(std::move(call));
     }
     // The route stays meanwhile, since the directory may be out of reach for a long time.
-    directory_.Lookup(user, false, nullptr);
-    if (call->call.has_far_route())
-      directory_.Lookup(call->call.far_route().user(), false, nullptr);
+    directory_.Doubt(user);
+    if (call->call.has_far_route()) directory_.Doubt(call->call.far_route().user());
     bool lasting = false;
     const Status cause = Explain(StatusOfReply(reply), user, route.master, lasting);
     Retry(std::move(call), cause, lasting);
@@ -253,7 +252,7 @@ void Router::SendShares(const std::shared_ptr<Scattering>& scattering, std::vect
 void Router::ReceiveShare(Scattering& scattering, const Share& share, const wire::Reply& reply) {
   const auto try_again = [&](uint32_t index) {
     scattering.uncovered.push_back(index);
-    directory_.Lookup(scattering.whole.users(index), false, nullptr);
+    directory_.Doubt(scattering.whole.users(index));
   };
   if (reply.code() != 0) {
     for (const uint32_t index : share.indexes) try_again(index);

@@ -22,7 +22,6 @@ class Draft {
 
   // Whether it has room for another entry, and whether it can have this user's.
   bool HasRoom() const;
-  size_t entries() const { return record_.entries_size(); }
   bool CanChange(const std::string& user) const { return HasRoom() && !users_.contains(user); }
   // `entry.version` is that in the table.
   void Put(wire::Entry entry);

@@ -11,11 +11,6 @@ constexpr Duration kRestPerUser = 5ms;
 constexpr Duration kMaxRest = 10'000ms;
 constexpr Duration kQuietTime = 250ms;
 constexpr size_t kMaxUsersPerDraft = 4096;
-// Moves begin only as fast as the shards take them in. A flood would keep a shard from its calls
-// and heartbeats for seconds.
-constexpr size_t kMaxMovesPerDraft = 256;
-constexpr size_t kMaxShardBacklogBytes = 32 * kKiB;
-constexpr Duration kMaxWaitForShards = 500ms;
 constexpr size_t kMaxUsersPerPoll = 256;
 constexpr int kMaxListedMoves = 20;
 constexpr Duration kFirstPollDelay = 2ms;
@@ -24,20 +19,39 @@ constexpr Duration kPollTimeout = 1000ms;
 // Replicas are dropped once other moves are done, or this often if they never are.
 constexpr Duration kMaxDropDelay = 10'000ms;
 
+// Adds the copies that `target` would drop to its replicas, and returns whether there are any.
+bool KeepCopies(const wire::Entry& entry, Target& target) {
+  const size_t wanted = target.replicas.size();
+  for (const ShardId shard : HoldersOf(entry)) {
+    if (shard != target.master && !Contains(target.guards, shard) &&
+        !Contains(target.replicas, shard))
+      target.replicas.push_back(shard);
+  }
+  return target.replicas.size() > wanted;
+}
+
 }  // namespace
 
 Mover::Mover(Messenger& messenger, const Links& links, const Table& table, Placer& placer,
              LogWriter& writer)
     : messenger_(messenger),
       executor_(messenger.executor()),
-      links_(links),
       table_(table),
       placer_(placer),
-      writer_(writer) {}
+      writer_(writer),
+      pacer_(messenger, links, table, [this] { OnLinkProgress(); }) {}
 
 void Mover::Notice() {
   for (const UserIndex user : placer_.TakeChanged()) to_consider_.insert(user);
+  NoticeNewPlan();
   if (!to_consider_.empty()) writer_.Wake();
+}
+
+void Mover::NoticeNewPlan() {
+  if (!placer_.TakeRearranged()) return;
+  CollectReplanned();
+  stages_.Begin(executor_.Now());
+  pacer_.StartBulk();
 }
 
 void Mover::OnLinkProgress() {
@@ -54,8 +68,24 @@ void Mover::Tick() {
   const Instant now = executor_.Now();
   if (now >= next_collection_ || now >= last_edge_at_ + kQuietTime) CollectReplanned();
   Notice();
+  if (stages_.is_active()) return AdvanceStages();
   const bool quiet = to_consider_.empty() && writer_.IsIdle() && WaitingUsers() == 0;
   if (quiet || executor_.Now() > drops_released_at_ + kMaxDropDelay) ReleaseDrops();
+}
+
+void Mover::AdvanceStages() {
+  using Stage = MoveStages::Stage;
+  pacer_.Probe();
+  const Stage stage = stages_.stage();
+  if (stage == Stage::kListing) pacer_.ForgetCopies();
+  const size_t under_way = stage == Stage::kSwapping ? ready_.size() + WaitingUsers() : 0;
+  stages_.Note(stage == Stage::kCopying ? pacer_.waiting_copies().value_or(SIZE_MAX)
+                                        : to_consider_.size() + under_way,
+               executor_.Now());
+  if (stages_.stage() == stage) return;
+  if (!stages_.holds_swaps()) to_consider_.merge(std::exchange(postponed_swaps_, {}));
+  if (!stages_.holds_drops()) ReleaseDrops();
+  writer_.Wake();
 }
 
 void Mover::ReleaseDrops() {
@@ -76,7 +106,8 @@ size_t Mover::WaitingUsers() const {
 size_t Mover::PendingUsers() {
   CollectReplanned();
   Notice();
-  return to_consider_.size() + ready_.size() + WaitingUsers() + postponed_drops_.size();
+  return to_consider_.size() + ready_.size() + WaitingUsers() + postponed_swaps_.size() +
+         postponed_drops_.size();
 }
 
 void Mover::ListMoves(v1::GetStatusResponse& status) const {
@@ -95,63 +126,76 @@ void Mover::ListMoves(v1::GetStatusResponse& status) const {
       if (!list(user)) return;
     }
   }
-}
-
-bool Mover::AwaitsShards() const {
-  return executor_.Now() < last_begun_at_ + kMaxWaitForShards &&
-         std::ranges::any_of(
-             table_.cluster().shards(),
-             [&](const wire::ShardInfo& shard) {
-               return IsLive(shard) &&
-                      links_.Backlog(ShardNode(shard.id())) > kMaxShardBacklogBytes;
-             });
+  for (const UserIndex user : postponed_swaps_) {
+    if (!list(user)) return;
+  }
 }
 
 void Mover::Fill(Draft& draft) {
+  NoticeNewPlan();
   // Those that are ready first: their writes may be paused.
   while (!ready_.empty() && draft.HasRoom()) Consider(ready_.begin()->first, draft);
-  if (to_consider_.empty() || AwaitsShards()) return;
-  last_begun_at_ = executor_.Now();
-  const size_t enough = draft.entries() + kMaxMovesPerDraft;
+  const size_t enough = pacer_.Room(stages_.is_active());
+  if (to_consider_.empty() || enough == 0) return;
+  size_t begun = 0;
   size_t considered = 0;
-  while (!to_consider_.empty() && draft.HasRoom() && draft.entries() < enough &&
+  while (!to_consider_.empty() && draft.HasRoom() && begun < enough &&
          considered++ < kMaxUsersPerDraft) {
     auto next = to_consider_.lower_bound(next_to_consider_);
     if (next == to_consider_.end()) next = to_consider_.begin();
     next_to_consider_ = *next + 1;
-    Consider(*next, draft);
+    begun += Consider(*next, draft) ? 1 : 0;
   }
+  pacer_.Spend(begun);
   if (!to_consider_.empty()) writer_.Wake();
 }
 
-void Mover::Consider(UserIndex user, Draft& draft) {
+bool Mover::Consider(UserIndex user, Draft& draft) {
   to_consider_.erase(user);
+  postponed_swaps_.erase(user);
   postponed_drops_.erase(user);
   const bool may_drop = released_drops_.erase(user) > 0;
   const auto ready = ready_.extract(user);
   const wire::Entry* entry = placer_.EntryOf(user);
-  if (entry == nullptr) return;
+  if (entry == nullptr) return false;
   if (!draft.CanChange(entry->user())) {
     draft.OnCommit([this, user] { to_consider_.insert(user); });
-    return;
+    return false;
   }
   Poll& poll = polls_[entry->master()];
   poll.waiting.erase(user);
-  if (!IsLive(table_.cluster(), entry->master())) return;
+  if (!IsLive(table_.cluster(), entry->master())) return false;
 
-  Move move = NextMove(*entry, placer_.TargetOf(user, *entry));
-  if (move.when == Move::When::kNever) return;
-  if (move.when == Move::When::kAnyTime && !may_drop) {
-    postponed_drops_.insert(user);
-  } else if (move.when == Move::When::kOnceReady &&
-             !(ready && ready.mapped() == entry->version())) {
-    poll.waiting[user] = {entry->version(), move.next.master() != entry->master()};
-    poll.delay = kFirstPollDelay;
-    if (std::exchange(poll.active, true)) return;
-    executor_.After(poll.delay, lifetime_.Guard([this, master = entry->master()] { Ask(master); }));
-  } else {
-    draft.Put(std::move(move.next));
+  Target target = placer_.TargetOf(user, *entry);
+  const bool keeps_copies = stages_.holds_drops() && KeepCopies(*entry, target);
+  Move move = NextMove(*entry, target);
+  const bool is_there = move.when == Move::When::kNever;
+  if (is_there || (move.when == Move::When::kAnyTime && !may_drop)) {
+    if (!is_there || keeps_copies) postponed_drops_.insert(user);
+    return false;
   }
+  if (move.next.master() != entry->master() && MustHoldSwap(user, *entry)) {
+    postponed_swaps_.insert(user);
+    return false;
+  }
+  if (move.when != Move::When::kOnceReady || (ready && ready.mapped() == entry->version())) {
+    draft.Put(std::move(move.next));
+    return true;
+  }
+  poll.waiting[user] = {entry->version(), move.next.master() != entry->master()};
+  poll.delay = kFirstPollDelay;
+  if (!std::exchange(poll.active, true)) {
+    executor_.After(poll.delay, lifetime_.Guard([this, master = entry->master()] { Ask(master); }));
+  }
+  return true;
+}
+
+bool Mover::MustHoldSwap(UserIndex user, const wire::Entry& entry) const {
+  // The same step makes guards of those who are joining, and that must not wait.
+  const bool is_degraded =
+      entry.await_lease() ||
+      std::cmp_less(entry.guards_size(), table_.cluster().settings().replicas());
+  return stages_.holds_swaps() && !is_degraded && !placer_.IsPinned(user);
 }
 
 void Mover::Ask(ShardId master) {

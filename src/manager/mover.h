@@ -4,6 +4,8 @@
 #include <absl/container/btree_set.h>
 
 #include "manager/log_writer.h"
+#include "manager/move_stages.h"
+#include "manager/pacer.h"
 #include "manager/placer.h"
 #include "rpc/links.h"
 #include "rpc/messenger.h"
@@ -21,6 +23,7 @@ class Mover {
   void Notice();
   // Edges have changed. What follows from them waits a while, in which much of it cancels out.
   void NoticeEdges() { last_edge_at_ = executor_.Now(); }
+  // The shards may have room for more.
   void OnLinkProgress();
   void Fill(Draft& draft);
   void Tick();
@@ -46,9 +49,12 @@ class Mover {
     Duration delay{};
   };
 
-  bool AwaitsShards() const;
   void CollectReplanned();
-  void Consider(UserIndex user, Draft& draft);
+  void NoticeNewPlan();
+  void AdvanceStages();
+  // Returns whether it began a step.
+  bool Consider(UserIndex user, Draft& draft);
+  bool MustHoldSwap(UserIndex user, const wire::Entry& entry) const;
   void ReleaseDrops();
   void Ask(ShardId master);
   void OnAnswer(ShardId master, const std::vector<std::pair<UserIndex, uint64_t>>& asked,
@@ -57,7 +63,6 @@ class Mover {
 
   Messenger& messenger_;
   Executor& executor_;
-  const Links& links_;
   const Table& table_;
   Placer& placer_;
   LogWriter& writer_;
@@ -65,10 +70,12 @@ class Mover {
   UserIndex next_to_consider_ = 0;
   absl::btree_map<ShardId, Poll> polls_;
   absl::btree_map<UserIndex, uint64_t> ready_;  // At that version.
+  MoveStages stages_;
+  Pacer pacer_;
+  absl::btree_set<UserIndex> postponed_swaps_;
   absl::btree_set<UserIndex> postponed_drops_;
   absl::btree_set<UserIndex> released_drops_;
   Instant drops_released_at_{};
-  Instant last_begun_at_{};
   Instant last_edge_at_{};
   Instant next_collection_{};
   Lifetime lifetime_;

@@ -261,6 +261,7 @@ void Placer::Suggest(const std::string& user, ShardId shard) {
   const auto known = indexes_.find(user);
   if (known == indexes_.end() || pins_.contains(known->second)) return;
   if (Contains(plan_.shards, shard)) plan_.Put(known->second, shard);
+  rearranged_ = true;
 }
 
 std::optional<v1::ReadPlacementResponse::User> Placer::DescribeUser(UserIndex user) const {
@@ -365,7 +366,7 @@ void Placer::MaybeReplan() {
   meta_.WhileKeepingLead(
       [&] { plan_ = Build(planned_for_, planned_for_.rebalancing() || rebalance_wanted_); });
   replan_wanted_ = rebalance_wanted_ = false;
-  all_changed_ = true;
+  all_changed_ = rearranged_ = true;
   for (const ShardInfo& shard : planned_for_.shards()) {
     if (shard.down()) left_empty_.insert(shard.id());
   }

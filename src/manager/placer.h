@@ -50,6 +50,9 @@ class Placer {
   // The rest.
   std::vector<UserIndex> TakeReplanned() { return plan_.planner->TakeChanged(); }
 
+  // Whether a whole new plan has been made or suggested since the last call.
+  bool TakeRearranged() { return std::exchange(rearranged_, false); }
+
   // Plans again from the placement as it is, if the cluster has changed since the last plan.
   void Replan() { replan_wanted_ |= plan_.cluster_version != planned_for_.version(); }
   // What is left to do, or what would be if the cluster were `cluster`. Not while rebuilding.
@@ -58,6 +61,7 @@ class Placer {
 
   void Pin(const std::string& user, ShardId shard);
   void Unpin(const std::string& user);
+  bool IsPinned(UserIndex user) const { return pins_.contains(user); }
 
   // Whether masters may be anywhere, or follow from the policy's rule.
   bool ChoosesFreely() const;
@@ -125,6 +129,7 @@ class Placer {
   absl::btree_set<ShardId> left_empty_;
   std::vector<UserIndex> changed_;
   bool all_changed_ = true;
+  bool rearranged_ = false;
   bool rebuilding_ = false;
   bool replan_wanted_ = false;
   bool rebalance_wanted_ = false;

@@ -63,6 +63,13 @@ void Feeder::Tick() {
   }
 }
 
+void Feeder::CountWaiting(wire::CheckReadyReply& counts) const {
+  for (const auto& [shard, peer] : peers_) {
+    counts.set_waiting_copies(counts.waiting_copies() + peer.urgent.size() + peer.limited.size());
+    counts.set_urgent_copies(counts.urgent_copies() + peer.urgent.size());
+  }
+}
+
 void Feeder::Drain() {
   if (awaiting_sync_) return;
   const auto rate = static_cast<double>(context_.cluster.move_bytes_per_second());

@@ -35,6 +35,9 @@ class Feeder {
   void Wake() { drain_.Request(); }
   void Tick();
 
+  // Counts the followers that wait for their turn.
+  void CountWaiting(wire::CheckReadyReply& counts) const;
+
  private:
   using Queue = std::deque<std::weak_ptr<Mastery>>;
 

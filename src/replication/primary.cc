@@ -63,9 +63,12 @@ void Primary::Reconfigure(Copy& copy) {
     mastery.followers.push_back({.shard = shard, .sent = last_serial_});
   }
   for (Follower& follower : mastery.followers) {
+    const bool is_guard = Contains(copy.entry.guards(), follower.shard);
+    // It became a guard on this master's word, so no version that was missed can have dropped its
+    // copy. A check would cost the user its lease meanwhile.
+    if (is_guard && follower.required && follower.phase == Phase::kInSync) continue;
     follower.eager = IsGuardOrJoining(copy.entry, follower.shard);
-    follower.required =
-        Contains(copy.entry.guards(), follower.shard) || (follower.eager && follower.required);
+    follower.required = is_guard || (follower.eager && follower.required);
     Recheck(mastery, follower);
   }
   mastery.paused_until = {};

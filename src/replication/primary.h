@@ -53,6 +53,7 @@ class Primary {
   void OnSession(ShardId peer);
   void OnAnswer(ShardId peer, const wire::Answer& answer);
   void OnLinkProgress() { feeder_.Wake(); }
+  void CountWaiting(wire::CheckReadyReply& counts) const { feeder_.CountWaiting(counts); }
   void Tick();
 
  private:

@@ -162,6 +162,8 @@ class Server final : public ShardServer {
         reply.mutable_check_ready()->add_ready(i);
       }
     }
+    context_.primary().CountWaiting(*reply.mutable_check_ready());
+    if (users.empty()) return messenger_.Reply(incoming.caller, std::move(reply));
     // After a restart this shard must still know whom it has vouched for.
     context_.disk.WhenDurable([this, caller = incoming.caller, reply = std::move(reply)]() mutable {
       messenger_.Reply(caller, std::move(reply));

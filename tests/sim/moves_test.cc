@@ -171,7 +171,7 @@ TEST_F(MoveTest, WithoutReplicasAClusterGrowsAndShrinksAndLosesNothing) {
 }
 
 TEST_F(MoveTest, MovesBeginOnlyAsFastAsTheirShardTakesThemIn) {
-  constexpr int kUsers = 4000;
+  constexpr int kUsers = 3000;
   Start(Shape(2, 1));
   Populate(kUsers);
   cluster().AddShard();
@@ -184,14 +184,82 @@ TEST_F(MoveTest, MovesBeginOnlyAsFastAsTheirShardTakesThemIn) {
     return true;
   });
   ShardAt(2).SetPaused(true);
-  Do(DrainShard(0));
-  Wait(400ms);
+  Begin(DrainShard(0));
+  Wait(1s);
   EXPECT_GT(begun.size(), 0);
-  EXPECT_LT(begun.size(), kUsers / 2);
+  EXPECT_LT(begun.size(), kUsers / 10);
   ShardAt(2).SetPaused(false);
   ExpectDrained(0);
   EXPECT_EQ(begun.size(), kUsers);
   cluster().network().SetTap(nullptr);
+}
+
+TEST_F(MoveTest, FeedsStayLocalWhileASlowDrainMakesItsCopies) {
+  constexpr int kUsers = 2000;
+  Start(Shape(3, 1));
+  Populate(kUsers);
+  cluster().AddShard();
+  ASSERT_OK(cluster().AwaitHealthy());
+  v1::Request drain = DrainShard(0);
+  drain.mutable_drain_shard()->set_move_bytes_per_second(8 * kKiB);
+  Do(drain);
+  const Duration start = Now();
+  int feeds = 0;
+  int remote = 0;
+  while (Overview().pending_moves() > 0 && Now() < start + 300s) {
+    remote += Do(Feed(UserName(++feeds * 7 % kUsers), 0)).feed().remote_reads() > 0 ? 1 : 0;
+    Wait(20ms);
+  }
+  EXPECT_GT(Now() - start, 20s);
+  EXPECT_LT(remote, feeds / 100);
+  ExpectDrained(0);
+}
+
+TEST_F(MoveTest, AStalledShardDoesNotMakeEveryCallAskForItsRoute) {
+  Start(Shape(2, 1));
+  AddUserOn("a", 0);
+  Do(Feed("a", 0));
+  int lookups = 0;
+  cluster().network().SetTap([&](const wire::Envelope& envelope) {
+    for (const wire::Call& call : envelope.calls()) lookups += call.lookup().users_size();
+    return true;
+  });
+  cluster().Leader()->SetPaused(true);
+  ShardAt(0).SetPaused(true);
+  for (int i = 0; i < 1000; ++i) {
+    Begin(Feed("a", 0));
+    Wait(2ms);
+  }
+  cluster().network().SetTap(nullptr);
+  EXPECT_GT(lookups, 0);
+  EXPECT_LT(lookups, 20);
+  cluster().Heal();
+  ExpectSound();
+}
+
+TEST_F(MoveTest, AnAuthorStaysReadableWhileItsOtherCopiesChange) {
+  Start(Shape(3, 1));
+  AddUserOn("author", 0);
+  AddUserOn("reader", 0);
+  Do(Link("reader", "follows", "author"));
+  AddUserOn("far", ShardWithout("author"));
+  ExpectSound();
+  const ShardId guard = Where("author").guards(0);
+  int checks = 0;
+  cluster().network().SetTap([&](const wire::Envelope& envelope) {
+    for (const wire::Item& item : envelope.frame().items()) {
+      checks += envelope.to() == ShardNode(guard) && item.update().user() == "author" &&
+                        item.update().check().has_entry()
+                    ? 1
+                    : 0;
+    }
+    return true;
+  });
+  Do(Link("far", "follows", "author"));
+  ExpectSound();
+  cluster().network().SetTap(nullptr);
+  EXPECT_EQ(Where("author").replicas_size(), 2);
+  EXPECT_EQ(checks, 0) << "the master has no lease while its guard is being checked";
 }
 
 class LoadTest : public SimTest {
