@@ -20,6 +20,8 @@ constexpr int kValueCompressionLevel = 1;
 // Hashes are even, so a few guesses find the place. Keys that were chosen to collide cannot make it
 // slower than a binary search after these.
 constexpr int kMaxInterpolations = 8;
+// All of a record is read at once, for its checksum.
+constexpr size_t kPrefetchedRecordLines = 32;
 
 struct ParsedRecord {
   std::string_view key;
@@ -206,7 +208,7 @@ StatusOr<std::optional<std::string_view>> Chunk::Find(std::string_view key, uint
   uint64_t entry = first;
   for (; entry < records_ && HashAt(entry) == hash; ++entry) {
     const std::string_view record = RecordAt(entry);
-    Prefetch(record.data(), record.size());
+    Prefetch(record.data(), record.size(), kPrefetchedRecordLines);
     const std::optional<std::string_view> found = CheckedKeyOf(record);
     if (!found) return DataLoss("a record does not match its checksum");
     if (*found != key) continue;

@@ -7,6 +7,7 @@ using namespace std::chrono_literals;
 
 constexpr size_t kMaxUsersPerLookup = 2048;
 constexpr size_t kMaxDoubtedUsers = 2 * kMaxUsersPerLookup;
+constexpr size_t kMaxDoubtedInOverload = 32;
 constexpr size_t kMaxUsersAskedOfShard = 4 * kMaxUsersPerLookup;
 constexpr Duration kLookupTimeout = 1000ms;
 constexpr Duration kRosterRefreshGap = 50ms;
@@ -71,8 +72,12 @@ void DirectoryClient::Lookup(const std::string& user, bool at_head, EntryCallbac
   flush_.Request();
 }
 
-void DirectoryClient::Doubt(const std::string& user) {
-  if (doubted_.size() == kMaxDoubtedUsers || !doubted_.insert(user).second) return;
+void DirectoryClient::Doubt(const std::string& user, ShardId shard, const Status& cause) {
+  const bool may_be_overload =
+      IsLive(cluster_, shard) && (cause.code() == StatusCode::kDeadlineExceeded ||
+                                  cause.code() == StatusCode::kResourceExhausted);
+  if (doubted_.size() >= (may_be_overload ? kMaxDoubtedInOverload : kMaxDoubtedUsers)) return;
+  if (!doubted_.insert(user).second) return;
   Lookup(user, false, [this, user](const auto& /*entry*/) { doubted_.erase(user); });
 }
 

@@ -54,9 +54,10 @@ class DirectoryClient {
   // some time after this call, and a hidden one is returned. With `at_head` the entry, too, is
   // from the head.
   void Lookup(const std::string& user, bool at_head, EntryCallback done);
-  // The cached route may be stale. It is looked up, unless that is under way or many others are: a
-  // slow shard makes every call doubt its routes, and asking for all would slow everything.
-  void Doubt(const std::string& user);
+  // A call along the user's route to `shard` has failed with `cause`. The route is looked up,
+  // unless that is under way or many others are. A shard that is merely overloaded fails every
+  // call, and asking for all their routes would add to the load, so for that only a few are.
+  void Doubt(const std::string& user, ShardId shard, const Status& cause);
   // Reads the cluster, from the head of the log if `at_head`.
   void RefreshCluster(bool at_head, Callback<Status> done);
 

@@ -131,10 +131,12 @@ void Router::Send(std::unique_ptr<MasterCall> call, const Route& route) {
       return Start(std::move(call));
     }
     // The route stays meanwhile, since the directory may be out of reach for a long time.
-    directory_.Doubt(user);
-    if (call->call.has_far_route()) directory_.Doubt(call->call.far_route().user());
+    const Status refusal = StatusOfReply(reply);
+    directory_.Doubt(user, route.master, refusal);
+    if (call->call.has_far_route())
+      directory_.Doubt(call->call.far_route().user(), route.master, refusal);
     bool lasting = false;
-    const Status cause = Explain(StatusOfReply(reply), user, route.master, lasting);
+    const Status cause = Explain(refusal, user, route.master, lasting);
     Retry(std::move(call), cause, lasting);
   };
   messenger_.Call(to, std::move(attempt), timeout, std::move(on_reply));
@@ -250,14 +252,15 @@ void Router::SendShares(const std::shared_ptr<Scattering>& scattering, std::vect
 }
 
 void Router::ReceiveShare(Scattering& scattering, const Share& share, const wire::Reply& reply) {
+  const Status refusal = StatusOfReply(reply);
   const auto try_again = [&](uint32_t index) {
     scattering.uncovered.push_back(index);
-    directory_.Doubt(scattering.whole.users(index));
+    directory_.Doubt(scattering.whole.users(index), share.shard, refusal);
   };
   if (reply.code() != 0) {
     for (const uint32_t index : share.indexes) try_again(index);
-    scattering.cause = Explain(StatusOfReply(reply), scattering.whole.users(share.indexes[0]),
-                               share.shard, scattering.lasting);
+    scattering.cause =
+        Explain(refusal, scattering.whole.users(share.indexes[0]), share.shard, scattering.lasting);
     return;
   }
   const wire::GatherReply& part = reply.gather();

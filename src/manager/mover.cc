@@ -49,7 +49,9 @@ void Mover::Notice() {
 
 void Mover::NoticeNewPlan() {
   if (!placer_.TakeRearranged()) return;
+  for (const UserIndex user : placer_.TakeChanged()) to_consider_.insert(user);
   CollectReplanned();
+  due_in_stage_ = to_consider_;
   stages_.Begin(executor_.Now());
   pacer_.StartBulk();
 }
@@ -78,13 +80,18 @@ void Mover::AdvanceStages() {
   pacer_.Probe();
   const Stage stage = stages_.stage();
   if (stage == Stage::kListing) pacer_.ForgetCopies();
-  const size_t under_way = stage == Stage::kSwapping ? ready_.size() + WaitingUsers() : 0;
-  stages_.Note(stage == Stage::kCopying ? pacer_.waiting_copies().value_or(SIZE_MAX)
-                                        : to_consider_.size() + under_way,
-               executor_.Now());
+  stages_.Note(
+      stage == Stage::kCopying ? pacer_.waiting_copies().value_or(SIZE_MAX) : due_in_stage_.size(),
+      executor_.Now());
   if (stages_.stage() == stage) return;
-  if (!stages_.holds_swaps()) to_consider_.merge(std::exchange(postponed_swaps_, {}));
-  if (!stages_.holds_drops()) ReleaseDrops();
+  due_in_stage_.clear();
+  if (stages_.stage() == Stage::kSwapping) {
+    to_consider_.merge(std::exchange(postponed_swaps_, {}));
+    due_in_stage_ = to_consider_;
+  } else if (stages_.stage() == Stage::kDropping) {
+    ReleaseDrops();
+    due_in_stage_ = to_consider_;
+  }
   writer_.Wake();
 }
 
@@ -152,6 +159,7 @@ void Mover::Fill(Draft& draft) {
 
 bool Mover::Consider(UserIndex user, Draft& draft) {
   to_consider_.erase(user);
+  const bool was_due = due_in_stage_.erase(user) > 0;
   postponed_swaps_.erase(user);
   postponed_drops_.erase(user);
   const bool may_drop = released_drops_.erase(user) > 0;
@@ -159,6 +167,7 @@ bool Mover::Consider(UserIndex user, Draft& draft) {
   const wire::Entry* entry = placer_.EntryOf(user);
   if (entry == nullptr) return false;
   if (!draft.CanChange(entry->user())) {
+    if (was_due) due_in_stage_.insert(user);
     draft.OnCommit([this, user] { to_consider_.insert(user); });
     return false;
   }
@@ -167,6 +176,9 @@ bool Mover::Consider(UserIndex user, Draft& draft) {
   if (!IsLive(table_.cluster(), entry->master())) return false;
 
   Target target = placer_.TargetOf(user, *entry);
+  if (was_due && stages_.stage() == MoveStages::Stage::kSwapping &&
+      target.master != entry->master())
+    due_in_stage_.insert(user);
   const bool keeps_copies = stages_.holds_drops() && KeepCopies(*entry, target);
   Move move = NextMove(*entry, target);
   const bool is_there = move.when == Move::When::kNever;
@@ -179,6 +191,7 @@ bool Mover::Consider(UserIndex user, Draft& draft) {
     return false;
   }
   if (move.when != Move::When::kOnceReady || (ready && ready.mapped() == entry->version())) {
+    if (move.next.master() == target.master) due_in_stage_.erase(user);
     draft.Put(std::move(move.next));
     return true;
   }

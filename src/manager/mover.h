@@ -71,6 +71,8 @@ class Mover {
   absl::btree_map<ShardId, Poll> polls_;
   absl::btree_map<UserIndex, uint64_t> ready_;  // At that version.
   MoveStages stages_;
+  // Those that the stage has yet to deal with. It only shrinks, however much else is changing.
+  absl::btree_set<UserIndex> due_in_stage_;
   Pacer pacer_;
   absl::btree_set<UserIndex> postponed_swaps_;
   absl::btree_set<UserIndex> postponed_drops_;

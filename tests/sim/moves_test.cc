@@ -194,14 +194,23 @@ TEST_F(MoveTest, MovesBeginOnlyAsFastAsTheirShardTakesThemIn) {
   cluster().network().SetTap(nullptr);
 }
 
-TEST_F(MoveTest, FeedsStayLocalWhileASlowDrainMakesItsCopies) {
+class SlowDrainTest : public MoveTest, public ::testing::WithParamInterface<bool> {};
+INSTANTIATE_TEST_SUITE_P(ByRateOrByShards, SlowDrainTest, ::testing::Bool());
+
+TEST_P(SlowDrainTest, FeedsStayLocal) {
   constexpr int kUsers = 2000;
   Start(Shape(3, 1));
   Populate(kUsers);
   cluster().AddShard();
   ASSERT_OK(cluster().AwaitHealthy());
   v1::Request drain = DrainShard(0);
-  drain.mutable_drain_shard()->set_move_bytes_per_second(8 * kKiB);
+  if (GetParam()) drain.mutable_drain_shard()->set_move_bytes_per_second(8 * kKiB);
+  // Without answers to its probes, the leader keeps to its slowest pace.
+  cluster().network().SetTap([](const wire::Envelope& envelope) {
+    return GetParam() || std::ranges::none_of(envelope.calls(), [](const wire::Call& call) {
+             return call.has_check_ready() && call.check_ready().users().empty();
+           });
+  });
   Do(drain);
   const Duration start = Now();
   int feeds = 0;
@@ -212,6 +221,7 @@ TEST_F(MoveTest, FeedsStayLocalWhileASlowDrainMakesItsCopies) {
   }
   EXPECT_GT(Now() - start, 20s);
   EXPECT_LT(remote, feeds / 100);
+  cluster().network().SetTap(nullptr);
   ExpectDrained(0);
 }
 
