@@ -112,8 +112,7 @@ class SlowDrain : public ::testing::Test {
 
   void Begin() {
     ASSERT_OK(checker_.client().Call(Drain(3, 2 * kKiB)));
-    ASSERT_TRUE(
-        checker_.Await([&](const auto& now) { return ShardIn(now, 3).masters() < masters_; }));
+    ASSERT_TRUE(checker_.Await([](const auto& now) { return now.moves_size() > 0; }));
     ASSERT_EQ(ShardIn(checker_.GetStatus(), 3).state(), "draining");
   }
 
@@ -148,8 +147,9 @@ TEST_F(SlowDrain, CanBeTriedCancelledAndRunAgain) {
 }
 
 TEST_F(SlowDrain, FinishesUnaidedWhenTheLeaderATargetAndTheSourceAreKilled) {
-  Load load(checker_);
   ASSERT_NO_FATAL_FAILURE(Begin());
+  // For as short a time as can be: what it writes must be copied too, under the rate limit.
+  Load load(checker_);
   for (Server* victim : {&cluster_.Leader(), &cluster_.shards()[0], &cluster_.shards()[3]}) {
     victim->Kill();
     ASSERT_TRUE(victim->Start());
