@@ -165,7 +165,7 @@ void Copies::CollectGarbage() {
   while (!garbage_.empty() && erased < kRowsErasedPerTurn) {
     auto& [slot, resume_from] = *garbage_.begin();
     bool finished = true;
-    store.Scan(keys::InSlot(slot, resume_from), keys::InSlot(slot + 1, ""),
+    store.Scan(keys::InSlot(slot, resume_from), keys::PrefixEnd(keys::InSlot(slot, "")),
                [&, &resume_from = resume_from](std::string_view key, std::string_view /*value*/) {
                  finished = erased++ < kRowsErasedPerTurn;
                  if (finished) {

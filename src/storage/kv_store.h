@@ -29,6 +29,8 @@ class KvStore {
   // going on would pass an unreadable row off as an absent one.
   virtual std::optional<std::string> Get(std::string_view key) = 0;
   // Visits [from, to) in bytewise order. The visitor may read, and may stage, but not commit.
+  // A range with rows of a slot and keys outside that slot is slow, as is one whose keys differ in
+  // their first byte.
   virtual void Scan(std::string_view from, std::string_view to, Visitor visit) = 0;
 
   // Stage changes, which Commit applies atomically and in order.

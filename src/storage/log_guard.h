@@ -5,6 +5,8 @@
 
 #include <rocksdb/file_system.h>
 
+#include "storage/padded_log.h"
+
 namespace kith {
 
 // Keeps a failed append to the write-ahead log from RocksDB, which would abort if another thread
@@ -26,8 +28,12 @@ class LogGuard final : public rocksdb::FileSystemWrapper {
                                     std::unique_ptr<rocksdb::FSWritableFile>* file,
                                     rocksdb::IODebugContext* debug) override {
     rocksdb::IOStatus status = target()->NewWritableFile(name, options, file, debug);
-    if (status.ok() && name.ends_with(".log"))
-      *file = std::make_unique<Log>(std::move(*file), *this);
+    if (!status.ok() || !name.ends_with(".log")) return status;
+    std::unique_ptr<rocksdb::FSRandomRWFile> padder;
+    status = target()->NewRandomRWFile(name, options, &padder, debug);
+    if (!status.ok()) return status;
+    *file = std::make_unique<Log>(std::make_unique<PaddedLog>(std::move(*file), std::move(padder)),
+                                  *this);
     return status;
   }
 

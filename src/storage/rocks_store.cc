@@ -10,6 +10,8 @@
 #include <rocksdb/compaction_filter.h>
 #include <rocksdb/db.h>
 #include <rocksdb/filter_policy.h>
+#include <rocksdb/memtablerep.h>
+#include <rocksdb/slice_transform.h>
 #include <rocksdb/table.h>
 #include <rocksdb/utilities/table_properties_collectors.h>
 #include <rocksdb/write_batch.h>
@@ -17,6 +19,7 @@
 
 #include "base/ids.h"
 #include "base/limits.h"
+#include "storage/keys.h"
 #include "storage/log_guard.h"
 
 namespace kith {
@@ -25,6 +28,9 @@ namespace {
 constexpr size_t kMinWriteBufferBytes = 1 * kMiB;
 // In a larger one, each insertion waits longer for memory, and a restart replays more.
 constexpr size_t kMaxWriteBufferBytes = 16 * kMiB;
+constexpr size_t kBufferBytesPerBucket = 256;
+// Enough for one group that fills the buffer.
+constexpr int kSkipListHeight = 9;
 constexpr size_t kMinBlockCacheBytes = 4 * kMiB;
 constexpr uintmax_t kRoomForStoreBytes = 16 * kMiB;
 
@@ -55,6 +61,32 @@ class ExpiryFilter final : public rocksdb::CompactionFilter {
  private:
   const RocksEngine::Expiry expiry_;
 };
+
+// A key's group is its slot, or else its first byte. The write buffer sorts each group by itself,
+// which takes far fewer comparisons, and a scan skips the files that have nothing of its group.
+class KeyGroups final : public rocksdb::SliceTransform {
+ public:
+  static bool HasGroup(std::string_view key) { return key.size() >= GroupBytes(key); }
+  static std::string_view GroupOf(std::string_view key) { return key.substr(0, GroupBytes(key)); }
+
+  const char* Name() const override { return "kith.key_groups"; }
+  bool InDomain(const rocksdb::Slice& key) const override { return HasGroup(key.ToStringView()); }
+  rocksdb::Slice Transform(const rocksdb::Slice& key) const override {
+    return GroupOf(key.ToStringView());
+  }
+
+ private:
+  static size_t GroupBytes(std::string_view key) {
+    return key.starts_with(keys::kSlotTag) ? keys::kSlotPrefixBytes : 1;
+  }
+};
+
+// Otherwise a scan first sorts the whole write buffer.
+bool IsWithinOneGroup(std::string_view from, std::string_view to) {
+  if (!KeyGroups::HasGroup(from)) return false;
+  const std::string_view group = KeyGroups::GroupOf(from);
+  return to.starts_with(group) || to == keys::PrefixEnd(group);
+}
 
 class RocksStore final : public KvStore {
  public:
@@ -96,6 +128,7 @@ class RocksStore final : public KvStore {
     const rocksdb::Slice end(to);
     rocksdb::ReadOptions options;
     options.iterate_upper_bound = &end;
+    options.total_order_seek = !IsWithinOneGroup(from, to);
     const std::unique_ptr<rocksdb::Iterator> row(db_->NewIterator(options));
     for (row->Seek(from); row->Valid(); row->Next()) {
       if (!visit(row->key().ToStringView(), row->value().ToStringView())) return;
@@ -107,9 +140,7 @@ class RocksStore final : public KvStore {
   void Erase(std::string_view key) override { Latch(batch_.Delete(key)); }
 
   void Commit() override {
-    rocksdb::WriteOptions options;
-    options.memtable_insert_hint_per_batch = true;  // A batch's rows are mostly neighbours.
-    if (health_.ok() && batch_.Count() > 0) Latch(db_->Write(options, &batch_));
+    if (health_.ok() && batch_.Count() > 0) Latch(db_->Write({}, &batch_));
     batch_.Clear();
   }
 
@@ -199,6 +230,10 @@ rocksdb::Options TunedOptions(const RocksEngine::Options& engine) {
       std::clamp(engine.write_buffer_bytes / std::max<size_t>(engine.stores, 1) / 2,
                  kMinWriteBufferBytes, kMaxWriteBufferBytes);
   options.max_write_buffer_number = 3;
+  options.prefix_extractor = std::make_shared<KeyGroups>();
+  options.memtable_factory.reset(rocksdb::NewHashSkipListRepFactory(
+      options.write_buffer_size / kBufferBytesPerBucket, kSkipListHeight));
+  options.allow_concurrent_memtable_write = false;
   options.memtable_whole_key_filtering = true;
   options.memtable_prefix_bloom_size_ratio = 0.02;
   // A stall blocks the shard's thread and its heartbeats, so it is a last resort.

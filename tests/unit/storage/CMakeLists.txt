@@ -1,0 +1,1 @@
+kith_test(storage kith_storage RocksDB::rocksdb-shared)
