@@ -3,6 +3,7 @@
 #include <unistd.h>
 
 #include <cmath>
+#include <thread>
 
 #include "base/limits.h"
 #include "bench/harness/progress.h"
@@ -51,6 +52,17 @@ Figures Meter::Read(uint64_t operations) const {
       {"other_cores", Ratio(others, used(&Sample::wall_seconds))},
       {"bytes_between_per_op", each(&Sample::bytes_between)},
       {"memory_mib", servers_.empty() ? NAN : Mebibytes(MemoryBytes(WithDescendants(servers_)))}};
+}
+
+void AwaitIdle(const Pids& servers) {
+  constexpr double kSampleSeconds = 0.5, kMaxSeconds = 300, kIdleCores = 0.4;
+  const Step step("waiting for the servers to be idle");
+  const Pids all = WithDescendants(servers);
+  while (step.seconds() < kMaxSeconds) {
+    const double before = CpuSeconds(all);
+    std::this_thread::sleep_for(FromSeconds(kSampleSeconds));
+    if (CpuSeconds(all) - before < kIdleCores * kSampleSeconds) return;
+  }
 }
 
 Measured Measure(const LoopOptions& options, const Pids& servers, const Operation& operation,

@@ -66,6 +66,9 @@ struct Measured {
   Figures figures;  // The rate, latencies, errors and the Meter's.
 };
 
+// Waits, for a few minutes at most, until the servers have finished what loading left them to do.
+void AwaitIdle(const Pids& servers);
+
 // One run. Errors are noted in `report.status`.
 Measured Measure(const LoopOptions& options, const Pids& servers, const Operation& operation,
                  Report& report);

@@ -121,6 +121,7 @@ StatusOr<Report> CompareFeeds(const std::vector<std::string>& systems, const Sys
   KITH_RETURN_IF_ERROR(
       ForEachSystem(systems, servers, [&](const std::string& name, System& system) -> Status {
         KITH_ASSIGN_OR_RETURN(const auto store, system.LoadFeeds(data));
+        AwaitIdle(system.Processes());
         KITH_ASSIGN_OR_RETURN(const size_t checked, CheckAndWarm(*store, data, options));
         std::vector<Figures>& rows = report.tables[0].rows;
         const size_t first = rows.size();

@@ -9,6 +9,7 @@ Status MeasureAtHalfLoad(const SystemOptions& servers, const FeedOptions& option
   KITH_ASSIGN_OR_RETURN(const FeedData data, MakeFeedData(options));
   KITH_ASSIGN_OR_RETURN(const auto cluster, KithCluster::Start(servers));
   KITH_ASSIGN_OR_RETURN(const auto store, cluster->LoadFeeds(data));
+  AwaitIdle(cluster->Processes());
   KITH_RETURN_IF_ERROR(CheckAndWarm(*store, data, options));
 
   Append(report.figures, FeedFigures(data));

@@ -7,8 +7,10 @@
 namespace kith {
 namespace {
 
-constexpr size_t kRowsErasedPerTurn = 2048;
-constexpr Duration kCollectionGap = std::chrono::milliseconds(2);
+constexpr size_t kRowsErasedPerTurn = 512;
+// Nobody waits for garbage, so it gets at most a quarter of the shard's time.
+constexpr int kRestPerCollectionTime = 3;
+constexpr Duration kMinCollectionRest = std::chrono::milliseconds(1);
 
 }  // namespace
 
@@ -153,13 +155,15 @@ void Copies::Discard(Slot& slot) {
   ScheduleCollection();
 }
 
-void Copies::ScheduleCollection() {
+void Copies::ScheduleCollection(Duration rest) {
   if (garbage_.empty() || disk_.failed() || std::exchange(collection_scheduled_, true)) return;
-  executor_.After(kCollectionGap, lifetime_.Guard([this] { CollectGarbage(); }));
+  executor_.After(std::max(rest, kMinCollectionRest),
+                  lifetime_.Guard([this] { CollectGarbage(); }));
 }
 
 void Copies::CollectGarbage() {
   collection_scheduled_ = false;
+  const Instant start = executor_.Now();
   KvStore& store = disk_.store();
   size_t erased = 0;
   while (!garbage_.empty() && erased < kRowsErasedPerTurn) {
@@ -181,7 +185,7 @@ void Copies::CollectGarbage() {
     ++erased;
   }
   disk_.Commit();
-  ScheduleCollection();
+  ScheduleCollection(kRestPerCollectionTime * (executor_.Now() - start));
 }
 
 }  // namespace kith

@@ -84,7 +84,7 @@ class Copies {
  private:
   Slot NewSlot();
   void Discard(Slot& slot);
-  void ScheduleCollection();
+  void ScheduleCollection(Duration rest = {});
   void CollectGarbage();
 
   Executor& executor_;

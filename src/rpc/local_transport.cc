@@ -1,5 +1,6 @@
 #include "rpc/local_transport.h"
 
+#include <algorithm>
 #include <deque>
 #include <list>
 #include <mutex>
@@ -14,11 +15,51 @@ namespace {
 
 // Then the node's timers, and its sockets, get their turn.
 constexpr Duration kMailboxTurn = std::chrono::milliseconds(2);
+// Frames that have waited this long get a longer turn, of their own.
+constexpr Duration kMaxFrameDelay = std::chrono::milliseconds(100);
+constexpr Duration kCatchUpTurn = std::chrono::milliseconds(50);
+
+struct Letter {
+  EnvelopePtr envelope;
+  size_t bytes = 0;
+  Instant arrived{};
+};
+
+// Senders take turns, so that one's backlog does not hold up another.
+class FairQueue {
+ public:
+  bool empty() const { return turns_.empty(); }
+
+  bool HasAnyFromBefore(Instant time) const {
+    return std::ranges::any_of(
+        by_sender_, [&](const auto& queue) { return queue.second.front().arrived < time; });
+  }
+
+  void Push(Letter letter) {
+    const NodeId sender = letter.envelope->from();
+    std::list<Letter>& queue = by_sender_[sender];
+    if (queue.empty()) turns_.push_back(sender);
+    queue.push_back(std::move(letter));
+  }
+
+  Letter Pop() {
+    const auto queue = by_sender_.find(turns_.front());
+    turns_.pop_front();
+    Letter letter = std::move(queue->second.front());
+    queue->second.pop_front();
+    queue->second.empty() ? by_sender_.erase(queue) : turns_.push_back(queue->first);
+    return letter;
+  }
+
+ private:
+  absl::flat_hash_map<NodeId, std::list<Letter>> by_sender_;
+  std::deque<NodeId> turns_;
+};
 
 }  // namespace
 
-// Senders take turns, so that one's backlog does not delay another's heartbeats. A busy node would
-// otherwise be taken for a dead one, and have still more to do.
+// Frames carry the heartbeats, so they never wait long for calls. A busy node would otherwise lose
+// its leases or be taken for a dead one, and have still more to do.
 class LocalTransport::Mailbox : public std::enable_shared_from_this<Mailbox> {
  public:
   Mailbox(Executor& executor, Callback<const EnvelopePtr&> receive)
@@ -30,9 +71,7 @@ class LocalTransport::Mailbox : public std::enable_shared_from_this<Mailbox> {
       if (envelopes_ >= kMaxWaitingEnvelopes || bytes_ >= kMaxWaitingBytes) return;
       ++envelopes_;
       bytes_ += bytes;
-      std::list<Letter>& queue = by_sender_[envelope->from()];
-      if (queue.empty()) turns_.push_back(envelope->from());
-      queue.push_back({envelope, bytes});
+      (envelope->has_frame() ? frames_ : calls_).Push({envelope, bytes, executor_.Now()});
       if (std::exchange(scheduled_, true)) return;
     }
     Schedule();
@@ -41,33 +80,33 @@ class LocalTransport::Mailbox : public std::enable_shared_from_this<Mailbox> {
   void Close() { open_ = false; }
 
  private:
-  struct Letter {
-    EnvelopePtr envelope;
-    size_t bytes = 0;
-  };
-
   void Schedule() {
     executor_.Post([self = shared_from_this()] { self->DeliverSome(); });
   }
 
   void DeliverSome() {
-    const Instant end = executor_.Now() + kMailboxTurn;
-    while (const EnvelopePtr envelope = Take()) {
+    const Instant start = executor_.Now();
+    const bool catches_up = HasFrameFromBefore(start - kMaxFrameDelay);
+    while (const EnvelopePtr envelope = Take(catches_up)) {
       if (open_) receive_(envelope);
-      if (executor_.Now() >= end) return Schedule();
+      const bool goes_on = catches_up && envelope->has_frame();
+      if (executor_.Now() >= start + (goes_on ? kCatchUpTurn : kMailboxTurn)) return Schedule();
     }
   }
 
-  // Null if there is none, and then the next Put schedules a delivery.
-  EnvelopePtr Take() {
+  bool HasFrameFromBefore(Instant time) {
     const std::lock_guard lock(mutex_);
-    scheduled_ = !turns_.empty();
+    return frames_.HasAnyFromBefore(time);
+  }
+
+  // Null if there is none, and then the next Put schedules a delivery.
+  EnvelopePtr Take(bool frames_first) {
+    const std::lock_guard lock(mutex_);
+    scheduled_ = envelopes_ > 0;
     if (!scheduled_) return nullptr;
-    const auto queue = by_sender_.find(turns_.front());
-    turns_.pop_front();
-    Letter letter = std::move(queue->second.front());
-    queue->second.pop_front();
-    queue->second.empty() ? by_sender_.erase(queue) : turns_.push_back(queue->first);
+    const bool is_frames_turn = frames_first || !took_frame_;
+    took_frame_ = calls_.empty() || (is_frames_turn && !frames_.empty());
+    Letter letter = (took_frame_ ? frames_ : calls_).Pop();
     --envelopes_;
     bytes_ -= letter.bytes;
     return std::move(letter.envelope);
@@ -79,8 +118,9 @@ class LocalTransport::Mailbox : public std::enable_shared_from_this<Mailbox> {
   bool open_ = true;
 
   std::mutex mutex_;  // Guards what follows.
-  absl::flat_hash_map<NodeId, std::list<Letter>> by_sender_;
-  std::deque<NodeId> turns_;
+  FairQueue frames_;
+  FairQueue calls_;  // And replies.
+  bool took_frame_ = false;
   size_t envelopes_ = 0;
   size_t bytes_ = 0;
   bool scheduled_ = false;

@@ -10,8 +10,8 @@
 
 namespace kith {
 
-// Carries envelopes between the nodes of one process, without copying them, and in order for each
-// sender.
+// Carries envelopes between the nodes of one process, without copying them. A sender's frames stay
+// in order, and so do its other envelopes.
 class LocalTransport final : public Transport {
  public:
   // What may wait for one node. An envelope that finds either bound reached is dropped.

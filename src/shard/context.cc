@@ -89,6 +89,13 @@ bool ShardContext::NeedsConfirmation(const Copy& copy, bool critical) const {
   return critical || copy.entry.deleting() || !primary().HasLease(copy, executor.Now());
 }
 
+Status ShardContext::CheckInTouch(const Copy& copy) const {
+  if (!copy.mastery || copy.entry.deleting() || IsHidden(copy.entry, directory.cluster()))
+    return OkStatus();
+  Status admitted = primary().AdmitConfirmation(copy);
+  return absl::IsUnavailable(admitted) ? admitted : OkStatus();
+}
+
 void ShardContext::Confirm(Copy& copy, Primary::Done done) const {
   const Status admitted = primary().AdmitConfirmation(copy);
   admitted.ok() ? primary().Confirm(copy, std::move(done)) : done(admitted);

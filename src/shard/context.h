@@ -66,6 +66,8 @@ class ShardContext {
 
   // Whether what a read has found in a master's copy must be confirmed before it is returned.
   bool NeedsConfirmation(const Copy& copy, bool critical) const;
+  // Unavailable if this shard is the master of a live user, and cannot reach one of its guards.
+  Status CheckInTouch(const Copy& copy) const;
   // Primary::Confirm, if it is admitted. If not, `done` runs inside the call.
   void Confirm(Copy& copy, Primary::Done done) const;
 

@@ -56,7 +56,9 @@ class Query {
     reads_others_ = true;
     for (Copy*& copy : copies) {
       if (copy == nullptr || copy == &copy_) continue;
-      if (critical || !context.IsReadable(*copy, now_)) copy = nullptr;
+      if (!critical && context.IsReadable(*copy, now_)) continue;
+      if (cut_off_.ok()) cut_off_ = context.CheckInTouch(*copy);
+      copy = nullptr;
     }
     return copies;
   }
@@ -97,6 +99,7 @@ class Query {
   const Incoming* const incoming_;
   Answer* const at_once_;
   mutable bool reads_others_ = false;
+  mutable Status cut_off_;  // Why one of those cannot be read anywhere yet.
   Copy& copy_;
   const Instant now_ = context.executor.Now();
 };
@@ -138,7 +141,12 @@ struct Query::Waiting {
 
 void Query::Gather(wire::Gather gather, std::span<const Copy* const> copies,
                    Combine combine) const {
-  if (!may_wait() && std::ranges::count(copies, nullptr) > 0) return;
+  if (std::ranges::count(copies, nullptr) > 0) {
+    if (!may_wait()) return;
+    // Asking the other shards again and again would delay the heartbeats that end this.
+    if (cut_off_.ok()) cut_off_ = context.CheckInTouch(copy_);
+    if (!cut_off_.ok()) return context.Retry(incoming_->caller, cut_off_);
+  }
   Gathered gathered;
   gathered.parts.push_back(ReadCopies(context, gather, copies));
   std::vector<uint32_t> missing;

@@ -1,5 +1,8 @@
 #include "storage/rocks_store.h"
 
+#include <sys/resource.h>
+#include <unistd.h>
+
 #include <algorithm>
 #include <cstdio>
 #include <cstdlib>
@@ -10,6 +13,7 @@
 #include <rocksdb/compaction_filter.h>
 #include <rocksdb/db.h>
 #include <rocksdb/filter_policy.h>
+#include <rocksdb/listener.h>
 #include <rocksdb/memtablerep.h>
 #include <rocksdb/slice_transform.h>
 #include <rocksdb/table.h>
@@ -31,6 +35,7 @@ constexpr size_t kMaxWriteBufferBytes = 16 * kMiB;
 constexpr size_t kBufferBytesPerBucket = 256;
 // Enough for one group that fills the buffer.
 constexpr int kSkipListHeight = 9;
+constexpr int kCompactionNiceness = 10;
 constexpr size_t kMinBlockCacheBytes = 4 * kMiB;
 constexpr uintmax_t kRoomForStoreBytes = 16 * kMiB;
 
@@ -60,6 +65,15 @@ class ExpiryFilter final : public rocksdb::CompactionFilter {
 
  private:
   const RocksEngine::Expiry expiry_;
+};
+
+// Compaction can wait, and calls cannot. RocksDB's own setting is the lowest priority, at which a
+// long import would starve it until writes stall.
+class PoliteCompactions final : public rocksdb::EventListener {
+ public:
+  void OnCompactionBegin(rocksdb::DB* /*db*/, const rocksdb::CompactionJobInfo& /*job*/) override {
+    setpriority(PRIO_PROCESS, gettid(), getpriority(PRIO_PROCESS, getpid()) + kCompactionNiceness);
+  }
 };
 
 // A key's group is its slot, or else its first byte. The write buffer sorts each group by itself,
@@ -239,6 +253,7 @@ rocksdb::Options TunedOptions(const RocksEngine::Options& engine) {
   // A stall blocks the shard's thread and its heartbeats, so it is a last resort.
   options.level0_slowdown_writes_trigger = 64;
   options.level0_stop_writes_trigger = 128;
+  options.listeners.push_back(std::make_shared<PoliteCompactions>());
   options.manual_wal_flush = true;  // Sync writes a whole group of commits at once.
   options.allow_fallocate = false;
   options.max_log_file_size = 4 * kMiB;

@@ -1,5 +1,6 @@
 #include "rpc/grpc/poller.h"
 
+#include <algorithm>
 #include <map>
 #include <mutex>
 #include <optional>
@@ -131,16 +132,21 @@ class QueuePoller final : public Poller {
 
   void Run() {
     current = this;
+    Duration tasks_took{};
     while (const std::optional<gpr_timespec> deadline = PrepareToPoll()) {
       // All that has arrived is taken first, so that what it leads to leaves in one batch.
       if (Poll(*deadline)) {
-        const Instant end = Now() + kPollerTurn;
+        // A stream yields one message at a time. After long tasks, a short turn would leave its
+        // sender ever further ahead, and its heartbeats seconds old.
+        const Instant end = Now() + std::max(kPollerTurn, tasks_took);
         while (Poll(gpr_inf_past(GPR_CLOCK_MONOTONIC)) && Now() < end) continue;
       }
+      const Instant polled_at = Now();
       RunTasks();
       // What those posted is mostly the sending of a batch, which should not wait for a poll.
       const Instant end = Now() + kPollerTurn;
       while (RunTasks() && Now() < end) continue;
+      tasks_took = Now() - polled_at;
     }
     queue_->Shutdown();
     void* tag = nullptr;

@@ -26,7 +26,7 @@ const Listener::Method& SendMethod() { return *PeerTransport::Services().front()
 
 }  // namespace
 
-// The stream to one address, opened whenever there is something to send.
+// The stream of one lane, opened whenever there is something to send.
 class PeerTransport::Route {
  public:
   Route(Poller& poller, const Credentials& credentials, std::string from, std::string to)
@@ -159,7 +159,7 @@ void PeerTransport::Send(EnvelopePtr envelope) {
   std::unique_lock lock(mutex_);
   const std::string* address = addresses_.Find(envelope->to());
   if (address == nullptr || *address == address_ || outgoing_bytes_ >= kMaxOutgoingBytes) return;
-  outgoing_.push_back({*address, std::move(encoded)});
+  outgoing_.push_back({{*address, envelope->has_frame()}, std::move(encoded)});
   outgoing_bytes_ += bytes;
   if (outgoing_.size() > 1) return;
   lock.unlock();
@@ -176,10 +176,10 @@ void PeerTransport::SendOutgoing() {
   if (closed_) return;
   std::vector<Route*> routes;
   routes.reserve(outgoing.size());
-  for (const auto& [address, envelope] : outgoing) {
-    std::unique_ptr<Route>& route = routes_[address];
+  for (const auto& [lane, envelope] : outgoing) {
+    std::unique_ptr<Route>& route = routes_[lane];
     if (route == nullptr)
-      route = std::make_unique<Route>(*poller_, credentials_, address_, address);
+      route = std::make_unique<Route>(*poller_, credentials_, address_, lane.first);
     route->Add(envelope);
     routes.push_back(route.get());
   }

@@ -14,11 +14,11 @@
 
 namespace kith {
 
-// The Transport between processes: one wire.Peer stream to each address that is sent to. Envelopes
-// for nodes of this process never leave it.
+// The Transport between processes: up to two wire.Peer streams to each address. Envelopes for
+// nodes of this process never leave it.
 class PeerTransport final : public Transport {
  public:
-  // What may wait for one address. An envelope that finds the bound reached is dropped.
+  // What may wait for one stream. An envelope that finds the bound reached is dropped.
   static constexpr size_t kMaxWaitingBytes = 32 * kMiB;
 
   // What the listener has to be bound with.
@@ -42,8 +42,12 @@ class PeerTransport final : public Transport {
  private:
   class Route;
 
+  // An address, and whether it is for frames. They have a connection of their own, since a
+  // heartbeat that waits behind a flood of calls costs leases, which makes the flood worse.
+  using Lane = std::pair<std::string, bool>;
+
   struct Outgoing {
-    std::string address;
+    Lane lane;
     std::string envelope;  // Encoded.
   };
 
@@ -66,7 +70,7 @@ class PeerTransport final : public Transport {
   size_t outgoing_bytes_ = 0;
 
   // Used on the poller only.
-  absl::flat_hash_map<std::string, std::unique_ptr<Route>> routes_;
+  absl::flat_hash_map<Lane, std::unique_ptr<Route>> routes_;
   absl::flat_hash_map<AcceptedStream*, std::unique_ptr<AcceptedStream>> incoming_;
   bool closed_ = false;
   Ticker close_idle_;
