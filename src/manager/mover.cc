@@ -42,14 +42,14 @@ Mover::Mover(Messenger& messenger, const Links& links, const Table& table, Place
       pacer_(messenger, links, table, [this] { OnLinkProgress(); }) {}
 
 void Mover::Notice() {
-  for (const UserIndex user : placer_.TakeChanged()) to_consider_.insert(user);
+  CollectChanged();
   NoticeNewPlan();
   if (!to_consider_.empty()) writer_.Wake();
 }
 
 void Mover::NoticeNewPlan() {
   if (!placer_.TakeRearranged()) return;
-  for (const UserIndex user : placer_.TakeChanged()) to_consider_.insert(user);
+  CollectChanged();
   CollectReplanned();
   due_in_stage_ = to_consider_;
   stages_.Begin(executor_.Now());
@@ -58,6 +58,10 @@ void Mover::NoticeNewPlan() {
 
 void Mover::OnLinkProgress() {
   if (!to_consider_.empty()) writer_.Wake();
+}
+
+void Mover::CollectChanged() {
+  for (const UserIndex user : placer_.TakeChanged()) to_consider_.insert(user);
 }
 
 void Mover::CollectReplanned() {

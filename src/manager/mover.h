@@ -49,6 +49,7 @@ class Mover {
     Duration delay{};
   };
 
+  void CollectChanged();
   void CollectReplanned();
   void NoticeNewPlan();
   void AdvanceStages();

@@ -194,6 +194,35 @@ TEST_F(MoveTest, MovesBeginOnlyAsFastAsTheirShardTakesThemIn) {
   cluster().network().SetTap(nullptr);
 }
 
+TEST_F(MoveTest, MovesSlowDownWhenTheShardsAnswerLate) {
+  constexpr int kUsers = 10'000;
+  Start(Shape(2, 1));
+  Populate(kUsers);
+  cluster().AddShard();
+  ASSERT_OK(cluster().AwaitHealthy());
+  std::set<std::string> begun;
+  cluster().network().SetTap([&](const wire::Envelope& envelope) {
+    for (const wire::Item& item : envelope.frame().items()) {
+      if (item.has_entry()) begun.insert(item.entry().user());
+    }
+    return true;
+  });
+  const auto begun_in = [&](Duration time) {
+    const size_t before = begun.size();
+    Wait(time);
+    return begun.size() - before;
+  };
+  Do(DrainShard(0));
+  Wait(1s);
+  const size_t when_prompt = begun_in(1s);
+  cluster().network().weather().min_latency = cluster().network().weather().max_latency = 20ms;
+  Wait(1s);
+  const size_t when_late = begun_in(1s);
+  EXPECT_GT(when_late, 0);
+  EXPECT_LT(when_late, when_prompt / 4);
+  cluster().network().SetTap(nullptr);
+}
+
 class SlowDrainTest : public MoveTest, public ::testing::WithParamInterface<bool> {};
 INSTANTIATE_TEST_SUITE_P(ByRateOrByShards, SlowDrainTest, ::testing::Bool());
 
@@ -244,6 +273,46 @@ TEST_F(MoveTest, AStalledShardDoesNotMakeEveryCallAskForItsRoute) {
   EXPECT_GT(lookups, 0);
   EXPECT_LT(lookups, 20);
   cluster().Heal();
+  ExpectSound();
+}
+
+TEST_F(MoveTest, FewRoutesAreDoubtedWhileTheirShardIsMerelySlow) {
+  constexpr int kUsers = 300;
+  Start(Shape(1, 0));
+  Populate(kUsers);
+  ExpectPopulated(kUsers);
+  std::set<std::string> doubted;
+  cluster().network().SetTap([&](const wire::Envelope& envelope) {
+    for (const wire::Call& call : envelope.calls())
+      doubted.insert(call.lookup().users().begin(), call.lookup().users().end());
+    return std::ranges::none_of(envelope.calls(), &wire::Call::has_request);
+  });
+  for (int i = 0; i < kUsers; ++i) Begin(Feed(UserName(i), 0));
+  Wait(1500ms);
+  cluster().network().SetTap(nullptr);
+  EXPECT_GT(doubted.size(), 0);
+  EXPECT_LT(doubted.size(), kUsers / 3);
+  ExpectSound();
+}
+
+TEST_F(MoveTest, AShardThatHasLostItsLeasesDoesNotFloodTheOthers) {
+  Start(Shape(3, 1));
+  Populate(60);
+  ExpectSound();
+  int gathers = 0;
+  cluster().network().SetTap([&](const wire::Envelope& envelope) {
+    gathers += std::ranges::count_if(envelope.calls(), &wire::Call::has_gather);
+    return !envelope.has_frame();
+  });
+  cluster().Leader()->SetPaused(true);
+  Wait(2s);
+  const auto feed = Begin(Feed(UserName(0), 0));
+  Wait(1s);
+  EXPECT_FALSE(*feed);
+  EXPECT_EQ(gathers, 0);
+  cluster().network().SetTap(nullptr);
+  cluster().Heal();
+  EXPECT_OK(Await(feed));
   ExpectSound();
 }
 

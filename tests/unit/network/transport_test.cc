@@ -32,11 +32,12 @@ class Peer {
   Transport& transport() { return host_->transport(); }
   std::string address() const { return host_->advertised_address(); }
 
-  void Send(NodeId to, uint64_t number, size_t bytes = 0) {
+  void Send(NodeId to, uint64_t number, size_t bytes = 0, bool is_frame = false) {
     auto envelope = std::make_shared<wire::Envelope>();
     envelope->set_from(node_);
     envelope->set_to(to);
     envelope->set_cluster(cluster_);
+    if (is_frame) envelope->mutable_frame();
     envelope->add_replies()->set_id(number);
     envelope->mutable_replies(0)->set_response(std::string(bytes, 'x'));
     transport().Send(std::move(envelope));
@@ -77,6 +78,23 @@ TEST(PeerTransport, DeliversABurstInOrderAndLearnsTheWayBack) {
   ASSERT_TRUE(Soon([&] { return b.Has(sent.back()); }));
   EXPECT_EQ(b.received(), sent);
   EXPECT_TRUE(b.Reaches(a, 1));
+}
+
+TEST(PeerTransport, AFramePassesTheCallsThatWaitForTheSameAddress) {
+  constexpr size_t kCalls = 2 * PeerTransport::kMaxWaitingBytes / kMiB;
+  Peer a(kA);
+  Peer b(kB);
+  Relay relay(b.address());
+  a.transport().Introduce(kB, relay.address());
+  ASSERT_TRUE(a.Reaches(b, 1));
+  a.Send(kB, 2, 0, /*is_frame=*/true);
+  ASSERT_TRUE(Soon([&] { return b.Has(2); }));
+
+  relay.Freeze(true);
+  for (size_t i = 0; i < kCalls; ++i) a.Send(kB, 3, kMiB);
+  a.Send(kB, 4, 0, /*is_frame=*/true);  // Behind those calls, it would be dropped.
+  relay.Freeze(false);
+  EXPECT_TRUE(Soon([&] { return b.Has(4); }));
 }
 
 TEST(PeerTransport, CarriesTheLargestEnvelope) {

@@ -10,6 +10,7 @@
 #include "rpc/local_transport.h"
 #include "runtime/event_loop.h"
 #include "runtime/threads.h"
+#include "support/test_executor.h"
 #include "support/testing.h"
 
 namespace kith {
@@ -170,6 +171,30 @@ TEST(LocalTransportTurns, OneSendersBacklogDoesNotHoldUpAnother) {
   delivered.wait();
   loop->Stop();
   EXPECT_EQ(senders[1], 3U);
+}
+
+// The order in which 3 calls and then 3 frames of one sender arrive, after waiting for `delay`.
+std::string OrderAfter(Duration delay) {
+  test::TestExecutor executor;
+  LocalTransport transport;
+  std::string order;
+  transport.Attach(1, executor, [&](const EnvelopePtr& envelope) {
+    order += envelope->has_frame() ? 'f' : 'c';
+  });
+  for (int i = 0; i < 6; ++i) {
+    const auto envelope = std::make_shared<wire::Envelope>();
+    envelope->set_to(1);
+    if (i >= 3) envelope->mutable_frame();
+    transport.Send(envelope);
+  }
+  executor.Skip(delay);
+  executor.RunDue();
+  return order;
+}
+
+TEST(LocalTransportTurns, FramesPassCallsAndThoseThatHaveWaitedLongGoFirst) {
+  EXPECT_TRUE(OrderAfter(Duration::zero()).starts_with('f'));
+  EXPECT_EQ(OrderAfter(std::chrono::seconds(1)), "fffccc");
 }
 
 }  // namespace
