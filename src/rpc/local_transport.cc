@@ -35,25 +35,34 @@ class FairQueue {
         by_sender_, [&](const auto& queue) { return queue.second.front().arrived < time; });
   }
 
+  // Drops the letter if the queue is full.
   void Push(Letter letter) {
+    if (letters_ >= LocalTransport::kMaxWaitingEnvelopes) return;
+    if (bytes_ >= LocalTransport::kMaxWaitingBytes) return;
+    ++letters_;
+    bytes_ += letter.bytes;
     const NodeId sender = letter.envelope->from();
     std::list<Letter>& queue = by_sender_[sender];
     if (queue.empty()) turns_.push_back(sender);
     queue.push_back(std::move(letter));
   }
 
-  Letter Pop() {
+  EnvelopePtr Pop() {
     const auto queue = by_sender_.find(turns_.front());
     turns_.pop_front();
     Letter letter = std::move(queue->second.front());
     queue->second.pop_front();
     queue->second.empty() ? by_sender_.erase(queue) : turns_.push_back(queue->first);
-    return letter;
+    --letters_;
+    bytes_ -= letter.bytes;
+    return std::move(letter.envelope);
   }
 
  private:
   absl::flat_hash_map<NodeId, std::list<Letter>> by_sender_;
   std::deque<NodeId> turns_;
+  size_t letters_ = 0;
+  size_t bytes_ = 0;
 };
 
 }  // namespace
@@ -68,9 +77,6 @@ class LocalTransport::Mailbox : public std::enable_shared_from_this<Mailbox> {
   void Put(const EnvelopePtr& envelope, size_t bytes) {
     {
       const std::lock_guard lock(mutex_);
-      if (envelopes_ >= kMaxWaitingEnvelopes || bytes_ >= kMaxWaitingBytes) return;
-      ++envelopes_;
-      bytes_ += bytes;
       (envelope->has_frame() ? frames_ : calls_).Push({envelope, bytes, executor_.Now()});
       if (std::exchange(scheduled_, true)) return;
     }
@@ -86,10 +92,11 @@ class LocalTransport::Mailbox : public std::enable_shared_from_this<Mailbox> {
 
   void DeliverSome() {
     const Instant start = executor_.Now();
-    const bool catches_up = HasFrameFromBefore(start - kMaxFrameDelay);
-    while (const EnvelopePtr envelope = Take(catches_up)) {
+    // Never twice in a row, or an endless flood of frames would starve the calls.
+    catches_up_ = !catches_up_ && HasFrameFromBefore(start - kMaxFrameDelay);
+    while (const EnvelopePtr envelope = Take(catches_up_)) {
       if (open_) receive_(envelope);
-      const bool goes_on = catches_up && envelope->has_frame();
+      const bool goes_on = catches_up_ && envelope->has_frame();
       if (executor_.Now() >= start + (goes_on ? kCatchUpTurn : kMailboxTurn)) return Schedule();
     }
   }
@@ -102,27 +109,23 @@ class LocalTransport::Mailbox : public std::enable_shared_from_this<Mailbox> {
   // Null if there is none, and then the next Put schedules a delivery.
   EnvelopePtr Take(bool frames_first) {
     const std::lock_guard lock(mutex_);
-    scheduled_ = envelopes_ > 0;
+    scheduled_ = !frames_.empty() || !calls_.empty();
     if (!scheduled_) return nullptr;
     const bool is_frames_turn = frames_first || !took_frame_;
     took_frame_ = calls_.empty() || (is_frames_turn && !frames_.empty());
-    Letter letter = (took_frame_ ? frames_ : calls_).Pop();
-    --envelopes_;
-    bytes_ -= letter.bytes;
-    return std::move(letter.envelope);
+    return (took_frame_ ? frames_ : calls_).Pop();
   }
 
   Executor& executor_;
   // Used on the executor only.
   Callback<const EnvelopePtr&> receive_;
   bool open_ = true;
+  bool catches_up_ = false;
 
   std::mutex mutex_;  // Guards what follows.
   FairQueue frames_;
   FairQueue calls_;  // And replies.
   bool took_frame_ = false;
-  size_t envelopes_ = 0;
-  size_t bytes_ = 0;
   bool scheduled_ = false;
 };
 

@@ -14,7 +14,8 @@ namespace kith {
 // in order, and so do its other envelopes.
 class LocalTransport final : public Transport {
  public:
-  // What may wait for one node. An envelope that finds either bound reached is dropped.
+  // What may wait for one node, as frames and again as other envelopes. One that finds either bound
+  // reached is dropped.
   static constexpr size_t kMaxWaitingEnvelopes = 65'536;
   static constexpr size_t kMaxWaitingBytes = 64 * kMiB;
 

@@ -21,6 +21,8 @@ namespace {
 
 // How long completions, and then tasks, are run before the others get their turn.
 constexpr Duration kPollerTurn = std::chrono::microseconds(500);
+// After long tasks, completions get as long, up to this.
+constexpr Duration kLongestPollTurn = std::chrono::milliseconds(50);
 
 struct DialledCall {
   grpc::GenericClientAsyncReaderWriter& stream() { return *reader_writer; }
@@ -138,7 +140,7 @@ class QueuePoller final : public Poller {
       if (Poll(*deadline)) {
         // A stream yields one message at a time. After long tasks, a short turn would leave its
         // sender ever further ahead, and its heartbeats seconds old.
-        const Instant end = Now() + std::max(kPollerTurn, tasks_took);
+        const Instant end = Now() + std::clamp(tasks_took, kPollerTurn, kLongestPollTurn);
         while (Poll(gpr_inf_past(GPR_CLOCK_MONOTONIC)) && Now() < end) continue;
       }
       const Instant polled_at = Now();

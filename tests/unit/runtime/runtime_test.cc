@@ -173,28 +173,57 @@ TEST(LocalTransportTurns, OneSendersBacklogDoesNotHoldUpAnother) {
   EXPECT_EQ(senders[1], 3U);
 }
 
-// The order in which 3 calls and then 3 frames of one sender arrive, after waiting for `delay`.
-std::string OrderAfter(Duration delay) {
-  test::TestExecutor executor;
-  LocalTransport transport;
-  std::string order;
-  transport.Attach(1, executor, [&](const EnvelopePtr& envelope) {
-    order += envelope->has_frame() ? 'f' : 'c';
-  });
-  for (int i = 0; i < 6; ++i) {
-    const auto envelope = std::make_shared<wire::Envelope>();
-    envelope->set_to(1);
-    if (i >= 3) envelope->mutable_frame();
-    transport.Send(envelope);
+// A node that notes each envelope as 'c' for a call or 'f' for a frame.
+class LocalTransportOrder : public ::testing::Test {
+ protected:
+  LocalTransportOrder() {
+    transport_.Attach(1, executor_, [this](const EnvelopePtr& envelope) {
+      order_ += envelope->has_frame() ? 'f' : 'c';
+      executor_.Skip(time_for_each_);
+    });
   }
-  executor.Skip(delay);
-  executor.RunDue();
-  return order;
+
+  void Send(const std::string& kinds) {
+    for (const char kind : kinds) {
+      const auto envelope = std::make_shared<wire::Envelope>();
+      envelope->set_to(1);
+      if (kind == 'f') envelope->mutable_frame();
+      transport_.Send(envelope);
+    }
+  }
+
+  std::string ReceiveAfter(Duration delay) {
+    executor_.Skip(delay);
+    executor_.RunDue();
+    return std::exchange(order_, "");
+  }
+
+  test::TestExecutor executor_;
+  LocalTransport transport_;
+  Duration time_for_each_{};
+  std::string order_;
+};
+
+TEST_F(LocalTransportOrder, FramesPassCallsAndThoseThatHaveWaitedLongGoFirst) {
+  Send("cccfff");
+  EXPECT_TRUE(ReceiveAfter(Duration::zero()).starts_with('f'));
+  Send("cccfff");
+  EXPECT_EQ(ReceiveAfter(std::chrono::seconds(1)), "fffccc");
 }
 
-TEST(LocalTransportTurns, FramesPassCallsAndThoseThatHaveWaitedLongGoFirst) {
-  EXPECT_TRUE(OrderAfter(Duration::zero()).starts_with('f'));
-  EXPECT_EQ(OrderAfter(std::chrono::seconds(1)), "fffccc");
+TEST_F(LocalTransportOrder, ABacklogOfFramesDoesNotStarveCalls) {
+  time_for_each_ = std::chrono::milliseconds(10);
+  Send(std::string(100, 'f') + "ccc");
+  EXPECT_LT(ReceiveAfter(std::chrono::seconds(1)).rfind('c'), 50U);
+}
+
+TEST_F(LocalTransportOrder, AFloodOfEitherKindLeavesRoomForTheOther) {
+  for (const auto& [flood, other] : {std::pair('c', 'f'), std::pair('f', 'c')}) {
+    Send(std::string(LocalTransport::kMaxWaitingEnvelopes + 1, flood) + other);
+    const std::string order = ReceiveAfter(Duration::zero());
+    EXPECT_EQ(order.size(), LocalTransport::kMaxWaitingEnvelopes + 1);
+    EXPECT_EQ(std::ranges::count(order, other), 1);
+  }
 }
 
 }  // namespace

@@ -2,6 +2,7 @@
 
 #include <deque>
 
+#include <absl/container/flat_hash_set.h>
 #include <spdlog/spdlog.h>
 
 #include "kith/internal/messages.pb.h"
@@ -19,7 +20,7 @@ constexpr size_t kParcelBytes = 1 * kMiB;
 constexpr size_t kMaxOutgoingBytes = 128 * kMiB;
 // After a failure, envelopes wait this long for the next attempt, and are dropped if that fails.
 constexpr Duration kRedialDelay = std::chrono::milliseconds(100);
-// A stream that has carried nothing for between one and two of these is closed.
+// The streams to an address that has been sent nothing for one to two of these are closed.
 constexpr Duration kIdleTime = std::chrono::seconds(30);
 
 const Listener::Method& SendMethod() { return *PeerTransport::Services().front()->method(0); }
@@ -211,7 +212,11 @@ bool PeerTransport::Unpack(std::string_view parcel) {
 }
 
 void PeerTransport::CloseIdleRoutes() {
-  absl::erase_if(routes_, [](const auto& entry) { return !entry.second->TakeUsed(); });
+  absl::flat_hash_set<std::string> in_use;
+  for (const auto& [lane, route] : routes_) {
+    if (route->TakeUsed()) in_use.insert(lane.first);
+  }
+  absl::erase_if(routes_, [&](const auto& entry) { return !in_use.contains(entry.first.first); });
 }
 
 }  // namespace kith
