@@ -31,11 +31,11 @@ Meter::Meter(Pids servers, Pids clients)
     : servers_(std::move(servers)), clients_(std::move(clients)) {}
 
 Meter::Sample Meter::Take() const {
-  Sample sample{ToSeconds(MonotonicNow()), MachineCpuSeconds(), NAN, CpuSeconds(clients_), NAN};
+  Sample sample{ToSeconds(MonotonicNow()), MachineCpuSeconds(), NAN, CpuSeconds(clients_), {}};
   if (servers_.empty()) return sample;
   const Pids all = WithDescendants(servers_);
   sample.server_seconds = CpuSeconds(all);
-  if (const auto bytes = BytesBetween(all)) sample.bytes_between = static_cast<double>(*bytes);
+  sample.bytes_between = BytesBetween(all);
   return sample;
 }
 
@@ -46,11 +46,15 @@ Figures Meter::Read(uint64_t operations) const {
   const double others = std::max(used(&Sample::machine_seconds) - used(&Sample::server_seconds) -
                                      used(&Sample::client_seconds),
                                  0.0);
+  const double bytes =
+      first_.bytes_between && last_.bytes_between
+          ? static_cast<double>(BytesSince(*first_.bytes_between, *last_.bytes_between))
+          : NAN;
   return {
       {"server_cpu_us_per_op", 1e6 * each(&Sample::server_seconds)},
       {"client_cpu_us_per_op", 1e6 * each(&Sample::client_seconds)},
       {"other_cores", Ratio(others, used(&Sample::wall_seconds))},
-      {"bytes_between_per_op", each(&Sample::bytes_between)},
+      {"bytes_between_per_op", Ratio(bytes, operations)},
       {"memory_mib", servers_.empty() ? NAN : Mebibytes(MemoryBytes(WithDescendants(servers_)))}};
 }
 

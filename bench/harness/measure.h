@@ -50,7 +50,7 @@ class Meter {
     double machine_seconds = 0;
     double server_seconds = 0;
     double client_seconds = 0;
-    double bytes_between = 0;
+    std::optional<ReceivedBytes> bytes_between;
   };
 
   Sample Take() const;

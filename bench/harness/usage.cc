@@ -11,7 +11,6 @@
 #include <cstring>
 #include <filesystem>
 #include <fstream>
-#include <map>
 #include <set>
 #include <sstream>
 
@@ -72,9 +71,6 @@ std::set<uint64_t> SocketInodes(const Pids& processes) {
   }
   return inodes;
 }
-
-// By a socket's own port and its peer's.
-using ReceivedBytes = std::map<std::pair<uint16_t, uint16_t>, uint64_t>;
 
 void NoteSocket(nlmsghdr* message, const std::set<uint64_t>& inodes, ReceivedBytes& received) {
   auto* socket = static_cast<inet_diag_msg*>(NLMSG_DATA(message));
@@ -154,7 +150,7 @@ uint64_t MemoryBytes(const Pids& processes) {
 uint64_t ResidentBytes(pid_t process) { return SizeIn(process, "status", "VmRSS:"); }
 uint64_t PeakResidentBytes(pid_t process) { return SizeIn(process, "status", "VmHWM:"); }
 
-std::optional<uint64_t> BytesBetween(const Pids& processes) {
+std::optional<ReceivedBytes> BytesBetween(const Pids& processes) {
   const std::set<uint64_t> inodes = SocketInodes(processes);
   ReceivedBytes received;
   const int netlink = socket(AF_NETLINK, SOCK_DGRAM | SOCK_CLOEXEC, NETLINK_SOCK_DIAG);
@@ -162,9 +158,18 @@ std::optional<uint64_t> BytesBetween(const Pids& processes) {
   if (listed) ListSockets(netlink, AF_INET6, inodes, received);  // A kernel may lack IPv6.
   close(netlink);
   if (!listed) return std::nullopt;
+  std::erase_if(received, [&](const auto& socket) {
+    return !received.contains({socket.first.second, socket.first.first});
+  });
+  return received;
+}
+
+uint64_t BytesSince(const ReceivedBytes& before, const ReceivedBytes& now) {
   uint64_t sum = 0;
-  for (const auto& [ports, bytes] : received) {
-    if (received.contains({ports.second, ports.first})) sum += bytes;
+  for (const auto& [ports, bytes] : now) {
+    const auto earlier = before.find(ports);
+    // Fewer than before means a new connection on the same ports.
+    sum += earlier == before.end() || earlier->second > bytes ? bytes : bytes - earlier->second;
   }
   return sum;
 }

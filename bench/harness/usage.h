@@ -4,6 +4,7 @@
 #include <sys/types.h>
 
 #include <cstdint>
+#include <map>
 #include <optional>
 #include <vector>
 
@@ -25,8 +26,12 @@ uint64_t MemoryBytes(const Pids& processes);
 uint64_t ResidentBytes(pid_t process);
 uint64_t PeakResidentBytes(pid_t process);
 
-// The TCP payload so far of the open connections with both ends in these processes. Empty if the
-// kernel does not tell.
-std::optional<uint64_t> BytesBetween(const Pids& processes);
+// TCP payload so far, by a socket's own port and its peer's.
+using ReceivedBytes = std::map<std::pair<uint16_t, uint16_t>, uint64_t>;
+
+// Of the open connections with both ends in these processes. Empty if the kernel does not tell.
+std::optional<ReceivedBytes> BytesBetween(const Pids& processes);
+// A connection that has closed meanwhile counts for nothing.
+uint64_t BytesSince(const ReceivedBytes& before, const ReceivedBytes& now);
 
 }  // namespace kith::bench

@@ -65,6 +65,12 @@ TEST(Loop, PoissonArrivalsKeepTheirRate) {
   EXPECT_NEAR(ToSeconds(last), 100, 2);
 }
 
+TEST(BytesSince, IsNotLoweredByAConnectionThatCloses) {
+  const ReceivedBytes before = {{{1, 2}, 100}, {{3, 4}, 5000}, {{5, 6}, 900}};
+  const ReceivedBytes now = {{{1, 2}, 130}, {{5, 6}, 4}, {{7, 8}, 200}};
+  EXPECT_EQ(BytesSince(before, now), 234U);
+}
+
 TEST(Report, EscapesTextAndShowsWhatWasNotMeasured) {
   const std::string hostile = "<script>\"&\x1b\xff";
   const Report report{{{"file", hostile}},
