@@ -4,6 +4,7 @@
 #include <unistd.h>
 
 #include <algorithm>
+#include <atomic>
 #include <cstdio>
 #include <cstdlib>
 #include <filesystem>
@@ -36,6 +37,13 @@ constexpr size_t kBufferBytesPerBucket = 256;
 // Enough for one group that fills the buffer.
 constexpr int kSkipListHeight = 9;
 constexpr int kCompactionNiceness = 10;
+// RocksDB's own write stalls block the shard's thread and its heartbeats, so the shard is taken for
+// dead. Long before those, each table that waits for compaction makes syncs later, and writers with
+// them.
+constexpr int kUndelayedTables = 32;
+constexpr Duration kSyncDelayPerTable = std::chrono::milliseconds(20);
+constexpr Duration kMaxSyncDelay = std::chrono::milliseconds(500);
+constexpr int kStallingTables = 160;
 constexpr size_t kMinBlockCacheBytes = 4 * kMiB;
 constexpr uintmax_t kRoomForStoreBytes = 16 * kMiB;
 
@@ -67,8 +75,8 @@ class ExpiryFilter final : public rocksdb::CompactionFilter {
   const RocksEngine::Expiry expiry_;
 };
 
-// Compaction can wait, and calls cannot. RocksDB's own setting is the lowest priority, at which a
-// long import would starve it until writes stall.
+// Compaction can wait, and calls cannot. RocksDB's own setting is the lowest priority, at which
+// steady reads would starve it.
 class PoliteCompactions final : public rocksdb::EventListener {
  public:
   void OnCompactionBegin(rocksdb::DB* /*db*/, const rocksdb::CompactionJobInfo& /*job*/) override {
@@ -173,7 +181,11 @@ class RocksStore final : public KvStore {
       if (gate->closed) return;
       rocksdb::Status status = db_->FlushWAL(/*sync=*/true);
       if (status.ok()) status = log_guard_->failure();
-      executor_.Post([finish = std::move(finish), status]() mutable { finish(status); });
+      Task report = [finish = std::move(finish), status]() mutable { finish(status); };
+      const Duration delay = SyncDelay();
+      if (delay == Duration::zero()) return executor_.Post(std::move(report));
+      delayed_micros_ += delay.count();
+      executor_.After(delay, std::move(report));
     });
   }
 
@@ -182,9 +194,10 @@ class RocksStore final : public KvStore {
   void Report(Metrics& metrics) const override {
     std::map<std::string, std::string> stats;
     db_->GetMapProperty(rocksdb::DB::Properties::kDBStats, &stats);
+    const double stalled_micros = std::strtod(stats["db.user_write_stall_micros"].c_str(), nullptr);
     metrics.Counter("kith_rocksdb_stall_seconds_total",
                     "Time for which RocksDB has held up writes.",
-                    std::strtod(stats["db.user_write_stall_micros"].c_str(), nullptr) / 1e6);
+                    (stalled_micros + delayed_micros_) / 1e6);
     const auto gauge = [&](const char* name, const char* help, const std::string& property) {
       if (uint64_t value = 0; db_->GetIntProperty(property, &value))
         metrics.Gauge(name, help, value);
@@ -209,6 +222,13 @@ class RocksStore final : public KvStore {
     bool closed = false;
   };
 
+  Duration SyncDelay() const {
+    std::string tables;
+    db_->GetProperty(rocksdb::DB::Properties::kNumFilesAtLevelPrefix + "0", &tables);
+    const int64_t excess = std::strtol(tables.c_str(), nullptr, 10) - kUndelayedTables;
+    return std::clamp(excess * kSyncDelayPerTable, Duration::zero(), kMaxSyncDelay);
+  }
+
   void Latch(const rocksdb::Status& status) {
     if (!status.ok() && health_.ok()) health_ = FromRocks(status);
   }
@@ -221,6 +241,7 @@ class RocksStore final : public KvStore {
   std::unique_ptr<rocksdb::DB> db_;
   rocksdb::WriteBatch batch_;
   Status health_;
+  std::atomic<int64_t> delayed_micros_ = 0;
   std::shared_ptr<Gate> gate_ = std::make_shared<Gate>();
   Lifetime lifetime_;
 };
@@ -250,9 +271,11 @@ rocksdb::Options TunedOptions(const RocksEngine::Options& engine) {
   options.allow_concurrent_memtable_write = false;
   options.memtable_whole_key_filtering = true;
   options.memtable_prefix_bloom_size_ratio = 0.02;
-  // A stall blocks the shard's thread and its heartbeats, so it is a last resort.
-  options.level0_slowdown_writes_trigger = 64;
-  options.level0_stop_writes_trigger = 128;
+  // In proportion, or a few small tables would be merged into a far larger level again and again.
+  options.target_file_size_base = 4 * options.write_buffer_size;
+  options.max_bytes_for_level_base = 16 * options.write_buffer_size;
+  options.level0_slowdown_writes_trigger = kStallingTables;
+  options.level0_stop_writes_trigger = 2 * kStallingTables;
   options.listeners.push_back(std::make_shared<PoliteCompactions>());
   options.manual_wal_flush = true;  // Sync writes a whole group of commits at once.
   options.allow_fallocate = false;

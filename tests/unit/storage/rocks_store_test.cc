@@ -4,6 +4,7 @@
 #include <fstream>
 #include <future>
 #include <set>
+#include <thread>
 
 #include <rocksdb/env.h>
 
@@ -44,17 +45,19 @@ std::vector<fs::path> LogsIn(const std::string& directory) {
   return logs;
 }
 
-// Keeps RocksDB's flushing thread busy, so that a store's files stand still.
-class FlushesHeld {
+constexpr auto kFlushes = rocksdb::Env::HIGH, kCompactions = rocksdb::Env::LOW;
+
+// Keeps one of RocksDB's background threads busy.
+class WorkHeld {
  public:
-  FlushesHeld() {
+  explicit WorkHeld(rocksdb::Env::Priority work) {
     rocksdb::Env::Default()->Schedule(
         [](void* future) {
           std::unique_ptr<std::future<void>>(static_cast<std::future<void>*>(future))->wait();
         },
-        new std::future<void>(release_.get_future()), rocksdb::Env::HIGH);
+        new std::future<void>(release_.get_future()), work);
   }
-  ~FlushesHeld() { release_.set_value(); }
+  ~WorkHeld() { release_.set_value(); }
 
  private:
   std::promise<void> release_;
@@ -130,9 +133,30 @@ TEST_F(RocksStoreTest, SmallSyncsSeldomChangeTheSizeOfTheLog) {
   EXPECT_EQ(sizes.size(), 1);
 }
 
+TEST_F(RocksStoreTest, WhenCompactionIsBehindSyncsWaitAndCommitsDoNot) {
+  const auto syncs_at_once = [&] {
+    const auto synced = std::make_shared<bool>(false);
+    store_->Sync([synced](const Status& status) { *synced = status.ok(); });
+    executor_.RunDue();
+    const bool at_once = *synced;
+    executor_.Skip(std::chrono::seconds(1));
+    executor_.RunDue();
+    EXPECT_TRUE(*synced);
+    return at_once;
+  };
+  EXPECT_TRUE(syncs_at_once());
+  {
+    const WorkHeld held(kCompactions);
+    // Each fills a write buffer, and so becomes a table.
+    for (int i = 0; i < 140; ++i) Write("key", std::string(2 * kMiB, 'v'));
+    EXPECT_FALSE(syncs_at_once());
+  }
+  while (!syncs_at_once()) std::this_thread::sleep_for(std::chrono::milliseconds(10));
+}
+
 TEST_F(RocksStoreTest, ACrashKeepsWhatWasSyncedInSeveralPaddedLogs) {
   {
-    const FlushesHeld held;
+    const WorkHeld held(kFlushes);
     for (int after_switch = 0; after_switch < 5;) {
       Write(std::to_string(model_.size()), std::string(8 * kKiB, 'v'));
       // The old log is closed, and loses its padding, only after a sync.
