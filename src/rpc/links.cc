@@ -8,6 +8,8 @@ namespace {
 
 // A frame is handled in one turn.
 constexpr size_t kFrameTargetBytes = 64 * kKiB;
+// Each of the leader's small items may cost a shard a read of its disk.
+constexpr size_t kLeaderFrameTargetBytes = 16 * kKiB;
 // Frames beyond this wait until earlier ones are acknowledged.
 constexpr size_t kWindowBytes = 4 * kMiB;
 // A peer that is silent this long loses its session.
@@ -198,7 +200,9 @@ void Links::Send(NodeId peer, wire::Item item, Haste haste) {
   *session.open_frame->mutable_frame()->add_items() = std::move(item);
   session.open_bytes += bytes;
   session.backlog_bytes += bytes;
-  const bool is_full = session.open_bytes >= kFrameTargetBytes;
+  const bool is_full =
+      session.open_bytes >=
+      (IsShardNode(messenger_.self()) ? kFrameTargetBytes : kLeaderFrameTargetBytes);
   if (is_full) Seal(*link);
   is_full || haste == Haste::kNow ? RequestFlush(*link)
                                   : FlushBy(*link, link->last_flush + kLazyPeriod);

@@ -10,6 +10,7 @@ namespace {
 
 constexpr size_t kMaxCopiesPerPage = 1024;
 constexpr size_t kMaxBytesPerPage = 2 * kMiB;
+constexpr Duration kMaxTimePerPage = std::chrono::milliseconds(50);
 constexpr size_t kRowOverheadBytes = 64;
 constexpr int kMaxProblemsPerPage = 1000;
 
@@ -30,8 +31,9 @@ class Auditor {
                                  return heads.size() < kMaxCopiesPerPage;
                                });
     bool finished = heads.size() < kMaxCopiesPerPage;
+    const Instant page_ends = context_.executor.Now() + kMaxTimePerPage;
     for (const wire::CopyHead& head : heads) {
-      if (AuditCopy(head)) continue;
+      if (AuditCopy(head) && context_.executor.Now() < page_ends) continue;
       finished = false;
       break;
     }

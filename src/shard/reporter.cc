@@ -9,6 +9,8 @@ namespace kith {
 namespace {
 
 constexpr size_t kMaxBacklogBytes = 256 * kKiB;
+// A list that is not cached takes milliseconds to read, so its bytes do not bound the time.
+constexpr Duration kReportingTurn = std::chrono::milliseconds(5);
 // Changes of size below this are not worth a report.
 constexpr uint64_t kSmallUserBytes = 16 * kKiB;
 constexpr size_t kMaxSamples = 64;
@@ -105,7 +107,9 @@ bool Reporter::YieldsToFailover() {
 void Reporter::Drain() {
   if (links_.Session(leader_) == 0) unreported_.clear();
   if (YieldsToFailover()) return;
+  const Instant turn_ends = context_.executor.Now() + kReportingTurn;
   while (!unreported_.empty() && links_.Backlog(leader_) < kMaxBacklogBytes) {
+    if (context_.executor.Now() > turn_ends) return drain_.Request();
     // Even a master that has lost its data reports, since the leader waits for every list.
     const Copy* copy = context_.copies.Find(*unreported_.begin());
     unreported_.erase(unreported_.begin());

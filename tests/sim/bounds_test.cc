@@ -112,6 +112,18 @@ TEST_F(BoundsTest, ImportedObjectsOfOneTimeAreNotAllComparedAndNoneIsDoubled) {
   EXPECT_LT(ShardAt(0).disk().rows_scanned() - scanned, kObjects * kObjects / 4);
 }
 
+TEST_F(BoundsTest, ReportingToANewLeaderAndVerifyingTakeShortTurnsOnSlowReads) {
+  Start(Shape(1, 0));
+  Populate(500);
+  ExpectSound();
+  Disk& disk = ShardAt(0).disk();
+  disk.SetScanTime(1ms);
+  cluster().Leader()->Restart();
+  ExpectSound();
+  EXPECT_GT(disk.longest_task(), 0ms);
+  EXPECT_LT(disk.longest_task(), 100ms);
+}
+
 // A late copy of the removal would take one half of an edge made since.
 TEST_F(BoundsTest, AnObjectDeletedWithItsAssociationsCannotBeRestoredUnderItsId) {
   Start();

@@ -23,6 +23,7 @@ class Disk::Store final : public KvStore {
 
   void Scan(std::string_view from, std::string_view to, Visitor visit) override {
     ++scans_;
+    disk_.longest_task_ = std::max(disk_.longest_task_, executor_.Spend(disk_.scan_time_));
     for (auto row = disk_.rows_.lower_bound(from); row != disk_.rows_.end() && row->first < to;
          ++row) {
       ++disk_.rows_scanned_;

@@ -43,6 +43,9 @@ class Disk {
 
   // The work that scans have done, for tests of what a call costs.
   uint64_t rows_scanned() const { return rows_scanned_; }
+  // What each scan adds to its process's clock, and the most that one task has added so.
+  void SetScanTime(Duration time) { scan_time_ = time; }
+  Duration longest_task() const { return longest_task_; }
 
  private:
   class Store;
@@ -60,6 +63,8 @@ class Disk {
   Duration sync_time_ = kUsualSyncTime;
   Task during_next_sync_;
   uint64_t rows_scanned_ = 0;
+  Duration scan_time_{0};
+  Duration longest_task_{0};
   bool full_ = false;
   bool open_ = false;
 };

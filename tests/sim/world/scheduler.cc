@@ -57,6 +57,11 @@ Instant SimExecutor::Now() const { return scheduler_.Now() + clock_offset_; }
 
 int64_t SimExecutor::WallMillis() const { return (scheduler_.Now() + wall_offset_) / 1ms; }
 
+Duration SimExecutor::Spend(Duration time) {
+  clock_offset_ += time;
+  return spent_in_task_ += time;
+}
+
 void SimExecutor::SetPaused(bool paused) {
   paused_ = paused;
   MaybeWake();
@@ -74,6 +79,7 @@ void SimExecutor::Deliver(Task task) {
 }
 
 void SimExecutor::Run(Task& task) {
+  spent_in_task_ = Duration::zero();
   scheduler_.running_ = this;
   task();
   scheduler_.running_ = nullptr;

@@ -41,6 +41,8 @@ class SimExecutor final : public Executor {
   // Drops every task, present and future.
   void Halt();
   void ShiftWallClock(Duration by) { wall_offset_ += by; }
+  // Moves this executor's clock on, and returns how far the running task has moved it.
+  Duration Spend(Duration time);
 
   bool paused() const { return paused_; }
   const std::string& name() const { return name_; }
@@ -55,7 +57,8 @@ class SimExecutor final : public Executor {
 
   Scheduler& scheduler_;
   const std::string name_;
-  const Duration clock_offset_;
+  Duration clock_offset_;
+  Duration spent_in_task_{0};
   Duration wall_offset_;
   std::deque<Task> ready_;
   bool waking_ = false;
