@@ -4,6 +4,8 @@ namespace kith {
 namespace {
 
 constexpr Duration kMaxBusyTime = std::chrono::milliseconds(5);
+// Far longer, since a read costs several times as much through the queue.
+constexpr Duration kMaxTimeAhead = std::chrono::milliseconds(50);
 constexpr size_t kMaxQueuedCalls = 65'536;
 // A router sends a call again after this long.
 constexpr Duration kMaxQueueTime = std::chrono::seconds(1);
@@ -17,6 +19,18 @@ void CallQueue::Add(Incoming incoming) {
   if (busy_for_ < kMaxBusyTime) return Serve(std::move(incoming));
   if (waiting_.size() == kMaxQueuedCalls) return refuse_(incoming);
   waiting_.push_back({std::move(incoming), executor_.Now()});
+}
+
+void CallQueue::RunAheadIfFair(absl::FunctionRef<void()> read) {
+  const Instant start = executor_.Now();
+  if (ahead_for_ >= kMaxTimeAhead) return;
+  if (!waiting_.empty() && waiting_.front().since < start - 2 * kMaxTimeAhead) return;
+  read();
+  // The count is reset early, so that none is refused unless a single turn is long.
+  const bool reset_is_due = ahead_for_ >= kMaxTimeAhead / 2;
+  ahead_for_ += executor_.Now() - start;
+  if (reset_is_due || ahead_for_ < kMaxTimeAhead / 2) return;
+  executor_.After(Duration::zero(), lifetime_.Guard([this] { ahead_for_ = Duration::zero(); }));
 }
 
 void CallQueue::Serve(Incoming incoming) {

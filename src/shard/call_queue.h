@@ -2,6 +2,8 @@
 
 #include <deque>
 
+#include <absl/functional/function_ref.h>
+
 #include "base/executor.h"
 #include "shard/context.h"
 
@@ -15,6 +17,8 @@ class CallQueue {
   CallQueue(Executor& executor, Callback<Incoming> serve, Callback<const Incoming&> refuse);
 
   void Add(Incoming incoming);
+  // Runs `read` now, ahead of the queue, unless such reads have held up other work for too long.
+  void RunAheadIfFair(absl::FunctionRef<void()> read);
 
  private:
   struct Waiting {
@@ -29,7 +33,8 @@ class CallQueue {
   Callback<Incoming> serve_;
   Callback<const Incoming&> refuse_;
   std::deque<Waiting> waiting_;
-  Duration busy_for_{};  // Since it last stepped aside.
+  Duration busy_for_{};   // Since it last stepped aside.
+  Duration ahead_for_{};  // Likewise, of the reads that ran ahead.
   Lifetime lifetime_;
 };
 

@@ -74,7 +74,8 @@ class Server final : public ShardServer {
   std::optional<StatusOr<std::string>> ReadAtOnce(ShardId shard, uint32_t schema_size,
                                                   const v1::Request& request) override {
     if (shard != self_.id() || schema_size > directory_.schema().size()) return std::nullopt;
-    auto response = kith::ReadAtOnce(context_, request);
+    std::optional<StatusOr<std::string>> response;
+    calls_.RunAheadIfFair([&] { response = kith::ReadAtOnce(context_, request); });
     if (response) reporter_.Sample(*SubjectOf(request), request);
     cache_.Trim();
     return response;

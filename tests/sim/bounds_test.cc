@@ -172,5 +172,30 @@ TEST(CallQueueTest, StepsAsideOftenKeepsTheOrderAndRefusesWhatWaitedTooLong) {
   EXPECT_EQ(served + refused, 2000);
 }
 
+TEST(CallQueueTest, ReadsRunAheadUnlessOneTurnIsLongOrCallsHaveWaited) {
+  WorkClock clock;
+  CallQueue queue(
+      clock, [&](const Incoming& /*incoming*/) { clock.now += 200ms; },
+      [](const Incoming& /*incoming*/) {});
+  const auto reads_in_a_turn = [&](int offered) {
+    int ran = 0;
+    for (int i = 0; i < offered; ++i) {
+      queue.RunAheadIfFair([&] {
+        ++ran;
+        clock.now += 1ms;
+      });
+    }
+    for (; !clock.timers.empty(); clock.timers.pop_front()) clock.timers.front()();
+    return ran;
+  };
+  EXPECT_EQ(reads_in_a_turn(1000), 50);
+  for (int turn = 0; turn < 100; ++turn) EXPECT_EQ(reads_in_a_turn(20), 20);
+  queue.Add({});
+  queue.Add({});
+  clock.now += 200ms;
+  EXPECT_EQ(reads_in_a_turn(1), 0);
+  EXPECT_EQ(reads_in_a_turn(1), 1);
+}
+
 }  // namespace
 }  // namespace kith::sim
