@@ -101,7 +101,8 @@ TEST_F(FullDisk, WritesFailClearlyReadsGoOnAndAllRecoversWithSpace) {
 
   Fill();
   for (const std::string& user : users) {
-    checker.client().CallAsync(Pad(user, 16 * kKiB), [](const auto& reply) {
+    // A smaller write could still fit in the padding of the log.
+    checker.client().CallAsync(Pad(user, 272 * kKiB), [](const auto& reply) {
       EXPECT_ERROR(reply, kResourceExhausted, "disk");
     });
   }
