@@ -14,17 +14,7 @@ Answer::Kind ApplyToCopy(ReplicationContext& context, Copy& copy, const wire::Up
     context.copies.DropStaging(copy);
     context.disk.Commit();
   }
-  const wire::Update::Check& check = update.check();
-  if (update.has_write()) {
-    context.copies.Write(copy, update.write().rows(), Next(update));
-  } else if (check.has_checksum() &&
-             context.copies.RowsOf(copy)
-                     .ReadStretch(check.from(), check.to(), SIZE_MAX, nullptr)
-                     .checksum != check.checksum()) {
-    // No write has epoch 0, so only a snapshot will bring this copy back in step.
-    context.copies.Write(copy, "", {0, copy.position.number + 1});
-    return Answer::BEHIND;
-  }
+  if (update.has_write()) context.copies.Write(copy, update.write().rows(), Next(update));
   return Answer::IN_SYNC;
 }
 

@@ -211,7 +211,7 @@ std::string Primary::Scrub(Copy& copy, const std::string& from) {
   CheckUnchecked(*copy.mastery);
   Step& step = Append(*copy.mastery, Audience::kAll, copy.position);
   wire::Update::Check& check = *step.update.mutable_check();
-  check.set_checksum(stretch.checksum);
+  check.set_poll(true);
   check.set_from(from);
   check.set_to(stretch.end);
   return stretch.end;
