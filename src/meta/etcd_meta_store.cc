@@ -132,6 +132,10 @@ class EtcdMetaStore final : public MetaStore {
     }
     etcd::TxnRequest txn;
     RequireCreateRevision(txn, leader_key_, static_cast<int64_t>(token));
+    if (!change.requires_key.empty()) {
+      RequireCreateRevision(txn, data_prefix_ + change.requires_key, 0);
+      txn.mutable_compare()->rbegin()->set_result(etcd::Compare::GREATER);
+    }
     for (const auto& [from, to] : change.erase_ranges) {
       if (from >= to) continue;
       etcd::DeleteRangeRequest& erase = *txn.add_success()->mutable_delete_range();

@@ -110,6 +110,10 @@ class Store final : public LocalMetaStore {
   void Commit(uint64_t token, MetaChange change, Callback<Status> done) {
     if (const Status valid = ValidateChange(change); !valid.ok()) return done(valid);
     if (leader_ == 0 || token != Token()) return done(LeadLost());
+    if (const std::string& key = change.requires_key;
+        !key.empty() && table_.Read(key, key + '\0').rows.empty()) {
+      return done(LeadLost());
+    }
     if (!table_.health().ok()) return done(table_.health());
     syncing_ = true;
     committing_ = std::move(done);

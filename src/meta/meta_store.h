@@ -37,6 +37,8 @@ struct MetaChange {
   // At most kMaxMetaChangeBytes in all, and no key both put and erased.
   std::vector<std::pair<std::string, std::string>> puts;
   std::vector<std::pair<std::string, std::string>> erase_ranges;  // [from, to)
+  // Unless empty, a key that must exist. A store that has gone back lacks it.
+  std::string requires_key;
 };
 
 inline constexpr size_t kMaxMetaChangeBytes = 1 * kMiB;
@@ -59,8 +61,12 @@ class MetaStore {
   virtual void Read(const std::string& from, const std::string& to,
                     Callback<StatusOr<MetaPage>> done) = 0;
 
-  // Applies `change` atomically and durably if `token` still leads; FailedPrecondition if not.
+  // Applies `change` atomically and durably if `token` still leads and the key that it requires is
+  // there; FailedPrecondition if not.
   virtual void Commit(uint64_t token, const MetaChange& change, Callback<Status> done) = 0;
+
+  // A trouble that stops no call yet, for `kith status`. Empty if there is none.
+  virtual std::string Warning() const { return ""; }
 
   // Runs `work`, which may take minutes and must not use the store. The caller keeps its place on
   // the roster meanwhile, though it cannot campaign.

@@ -155,6 +155,9 @@ MetaPage MetaService::Read(const std::string& from, const std::string& to) const
 Status MetaService::Commit(uint64_t token, const MetaChange& change) {
   DropExpired();
   if (leader_ == 0 || token != token_) return FailedPrecondition("this manager no longer leads");
+  if (!change.requires_key.empty() && !rows_.contains(change.requires_key)) {
+    return FailedPrecondition("a key that the change requires is missing");
+  }
   for (const auto& [from, to] : change.erase_ranges) {
     if (from < to) rows_.erase(rows_.lower_bound(from), rows_.lower_bound(to));
   }
