@@ -165,6 +165,11 @@ void AddMoveRateFlag(CLI::App& app, ManagerOptions& manager) {
       "In a new cluster, how fast each shard sends copies, in MiB a second; 0: no limit [64]");
 }
 
+void AddRecoverFlag(CLI::App& app, ManagerOptions& manager) {
+  app.add_flag("--recover", manager.recover,
+               "Rebuild the directory from the shards if the metadata store has lost any of it");
+}
+
 void AddDev(CLI::App& root, Options& options, RawFlags& raw) {
   CLI::App& app = *root.add_subcommand("dev", "A whole cluster in one process and one directory");
   app.footer("The fixed flags are remembered in the directory, and may be left out later.");
@@ -173,6 +178,7 @@ void AddDev(CLI::App& root, Options& options, RawFlags& raw) {
   AddNumber<size_t>(app, "--threads", 1, kMaxShards, Into(options.threads),
                     "The threads that the shards share [one less than the cores]");
   AddMoveRateFlag(app, options.manager);
+  AddRecoverFlag(app, options.manager);
   CLI::Option* shards = AddNumber<uint32_t>(app, "--shards", 1, kMaxShards,
                                             Into(options.settings.shards), "How many shards [4]");
   CLI::Option* replicas = AddSettingsFlags(app, options.settings);
@@ -218,6 +224,7 @@ void AddManager(CLI::App& root, Options& options, RawFlags& raw) {
       [&manager](uint32_t seconds) { manager.remove_after = std::chrono::seconds(seconds); },
       "Time down after which a shard's copies are made again elsewhere; 0: never [1800]");
   AddMoveRateFlag(app, manager);
+  AddRecoverFlag(app, manager);
   AddSettingsFlags(app, options.settings)->required();
 }
 

@@ -20,6 +20,9 @@ struct ManagerOptions {
   uint64_t move_bytes_per_second = 64 * kMiB;
   // The log is replaced by a snapshot when it outgrows both this and the last snapshot.
   size_t snapshot_after_bytes = 4 * kMiB;
+  // Rebuild the directory from the shards, rather than stop, if the metadata store has lost any of
+  // it.
+  bool recover = false;
 };
 
 // The settings of a cluster with K = `replicas` and everything else at its default.
