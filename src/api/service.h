@@ -34,6 +34,9 @@ class Service {
   // Runs `done` once, perhaps inside this call, and soon after the timeout at the latest.
   virtual void Handle(v1::Request request, const CallOptions& options,
                       Callback<CallResult> done) = 0;
+
+  // Of the cluster that it serves. Empty while that is not known.
+  virtual std::string cluster_id() const { return ""; }
 };
 
 }  // namespace kith

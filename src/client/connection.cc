@@ -40,6 +40,9 @@ void Connection::MaybeDial() {
 }
 
 void Connection::Opened() {
+  if (const Status admitted = owner_.Admit(*this, stream_->cluster_id()); !admitted.ok()) {
+    return Break(admitted);
+  }
   open_ = true;
   ReadResults();
   owner_.OnOpen(*this);
@@ -55,7 +58,7 @@ void Connection::ReadResults() {
     if (!batch.ok()) return Break(batch.status());
     rest_ = {};
     ReadResults();
-    if (!owner_.OnResults(*this, *batch)) Break(Internal("its reply is malformed"));
+    if (const Status taken = owner_.OnResults(*this, *batch); !taken.ok()) Break(taken);
   });
 }
 
@@ -86,7 +89,7 @@ void Connection::Break(const Status& why) {
   rest_ = std::clamp(2 * rest_, kMinRest, kMaxRest);
   dial_at_ = poller_.Now() + rest_;
   if (std::exchange(open_, false)) owner_.OnBroken(*this);
-  if (absl::IsUnauthenticated(why)) owner_.OnRefused(why);
+  if (absl::IsUnauthenticated(why)) owner_.OnRefused(*this, why);
 }
 
 }  // namespace kith::client

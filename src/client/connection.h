@@ -18,16 +18,19 @@ class Connection {
   class Owner {
    public:
     virtual ~Owner() = default;
+    // A server has taken the stream, and has named `cluster_id`, which may be empty. After an error
+    // it is sent nothing.
+    virtual Status Admit(Connection& connection, const std::string& cluster_id) = 0;
     virtual void OnOpen(Connection& connection) = 0;
     // Appends the call to an encoded CallBatch, unless it has ended meanwhile. False, with nothing
     // appended, if there is no room for it.
     virtual bool Encode(uint64_t call, std::string& batch) = 0;
-    // False if the encoded ResultBatch is malformed.
-    virtual bool OnResults(Connection& connection, std::string_view batch) = 0;
+    // Given an encoded ResultBatch. An error breaks the connection.
+    virtual Status OnResults(Connection& connection, std::string_view batch) = 0;
     // The calls given to an open connection and not yet answered never will be.
     virtual void OnBroken(Connection& connection) = 0;
-    // A server will not have the token, so waiting for a connection is of no use.
-    virtual void OnRefused(const Status& why) = 0;
+    // The server will not have the token.
+    virtual void OnRefused(Connection& connection, const Status& why) = 0;
     virtual const Credentials& credentials() const = 0;
   };
 
@@ -41,6 +44,8 @@ class Connection {
   // Whether it is neither open nor opening, and has rested since it last failed.
   bool ShouldDial() const;
   void MaybeDial();
+  // Ends the stream, as if the server had.
+  void Break(const Status& why);
 
   // Sends the call with all that are waiting, once the work in hand is done. It must be open.
   void Send(uint64_t call);
@@ -55,7 +60,6 @@ class Connection {
   void Opened();
   void ReadResults();
   void WriteCalls();
-  void Break(const Status& why);
 
   Poller& poller_;
   Owner& owner_;

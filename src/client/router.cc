@@ -12,6 +12,8 @@ namespace {
 // Beyond this, the connections that no shard uses any more are dropped.
 constexpr size_t kMaxConnections = 2 * kMaxShards;
 
+Status OtherCluster() { return FailedPrecondition("it serves another cluster"); }
+
 }  // namespace
 
 Router::Router(Poller& poller, Connection::Owner& owner, const std::vector<std::string>& front_ends,
@@ -30,20 +32,44 @@ Router::Choice Router::Choose(std::optional<uint64_t> route_key) {
   if (server == server_of_.end()) return {.connection = OpenFrontEnd()};
 
   Connection* direct = server->second;
-  if (direct->is_open()) {
-    return {direct, *shard, std::ranges::find(front_ends_, direct) != front_ends_.end()};
-  }
+  if (direct->is_open()) return {direct, *shard, IsFrontEnd(*direct)};
   // An address is dialled only on the cluster's fresh word, since it may have passed to another
   // server. A call without a shard brings that word back.
   if (direct->ShouldDial()) return {.connection = OpenFrontEnd()};
   return {.connection = OpenFrontEnd(), .shard = *shard};
 }
 
-void Router::Learn(const v1::Route& route, Connection& from) {
-  if (!remembers_routes_) return;
+bool Router::IsFrontEnd(const Connection& connection) const {
+  return std::ranges::find(front_ends_, &connection) != front_ends_.end();
+}
+
+Status Router::Admit(Connection& connection, const std::string& cluster_id) {
+  if (IsFrontEnd(connection)) {
+    named_[&connection] = cluster_id;
+    if (cluster_id.empty()) return OkStatus();
+    const auto agrees = [&](const Connection* other) { return named_[other] == cluster_id; };
+    if (cluster_id_.empty() || std::ranges::all_of(front_ends_, agrees)) cluster_id_ = cluster_id;
+  }
+  return !cluster_id.empty() && cluster_id == cluster_id_ ? OkStatus() : OtherCluster();
+}
+
+Status Router::Learn(const v1::Route& route, Connection& from) {
+  // A front end that had only just started may have named none when it was dialled.
+  if (cluster_id_.empty()) cluster_id_ = route.cluster_id();
+  if (!route.cluster_id().empty() && route.cluster_id() != cluster_id_) return OtherCluster();
+  if (remembers_routes_) Follow(route, from);
+  return OkStatus();
+}
+
+void Router::Follow(const v1::Route& route, Connection& from) {
   shard_of_.Set(RouteKey(route.user()), route.shard());
   if (route.address().empty()) {
     server_of_[route.shard()] = &from;
+    return;
+  }
+  // An older server names no cluster, and then its shards cannot be told from strangers.
+  if (route.cluster_id().empty()) {
+    server_of_.erase(route.shard());
     return;
   }
   if (!connections_.contains(route.address())) {
@@ -51,8 +77,7 @@ void Router::Learn(const v1::Route& route, Connection& from) {
     if (connections_.size() >= kMaxConnections) {
       server_of_.clear();
       std::erase_if(connections_, [this](const auto& entry) {
-        return !entry.second.is_open() &&
-               std::ranges::find(front_ends_, &entry.second) == front_ends_.end();
+        return !entry.second.is_open() && !IsFrontEnd(entry.second);
       });
     }
   }

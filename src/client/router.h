@@ -18,7 +18,8 @@ namespace kith::client {
 // Routes are kept under a hash of the user's id: two users that share one cost only time.
 inline uint64_t RouteKey(std::string_view user) { return StableHash(user); }
 
-// Owns the connections, and chooses among them. Used on the poller.
+// Owns the connections, and chooses among them. It keeps them all to one cluster: the first that a
+// front end names, until every front end names the same other one. Used on the poller.
 class Router {
  public:
   struct Choice {
@@ -33,7 +34,15 @@ class Router {
   // The user's shard if that is known and connected, else a front end.
   Choice Choose(std::optional<uint64_t> route_key);
 
-  void Learn(const v1::Route& route, Connection& from);
+  // See Connection::Owner. A front end that names no cluster is trusted, since the user gave its
+  // address. Any other server must name ours.
+  Status Admit(Connection& connection, const std::string& cluster_id);
+  // Empty until a front end has named one.
+  const std::string& cluster_id() const { return cluster_id_; }
+  bool IsFrontEnd(const Connection& connection) const;
+
+  // An error if the route shows that `from` serves another cluster.
+  Status Learn(const v1::Route& route, Connection& from);
   void Forget(uint64_t route_key) { shard_of_.Erase(route_key); }
 
   // Dials the front ends that are due, and gives the next one its turn.
@@ -46,6 +55,7 @@ class Router {
  private:
   Connection& ConnectionTo(const std::string& address);
   Connection* OpenFrontEnd();
+  void Follow(const v1::Route& route, Connection& from);
 
   Poller& poller_;
   Connection::Owner& owner_;
@@ -53,6 +63,9 @@ class Router {
   std::map<std::string, Connection> connections_;
   std::vector<Connection*> front_ends_;
   size_t turn_;
+  std::string cluster_id_;
+  // The cluster that each front end named last.
+  absl::flat_hash_map<const Connection*, std::string> named_;
   RecentMap<uint64_t, ShardId> shard_of_;
   absl::flat_hash_map<ShardId, Connection*> server_of_;
 };

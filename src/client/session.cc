@@ -59,6 +59,8 @@ std::optional<Result> DecodeResult(std::string_view encoded) {
   return result;
 }
 
+Status MalformedReply() { return Internal("its reply is malformed"); }
+
 uint32_t ServerTimeoutMillis(Duration left) {
   const int64_t millis =
       duration_cast<milliseconds>(left - std::min(left / 8, kReplyAllowance)).count();
@@ -111,6 +113,23 @@ void Session::Route(uint64_t id, OpenCall& call) {
   next_expiry_ = std::min(next_expiry_, Expiry(call));
 }
 
+Status Session::Admit(Connection& connection, const std::string& cluster_id) {
+  const std::string before = router_.cluster_id();
+  KITH_RETURN_IF_ERROR(router_.Admit(connection, cluster_id));
+  if (before.empty() || before == router_.cluster_id()) return OkStatus();
+  // Another cluster has taken the place of ours. It gets nothing that was meant for the old one.
+  const Status replaced =
+      FailedPrecondition("another cluster now answers at {}", connection.address());
+  const std::vector<uint64_t> begun = Select([](const OpenCall& call) { return call.was_sent; });
+  for (auto& [address, other] : router_.connections()) {
+    if (&other != &connection) other.Break(replaced);
+  }
+  for (const uint64_t id : begun) {
+    if (calls_.contains(id)) End(id, replaced);
+  }
+  return OkStatus();
+}
+
 void Session::OnOpen(Connection& /*connection*/) {
   const auto is_waiting = [](const OpenCall& call) { return call.target.connection == nullptr; };
   for (const uint64_t id : Select(is_waiting)) Route(id, calls_.at(id));
@@ -132,7 +151,8 @@ void Session::OnBroken(Connection& connection) {
   }
 }
 
-void Session::OnRefused(const Status& why) {
+void Session::OnRefused(Connection& connection, const Status& why) {
+  if (!router_.IsFrontEnd(connection)) return;  // It may be a stranger.
   const auto is_waiting = [](const OpenCall& call) { return call.target.connection == nullptr; };
   for (const uint64_t id : Select(is_waiting)) End(id, why);
 }
@@ -157,20 +177,20 @@ bool Session::Encode(uint64_t id, std::string& batch) {
   return true;
 }
 
-bool Session::OnResults(Connection& connection, std::string_view batch) {
+Status Session::OnResults(Connection& connection, std::string_view batch) {
   while (const std::optional<WireField> field = TakeField(batch)) {
     if (field->number != v1::ResultBatch::kResultsFieldNumber) continue;
-    if (!OnResult(connection, field->bytes)) return false;
+    KITH_RETURN_IF_ERROR(OnResult(connection, field->bytes));
   }
-  return batch.empty();
+  return batch.empty() ? OkStatus() : MalformedReply();
 }
 
-bool Session::OnResult(Connection& connection, std::string_view encoded) {
+Status Session::OnResult(Connection& connection, std::string_view encoded) {
   const std::optional<Result> result = DecodeResult(encoded);
-  if (!result) return false;
-  if (result->route) router_.Learn(*result->route, connection);
+  if (!result) return MalformedReply();
+  if (result->route) KITH_RETURN_IF_ERROR(router_.Learn(*result->route, connection));
   const auto found = calls_.find(result->id);
-  if (found == calls_.end()) return true;  // It has timed out.
+  if (found == calls_.end()) return OkStatus();  // It has timed out.
 
   const Status status(static_cast<StatusCode>(result->code), ToAbsl(result->error));
   OpenCall& call = found->second;
@@ -180,11 +200,11 @@ bool Session::OnResult(Connection& connection, std::string_view encoded) {
     router_.Forget(*std::exchange(call.route_key, std::nullopt));
     if (call.started + call.timeout - poller_.Now() > 2 * kReplyAllowance) {
       Route(result->id, call);
-      return true;
+      return OkStatus();
     }
   }
   End(result->id, status, result->response);
-  return true;
+  return OkStatus();
 }
 
 void Session::End(uint64_t id, const Status& status, std::string_view response) {

@@ -53,14 +53,15 @@ class Session final : private Connection::Owner {
     bool was_sent = false;
   };
 
+  Status Admit(Connection& connection, const std::string& cluster_id) override;
   void OnOpen(Connection& connection) override;
   bool Encode(uint64_t id, std::string& batch) override;
-  bool OnResults(Connection& connection, std::string_view batch) override;
+  Status OnResults(Connection& connection, std::string_view batch) override;
   void OnBroken(Connection& connection) override;
-  void OnRefused(const Status& why) override;
+  void OnRefused(Connection& connection, const Status& why) override;
   const Credentials& credentials() const override { return credentials_; }
 
-  bool OnResult(Connection& connection, std::string_view encoded);
+  Status OnResult(Connection& connection, std::string_view encoded);
   void Route(uint64_t id, OpenCall& call);
   // The ids of the calls for which `wanted` is true, oldest first.
   template <typename Predicate>

@@ -72,6 +72,8 @@ class FrontEndImpl final : public FrontEnd {
     RefreshAndCheck(std::move(operation), /*at_head=*/false);
   }
 
+  std::string cluster_id() const override { return directory_.cluster().id(); }
+
  private:
   // Nothing if the call has to go the usual way.
   std::optional<CallResult> ReadNearby(const Request& request, std::optional<ShardId> hint) {
@@ -275,6 +277,7 @@ class FrontEndImpl final : public FrontEnd {
     v1::Route route;
     route.set_user(std::move(user));
     route.set_shard(shard);
+    route.set_cluster_id(cluster_id());
     const wire::ShardInfo* info = FindShard(directory_.cluster(), shard);
     if (info != nullptr && info->address() != env_.address) route.set_address(info->address());
     return route;

@@ -57,6 +57,7 @@ class Server {
     Monitor::Subjects subjects{&host_->executor(), nodes_->metric_sources(),
                                options_.role == Role::kShard ? nullptr : service_};
     subjects.sources.push_back({&host_->executor(), [this](Metrics& metrics) { Report(metrics); }});
+    subjects.is_hearing = [this] { return host_->IsHearing(); };
     monitor_->Watch(std::move(subjects));
     return OkStatus();
   }
@@ -127,7 +128,8 @@ class Server {
                              .tls = guard_.tls,
                              .peer_name = options_.security.peer_name,
                              .tokens = guard_.tokens,
-                             .slow_call = std::chrono::milliseconds(options_.slow_millis)}));
+                             .slow_call = std::chrono::milliseconds(options_.slow_millis),
+                             .on_deaf = [this](Status why) { lifecycle_.Stop(std::move(why)); }}));
     if (options_.http) {
       KITH_ASSIGN_OR_RETURN(monitor_, Monitor::Start(*options_.http, guard_.tls, guard_.tokens));
     }

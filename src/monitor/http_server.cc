@@ -7,10 +7,12 @@
 #include <boost/asio/write.hpp>
 #include <boost/beast/http/empty_body.hpp>
 #include <boost/beast/http/parser.hpp>
+#include <deque>
 #include <thread>
 
 #include "base/ids.h"
 #include "base/limits.h"
+#include "runtime/process.h"
 #include "runtime/threads.h"
 
 namespace kith {
@@ -21,7 +23,9 @@ namespace http = boost::beast::http;
 using Tcp = asio::ip::tcp;
 using AsioError = boost::system::error_code;
 
-constexpr long kMaxHttpConnections = 256;
+// Beyond this many, or this share of the process's descriptors, the oldest makes room.
+constexpr size_t kMaxHttpConnections = 256;
+constexpr size_t kHttpDescriptorShare = 16;
 constexpr size_t kMaxHttpHeaderBytes = 16 * kKiB;
 constexpr std::chrono::seconds kMaxHttpConnectionTime{15};
 constexpr std::chrono::milliseconds kAcceptPause{100};
@@ -36,25 +40,27 @@ constexpr char kFixedHeaders[] =
 
 class HttpExchange : public std::enable_shared_from_this<HttpExchange> {
  public:
-  // `ticket` counts the open connections.
   HttpExchange(Tcp::socket socket, asio::ssl::context& context, bool secure,
-               HttpServer::Handler& handler, std::shared_ptr<char> ticket)
+               HttpServer::Handler& handler)
       : stream_(std::move(socket), context),
         timer_(stream_.get_executor(), kMaxHttpConnectionTime),
         secure_(secure),
-        handler_(handler),
-        ticket_(std::move(ticket)) {}
+        handler_(handler) {}
 
   void Start() {
     timer_.async_wait([weak = weak_from_this()](AsioError error) {
-      if (const auto self = weak.lock(); self && !error)
-        std::ignore = self->stream_.next_layer().close(error);
+      if (const auto self = weak.lock(); self && !error) self->HangUp();
     });
     if (!secure_) return Read();
     stream_.async_handshake(asio::ssl::stream_base::server,
                             [self = shared_from_this()](AsioError error) {
                               if (!error) self->Read();
                             });
+  }
+
+  void HangUp() {
+    AsioError ignored;
+    std::ignore = stream_.next_layer().close(ignored);
   }
 
  private:
@@ -109,7 +115,6 @@ class HttpExchange : public std::enable_shared_from_this<HttpExchange> {
   asio::steady_timer timer_;
   const bool secure_;
   HttpServer::Handler& handler_;
-  const std::shared_ptr<char> ticket_;
   std::string text_;
   bool wants_body_ = true;
 };
@@ -155,19 +160,29 @@ class AsioHttpServer final : public HttpServer {
         pause_.async_wait([this](AsioError /*error*/) { Accept(); });
         return;
       }
-      if (connections_.use_count() <= kMaxHttpConnections) {
-        std::make_shared<HttpExchange>(std::move(socket), tls_, secure_, handler_, connections_)
-            ->Start();
-      }
+      MakeRoom();
+      const auto exchange =
+          std::make_shared<HttpExchange>(std::move(socket), tls_, secure_, handler_);
+      exchanges_.push_back(exchange);
+      exchange->Start();
       Accept();
     });
+  }
+
+  void MakeRoom() {
+    std::erase_if(exchanges_, [](const auto& exchange) { return exchange.expired(); });
+    const size_t most =
+        std::clamp<size_t>(OpenFileLimit() / kHttpDescriptorShare, 1, kMaxHttpConnections);
+    for (; exchanges_.size() >= most; exchanges_.pop_front()) {
+      if (const auto oldest = exchanges_.front().lock()) oldest->HangUp();
+    }
   }
 
   Address address_;
   Handler handler_;
   bool secure_ = false;
   asio::ssl::context tls_{asio::ssl::context::tls_server};
-  const std::shared_ptr<char> connections_ = std::make_shared<char>();
+  std::deque<std::weak_ptr<HttpExchange>> exchanges_;  // Oldest first.
   asio::io_context io_{1};
   Tcp::acceptor acceptor_{io_};
   asio::steady_timer pause_{io_};

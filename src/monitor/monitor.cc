@@ -106,6 +106,8 @@ std::optional<HttpResponse> Monitor::Refusal(const HttpRequest& request) const {
 
 void Monitor::OnRequest(HttpRequest request, HttpRespond respond) {
   if (request.path == "/healthz") return respond(TextResponse(200, "alive"));
+  if (request.path == "/readyz" && watching_ && !subjects_.is_hearing())
+    return respond(TextResponse(503, "not ready: out of descriptors for connections"));
   if (request.path == "/readyz")
     return respond(ready_ ? TextResponse(200, "ready") : TextResponse(503, "not ready"));
   // Before any other path is looked at, so that no route can be left open.

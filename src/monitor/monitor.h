@@ -26,6 +26,8 @@ class Monitor {
     std::vector<MetricSource> sources;
     // Without one there is no console, and there are no figures of the whole cluster.
     Service* service = nullptr;
+    // Whether the process's own port takes connections. It is called on the HTTP server's thread.
+    std::function<bool()> is_hearing = [] { return true; };
   };
 
   // It is alive from now on, and not ready.

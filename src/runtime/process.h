@@ -12,6 +12,8 @@ void SetUpProcess();
 
 // As far as the system allows.
 void RaiseOpenFileLimit();
+// How many descriptors the process may have now.
+size_t OpenFileLimit();
 
 // From now on each line of the log is an object with a "time", a "level" and a "message".
 void LogAsJson();

@@ -158,6 +158,9 @@ class Background:
         except Exception as error:
             self._error = error
 
+    def failed(self):
+        return self._error is not None
+
     def __enter__(self):
         self._thread.start()
         eventually(lambda: self.steps > 0 or self._error)

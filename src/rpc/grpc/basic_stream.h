@@ -14,6 +14,8 @@ namespace kith {
 
 // The header with which a server accepts a stream. gRPC itself reports a refusal as an opening.
 inline constexpr char kAcceptedHeader[] = "kith-accepted";
+// With it, a server that knows its cluster gives the id.
+inline constexpr char kClusterHeader[] = "kith-cluster";
 inline constexpr char kAuthorizationHeader[] = "authorization";
 
 inline grpc::ByteBuffer ToBuffer(std::string bytes) {

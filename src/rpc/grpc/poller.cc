@@ -44,6 +44,12 @@ class DialledStream final : public BasicStream<MessageStream, DialledCall> {
     }));
   }
 
+  std::string cluster_id() const override {
+    const auto& headers = call().context.GetServerInitialMetadata();
+    const auto found = headers.find(kClusterHeader);
+    return found == headers.end() ? "" : std::string(found->second.begin(), found->second.end());
+  }
+
  private:
   void AwaitAcceptance(Callback<Status> opened) {
     call().stream().ReadInitialMetadata(Then([this, opened = std::move(opened)](bool ok) mutable {

@@ -25,6 +25,9 @@ class MessageStream {
   virtual void Read(Callback<StatusOr<std::string>> done) = 0;
   // One write at a time. `done` is told whether the stream is still whole.
   virtual void Write(std::string message, Callback<bool> done) = 0;
+
+  // At the dialling end, once it is open: the id of the server's cluster. Empty if it named none.
+  virtual std::string cluster_id() const { return ""; }
 };
 
 // What the dialling end of a stream shows and expects.

@@ -37,12 +37,14 @@ std::future<Status> Begin(Client& client, Request request) {
 }
 
 // Makes `server` say, as a front end does, that every user is on shard 3 at `address`.
-void RouteTo(FakeServer& server, const std::string& address) {
-  server.SetScript([address](const FakeServer::Seen& seen, CallResult& result) {
+void RouteTo(FakeServer& server, const std::string& address,
+             const std::string& cluster = FakeServer::kCluster) {
+  server.SetScript([address, cluster](const FakeServer::Seen& seen, CallResult& result) {
     if (seen.options.shard == 3U) return;
     result.route.emplace().set_user(seen.request.feed().user());
     result.route->set_shard(3);
     result.route->set_address(address);
+    result.route->set_cluster_id(cluster);
   });
 }
 
@@ -238,6 +240,60 @@ TEST(Client, GoesStraightToAShardAndFallsBackWhenItFails) {
   shard = std::make_unique<FakeServer>(port);
   ASSERT_TRUE(GoesStraightTo(*shard, *client, "a"));
   shard->SetScript([](const auto&, CallResult& result) { result.status = Unavailable("cut off"); });
+  EXPECT_OK(client->Call(FeedOf("a")));
+}
+
+// Long enough for the client to dial whatever it is going to, more than once.
+void KeepCalling(Client& client) {
+  for (int round = 0; round < 4; ++round) {
+    EXPECT_OK(client.Call(FeedOf("a")));
+    Linger();
+  }
+}
+
+TEST(Client, SendsNothingToAStrangerThatTakesAShardsAddress) {
+  for (const char* cluster : {"theirs", ""}) {
+    FakeServer front_end;
+    auto shard = std::make_unique<FakeServer>();
+    const uint16_t port = PortOf(shard->address());
+    RouteTo(front_end, shard->address());
+    const auto client = ClientOf(front_end.address());
+    ASSERT_TRUE(GoesStraightTo(*shard, *client, "a"));
+
+    shard.reset();
+    const FakeServer stranger(port, cluster);
+    KeepCalling(*client);
+    EXPECT_EQ(stranger.calls(), 0U);
+  }
+}
+
+TEST(Client, StaysWithAFrontEndThatNamesNoCluster) {
+  FakeServer front_end(0, "");
+  const FakeServer shard(0, "");
+  RouteTo(front_end, shard.address(), "");
+  KeepCalling(*ClientOf(front_end.address()));
+  EXPECT_EQ(shard.calls(), 0U);
+}
+
+TEST(Client, LeavesItsClusterOnlyWhenEveryFrontEndHas) {
+  auto first = std::make_unique<FakeServer>();
+  auto second = std::make_unique<FakeServer>();
+  const uint16_t first_port = PortOf(first->address());
+  const uint16_t second_port = PortOf(second->address());
+  const auto client = ClientOf(first->address() + "," + second->address());
+  ASSERT_OK(client->Call(FeedOf("a")));
+
+  first.reset();
+  first = std::make_unique<FakeServer>(first_port, "theirs");
+  KeepCalling(*client);
+  const size_t before = second->calls();
+  std::future<Status> write = Begin(*client, PostOf("held"));
+  ASSERT_TRUE(Soon([&] { return second->calls() > before; }));
+
+  second.reset();
+  second = std::make_unique<FakeServer>(second_port, "theirs");
+  EXPECT_ERROR(write.get(), kFailedPrecondition, "another cluster");
+  EXPECT_EQ(first->calls() + second->calls(), 0U);
   EXPECT_OK(client->Call(FeedOf("a")));
 }
 

@@ -65,7 +65,8 @@ v1::FeedRequest FeedOf(const std::string& user) {
   return request;
 }
 
-FakeServer::FakeServer(uint16_t port) : host_(ListenOn(port)), address_(host_->bound_address()) {
+FakeServer::FakeServer(uint16_t port, std::string cluster)
+    : cluster_(std::move(cluster)), host_(ListenOn(port)), address_(host_->bound_address()) {
   host_->Serve(*this);
 }
 

@@ -37,7 +37,10 @@ class FakeServer final : private Service {
   // May change a result.
   using Script = std::function<void(const Seen&, CallResult&)>;
 
-  explicit FakeServer(uint16_t port = 0);
+  static constexpr char kCluster[] = "ours";
+
+  // An empty `cluster` is that of a server from before they were named.
+  explicit FakeServer(uint16_t port = 0, std::string cluster = kCluster);
   ~FakeServer() override;
 
   Host& host() { return *host_; }
@@ -52,7 +55,9 @@ class FakeServer final : private Service {
 
  private:
   void Handle(v1::Request request, const CallOptions& options, Callback<CallResult> done) override;
+  std::string cluster_id() const override { return cluster_; }
 
+  const std::string cluster_;
   const std::unique_ptr<Host> host_;
   const std::string address_;
   std::atomic<size_t> calls_ = 0;

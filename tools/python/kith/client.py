@@ -48,7 +48,7 @@ class Rows(Generic[Fields, Result]):
 
 
 class Client(Transport):
-    """Writes get a request id, and calls that meet UNAVAILABLE go to the next front end."""
+    """Writes get a request id, and calls that lose their server go to the next front end."""
 
     add_user = Call(graph.AddUserRequest, graph.AddUserResponse)
     delete_user = Call(graph.DeleteUserRequest, graph.DeleteUserResponse)

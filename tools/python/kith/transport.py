@@ -31,6 +31,8 @@ _CHANNEL_OPTIONS = [
     ("grpc.max_reconnect_backoff_ms", 500),
 ]
 _CODES = {code.value[0]: code for code in grpc.StatusCode}
+# What gRPC says of a call whose server went away under it.
+_LOST = (grpc.StatusCode.UNAVAILABLE, grpc.StatusCode.CANCELLED, grpc.StatusCode.UNKNOWN)
 _Self = TypeVar("_Self", bound="Transport")
 
 # By the name of a request's type: its field of Request and of Response, and its unary method.
@@ -105,8 +107,10 @@ class Transport:
         self._metadata = [("authorization", f"Bearer {token}")] if token else []
         self._timeout = timeout
         self._preferred = random.randrange(len(self._channels))
+        self._closed = False
 
     def close(self) -> None:
+        self._closed = True
         for channel in self._channels:
             channel.close()
 
@@ -129,7 +133,7 @@ class Transport:
                 return type(response).FromString(reply)
             except grpc.RpcError as error:
                 failure = KithError(error.code(), error.details())
-            if failure.code != grpc.StatusCode.UNAVAILABLE:
+            if failure.code not in _LOST:
                 break
         raise failure
 
@@ -173,7 +177,7 @@ class Transport:
             except grpc.RpcError as error:
                 for i in unanswered:
                     outcomes[i] = KithError(error.code(), error.details())
-                if error.code() != grpc.StatusCode.UNAVAILABLE:
+                if error.code() not in _LOST:
                     break
             if not unanswered:
                 break
@@ -191,4 +195,6 @@ class Transport:
             if time.monotonic() + 2 * pause > min(deadline, start + MAX_RETRY_SECONDS):
                 return
             time.sleep(pause * random.uniform(0.5, 1))
+            if self._closed:
+                return
             pause = min(2 * pause, LONGEST_PAUSE_SECONDS)

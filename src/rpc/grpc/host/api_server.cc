@@ -41,6 +41,7 @@ ApiServer::ApiServer(Listener& listener, Service& service, const Tokens& tokens,
     : poller_(*listener.poller()),
       dispatcher_(poller_, service, tokens, slow_call,
                   [this](const auto& ticket, const auto& result) { OnResult(ticket, result); }) {
+  listener.NameCluster([&service] { return service.cluster_id(); });
   for (const auto* descriptor : Services()) {
     for (int i = 0; i < descriptor->method_count(); ++i) {
       const Listener::Method& method = *descriptor->method(i);

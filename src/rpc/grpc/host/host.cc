@@ -38,7 +38,11 @@ class GrpcHost final : public Host {
   Executor& executor() override { return *poller_; }
 
   void Report(Metrics& metrics) const override {
+    if (closed_) return;
     if (api_) api_->Report(metrics);
+    metrics.Counter("kith_evicted_connections_total",
+                    "Connections that were ended for want of descriptors.",
+                    listener_->acceptor().evictions());
   }
 
   void Serve(Service& service) override {
@@ -47,6 +51,7 @@ class GrpcHost final : public Host {
   }
 
   void MarkReady() override { listener_->SetServing(true); }
+  bool IsHearing() const override { return listener_->acceptor().is_hearing(); }
 
   bool Drain(Duration patience) override {
     listener_->SetServing(false);
@@ -60,6 +65,7 @@ class GrpcHost final : public Host {
   void Close() override {
     if (listener_ == nullptr) return;
     RunAndWait(*poller_, [this] {
+      closed_ = true;
       listener_->StopAccepting();
       api_.reset();
       if (peers_) peers_->Close();
@@ -76,6 +82,7 @@ class GrpcHost final : public Host {
   LocalTransport local_;
   std::optional<PeerTransport> peers_;
   std::optional<ApiServer> api_;
+  bool closed_ = false;  // Used on the poller only.
 };
 
 }  // namespace
@@ -85,8 +92,9 @@ StatusOr<std::unique_ptr<Host>> Host::Listen(const HostOptions& options) {
   if (options.serves_api) services = ApiServer::Services();
   if (options.has_peers) services.push_back(PeerTransport::Services().front());
   KITH_CHECK(!services.empty());
-  KITH_ASSIGN_OR_RETURN(auto listener, Listener::Bind({options.listen, services, options.tls,
-                                                       /*reflects=*/!options.tokens->required()}));
+  KITH_ASSIGN_OR_RETURN(
+      auto listener, Listener::Bind({options.listen, services, options.tls,
+                                     /*reflects=*/!options.tokens->required(), options.on_deaf}));
   return std::make_unique<GrpcHost>(std::move(listener), options);
 }
 

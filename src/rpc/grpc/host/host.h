@@ -1,6 +1,7 @@
 // A process's one port: the public API, the transport to other processes, health and reflection.
 #pragma once
 
+#include <functional>
 #include <memory>
 #include <optional>
 #include <string>
@@ -28,6 +29,8 @@ struct HostOptions {
   std::shared_ptr<const Tokens> tokens = std::make_shared<Tokens>();
   // A call that takes this long is logged. 0: none is.
   Duration slow_call{};
+  // Runs once, on any thread, if the port has been unable to take connections for some seconds.
+  std::function<void(Status)> on_deaf;
 };
 
 // Used from one thread, which is not an executor's. To stop: Drain, Close, destroy the nodes and
@@ -54,6 +57,8 @@ class Host {
   virtual void Serve(Service& service) = 0;
   // Health checks say SERVING from now until Drain.
   virtual void MarkReady() = 0;
+  // False while the port cannot take connections. Any thread may call it, until Close.
+  virtual bool IsHearing() const = 0;
 
   // Refuses new calls, and waits up to `patience` for the others to be answered. The transport goes
   // on working. Returns whether they all were.

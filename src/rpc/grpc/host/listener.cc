@@ -28,7 +28,7 @@ constexpr int kMaxCallsPerConnection = 4096;
 // A client that is silent for the sum of these is hung up on.
 constexpr int kPingMillis = 10'000;
 constexpr int kPingTimeoutMillis = 20'000;
-// How long the last replies are given to leave.
+// How long gRPC is given to close the connections.
 constexpr std::chrono::milliseconds kHangUpTime{300};
 // An error travels in a header, escaped to up to three times its size; clients accept 8 KiB.
 constexpr size_t kMaxErrorBytes = 2 * kKiB;
@@ -153,7 +153,10 @@ class GrpcAcceptedStream final : public BasicStream<AcceptedStream, StreamState>
 
 class GrpcListener final : public Listener {
  public:
+  explicit GrpcListener(std::unique_ptr<Acceptor> acceptor) : acceptor_(std::move(acceptor)) {}
+
   ~GrpcListener() override {
+    acceptor_->HangUp();
     if (server_ != nullptr) server_->Shutdown(std::chrono::system_clock::now() + kHangUpTime);
     poller_->Stop();
   }
@@ -164,7 +167,6 @@ class GrpcListener final : public Listener {
     grpc::ServerBuilder builder;
     if (!options.reflects) builder.SetOption(std::make_unique<WithoutReflection>());
     builder.SetMaxReceiveMessageSize(kMaxReceiveBytes);
-    builder.AddChannelArgument(GRPC_ARG_ALLOW_REUSEPORT, 0);
     builder.AddChannelArgument(GRPC_ARG_ENABLE_CHANNELZ, 0);
     builder.AddChannelArgument(GRPC_ARG_MAX_CONCURRENT_STREAMS, kMaxCallsPerConnection);
     builder.AddChannelArgument(GRPC_ARG_KEEPALIVE_TIME_MS, kPingMillis);
@@ -173,8 +175,9 @@ class GrpcListener final : public Listener {
     builder.AddChannelArgument(GRPC_ARG_HTTP2_MAX_PINGS_WITHOUT_DATA, 0);
     // Frequent pings are how clients tell that a server hangs. 0 allows any number.
     builder.AddChannelArgument(GRPC_ARG_HTTP2_MAX_PING_STRIKES, 0);
-    int port = 0;
-    builder.AddListeningPort(address.ToString(), CredentialsOf(options.tls), &port);
+    entrance_ = builder.experimental().AddExternalConnectionAcceptor(
+        grpc::ServerBuilder::experimental_type::ExternalConnectionType::FROM_FD,
+        CredentialsOf(options.tls));
     std::set<std::string> names;
     for (const auto* service : options.services) {
       builder.RegisterService(&services_.try_emplace(service, *service).first->second);
@@ -185,16 +188,21 @@ class GrpcListener final : public Listener {
     queue_ = queue.get();
     server_ = builder.BuildAndStart();
     poller_ = Poller::Start("kith-serve", std::move(queue));
-    if (server_ == nullptr || port == 0) {
-      KITH_RETURN_IF_ERROR(CheckCanListen(address));
-      return FailedPrecondition("cannot listen on {}", address.ToString());
-    }
-    address_ = {address.host, static_cast<uint16_t>(port)};
+    if (server_ == nullptr) return FailedPrecondition("cannot listen on {}", address.ToString());
+    address_ = {address.host, acceptor_->port()};
+    Acceptor::Hooks hooks{.on_connection = [this](int fd) {
+      grpc::experimental::ExternalConnectionAcceptor::NewConnectionParameters connection;
+      connection.fd = fd;
+      entrance_->HandleNewConnection(&connection);
+    }};
+    if (options.on_deaf) hooks.on_deaf = options.on_deaf;
+    acceptor_->Start(std::move(hooks));
     return OkStatus();
   }
 
   const Address& address() const override { return address_; }
   const std::shared_ptr<Poller>& poller() override { return poller_; }
+  const Acceptor& acceptor() const override { return *acceptor_; }
 
   void SetServing(bool serving) override { health_->SetServing(serving); }
 
@@ -208,7 +216,16 @@ class GrpcListener final : public Listener {
                             StreamAcceptor{std::move(admit), std::move(accept)}));
   }
 
-  void StopAccepting() override { accepting_ = false; }
+  void NameCluster(std::function<std::string()> cluster_id) override {
+    cluster_id_ = std::move(cluster_id);
+  }
+
+  void StopAccepting() override {
+    // gRPC would answer a late call with Cancelled, which callers do not repeat. A connection that
+    // ends gives them Unavailable.
+    acceptor_->HangUp();
+    accepting_ = false;
+  }
 
  private:
   struct StreamAcceptor {
@@ -237,6 +254,9 @@ class GrpcListener final : public Listener {
         return state->stream().Finish(ToGrpc(admitted), Poller::Tag([state](bool /*sent*/) {}));
       }
       state->context.AddInitialMetadata(kAcceptedHeader, "1");
+      if (const std::string cluster = cluster_id_ ? cluster_id_() : ""; !cluster.empty()) {
+        state->context.AddInitialMetadata(kClusterHeader, cluster);
+      }
       state->stream().SendInitialMetadata(Poller::Tag([this, &acceptor, state](bool sent) {
         if (sent && accepting_) acceptor.accept(std::make_unique<GrpcAcceptedStream>(state));
       }));
@@ -246,16 +266,19 @@ class GrpcListener final : public Listener {
                                    queue_, tag);
   }
 
+  const std::unique_ptr<Acceptor> acceptor_;
   Address address_;
   std::map<const google::protobuf::ServiceDescriptor*, RawService> services_;
   std::optional<HealthService> health_;
   std::shared_ptr<Poller> poller_;
   grpc::ServerCompletionQueue* queue_ = nullptr;  // The poller's.
   std::unique_ptr<grpc::Server> server_;
+  std::unique_ptr<grpc::experimental::ExternalConnectionAcceptor> entrance_;
 
   // Used on the poller only.
   std::deque<Callback<std::unique_ptr<UnaryCall>>> unary_acceptors_;
   std::deque<StreamAcceptor> stream_acceptors_;
+  std::function<std::string()> cluster_id_;
   bool accepting_ = true;
 };
 
@@ -263,7 +286,8 @@ class GrpcListener final : public Listener {
 
 StatusOr<std::unique_ptr<Listener>> Listener::Bind(const Options& options) {
   KITH_RETURN_IF_ERROR(CheckCanListen(options.address));
-  auto listener = std::make_unique<GrpcListener>();
+  KITH_ASSIGN_OR_RETURN(auto acceptor, Acceptor::Bind(options.address));
+  auto listener = std::make_unique<GrpcListener>(std::move(acceptor));
   KITH_RETURN_IF_ERROR(listener->Start(options));
   return listener;
 }

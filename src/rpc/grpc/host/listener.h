@@ -1,12 +1,14 @@
 // A gRPC server that serves methods by their descriptors, as encoded messages.
 #pragma once
 
+#include <functional>
 #include <memory>
 #include <optional>
 #include <string>
 #include <vector>
 
 #include "rpc/grpc/address.h"
+#include "rpc/grpc/host/acceptor.h"
 #include "rpc/grpc/poller.h"
 
 namespace google::protobuf {
@@ -63,16 +65,19 @@ class Listener {
     Tls tls;
     // Reflection cannot ask for a token.
     bool reflects = true;
+    // See Acceptor::Hooks.
+    std::function<void(Status)> on_deaf;
   };
 
   // FailedPrecondition, naming the cause, if the address is in use or not this machine's.
   static StatusOr<std::unique_ptr<Listener>> Bind(const Options& options);
-  // Hangs up and stops the poller. Every stream and call has been destroyed, after StopAccepting.
+  // Stops the poller. Every stream and call has been destroyed, after StopAccepting.
   virtual ~Listener() = default;
 
   // With the port that was bound.
   virtual const Address& address() const = 0;
   virtual const std::shared_ptr<Poller>& poller() = 0;
+  virtual const Acceptor& acceptor() const = 0;
   // What health checks say. Any thread may call it.
   virtual void SetServing(bool serving) = 0;
 
@@ -81,7 +86,9 @@ class Listener {
   virtual void AcceptUnary(const Method& method, Callback<std::unique_ptr<UnaryCall>> accept) = 0;
   virtual void AcceptStreams(const Method& method, Admit admit,
                              Callback<std::unique_ptr<AcceptedStream>> accept) = 0;
-  // No `accept` runs afterwards.
+  // Each stream that opens from now on is told the result, unless that is empty.
+  virtual void NameCluster(std::function<std::string()> cluster_id) = 0;
+  // Ends every connection. No `accept` runs afterwards.
   virtual void StopAccepting() = 0;
 };
 
