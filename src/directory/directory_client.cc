@@ -1,5 +1,7 @@
 #include "directory/directory_client.h"
 
+#include <spdlog/spdlog.h>
+
 namespace kith {
 namespace {
 
@@ -181,7 +183,7 @@ void DirectoryClient::Send(Whom whom, wire::Call call, Duration timeout,
   }
   messenger_.Call(
       manager, std::move(call), timeout,
-      [this, manager, done = std::move(done)](const wire::Reply& reply) mutable {
+      [this, whom, manager, done = std::move(done)](const wire::Reply& reply) mutable {
         // Aborted says "not yet", and comes from a manager that is doing its job.
         if (reply.retry() && StatusOfReply(reply).code() != StatusCode::kAborted) {
           const auto& managers = roster_.managers;
@@ -190,9 +192,23 @@ void DirectoryClient::Send(Whom whom, wire::Call call, Duration timeout,
             preferred_manager_ = managers[(failed - managers.begin() + 1) % managers.size()].node;
           }
           RefreshRoster();
+          if (store_refuses_ && whom == Whom::kLeader) return done(RetryReply(roster_error_));
         }
         done(reply);
       });
+}
+
+void DirectoryClient::NoteRosterStatus(const Status& status) {
+  Status error = status;
+  if (absl::IsUnavailable(status)) {
+    error = WithContext(status, "the metadata store is unreachable");
+  } else if (!status.ok()) {
+    // The store answers, and says what is wrong. That is no fault of the caller's own token.
+    if (!absl::IsResourceExhausted(status)) error = Unavailable("{}", MessageOf(status));
+    if (error != roster_error_) spdlog::error("cannot find a manager: {}", MessageOf(error));
+  }
+  store_refuses_ = !status.ok() && !absl::IsUnavailable(status);
+  roster_error_ = std::move(error);
 }
 
 void DirectoryClient::RefreshRoster() {
@@ -200,11 +216,9 @@ void DirectoryClient::RefreshRoster() {
   auto on_roster = lifetime_.Guard([this](const StatusOr<Roster>& roster) {
     refreshing_roster_ = false;
     next_roster_refresh_ = env_.executor.Now() + kRosterRefreshGap;
-    roster_error_ = OkStatus();
-    if (!roster.ok()) {
-      roster_error_ =
-          Unavailable("the metadata store is unreachable: {}", MessageOf(roster.status()));
-    } else if (!roster->managers.empty()) {  // Else their leases ran out, but they may be there.
+    NoteRosterStatus(roster.status());
+    // If none is listed their leases ran out, but they may be there.
+    if (roster.ok() && !roster->managers.empty()) {
       const auto is_listed = [&](NodeId node) {
         return std::ranges::count(roster->managers, node, &ManagerContact::node) > 0;
       };

@@ -79,6 +79,7 @@ class DirectoryClient {
   void Answer(Questions& questions, const wire::Reply& reply);
   void Send(Whom whom, wire::Call call, Duration timeout, Callback<const wire::Reply&> done);
   void RefreshRoster();
+  void NoteRosterStatus(const Status& status);
 
   const NodeEnv env_;
   Messenger& messenger_;
@@ -93,6 +94,7 @@ class DirectoryClient {
   Roster roster_;
   NodeId preferred_manager_ = 0;  // For look-ups.
   Status roster_error_;
+  bool store_refuses_ = false;  // Then that error says more than a manager's would.
   bool refreshing_roster_ = false;
   Instant next_roster_refresh_{};
   absl::flat_hash_set<std::string> doubted_;

@@ -105,6 +105,10 @@ void AddClusterFlags(CLI::App& app, Options& options, RawFlags& raw) {
       ->required()
       ->allow_extra_args(false)
       ->type_name("ADDRS");
+  app.add_option("--etcd-user", options.etcd.user, "Who logs in to etcd, if it asks for that")
+      ->type_name("NAME");
+  app.add_option("--etcd-password-file", options.etcd.password_file, "Holds that user's password")
+      ->type_name("FILE");
   app.add_option("--cluster", options.etcd.cluster_name,
                  "Tells apart clusters that share an etcd [default]")
       ->type_name("NAME");
@@ -223,6 +227,10 @@ void AddManager(CLI::App& root, Options& options, RawFlags& raw) {
       app, "--remove-after-s", 0, 1'000'000'000,
       [&manager](uint32_t seconds) { manager.remove_after = std::chrono::seconds(seconds); },
       "Time down after which a shard's copies are made again elsewhere; 0: never [1800]");
+  AddNumber<uint32_t>(
+      app, "--etcd-compact-s", 0, 86'400,
+      [&options](uint32_t seconds) { options.etcd.compact_period = std::chrono::seconds(seconds); },
+      "How often the leader discards the history of the whole etcd; 0: never [10]");
   AddMoveRateFlag(app, manager);
   AddRecoverFlag(app, manager);
   AddSettingsFlags(app, options.settings)->required();

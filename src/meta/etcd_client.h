@@ -24,16 +24,26 @@ struct EtcdMember {
   Tls tls;
 };
 
-// Stays with one member until it fails to answer, then goes on to the next. Used from one executor.
+struct EtcdLogin {
+  std::string user;  // Empty for none.
+  // It is read at each login, so the password can change while Kith runs.
+  std::string password_file;
+};
+
+// The file's text, without the end of its line. Unauthenticated if there is none to be read.
+StatusOr<std::string> ReadEtcdPassword(const EtcdLogin& login);
+
+// Stays with one member until it cannot serve, then goes on to the next. It logs in before its
+// first call, and again whenever its token is refused. Used from one executor.
 class EtcdClient {
  public:
   // There is at least one member.
-  static std::unique_ptr<EtcdClient> Create(Executor& executor, std::vector<EtcdMember> members);
+  static std::unique_ptr<EtcdClient> Create(Executor& executor, std::vector<EtcdMember> members,
+                                            EtcdLogin login);
   // Cancels the calls in flight, and drops their callbacks.
   virtual ~EtcdClient() = default;
 
-  // `done` runs on the executor, never inside this call. The error is NotFound if the request names
-  // a lease that has ended, and otherwise Unavailable, with the member and the cause.
+  // `done` runs on the executor, never inside this call. The errors are those of ExplainEtcdError.
   virtual void Call(const EtcdMethod& method, std::string request,
                     Callback<StatusOr<std::string>> done) = 0;
 

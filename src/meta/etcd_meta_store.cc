@@ -17,6 +17,8 @@
 #include "kith/internal/etcd.pb.h"
 #include "meta/change.h"
 #include "meta/etcd_client.h"
+#include "meta/etcd_errors.h"
+#include "meta/etcd_upkeep.h"
 
 namespace kith {
 namespace {
@@ -35,7 +37,6 @@ constexpr EtcdMethod kGrantLease{"/etcdserverpb.Lease/LeaseGrant", seconds(1), t
 constexpr EtcdMethod kKeepLease{"/etcdserverpb.Lease/LeaseKeepAlive", seconds(1), true};
 constexpr EtcdMethod kRevokeLease{"/etcdserverpb.Lease/LeaseRevoke", seconds(1), true};
 constexpr EtcdMethod kReadPage{"/etcdserverpb.KV/Range", seconds(4), true};
-constexpr EtcdMethod kCompact{"/etcdserverpb.KV/Compact", seconds(4), true};
 // If it were repeated, the first copy could land after later commits, and undo them.
 constexpr EtcdMethod kCommit{"/etcdserverpb.KV/Txn", seconds(4), false};
 
@@ -87,8 +88,9 @@ class EtcdMetaStore final : public MetaStore {
   EtcdMetaStore(Executor& executor, std::vector<EtcdMember> members, const EtcdOptions& options)
       : executor_(executor),
         prefix_(fmt::format("/kith/{}/", options.cluster_name)),
-        compact_period_(options.compact_period),
-        client_(EtcdClient::Create(executor, std::move(members))) {}
+        client_(EtcdClient::Create(executor, std::move(members),
+                                   {options.user, options.password_file})),
+        upkeep_(executor, *client_, options.compact_period) {}
 
   ~EtcdMetaStore() override {
     if (lease_ != 0) client_->CallAndWait(kRevokeLease, Lease().SerializeAsString());
@@ -96,7 +98,14 @@ class EtcdMetaStore final : public MetaStore {
 
   void GetRoster(Callback<StatusOr<Roster>> done) override {
     Call<etcd::RangeResponse>(kReadRoster, RosterRange(), std::move(done),
-                              [this](auto& range, auto done) { done(ToRoster(range)); });
+                              [this](auto& range, auto done) {
+                                Roster roster = ToRoster(range);
+                                if (roster.managers.empty()) {
+                                  upkeep_.MaybeCheckSpace();
+                                  if (upkeep_.is_full()) return done(EtcdIsFull());
+                                }
+                                done(std::move(roster));
+                              });
   }
 
   void Campaign(const ManagerContact& self, Callback<StatusOr<Roster>> done) override {
@@ -151,6 +160,8 @@ class EtcdMetaStore final : public MetaStore {
         [this, txn = std::move(txn)](auto&, auto done) { SendCommit(txn, std::move(done)); });
   }
 
+  std::string Warning() const override { return upkeep_.Warning(); }
+
   void WhileKeepingLead(absl::FunctionRef<void()> work) override {
     if (lease_ == 0) return work();
     std::promise<void> finished;
@@ -175,7 +186,10 @@ class EtcdMetaStore final : public MetaStore {
                   [this, done = std::move(done),
                    next = std::move(next)](const StatusOr<std::string>& reply) mutable {
                     if (absl::IsNotFound(reply.status())) lease_ = 0;
-                    if (!reply.ok()) return done(Unavailable("{}", MessageOf(reply.status())));
+                    if (absl::IsNotFound(reply.status()) || absl::IsOutOfRange(reply.status())) {
+                      return done(Unavailable("{}", MessageOf(reply.status())));
+                    }
+                    if (!reply.ok()) return done(reply.status());
                     Response response;
                     if (!response.ParseFromString(*reply)) {
                       return done(Unavailable("etcd's reply is malformed"));
@@ -231,7 +245,7 @@ class EtcdMetaStore final : public MetaStore {
             return row.lease() == lease_ && row.value() == self.address;
           });
           if (!listed || roster.leader == 0) return Join(self, std::move(done));
-          if (roster.leader == self.node) MaybeCompact(range.header().revision());
+          upkeep_.OnCampaign(roster.leader == self.node, range.header().revision());
           done(std::move(roster));
         });
   }
@@ -258,31 +272,14 @@ class EtcdMetaStore final : public MetaStore {
     });
   }
 
-  // etcd keeps every old value until it is told otherwise, and stops taking writes at its quota.
-  void MaybeCompact(int64_t revision) {
-    if (compact_period_ == Duration::zero() || executor_.Now() < next_compaction_) return;
-    next_compaction_ = executor_.Now() + compact_period_;
-    const int64_t target = std::exchange(revision_last_period_, revision);
-    if (target <= compacted_) return;
-    etcd::CompactionRequest request;
-    request.set_revision(target);
-    client_->Call(kCompact, request.SerializeAsString(),
-                  [this, target](const StatusOr<std::string>& reply) {
-                    if (reply.ok()) compacted_ = target;
-                  });
-  }
-
   Executor& executor_;
   const std::string prefix_;
   const std::string leader_key_ = prefix_ + "roster/leader";
   const std::string manager_prefix_ = prefix_ + "roster/manager/";
   const std::string data_prefix_ = prefix_ + "data/";
-  const Duration compact_period_;
   const std::unique_ptr<EtcdClient> client_;
+  EtcdUpkeep upkeep_;
   int64_t lease_ = 0;
-  Instant next_compaction_{};
-  int64_t revision_last_period_ = 0;
-  int64_t compacted_ = 0;
   Lifetime lifetime_;
 };
 
@@ -291,6 +288,13 @@ class EtcdMetaStore final : public MetaStore {
 StatusOr<std::unique_ptr<MetaStore>> ConnectToEtcd(Executor& executor, const EtcdOptions& options) {
   if (options.endpoints.empty()) return InvalidArgument("no etcd address is given");
   KITH_RETURN_IF_ERROR(ValidateName("cluster name", options.cluster_name));
+  if (options.user.empty() != options.password_file.empty()) {
+    return InvalidArgument("--etcd-user and --etcd-password-file go together");
+  }
+  if (options.password_file == "-") return InvalidArgument("--etcd-password-file takes a file");
+  if (!options.user.empty()) {
+    KITH_RETURN_IF_ERROR(ReadEtcdPassword({options.user, options.password_file}));
+  }
   std::vector<EtcdMember> members;
   for (const std::string& endpoint : options.endpoints) {
     KITH_ASSIGN_OR_RETURN(members.emplace_back(), ParseEndpoint(endpoint, options.tls));

@@ -21,10 +21,15 @@ struct EtcdOptions {
   // How often the leading manager discards etcd's history, up to where it stood one period before.
   // That is the history of the whole etcd, other programs' keys included. 0: never.
   Duration compact_period = std::chrono::seconds(10);
+  // For an etcd that asks for a login: both, or neither. The file is read at each login.
+  std::string user;
+  std::string password_file;
 };
 
 // A handle for the node that runs on `executor`, which outlives it. InvalidArgument for malformed
-// options. It does not wait for etcd: calls fail with Unavailable while no member answers.
+// options. It does not wait for etcd: calls fail with Unavailable while no member answers, with
+// Unauthenticated or PermissionDenied while it refuses the user, and with ResourceExhausted if they
+// write while it is full. GetRoster does that too, if no manager has been able to join.
 //
 // Destroying a handle that has campaigned gives up its place on the roster, and the lead, and
 // blocks for up to a second to do so.

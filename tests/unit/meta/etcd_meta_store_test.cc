@@ -112,7 +112,7 @@ TEST_F(EtcdMetaStoreTest, CompactionKeepsEtcdUnderItsQuota) {
   ASSERT_TRUE(etcd.Start());
   EXPECT_OK(Churn(Node(1, {.endpoints = etcd.addresses(), .compact_period = Duration(1)})));
   EXPECT_ERROR(Churn(Node(2, {.endpoints = etcd.addresses(), .compact_period = Duration(0)})),
-               kUnavailable, "space exceeded");
+               kResourceExhausted, "etcd is full");
 }
 
 }  // namespace
