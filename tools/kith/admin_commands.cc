@@ -166,7 +166,12 @@ StatusOr<Report> StartMoves(const Arguments& arguments, Request request,
   if (arguments.Has("--rate")) request.set_move_bytes_per_second(arguments.Serial("--rate"));
   KITH_ASSIGN_OR_RETURN(const auto response, connection.Call(request));
   const bool wait = !request.dry_run() && !arguments.Has("--no-wait");
-  if (wait) KITH_RETURN_IF_ERROR(AwaitMoves(arguments, connection, drained));
+  if (wait) {
+    request.clear_move_bytes_per_second();  // Somebody may change it meanwhile.
+    const auto resume = [&] { return connection.Call(request).status(); };
+    KITH_RETURN_IF_ERROR(drained ? AwaitDrain(arguments, connection, *drained)
+                                 : AwaitMoves(arguments, connection, resume));
+  }
   const v1::MovePlan& plan = response.plan();
   return Report{{{"masters_to_move", plan.masters_to_move()},
                  {"replication_overhead", plan.replication_overhead()},

@@ -24,6 +24,9 @@ using PlacedUser = v1::ReadPlacementResponse::User;
 using Queries = std::vector<std::vector<UserIndex>>;
 
 constexpr double kDefaultRefinedShare = 0.1;
+// Of a refinement's moves, those that new edges and deletions may do away with before they are
+// made.
+constexpr double kOverruledShare = 0.1;
 constexpr size_t kMoveOverheadBytes = 12;
 constexpr size_t kGroupCallsInFlight = 2;
 constexpr size_t kSmallGroupUsers = 32;
@@ -125,6 +128,30 @@ std::vector<ShardId> CopiesOf(const placement::Planner& planner, UserIndex user,
   return copies;
 }
 
+// Only the leader's memory holds a refinement, so having nothing pending does not show that it was
+// carried out.
+Status CheckMoved(const Connection& connection, const LiveGraph& before,
+                  const v1::PlaceMastersRequest& request) {
+  if (request.moves().empty()) return OkStatus();
+  KITH_ASSIGN_OR_RETURN(const LiveGraph after, ReadLiveGraph(connection));
+  absl::flat_hash_map<std::string, ShardId> wanted;
+  for (const auto& move : request.moves()) wanted[move.user()] = move.shard();
+  const size_t elsewhere = std::ranges::count_if(after.users, [&](const PlacedUser& user) {
+    const auto found = wanted.find(user.user());
+    return found != wanted.end() && found->second != user.master();
+  });
+  const bool same_leader = after.status.leader() == before.status.leader() &&
+                           after.status.master_moves() >= before.status.master_moves();
+  // Placement goes on as edges arrive, and may move again those that did get there.
+  const bool all_moved = after.status.master_moves() - before.status.master_moves() >=
+                         wanted.size() * (1 - kOverruledShare);
+  if (elsewhere == 0 || (same_leader && all_moved)) return OkStatus();
+  return Aborted(
+      "not finished: {} of {} masters have not moved, since the leading manager changed or the "
+      "moves were cancelled; run this again",
+      elsewhere, wanted.size());
+}
+
 StatusOr<Report> Refine(const Arguments& arguments) {
   if (arguments.Has("--cancel")) return CancelMoves(arguments);
   KITH_ASSIGN_OR_RETURN(const placement::Search search, SearchOf(arguments));
@@ -154,7 +181,10 @@ StatusOr<Report> Refine(const Arguments& arguments) {
   const bool wait = !dry_run && !arguments.Has("--no-wait");
   if (arguments.Has("--rate")) request.set_move_bytes_per_second(arguments.Serial("--rate"));
   if (!dry_run) KITH_RETURN_IF_ERROR(connection.Call(request).status());
-  if (wait) KITH_RETURN_IF_ERROR(AwaitMoves(arguments, connection, std::nullopt));
+  if (wait) {
+    KITH_RETURN_IF_ERROR(AwaitMoves(arguments, connection, /*resume=*/nullptr));
+    KITH_RETURN_IF_ERROR(CheckMoved(connection, graph, request));
+  }
   const placement::Metrics after = planner->Measure();
   return Report{{{"overhead_before", before.replication_overhead},
                  {"replication_overhead", after.replication_overhead},
