@@ -38,7 +38,8 @@ Status FileError(std::string_view verb, const fs::path& path) {
 StatusOr<DiskFile> DiskFile::Open(const fs::path& path, Mode mode) {
   int flags = mode == Mode::kRead ? O_RDONLY : O_RDWR | O_CREAT;
   if (mode != Mode::kRead && mode != Mode::kUpdate) flags |= O_TRUNC;
-  const int fd = open(path.c_str(), flags | O_CLOEXEC, mode == Mode::kSecret ? 0600 : 0666);
+  const bool is_private = mode == Mode::kSecret || mode == Mode::kScratch;
+  const int fd = open(path.c_str(), flags | O_CLOEXEC, is_private ? 0600 : 0666);
   if (fd < 0) return FileError(mode == Mode::kRead ? "read" : "write", path);
   if (mode == Mode::kScratch) unlink(path.c_str());
   return DiskFile(path, fd);

@@ -136,6 +136,7 @@ StatusOr<std::string> ScanUser(const UserView& view, const v1::ScanUserRequest& 
   v1::ScanUserResponse response;
   const auto counters = Decode<wire::UserRow>(view.rows().Get(keys::kUser).value_or(""));
   response.set_next_item(std::max(counters.next_item(), view.entry().first_item()));
+  response.set_incarnation(view.entry().created());
   PageBudget budget(call.limit());
   std::string from;
   if (call.cursor().empty()) {

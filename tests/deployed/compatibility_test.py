@@ -100,7 +100,8 @@ class CompatibilityTest(Case):
                 self.assertEqual(server.export(), exported)
                 self.assertEqual(server.kith("verify")["problems"], [])
                 self.assertEqual(server.kith("dataset", "get", "d", "bob")["value"], "007 " * 50)
-                self.assertEqual(server.kith("post", "bob", "Again")["id"], "bob/2")
+                again = server.kith("post", "bob", "Again")["id"]
+                self.assertRegex(again, r"^bob/\d{16}$" if server is restored else "^bob/2$")
                 server.kith("dataset", "push", "again", work / "dataset")
                 self.assertEqual(server.kith("dataset", "get", "again", "ann")["value"], "cat")
 

@@ -4,6 +4,7 @@
 #include <algorithm>
 
 #include "api/validate.h"
+#include "runtime/threads.h"
 #include "tools/kith/backup_files.h"
 #include "tools/kith/command.h"
 #include "tools/kith/dataset_transfer.h"
@@ -17,6 +18,35 @@ namespace {
 constexpr size_t kMaxHeldRecordBytes = 16 * kMiB;
 constexpr size_t kLoadRecordsBytes = 1 * kMiB;
 
+// Larger numbers do not survive JSON.
+constexpr uint64_t kMaxPlainItem = uint64_t{1} << 53;
+// A counter beyond this comes from an import, and is too near that limit to be given to everyone.
+constexpr uint64_t kMaxSharedItem = kMaxPlainItem - (uint64_t{1} << 40);
+// More items than one user is likely to be given between a backup and its restore.
+constexpr uint64_t kItemLeap = uint64_t{1} << 32;
+
+// Where a restored cluster goes on numbering items. The original may have gone on since the backup,
+// and so may other clusters restored from it. None hands out a million numbers a second, so the
+// time in microseconds is beyond them all, and stays below kMaxPlainItem until the year 2255.
+class ItemNumbering {
+ public:
+  // `highest` is the backup's greatest counter up to kMaxSharedItem. It counts as well, in case a
+  // clock was wrong, and for every user, since a deletion passes its counter on to new users.
+  ItemNumbering(uint64_t highest, uint64_t wall_micros)
+      : leap_(kItemLeap + wall_micros % kItemLeap),
+        floor_(std::max(wall_micros, highest + leap_)) {}
+
+  // The counter that takes the place of a saved one.
+  uint64_t After(uint64_t saved) const {
+    const uint64_t limit = saved < kMaxPlainItem ? kMaxPlainItem : std::max(saved, kMaxLoadedItem);
+    return std::max(floor_, saved + std::min(leap_, (limit - saved) / 2));
+  }
+
+ private:
+  const uint64_t leap_;
+  const uint64_t floor_;
+};
+
 // Who and what a backup holds.
 class Census {
  public:
@@ -24,6 +54,7 @@ class Census {
       : backup_(backup), schema_(backup.manifest().schema()) {}
 
   Status Take() {
+    NoteCounter(backup_.manifest().item_floor());
     KITH_RETURN_IF_ERROR(
         backup_.ForEachPage("Checking", [&](wire::BackupPage& page) { return CountPage(page); }));
     return backup_.ForEachPage("Reading edges", [&](const wire::BackupPage& page) {
@@ -50,6 +81,8 @@ class Census {
 
   const Schema& schema() const { return schema_; }
   const std::vector<std::string>& users() const { return users_; }
+  // Of the item counters up to kMaxSharedItem.
+  uint64_t highest_counter() const { return highest_counter_; }
   Record Counts() const {
     return {{"users", users_.size()},
             {"objects", items_.size() - users_.size()},
@@ -57,7 +90,12 @@ class Census {
   }
 
  private:
+  void NoteCounter(uint64_t next_item) {
+    if (next_item <= kMaxSharedItem) highest_counter_ = std::max(highest_counter_, next_item);
+  }
+
   Status CountPage(wire::BackupPage& page) {
+    NoteCounter(page.next_item());
     if (numbers_.try_emplace(page.user(), users_.size()).second) {
       users_.push_back(page.user());
       first_items_.push_back(items_.size());
@@ -101,12 +139,17 @@ class Census {
   std::vector<placement::Edge> mutual_;
   std::vector<placement::Edge> one_way_;
   uint64_t associations_ = 0;
+  uint64_t highest_counter_ = 0;
 };
 
 class RecordLoader {
  public:
-  RecordLoader(const Connection& connection, const Census& census, uint64_t load)
-      : pipeline_(connection, kLoadCallsInFlight), census_(census), load_(load) {}
+  RecordLoader(const Connection& connection, const Census& census, const ItemNumbering& numbering,
+               uint64_t load)
+      : pipeline_(connection, kLoadCallsInFlight),
+        census_(census),
+        numbering_(numbering),
+        load_(load) {}
 
   Status Run(const BackupReader& backup) {
     KITH_RETURN_IF_ERROR(
@@ -122,7 +165,7 @@ class RecordLoader {
   };
 
   Status AddPage(wire::BackupPage& page) {
-    held_[page.user()].call.set_next_item(page.next_item());
+    held_[page.user()].call.set_next_item(numbering_.After(page.next_item()));
     for (v1::Object& object : *page.mutable_objects()) {
       KITH_ASSIGN_OR_RETURN(auto* call, RoomFor(page.user(), object.ByteSizeLong()));
       *call->add_objects() = std::move(object);
@@ -171,6 +214,7 @@ class RecordLoader {
 
   Pipeline pipeline_;
   const Census& census_;
+  const ItemNumbering& numbering_;
   const uint64_t load_;
   absl::flat_hash_map<std::string, Held> held_;
   size_t held_bytes_ = 0;
@@ -231,10 +275,11 @@ StatusOr<Report> Restore(const Arguments& arguments) {
   v1::ExtendSchemaRequest extend;
   *extend.mutable_add() = backup.manifest().schema();
   KITH_RETURN_IF_ERROR(connection.Call(extend));
+  const ItemNumbering numbering(census.highest_counter(), WallMillisNow() * 1000);
   const LoadJob job{
       census.users(), std::bind_front(&Census::Plan, &census),
-      [&](uint64_t load) { return RecordLoader(connection, census, load).Run(backup); },
-      backup.manifest().item_floor()};
+      [&](uint64_t load) { return RecordLoader(connection, census, numbering, load).Run(backup); },
+      numbering.After(backup.manifest().item_floor())};
   KITH_ASSIGN_OR_RETURN(const std::optional<LoadSummary> loaded, RunLoad(connection, job, {}));
   if (!loaded)
     return FailedPrecondition(
