@@ -16,20 +16,19 @@ namespace {
 using Access = ClusterDirectory::Access;
 
 constexpr uint32_t kDefaultShards = 4;
-constexpr uint32_t kMaxManagers = 9;
+constexpr uint32_t kMaxManagers = kShardPortOffset - kManagerPortOffset;
 constexpr int64_t kUpTimeoutMillis = 60'000;
 
 uint32_t CountOf(const ClusterDirectory& cluster, std::string_view role) {
   return std::ranges::count(cluster.members, role, &Member::role);
 }
 
-// Whether the settings have taken hold. They have not if the first start failed.
-bool IsMade(const ClusterDirectory& cluster) { return cluster.settings.contains("--made"); }
-
 Parameters SettingParameters() {
   return ManagerParameters() +
          Parameters{{"--listen HOST:PORT", Kind::kText,
                      fmt::format("The front end; port 0 picks a free one ({})", kDefaultAddress)},
+                    {"--port-base N", Kind::kCount,
+                     "The front end's port, which the others follow (free ones)"},
                     {"--zones N", Kind::kCount, "Deal the shards out to this many zones (none)"},
                     {"--cache-mb N", Kind::kCount, "Each shard's memory for caches, in MiB"},
                     {"--http HOST:PORT", Kind::kText, "The front end's console and metrics (none)"},
@@ -37,6 +36,9 @@ Parameters SettingParameters() {
 }
 
 Status MergeSettings(const Arguments& arguments, ClusterDirectory& cluster) {
+  if (const uint32_t base = arguments.Count("--port-base", 1); base == 0 || base > UINT16_MAX) {
+    return UsageError("--port-base must be from 1 to {}", UINT16_MAX);
+  }
   auto& settings = cluster.settings;
   settings.insert({{"--listen", std::string(kDefaultAddress)},
                    {"--replicas", arguments.Count("--shards") == 1 ? "0" : "1"},
@@ -54,13 +56,13 @@ Status MergeSettings(const Arguments& arguments, ClusterDirectory& cluster) {
                           : arguments.Text(flag);
     const bool is_set = settings.contains(flag);
     if (is_set && settings.at(flag) == value) continue;
-    const bool needs_restart = flag == "--certs" || flag == "--http";
+    const bool needs_restart = flag == "--certs" || flag == "--http" || flag == "--port-base";
     if (needs_restart && !std::ranges::all_of(cluster.members, &Daemon::gone, &Member::daemon)) {
       return FailedPrecondition("{} changes only while the cluster is down", flag);
     }
     const bool is_fixed = !needs_restart && flag != "--insecure" && flag != "--listen" &&
                           flag != "--cache-mb" && flag != "--remove-after-s";
-    if (is_fixed && IsMade(cluster)) {
+    if (is_fixed && cluster.is_made()) {
       return FailedPrecondition(
           "{} was made {}, which cannot change", cluster.path.string(),
           is_set ? fmt::format("with {} {}", flag, settings.at(flag)) : "without " + flag);
@@ -74,6 +76,10 @@ Status MergeSettings(const Arguments& arguments, ClusterDirectory& cluster) {
       member.address.clear();
     }
     settings[flag] = value;
+    if (flag == "--port-base" && !arguments.Has("--listen")) {
+      const std::string& listen = settings.at("--listen");
+      settings["--listen"] = listen.substr(0, listen.rfind(':') + 1) + value;
+    }
   }
   for (const char* flag : {"--listen", "--http"}) {
     if (!settings.contains(flag)) continue;
@@ -96,13 +102,17 @@ Status AddMembers(const Arguments& arguments, ClusterDirectory& cluster) {
   if (managers == 0 || managers > kMaxManagers) {
     return UsageError("--managers must be from 1 to {}", kMaxManagers);
   }
-  const auto replicas =
-      static_cast<uint32_t>(std::strtoul(cluster.settings.at("--replicas").c_str(), nullptr, 10));
+  const uint32_t replicas = cluster.NumberOf("--replicas");
   KITH_RETURN_IF_ERROR(AsUsageError(placement::Validate({.shards = shards, .replicas = replicas})));
   KITH_RETURN_IF_ERROR(
       AsUsageError(placement::ParsePolicy(cluster.settings.at("--policy")).status()));
   if (arguments.Count("--min-copies") > replicas + 1) {
     return UsageError("--min-copies must be at most one more than --replicas");
+  }
+  if (cluster.settings.contains("--port-base") &&
+      cluster.NumberOf("--port-base") + kShardPortOffset + std::max(shards, old_shards) - 1 >
+          UINT16_MAX) {
+    return UsageError("--port-base leaves too few ports for the shards");
   }
   if (shards < old_shards) {
     Note(fmt::format("Keeping all {} shards; `kith shard drain` empties one.", old_shards));
@@ -148,14 +158,21 @@ StatusOr<Report> Up(const Arguments& arguments) {
   KITH_RETURN_IF_ERROR(MergeSettings(arguments, cluster));
   KITH_RETURN_IF_ERROR(AddMembers(arguments, cluster));
   const std::chrono::milliseconds patience(arguments.Integer("--timeout", kUpTimeoutMillis));
-  KITH_ASSIGN_OR_RETURN(const auto warnings, StartCluster(cluster, patience));
+  if (arguments.Has("--recover") && !cluster.is_made()) {
+    return NotFound("{} holds no cluster to recover", cluster.path.string());
+  }
+  KITH_ASSIGN_OR_RETURN(const Launched launched,
+                        StartCluster(cluster, {patience, arguments.Has("--recover")}));
   cluster.settings["--made"] = "true";
   KITH_RETURN_IF_ERROR(cluster.Save());
 
-  for (const std::string& warning : warnings) Note("warning: " + warning);
+  for (const std::string& warning : launched.warnings) Note("warning: " + warning);
   Report report = Describe(cluster);
   const Member& front_end = *std::ranges::find(cluster.members, "frontend", &Member::role);
-  report.footnote = "Ready: export KITH_ADDR=" + front_end.DialAddress();
+  report.status = launched.shortfall;
+  report.footnote =
+      fmt::format("{}: export KITH_ADDR={}", report.status.ok() ? "Ready" : "Partly up",
+                  front_end.DialAddress());
   if (const auto certs = cluster.settings.find("--certs"); certs != cluster.settings.end()) {
     report.footnote += fmt::format(" KITH_TLS_CA={0}/{1} KITH_TOKEN_FILE={0}/{2}", certs->second,
                                    kAuthorityFile, kAdminTokenFile);
@@ -194,7 +211,9 @@ Commands ClusterCommands() {
   return {{"cluster up", "Start a cluster of local processes, or restart those that have died",
            directory +
                Parameters{{"--shards N", Kind::kCount, "Shards; a higher number adds some (4)"},
-                          {"--managers M", Kind::kCount, "Managers: one leads (1)"}} +
+                          {"--managers M", Kind::kCount, "Managers: one leads (1)"},
+                          {"--recover", Kind::kFlag,
+                           "Restart all, and rebuild what etcd has lost from the shards"}} +
                SettingParameters(),
            Up},
           {"cluster ps", "List a local cluster's processes", directory, Ps},

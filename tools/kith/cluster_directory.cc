@@ -69,6 +69,10 @@ StatusOr<ClusterDirectory> ClusterDirectory::Open(const std::string& path, Acces
   return directory;
 }
 
+uint32_t ClusterDirectory::NumberOf(const std::string& flag) const {
+  return std::strtoul(settings.at(flag).c_str(), nullptr, 10);
+}
+
 Status ClusterDirectory::Save() const {
   std::ostringstream text;
   text << kFirstLine << '\n';

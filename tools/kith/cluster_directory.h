@@ -37,6 +37,11 @@ struct ClusterDirectory {
 
   Status Save() const;
 
+  // Whether the settings have taken hold. They have not if the first start failed.
+  bool is_made() const { return settings.contains("--made"); }
+  // Of a setting that is there.
+  uint32_t NumberOf(const std::string& flag) const;
+
   std::filesystem::path FileOf(const Member& member, std::string_view suffix = "") const {
     return path / (member.name() + std::string(suffix));
   }

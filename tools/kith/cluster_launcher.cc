@@ -3,8 +3,11 @@
 #include <algorithm>
 #include <csignal>
 #include <fstream>
+#include <optional>
 #include <set>
 #include <thread>
+
+#include <absl/strings/str_join.h>
 
 #include "base/limits.h"
 #include "base/random.h"
@@ -66,25 +69,54 @@ std::string LastLine(const fs::path& log) {
 
 class Launcher {
  public:
-  explicit Launcher(ClusterDirectory& cluster) : cluster_(cluster) {}
+  Launcher(ClusterDirectory& cluster, const LaunchOptions& options)
+      : cluster_(cluster), options_(options) {}
 
-  StatusOr<Words> Run(Millis patience) {
+  StatusOr<Launched> Run() {
+    // Those that are running may have taken up with a cluster founded in an empty etcd.
+    if (options_.recover) KITH_RETURN_IF_ERROR(StopCluster(cluster_));
     std::vector<Member*> dead;
     for (Member& member : cluster_.members) {
       Await(kStopPatience, [&] { return member.daemon.state() != Daemon::State::kDying; });
       if (member.daemon.state() == Daemon::State::kStopped) member.daemon.Signal(SIGCONT);
       if (member.daemon.gone()) dead.push_back(&member);
     }
+    if (!options_.recover) KITH_RETURN_IF_ERROR(CheckEtcdIsKept());
     const bool from_cold = dead.size() == cluster_.members.size();
     for (Member* member : dead) KITH_RETURN_IF_ERROR(ChooseAddress(*member, from_cold));
-    StatusOr<Words> warnings = StartAndAwait(dead, patience);
-    if (!warnings.ok() && from_cold) StopCluster(cluster_).IgnoreError();
-    return warnings;
+    StatusOr<Launched> launched = StartAndAwait(dead);
+    if (!launched.ok() && from_cold) StopCluster(cluster_).IgnoreError();
+    return launched;
   }
 
  private:
   const Member& First(std::string_view role) const {
     return *std::ranges::find(cluster_.members, role, &Member::role);
+  }
+
+  // In an empty etcd, the managers would found a new cluster.
+  Status CheckEtcdIsKept() const {
+    const auto has_data = [this](const Member& member) {
+      std::error_code error;
+      return !fs::is_empty(cluster_.FileOf(member), error) && !error;
+    };
+    const auto is_used_shard = [&](const Member& member) {
+      return member.role == "shard" && has_data(member);
+    };
+    const Member& etcd = First("etcd");
+    if (!cluster_.is_made() || !etcd.daemon.gone() || has_data(etcd) ||
+        std::ranges::none_of(cluster_.members, is_used_shard)) {
+      return OkStatus();
+    }
+    return FailedPrecondition(
+        "etcd's data in {} is gone; `kith cluster up --recover` rebuilds it from the shards",
+        cluster_.FileOf(etcd).string());
+  }
+
+  // Empty without --port-base.
+  std::optional<std::string> FixedAddress(uint32_t offset) const {
+    if (!cluster_.settings.contains("--port-base")) return std::nullopt;
+    return fmt::format("127.0.0.1:{}", cluster_.NumberOf("--port-base") + offset);
   }
 
   StatusOr<std::string> FreeAddress(const std::string& host = "127.0.0.1") {
@@ -108,6 +140,14 @@ class Launcher {
         return CheckCanListen(listen);
       }
     }
+    const uint32_t offset = member.role == "etcd"      ? kEtcdPortOffset
+                            : member.role == "manager" ? kManagerPortOffset + member.index
+                                                       : kShardPortOffset + member.index;
+    if (const auto fixed = FixedAddress(offset); fixed && member.role != "frontend") {
+      member.address = *fixed;
+      // A shard finds out for itself, so that the others start.
+      return member.role == "shard" ? OkStatus() : WithContext(CheckFree(*fixed), member.name());
+    }
     if (!member.address.empty()) {
       const Status is_free = CheckFree(member.address);
       // The processes that are running would not find an etcd that has moved.
@@ -121,7 +161,10 @@ class Launcher {
 
   StatusOr<Words> EtcdCommand(const Member& member) {
     // A lone member has no peers, so this port may differ from run to run.
-    KITH_ASSIGN_OR_RETURN(const std::string peer, FreeAddress());
+    const std::optional<std::string> fixed = FixedAddress(kEtcdPeerPortOffset);
+    if (fixed) KITH_RETURN_IF_ERROR(WithContext(CheckFree(*fixed), member.name()));
+    KITH_ASSIGN_OR_RETURN(const std::string peer,
+                          fixed ? StatusOr<std::string>(*fixed) : FreeAddress());
     const bool secure = !CertsFile("").empty();
     const std::string scheme = secure ? "https://" : "http://";
     Words words = {"etcd",
@@ -165,12 +208,12 @@ class Launcher {
       for (const Parameter& flag : ManagerParameters()) {
         pass_on(flag.name(), flag.kind != Kind::kFlag);
       }
+      if (options_.recover) words.emplace_back("--recover");
     } else if (member.role == "shard") {
       words.insert(words.end(), {"--dir", cluster_.FileOf(member).string(), "--name", member.name(),
                                  "--id", std::to_string(member.index)});
       pass_on("--cache-mb", true);
-      if (const uint32_t zones =
-              std::strtoul(cluster_.settings.at("--zones").c_str(), nullptr, 10)) {
+      if (const uint32_t zones = cluster_.NumberOf("--zones")) {
         words.insert(words.end(), {"--zone", fmt::format("zone-{}", member.index % zones)});
       }
     } else {
@@ -225,11 +268,8 @@ class Launcher {
   Status Check(Member& member) {
     if (member.daemon.gone()) {
       if (IsRemoved(member)) return OkStatus();
-      if (!started_.contains(&member)) {
-        KITH_RETURN_IF_ERROR(Start(member));
-      } else if (member.role != "shard" || status_.has_settings()) {
-        return Ended(member);
-      }
+      if (started_.contains(&member)) return Ended(member);
+      KITH_RETURN_IF_ERROR(Start(member));
     } else if (HasSaidReady(member)) {
       if (member.role != "shard") return OkStatus();
       const v1::ShardStatus* shard = ShardOf(member);
@@ -242,41 +282,96 @@ class Launcher {
                        cluster_.FileOf(member, ".log").string());
   }
 
-  Status CheckAll(const Connection& connection) {
-    Status waiting;
+  // What stands between the cluster and serving in full.
+  struct Survey {
+    Status core;  // Of all but the shards, as Check gives it.
+    Words ended_shards;
+    Words awaited_shards;
+
+    bool is_hopeless() const { return !core.ok() && !absl::IsUnavailable(core); }
+    bool is_whole() const { return core.ok() && ended_shards.empty() && awaited_shards.empty(); }
+  };
+
+  Survey CheckAll(const Connection& connection) {
+    Survey survey;
     if (HasSaidReady(First("frontend"))) {
       const StatusOr<v1::GetStatusResponse> status = connection.Call(v1::GetStatusRequest());
       if (status.ok()) status_ = *status;
-      if (!status.ok()) waiting = Unavailable("{}", MessageOf(status.status()));
+      if (!status.ok()) survey.core = Unavailable("{}", MessageOf(status.status()));
     }
     for (Member& member : cluster_.members) {
-      Status one = Check(member);
-      if (!one.ok() && !absl::IsUnavailable(one)) return one;
-      waiting.Update(one);
+      const Status one = Check(member);
+      if (one.ok()) continue;
+      const bool may_yet = absl::IsUnavailable(one);
+      if (member.role == "shard") {
+        (may_yet ? survey.awaited_shards : survey.ended_shards).emplace_back(MessageOf(one));
+      } else if (!may_yet) {
+        return {.core = one};
+      } else {
+        survey.core.Update(one);
+      }
     }
-    if (!status_.has_settings()) waiting.Update(Unavailable("the front end has not answered"));
-    return waiting;
+    if (status_.leader().empty()) survey.core.Update(Unavailable("the front end has not answered"));
+    return survey;
   }
 
-  StatusOr<Words> StartAndAwait(const std::vector<Member*>& dead, Millis patience) {
+  // Waits until the members have started or failed, and then a little for the cluster's health.
+  Survey AwaitMembers(const Connection& connection) {
+    Survey survey;
+    std::optional<Clock::time_point> stalled_since;
+    Await(options_.patience, [&] {
+      survey = CheckAll(connection);
+      if (survey.is_hopeless()) return true;
+      const bool has_failures = !survey.ended_shards.empty();
+      if (options_.recover && survey.is_whole()) return status_.healthy();
+      const bool is_over = survey.core.ok() && survey.awaited_shards.empty();
+      if (is_over && (has_failures || status_.healthy())) return true;
+      // A recovery may hold back every shard until the one that has failed is back.
+      if (!is_over && !(options_.recover && has_failures)) {
+        stalled_since.reset();
+        return false;
+      }
+      if (!stalled_since) stalled_since = Clock::now();
+      return Clock::now() - *stalled_since > kHealthPatience;
+    });
+    return survey;
+  }
+
+  StatusOr<Launched> StartAndAwait(const std::vector<Member*>& dead) {
     ClientOptions options{.addresses = {First("frontend").DialAddress()},
                           .timeout = kStatusTimeout};
     KITH_RETURN_IF_ERROR(
         ReadCredentials(CertsFile(kAuthorityFile), CertsFile(kAdminTokenFile), options));
     for (Member* member : dead) KITH_RETURN_IF_ERROR(Start(*member));
     KITH_ASSIGN_OR_RETURN(const Connection connection, Connection::Open(std::move(options)));
-    Status ready;
-    if (!Await(patience, [&] { return !absl::IsUnavailable(ready = CheckAll(connection)); })) {
-      return DeadlineExceeded("after {} s, {}", patience.count() / 1000.0, MessageOf(ready));
-    }
-    KITH_RETURN_IF_ERROR(ready);
+    const Survey survey = AwaitMembers(connection);
     KITH_RETURN_IF_ERROR(cluster_.Save());
-    Await(std::min(patience, kHealthPatience),
-          [&] { return status_.healthy() || (CheckAll(connection).ok() && status_.healthy()); });
-    return Words(status_.warnings().begin(), status_.warnings().end());
+    if (survey.is_hopeless()) return survey.core;
+
+    const auto too_late = [this](std::string_view what) {
+      return fmt::format("after {} s, {}", options_.patience.count() / 1000.0, what);
+    };
+    if (!survey.core.ok() && !options_.recover) {
+      return DeadlineExceeded("{}", too_late(MessageOf(survey.core)));
+    }
+    Words causes = survey.ended_shards;
+    const size_t shards = std::ranges::count(cluster_.members, "shard", &Member::role);
+    // They most likely share their cause.
+    if (causes.size() == shards) return FailedPrecondition("no shard runs: {}", causes.front());
+    if (!options_.recover) {
+      for (const std::string& shard : survey.awaited_shards) causes.push_back(too_late(shard));
+    } else if (!survey.is_whole() || !status_.healthy()) {
+      causes.push_back(fmt::format("the recovery has not ended (see {})",
+                                   cluster_.FileOf(First("manager"), ".log").string()));
+    }
+    Launched launched{.warnings = {status_.warnings().begin(), status_.warnings().end()}};
+    if (causes.empty()) return launched;
+    launched.shortfall = FailedPrecondition("{}; the rest is running", absl::StrJoin(causes, "; "));
+    return launched;
   }
 
   ClusterDirectory& cluster_;
+  const LaunchOptions options_;
   Random random_{RandomSeed()};
   std::set<const Member*> started_;
   v1::GetStatusResponse status_;  // The latest; empty until the front end has answered.
@@ -294,8 +389,8 @@ Parameters ManagerParameters() {
           {"--remove-after-s S", Kind::kCount, "Remove a shard that is down this long (1800)"}};
 }
 
-StatusOr<Words> StartCluster(ClusterDirectory& cluster, Millis patience) {
-  return Launcher(cluster).Run(patience);
+StatusOr<Launched> StartCluster(ClusterDirectory& cluster, const LaunchOptions& options) {
+  return Launcher(cluster, options).Run();
 }
 
 Status StopCluster(const ClusterDirectory& cluster) {
