@@ -52,6 +52,7 @@ std::optional<Route> DirectoryClient::CachedRoute(const std::string& user) const
 }
 
 bool DirectoryClient::Learn(const std::string& user, const Route& route) {
+  latest_route_ = std::max(latest_route_, route.version);
   const auto [known, added] = routes_.try_emplace(user, route);
   if (!added) {
     if (route.version <= known->second.version) return false;

@@ -47,6 +47,8 @@ class DirectoryClient {
   std::optional<Route> CachedRoute(const std::string& user) const;
   // Returns whether it was news.
   bool Learn(const std::string& user, const Route& route);
+  // The greatest position of the placement log that a route or the cluster has shown.
+  uint64_t latest_position() const { return std::max(latest_route_, cluster_.version()); }
 
   // The calls below make one attempt, and `done` never runs inside them.
 
@@ -90,6 +92,7 @@ class DirectoryClient {
 
   absl::flat_hash_map<std::string, Route> routes_;
   std::deque<std::string> routes_by_age_;
+  uint64_t latest_route_ = 0;
 
   Roster roster_;
   NodeId preferred_manager_ = 0;  // For look-ups.

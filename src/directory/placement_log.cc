@@ -1,9 +1,13 @@
 #include "directory/placement_log.h"
 
+#include "api/request_id.h"
+
 namespace kith {
 namespace {
 
 constexpr Duration kRetryDelay = std::chrono::milliseconds(100);
+// From a user's erasure to the snapshot that lacks its id. Later erasures share that snapshot.
+constexpr Duration kForgetAfter = std::chrono::hours(1);
 constexpr size_t kMaxChunkBytes = 256 * kKiB;
 // What a record costs the store and its readers beyond its size.
 constexpr size_t kRecordOverheadBytes = 512;
@@ -106,7 +110,15 @@ void PlacementLog::ApplyRecord(const wire::LogRecord& record, size_t bytes) {
   std::vector<Table::Change> changes;
   table_.Apply(record, changes);
   log_bytes_ += bytes + kRecordOverheadBytes;
+  if (std::ranges::any_of(changes, [](const auto& change) { return change.after.erased(); })) {
+    NoteErasure();
+  }
   observer_.on_record(record, changes);
+}
+
+void PlacementLog::NoteErasure() {
+  last_erasure_ = executor_.Now();
+  if (!forget_at_) forget_at_ = last_erasure_ + kForgetAfter;
 }
 
 void PlacementLog::ReadManifest() {
@@ -152,6 +164,7 @@ void PlacementLog::ReadChunks(std::shared_ptr<Loading> loading) {
                  const auto chunk = Parse<wire::SnapshotChunk>(row);
                  if (!chunk.ok()) return FinishCatchUp(chunk.status());
                  loading->table.Restore(position, *chunk);
+                 if (!chunk->requests().empty()) NoteErasure();  // One may name an erased user.
                  loading->bytes += row.second.size();
                }
                ReadChunks(std::move(loading));
@@ -189,7 +202,14 @@ void PlacementLog::TryAppend(std::shared_ptr<Appending> appending) {
 }
 
 void PlacementLog::MaybeSaveSnapshot(uint64_t token) {
-  if (saving_ || log_bytes_ <= std::max(snapshot_after_bytes_, snapshot_bytes_)) return;
+  const bool outgrown = log_bytes_ > std::max(snapshot_after_bytes_, snapshot_bytes_);
+  if (saving_ || !(outgrown || IsDueToForget())) return;
+  // This snapshot still has the requests that made and deleted the users erased lately.
+  if (forget_at_ && executor_.Now() < last_erasure_ + 2 * kRequestIdLife) {
+    forget_at_ = last_erasure_ + kForgetAfter;
+  } else {
+    forget_at_.reset();
+  }
   saving_ = true;
   auto saving = std::make_shared<Saving>(Saving{token, table_.position()});
   saving->chunks = table_.Snapshot(std::min(kMaxChunkBytes, snapshot_after_bytes_));

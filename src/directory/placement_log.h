@@ -2,6 +2,7 @@
 #pragma once
 
 #include <memory>
+#include <optional>
 #include <string>
 #include <vector>
 
@@ -36,6 +37,10 @@ class PlacementLog {
   // Why the last attempt to append failed, if it did.
   const Status& append_error() const { return append_error_; }
 
+  // Whether the store has held an erased user's id for long enough. The next Append then replaces
+  // the log by a snapshot, however short it is.
+  bool IsDueToForget() const { return forget_at_ && executor_.Now() >= *forget_at_; }
+
  private:
   struct Appending;
   struct Loading;
@@ -45,6 +50,7 @@ class PlacementLog {
   void FinishCatchUp(const Status& status);
   void ReadRecords();
   void ApplyRecord(const wire::LogRecord& record, size_t bytes);
+  void NoteErasure();
   void ReadManifest();
   void ReadChunks(std::shared_ptr<Loading> loading);
   void TryAppend(std::shared_ptr<Appending> appending);
@@ -62,6 +68,8 @@ class PlacementLog {
   size_t log_bytes_ = 0;  // Since the last snapshot that this manager read or wrote.
   size_t snapshot_bytes_ = 0;
   bool saving_ = false;
+  std::optional<Instant> forget_at_;
+  Instant last_erasure_{};
   Lifetime lifetime_;
 };
 

@@ -19,10 +19,14 @@ constexpr Duration kFirstTimeout = 1000ms;
 constexpr Duration kTimeoutWhenDown = 400ms;
 constexpr int kMaxTimeoutDoublings = 2;
 constexpr Duration kPatienceWithLastingCause = 5000ms;
+// A process that wakes from a long pause must not send a write whose request id is forgotten.
+constexpr Duration kMaxLateness = 10s;
 constexpr size_t kBytesPerDelay = 8 * kKiB;
 constexpr size_t kMaxUsersPerShare = 4096;
 
 bool IsExhausted(const Status& status) { return status.code() == StatusCode::kResourceExhausted; }
+
+Status TooLate() { return Unavailable("the server was paused until after the call's deadline"); }
 
 }  // namespace
 
@@ -117,6 +121,10 @@ void Router::Send(std::unique_ptr<MasterCall> call, const Route& route) {
     return After(Duration::zero(), [call = std::move(call)] {
       call->done(ErrorReply(NoSuchUser(call->call.user())), std::nullopt);
     });
+  }
+  if (executor_.Now() > call->backoff.deadline() + kMaxLateness) {
+    return After(Duration::zero(),
+                 [call = std::move(call)] { call->done(ErrorReply(TooLate()), std::nullopt); });
   }
   wire::Call attempt = call->call;
   if (attempt.created() == 0) attempt.set_created(route.created);
@@ -303,6 +311,9 @@ void Router::Repeat(Instant deadline, Attempt attempt, Callback<Status> give_up)
 }
 
 void Router::Repeat(const std::shared_ptr<Repetition>& repetition) {
+  if (executor_.Now() > repetition->backoff.deadline() + kMaxLateness) {
+    return After(Duration::zero(), [repetition] { repetition->give_up(TooLate()); });
+  }
   repetition->attempt(repetition->backoff, [this, repetition](const Status& cause) {
     const StatusOr<Duration> delay =
         repetition->backoff.Fail(cause, IsExhausted(cause), executor_.Now());

@@ -1,11 +1,16 @@
 #include "directory/table.h"
 
-#include "base/limits.h"
+#include "api/request_id.h"
 
 namespace kith {
 namespace {
 
 using Shards = google::protobuf::RepeatedField<uint32_t>;
+
+// Many ids share each, so a bucket names nobody, and their number bounds the memory.
+constexpr uint32_t kDepartureBuckets = 1 << 20;
+
+uint32_t DepartureBucket(std::string_view user) { return StableHash(user) % kDepartureBuckets; }
 
 bool SameSet(const Shards& a, const Shards& b) {
   return std::is_permutation(a.begin(), a.end(), b.begin(), b.end());
@@ -71,6 +76,15 @@ std::optional<uint64_t> Table::FindRequest(std::string_view key) const {
   return found == requests_.end() ? std::nullopt : std::optional(found->second);
 }
 
+uint64_t Table::AudienceFloor(std::string_view user) const {
+  if (const wire::Entry* entry = Find(user); entry != nullptr && !entry->deleting()) {
+    return entry->audience_floor();
+  }
+  const auto found = departures_.find(DepartureBucket(user));
+  // A rebuilt directory does not know who was deleted before.
+  return std::max(found == departures_.end() ? 0 : found->second, cluster_.recovered_at());
+}
+
 Table::Tally Table::TallyOf(ShardId shard) const {
   const auto found = tallies_.find(shard);
   return found == tallies_.end() ? Tally() : found->second;
@@ -94,7 +108,7 @@ void Table::Apply(const wire::LogRecord& record, std::vector<Change>& changes) {
   }
   item_floor_ = std::max(item_floor_, record.item_floor());
 
-  const int64_t oldest = record.time() - std::chrono::milliseconds(kRequestIdWindow).count();
+  const int64_t oldest = record.time() - std::chrono::milliseconds(kRequestIdLife).count();
   while (!requests_by_age_.empty() && requests_by_age_.front().time() < oldest) {
     requests_.erase(requests_by_age_.front().key());
     requests_by_age_.pop_front();
@@ -121,6 +135,13 @@ void Table::Put(wire::Entry entry, std::vector<Change>& changes) {
     entry.set_epoch(new_epoch ? position_ : before.epoch());
   }
   change.after = entry;
+  if (entry.deleting()) {
+    uint64_t& departure = departures_[DepartureBucket(entry.user())];
+    // A snapshot may hold a deletion that is under way, and no departure for it.
+    if (!change.before || !change.before->deleting() || departure <= entry.created()) {
+      departure = position_;
+    }
+  }
   if (entry.erased()) {
     entries_.erase(change.after.user());
     return;
@@ -167,6 +188,13 @@ std::vector<std::string> Table::Snapshot(size_t chunk_bytes) const {
     if (bytes >= chunk_bytes) finish_chunk();
     bytes += (*chunk.add_requests() = request).ByteSizeLong();
   }
+  for (const auto& [bucket, position] : departures_) {
+    if (bytes >= chunk_bytes) finish_chunk();
+    wire::Departure& departure = *chunk.add_departures();
+    departure.set_bucket(bucket);
+    departure.set_position(position);
+    bytes += departure.ByteSizeLong();
+  }
   finish_chunk();
   return chunks;
 }
@@ -180,6 +208,9 @@ void Table::Restore(uint64_t position, const wire::SnapshotChunk& chunk) {
     Count(entry, 1);
   }
   for (const wire::RememberedRequest& request : chunk.requests()) Remember(request);
+  for (const wire::Departure& departure : chunk.departures()) {
+    departures_.emplace_hint(departures_.end(), departure.bucket(), departure.position());
+  }
 }
 
 }  // namespace kith

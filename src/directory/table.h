@@ -41,6 +41,9 @@ class Table {
   const wire::Entry* Find(std::string_view user) const;
   // RememberedRequest.created, if the request is remembered.
   std::optional<uint64_t> FindRequest(std::string_view key) const;
+  // Entry.audience_floor of the id's holder or, if it has none, of the next. That is 0 or the
+  // position of the last deletion under the id, or now and then of a later one under another.
+  uint64_t AudienceFloor(std::string_view user) const;
 
   Tally TallyOf(ShardId shard) const;
   // With fewer than K guards.
@@ -65,6 +68,7 @@ class Table {
   uint64_t item_floor_ = 1;
   absl::btree_map<std::string, uint64_t, std::less<>> requests_;
   std::deque<wire::RememberedRequest> requests_by_age_;
+  absl::btree_map<uint32_t, uint64_t> departures_;  // See wire::Departure.
   absl::btree_map<ShardId, Tally> tallies_;
   uint64_t degraded_users_ = 0;
 };

@@ -2,6 +2,7 @@
 
 #include "api/calls.h"
 #include "api/encoding.h"
+#include "api/request_id.h"
 #include "api/rights.h"
 #include "api/validate.h"
 #include "base/random.h"
@@ -61,9 +62,12 @@ class FrontEndImpl final : public FrontEnd {
                                                in_flight_.size())});
     }
     call_bytes_ += bytes;
-    auto operation = std::make_unique<Operation>(
-        Operation{std::move(request), options.shard, env_.executor.Now() + options.timeout, bytes,
-                  std::move(done), in_flight_.size()});
+    const bool is_write = MutableRequestId(request) != nullptr;
+    const Duration timeout =
+        is_write ? std::min<Duration>(options.timeout, kMaxWriteTime) : options.timeout;
+    auto operation = std::make_unique<Operation>(Operation{std::move(request), options.shard,
+                                                           env_.executor.Now() + timeout, bytes,
+                                                           std::move(done), in_flight_.size()});
     in_flight_.push_back(operation.get());
     if (directory_.cluster().version() != 0)
       return Check(std::move(operation), /*schema_is_latest=*/false);
@@ -233,6 +237,8 @@ class FrontEndImpl final : public FrontEnd {
     wire::Call call;
     call.set_user(*OwnerOf(operation->request, directory_.schema()));
     call.set_created(created);
+    if (!RequestIdOf(operation->request).empty())
+      call.set_log_position(directory_.latest_position());
     const bool about_subject = call.user() == *SubjectOf(operation->request);
     const std::optional<ShardId> hint = operation->shard_hint;
     if (hint && about_subject && IsLive(directory_.cluster(), *hint))
@@ -286,7 +292,10 @@ class FrontEndImpl final : public FrontEnd {
   void ToLeader(OperationPtr operation) {
     wire::Call call;
     *call.mutable_request() = operation->request;
-    if (call.request().has_add_user()) call.mutable_request()->mutable_add_user()->clear_fields();
+    if (call.request().has_add_user()) {
+      call.set_request_fingerprint(FingerprintOf(operation->request));
+      call.mutable_request()->mutable_add_user()->clear_fields();
+    }
     const Instant deadline = operation->deadline;
     router_.CallManager(Whom::kLeader, std::move(call), deadline,
                         [this, operation = std::move(operation)](const wire::Reply& reply) mutable {
@@ -301,14 +310,13 @@ class FrontEndImpl final : public FrontEnd {
   }
 
   void MakeEnds(OperationPtr operation) {
-    const v1::AddAssociationRequest& call = operation->request.add_association();
+    const Request& request = operation->request;
     const Instant deadline = operation->deadline;
-    // Under the write's own id, so that a repeat does not bring back a user deleted since.
-    MakeMissingUsers(router_, {call.id1().user(), call.id2().user()}, call.request_id(), deadline,
-                     [this, operation = std::move(operation)](Status status) mutable {
-                       status.ok() ? ToMaster(std::move(operation), 0)
-                                   : Fail(std::move(operation), std::move(status));
-                     });
+    MakeMissingEnds(router_, request, deadline,
+                    [this, operation = std::move(operation)](Status status) mutable {
+                      status.ok() ? ToMaster(std::move(operation), 0)
+                                  : Fail(std::move(operation), std::move(status));
+                    });
   }
 
   void Settle(OperationPtr operation) {

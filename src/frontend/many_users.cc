@@ -1,7 +1,9 @@
 #include "frontend/many_users.h"
 
+#include "api/calls.h"
 #include "api/cursor.h"
 #include "api/encoding.h"
+#include "api/request_id.h"
 #include "placement/social_hash.h"
 
 namespace kith {
@@ -56,13 +58,14 @@ StatusOr<v1::RouteUsersResponse> ChooseServers(const v1::RouteUsersRequest& call
   return response;
 }
 
-void AddUser(Router& router, const std::string& user, const std::string& request_id,
-             Instant deadline, Callback<Status> done) {
+void AddUser(Router& router, const std::string& user, const v1::Request& whole, Instant deadline,
+             Callback<Status> done) {
   wire::Call call;
+  call.set_request_fingerprint(FingerprintOf(whole));
   v1::AddUserRequest& add = *call.mutable_request()->mutable_add_user();
   add.set_user(user);
   add.set_if_missing(true);
-  add.set_request_id(request_id);
+  add.set_request_id(RequestIdOf(whole));
   router.CallManager(DirectoryClient::Whom::kLeader, std::move(call), deadline,
                      [&router, done = std::move(done)](const wire::Reply& reply) mutable {
                        if (reply.has_entry())
@@ -132,8 +135,8 @@ void RouteUsers(Router& router, const v1::RouteUsersRequest& call, Instant deadl
                      });
 }
 
-void MakeMissingUsers(Router& router, std::vector<std::string> users, std::string request_id,
-                      Instant deadline, Callback<Status> done) {
+void MakeMissingEnds(Router& router, const v1::Request& request, Instant deadline,
+                     Callback<Status> done) {
   struct Making {
     absl::btree_map<uint32_t, std::string> missing;
     Status status;
@@ -143,10 +146,10 @@ void MakeMissingUsers(Router& router, std::vector<std::string> users, std::strin
   // Their masters are asked, since a cached route may be that of a user since deleted.
   wire::Gather gather;
   gather.mutable_ends();
-  for (std::string& user : users) {
+  for (const std::string* user : {SubjectOf(request), SecondUserOf(request)}) {
     gather.add_items(kProfileItem);
-    gather.add_users(user);
-    making->missing.emplace(making->missing.size(), std::move(user));
+    gather.add_users(*user);
+    making->missing.emplace(making->missing.size(), *user);
   }
   router.Scatter(
       std::move(gather), deadline,
@@ -154,10 +157,10 @@ void MakeMissingUsers(Router& router, std::vector<std::string> users, std::strin
                std::span<const uint32_t> indexes) {
         for (const Row& row : part.rows()) making->missing.erase(indexes[row.index()]);
       },
-      [&router, making, request_id = std::move(request_id), deadline](const Status& status) {
+      [&router, making, &request, deadline](const Status& status) {
         if (!status.ok() || making->missing.empty()) return making->done(status);
         for (const auto& [index, user] : making->missing) {
-          AddUser(router, user, request_id, deadline, [making, index = index](const Status& added) {
+          AddUser(router, user, request, deadline, [making, index = index](const Status& added) {
             making->status.Update(added);
             making->missing.erase(index);
             if (making->missing.empty()) making->done(making->status);

@@ -1,9 +1,6 @@
 // The front end's calls that have no one master to go to. A `call` lasts until `done` has run.
 #pragma once
 
-#include <string>
-#include <vector>
-
 #include "directory/router.h"
 
 namespace kith {
@@ -17,8 +14,9 @@ void ListUsers(Router& router, const v1::ListUsersRequest& call, Instant deadlin
 void RouteUsers(Router& router, const v1::RouteUsersRequest& call, Instant deadline,
                 Callback<const StatusOr<v1::RouteUsersResponse>&> done);
 
-// Makes those of `users` that do not exist.
-void MakeMissingUsers(Router& router, std::vector<std::string> users, std::string request_id,
-                      Instant deadline, Callback<Status> done);
+// Makes those of an AddAssociation's two users that do not exist. A repeat of the request does not
+// bring back one that it made, and that has been deleted since.
+void MakeMissingEnds(Router& router, const v1::Request& request, Instant deadline,
+                     Callback<Status> done);
 
 }  // namespace kith

@@ -6,6 +6,7 @@
 #include "api/dataset_layout.h"
 #include "api/encoding.h"
 #include "directory/chunks.h"
+#include "manager/request_key.h"
 
 namespace kith {
 namespace {
@@ -189,15 +190,16 @@ void Datasets::List(const LeaderCall& call) const {
 void Datasets::Change(const LeaderCall& call, Edit edit, Answer answer) {
   context_.writer.ProposeForCluster(
       [this, call, edit = std::move(edit), answer = std::move(answer)](Draft& draft) {
-        std::string key =
-            fmt::format("{}\n{}", NameOf(call.request().call_case()), RequestIdOf(call.request()));
-        std::optional<uint64_t> result = draft.table().FindRequest(key);
+        const RequestKey request(
+            fmt::format("{}\n{}", NameOf(call.request().call_case()), RequestIdOf(call.request())),
+            call);
+        std::optional<uint64_t> result = request.FindIn(draft.table());
         if (!result) {
           wire::Cluster cluster = draft.table().cluster();
           const StatusOr<uint64_t> edited = edit(cluster, draft.position());
           if (!edited.ok()) return call.ReplyOnCommit(draft, ErrorReply(edited.status()));
           draft.ChangeCluster() = std::move(cluster);
-          draft.Remember(std::move(key), *(result = *edited), context_.executor.WallMillis());
+          draft.Remember(request.key(), *(result = *edited), context_.executor.WallMillis());
         }
         draft.OnCommit([this, call, answer, result] {
           survey_.WhenAllKnow([call, reply = answer(*result)] { call.Reply(reply); });

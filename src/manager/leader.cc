@@ -156,6 +156,7 @@ class LeaderImpl final : public Leader {
     last_tick_ = env_.executor.Now();
     membership_.Tick();
     users_.Tick();
+    writer_.Tick();
     loads_.Tick();
     survey_.Tick();
     publisher_.Tick();

@@ -83,6 +83,7 @@ void Loads::AddUsers(const LeaderCall& call) {
       entry.set_user(user.user());
       entry.set_created_time(context_.executor.WallMillis());
       entry.set_first_item(draft.table().item_floor());
+      entry.set_audience_floor(draft.table().AudienceFloor(user.user()));
       entry.set_load(request.load());
       if (user.has_group()) entry.set_group(user.group());
       PlaceAt(entry,

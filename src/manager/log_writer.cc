@@ -64,6 +64,14 @@ void LogWriter::ProposeForCluster(Callback<Draft&> change) {
   });
 }
 
+void LogWriter::Tick() {
+  if (!IsIdle() || !log_.IsDueToForget()) return;
+  Propose([](Draft& draft) {
+    draft.OnCommit([] {});
+    return true;
+  });
+}
+
 void LogWriter::Write() {
   if (appending_) return;
   Draft draft(log_.table());

@@ -66,6 +66,8 @@ class LogWriter {
   void ProposeForCluster(Callback<Draft&> change);
   // `fill` has something to add.
   void Wake() { write_.Request(); }
+  // Appends an empty record if the log is waiting for one.
+  void Tick();
 
   bool IsIdle() const { return !appending_ && proposals_.empty(); }
 

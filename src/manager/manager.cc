@@ -193,6 +193,8 @@ class ManagerImpl final : public Manager {
     wire::LookupReply& found = *reply.mutable_lookup();
     if (lookup.cluster_version() < table().cluster().version())
       *found.mutable_cluster() = table().cluster();
+    for (const std::string& user : lookup.audience())
+      found.add_audience_floors(table().AudienceFloor(user));
     for (int i = 0; i < lookup.users_size(); ++i) {
       const wire::Entry* entry = table().Find(lookup.users(i));
       if (!at_head && (entry == nullptr || IsHidden(*entry, table().cluster()))) {

@@ -48,8 +48,11 @@ void Publisher::OnRecord(const wire::LogRecord& record, const std::vector<Table:
     for (const ShardId shard : shards) SendEntry(shard, change.after);
     told.insert(shards.begin(), shards.end());
   }
+  // An audience that is set after a deletion must bear a position that shows it.
+  const bool deletes =
+      std::ranges::any_of(changes, [](const auto& change) { return change.after.deleting(); });
   for (auto& [shard, subscriber] : subscribers_) {
-    if (told.contains(shard)) SendProgress(shard, subscriber);
+    if (deletes || told.contains(shard)) SendProgress(shard, subscriber);
   }
 }
 

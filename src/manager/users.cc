@@ -3,6 +3,7 @@
 #include <spdlog/spdlog.h>
 
 #include "api/calls.h"
+#include "manager/request_key.h"
 
 namespace kith {
 namespace {
@@ -12,9 +13,11 @@ constexpr Duration kPinLife = std::chrono::seconds(5);
 // After an accepted loss, item numbers skip past any that the lost writes can have used.
 constexpr uint64_t kItemsSkippedAfterLoss = uint64_t{1} << 40;
 
-std::string RequestKey(const v1::Request& request) {
-  return fmt::format("{}\n{}\n{}", static_cast<int>(request.call_case()), *SubjectOf(request),
-                     RequestIdOf(request));
+RequestKey KeyOfCall(const LeaderCall& call) {
+  const v1::Request& request = call.request();
+  return {fmt::format("{}\n{}\n{}", static_cast<int>(request.call_case()), *SubjectOf(request),
+                      RequestIdOf(request)),
+          call};
 }
 
 // `entry` is that of the user that the request made, if it is still there.
@@ -71,9 +74,9 @@ bool Users::Add(const LeaderCall& call, Draft& draft) {
   if (!draft.CanChange(user)) return false;
   const Table& table = draft.table();
   const wire::Entry* existing = table.Find(user);
-  std::string key = RequestKey(call.request());
+  const RequestKey request = KeyOfCall(call);
   const int64_t now = context_.executor.WallMillis();
-  if (const std::optional<uint64_t> created = table.FindRequest(key)) {
+  if (const std::optional<uint64_t> created = request.FindIn(table)) {
     const bool still_there = existing != nullptr && existing->created() == *created;
     call.Reply(AddReply(call, *created != 0, still_there ? existing : nullptr));
   } else if (IsLoadOpen(table.cluster())) {
@@ -82,7 +85,7 @@ bool Users::Add(const LeaderCall& call, Draft& draft) {
     call.Reply(LeaderCall::NotYet(fmt::format("user {} is still being deleted", Quote(user))));
   } else if (existing != nullptr) {
     draft.Hold(user);
-    draft.Remember(std::move(key), 0, now);
+    draft.Remember(request.key(), 0, now);
     call.ReplyOnCommit(draft, AddReply(call, false, nullptr));
   } else if (!AnyTakesCopies(table.cluster())) {
     call.Reply(LeaderCall::NotYet("no shard is up"));
@@ -91,9 +94,10 @@ bool Users::Add(const LeaderCall& call, Draft& draft) {
     entry.set_user(user);
     entry.set_created_time(now);
     entry.set_first_item(table.item_floor());
+    entry.set_audience_floor(table.AudienceFloor(user));
     context_.placer.PlaceNew(entry);
     draft.Put(std::move(entry));
-    draft.Remember(std::move(key), draft.position(), now);
+    draft.Remember(request.key(), draft.position(), now);
     draft.OnCommit([&table, call] {
       call.Reply(AddReply(call, true, table.Find(call.request().add_user().user())));
     });
@@ -109,11 +113,11 @@ bool Users::Delete(const LeaderCall& call, Draft& draft) {
   const std::string& user = call.request().delete_user().user();
   if (!draft.CanChange(user)) return false;
   const wire::Entry* existing = draft.table().Find(user);
-  std::string key = RequestKey(call.request());
+  const RequestKey request = KeyOfCall(call);
   const int64_t now = context_.executor.WallMillis();
   wire::Reply not_yet = LeaderCall::NotYet(
       fmt::format("user {} is still being deleted, which will finish by itself", Quote(user)));
-  if (const std::optional<uint64_t> created = draft.table().FindRequest(key)) {
+  if (const std::optional<uint64_t> created = request.FindIn(draft.table())) {
     if (*created == 0) {
       call.Reply(ErrorReply(NoSuchUser(user)));
     } else if (existing != nullptr && existing->created() == *created) {
@@ -123,14 +127,14 @@ bool Users::Delete(const LeaderCall& call, Draft& draft) {
     }
   } else if (existing == nullptr || IsHidden(*existing, draft.table().cluster())) {
     draft.Hold(user);
-    draft.Remember(std::move(key), 0, now);
+    draft.Remember(request.key(), 0, now);
     call.ReplyOnCommit(draft, ErrorReply(NoSuchUser(user)));
   } else if (existing->deleting()) {
     call.Reply(std::move(not_yet));
   } else {
     wire::Entry entry = *existing;
     entry.set_deleting(true);
-    draft.Remember(std::move(key), entry.created(), now);
+    draft.Remember(request.key(), entry.created(), now);
     draft.Put(std::move(entry));
     call.ReplyOnCommit(draft, std::move(not_yet));
   }

@@ -28,6 +28,8 @@ class Replicator {
   // Takes up the users that the disk says this shard masters.
   void Start();
 
+  // How far the shard has followed the placement log.
+  uint64_t log_position() const { return context_.log_position; }
   Primary& primary() { return primary_; }
 
   // Whether the copy is whole, and at most moments behind. It is a replica, not the master.

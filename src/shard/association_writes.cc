@@ -77,7 +77,7 @@ class PairEditor {
     if (type.inverse) SetHalf(id2_.user(), Backward(type), value, delta);
   }
 
-  Status Finish(const std::string& request_id) {
+  Status Finish() {
     KITH_RETURN_IF_ERROR(transaction_.CheckLocalEdges());
     if (delivery_.changes().empty()) return OkStatus();
     if (far_ != nullptr) {
@@ -85,8 +85,8 @@ class PairEditor {
         return TooManyLocalEdges(delivery_.receiver());
       }
       delivery_.set_receiver_created(far_->created());
+      delivery_.set_receiver_sweep(far_->sweep());
     }
-    delivery_.set_request_id(request_id);
     transaction_.AddDelivery(std::move(delivery_));
     return OkStatus();
   }
@@ -116,6 +116,8 @@ class PairEditor {
       if (type.inverse && far_ != nullptr) {
         *link.mutable_stamp() = transaction_.NextStamp();
         link.set_other_created(far_->created());
+        // Only what is heard of an object is certain, and only an object can come back.
+        if (half.other_item != kProfileItem) link.set_other_number(far_->last_outbox_number());
       }
       transaction_.PutHalf(half, link, value->fields);
     }
@@ -139,6 +141,15 @@ void AskAbout(wire::Gather& gather, const Call& call, const std::string& owner) 
 
 keys::Half HalfAtReceiver(const wire::Delivery& delivery, const wire::HalfChange& change) {
   return {change.item(), change.type(), delivery.sender(), change.other_item()};
+}
+
+// The half that the sender wrote along with an addition, if it knows the type.
+std::optional<keys::Half> HalfAtSender(const Schema& schema, const wire::Delivery& delivery,
+                                       const wire::HalfChange& change) {
+  if (change.remove() || !schema.HasAssociationType(change.type())) return std::nullopt;
+  const auto inverse = schema.association_types()[change.type()].inverse;
+  if (!inverse) return std::nullopt;
+  return keys::Half{change.other_item(), *inverse, delivery.receiver(), change.item()};
 }
 
 // Why the receiver cannot have the halves that a delivery adds.
@@ -202,7 +213,7 @@ StatusOr<v1::AddAssociationResponse> Apply(Transaction& transaction,
     value = {call.has_time() ? call.time() : transaction.now_millis(), EncodeFields(call.fields())};
   }
   pair.Set(type, value);
-  KITH_RETURN_IF_ERROR(pair.Finish(call.request_id()));
+  KITH_RETURN_IF_ERROR(pair.Finish());
   return response;
 }
 
@@ -215,7 +226,7 @@ StatusOr<v1::DeleteAssociationResponse> Apply(Transaction& transaction,
   response.set_deleted(pair.Find(type).has_value());
   if (type.inverse && !response.deleted()) KITH_RETURN_IF_ERROR(pair.CheckFarUserExists());
   pair.Set(type, std::nullopt);
-  KITH_RETURN_IF_ERROR(pair.Finish(call.request_id()));
+  KITH_RETURN_IF_ERROR(pair.Finish());
   return response;
 }
 
@@ -233,7 +244,7 @@ StatusOr<v1::ChangeAssociationTypeResponse> Apply(Transaction& transaction,
   }
   if (call.new_type() != call.type()) pair.Set(type, std::nullopt);
   pair.Set(transaction.schema().association_type(call.new_type()), value);
-  KITH_RETURN_IF_ERROR(pair.Finish(call.request_id()));
+  KITH_RETURN_IF_ERROR(pair.Finish());
   return v1::ChangeAssociationTypeResponse();
 }
 
@@ -276,12 +287,33 @@ StatusOr<v1::LoadRecordsResponse> Apply(Transaction& transaction,
   return v1::LoadRecordsResponse();
 }
 
+bool AddsHalves(const wire::Delivery& delivery) {
+  return !std::ranges::all_of(delivery.changes(), &wire::HalfChange::remove);
+}
+
+// An old removal is harmless, since a later half has a later stamp.
+bool MayBeOld(const Transaction& transaction, const wire::Delivery& delivery) {
+  return AddsHalves(delivery) && delivery.receiver_sweep() != transaction.sweep();
+}
+
+void Renew(const UserView& sender, uint64_t sweep, wire::Delivery& delivery) {
+  delivery.set_receiver_sweep(sweep);
+  for (wire::HalfChange& change : *delivery.mutable_changes()) {
+    // The receiver's object may have been deleted, which took this end's half, and restored.
+    const std::optional<keys::Half> own = HalfAtSender(sender.schema(), delivery, change);
+    if (own && change.item() != kProfileItem && !sender.FindLink(*own)) change.set_remove(true);
+  }
+}
+
 Status Receive(Transaction& transaction, const wire::Delivery& delivery) {
   if (delivery.sender() > transaction.user()) {  // From RemoveWithTwin, against the usual order.
     for (const wire::HalfChange& change : delivery.changes()) {
       const keys::Half half = HalfAtReceiver(delivery, change);
       const std::optional<wire::LinkRow> link = transaction.FindLink(half);
-      if (link && link->other_created() <= delivery.stamp().created()) transaction.EraseHalf(half);
+      if (link &&
+          std::pair(link->other_created(), link->other_number()) < Order(delivery.stamp())) {
+        transaction.EraseHalf(half);
+      }
     }
     return OkStatus();
   }
@@ -322,11 +354,10 @@ Status Receive(Transaction& transaction, const wire::Delivery& delivery) {
 
 void Undo(Transaction& transaction, const wire::Delivery& delivery) {
   for (const wire::HalfChange& change : delivery.changes()) {
-    const auto inverse = transaction.schema().association_types()[change.type()].inverse;
-    if (change.remove() || !inverse) continue;
-    const keys::Half half{change.other_item(), *inverse, delivery.receiver(), change.item()};
-    const std::optional<wire::LinkRow> link = transaction.FindLink(half);
-    if (link && Order(link->stamp()) == Order(delivery.stamp())) transaction.EraseHalf(half);
+    const std::optional<keys::Half> half = HalfAtSender(transaction.schema(), delivery, change);
+    if (!half) continue;
+    const std::optional<wire::LinkRow> link = transaction.FindLink(*half);
+    if (link && Order(link->stamp()) == Order(delivery.stamp())) transaction.EraseHalf(*half);
   }
 }
 

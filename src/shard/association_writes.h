@@ -33,6 +33,16 @@ StatusOr<v1::LoadAssociationsResponse> Apply(Transaction& transaction,
 StatusOr<v1::LoadRecordsResponse> Apply(Transaction& transaction,
                                         const v1::LoadRecordsRequest& call);
 
+bool AddsHalves(const wire::Delivery& delivery);
+
+// At the receiver: whether the rows that would show the delivery to be an old one may have been
+// swept since it was made. It must then not be received until its sender has renewed it.
+bool MayBeOld(const Transaction& transaction, const wire::Delivery& delivery);
+
+// At the sender, given the receiver's sweep. Since hearing of that, the sender must have confirmed
+// that it is the master, so that the delivery is known to be the pair's present one.
+void Renew(const UserView& sender, uint64_t sweep, wire::Delivery& delivery);
+
 // At the receiver. An error is a refusal, which the transaction records: commit it either way. A
 // repeat of the sender's latest delivery changes nothing and gets the same answer.
 Status Receive(Transaction& transaction, const wire::Delivery& delivery);

@@ -1,7 +1,7 @@
 #include "shard/expiry.h"
 
+#include "api/request_id.h"
 #include "base/bytes.h"
-#include "base/limits.h"
 #include "storage/keys.h"
 
 namespace kith {
@@ -15,7 +15,7 @@ constexpr std::chrono::minutes kClockAllowance{5};
 
 std::string WithExpiry(std::string_view value, int64_t now_millis) {
   std::string row;
-  const std::chrono::milliseconds life = kRequestIdWindow + kClockAllowance;
+  const std::chrono::milliseconds life = kRequestIdLife + kClockAllowance;
   AppendFixed(row, now_millis + life.count(), kExpiryBytes);
   return row.append(value);
 }
@@ -25,10 +25,14 @@ std::string_view WithoutExpiry(std::string_view value) {
   return value;
 }
 
+bool HasExpired(std::string_view value, int64_t now_millis) {
+  return value.size() < kExpiryBytes ||
+         static_cast<int64_t>(TakeFixed(value, kExpiryBytes)) < now_millis;
+}
+
 bool ExpiredRow(std::string_view key, std::string_view value, int64_t now_millis) {
   return key.size() > keys::kSlotPrefixBytes && key[0] == keys::kSlotTag &&
-         key[keys::kSlotPrefixBytes] == keys::kRequestRow &&
-         static_cast<int64_t>(TakeFixed(value, kExpiryBytes)) < now_millis;
+         key[keys::kSlotPrefixBytes] == keys::kRequestRow && HasExpired(value, now_millis);
 }
 
 }  // namespace kith

@@ -1,4 +1,4 @@
-// Request rows start with the time after which the store may drop them.
+// Request rows and retired rows start with the time after which they count for nothing.
 #pragma once
 
 #include <cstdint>
@@ -9,8 +9,10 @@ namespace kith {
 
 std::string WithExpiry(std::string_view value, int64_t now_millis);
 std::string_view WithoutExpiry(std::string_view value);
+// A value too short to hold a time has expired.
+bool HasExpired(std::string_view value, int64_t now_millis);
 
-// For any key of a shard's store.
+// For any key of a shard's store: whether it is a request row that the store may drop.
 bool ExpiredRow(std::string_view key, std::string_view value, int64_t now_millis);
 
 }  // namespace kith

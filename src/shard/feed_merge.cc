@@ -122,7 +122,10 @@ void FeedMerge::ReadBatch(Source& source) {
 bool FeedMerge::IsVisible(const Source& source, std::string_view object) const {
   if (!source.next->has_audience || source.author.user() == read_.reader()) return true;
   const auto parsed = Decode<v1::Object>(object);
-  return std::count(parsed.audience().begin(), parsed.audience().end(), read_.reader()) > 0;
+  if (std::count(parsed.audience().begin(), parsed.audience().end(), read_.reader()) == 0)
+    return false;
+  return read_.audience_floor() == 0 ||
+         source.author.AudienceDate(source.next->item) >= read_.audience_floor();
 }
 
 std::optional<wire::FeedPosition> FeedMerge::Run(Emit emit) {

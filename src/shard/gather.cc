@@ -47,6 +47,16 @@ void ReadList(const UserView& view, const wire::Gather::ListRead& read, Row& row
                          });
 }
 
+// What a writer must know before it sends the user a delivery.
+void DescribeReceiver(const ShardContext& context, const Copy& copy, Row& row) {
+  const wire::UserRow counters = context.View(copy).Counters();
+  row.set_sweep(counters.sweep());
+  row.set_last_outbox_number(counters.last_outbox_number());
+  row.set_master(context.self);
+  const Status admitted = context.primary().AdmitWrite(copy);
+  if (!admitted.ok()) row.set_unwritable(std::string(MessageOf(admitted)));
+}
+
 void ReadEnd(const UserView& view, uint64_t item, const wire::Gather::EndRead& read, Row& row) {
   row.set_found(item == kProfileItem || view.EncodedObject(item).has_value());
   row.set_created(view.entry().created());
@@ -80,6 +90,7 @@ wire::GatherReply ReadCopies(const ShardContext& context, const wire::Gather& ga
       ReadList(view, gather.lists(), row);
     } else {
       ReadEnd(view, gather.items(i), gather.ends(), row);
+      DescribeReceiver(context, *copies[i], row);
     }
   }
   if (gather.has_feed()) *reply.mutable_feed() = merge.RunToPart();

@@ -102,7 +102,10 @@ StatusOr<v1::UpdateObjectResponse> Apply(Transaction& transaction,
   KITH_ASSIGN_OR_RETURN(v1::Object object, GetForChange(transaction, call));
   for (const auto& [name, value] : call.set_fields()) (*object.mutable_fields())[name] = value;
   for (const std::string& name : call.remove_fields()) object.mutable_fields()->erase(name);
-  if (call.has_audience()) *object.mutable_audience() = call.audience().users();
+  if (call.has_audience()) {
+    *object.mutable_audience() = call.audience().users();
+    transaction.DateAudience(object);
+  }
   KITH_RETURN_IF_ERROR(SaveNextVersion(transaction, object));
   v1::UpdateObjectResponse response;
   response.set_version(object.version());

@@ -5,37 +5,28 @@
 #include <absl/container/btree_set.h>
 
 #include "shard/association_writes.h"
-#include "shard/expiry.h"
+#include "shard/outcomes.h"
 
 namespace kith {
 namespace {
 
 constexpr size_t kMaxDeliveriesPerUser = 8192;
+// For all accounts together, in equal shares.
 constexpr size_t kMaxBytes = 128 * kMiB;
+// To each user, in the account that goes to no one shard, however full others have made that.
+constexpr size_t kDeliveriesAlwaysAllowed = 16;
 constexpr size_t kDeliveryOverheadBytes = 1 * kKiB;
 constexpr size_t kMaxWaitersPerDelivery = 4;
 constexpr Duration kDeliveryTimeout = std::chrono::seconds(10);
 
 struct Parcel {
   wire::Delivery delivery;
+  Outbox::Account account;
+  size_t bytes = 0;
   bool sent = false;
   std::optional<Status> answer;
   std::vector<Outbox::Outcome> waiters;
-
-  size_t bytes() const { return delivery.ByteSizeLong() + kDeliveryOverheadBytes; }
 };
-
-void RecordRefusal(Transaction& transaction, const wire::Delivery& delivery,
-                   const Status& refusal) {
-  if (delivery.request_id().empty()) return;
-  wire::RequestRow row;
-  row.set_code(static_cast<uint32_t>(refusal.code()));
-  row.set_error(std::string(MessageOf(refusal)));
-  // A repeat waits with the first caller until this is committed.
-  row.set_outbox_number(delivery.stamp().number());
-  transaction.Put(keys::Request(delivery.request_id()),
-                  WithExpiry(row.SerializeAsString(), transaction.now_millis()));
-}
 
 }  // namespace
 
@@ -53,21 +44,26 @@ struct Outbox::Box {
 Outbox::Outbox(ShardContext& context, Reporter& reporter)
     : context_(context), reporter_(reporter) {}
 
-Status Outbox::AdmitWrite(const Copy& copy) const {
-  KITH_RETURN_IF_ERROR(context_.primary().AdmitWrite(copy));
-  if (SizeOf(copy.user) < kMaxDeliveriesPerUser && bytes_ < kMaxBytes) return OkStatus();
-  return ResourceExhausted("too many edges of user {} are waiting for their other halves",
-                           Quote(copy.user));
+size_t Outbox::RoomFor(const std::string& user, Account account) const {
+  const auto& shards = context_.directory.cluster().shards();
+  const size_t accounts = 1 + std::ranges::count_if(shards, [](const wire::ShardInfo& shard) {
+                            return shard.membership() != wire::ShardInfo::REMOVED;
+                          });
+  const auto used = bytes_.find(account);
+  const bool full = used != bytes_.end() && used->second >= kMaxBytes / accounts;
+  if (full && account) return 0;
+  const size_t most = full ? kDeliveriesAlwaysAllowed : kMaxDeliveriesPerUser;
+  return most - std::min(most, SizeOf(user));
 }
 
-void Outbox::Commit(Copy& copy, Transaction& transaction, Primary::Done done) {
+void Outbox::Commit(Copy& copy, Transaction& transaction, Primary::Done done, Account account) {
   if (transaction.empty()) return context_.primary().Confirm(copy, std::move(done));
   reporter_.ReportChanges(transaction);
   BoxPtr box;
   uint64_t last = 0;
   for (wire::Delivery& delivery : transaction.deliveries()) {
     last = delivery.stamp().number();
-    box = Add(copy.user, std::move(delivery));
+    box = Add(copy.user, std::move(delivery), account);
   }
   context_.primary().Write(copy, transaction.Finish(),
                            [this, box, last, done = std::move(done)](const Status& status) mutable {
@@ -76,12 +72,15 @@ void Outbox::Commit(Copy& copy, Transaction& transaction, Primary::Done done) {
                            });
 }
 
-const Outbox::BoxPtr& Outbox::Add(const std::string& user, wire::Delivery delivery) {
+const Outbox::BoxPtr& Outbox::Add(const std::string& user, wire::Delivery delivery,
+                                  Account account) {
   BoxPtr& box = boxes_[user];
   if (!box) box = std::make_shared<Box>(Box{.user = user});
   const uint64_t number = delivery.stamp().number();
   box->by_receiver.emplace(delivery.receiver(), number);
-  bytes_ += box->parcels.emplace(number, Parcel{std::move(delivery)}).first->second.bytes();
+  const size_t bytes = delivery.ByteSizeLong() + kDeliveryOverheadBytes;
+  bytes_[account] += bytes;
+  box->parcels.emplace(number, Parcel{std::move(delivery), account, bytes});
   return box;
 }
 
@@ -109,7 +108,7 @@ void Outbox::WhenDelivered(const std::string& user, uint64_t number, Outcome don
 
 void Outbox::Resume(const Copy& copy, wire::Delivery delivery) {
   const uint64_t number = delivery.stamp().number();
-  Add(copy.user, std::move(delivery))->resumed = number;
+  Add(copy.user, std::move(delivery), {})->resumed = number;
 }
 
 void Outbox::Stop(const std::string& user) {
@@ -118,7 +117,7 @@ void Outbox::Stop(const std::string& user) {
   Box& box = *found.mapped();
   box.stopped = true;
   for (auto& [number, parcel] : box.parcels) {
-    bytes_ -= parcel.bytes();
+    bytes_[parcel.account] -= parcel.bytes;
     for (Outcome& waiter : parcel.waiters) waiter(Unavailable("user {} has moved", Quote(user)));
   }
 }
@@ -164,7 +163,22 @@ void Outbox::SendNext(const BoxPtr& box, const std::string& receiver) {
   context_.router.CallMaster(
       std::move(call), context_.executor.Now() + kDeliveryTimeout,
       [this, box, number](const wire::Reply& reply, std::optional<ShardId> /*shard*/) {
-        if (!box->stopped) OnReply(box, number, StatusOfReply(reply));
+        if (box->stopped) return;
+        reply.has_sweep() ? SendRenewed(box, number, reply.sweep())
+                          : OnReply(box, number, StatusOfReply(reply));
+      });
+}
+
+// A master that has been replaced may still hold a delivery that its successor has long closed.
+void Outbox::SendRenewed(const BoxPtr& box, uint64_t number, uint64_t sweep) {
+  context_.Confirm(
+      *context_.FindMastered(box->user), [this, box, number, sweep](const Status& status) {
+        if (box->stopped) return;
+        Parcel& parcel = box->parcels.at(number);
+        parcel.sent = false;
+        if (!status.ok()) return;
+        Renew(context_.View(*context_.FindMastered(box->user)), sweep, parcel.delivery);
+        SendNext(box, parcel.delivery.receiver());
       });
 }
 
@@ -179,9 +193,7 @@ void Outbox::OnReply(const BoxPtr& box, uint64_t number, const Status& status) {
     parcel.sent = false;
     return;
   }
-  const bool adds = std::any_of(changes.begin(), changes.end(),
-                                [](const wire::HalfChange& change) { return !change.remove(); });
-  parcel.answer = adds ? status : OkStatus();
+  parcel.answer = AddsHalves(parcel.delivery) ? status : OkStatus();
   if (parcel.answer->ok()) {
     for (Outcome& waiter : std::exchange(parcel.waiters, {})) waiter(OkStatus());
   }
@@ -212,7 +224,7 @@ void Outbox::CloseAnswered(const BoxPtr& box) {
 
 void Outbox::OnClosed(const BoxPtr& box, uint64_t number) {
   Parcel parcel = std::move(box->parcels.extract(number).mapped());
-  bytes_ -= parcel.bytes();
+  bytes_[parcel.account] -= parcel.bytes;
   box->by_receiver.erase({parcel.delivery.receiver(), number});
   SendNext(box, parcel.delivery.receiver());
   if (box->parcels.empty()) boxes_.erase(box->user);

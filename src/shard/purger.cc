@@ -6,7 +6,9 @@ namespace kith {
 namespace {
 
 constexpr size_t kMaxHalvesPerWrite = 512;
-constexpr Duration kOutboxPollPeriod = std::chrono::milliseconds(5);
+// The wait for room in the outbox doubles, since one shard may hold up many purges for long.
+constexpr Duration kFirstOutboxWait = std::chrono::milliseconds(5);
+constexpr Duration kMaxOutboxWait = std::chrono::milliseconds(200);
 
 }  // namespace
 
@@ -37,8 +39,9 @@ void Purger::StepSoon(const JobPtr& job, Duration delay) {
 
 void Purger::Step(const JobPtr& job) {
   Copy& copy = *context_.FindMastered(job->user);
-  if (!outbox_.AdmitWrite(copy).ok()) return;
-  if (outbox_.SizeOf(job->user) > kMaxHalvesPerWrite) return StepSoon(job, kOutboxPollPeriod);
+  if (!context_.primary().AdmitWrite(copy).ok()) return;
+  const size_t room = std::min(outbox_.RoomFor(job->user, {}), kMaxHalvesPerWrite);
+  if (room == 0 || outbox_.SizeOf(job->user) > kMaxHalvesPerWrite) return AwaitOutbox(job);
 
   // A user's deletion covers its deleted objects too.
   const bool whole_user = copy.entry.deleting();
@@ -53,12 +56,13 @@ void Purger::Step(const JobPtr& job) {
   if (std::exchange(job->prefix, prefix) != prefix) job->resume_from = prefix;
 
   Transaction transaction(context_.View(copy), context_.executor.WallMillis());
-  if (!RemoveSome(*job, transaction)) {
+  if (!RemoveSome(*job, transaction, room)) {
     if (whole_user) return ReportPurged(job, copy, transaction.NextItem());
     transaction.Erase(keys::Purge(*item));
     job->prefix.clear();
   }
   if (transaction.empty()) return;
+  job->outbox_wait = {};
   job->waiting = true;
   outbox_.Commit(copy, transaction, [this, job](const Status& status) {
     job->waiting = false;
@@ -66,12 +70,17 @@ void Purger::Step(const JobPtr& job) {
   });
 }
 
-bool Purger::RemoveSome(Job& job, Transaction& transaction) {
+void Purger::AwaitOutbox(const JobPtr& job) {
+  job->outbox_wait = std::clamp(job->outbox_wait * 2, kFirstOutboxWait, kMaxOutboxWait);
+  StepSoon(job, job->outbox_wait);
+}
+
+bool Purger::RemoveSome(Job& job, Transaction& transaction, size_t most) {
   std::vector<std::string> links;
   transaction.view().rows().Scan(job.resume_from, keys::PrefixEnd(job.prefix),
                                  [&](std::string_view key, std::string_view /*value*/) {
                                    links.emplace_back(key);
-                                   return links.size() < kMaxHalvesPerWrite;
+                                   return links.size() < most;
                                  });
   for (const std::string& link : links) {
     const keys::Half half = keys::ParseLink(link);
@@ -84,7 +93,7 @@ bool Purger::RemoveSome(Job& job, Transaction& transaction) {
 
 // Repeated at each tick until the leader erases the user.
 void Purger::ReportPurged(const JobPtr& job, Copy& copy, uint64_t next_item) {
-  if (outbox_.SizeOf(job->user) > 0) return StepSoon(job, kOutboxPollPeriod);
+  if (outbox_.SizeOf(job->user) > 0) return AwaitOutbox(job);
   copy.mastery->purged = true;
   wire::Item item;
   item.mutable_purged()->set_user(copy.user);

@@ -25,6 +25,7 @@ class Purger {
     std::string user;
     bool stopped = false;
     bool waiting = false;
+    Duration outbox_wait{};
     // The rows under `prefix` and before `resume_from` are done.
     std::string prefix;
     std::string resume_from;
@@ -32,7 +33,8 @@ class Purger {
   using JobPtr = std::shared_ptr<Job>;
 
   void Step(const JobPtr& job);
-  bool RemoveSome(Job& job, Transaction& transaction);
+  void AwaitOutbox(const JobPtr& job);
+  bool RemoveSome(Job& job, Transaction& transaction, size_t most);
   void ReportPurged(const JobPtr& job, Copy& copy, uint64_t next_item);
   void StepSoon(const JobPtr& job, Duration delay);
 

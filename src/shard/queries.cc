@@ -9,6 +9,7 @@
 #include "shard/feed_merge.h"
 #include "shard/gather.h"
 #include "shard/reads.h"
+#include "shard/scanned_audiences.h"
 
 namespace kith {
 namespace {
@@ -32,7 +33,7 @@ struct Gathered {
   }
 };
 
-// One read being answered. It ends with one call of Finish or of Gather.
+// One read being answered. It ends with one call of Finish, FinishScan or Gather.
 class Query {
  public:
   using Answer = std::optional<StatusOr<std::string>>;
@@ -76,6 +77,19 @@ class Query {
                             response = std::move(response)](const Status& status) mutable {
       status.ok() ? context.Respond(caller, std::move(response)) : context.Retry(caller, status);
     });
+  }
+
+  // Finish for a page of ScanUser.
+  void FinishScan(std::string response) const {
+    ScannedAudiences page(view, response);
+    if (page.empty()) return Finish(std::move(response));
+    if (!may_wait()) return;
+    auto respond = [&context = context, caller = incoming_->caller,
+                    page = std::move(page)](const Status& status) mutable {
+      status.ok() ? std::move(page).Respond(context, caller) : context.Retry(caller, status);
+    };
+    if (!context.NeedsConfirmation(copy_, critical)) return respond(OkStatus());
+    context.Confirm(copy_, std::move(respond));
   }
 
   bool may_wait() const { return at_once_ == nullptr; }
@@ -246,6 +260,7 @@ Status Feed(const Query& query) {
   const v1::FeedRequest& call = query.request.feed();
   std::string scope = "feed\n" + call.user();
   KITH_ASSIGN_OR_RETURN(wire::FeedRead read, MakeFeedRead(call, scope));
+  read.set_audience_floor(query.view.entry().audience_floor());
   for (const std::string& name : call.object_types()) {
     const TypeNumber type = query.view.schema().object_type(name);
     if (!Contains(read.object_types(), type)) read.add_object_types(type);
@@ -448,6 +463,11 @@ Status Run(const Query& query) {
       return MutualFriends(query);
     case v1::Request::kSuggestFriends:
       return SuggestFriends(query);
+    case v1::Request::kScanUser: {
+      KITH_ASSIGN_OR_RETURN(std::string page, Read(query.view, query.request));
+      query.FinishScan(std::move(page));
+      return OkStatus();
+    }
     default:
       query.Finish(Read(query.view, query.request));
       return OkStatus();

@@ -10,6 +10,7 @@
 #include "shard/gather.h"
 #include "shard/queries.h"
 #include "shard/shard_metrics.h"
+#include "shard/sweeper.h"
 #include "shard/writer.h"
 
 namespace kith {
@@ -56,6 +57,7 @@ class Server final : public ShardServer {
         reporter_(context_, links_, env.seed),
         outbox_(context_, reporter_),
         purger_(context_, outbox_, reporter_),
+        sweeper_(context_, outbox_, options.sweep_pause, StableHash("sweeps", env.seed + boots)),
         writer_(context_, outbox_, purger_),
         calls_(
             env.executor, [this](Incoming incoming) { OnCall(std::move(incoming)); },
@@ -245,6 +247,7 @@ class Server final : public ShardServer {
   void Tick() {
     outbox_.Tick();
     purger_.Tick();
+    sweeper_.Tick();
     reporter_.Tick();
     if (chunks_) chunks_->Tick();
     if (context_.disk.failed() && !std::exchange(disk_failure_announced_, true)) {
@@ -286,6 +289,7 @@ class Server final : public ShardServer {
   Reporter reporter_;
   Outbox outbox_;
   Purger purger_;
+  Sweeper sweeper_;
   Writer writer_;
   CallQueue calls_;
   std::optional<ChunkKeeper> chunks_;

@@ -24,6 +24,8 @@ struct ShardOptions {
   size_t snapshot_chunk_bytes = 256 * kKiB;
   // How often the next stretch of rows is compared with its other copies. 0: never.
   Duration scrub_period = std::chrono::milliseconds(100);
+  // Between the rounds that erase rows which have stopped mattering.
+  Duration sweep_pause = std::chrono::minutes(1);
 
   // Where the chunks of datasets are kept, and an executor that may wait for that disk. Without the
   // executor, the shard takes no part in datasets.

@@ -1,6 +1,7 @@
 #include "shard/transaction.h"
 
 #include "api/encoding.h"
+#include "shard/expiry.h"
 
 namespace kith {
 namespace {
@@ -41,9 +42,8 @@ void Transaction::AddToCount(const std::string& list, int delta) {
 
 wire::UserRow Transaction::GetUserRow() const {
   const auto changed = changes_.find(std::string(keys::kUser));
-  return Decode<wire::UserRow>(
-      (changed != changes_.end() ? changed->second : view_.cache().Get(view_.slot(), keys::kUser))
-          .value_or(""));
+  if (changed == changes_.end()) return view_.Counters();
+  return Decode<wire::UserRow>(changed->second.value_or(""));
 }
 
 // ---- Objects. ----
@@ -77,12 +77,18 @@ void Transaction::ReserveItem(uint64_t item) {
 
 void Transaction::AddObject(const v1::Object& object) {
   PutObject(object);
+  if (!object.audience().empty()) DateAudience(object);
   AddToCount(keys::Timeline(schema().object_type(object.type())), 1);
 }
 
 void Transaction::ReplaceObject(const v1::Object& object) {
   size_added_ -= std::ssize(EncodedObject(object.id().item()).value_or(""));
   PutObject(object);
+}
+
+void Transaction::DateAudience(const v1::Object& object) {
+  const std::string key = keys::Audience(object.id().item());
+  object.audience().empty() ? Erase(key) : Put(key, EncodeCount(origin_.log_position));
 }
 
 void Transaction::PutObject(const v1::Object& object) {
@@ -101,6 +107,7 @@ void Transaction::EraseObject(const v1::Object& object) {
   size_added_ -= static_cast<int64_t>(object.ByteSizeLong());
   work_bytes_ += WorkOf(object, object.ByteSizeLong());
   Erase(keys::Object(object.id().item()));
+  if (!object.audience().empty()) Erase(keys::Audience(object.id().item()));
   Erase(keys::InTimeline({type, object.time(), object.id().item()}));
   AddToCount(keys::Timeline(type), -1);
 }
@@ -115,7 +122,7 @@ void Transaction::StartPurge(uint64_t item) {
   });
   if (!found) return;
   Put(keys::Purge(item), "");
-  Put(keys::Retired(item), "");
+  Put(keys::Retired(item), WithExpiry("", now_millis_));
   starts_purge_ = true;
 }
 
@@ -176,6 +183,12 @@ absl::btree_map<std::string, bool> Transaction::ChangedReads() const {
   return reads;
 }
 
+void Transaction::SetSweep(uint64_t sweep) {
+  wire::UserRow row = GetUserRow();
+  row.set_sweep(sweep);
+  Put(std::string(keys::kUser), row.SerializeAsString());
+}
+
 wire::Stamp Transaction::NextStamp() const {
   wire::Stamp stamp;
   stamp.set_created(view_.entry().created());
@@ -186,6 +199,8 @@ wire::Stamp Transaction::NextStamp() const {
 
 void Transaction::AddDelivery(wire::Delivery delivery) {
   delivery.set_sender(user());
+  delivery.set_request_id(std::string(origin_.request_id));
+  delivery.set_request_fingerprint(origin_.fingerprint);
   *delivery.mutable_stamp() = NextStamp();
   wire::UserRow row = GetUserRow();
   row.set_last_outbox_number(delivery.stamp().number());

@@ -15,7 +15,16 @@ namespace kith {
 // indexes in step with what they describe. Dropping it changes nothing.
 class Transaction {
  public:
+  // The request that a transaction carries out, if it does.
+  struct Origin {
+    std::string_view request_id;
+    uint64_t fingerprint = 0;
+    // The placement log had got at least this far. It dates the audiences that are set.
+    uint64_t log_position = 0;
+  };
+
   Transaction(const UserView& view, int64_t now_millis) : view_(view), now_millis_(now_millis) {}
+  void SetOrigin(const Origin& origin) { origin_ = origin; }
 
   // As it was before the transaction.
   const UserView& view() const { return view_; }
@@ -33,8 +42,10 @@ class Transaction {
   void ReserveItem(uint64_t item);
   uint64_t NextItem() const;
   void AddObject(const v1::Object& object);
-  // Its type and time are unchanged.
+  // Its type and time are unchanged. If its audience is set, DateAudience must be called too.
   void ReplaceObject(const v1::Object& object);
+  // The object's audience means those who hold its ids now, or else are the next to.
+  void DateAudience(const v1::Object& object);
   void EraseObject(const v1::Object& object);
   // Leaves a purge row if the item has associations.
   void StartPurge(uint64_t item);
@@ -48,7 +59,11 @@ class Transaction {
   // FailedPrecondition if the transaction takes the user over kMaxLocalEdges.
   Status CheckLocalEdges() const;
 
-  // The stamp of the next delivery, which AddDelivery gives it.
+  // See UserRow.sweep.
+  uint64_t sweep() const { return GetUserRow().sweep(); }
+  void SetSweep(uint64_t sweep);
+
+  // The stamp of the next delivery, which AddDelivery gives it, along with the origin.
   wire::Stamp NextStamp() const;
   void AddDelivery(wire::Delivery delivery);
   std::vector<wire::Delivery>& deliveries() { return deliveries_; }
@@ -76,6 +91,7 @@ class Transaction {
 
   const UserView view_;
   const int64_t now_millis_;
+  Origin origin_;
   absl::btree_map<std::string, std::optional<std::string>> changes_;
   std::vector<wire::Delivery> deliveries_;
   absl::btree_set<std::string> touched_neighbours_;

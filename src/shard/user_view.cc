@@ -15,6 +15,14 @@ std::optional<std::string> UserView::EncodedObject(uint64_t item) const {
   return Encode(profile);
 }
 
+uint64_t UserView::AudienceDate(uint64_t item) const {
+  return DecodeCount(rows_.Get(keys::Audience(item)).value_or(""));
+}
+
+wire::UserRow UserView::Counters() const {
+  return Decode<wire::UserRow>(cache_.Get(slot(), keys::kUser).value_or(""));
+}
+
 std::optional<wire::LinkRow> UserView::FindLink(const keys::Half& half) const {
   const std::optional<std::string> value = rows_.Get(keys::Link(half));
   if (!value) return std::nullopt;

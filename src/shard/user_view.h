@@ -28,6 +28,9 @@ class UserView {
 
   // An encoded v1::Object. Every user has a profile, though none is stored until it changes.
   std::optional<std::string> EncodedObject(uint64_t item) const;
+  // The position of the placement log at which the object's audience was set; 0 if none is stored.
+  uint64_t AudienceDate(uint64_t item) const;
+  wire::UserRow Counters() const;
   std::optional<wire::LinkRow> FindLink(const keys::Half& half) const;
   std::optional<v1::Association> FindAssociation(const keys::Half& half) const;
   // From a row of an association list.

@@ -2,8 +2,9 @@
 
 #include "api/calls.h"
 #include "api/encoding.h"
-#include "shard/expiry.h"
+#include "api/request_id.h"
 #include "shard/object_writes.h"
+#include "shard/outcomes.h"
 
 namespace kith {
 namespace {
@@ -98,24 +99,20 @@ StatusOr<std::string> ResultOf(wire::RequestRow row) {
 void Writer::Write(Incoming incoming, const FarEnds* ends) {
   Copy* copy = context_.MasterFor(incoming);
   if (copy == nullptr) return;
-  if (const Status admitted = outbox_.AdmitWrite(*copy); !admitted.ok()) {
+  if (const Status admitted = context_.primary().AdmitWrite(*copy); !admitted.ok()) {
     return context_.Retry(incoming.caller, admitted);
   }
   const v1::Request& request = incoming.request();
-  if (const auto stored = context_.copies.RowsOf(*copy).Get(keys::Request(RequestIdOf(request)))) {
-    auto row = Decode<wire::RequestRow>(WithoutExpiry(*stored));
-    if (row.code() == 0 && std::cmp_not_equal(+Decode<v1::Response>(row.response()).call_case(),
-                                              +request.call_case())) {
-      return context_.Respond(incoming.caller,
-                              InvalidArgument("request id {} was used for another kind of write",
-                                              Quote(RequestIdOf(request))));
-    }
+  const uint64_t fingerprint = FingerprintOf(request);
+  EarlierOutcome earlier = FindOutcome(context_.copies.RowsOf(*copy), request, fingerprint,
+                                       context_.executor.WallMillis());
+  if (earlier.row) {
     Transaction nothing(context_.View(*copy), 0);
-    return Answer(incoming.caller, *copy, nothing, std::move(row));
+    return Answer(incoming.caller, *copy, nothing, *std::move(earlier.row));
   }
-  if (ends != nullptr) return Execute(incoming, *copy, *ends);
+  if (ends != nullptr) return Execute(incoming, *copy, *ends, earlier.key, fingerprint);
   wire::Gather gather = FarEndsOf(request, copy->user, context_.schema());
-  if (gather.users().empty()) return Execute(incoming, *copy, {});
+  if (gather.users().empty()) return Execute(incoming, *copy, {}, earlier.key, fingerprint);
   AskFarEnds(std::move(incoming), std::move(gather));
 }
 
@@ -139,33 +136,58 @@ void Writer::AskFarEnds(Incoming incoming, wire::Gather gather) {
       });
 }
 
-void Writer::Execute(const Incoming& incoming, Copy& copy, const FarEnds& ends) {
+void Writer::Execute(const Incoming& incoming, Copy& copy, const FarEnds& ends,
+                     const std::string& outcome_key, uint64_t fingerprint) {
   const int64_t now = context_.executor.WallMillis();
   std::optional<Transaction> transaction(std::in_place, context_.View(copy), now);
+  transaction->SetOrigin(
+      {RequestIdOf(incoming.request()), fingerprint,
+       std::max({incoming.call->log_position(), context_.replicator.log_position(),
+                 context_.directory.latest_position(), copy.entry.version()})});
   v1::Response response;
   const Status status =
       ApplyRequest(*transaction, incoming.request(), ends, context_.directory.cluster(), response);
   if (absl::IsUnavailable(status)) return context_.Retry(incoming.caller, status);
   wire::RequestRow row;
+  Outbox::Account account;
   if (status.ok()) {
     row.set_response(response.SerializeAsString());
     for (const wire::Delivery& delivery : transaction->deliveries()) {
+      const StatusOr<Outbox::Account> admitted = AdmitDelivery(delivery, ends);
+      if (!admitted.ok()) return context_.Retry(incoming.caller, admitted.status());
+      account = *admitted;
       row.set_outbox_number(delivery.stamp().number());
     }
   } else {
     transaction.emplace(context_.View(copy), now);
-    row.set_code(static_cast<uint32_t>(status.code()));
-    row.set_error(std::string(MessageOf(status)));
+    row = RefusalRow(status);
   }
-  if (const std::string& id = RequestIdOf(incoming.request()); !id.empty()) {
-    transaction->Put(keys::Request(id), WithExpiry(row.SerializeAsString(), now));
-  }
-  Answer(incoming.caller, copy, *transaction, std::move(row));
+  row.set_fingerprint(fingerprint);
+  PutOutcome(*transaction, outcome_key, row);
+  Answer(incoming.caller, copy, *transaction, std::move(row), account);
   if (transaction->starts_purge()) purger_.Start(copy.user);
 }
 
+StatusOr<Outbox::Account> Writer::AdmitDelivery(const wire::Delivery& delivery,
+                                                const FarEnds& ends) const {
+  Outbox::Account account;
+  const auto far = ends.lower_bound({delivery.receiver(), 0});
+  if (far != ends.end() && far->first.first == delivery.receiver()) {
+    // It would only wait, and take room from those to the other users of the same master.
+    if (!far->second.unwritable().empty()) {
+      return Unavailable("user {} cannot take its half of the edge: {}", Quote(delivery.receiver()),
+                         far->second.unwritable());
+    }
+    account = far->second.master();
+  }
+  if (outbox_.RoomFor(delivery.sender(), account) > 0) return account;
+  return ResourceExhausted(
+      "too many edges of user {}, or to the shard of user {}, are waiting for their other halves",
+      Quote(delivery.sender()), Quote(delivery.receiver()));
+}
+
 void Writer::Answer(const Caller& caller, Copy& copy, Transaction& transaction,
-                    wire::RequestRow row) {
+                    wire::RequestRow row, Outbox::Account account) {
   const uint64_t number = row.outbox_number();
   auto reply = [this, caller, row = std::move(row)](const Status& status) mutable {
     if (status.ok()) return context_.Respond(caller, ResultOf(std::move(row)));
@@ -176,7 +198,8 @@ void Writer::Answer(const Caller& caller, Copy& copy, Transaction& transaction,
     return outbox_.Commit(copy, transaction, std::move(reply));
   }
   // A delivery is made only after its write is committed.
-  if (!transaction.empty()) outbox_.Commit(copy, transaction, [](const Status& /*status*/) {});
+  if (!transaction.empty())
+    outbox_.Commit(copy, transaction, [](const Status& /*status*/) {}, account);
   outbox_.WhenDelivered(copy.user, number, std::move(reply));
 }
 
@@ -190,6 +213,11 @@ void Writer::Deliver(const Incoming& incoming) {
   }
   if (!admitted.ok()) return context_.Retry(incoming.caller, admitted);
   Transaction transaction(context_.View(*copy), context_.executor.WallMillis());
+  if (MayBeOld(transaction, incoming.call->delivery())) {
+    wire::Reply reply = ErrorReply(Aborted("the delivery may be an old one"));
+    reply.set_sweep(transaction.sweep());
+    return context_.messenger.Reply(incoming.caller, std::move(reply));
+  }
   Status answer = Receive(transaction, incoming.call->delivery());
   outbox_.Commit(
       *copy, transaction,

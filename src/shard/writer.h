@@ -19,9 +19,14 @@ class Writer {
   // `ends` is null until they have been asked for.
   void Write(Incoming incoming, const FarEnds* ends);
   void AskFarEnds(Incoming incoming, wire::Gather gather);
-  void Execute(const Incoming& incoming, Copy& copy, const FarEnds& ends);
+  void Execute(const Incoming& incoming, Copy& copy, const FarEnds& ends,
+               const std::string& outcome_key, uint64_t fingerprint);
+  // The account that the delivery is charged to, or why its write should be tried again later.
+  StatusOr<Outbox::Account> AdmitDelivery(const wire::Delivery& delivery,
+                                          const FarEnds& ends) const;
   // Replies with `row` when it is committed, and its delivery, if any, has been made.
-  void Answer(const Caller& caller, Copy& copy, Transaction& transaction, wire::RequestRow row);
+  void Answer(const Caller& caller, Copy& copy, Transaction& transaction, wire::RequestRow row,
+              Outbox::Account account = {});
 
   ShardContext& context_;
   Outbox& outbox_;

@@ -72,6 +72,7 @@ std::string PrefixEnd(std::string_view prefix) {
 
 std::string After(std::string_view key) { return std::string(key).append(1, '\0'); }
 
+std::string Audience(uint64_t item) { return Numbered(kAudienceRow, item); }
 std::string Object(uint64_t item) { return Numbered(kObjectRow, item); }
 std::string Outbox(uint64_t number) { return Numbered(kOutboxRow, number); }
 std::string Purge(uint64_t item) { return Numbered(kPurgeRow, item); }

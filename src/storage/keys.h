@@ -43,6 +43,7 @@ std::string After(std::string_view key);
 
 enum RowKind : char {
   kAssociationRow = 'a',  // A list: its count, then its associations, newest first.
+  kAudienceRow = 'b',     // Since when an object has had its audience.
   kLinkRow = 'l',         // Finds an association by its ends.
   kObjectRow = 'o',
   kRequestRow = 'q',
@@ -51,9 +52,8 @@ enum RowKind : char {
   kUserRow = 'u',
   kTwinRow = 'v',  // Finds an imported object that came without an id, by a hash of its content.
   kOutboxRow = 'w',
-  kPurgeRow = 'x',  // A deleted object whose associations are still to be removed.
-  kRetiredRow =
-      'y',  // A deleted object that had associations. Their removal may still be repeated.
+  kPurgeRow = 'x',    // A deleted object whose associations are still to be removed.
+  kRetiredRow = 'y',  // A deleted object that had associations, and cannot be restored yet.
 };
 
 // The copy's position. It belongs to the slot, and lies outside [kFirstRow, kEndOfRows).
@@ -84,6 +84,7 @@ struct TimelineEntry {
   uint64_t item = 0;
 };
 
+std::string Audience(uint64_t item);
 std::string Object(uint64_t item);
 std::string Outbox(uint64_t number);
 std::string Purge(uint64_t item);

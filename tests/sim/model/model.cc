@@ -145,6 +145,7 @@ Status Model::Do(const v1::DeleteUserRequest& request, v1::DeleteUserResponse& /
   for (const auto& [id, object] : std::map(objects_)) {
     if (id.first == request.user()) EraseObject(id);
   }
+  for (const auto& [id, object] : objects_) departed_[id].insert(request.user());
   return OkStatus();
 }
 
@@ -170,7 +171,10 @@ Status Model::Do(const v1::UpdateObjectRequest& request, v1::UpdateObjectRespons
                         Editable(request.id(), request.has_if_version(), request.if_version()));
   for (const std::string& name : request.remove_fields()) object->mutable_fields()->erase(name);
   for (const auto& [name, value] : request.set_fields()) (*object->mutable_fields())[name] = value;
-  if (request.has_audience()) *object->mutable_audience() = request.audience().users();
+  if (request.has_audience()) {
+    *object->mutable_audience() = request.audience().users();
+    departed_.erase(IdOf(request.id()));
+  }
   object->set_version(object->version() + 1);
   response.set_version(object->version());
   return OkStatus();
@@ -340,8 +344,9 @@ Status Model::Do(const v1::FeedRequest& request, v1::FeedResponse& response) con
   for (const auto& [id, object] : objects_) {
     const bool wanted = request.object_types().empty() ? object.type() == "post"
                                                        : Has(request.object_types(), object.type());
-    const bool visible =
-        id.first == reader || object.audience().empty() || Has(object.audience(), reader);
+    const bool has_left = departed_.contains(id) && departed_.at(id).contains(reader);
+    const bool visible = id.first == reader || object.audience().empty() ||
+                         (Has(object.audience(), reader) && !has_left);
     if (authors.contains(id.first) && wanted && visible && Within(request.time(), object.time())) {
       *response.add_items() = Select(object, request.fields());
     }

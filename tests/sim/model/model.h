@@ -74,6 +74,8 @@ class Model {
   std::map<Id, v1::Object> objects_;
   std::map<LinkKey, v1::Association> links_;
   std::set<Id> ever_given_;
+  // The users deleted since each object's audience was set.
+  std::map<Id, std::set<std::string>> departed_;
 };
 
 }  // namespace kith::sim
