@@ -28,3 +28,11 @@ plant_bug(guard_answers_before_its_sync replication/follow.cc
   "context.disk.WhenDurable(" "context.executor.Post(")
 plant_bug(takes_old_deliveries shard/association_writes.cc
   "if (seen) {" "if (seen && additions_present && !removes) {")
+plant_bug(takes_another_write_for_a_repeat shard/outcomes.cc
+  "return row.fingerprint() == fingerprint;" "return fingerprint != 0;")
+plant_bug(takes_another_new_user_for_a_repeat frontend/front_end.cc
+  "call.set_request_fingerprint(FingerprintOf(operation->request));" "")
+plant_bug(shows_a_newcomer_old_audiences shard/feed_merge.cc
+  "read_.audience_floor() == 0 ||" "true ||")
+plant_bug(takes_old_deliveries_after_a_sweep shard/sweeper.cc
+  "if (kept_deliveries_out) transaction" "if (kept_deliveries_out && false) transaction")

@@ -122,5 +122,38 @@ TEST_F(HistoryTest, FindsAMissingHalfAndAnIncompleteFeed) {
   EXPECT_ERROR(With(9'000'000, 9'000'001, Feed("a", 9), "feed {}"), kInternal, "post 7");
 }
 
+TEST_F(HistoryTest, HoldsAReplicaToOneAndAHalfSeconds) {
+  Add(1, 2, Link("a", "follows", "b", 5), "add_association { created: true }");
+  Add(3, 4, Post("b", "", 7), "add_object { id { item: 1 } }");
+  EXPECT_OK(With(1'500'000, 1'600'000, Feed("a", 9), "feed {}"));
+  EXPECT_ERROR(With(1'500'010, 1'600'000, Feed("a", 9), "feed {}"), kInternal, "post 7");
+}
+
+TEST_F(HistoryTest, FindsPartOfABatch) {
+  Add(10, 0,
+      Parse(
+          "write_batch { user: 'a' writes { add_object { user: 'a' type: 'post' time: 7 } }"
+          "  writes { increment_field {} } writes { add_object { user: 'a' type: 'post' time: 8 } }"
+          "  writes { increment_field {} } }"),
+      nullptr);
+  EXPECT_OK(With(20, 30, ListPosts("a", 9), "list_objects {}"));
+  EXPECT_ERROR(
+      With(20, 30, ListPosts("a", 9), "list_objects { objects { id { user: 'a' } time: 7 } }"),
+      kInternal, "part of a batch");
+}
+
+TEST_F(HistoryTest, FindsAWrongQuery) {
+  Add(1, 2, Link("a", "friend", "b", 5), "add_association { created: true }");
+  EXPECT_OK(With(10, 20, CountLinks("a", "friend"), "count_associations { count: 1 }"));
+  EXPECT_ERROR(With(10, 20, CountLinks("a", "friend"), "count_associations {}"), kInternal,
+               "count");
+  EXPECT_ERROR(With(10, 20, Parse("mutual_friends { user: 'a' other: 'b' type: 'friend' }"),
+                    "mutual_friends { users: 'b' count: 1 }"),
+               kInternal, "wrong about b");
+  EXPECT_ERROR(With(10, 20, Parse("suggest_friends { user: 'a' type: 'friend' }"),
+                    "suggest_friends { suggestions { user: 'b' mutual_friends: 1 } }"),
+               kInternal, "wrong about b");
+}
+
 }  // namespace
 }  // namespace kith::sim

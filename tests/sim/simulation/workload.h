@@ -2,9 +2,9 @@
 
 #include <map>
 #include <string>
-#include <vector>
 
 #include "sim/simulation/history.h"
+#include "sim/simulation/request_mix.h"
 #include "sim/world/cluster.h"
 
 namespace kith::sim {
@@ -16,11 +16,14 @@ class Workload {
   // Few users, so that calls collide.
   Workload(Cluster& cluster, uint32_t residents);
 
-  // Makes the residents.
+  // Makes the residents, sometimes by a load under faults of its own.
   Status Prepare();
 
   // Whether new calls are started.
   void SetActive(bool active) { active_ = active; }
+  // Whether calls that change the placement log are sent: making or deleting users, and schema
+  // changes. While they are not, neither are retries or repeats of earlier ones.
+  void SetManagerCalls(bool allowed) { manager_calls_ = allowed; }
   // Starts several calls at once, for a fault to land among.
   void Burst();
   // Waits for the calls under way.
@@ -31,36 +34,31 @@ class Workload {
   // Reads everything critically, and compares counts with lists and halves with their twins.
   Status ReadBack();
 
-  const std::string& AnyUser();
+  const std::string& AnyUser() { return mix_.AnyUser(); }
   const History& history() const { return history_; }
   // Checks the history, and that repeats were answered alike.
   Status Check() const;
 
  private:
   void Tick();
-  v1::Request NextRequest();
-  v1::Request ProfileRequest(const std::string& user);
-  v1::Request PostRequest(const std::string& user);
-  v1::Request LinkRequest(const std::string& user, const std::string& other);
-  v1::Request MortalRequest();
+  void StartCall();
+  bool MayMake(const v1::Request& request) const;
   Call& Record(v1::Request request);
   void Send(Call& call);
   void OnReply(Call& call, Reply reply);
-  void Learn(const Call& call);
-  Status ReadBackLinks(const std::string& user, std::map<std::string, int>& lone_halves);
+  Status ReadBackUser(const std::string& user, const Family& family,
+                      std::map<std::string, int>& lone_halves);
+  Status ReadBackLinks(const std::string& user, const Family& family,
+                       std::map<std::string, int>& lone_halves);
 
   Cluster& cluster_;
   Random& random_;
   History history_;
-  const std::vector<std::string> mortals_;
-  // The relative rates of calls on profiles, posts, associations and mortals.
-  std::array<uint64_t, 4> mix_{};
-  std::map<std::string, uint64_t> versions_;
-  std::map<std::string, std::vector<uint64_t>> items_;
+  RequestMix mix_;
   Status repeats_;
-  int64_t last_number_ = 0;
   size_t under_way_ = 0;
   bool active_ = false;
+  bool manager_calls_ = true;
 };
 
 }  // namespace kith::sim
