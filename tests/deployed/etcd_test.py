@@ -113,10 +113,10 @@ class EtcdTest(Case):
         manager, shard = self.start(*flags, manager_flags=("--etcd-compact-s", "1"))
         manager.says("cannot be compacted")
         self.assertIn("--etcd-compact-s 0", warnings(shard))
-        self.assertIn("\nkith_metadata_warning 1", manager.http("/metrics")[1])
+        self.assertIn("\nkith_metadata_store_warning 1", manager.http("/metrics")[1])
         allowed = True
         eventually(lambda: warnings(shard) == "")
-        self.assertIn("\nkith_metadata_warning 0", manager.http("/metrics")[1])
+        self.assertIn("\nkith_metadata_store_warning 0", manager.http("/metrics")[1])
 
         manager.process.terminate()
         manager.process.wait(PATIENCE)
