@@ -10,6 +10,7 @@ namespace {
 
 constexpr double kIdReuseRate = 0.04;
 constexpr size_t kMaxFollowUps = 4;
+constexpr Duration kRetriedAfter = 900ms;
 
 }  // namespace
 
@@ -228,6 +229,11 @@ void RequestMix::Learn(const Call& call) {
   }
   if (response.has_add_object()) items_[user].push_back(response.add_object().id().item());
   if (follow_ups_.size() >= kMaxFollowUps) return;
+  const v1::AddAssociationRequest& link = call.request.add_association();
+  if (response.has_add_association() && call.span.end - call.span.start > kRetriedAfter) {
+    // Some copy of its delivery may still be under way, and must not bring a half back.
+    return follow_ups_.push_front(Unlink(user, link.type(), link.id2().user()));
+  }
   if (response.has_add_user()) {
     follow_ups_.push_back(Link(user, "follows", history_.residents[0], NewTime()));
   } else if (response.has_add_association() && std::ranges::count(history_.mortals, user) > 0) {

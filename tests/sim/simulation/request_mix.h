@@ -49,7 +49,7 @@ class RequestMix {
   std::map<std::string, std::vector<uint64_t>> items_;
   // For each user, that of its last write which may be reused.
   std::map<std::string, std::string> request_ids_;
-  // They take a new mortal to its feed.
+  // Calls that are worth making soon after others, such as a new mortal's feed.
   std::deque<v1::Request> follow_ups_;
   int64_t last_number_ = 0;
 };

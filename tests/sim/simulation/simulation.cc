@@ -31,7 +31,7 @@ ClusterOptions ChooseOptions(Random random) {
   // A scrub would mend what a fault in replication has broken, so most runs have none.
   options.shard.scrub_period = random.Chance(0.2) ? 100ms : 0ms;
   if (random.Chance(0.15)) options.front_end.route_cache_entries = between(2, 6);
-  if (random.Chance(0.3)) options.shard.sweep_pause = between(0, 1000) * 1ms;
+  if (random.Chance(0.5)) options.shard.sweep_pause = between(0, 300) * 1ms;
   options.near_shards = random.Chance(0.3);
   return options;
 }
