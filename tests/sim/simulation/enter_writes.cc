@@ -17,17 +17,27 @@ class WriteChecker {
   explicit WriteChecker(Cells& cells) : cells_(cells) {}
 
   void Run() {
-    std::map<std::string_view, int> uses;
-    for (const Call& call : cells_.history().calls) ++uses[RequestIdOf(call.request)];
+    for (const Call& call : cells_.history().calls) ++uses_of_id_[RequestIdOf(call.request)];
     for (const Call& call : cells_.history().calls) {
-      const std::string& id = RequestIdOf(call.request);
-      // It must then have had no effect. If it is acknowledged, it must have had its own.
-      if (!id.empty() && uses[id] > 1 && call.FailedWith(StatusCode::kInvalidArgument)) continue;
       SubjectOf(call.request) != nullptr ? AddWrite(call) : cells_.AllowError(call);
     }
   }
 
  private:
+  // Such a call has no effect, though a plain read may see an attempt that is later undone.
+  bool LostItsId(const Call& call) const {
+    const std::string& id = RequestIdOf(call.request);
+    return !id.empty() && uses_of_id_.at(id) > 1 && call.FailedWith(StatusCode::kInvalidArgument);
+  }
+
+  void AllowError(const Call& call, StatusCode code = StatusCode::kOk) {
+    if (!LostItsId(call)) cells_.AllowError(call, code);
+  }
+
+  void Enter(Cell& cell, const Call& call, std::function<bool(State&)> step) const {
+    if (!LostItsId(call)) cell.Add(call, std::move(step));
+  }
+
   void AddWrite(const Call& call) {
     const v1::Request& request = call.request;
     const std::string& user = *SubjectOf(request);
@@ -43,7 +53,7 @@ class WriteChecker {
     if (request.has_write_batch()) AddBatch(call, cells_.ProfileOf(user));
     if (request.has_delete_object()) AddPostDeletion(call, user);
     if (request.has_add_object()) {
-      cells_.AllowError(call);
+      AllowError(call);
       AddPost(call, request.add_object()).item = Answer(call).add_object().id().item();
     }
   }
@@ -60,8 +70,8 @@ class WriteChecker {
 
   void AddIncrement(const Call& call, ProfileCell& profile) {
     profile.writes.push_back({call.span, 1, Answer(call).increment_field().version()});
-    cells_.AllowError(call);
-    profile.Add(call, [&call](State& state) {
+    AllowError(call);
+    Enter(profile, call, [&call](State& state) {
       ++state[kVersion];
       state[kCounter] += call.request.increment_field().delta();
       if (!call.ok()) return true;
@@ -73,20 +83,21 @@ class WriteChecker {
 
   void AddCompareAndSet(const Call& call, ProfileCell& profile) {
     profile.writes.push_back({call.span, 1, Answer(call).update_object().version()});
-    cells_.AllowError(call, StatusCode::kAborted);
+    AllowError(call, StatusCode::kAborted);
     const auto& update = call.request.update_object();
-    profile.Add(call, [&call, &update, value = NumberIn(update.set_fields(), "n")](State& state) {
-      if (std::cmp_not_equal(update.if_version(), state[kVersion] + 1)) return !call.ok();
-      ++state[kVersion];
-      state[kCounter] = value;
-      return !call.reply ||
-             (call.ok() && call.response().update_object().version() == update.if_version() + 1);
-    });
+    Enter(profile, call,
+          [&call, &update, value = NumberIn(update.set_fields(), "n")](State& state) {
+            if (std::cmp_not_equal(update.if_version(), state[kVersion] + 1)) return !call.ok();
+            ++state[kVersion];
+            state[kCounter] = value;
+            return !call.reply || (call.ok() && call.response().update_object().version() ==
+                                                    update.if_version() + 1);
+          });
   }
 
   // A post, a count of batches, a post, and an increment whose version may not match.
   void AddBatch(const Call& call, ProfileCell& profile) {
-    cells_.AllowError(call, StatusCode::kAborted);
+    AllowError(call, StatusCode::kAborted);
     const auto& writes = call.request.write_batch().writes();
     const auto& results = Answer(call).write_batch().results();
     if (call.ok() && results.size() != writes.size()) {
@@ -94,7 +105,7 @@ class WriteChecker {
     }
     const v1::IncrementFieldRequest& last = writes[3].increment_field();
     const auto* reply = call.ok() ? &results[3].increment_field() : nullptr;
-    profile.Add(call, [&call, &last, reply](State& state) {
+    Enter(profile, call, [&call, &last, reply](State& state) {
       if (last.has_if_version() && std::cmp_not_equal(last.if_version(), state[kVersion] + 2)) {
         return !call.ok();
       }
@@ -104,7 +115,6 @@ class WriteChecker {
       return std::cmp_equal(reply->version(), state[kVersion] + 1) &&
              reply->value() == state[kCounter];
     });
-    if (call.refused()) return;
     profile.writes.push_back({call.span, 2, reply != nullptr ? reply->version() : 0});
     for (const int i : {0, 2}) {
       if (call.ok()) NoteItem(call, results[i].add_object());
@@ -116,13 +126,14 @@ class WriteChecker {
     PostCell& post = cells_.PostsOf(add.user(), FamilyOf(add.type()))[add.time()];
     post.request = &add;
     post.span = call.span;
-    post.registers[0].Write(call.span, 1, false);
+    post.registers[0].Write(call.span, 1, call.refused());
+    if (call.refused()) return post;
     post.Add(call, [](State& state) { return std::exchange(state[0], 1) == 0; });
     return post;
   }
 
   void AddPostDeletion(const Call& call, const std::string& author) {
-    cells_.AllowError(call, StatusCode::kNotFound);
+    AllowError(call, StatusCode::kNotFound);
     PostCell* post = nullptr;
     for (size_t family = 0; family < kFamilies.size(); ++family) {
       for (auto& [time, cell] : cells_.PostsOf(author, family)) {
@@ -130,8 +141,8 @@ class WriteChecker {
       }
     }
     KITH_CHECK(post != nullptr);
-    post->registers[0].Write(call.span, 0, false);
-    post->Add(call, [&call](State& state) {
+    post->registers[0].Write(call.span, 0, LostItsId(call));
+    Enter(*post, call, [&call](State& state) {
       const bool existed = std::exchange(state[0], 0) != 0;
       return !call.reply || call.ok() == existed;
     });
@@ -141,25 +152,25 @@ class WriteChecker {
   void AddMortalCall(const Call& call, ProfileCell& life) {
     const v1::Request& request = call.request;
     if (request.has_add_user()) {
-      cells_.AllowError(call, StatusCode::kAlreadyExists);
+      AllowError(call, StatusCode::kAlreadyExists);
       life.births.push_back(&call);
-      return life.Add(call, [&call](State& state) {
+      return Enter(life, call, [&call](State& state) {
         if (state[kBirth] != 0) return !call.ok();
         state[kBirth] = NumberIn(call.request.add_user().fields(), "birth");
         state[kAcknowledged] = call.span.end.count();
         return !call.refused();
       });
     }
-    cells_.AllowError(call, StatusCode::kNotFound);
+    AllowError(call, StatusCode::kNotFound);
     if (request.has_delete_user()) {
       life.deaths.push_back(&call);
-      return life.Add(call, [&call](State& state) {
+      return Enter(life, call, [&call](State& state) {
         const bool existed = std::exchange(state[kBirth], 0) != 0;
         return !call.reply || call.ok() == existed;
       });
     }
     if (!call.reply || !(request.has_add_object() || IsCritical(request))) return;
-    life.Add(call, [&call](State& state) {
+    Enter(life, call, [&call](State& state) {
       if (!call.ok() || !call.request.has_get_object()) return call.ok() == (state[kBirth] != 0);
       const int64_t birth = NumberIn(call.response().get_object().object().fields(), "birth");
       // A new profile gets its fields a moment after it appears.
@@ -174,17 +185,18 @@ class WriteChecker {
     const std::string& from = write.id1().user();
     const std::string& to = write.id2().user();
     if (!cells_.IsResident(from) || !cells_.IsResident(to))
-      return cells_.AllowError(call, StatusCode::kNotFound);
+      return AllowError(call, StatusCode::kNotFound);
     AddHalf(call, write, cells_.Halves(from, to, FamilyOf(write.type())), false);
     AddHalf(call, write, cells_.Halves(to, from, FamilyOf(write.type())), true);
   }
 
   void AddHalf(const Call& call, const v1::AddAssociationRequest& add, Cell& cell, bool inverse) {
-    cells_.AllowError(call);
+    AllowError(call);
     const LinkSlot slot = SlotOf(add.type(), inverse);
     const bool found = call.ok() && !call.response().add_association().created();
-    cell.registers[slot].Write(call.span, add.time(), found && add.if_missing());
-    cell.Add(call, [&call, &add, slot, found](State& state) {
+    cell.registers[slot].Write(call.span, add.time(),
+                               LostItsId(call) || (found && add.if_missing()));
+    Enter(cell, call, [&call, &add, slot, found](State& state) {
       const bool existed = state[slot] != 0;
       if (!existed || !add.if_missing()) state[slot] = add.time();
       return !call.ok() || found == existed;
@@ -193,10 +205,10 @@ class WriteChecker {
 
   void AddHalf(const Call& call, const v1::DeleteAssociationRequest& remove, Cell& cell,
                bool inverse) {
-    cells_.AllowError(call);
+    AllowError(call);
     const LinkSlot slot = SlotOf(remove.type(), inverse);
-    cell.registers[slot].Write(call.span, 0, false);
-    cell.Add(call, [&call, slot](State& state) {
+    cell.registers[slot].Write(call.span, 0, LostItsId(call));
+    Enter(cell, call, [&call, slot](State& state) {
       const bool existed = std::exchange(state[slot], 0) != 0;
       return !call.ok() || call.response().delete_association().deleted() == existed;
     });
@@ -204,14 +216,14 @@ class WriteChecker {
 
   void AddHalf(const Call& call, const v1::ChangeAssociationTypeRequest& change, Cell& cell,
                bool inverse) {
-    cells_.AllowError(call, StatusCode::kNotFound);
+    AllowError(call, StatusCode::kNotFound);
     const LinkSlot from = SlotOf(change.type(), inverse);
     const LinkSlot to = SlotOf(change.new_type(), inverse);
     cell.registers[from].Write(call.span, 0, call.refused());
     cell.registers[to].Write(call.span, Register::kAnything, call.refused());
     // A refusal has read only the half that orders the pair.
     if (call.refused() && inverse == (change.id1().user() < change.id2().user())) return;
-    cell.Add(call, [&call, from, to](State& state) {
+    Enter(cell, call, [&call, from, to](State& state) {
       if (state[from] == 0) return !call.ok();
       state[to] = std::exchange(state[from], 0);
       return !call.refused();
@@ -219,6 +231,7 @@ class WriteChecker {
   }
 
   Cells& cells_;
+  std::map<std::string_view, int> uses_of_id_;
   std::set<std::pair<std::string, uint64_t>> items_;
 };
 
