@@ -79,6 +79,12 @@ def store_fixture(fixture):
                 archive.add(work / name, name, filter=keep)
 
 
+def feed_texts(server, user):
+    with server.client() as client:
+        feed = client.feed(user=user, critical=True)
+    return [post.fields["text"].decode() for post in feed.items]
+
+
 class CompatibilityTest(Case):
     def test_the_api_has_only_grown(self):
         promised = set((STORE / "api.txt").read_text().splitlines())
@@ -104,6 +110,10 @@ class CompatibilityTest(Case):
                 self.assertRegex(again, r"^bob/\d{16}$" if server is restored else "^bob/2$")
                 server.kith("dataset", "push", "again", work / "dataset")
                 self.assertEqual(server.kith("dataset", "get", "again", "ann")["value"], "cat")
+                self.assertIn("Hello", feed_texts(server, "ann"))
+                server.kith("user", "rm", "ann")
+                server.kith("link", "friend", "ann", "bob", "--create-users")
+                self.assertEqual(feed_texts(server, "ann"), ["Again"])
 
     def test_a_newer_backup_is_refused(self):
         newer = STORE / "newer-backup.json"

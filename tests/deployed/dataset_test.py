@@ -70,6 +70,16 @@ class Push:
 
 
 class VersionsTest(DatasetCase):
+    def test_two_drops_under_one_request_id_both_happen_once(self):
+        server = self.dev()
+        built = self.version("a")
+        for name in ("one", "two"):
+            server.kith("dataset", "push", name, built)
+        with server.client() as client:
+            for name in ("one", "two", "one"):
+                client.drop_dataset(dataset=name, request_id="drop")
+        self.assertEqual(server.kith("dataset", "list")["datasets"], [])
+
     def test_readers_see_no_error_and_no_mixture_through_100_swaps(self):
         cluster = self.cluster("--shards", "3")
         built = [self.version(label, partitions=3 + i) for i, label in enumerate("ab")]

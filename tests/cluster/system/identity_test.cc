@@ -62,8 +62,8 @@ TEST(Identity, ANewcomerIsNotInOldAudiencesHereOrInAnExportOrABackup) {
   run(server, {{"post", "author", "for ann", "--time", "1", "--audience", "ann"},
                {"post", "author", "for all", "--time", "2", "--audience", "ann", "--audience",
                 "bob", "--audience", "cyd", "--audience", "dee"},
-               {"user", "delete", "ann"},
-               {"user", "delete", "cyd"}});
+               {"user", "rm", "ann"},
+               {"user", "rm", "cyd"}});
   server.Stop(SIGKILL);
   ASSERT_TRUE(server.Start());
   join(server, "ann");
