@@ -30,8 +30,8 @@ include(cmake/targets.cmake)
 # In dependency order: a folder links only those before it.
 foreach(folder
     proto src/base src/placement src/graphfile src/api src/security src/runtime src/storage
-    src/dataset src/rpc src/rpc/grpc src/meta src/directory src/replication src/shard src/manager
-    src/verify src/frontend src/client)
+    src/dataset src/rpc src/rpc/grpc src/meta src/directory src/replication/core src/replication
+    src/shard src/manager src/verify src/frontend src/client)
   add_subdirectory(${folder})
 endforeach()
 if(NOT KITH_SANITIZE)

@@ -2,6 +2,8 @@
 
 #include <spdlog/spdlog.h>
 
+#include "directory/log_mark.h"
+
 namespace kith {
 namespace {
 
@@ -26,8 +28,9 @@ DirectoryClient::DirectoryClient(const NodeEnv& env, Messenger& messenger, size_
       flush_(env.executor, [this] { Flush(); }) {}
 
 void DirectoryClient::Adopt(const wire::Cluster& cluster) {
-  if (cluster.version() <= cluster_.version()) return;
-  if (cluster_.version() == 0) messenger_.SetClusterId(cluster.id());
+  if (cluster.version() <= cluster_.version() || (filter_ && !filter_(cluster))) return;
+  // A cluster without shards may have been founded on an erased store, and yet be replaced.
+  if (cluster_.shards().empty() && !cluster.shards().empty()) messenger_.SetClusterId(cluster.id());
   for (const wire::ShardInfo& shard : cluster.shards()) {
     const NodeId node = ShardNode(shard.id());
     const wire::ShardInfo* known = FindShard(cluster_, shard.id());
@@ -103,6 +106,7 @@ void DirectoryClient::Ask(Questions questions, bool at_head) {
   wire::Lookup& lookup = *call.mutable_lookup();
   lookup.set_cluster_version(cluster_.version());
   lookup.set_at_head(at_head);
+  if (!cluster_.shards().empty()) *lookup.mutable_log() = MarkOf(cluster_, 0);
   for (const auto& [user, waiting] : questions.users) lookup.add_users(user);
   CallManager(Whom::kAnyManager, std::move(call), kLookupTimeout,
               [this, questions = std::move(questions)](const wire::Reply& reply) mutable {

@@ -41,8 +41,11 @@ class DirectoryClient {
   // Version 0 until one is known.
   const wire::Cluster& cluster() const { return cluster_; }
   const Schema& schema() const { return schema_; }
-  // Ignored unless it is newer.
+  // Ignored unless it is newer, and passes the filter.
   void Adopt(const wire::Cluster& cluster);
+  void SetFilter(absl::AnyInvocable<bool(const wire::Cluster&)> filter) {
+    filter_ = std::move(filter);
+  }
 
   std::optional<Route> CachedRoute(const std::string& user) const;
   // Returns whether it was news.
@@ -87,6 +90,7 @@ class DirectoryClient {
   Messenger& messenger_;
   const size_t max_routes_;
   Task on_cluster_;
+  absl::AnyInvocable<bool(const wire::Cluster&)> filter_;
   wire::Cluster cluster_;
   Schema schema_;
 

@@ -22,6 +22,10 @@ bool IsGuardOrJoining(const wire::Entry& entry, ShardId shard) {
   return Contains(entry.guards(), shard) || Contains(entry.joining(), shard);
 }
 
+bool IsVoid(const wire::Entry& entry, ShardId shard, uint64_t life) {
+  return entry.version() < life && (entry.master() == shard || IsGuardOrJoining(entry, shard));
+}
+
 bool IsHidden(const wire::Entry& entry, const wire::Cluster& cluster) {
   if (entry.load() == 0) return false;
   return entry.load() > cluster.closed_load() ||

@@ -26,6 +26,9 @@ ShardList HoldersOf(const wire::Entry& entry);
 bool Holds(const wire::Entry& entry, ShardId shard);
 // Whether the master sends `shard` each write before acknowledging it.
 bool IsGuardOrJoining(const wire::Entry& entry, ShardId shard);
+// Whether the entry relies on a copy that the shard had before its disk lost writes. `life` is the
+// shard's ShardInfo.life.
+bool IsVoid(const wire::Entry& entry, ShardId shard, uint64_t life);
 
 // Whether the user belongs to a load that is open or was discarded.
 bool IsHidden(const wire::Entry& entry, const wire::Cluster& cluster);

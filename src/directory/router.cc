@@ -80,7 +80,7 @@ bool Router::Exists(const wire::Entry* entry, const wire::Call& call) const {
 
 Status Router::Explain(const Status& cause, const std::string& user, ShardId master,
                        bool& lasting) const {
-  lasting = IsExhausted(cause);
+  lasting = IsExhausted(cause) || absl::IsDataLoss(cause);
   const wire::ShardInfo* shard = FindShard(directory_.cluster(), master);
   if (lasting || shard == nullptr || IsLive(*shard)) return cause;
   lasting = true;

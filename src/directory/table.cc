@@ -21,17 +21,43 @@ bool IsRemoved(const wire::Cluster& cluster, ShardId shard) {
   return info == nullptr || info->membership() == wire::ShardInfo::REMOVED;
 }
 
+uint64_t LifeOf(const wire::Cluster& cluster, ShardId shard) {
+  const wire::ShardInfo* info = FindShard(cluster, shard);
+  return info == nullptr ? 0 : info->life();
+}
+
 bool LivenessDiffers(const wire::Cluster& before, const wire::Cluster& after) {
   return std::any_of(before.shards().begin(), before.shards().end(), [&](const auto& shard) {
     return IsLive(shard) != IsLive(after, shard.id()) ||
-           IsRemoved(before, shard.id()) != IsRemoved(after, shard.id());
+           IsRemoved(before, shard.id()) != IsRemoved(after, shard.id()) ||
+           shard.life() != LifeOf(after, shard.id());
   });
 }
 
-}  // namespace
+std::optional<wire::Entry> WithoutVoidCopies(const wire::Entry& entry,
+                                             const wire::Cluster& cluster) {
+  const auto is_void = [&](ShardId shard) { return IsVoid(entry, shard, LifeOf(cluster, shard)); };
+  if (entry.lost() || std::ranges::none_of(HoldersOf(entry), is_void)) return std::nullopt;
+  wire::Entry next = entry;
+  next.clear_guards();
+  next.clear_joining();
+  for (const ShardId shard : entry.guards())
+    is_void(shard) ? next.add_replicas(shard) : next.add_guards(shard);
+  for (const ShardId shard : entry.joining())
+    is_void(shard) ? next.add_replicas(shard) : next.add_joining(shard);
+  if (is_void(entry.master()) && next.guards().empty()) {
+    MarkLost(next);
+  } else if (is_void(entry.master())) {
+    next.add_replicas(entry.master());
+    next.set_master(next.guards(0));
+    next.mutable_guards()->erase(next.guards().begin());
+  }
+  if (next.guards_size() != entry.guards_size()) next.set_await_lease(true);
+  return next;
+}
 
-std::optional<wire::Entry> WithoutFailedShards(const wire::Entry& entry,
-                                               const wire::Cluster& cluster) {
+std::optional<wire::Entry> WithoutDeadShards(const wire::Entry& entry,
+                                             const wire::Cluster& cluster) {
   const auto live = [&](ShardId shard) { return IsLive(cluster, shard); };
   if (std::ranges::all_of(HoldersOf(entry), live)) return std::nullopt;
 
@@ -64,6 +90,41 @@ std::optional<wire::Entry> WithoutFailedShards(const wire::Entry& entry,
                     next.joining_size() == entry.joining_size() &&
                     next.replicas_size() == entry.replicas_size();
   return same ? std::nullopt : std::optional(std::move(next));
+}
+
+}  // namespace
+
+uint32_t FormatFor(const wire::Cluster& cluster,
+                   const google::protobuf::RepeatedPtrField<wire::Entry>& entries) {
+  const bool is_new =
+      std::ranges::any_of(cluster.shards(), [](const auto& shard) { return shard.life() != 0; }) ||
+      std::ranges::any_of(entries, &wire::Entry::lost);
+  return is_new ? kDirectoryFormat : kFirstDirectoryFormat;
+}
+
+std::optional<wire::Entry> WithoutFailedShards(const wire::Entry& entry,
+                                               const wire::Cluster& cluster) {
+  const std::optional<wire::Entry> sound = WithoutVoidCopies(entry, cluster);
+  const std::optional<wire::Entry> live = WithoutDeadShards(sound ? *sound : entry, cluster);
+  return live ? live : sound;
+}
+
+void MarkLost(wire::Entry& entry) {
+  entry.set_lost(true);
+  entry.mutable_replicas()->MergeFrom(entry.guards());
+  entry.mutable_replicas()->MergeFrom(entry.joining());
+  entry.clear_guards();
+  entry.clear_joining();
+}
+
+void Succeed(wire::Entry& entry, const wire::Entry& before, uint64_t position) {
+  const bool new_term = entry.master() != before.master() || entry.lost() != before.lost();
+  const bool new_epoch = new_term || !SameSet(entry.guards(), before.guards()) ||
+                         !SameSet(entry.joining(), before.joining());
+  entry.set_version(position);
+  entry.set_created(before.created());
+  entry.set_term(new_term ? position : before.term());
+  entry.set_epoch(new_epoch ? position : before.epoch());
 }
 
 const wire::Entry* Table::Find(std::string_view user) const {
@@ -127,12 +188,7 @@ void Table::Put(wire::Entry entry, std::vector<Change>& changes) {
   } else {
     const wire::Entry& before = change.before.emplace(std::move(current->second));
     Count(before, -1);
-    const bool new_term = entry.master() != before.master();
-    const bool new_epoch = new_term || !SameSet(entry.guards(), before.guards()) ||
-                           !SameSet(entry.joining(), before.joining());
-    entry.set_created(before.created());
-    entry.set_term(new_term ? position_ : before.term());
-    entry.set_epoch(new_epoch ? position_ : before.epoch());
+    Succeed(entry, before, position_);
   }
   change.after = entry;
   if (entry.deleting()) {
@@ -159,6 +215,7 @@ void Table::Count(const wire::Entry& entry, int sign) {
     Tally& tally = tallies_[shard];
     (shard == entry.master() ? tally.masters : tally.replicas) += sign;
   }
+  if (entry.lost()) tallies_[entry.master()].lost += sign;
   if (std::cmp_less(entry.guards_size(), cluster_.settings().replicas())) degraded_users_ += sign;
 }
 
@@ -175,7 +232,7 @@ std::vector<std::string> Table::Snapshot(size_t chunk_bytes) const {
   chunk.set_item_floor(item_floor_);
   size_t bytes = chunk.ByteSizeLong();
   const auto finish_chunk = [&] {
-    chunk.set_format(kDirectoryFormat);
+    chunk.set_format(FormatFor(chunk.cluster(), chunk.entries()));
     chunks.push_back(chunk.SerializeAsString());
     chunk.Clear();
     bytes = 0;

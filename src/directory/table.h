@@ -12,10 +12,17 @@
 #include <absl/container/btree_map.h>
 
 #include "directory/entry.h"
+#include "directory/log_mark.h"
 
 namespace kith {
 
-inline constexpr uint32_t kDirectoryFormat = 1;
+// Format 2 adds disks that have lost writes, and lost users. Only what has those is written in it,
+// so a cluster that has had neither can be upgraded one manager at a time.
+inline constexpr uint32_t kFirstDirectoryFormat = 1;
+inline constexpr uint32_t kDirectoryFormat = 2;
+
+uint32_t FormatFor(const wire::Cluster& cluster,
+                   const google::protobuf::RepeatedPtrField<wire::Entry>& entries);
 
 class Table {
  public:
@@ -29,12 +36,15 @@ class Table {
   struct Tally {
     uint64_t masters = 0;
     uint64_t replicas = 0;
+    uint64_t lost = 0;  // Of the masters.
   };
 
   // Of the last record applied; 0 for an empty log, when there is no cluster yet.
   uint64_t position() const { return position_; }
   const wire::Cluster& cluster() const { return cluster_; }
   const Entries& entries() const { return entries_; }
+  // Whether it has all of the log that the mark stands for.
+  bool Covers(const wire::LogMark& mark) const { return kith::Covers(cluster_, position_, mark); }
   uint64_t item_floor() const { return item_floor_; }
 
   // Null if there is none. It lasts until the table changes.
@@ -73,10 +83,17 @@ class Table {
   uint64_t degraded_users_ = 0;
 };
 
-// What `entry` becomes when some of its shards are not live: they leave the guards, and the first
-// guard that is left takes over from such a master. If no up-to-date copy is live, they all stay
-// listed until one returns. Empty if nothing changes.
+// What `entry` becomes when some of its shards are not live, or have lost writes: they leave the
+// guards, and the first guard that is left takes over from such a master. If no up-to-date copy is
+// live, they all stay listed until one returns. If none is left at all, the user is lost. Empty if
+// nothing changes.
 std::optional<wire::Entry> WithoutFailedShards(const wire::Entry& entry,
                                                const wire::Cluster& cluster);
+
+// Marks the user as lost. Its guards become ordinary replicas.
+void MarkLost(wire::Entry& entry);
+
+// Gives `entry`, which replaces `before` at `position`, its version, epoch and term.
+void Succeed(wire::Entry& entry, const wire::Entry& before, uint64_t position);
 
 }  // namespace kith

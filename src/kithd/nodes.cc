@@ -1,6 +1,7 @@
 #include "kithd/nodes.h"
 
 #include <algorithm>
+#include <filesystem>
 #include <mutex>
 
 #include <spdlog/spdlog.h>
@@ -20,11 +21,6 @@ constexpr size_t kMaxDiskThreads = 16;
 
 bool IsExpired(std::string_view key, std::string_view value) {
   return ExpiredRow(key, value, WallMillisNow());
-}
-
-bool WasRemoved(const Status& fatal) {
-  return absl::IsFailedPrecondition(fatal) &&
-         MessageOf(fatal).find("has been removed") != std::string_view::npos;
 }
 
 }  // namespace
@@ -53,7 +49,7 @@ void Nodes::SetUpDisks(size_t memory_bytes, size_t shards) {
        .run_blocking = [this](Task task) { disk_threads_->Run(std::move(task)); }});
 }
 
-Status Nodes::UseLocalMetaStore(Executor& executor, const std::string& directory) {
+Status Nodes::OpenLocalMetaStore(Executor& executor, const std::string& directory) {
   LocalMetaStore::Hooks hooks{
       .open_store = [this, &executor, directory] { return engine_->Open(directory, executor); },
       .disk_has_room = [directory] { return HasRoomForStore(directory); }};
@@ -61,6 +57,22 @@ Status Nodes::UseLocalMetaStore(Executor& executor, const std::string& directory
   RunAndWait(executor, [&] { opened = LocalMetaStore::Open(executor, std::move(hooks)); });
   KITH_ASSIGN_OR_RETURN(local_meta_, std::move(opened));
   return OkStatus();
+}
+
+Status Nodes::UseLocalMetaStore(Executor& executor, const std::string& directory, bool recover) {
+  const Status opened = OpenLocalMetaStore(executor, directory);
+  if (!absl::IsDataLoss(opened)) return opened;
+  if (!recover) {
+    return DataLoss(
+        "{}. The shards keep their data. Start with --recover to rebuild the directory from them",
+        MessageOf(opened));
+  }
+  const std::string aside = fmt::format("{}.damaged-{}", directory, WallMillisNow());
+  spdlog::error("{}; it is set aside as {}", MessageOf(opened), Quote(aside));
+  std::error_code error;
+  std::filesystem::rename(directory, aside, error);
+  if (error) return FailedPrecondition("cannot rename {}: {}", Quote(directory), error.message());
+  return OpenLocalMetaStore(executor, directory);
 }
 
 Status Nodes::Start(Executor& executor, Callback<const NodeEnv&> start) {
@@ -100,11 +112,11 @@ Status Nodes::AddShard(Executor& executor, ShardOptions options, const std::stri
   const auto started = [this, once = std::make_shared<std::once_flag>()](ShardId /*id*/ = 0) {
     std::call_once(*once, [this] { lifecycle_.Started(); });
   };
-  const auto failed = [this, directory, started](const Status& status) {
+  const auto failed = [this, directory, started](const Status& status, bool removed) {
     Status reason =
         FailedPrecondition("the shard in {} cannot run: {}", Quote(directory), MessageOf(status));
     // In `kithd dev`, the other shards go on without one that an operator has removed.
-    if (local_meta_ == nullptr || !WasRemoved(status)) return lifecycle_.Stop(std::move(reason));
+    if (local_meta_ == nullptr || !removed) return lifecycle_.Stop(std::move(reason));
     spdlog::warn("{}", MessageOf(reason));
     started();
   };

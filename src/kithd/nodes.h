@@ -32,7 +32,8 @@ class Nodes {
 
   // One of these comes before the first node.
   void UseEtcd(EtcdOptions options) { etcd_ = std::move(options); }
-  Status UseLocalMetaStore(Executor& executor, const std::string& directory);
+  // With `recover`, a damaged store is set aside for an empty one.
+  Status UseLocalMetaStore(Executor& executor, const std::string& directory, bool recover);
 
   Status AddManager(Executor& executor, const ManagerOptions& options);
   // It sets the options for caches and chunks itself.
@@ -43,6 +44,7 @@ class Nodes {
   const std::vector<MetricSource>& metric_sources() const { return metric_sources_; }
 
  private:
+  Status OpenLocalMetaStore(Executor& executor, const std::string& directory);
   // Runs `start` on `executor`, with the environment of a new node.
   Status Start(Executor& executor, Callback<const NodeEnv&> start);
 

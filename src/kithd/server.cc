@@ -171,6 +171,7 @@ class Server {
     KITH_ASSIGN_OR_RETURN(const DevSettings settings,
                           ResolveDevSettings(options_.settings, *directory_));
     KITH_RETURN_IF_ERROR(Listen());
+    const bool recover = options_.manager.recover && directory_->remembered().has_value();
     KITH_RETURN_IF_ERROR(directory_->MaybeLabel(settings.ToTable()));
     spdlog::info("opening {}: {} shards, K = {}, policy {}{}", Quote(directory_->path()),
                  settings.shards, settings.cluster.replicas(), settings.cluster.policy(),
@@ -179,9 +180,11 @@ class Server {
 
     // Planning can take a while, and must not hold up reads.
     Executor& control = nodes_->AddThread("kith-manager");
-    KITH_RETURN_IF_ERROR(nodes_->UseLocalMetaStore(control, directory_->PathOf("meta")));
+    KITH_RETURN_IF_ERROR(nodes_->UseLocalMetaStore(control, directory_->PathOf("meta"), recover));
     ManagerOptions manager = options_.manager;
     manager.settings = settings.cluster;
+    manager.recover = recover;
+    manager.awaits_shards = true;
     manager.down_after = kDevDownAfter;
     manager.remove_after = Duration::zero();
     KITH_RETURN_IF_ERROR(nodes_->AddManager(control, manager));

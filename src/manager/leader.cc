@@ -5,9 +5,11 @@
 #include "manager/datasets.h"
 #include "manager/loads.h"
 #include "manager/publisher.h"
+#include "manager/salvage.h"
 #include "manager/status_report.h"
 #include "manager/tuning.h"
 #include "manager/users.h"
+#include "rpc/witness.h"
 
 namespace kith {
 namespace {
@@ -24,7 +26,6 @@ class LeaderImpl final : public Leader {
              PlacementLog& log, uint64_t token, Task on_deposed)
       : env_(env),
         token_(token),
-        messenger_(messenger),
         table_(log.table()),
         links_(messenger, token,
                {.on_session = [this](NodeId peer) { publisher_.OnSession(ShardOf(peer)); },
@@ -34,6 +35,11 @@ class LeaderImpl final : public Leader {
                     [this](NodeId /*peer*/) {
                       publisher_.OnLinkProgress();
                       mover_.OnLinkProgress();
+                    },
+                .stamp =
+                    [this](NodeId peer, bool /*has_session*/, wire::Frame& frame) {
+                      frame.set_token(token_);
+                      witness_.Stamp(ShardOf(peer), frame);
                     }}),
         writer_(
             env.executor, log, token, [this](Draft& draft) { mover_.Fill(draft); },
@@ -45,6 +51,7 @@ class LeaderImpl final : public Leader {
                  writer_,      placer_, mover_, env.executor.Now()},
         membership_(context_),
         users_(context_),
+        salvage_(context_, messenger),
         loads_(context_),
         survey_(context_, messenger),
         datasets_(context_, survey_),
@@ -54,9 +61,8 @@ class LeaderImpl final : public Leader {
     publisher_.FollowMembership();
   }
 
-  void OnCall(Caller caller, std::shared_ptr<const wire::Call> message) override {
+  void OnCall(const LeaderCall& call) override {
     NoticePause();
-    const LeaderCall call(messenger_, caller, std::move(message));
     if (call.call().has_check_idle()) return CheckIdle(call);
     if (call.request().has_get_status()) return GetStatus(call);
     if (call.request().has_list_datasets()) return datasets_.List(call);
@@ -71,7 +77,7 @@ class LeaderImpl final : public Leader {
       case v1::Request::kMoveUser:
         return users_.Move(call);
       case v1::Request::kAcceptLoss:
-        return users_.AcceptLoss(call);
+        return salvage_.AcceptLoss(call);
       case v1::Request::kExtendSchema:
         return ExtendSchema(call);
       case v1::Request::kDrainShard:
@@ -110,8 +116,8 @@ class LeaderImpl final : public Leader {
   void OnFrame(NodeId from, const wire::Frame& frame) override {
     const wire::ShardInfo* shard =
         IsShardNode(from) ? FindShard(table_.cluster(), ShardOf(from)) : nullptr;
-    if (shard != nullptr && shard->membership() != wire::ShardInfo::REMOVED)
-      links_.Receive(from, frame);
+    if (shard == nullptr || shard->membership() == wire::ShardInfo::REMOVED) return;
+    if (witness_.Admit(shard->id(), frame, links_)) links_.Receive(from, frame);
   }
 
   void OnRecord(const wire::LogRecord& record, const std::vector<Table::Change>& changes) override {
@@ -127,6 +133,14 @@ class LeaderImpl final : public Leader {
 
   void OnCampaign(const Status& status) override { campaign_status_ = status; }
 
+  void Report(Metrics& metrics) const override {
+    metrics.Counter("kith_twins_refused_total",
+                    "Processes refused for running on a copy of a running shard's directory.",
+                    membership_.twins().refused());
+    metrics.Gauge("kith_shard_cuts", "Pairs of running shards that cannot reach each other.",
+                  membership_.cuts().Lasting().size());
+  }
+
  private:
   void IntroduceShards() {
     for (const wire::ShardInfo& shard : table_.cluster().shards()) {
@@ -137,6 +151,8 @@ class LeaderImpl final : public Leader {
 
   void OnItem(ShardId shard, const wire::Item& item) {
     if (item.has_purged()) return users_.OnPurged(item.purged());
+    if (item.has_handover()) return users_.OnHandover(shard, item.handover());
+    if (item.has_findings()) return findings_[shard].CopyFrom(item.findings());
     if (item.has_samples()) {
       queries_ += item.samples().queries();
       local_queries_ += item.samples().local_queries();
@@ -169,8 +185,15 @@ class LeaderImpl final : public Leader {
     status.set_queries(queries_);
     status.set_local_queries(local_queries_);
     Status store = writer_.Admit();
-    store.Update(WithContext(campaign_status_, "the metadata store is unreachable"));
+    store.Update(campaign_status_);
     if (!store.ok()) status.add_warnings(std::string(MessageOf(store)));
+    if (std::string warning = env_.meta.Warning(); !warning.empty() && warning != MessageOf(store))
+      status.add_warnings(std::move(warning));
+    for (const auto& [shard, findings] : findings_) {
+      if (!IsLive(table_.cluster(), shard)) continue;
+      status.mutable_warnings()->MergeFrom(findings.warnings());
+      status.mutable_notices()->MergeFrom(findings.notices());
+    }
     for (std::string& warning : survey_.Warnings()) status.add_warnings(std::move(warning));
     status.set_healthy(status.warnings().empty());
     call.Reply(call.Answer(status));
@@ -213,8 +236,8 @@ class LeaderImpl final : public Leader {
 
   const NodeEnv env_;
   const uint64_t token_;
-  Messenger& messenger_;
   const Table& table_;
+  Witness witness_;
   Links links_;
   LogWriter writer_;
   Placer placer_;
@@ -223,9 +246,11 @@ class LeaderImpl final : public Leader {
   LeaderContext context_;
   Membership membership_;
   Users users_;
+  Salvage salvage_;
   Loads loads_;
   ChunkSurvey survey_;
   Datasets datasets_;
+  absl::btree_map<ShardId, wire::ScrubFindings> findings_;
   uint64_t queries_ = 0;
   uint64_t local_queries_ = 0;
   Status campaign_status_;

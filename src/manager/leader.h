@@ -4,27 +4,28 @@
 
 #include "directory/node_env.h"
 #include "directory/placement_log.h"
-#include "manager/manager.h"
-#include "rpc/messenger.h"
+#include "manager/leader_context.h"
 
 namespace kith {
 
 // One tenure of the lead. Nothing in it outlasts the tenure: what matters is in the log.
 class Leader {
  public:
-  // The log has a cluster, and has been read to its head since `token` began to lead. `on_deposed`
+  // The log's last record began the tenure of `token`. `on_deposed`
   // may destroy the leader.
   static std::unique_ptr<Leader> Start(const NodeEnv& env, const ManagerOptions& options,
                                        Messenger& messenger, PlacementLog& log, uint64_t token,
                                        Task on_deposed);
   virtual ~Leader() = default;
 
-  virtual void OnCall(Caller caller, std::shared_ptr<const wire::Call> call) = 0;
+  virtual void OnCall(const LeaderCall& call) = 0;
   virtual void OnFrame(NodeId from, const wire::Frame& frame) = 0;
   virtual void OnRecord(const wire::LogRecord& record,
                         const std::vector<Table::Change>& changes) = 0;
   // The result of the latest attempt to keep the lead.
   virtual void OnCampaign(const Status& status) = 0;
+
+  virtual void Report(Metrics& metrics) const = 0;
 };
 
 }  // namespace kith

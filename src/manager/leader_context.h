@@ -15,6 +15,7 @@ class LeaderCall {
   LeaderCall(Messenger& messenger, Caller caller, std::shared_ptr<const wire::Call> call)
       : messenger_(&messenger), caller_(caller), call_(std::move(call)) {}
 
+  NodeId sender() const { return caller_.node; }
   const wire::Call& call() const { return *call_; }
   const v1::Request& request() const { return call_->request(); }
 

@@ -43,10 +43,7 @@ LogWriter::LogWriter(Executor& executor, PlacementLog& log, uint64_t token, Call
       write_(executor, [this] { Write(); }) {}
 
 Status LogWriter::Admit() const {
-  if (const Status& error = log_.append_error(); !error.ok()) {
-    if (absl::IsResourceExhausted(error)) return WithContext(error, "the metadata store is full");
-    return Unavailable("the metadata store is unreachable: {}", MessageOf(error));
-  }
+  KITH_RETURN_IF_ERROR(log_.append_error());
   if (proposals_.size() < kMaxProposals) return OkStatus();
   return ResourceExhausted("the manager has too many changes waiting");
 }

@@ -1,4 +1,4 @@
-// What every manager does: follow the log, serve the directory, and stand for election.
+// What every manager does: follow the log, stand for election, and notice a log that has gone back.
 #include "manager/manager.h"
 
 #include <spdlog/spdlog.h>
@@ -6,6 +6,9 @@
 #include "api/schema.h"
 #include "base/random.h"
 #include "manager/leader.h"
+#include "manager/log_watch.h"
+#include "manager/lookups.h"
+#include "manager/recovery.h"
 #include "manager/settings.h"
 
 namespace kith {
@@ -15,9 +18,15 @@ using namespace std::chrono_literals;
 
 constexpr Duration kCampaignPeriod = 250ms;
 constexpr Duration kFollowPeriod = 200ms;
-constexpr size_t kMaxCallsAwaitingHead = 16'384;
-constexpr Duration kMaxHeadWait = 500ms;
-constexpr uint32_t kMaxEntriesPerPage = 8192;
+// The leader has every record, and reads only to see that the store still has them.
+constexpr Duration kLeadersFollowPeriod = 1000ms;
+
+// Whether the call may be served by a leader whose log no shard has vouched for. These are what an
+// operator needs when all the shards are gone.
+bool NeedsNoVouching(const wire::Call& call) {
+  const v1::Request& request = call.request();
+  return !call.has_request() || request.has_get_status() || request.has_remove_shard();
+}
 
 class ManagerImpl final : public Manager {
  public:
@@ -40,9 +49,15 @@ class ManagerImpl final : public Manager {
         log_(env.executor, env.meta, options_.snapshot_after_bytes,
              {.on_record =
                   [this](const wire::LogRecord& record, const std::vector<Table::Change>& changes) {
+                    if (record.has_cluster()) NoteCluster();
                     if (leader_) leader_->OnRecord(record, changes);
                   },
-              .on_replaced = [this] { leader_.reset(); }}) {
+              .on_replaced =
+                  [this] {
+                    NoteCluster();
+                    StopLeading();
+                  }}),
+        lookups_(messenger_, log_, [this] { return CheckVouchedFor(); }) {
     env_.executor.Post(lifetime_.Guard([this] {
       if (const Status valid = ValidateSettings(options_.settings); !valid.ok()) return Fail(valid);
       Follow();
@@ -53,9 +68,22 @@ class ManagerImpl final : public Manager {
     metrics.Gauge("kith_manager_leading", "1 if this manager leads.", leader_ ? 1 : 0);
     metrics.Gauge("kith_manager_log_position", "How far it has read the placement log.",
                   table().position());
+    metrics.Gauge("kith_manager_recovering", "1 while the directory is rebuilt from the shards.",
+                  loss_ ? 1 : 0);
+    metrics.Gauge("kith_metadata_store_warning",
+                  "1 while the metadata store has a trouble, which `kith status` names.",
+                  env_.meta.Warning().empty() && campaign_error_.ok() ? 0 : 1);
+    if (leader_) leader_->Report(metrics);
   }
 
  private:
+  // What a manager that was told to recover knows of the log's loss.
+  struct Loss {
+    // Of the table at the time. A later one shows that the recovery is over.
+    uint64_t recovered_at = 0;
+    std::string cluster_id;
+  };
+
   const Table& table() const { return log_.table(); }
 
   void Fail(const Status& status) {
@@ -64,64 +92,125 @@ class ManagerImpl final : public Manager {
     on_started_ ? std::exchange(on_started_, nullptr)(status) : on_fatal_(status);
   }
 
-  // ---- The log and the election. ----
+  // A cluster without shards may have been founded on an erased store, and yet be replaced.
+  std::string KnownClusterId() const {
+    return table().cluster().shards().empty() ? "" : table().cluster().id();
+  }
+
+  void NoteCluster() {
+    if (!KnownClusterId().empty()) messenger_.SetClusterId(KnownClusterId());
+  }
+
+  void ReportIfStarted() {
+    if (!on_started_ || !has_campaigned_ || (table().position() == 0 && !loss_)) return;
+    if (options_.awaits_shards && (!leader_ || !CheckVouchedFor().ok())) return;
+    std::exchange(on_started_, nullptr)(OkStatus());
+  }
+
+  // Says each trouble once, however often it is met.
+  static void Complain(Status& last, const Status& error) {
+    if (!error.ok() && last.code() != error.code())
+      spdlog::warn("the manager is waiting: {}", MessageOf(error));
+    last = error;
+  }
+
+  // ---- The log. ----
 
   void Follow() {
     if (failed_) return;
-    const auto again = [this] {
-      env_.executor.After(kFollowPeriod, lifetime_.Guard([this] { Follow(); }));
-    };
-    if (leader_) return again();
-    const uint64_t token = token_;
-    log_.CatchUp([this, token, again](const Status& status) {
-      if (!status.ok() && !absl::IsUnavailable(status)) return Fail(status);
-      if (status.ok()) OnCaughtUp(token);
-      if (!status.ok() && on_started_ && !std::exchange(said_waiting_, true)) {
-        spdlog::warn("the manager is waiting: {}", MessageOf(status));
-      }
-      again();
+    CatchUp([this] {
+      env_.executor.After(leader_ ? kLeadersFollowPeriod : kFollowPeriod,
+                          lifetime_.Guard([this] { Follow(); }));
+    });
+  }
+
+  void CatchUp(Task then = nullptr) {
+    log_.CatchUp([this, token = token_, then = std::move(then)](const Status& status) mutable {
+      if (!failed_) OnRead(status, token);
+      if (then) then();
     });
   }
 
   // `token` is that which led when the reading began, or 0.
-  void OnCaughtUp(uint64_t token) {
-    if (failed_) return;
-    if (table().position() > 0 && on_started_) {
-      const Status same = CheckSameSettings(table().cluster().settings(), options_.settings);
-      if (!same.ok()) return Fail(same);
-      messenger_.SetClusterId(table().cluster().id());
-      std::exchange(on_started_, nullptr)(OkStatus());
+  void OnRead(const Status& status, uint64_t token) {
+    if (absl::IsFailedPrecondition(status)) return Fail(status);
+    if (absl::IsDataLoss(status)) {
+      OnLogLost(status, KnownClusterId());
+    } else {
+      Complain(read_error_, status);
+      if (!status.ok()) return;
     }
-    // Only now, so that a manager that must not run never takes the lead.
-    if (!std::exchange(campaigning_, true)) Campaign();
-    if (token == 0 || token != token_ || leader_ || founding_) return;
-    if (table().position() == 0) return FoundCluster(token);
-    spdlog::debug("this manager leads");
-    leader_ = Leader::Start(env_, options_, messenger_, log_, token, [this] {
-      deposed_token_ = std::exchange(token_, 0);
-      leader_.reset();
-    });
+    if (status.ok() && loss_ && table().cluster().recovered_at() > loss_->recovered_at) {
+      loss_.reset();
+      recovery_.reset();
+      watch_.reset();
+    }
+    if (options_.recover && table().cluster().shards().empty())
+      OnLogLost(DataLoss("it has no shards"), "");
+    if (!loss_ && table().position() > 0) {
+      const Status same = CheckSameSettings(table().cluster().settings(), options_.settings);
+      if (!same.ok()) Fail(same);
+    }
+    if (failed_) return;
+    if (!loss_ && !watch_) BeginWatching();
+    if (token == 0 || token != token_ || leader_ || recovery_) return;
+    loss_ ? StartRecovery() : BeginTenure();
   }
 
-  void FoundCluster(uint64_t token) {
-    founding_ = true;
-    wire::LogRecord record;
-    wire::Cluster& cluster = *record.mutable_cluster();
-    cluster.set_id(fmt::format("{:016x}", random_.Next()));
-    *cluster.mutable_settings() = options_.settings;
-    *cluster.mutable_schema() = Schema::BuiltIn();
-    cluster.set_move_bytes_per_second(options_.move_bytes_per_second);
-    log_.Append(token, std::move(record), [this, token](const Status& status) {
-      founding_ = false;
-      if (status.ok()) OnCaughtUp(token);
-    });
+  void BeginWatching() {
+    watch_ = std::make_unique<LogWatch>(
+        env_, messenger_, log_,
+        LogWatch::Hooks{.on_lost = [this](const Status& why) { OnLogLost(why, KnownClusterId()); },
+                        .on_progress =
+                            [this] {
+                              // Only now, so that a manager that must not run never takes the lead.
+                              StartCampaigning();
+                              ReportIfStarted();
+                            }});
+  }
+
+  Status CheckVouchedFor() const {
+    if (!loss_ && watch_ && watch_->is_vouched_for()) return OkStatus();
+    return Unavailable("the manager is waiting for the shards to confirm its directory");
+  }
+
+  void OnLogLost(const Status& evidence, const std::string& cluster_id) {
+    if (failed_ || loss_) return;
+    if (!options_.recover) {
+      return Fail(
+          DataLoss("the metadata store has lost part of the directory: {}. The shards keep their "
+                   "data. Start "
+                   "the manager with --recover to rebuild the directory from them",
+                   MessageOf(evidence)));
+    }
+    spdlog::error("the metadata store has lost part of the directory: {}", MessageOf(evidence));
+    loss_ = {table().cluster().recovered_at(), cluster_id};
+    StopLeading();
+    deposed_token_ = 0;
+    StartCampaigning();
+  }
+
+  void StartRecovery() {
+    recovery_ =
+        std::make_unique<Recovery>(env_, log_, token_, loss_->cluster_id, random_.Next(), [this] {
+          recovery_.reset();
+          // A reading that is under way must not start another.
+          token_ = 0;
+        });
+  }
+
+  // ---- The election. ----
+
+  void StartCampaigning() {
+    if (!std::exchange(campaigning_, true)) Campaign();
   }
 
   void Campaign() {
     if (failed_) return;
     env_.meta.Campaign(
         {messenger_.self(), env_.address}, lifetime_.Guard([this](const StatusOr<Roster>& roster) {
-          if (leader_) leader_->OnCampaign(roster.status());
+          Complain(campaign_error_, DescribeStoreError(roster.status()));
+          if (leader_) leader_->OnCampaign(campaign_error_);
           // While the store is out of reach nobody else can take over, and a leader carries on.
           if (roster.ok()) OnRoster(*roster);
           env_.executor.After(kCampaignPeriod, lifetime_.Guard([this] { Campaign(); }));
@@ -129,95 +218,111 @@ class ManagerImpl final : public Manager {
   }
 
   void OnRoster(const Roster& roster) {
+    has_campaigned_ = true;
+    ReportIfStarted();
+    if (std::exchange(leader_node_, roster.leader) != roster.leader &&
+        roster.leader != messenger_.self()) {
+      const auto leader = std::ranges::find(roster.managers, roster.leader, &ManagerContact::node);
+      if (leader != roster.managers.end())
+        spdlog::info("the manager at {} leads", Printable(leader->address));
+    }
     const bool leads = roster.leader == messenger_.self() && roster.token != deposed_token_;
     const uint64_t token = leads ? roster.token : 0;
     if (std::exchange(token_, token) == token) return;
+    StopLeading();
+    recovery_.reset();
+    if (token != 0) CatchUp();
+  }
+
+  wire::Cluster NewCluster() {
+    wire::Cluster cluster;
+    cluster.set_id(fmt::format("{:016x}", random_.Next()));
+    *cluster.mutable_settings() = options_.settings;
+    *cluster.mutable_schema() = Schema::BuiltIn();
+    cluster.set_move_bytes_per_second(options_.move_bytes_per_second);
+    return cluster;
+  }
+
+  void BeginTenure() {
+    if (std::exchange(beginning_token_, token_) == token_) return;
+    wire::LogRecord record;
+    *record.mutable_cluster() = table().position() == 0 ? NewCluster() : table().cluster();
+    kith::BeginTenure(*record.mutable_cluster(), table().position() + 1, random_.Next());
+    log_.Append(token_, std::move(record), [this, token = token_](const Status& status) {
+      if (beginning_token_ == token) beginning_token_ = 0;
+      if (!status.ok() || token != token_ || failed_ || loss_) return;
+      spdlog::info("this manager leads");
+      leader_ = Leader::Start(env_, options_, messenger_, log_, token, [this] {
+        deposed_token_ = std::exchange(token_, 0);
+        StopLeading();
+        CatchUp();
+      });
+      ReportIfStarted();
+    });
+  }
+
+  void StopLeading() {
+    if (leader_) spdlog::warn("this manager no longer leads");
     leader_.reset();
-    if (token == 0) return;
-    log_.CatchUp([this, token](const Status& status) {
-      if (status.ok()) OnCaughtUp(token);
+  }
+
+  // ---- Calls. ----
+
+  void OnCall(Caller caller, std::shared_ptr<const wire::Call> message) {
+    const LeaderCall call(messenger_, caller, message);
+    if (loss_ && !failed_) return OnCallDuringLoss(call);
+    if (failed_ || !watch_ || table().position() == 0) return call.Reply(NotLeading());
+    if (message->has_lookup() || message->has_list_entries())
+      return lookups_.OnCall(caller, std::move(message));
+    if (message->has_testimony())
+      return call.Reply(ErrorReply(Unavailable("no recovery is running")));
+    if (!message->has_join()) return PassToLeader(call);
+    const std::string& disks_cluster = message->disk().cluster_id();
+    if (!disks_cluster.empty() && disks_cluster != table().cluster().id())
+      return OnForeignDisk(call);
+    watch_->Check(message->disk().log(), [this, call](const Status& status) {
+      status.ok() ? PassToLeader(call)
+                  : call.Reply(RetryReply(Unavailable("{}", MessageOf(status))));
     });
   }
 
-  // ---- The directory. ----
+  wire::Reply NotLeading() const {
+    if (beginning_token_ != 0 && !log_.append_error().ok()) return RetryReply(log_.append_error());
+    return RetryReply(Unavailable("no manager is leading the cluster"));
+  }
 
-  void OnCall(Caller caller, std::shared_ptr<const wire::Call> call) {
-    const bool is_lookup = call->has_lookup() || call->has_list_entries();
-    if (failed_ || on_started_ || (!is_lookup && !leader_)) {
-      return messenger_.Reply(caller, RetryReply(Unavailable("no manager is leading the cluster")));
+  void PassToLeader(const LeaderCall& call) {
+    if (!leader_) return call.Reply(NotLeading());
+    if (const Status vouched = CheckVouchedFor(); !vouched.ok() && !NeedsNoVouching(call.call()))
+      return call.Reply(LeaderCall::NotYet(MessageOf(vouched)));
+    leader_->OnCall(call);
+  }
+
+  void OnForeignDisk(const LeaderCall& call) {
+    const wire::Cluster& cluster = table().cluster();
+    const std::string& disks_cluster = call.call().disk().cluster_id();
+    const Status refusal = ForeignDisk(disks_cluster, cluster.id());
+    const bool is_empty = table().entries().empty() && cluster.datasets().empty();
+    if (!cluster.shards().empty() && !(options_.recover && is_empty))
+      return call.Reply(ErrorReply(refusal));
+    // The shard goes on serving the users whose routes are known.
+    call.Reply(RetryReply(Unavailable("{}", MessageOf(refusal))));
+    OnLogLost(DataLoss("it knows nothing of cluster {}, to which a shard belongs",
+                       Printable(disks_cluster)),
+              disks_cluster);
+  }
+
+  void OnCallDuringLoss(const LeaderCall& call) {
+    if (!recovery_) return call.Reply(RetryReply(Unavailable("the directory is being recovered")));
+    // A front end needs some cluster before it passes on any call, or asks the shards for routes.
+    const wire::Lookup& lookup = call.call().lookup();
+    if (!call.call().has_lookup() || !lookup.users().empty() || !lookup.audience().empty() ||
+        lookup.at_head() || recovery_->cluster().version() == 0) {
+      return recovery_->OnCall(call);
     }
-    if (!is_lookup) return leader_->OnCall(caller, std::move(call));
-    const auto& users = call->lookup().users();
-    const bool needs_head = call->has_list_entries() || call->lookup().at_head() ||
-                            !std::all_of(users.begin(), users.end(),
-                                         [&](const std::string& user) { return IsVisible(user); });
-    if (!needs_head) return messenger_.Reply(caller, Lookup(call->lookup(), /*at_head=*/false));
-    // Waiting for a store that is away would hold up the users that are known.
-    const bool store_is_away =
-        calls_awaiting_head_ >= kMaxCallsAwaitingHead || !head_status_.ok() ||
-        (calls_awaiting_head_ > 0 && env_.executor.Now() > head_wanted_since_ + kMaxHeadWait);
-    if (store_is_away) {
-      if (calls_awaiting_head_ == 0) AwaitHead(nullptr);
-      return Answer(caller, *call, Unavailable("the metadata store is unreachable"));
-    }
-    AwaitHead([this, caller, call = std::move(call)](const Status& status) {
-      Answer(caller, *call, status);
-    });
-  }
-
-  void AwaitHead(Callback<const Status&> done) {
-    if (calls_awaiting_head_++ == 0) head_wanted_since_ = env_.executor.Now();
-    log_.CatchUp([this, done = std::move(done)](const Status& status) mutable {
-      --calls_awaiting_head_;
-      head_wanted_since_ = env_.executor.Now();
-      head_status_ = status;
-      if (done) done(status);
-    });
-  }
-
-  void Answer(const Caller& caller, const wire::Call& call, const Status& head) {
-    if (!head.ok() && (call.has_list_entries() || call.lookup().at_head())) {
-      return messenger_.Reply(caller, RetryReply(Unavailable("{}", MessageOf(head))));
-    }
-    messenger_.Reply(
-        caller, call.has_lookup() ? Lookup(call.lookup(), head.ok()) : List(call.list_entries()));
-  }
-
-  bool IsVisible(const std::string& user) const {
-    const wire::Entry* entry = table().Find(user);
-    return entry != nullptr && !IsHidden(*entry, table().cluster());
-  }
-
-  wire::Reply Lookup(const wire::Lookup& lookup, bool at_head) const {
     wire::Reply reply;
-    wire::LookupReply& found = *reply.mutable_lookup();
-    if (lookup.cluster_version() < table().cluster().version())
-      *found.mutable_cluster() = table().cluster();
-    for (const std::string& user : lookup.audience())
-      found.add_audience_floors(table().AudienceFloor(user));
-    for (int i = 0; i < lookup.users_size(); ++i) {
-      const wire::Entry* entry = table().Find(lookup.users(i));
-      if (!at_head && (entry == nullptr || IsHidden(*entry, table().cluster()))) {
-        found.add_unknown(i);
-      } else if (entry != nullptr) {
-        *found.add_entries() = *entry;
-      }
-    }
-    return reply;
-  }
-
-  wire::Reply List(const wire::ListEntries& list) const {
-    wire::Reply reply;
-    wire::ListEntriesReply& page = *reply.mutable_list_entries();
-    page.set_item_floor(table().item_floor());
-    if (IsLoadOpen(table().cluster())) return reply;
-    auto next = table().entries().upper_bound(list.after());
-    for (uint32_t left = std::min(list.limit(), kMaxEntriesPerPage);
-         left > 0 && next != table().entries().end(); --left) {
-      *page.add_entries() = (next++)->second;
-    }
-    page.set_more(next != table().entries().end());
-    return reply;
+    *reply.mutable_lookup()->mutable_cluster() = recovery_->cluster();
+    call.Reply(std::move(reply));
   }
 
   const NodeEnv env_;
@@ -227,15 +332,19 @@ class ManagerImpl final : public Manager {
   Random random_;
   Messenger messenger_;
   PlacementLog log_;
+  Lookups lookups_;
   bool failed_ = false;
-  bool said_waiting_ = false;
   bool campaigning_ = false;
-  bool founding_ = false;
-  uint64_t token_ = 0;  // 0 unless the last roster said that this manager leads.
+  bool has_campaigned_ = false;
+  Status read_error_;
+  Status campaign_error_;
+  NodeId leader_node_ = 0;
+  uint64_t token_ = 0;            // 0 unless the last roster said that this manager leads.
+  uint64_t beginning_token_ = 0;  // The first record of its tenure is being appended.
   uint64_t deposed_token_ = 0;
-  size_t calls_awaiting_head_ = 0;
-  Instant head_wanted_since_{};
-  Status head_status_;
+  std::optional<Loss> loss_;
+  std::unique_ptr<LogWatch> watch_;  // Null until the log has been read.
+  std::unique_ptr<Recovery> recovery_;
   std::unique_ptr<Leader> leader_;
   Lifetime lifetime_;
 };

@@ -20,6 +20,8 @@ struct ManagerOptions {
   uint64_t move_bytes_per_second = 64 * kMiB;
   // The log is replaced by a snapshot when it outgrows both this and the last snapshot.
   size_t snapshot_after_bytes = 4 * kMiB;
+  // It counts as started only once it leads, with a directory that the shards have confirmed.
+  bool awaits_shards = false;
   // Rebuild the directory from the shards, rather than stop, if the metadata store has lost any of
   // it.
   bool recover = false;
@@ -35,8 +37,9 @@ Status ValidateSettings(const v1::ClusterSettings& settings);
 // drives the mover and watches for failures.
 class Manager {
  public:
-  // `on_started` runs once: with OK when the directory has been read, or with the reason why this
-  // manager must not run (other settings, a newer format), after which it does nothing more.
+  // `on_started` runs once: with OK when it has read the directory and can stand for election, or
+  // with the reason why it must not run (other settings, a newer format, a log that has gone back),
+  // after which it does nothing more.
   // `on_fatal` runs instead if such a reason turns up later.
   static std::unique_ptr<Manager> Start(const NodeEnv& env, const ManagerOptions& options,
                                         Callback<Status> on_started, Callback<Status> on_fatal);

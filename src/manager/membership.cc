@@ -18,6 +18,8 @@ constexpr Duration kRecentContact = 3 * kHeartbeatPeriod;
 // served.
 constexpr int kPatienceWhenBusy = 6;
 constexpr Duration kLateContact = 4 * kHeartbeatPeriod;
+// On top of the seconds after which the shards report a cut.
+constexpr Duration kCutPatience = std::chrono::seconds(1);
 constexpr Duration kCongestionMemory = std::chrono::seconds(3);
 
 ShardInfo* FindMutable(wire::Cluster& cluster, ShardId id) {
@@ -42,7 +44,8 @@ bool HoldsCopies(const Table& table, ShardId shard) {
 Status NoSuchShard(ShardId shard) { return NotFound("no such shard {}", shard); }
 
 // Adds the disk to the cluster, or updates what is known of it.
-Status Admit(wire::Cluster& cluster, const Table& table, const ShardInfo& given) {
+Status Admit(wire::Cluster& cluster, const Table& table, const wire::Call& call) {
+  const ShardInfo& given = call.join();
   KITH_RETURN_IF_ERROR(placement::ValidateWeight(given.weight()));
   if (std::max({given.name().size(), given.zone().size(), given.address().size()}) >
       kMaxLabelBytes) {
@@ -65,8 +68,7 @@ Status Admit(wire::Cluster& cluster, const Table& table, const ShardInfo& given)
   } else if (shard->membership() == ShardInfo::REMOVED) {
     // It is still listed only where it has the last up-to-date copy, and then it is welcome.
     if (!HoldsCopies(table, shard->id())) {
-      return FailedPrecondition("shard {} has been removed; empty its directory to add it anew",
-                                shard->id());
+      return NotFound("shard {} has been removed; empty its directory to add it anew", shard->id());
     }
     shard->set_membership(ShardInfo::ACTIVE);
   }
@@ -74,7 +76,18 @@ Status Admit(wire::Cluster& cluster, const Table& table, const ShardInfo& given)
   shard->set_name(given.name());
   shard->set_zone(given.zone());
   shard->set_weight(given.weight());
+  if (call.disk().has_setback() && call.disk().setback().id() != shard->last_setback().id()) {
+    shard->set_life(table.position() + 1);
+    *shard->mutable_last_setback() = call.disk().setback();
+  }
   return OkStatus();
+}
+
+wire::Reply RefusalOfDisk(const Status& cause) {
+  if (!absl::IsNotFound(cause)) return ErrorReply(cause);
+  wire::Reply reply = ErrorReply(FailedPrecondition("{}", MessageOf(cause)));
+  reply.set_removed(true);
+  return reply;
 }
 
 void MarkRemoved(wire::Cluster& cluster, ShardInfo& shard) {
@@ -105,7 +118,30 @@ Status MarkRebalancing(wire::Cluster& cluster, const v1::RebalanceRequest& /*cal
 
 }  // namespace
 
+// The shard must first count as down, so that its guards take over and wait out its leases. If the
+// whole cluster has moved, nobody is heard, and silence is enough.
+std::optional<wire::Reply> Membership::HoldBackMovedDisk(const LeaderCall& call) {
+  const ShardInfo& given = call.call().join();
+  const auto& shards = context_.table.cluster().shards();
+  const auto shard = std::ranges::find(shards, given.disk(), &ShardInfo::disk);
+  if (shard == shards.end() || shard->address() == given.address()) return std::nullopt;
+  if (IsSilent(shard->id()) ? shard->down() || !TrustsSilence()
+                            : shard->down() && !IsHeard(shard->id()))
+    return std::nullopt;
+  const Status verdict =
+      twins_.Judge(call.sender(), given.address(), *shard,
+                   context_.links.LastContact(ShardNode(shard->id())), context_.executor.Now());
+  if (verdict.ok()) {
+    return LeaderCall::NotYet(
+        fmt::format("shard {} may still be running at {}", shard->id(), shard->address()));
+  }
+  spdlog::error("{}", MessageOf(verdict));
+  return ErrorReply(verdict);
+}
+
 void Membership::Join(const LeaderCall& call) {
+  if (std::optional<wire::Reply> reply = HoldBackMovedDisk(call))
+    return call.Reply(*std::move(reply));
   const auto welcome = [this, call] {
     const wire::Cluster& cluster = context_.table.cluster();
     const auto shard =
@@ -116,15 +152,22 @@ void Membership::Join(const LeaderCall& call) {
     return shard->id();
   };
   wire::Cluster cluster = context_.table.cluster();
-  if (Admit(cluster, context_.table, call.call().join()).ok() &&
+  if (Admit(cluster, context_.table, call.call()).ok() &&
       cluster.SerializeAsString() == context_.table.cluster().SerializeAsString()) {
     welcome();
     return;
   }
   context_.writer.ProposeForCluster([this, call, welcome](Draft& draft) {
+    if (std::optional<wire::Reply> reply = HoldBackMovedDisk(call))
+      return call.Reply(*std::move(reply));
     wire::Cluster cluster = draft.table().cluster();
-    const Status status = Admit(cluster, draft.table(), call.call().join());
-    if (!status.ok()) return call.ReplyOnCommit(draft, ErrorReply(status));
+    const Status status = Admit(cluster, draft.table(), call.call());
+    if (!status.ok()) return call.ReplyOnCommit(draft, RefusalOfDisk(status));
+    for (const ShardInfo& shard : cluster.shards()) {
+      if (shard.life() != draft.position()) continue;
+      spdlog::error("shard {} has lost writes, and its users go on from their other copies: {}",
+                    shard.id(), Printable(shard.last_setback().evidence()));
+    }
     draft.ChangeCluster() = std::move(cluster);
     draft.OnCommit([this, welcome] {
       const ShardId shard = welcome();
@@ -269,7 +312,14 @@ bool Membership::IsHeard(ShardId shard) const {
 }
 
 bool Membership::IsReturning(const ShardInfo& shard) const {
-  return IsHeard(shard.id()) && context_.links.DiskErrorOf(ShardNode(shard.id())).empty();
+  const bool has_guards = context_.table.cluster().settings().replicas() > 0;
+  return IsHeard(shard.id()) && context_.links.DiskErrorOf(ShardNode(shard.id())).empty() &&
+         !(has_guards && cuts_.IsCutOff(shard.id()));
+}
+
+// A manager that hears nobody is more likely cut off than the last one standing.
+bool Membership::TrustsSilence() const {
+  return context_.executor.Now() - last_deaf_ > context_.options.down_after;
 }
 
 bool Membership::ShouldRemove(const ShardInfo& shard) const {
@@ -288,9 +338,11 @@ std::optional<wire::Cluster> Membership::Review() {
   const Instant now = context_.executor.Now();
   const wire::Cluster& cluster = context_.table.cluster();
   const auto is_heard = [&](const ShardInfo& shard) { return IsHeard(shard.id()); };
-  // A manager that hears nobody is more likely cut off than the last one standing.
   if (std::none_of(cluster.shards().begin(), cluster.shards().end(), is_heard)) last_deaf_ = now;
-  const bool trusts_silence = now - last_deaf_ > context_.options.down_after;
+  const bool trusts_silence = TrustsSilence();
+  // Without guards there is nobody to take over.
+  const std::optional<ShardId> cut_off =
+      cluster.settings().replicas() > 0 ? cuts_.ChooseShardToDrop() : std::nullopt;
 
   // Shards that died together go down in one record. One at a time, the first would stop counting
   // as up to date for the users that they share, though it may be the only one to come back.
@@ -309,7 +361,8 @@ std::optional<wire::Cluster> Membership::Review() {
     const bool disk_failed = !context_.links.DiskErrorOf(ShardNode(shard.id())).empty();
     if (!shard.down()) {
       down_since_.erase(shard.id());
-      if (disk_failed || (any_died && Silence(shard.id()) > DownAfter(shard.id()) * 3 / 4)) {
+      if (disk_failed || cut_off == shard.id() ||
+          (any_died && Silence(shard.id()) > DownAfter(shard.id()) * 3 / 4)) {
         change(shard).set_down(true);
       }
       continue;
@@ -331,6 +384,9 @@ std::optional<wire::Cluster> Membership::Review() {
 
 void Membership::Tick() {
   NoteDelays();
+  const bool is_busy = is_congested_ || IsLoadOpen(context_.table.cluster());
+  cuts_.Update(context_.executor.Now(), kCutPatience * (is_busy ? kPatienceWhenBusy : 1),
+               [this](ShardId shard) { return IsHeard(shard); });
   if (reviewing_ || !Review()) return;
   reviewing_ = true;
   context_.writer.ProposeForCluster([this](Draft& draft) {
@@ -341,6 +397,9 @@ void Membership::Tick() {
       const ShardInfo& before = *FindShard(draft.table().cluster(), shard.id());
       if (shard.membership() != before.membership()) {
         spdlog::warn("shard {} is given up, and its copies are made again elsewhere", shard.id());
+      } else if (shard.down() && !before.down() && cuts_.ChooseShardToDrop() == shard.id()) {
+        spdlog::warn("shard {} counts as down, since it and another cannot reach each other",
+                     shard.id());
       } else if (shard.down() != before.down()) {
         spdlog::warn("shard {} is {}", shard.id(), shard.down() ? "down" : "up again");
       }

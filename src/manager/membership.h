@@ -1,13 +1,16 @@
 #pragma once
 
+#include "manager/cuts.h"
 #include "manager/leader_context.h"
+#include "manager/twins.h"
 
 namespace kith {
 
 // Which shards belong to the cluster, and which of them are up.
 class Membership {
  public:
-  explicit Membership(LeaderContext& context) : context_(context) {}
+  explicit Membership(LeaderContext& context)
+      : context_(context), cuts_(context.table, context.links) {}
 
   void Join(const LeaderCall& call);
   void Drain(const LeaderCall& call);
@@ -25,7 +28,13 @@ class Membership {
   // Whether a shard that is down is about to count as up.
   bool IsReturning(const wire::ShardInfo& shard) const;
 
+  const Cuts& cuts() const { return cuts_; }
+  const Twins& twins() const { return twins_; }
+
  private:
+  // Nothing if the disk may have the address that it asks for now, and else the reply.
+  std::optional<wire::Reply> HoldBackMovedDisk(const LeaderCall& call);
+  bool TrustsSilence() const;
   // The cluster as it should now be, if that differs.
   std::optional<wire::Cluster> Review();
   Instant LastSign(ShardId shard) const;
@@ -39,6 +48,8 @@ class Membership {
                   Status (*change)(wire::Cluster&, const Call&));
 
   LeaderContext& context_;
+  Cuts cuts_;
+  Twins twins_;
   absl::btree_map<ShardId, Instant> joined_at_;
   absl::btree_map<ShardId, Instant> down_since_;
   Instant last_deaf_{};

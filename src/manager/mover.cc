@@ -177,7 +177,7 @@ bool Mover::Consider(UserIndex user, Draft& draft) {
   }
   Poll& poll = polls_[entry->master()];
   poll.waiting.erase(user);
-  if (!IsLive(table_.cluster(), entry->master())) return false;
+  if (!IsLive(table_.cluster(), entry->master()) || entry->lost()) return false;
 
   Target target = placer_.TargetOf(user, *entry);
   if (was_due && stages_.stage() == MoveStages::Stage::kSwapping &&

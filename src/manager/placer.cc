@@ -146,6 +146,7 @@ void Placer::OnChange(const Table::Change& change) {
     Count(user, 1);
     changed_.push_back(index);
     if (change.before && change.before->master() != entry.master()) ++master_moves_;
+    if (entry.lost() && rebuilding_) UpdateRebuilding();
     return;
   }
   plan_.planner->RemoveUser(index);
@@ -230,8 +231,10 @@ void Placer::ReviewUsage() {
 void Placer::UpdateRebuilding() {
   // From the back: lists arrive in rough order, so those passed over are few.
   const bool rebuilding =
-      std::any_of(awaiting_list_.rbegin(), awaiting_list_.rend(),
-                  [&](UserIndex user) { return IsLive(planned_for_, users_[user].master); });
+      std::any_of(awaiting_list_.rbegin(), awaiting_list_.rend(), [&](UserIndex user) {
+        const wire::Entry* entry = EntryOf(user);
+        return IsLive(planned_for_, users_[user].master) && (entry == nullptr || !entry->lost());
+      });
   all_changed_ |= std::exchange(rebuilding_, rebuilding) != rebuilding;
 }
 

@@ -83,6 +83,7 @@ void Publisher::SendProgress(ShardId shard, Subscriber& subscriber) {
   subscriber.position = table_.position();
   wire::Item item;
   item.mutable_progress()->set_log_position(table_.position());
+  item.mutable_progress()->set_item_floor(table_.item_floor());
   links_.Send(ShardNode(shard), std::move(item));
 }
 

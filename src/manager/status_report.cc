@@ -6,6 +6,9 @@ namespace {
 
 using wire::ShardInfo;
 
+constexpr int kMaxWarnings = 2 * kMaxShards;
+constexpr std::chrono::milliseconds kNoticeLife = std::chrono::hours(24);
+
 const char* StateOf(const ShardInfo& shard, uint64_t copies) {
   if (shard.membership() == ShardInfo::REMOVED) return "removed";
   if (shard.down()) return "down";
@@ -45,6 +48,10 @@ void AddWarnings(const LeaderContext& context, const Membership& membership,
       ++live;
     }
   }
+  for (const auto& [one, other] : membership.cuts().Lasting()) {
+    if (status.warnings_size() >= kMaxWarnings) break;
+    status.add_warnings(fmt::format("shard {} and shard {} cannot reach each other", one, other));
+  }
   const uint32_t replicas = cluster.settings().replicas();
   if (live <= replicas) {
     status.add_warnings(
@@ -59,6 +66,28 @@ void AddWarnings(const LeaderContext& context, const Membership& membership,
         fmt::format("{} users are unavailable: no up-to-date copy is on a shard that is up",
                     status.unavailable_users()));
   }
+  for (const ShardInfo& shard : cluster.shards()) {
+    if (const uint64_t lost = context.table.TallyOf(shard.id()).lost; lost > 0) {
+      status.add_warnings(fmt::format(
+          "shard {} has lost writes, and had the last up-to-date copy of {} users; `kith "
+          "accept-loss` has them go on from what is left",
+          shard.id(), lost));
+    }
+  }
+}
+
+void AddNotices(const LeaderContext& context, const Membership& membership,
+                v1::GetStatusResponse& status) {
+  const wire::Cluster& cluster = context.table.cluster();
+  const int64_t oldest = context.executor.WallMillis() - kNoticeLife.count();
+  for (const ShardInfo& shard : cluster.shards()) {
+    if (!shard.has_last_setback() || shard.last_setback().time() < oldest) continue;
+    status.add_notices(fmt::format("the disk of shard {} lost writes: {}", shard.id(),
+                                   Printable(shard.last_setback().evidence())));
+  }
+  if (cluster.recovered_at() != 0 && cluster.recovered_time() >= oldest)
+    status.add_notices("the directory was recovered from the shards");
+  if (membership.twins().refused() > 0) status.add_notices(membership.twins().last_refusal());
 }
 
 }  // namespace
@@ -83,7 +112,8 @@ v1::GetStatusResponse ReportStatus(const LeaderContext& context, const Membershi
     row.set_weight(shard.weight());
     row.set_load(context.placer.usage().ShareOf(shard.id()));
     replicas += tally.replicas;
-    if (!IsLive(shard)) status.set_unavailable_users(status.unavailable_users() + tally.masters);
+    status.set_unavailable_users(status.unavailable_users() +
+                                 (IsLive(shard) ? tally.lost : tally.masters));
   }
   // The users of an open load are not there yet.
   const uint64_t users = IsLoadOpen(cluster) ? 0 : table.entries().size();
@@ -100,6 +130,7 @@ v1::GetStatusResponse ReportStatus(const LeaderContext& context, const Membershi
   status.set_cluster_id(cluster.id());
   status.set_move_bytes_per_second(cluster.move_bytes_per_second());
   AddWarnings(context, membership, status);
+  AddNotices(context, membership, status);
   return status;
 }
 

@@ -10,8 +10,6 @@ namespace {
 
 // A move is given up this long after its caller last asked.
 constexpr Duration kPinLife = std::chrono::seconds(5);
-// After an accepted loss, item numbers skip past any that the lost writes can have used.
-constexpr uint64_t kItemsSkippedAfterLoss = uint64_t{1} << 40;
 
 RequestKey KeyOfCall(const LeaderCall& call) {
   const v1::Request& request = call.request();
@@ -31,36 +29,6 @@ wire::Reply AddReply(const LeaderCall& call, bool created, const wire::Entry* en
   wire::Reply reply = call.Answer(response);
   if (entry != nullptr) *reply.mutable_entry() = *entry;
   return reply;
-}
-
-// The entry after its loss is accepted, or nothing if a copy may yet come back.
-std::optional<wire::Entry> Salvage(const wire::Entry& entry, const wire::Cluster& cluster,
-                                   uint64_t position) {
-  const auto is_removed = [&](ShardId shard) {
-    return FindShard(cluster, shard)->membership() == wire::ShardInfo::REMOVED;
-  };
-  if (!is_removed(entry.master()) || !std::ranges::all_of(entry.guards(), is_removed)) return {};
-  ShardList left(entry.replicas().begin(), entry.replicas().end());
-  left.insert(left.end(), entry.joining().begin(), entry.joining().end());
-  const auto live =
-      std::ranges::find_if(left, [&](ShardId shard) { return IsLive(cluster, shard); });
-  if (live == left.end() && (!left.empty() || !AnyTakesCopies(cluster))) return {};
-
-  wire::Entry next = entry;
-  if (left.empty()) {
-    next.set_version(0);
-    const auto none = [](std::span<const ShardId> /*held*/) { return std::vector<ShardId>(); };
-    PlaceAt(next, {ChooseTarget(next, cluster, entry.master(), none).master});
-    next.set_version(entry.version());
-  } else {
-    const ShardId master = *live;
-    left.erase(live);
-    PlaceAt(next, {master, {}, left});
-  }
-  next.set_salvaged(position);
-  next.set_await_lease(true);
-  next.set_first_item(entry.first_item() + kItemsSkippedAfterLoss);
-  return next;
 }
 
 }  // namespace
@@ -164,6 +132,8 @@ void Users::Move(const LeaderCall& call) {
   Status status;
   if (entry == nullptr || IsHidden(*entry, cluster)) {
     status = NoSuchUser(user);
+  } else if (entry->lost()) {
+    status = FailedPrecondition("user {} has lost writes; see `kith accept-loss`", Quote(user));
   } else if (FindShard(cluster, shard) == nullptr) {
     status = NotFound("no such shard {}", shard);
   } else if (!TakesCopies(cluster, shard)) {
@@ -209,28 +179,26 @@ void Users::Tick() {
   }
 }
 
-void Users::AcceptLoss(const LeaderCall& call) {
-  context_.writer.Propose([call, from = std::string(),
-                           response = v1::AcceptLossResponse()](Draft& draft) mutable {
-    const Table::Entries& entries = draft.table().entries();
-    const bool dry_run = call.request().accept_loss().dry_run();
-    for (auto user = entries.lower_bound(from); user != entries.end(); ++user) {
-      const wire::Entry& entry = user->second;
-      std::optional<wire::Entry> next = Salvage(entry, draft.table().cluster(), draft.position());
-      if (!next) continue;
-      if (!draft.CanChange(entry.user())) {
-        from = entry.user();
-        return false;
-      }
-      Holds(entry, next->master()) ? response.set_from_replica(response.from_replica() + 1)
-                                   : response.set_emptied(response.emptied() + 1);
-      if (!dry_run) draft.Put(*std::move(next));
+void Users::OnHandover(ShardId sender, const wire::Handover& handover) {
+  if (!handing_over_.insert(handover.user()).second) return;
+  context_.writer.Propose([this, sender, handover](Draft& draft) {
+    if (!draft.CanChange(handover.user())) return false;
+    handing_over_.erase(handover.user());
+    const wire::Entry* existing = draft.table().Find(handover.user());
+    if (existing == nullptr || existing->version() != handover.version()) return true;
+    wire::Entry entry = *existing;
+    if (handover.has_successor()) {
+      const auto guard = std::ranges::find(*entry.mutable_guards(), handover.successor());
+      if (guard == entry.mutable_guards()->end()) return true;
+      // It stays a guard: it most likely has every committed write, and is sent the rest at once.
+      *guard = sender;
+      entry.set_master(handover.successor());
+    } else {
+      spdlog::error("user {} is unavailable: its copy on shard {} is damaged, and no guard has one",
+                    Quote(entry.user()), sender);
+      MarkLost(entry);
     }
-    if (!dry_run) {
-      spdlog::warn("a loss is accepted: {} users go on from a replica, and {} are emptied",
-                   response.from_replica(), response.emptied());
-    }
-    call.ReplyOnCommit(draft, call.Answer(response));
+    draft.Put(std::move(entry));
     return true;
   });
 }

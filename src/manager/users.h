@@ -8,7 +8,7 @@
 
 namespace kith {
 
-// The leader's side of calls about single users: making, deleting, moving and giving up on them.
+// The leader's side of calls about single users: making, deleting and moving them.
 class Users {
  public:
   explicit Users(LeaderContext& context) : context_(context) {}
@@ -17,9 +17,9 @@ class Users {
   // These two say "not yet" until it is done.
   void Delete(const LeaderCall& call);
   void Move(const LeaderCall& call);
-  void AcceptLoss(const LeaderCall& call);
 
   void OnPurged(const wire::Purged& purged);
+  void OnHandover(ShardId sender, const wire::Handover& handover);
   void Tick();
 
  private:
@@ -34,6 +34,7 @@ class Users {
   LeaderContext& context_;
   absl::btree_map<std::string, Pin> pins_;
   absl::flat_hash_set<std::string> erasing_;
+  absl::flat_hash_set<std::string> handing_over_;
 };
 
 }  // namespace kith

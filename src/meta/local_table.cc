@@ -29,6 +29,7 @@ StatusOr<uint64_t> ReadNumber(KvStore& disk, std::string_view key) {
 
 Status LocalTable::Load() {
   KITH_ASSIGN_OR_RETURN(disk_, hooks_.open_store());
+  KITH_RETURN_IF_ERROR(WithContext(disk_->loss(), "the metadata store has gone back"));
   KITH_ASSIGN_OR_RETURN(const uint64_t format, ReadNumber(*disk_, kFormatKey));
   if (format > kFormat) {
     return FailedPrecondition(

@@ -1,1 +1,1 @@
-kith_library(replication kith_directory kith_storage)
+kith_library(replication kith_replication_core kith_storage)

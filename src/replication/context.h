@@ -13,12 +13,10 @@ struct ReplicationContext {
   Links& links;
   Copies& copies;
   const wire::Cluster& cluster;
+  // ShardInfo.life, which is fixed while the shard serves.
+  uint64_t life = 0;
   // The shard has been told of every entry that concerns it, up to this position of the log.
   uint64_t log_position = 0;
 };
-
-inline Position FromWire(const wire::Position& position) {
-  return {position.epoch(), position.number()};
-}
 
 }  // namespace kith

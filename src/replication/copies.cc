@@ -33,6 +33,7 @@ Copies::Copies(Executor& executor, GroupCommit& disk, RowCache& cache)
     : executor_(executor), disk_(disk), cache_(cache) {
   KvStore& store = disk.store();
   last_slot_ = DecodeCount(store.Get(keys::kLastSlot).value_or(""));
+  last_doubted_slot_ = DecodeCount(store.Get(keys::kLastDoubtedSlot).value_or(""));
   // A slot without a position counts as absent, and so is never a source.
   const auto load = [&](Slot listed, Slot& slot) {
     if (listed == 0) return SlotState();
@@ -52,6 +53,8 @@ Copies::Copies(Executor& executor, GroupCommit& disk, RowCache& cache)
                copy.entry = std::move(*head.mutable_entry());
                copy.position = load(head.slot(), copy.slot).position;
                copy.staging = load(head.staging_slot(), copy.staging_slot);
+               if (copy.staging_slot != 0 && copy.staging_slot <= last_doubted_slot_)
+                 garbage_.emplace(std::exchange(copy.staging_slot, 0), "");
                return true;
              });
   store.Scan(keys::kGarbagePrefix, keys::PrefixEnd(keys::kGarbagePrefix),
@@ -61,6 +64,10 @@ Copies::Copies(Executor& executor, GroupCommit& disk, RowCache& cache)
                return true;
              });
   ScheduleCollection();
+}
+
+void Copies::DoubtAll(KvStore& store) {
+  store.Put(keys::kLastDoubtedSlot, store.Get(keys::kLastSlot).value_or(""));
 }
 
 Copy* Copies::Find(std::string_view user) const {
@@ -96,6 +103,7 @@ void Copies::SaveHead(const Copy& copy) {
 void Copies::MakeEmpty(Copy& copy, Position position) {
   Discard(copy.slot);
   copy.slot = NewSlot();
+  copy.uncommitted_writes = 0;
   copy.position = position;
   disk_.store().Put(keys::InSlot(copy.slot, keys::kPosition), SlotState{position}.Encode());
   SaveHead(copy);
@@ -122,6 +130,7 @@ void Copies::DropStaging(Copy& copy) {
 void Copies::SwapInStaging(Copy& copy) {
   Discard(copy.slot);
   copy.slot = std::exchange(copy.staging_slot, 0);
+  copy.uncommitted_writes = 0;
   copy.position = std::exchange(copy.staging, {}).position;
   SaveHead(copy);
 }
@@ -131,6 +140,7 @@ bool Copies::Write(Copy& copy, std::string_view rows, Position position) {
   disk_.store().Put(keys::InSlot(copy.slot, keys::kPosition), SlotState{position}.Encode());
   if (!disk_.Commit()) return false;
   copy.position = position;
+  copy.uncommitted_writes = 0;
   cache_.Apply(copy.slot, rows);
   return true;
 }

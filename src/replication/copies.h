@@ -2,6 +2,7 @@
 #pragma once
 
 #include <memory>
+#include <optional>
 #include <string>
 #include <string_view>
 
@@ -9,18 +10,11 @@
 #include <absl/container/flat_hash_map.h>
 
 #include "directory/entry.h"
+#include "replication/core/position.h"
 #include "storage/group_commit.h"
 #include "storage/row_cache.h"
 
 namespace kith {
-
-// Names a write, and the state of a copy after it. Number 0 is the empty copy.
-struct Position {
-  uint64_t epoch = 0;
-  uint64_t number = 0;
-
-  bool operator==(const Position&) const = default;
-};
 
 // The value of a slot's position row.
 struct SlotState {
@@ -31,7 +25,7 @@ struct SlotState {
   static SlotState Decode(std::string_view value);
 };
 
-struct Mastery;
+class Mastery;
 
 // It also exists, without data, for a while after the shard has stopped holding the user, so that
 // an older entry is recognised as older.
@@ -47,6 +41,11 @@ struct Copy {
   SlotState staging;
   // The last session of the leader's link in which the leader listed this copy.
   uint64_t listed_session = 0;
+  // After a mastery: how many of the copy's last writes are known not to have been committed.
+  uint32_t uncommitted_writes = 0;
+  // For ShardContext::MayBeErased: worked out once in a mastery, since it walks over all that was
+  // removed.
+  mutable std::optional<bool> purged;
 };
 
 // Methods that change a copy stage the change on the store, and the caller commits.
@@ -62,6 +61,10 @@ class Copies {
   void PrefetchPlace(std::string_view user) const { by_user_.prefetch(ToAbsl(user)); }
   const Ordered& ordered() const { return ordered_; }
   SlotRows RowsOf(const Copy& copy) const { return {disk_.store(), copy.slot}; }
+  // Whether the copy's data dates from before the disk last lost writes.
+  bool IsDoubted(const Copy& copy) const { return copy.slot <= last_doubted_slot_; }
+  // Makes that true of all the data now in `store`, for the Copies that are made from it next.
+  static void DoubtAll(KvStore& store);
 
   Copy& Add(const std::string& user);
   void Erase(Copy& copy);
@@ -94,6 +97,7 @@ class Copies {
   absl::flat_hash_map<std::string, std::unique_ptr<Copy>> by_user_;
   Ordered ordered_;
   Slot last_slot_ = 0;
+  Slot last_doubted_slot_ = 0;
   // Slots still to be erased, each with the row key to go on from.
   absl::btree_map<Slot, std::string> garbage_;
   bool collection_scheduled_ = false;

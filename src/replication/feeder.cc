@@ -19,38 +19,40 @@ constexpr double kMaxBurstSeconds = 0.25;
 
 }  // namespace
 
-Feeder::Feeder(ReplicationContext& context, Hooks hooks)
-    : context_(context), hooks_(std::move(hooks)), drain_(context.executor, [this] { Drain(); }) {}
+Feeder::Feeder(ReplicationContext& context, ChunkSender send_chunk)
+    : context_(context),
+      send_chunk_(std::move(send_chunk)),
+      drain_(context.executor, [this] { Drain(); }) {}
 
 bool Feeder::IsUrgent(const Mastery& mastery, const Follower& follower) const {
   const bool degraded =
-      std::cmp_less(mastery.copy->entry.guards_size(), context_.cluster.settings().replicas());
-  return follower.phase != Follower::Phase::kCopying || follower.required ||
-         (follower.eager && degraded);
+      std::cmp_less(mastery.entry().guards_size(), context_.cluster.settings().replicas());
+  return follower.phase() != Follower::Phase::kCopying || follower.is_required() ||
+         (follower.is_eager() && degraded);
 }
 
 void Feeder::Enqueue(Mastery& mastery, Follower& follower) {
-  if (std::exchange(follower.queued, true)) return;
-  Peer& peer = peers_[follower.shard];
+  if (std::exchange(follower.turn().queued, true)) return;
+  Peer& peer = peers_[follower.shard()];
   Queue& queue = IsUrgent(mastery, follower) ? peer.urgent : peer.limited;
   // Writes wait for a guard. A snapshot that has begun goes on before another begins.
-  if (follower.phase == Follower::Phase::kCopying &&
-      (follower.required || !follower.resume_from.empty())) {
-    queue.emplace_front(mastery.copy->mastery);
+  if (follower.phase() == Follower::Phase::kCopying &&
+      (follower.is_required() || !follower.resume_from().empty())) {
+    queue.push_front(mastery.weak_from_this());
   } else {
-    queue.emplace_back(mastery.copy->mastery);
+    queue.push_back(mastery.weak_from_this());
   }
   drain_.Request();
 }
 
 void Feeder::EnqueueLater(Mastery& mastery, Follower& follower) {
-  if (std::exchange(follower.queued, true)) return;
-  peers_[follower.shard].later.emplace_back(mastery.copy->mastery);
+  if (std::exchange(follower.turn().queued, true)) return;
+  peers_[follower.shard()].later.push_back(mastery.weak_from_this());
 }
 
 void Feeder::ReleaseChunk(Follower& follower) {
-  if (std::exchange(follower.chunk, 0) == 0) return;
-  peers_[follower.shard].chunk_bytes -= std::exchange(follower.chunk_bytes, 0);
+  if (follower.turn().chunk_bytes == 0) return;
+  peers_[follower.shard()].chunk_bytes -= std::exchange(follower.turn().chunk_bytes, 0);
   drain_.Request();
 }
 
@@ -105,23 +107,23 @@ size_t Feeder::Serve(ShardId shard, Peer& peer, bool limited, Turn turn) {
          peer.chunk_bytes < kMaxUnansweredChunkBytes && (!metered || allowance_bytes_ > 0)) {
     const std::shared_ptr<Mastery> mastery = queue.front().lock();
     queue.pop_front();
-    Follower* follower = mastery && mastery->copy != nullptr ? mastery->Find(shard) : nullptr;
-    if (follower == nullptr || !std::exchange(follower->queued, false)) continue;
+    Follower* follower = mastery ? mastery->Find(shard) : nullptr;
+    if (follower == nullptr || !std::exchange(follower->turn().queued, false)) continue;
 
-    if (follower->phase == Follower::Phase::kUnchecked) {
-      hooks_.check(*mastery, *follower);
+    if (follower->phase() == Follower::Phase::kUnchecked) {
+      mastery->Check(*follower);
       bytes += kStepBytes;
-    } else if (follower->phase != Follower::Phase::kCopying || follower->chunk != 0) {
+    } else if (follower->phase() != Follower::Phase::kCopying || follower->awaits_chunk_answer()) {
       continue;
     } else if (!limited && !IsUrgent(*mastery, *follower)) {
       Enqueue(*mastery, *follower);
     } else {
-      const size_t chunk_bytes = hooks_.send_chunk(*mastery, *follower);
-      if (follower->chunk == 0) continue;
+      const size_t chunk_bytes = send_chunk_(*mastery, *follower);
+      if (!follower->awaits_chunk_answer()) continue;
       if (metered) allowance_bytes_ -= static_cast<double>(chunk_bytes);
-      follower->chunk_bytes = chunk_bytes + kStepBytes;
-      peer.chunk_bytes += follower->chunk_bytes;
-      bytes += follower->chunk_bytes;
+      follower->turn().chunk_bytes = chunk_bytes + kStepBytes;
+      peer.chunk_bytes += chunk_bytes + kStepBytes;
+      bytes += chunk_bytes + kStepBytes;
     }
   }
   return bytes;

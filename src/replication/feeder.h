@@ -7,7 +7,7 @@
 #include <absl/container/btree_map.h>
 
 #include "replication/context.h"
-#include "replication/mastery.h"
+#include "replication/core/mastery.h"
 
 namespace kith {
 
@@ -15,13 +15,10 @@ namespace kith {
 // It keeps each link's backlog short and snapshots within the cluster's rate limit.
 class Feeder {
  public:
-  struct Hooks {
-    Callback<Mastery&, Follower&> check;
-    // Queues the next chunk of a snapshot, and returns its size.
-    absl::AnyInvocable<size_t(Mastery&, Follower&)> send_chunk;
-  };
+  // Queues the next chunk of a follower's snapshot if it can, and returns its size.
+  using ChunkSender = absl::AnyInvocable<size_t(Mastery&, Follower&)>;
 
-  Feeder(ReplicationContext& context, Hooks hooks);
+  Feeder(ReplicationContext& context, ChunkSender send_chunk);
 
   // Gives a follower that is kUnchecked or kCopying its turn, soon or after the next Tick. Each is
   // queued at most once.
@@ -59,7 +56,7 @@ class Feeder {
   size_t Serve(ShardId shard, Peer& peer, bool limited, Turn turn);
 
   ReplicationContext& context_;
-  Hooks hooks_;
+  ChunkSender send_chunk_;
   absl::btree_map<ShardId, Peer> peers_;
   bool awaiting_sync_ = false;
   double allowance_bytes_ = 0;

@@ -1,8 +1,10 @@
-// The master's side of replication, for all the users that a shard masters. docs/replication.md has
-// the protocol and why it is safe.
+// Hosts the masteries of one shard: gives them the disk, the links and the clock, and admits calls
+// against the shard's bounds.
 #pragma once
 
 #include <string>
+
+#include <absl/container/btree_set.h>
 
 #include "replication/context.h"
 #include "replication/feeder.h"
@@ -11,20 +13,26 @@ namespace kith {
 
 // A `copy` passed here has a mastery, unless it is being started. Every error is one to try again
 // after, perhaps at another shard.
-class Primary {
+class Primary final : private MasteryHost {
  public:
-  using Done = Callback<const Status&>;
+  using Done = Mastery::Done;
 
-  Primary(ReplicationContext& context, size_t chunk_bytes);
+  struct Hooks {
+    // May drop the item.
+    Callback<wire::Item> tell_leader;
+    // This shard's disk has lost writes, by the evidence given.
+    Callback<std::string> on_lost_writes;
+  };
+
+  Primary(ReplicationContext& context, size_t chunk_bytes, Hooks hooks);
 
   // `restarted`: the shard may have been the master in this term before.
   void Start(Copy& copy, bool restarted);
-  // The copy has a later entry of the same term.
-  void Reconfigure(Copy& copy);
   // Fails whatever waits.
   void Stop(Copy& copy);
 
-  // Whether Confirm, or Write, may be called now.
+  // Whether Confirm, or Write, may be called now. Asking to write hurries a master that is still
+  // taking over.
   Status AdmitConfirmation(const Copy& copy) const;
   Status AdmitWrite(const Copy& copy) const;
 
@@ -34,18 +42,10 @@ class Primary {
 
   // `done` gets OK when all that the copy holds now is committed, and every guard has agreed since
   // this call that this shard is the master.
-  void Confirm(Copy& copy, Done done);
+  void Confirm(Copy& copy, Done done) { copy.mastery->Confirm(std::move(done)); }
 
   // Whether no other shard can have acknowledged a write that this copy lacks.
   bool HasLease(const Copy& copy, Instant now) const;
-
-  // Whether the guards, and all that are joining, hold every committed write and will hold all
-  // later ones. With `pause`, it also holds off new writes briefly and waits for those in flight.
-  bool IsReady(Copy& copy, bool pause);
-
-  // Has the followers compare a stretch of rows with the master's. Returns where the next starts,
-  // or nothing after the last.
-  std::string Scrub(Copy& copy, const std::string& from);
 
   // Whether every follower on a live shard is in sync, and nothing is in flight.
   bool IsIdle(const Copy& copy) const;
@@ -57,23 +57,29 @@ class Primary {
   void Tick();
 
  private:
-  void Recheck(Mastery& mastery, Follower& follower);
-  void CheckUnchecked(Mastery& mastery);
-  void Check(Mastery& mastery, Follower& follower);
+  Instant Now() const override { return context_.executor.Now(); }
+  uint64_t SessionWith(ShardId shard) const override;
+  uint64_t LogPosition() const override { return context_.log_position; }
+  uint32_t MinCopies() const override { return context_.cluster.settings().min_copies(); }
+  void Send(ShardId to, const wire::Update& update, bool wants_answer) override;
+  void Sync(Mastery& mastery, Serial serial) override;
+  void SetTimer(Mastery& mastery, Duration delay) override;
+  void RequestTurn(Mastery& mastery, Follower& follower, TurnTime time) override;
+  void ReleaseChunk(Follower& follower) override { feeder_.ReleaseChunk(follower); }
+  void OnYield(Mastery& mastery) override;
+  void OnLostWrites(Mastery& mastery, ShardId follower) override;
+
+  // `room` is what this kind of call may use beyond the bounds for writes.
+  Status AdmitBytes(const Mastery& mastery, size_t room) const;
   size_t SendChunk(Mastery& mastery, Follower& follower);
-  // The step is taken once all that is now on the disk is durable.
-  Step& Append(Mastery& mastery, Step::Audience audience, Position position);
-  void Advance(Mastery& mastery);
-  bool Activate(Mastery& mastery);
-  bool CanCommit(const Mastery& mastery, const Step& step) const;
-  void Send(Follower& follower, const Step& step);
-  void FailWaiters(Mastery& mastery, const Status& status);
+  void AskForHandover(const Mastery& mastery);
+  void Fail(std::vector<Done> waiters, const Status& status);
 
   ReplicationContext& context_;
   const size_t chunk_bytes_;
-  // Shared by all users, so that an answer to an earlier mastery is always an old one.
-  uint64_t last_serial_ = 0;
-  size_t uncommitted_bytes_ = 0;
+  Hooks hooks_;
+  MasteryLedger ledger_;
+  absl::btree_set<std::string> yielding_;
   bool disk_failure_handled_ = false;
   Feeder feeder_;
   Lifetime lifetime_;

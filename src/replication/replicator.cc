@@ -5,26 +5,23 @@
 #include "replication/follow.h"
 
 namespace kith {
-namespace {
-
-constexpr size_t kMaxCopiesSkippedPerScrub = 1024;
-// Long enough for whoever waits for the shard to be idle to see it so.
-constexpr Duration kScrubBreak = std::chrono::seconds(1);
-
-}  // namespace
 
 Replicator::Replicator(const ReplicationContext& context, const Options& options, Hooks hooks)
     : context_(context),
       hooks_(std::move(hooks)),
-      primary_(context_, options.chunk_bytes),
+      primary_(context_, options.chunk_bytes,
+               {.tell_leader = [this](wire::Item item) { hooks_.tell_leader(std::move(item)); },
+                .on_lost_writes = std::move(hooks_.on_lost_writes)}),
+      scrubber_(context_, primary_, options.scrub_period,
+                {.on_outvoted = [this](Copy& copy) { Spoil(copy); },
+                 .on_findings = [this] { SendFindings(); }}),
       ticker_(context.executor, kHeartbeatPeriod, [this] {
         primary_.Tick();
         context_.disk.SyncSoon();  // So that a plain replica loses little in a crash.
       }) {
-  context_.log_position = DecodeCount(context_.disk.store().Get(keys::kLogPosition).value_or(""));
-  if (options.scrub_period > Duration::zero()) {
-    scrubber_.emplace(context.executor, options.scrub_period, [this] { ScrubNext(); });
-  }
+  KvStore& store = context_.disk.store();
+  context_.log_position = DecodeCount(store.Get(keys::kLogPosition).value_or(""));
+  highest_version_ = DecodeCount(store.Get(keys::kHighestVersion).value_or(""));
 }
 
 void Replicator::Start() {
@@ -45,6 +42,7 @@ bool Replicator::CanServe(const Copy& copy, Instant now) const {
 
 void Replicator::OnShardItem(ShardId peer, const wire::Item& item) {
   if (item.has_answer()) return primary_.OnAnswer(peer, item.answer());
+  if (item.has_vote()) return scrubber_.OnVote(peer, item.vote());
   if (item.has_entry()) return Adopt(item.entry(), /*may_add=*/false);
   if (!item.has_update()) return;
   const wire::Update::Check& check = item.update().check();
@@ -55,12 +53,9 @@ void Replicator::OnShardItem(ShardId peer, const wire::Item& item) {
 
 void Replicator::OnLeaderItem(uint64_t session, const wire::Item& item) {
   if (item.progress().starts()) {
-    // A deposed leader may know less than this shard does.
-    if (item.progress().log_position() >= context_.log_position) trusted_leader_session_ = session;
-  } else if (session != trusted_leader_session_) {
-    return;
+    SendFindings();
   } else if (item.has_progress()) {
-    OnProgress(session, item.progress().log_position());
+    OnProgress(session, item.progress());
   } else if (item.has_entry()) {
     Adopt(item.entry(), /*may_add=*/true);
     if (Copy* copy = context_.copies.Find(item.entry().user())) copy->listed_session = session;
@@ -73,6 +68,10 @@ void Replicator::Adopt(const wire::Entry& entry, bool may_add) {
   Copy* copy = copies.Find(entry.user());
   if (copy == nullptr ? !holds || !may_add : entry.version() <= copy->entry.version()) return;
   if (copy == nullptr) copy = &copies.Add(entry.user());
+  if (entry.version() > highest_version_) {
+    highest_version_ = entry.version();
+    context_.disk.store().Put(keys::kHighestVersion, EncodeCount(highest_version_));
+  }
 
   const wire::Entry before = std::exchange(copy->entry, entry);
   const bool is_new = before.created() != entry.created();
@@ -89,12 +88,16 @@ void Replicator::Adopt(const wire::Entry& entry, bool may_add) {
   // Listed as up to date, and yet it has never heard of the user: nothing was ever acknowledged.
   const bool never_written = is_new && entry.created() > context_.log_position &&
                              (is_master || (holds && Contains(entry.guards(), context_.self)));
-  if (never_written) {
+  const bool is_salvaged =
+      is_master && entry.salvaged() == entry.term() && before.term() != entry.term();
+  if (never_written && !is_salvaged) {
     copies.MakeEmpty(*copy, {entry.created(), 0});
-  } else if (is_master && copy->slot == 0 && entry.salvaged() == entry.term()) {
+  } else if (is_salvaged && copy->slot == 0) {
     copies.MakeEmpty(*copy, {entry.term(), 0});
   } else {
     copies.SaveHead(*copy);
+    // The operator has accepted it as it is, damaged or not.
+    if (is_salvaged) copies.Write(*copy, "", {entry.term(), copy->position.number + 1});
   }
   context_.disk.Commit();
   StartOrChangeMastery(*copy, /*restarted=*/false);
@@ -122,16 +125,27 @@ void Replicator::Notify(const wire::Entry& before, const wire::Entry& after) {
 void Replicator::StopMastery(Copy& copy) {
   if (!copy.mastery) return;
   primary_.Stop(copy);
+  scrubber_.Forget(copy.user);
   hooks_.on_mastery_ended(copy.user);
 }
 
 void Replicator::StartOrChangeMastery(Copy& copy, bool restarted) {
-  if (context_.disk.failed() || copy.entry.master() != context_.self || copy.slot == 0) return;
+  const wire::Entry& entry = copy.entry;
+  if (entry.master() != context_.self || entry.erased() || entry.lost() ||
+      IsVoid(entry, context_.self, context_.life)) {
+    return;
+  }
+  if (copy.slot == 0) {
+    // It has nothing to serve, and as a spoilt master it finds a guard that has.
+    context_.copies.MakeEmpty(copy, Position().Spoilt());
+    context_.disk.Commit();
+  }
+  if (context_.disk.failed() && !copy.mastery) return;
   for (const ShardId shard : HoldersOf(copy.entry)) {
     if (shard != context_.self) context_.links.Open(ShardNode(shard));
   }
   if (copy.mastery) {
-    primary_.Reconfigure(copy);
+    copy.mastery->Reconfigure();
     hooks_.on_mastery_changed(copy);
   } else {
     primary_.Start(copy, restarted);
@@ -139,7 +153,25 @@ void Replicator::StartOrChangeMastery(Copy& copy, bool restarted) {
   }
 }
 
-void Replicator::OnProgress(uint64_t session, uint64_t position) {
+// The mastery starts again, finds the guards ahead of it, and yields.
+void Replicator::Spoil(Copy& copy) {
+  StopMastery(copy);
+  if (context_.copies.Write(copy, "", copy.position.Spoilt()))
+    StartOrChangeMastery(copy, /*restarted=*/true);
+}
+
+void Replicator::SendFindings() {
+  wire::Item item;
+  *item.mutable_findings() = scrubber_.findings();
+  hooks_.tell_leader(std::move(item));
+}
+
+void Replicator::OnProgress(uint64_t session, const wire::Progress& progress) {
+  const uint64_t position = progress.log_position();
+  if (progress.item_floor() > item_floor_) {
+    item_floor_ = progress.item_floor();
+    context_.disk.store().Put(keys::kItemFloor, EncodeCount(item_floor_));
+  }
   if (std::exchange(swept_leader_session_, session) != session) DropUnlisted(session, position);
   std::erase_if(dropped_, [&](const std::string& user) {
     Copy* copy = context_.copies.Find(user);
@@ -174,23 +206,6 @@ void Replicator::DropUnlisted(uint64_t session, uint64_t position) {
   for (const ShardId shard : concerned) context_.links.EndSession(ShardNode(shard));
 }
 
-void Replicator::ScrubNext() {
-  if (context_.executor.Now() < scrub_not_before_) return;
-  const Copies::Ordered& copies = context_.copies.ordered();
-  auto next =
-      scrub_from_.empty() ? copies.upper_bound(scrub_user_) : copies.lower_bound(scrub_user_);
-  for (size_t skipped = 0; skipped < std::min(kMaxCopiesSkippedPerScrub, copies.size());
-       ++skipped) {
-    if (next == copies.end()) next = copies.begin();
-    Copy& copy = *(next++)->second;
-    if (std::exchange(scrub_user_, copy.user) != copy.user) scrub_from_.clear();
-    if (copy.mastery && !copy.mastery->followers.empty() && primary_.AdmitWrite(copy).ok()) {
-      scrub_from_ = primary_.Scrub(copy, scrub_from_);
-      return;
-    }
-  }
-}
-
 std::string Replicator::BusyWith() {
   std::string task;
   for (const auto& [user, copy] : context_.copies.ordered()) {
@@ -211,7 +226,7 @@ std::string Replicator::BusyWith() {
     if (!context_.links.IsFresh(node, session, context_.executor.Now(), live))
       task = fmt::format("waiting for a heartbeat of shard {}", shard);
   }
-  if (!task.empty()) scrub_not_before_ = context_.executor.Now() + kScrubBreak;
+  if (!task.empty()) scrubber_.TakeBreak();
   if (task.empty() && context_.copies.has_garbage()) task = "erasing dropped copies";
   return task;
 }

@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "replication/primary.h"
+#include "replication/scrubber.h"
 
 namespace kith {
 
@@ -16,6 +17,9 @@ class Replicator {
     // The entry of a user that stays mastered here has changed.
     Callback<Copy&> on_mastery_changed;
     Callback<const std::string&> on_mastery_ended;
+    // See Primary::Hooks.
+    Callback<wire::Item> tell_leader;
+    Callback<std::string> on_lost_writes;
   };
 
   struct Options {
@@ -31,13 +35,15 @@ class Replicator {
   // How far the shard has followed the placement log.
   uint64_t log_position() const { return context_.log_position; }
   Primary& primary() { return primary_; }
+  const Scrubber& scrubber() const { return scrubber_; }
 
   // Whether the copy is whole, and at most moments behind. It is a replica, not the master.
   bool CanServe(const Copy& copy, Instant now) const;
 
   void OnShardSession(ShardId peer) { primary_.OnSession(peer); }
   void OnShardItem(ShardId peer, const wire::Item& item);
-  // Entries and Progress. `session` is that of the leader's link.
+  // Entries and Progress, from a leader whose log has all that this shard has seen. `session` is
+  // that of its link.
   void OnLeaderItem(uint64_t session, const wire::Item& item);
 
   // What replication is still doing; empty if nothing.
@@ -49,22 +55,21 @@ class Replicator {
   void Notify(const wire::Entry& before, const wire::Entry& after);
   void StopMastery(Copy& copy);
   void StartOrChangeMastery(Copy& copy, bool restarted);
-  void OnProgress(uint64_t session, uint64_t position);
+  void OnProgress(uint64_t session, const wire::Progress& progress);
   void DropUnlisted(uint64_t session, uint64_t position);
-  void ScrubNext();
+  void Spoil(Copy& copy);
+  void SendFindings();
 
   ReplicationContext context_;
   Hooks hooks_;
   Primary primary_;
+  Scrubber scrubber_;
   // Users whose copies have been dropped, and whose heads may still be needed.
   std::vector<std::string> dropped_;
-  uint64_t trusted_leader_session_ = 0;
   uint64_t swept_leader_session_ = 0;
-  std::string scrub_user_;
-  std::string scrub_from_;
-  Instant scrub_not_before_{};
+  uint64_t highest_version_ = 0;
+  uint64_t item_floor_ = 0;
   Ticker ticker_;
-  std::optional<Ticker> scrubber_;
 };
 
 }  // namespace kith

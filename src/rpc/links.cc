@@ -14,6 +14,8 @@ constexpr size_t kLeaderFrameTargetBytes = 16 * kKiB;
 constexpr size_t kWindowBytes = 4 * kMiB;
 // A peer that is silent this long loses its session.
 constexpr Duration kMaxSilence = std::chrono::seconds(30);
+// In heartbeats and not in time, so that a node's own pause does not count against its peers.
+constexpr int kBeatsUntilUnreachable = std::chrono::seconds(3) / kHeartbeatPeriod;
 // What an item costs in memory beyond its encoded size.
 constexpr size_t kItemOverheadBytes = 128;
 // Items that are not urgent cause at most one message in this time.
@@ -47,6 +49,7 @@ struct SessionState {
   // As the peer last reported them.
   std::string disk_error;
   std::vector<ShardId> out_of_touch;
+  std::vector<ShardId> unreachable;
 };
 
 }  // namespace
@@ -56,6 +59,7 @@ struct Links::Link {
   uint64_t own_nonce = 0;
   uint64_t peer_nonce = 0;
   Instant last_contact{};
+  int beats_without_contact = 0;
   Instant last_flush{};
   Instant flush_due = Instant::max();
   bool flush_wanted = false;
@@ -114,10 +118,15 @@ void Links::Receive(NodeId peer, const wire::Frame& frame) {
     session.peer_clock = frame.sent_at();
     session.disk_error = frame.disk_error();
     session.out_of_touch.assign(frame.out_of_touch().begin(), frame.out_of_touch().end());
+    session.unreachable.assign(frame.unreachable().begin(), frame.unreachable().end());
   }
   if (frame.receiver_nonce() != link.own_nonce) return;
 
-  if (frame.echo() > session.last_echo || session.id == 0) link.last_contact = executor_.Now();
+  if (frame.echo() > session.last_echo || session.id == 0) {
+    link.last_contact = executor_.Now();
+    if (std::exchange(link.beats_without_contact, 0) >= kBeatsUntilUnreachable)
+      std::erase(unreachable_, ShardOf(peer));
+  }
   session.last_echo = std::max(session.last_echo, frame.echo());
   if (session.id == 0) {
     session.id = ++last_session_;
@@ -210,7 +219,7 @@ void Links::Send(NodeId peer, wire::Item item, Haste haste) {
 
 // A frame's echo is read after all earlier items are in it or in frames before it. The lease rests
 // on that.
-void Links::Stamp(Link& link, wire::Frame& frame) const {
+void Links::Stamp(Link& link, wire::Frame& frame) {
   frame.set_sender_nonce(link.own_nonce);
   frame.set_receiver_nonce(link.peer_nonce);
   frame.set_sequence(link.session.last_sealed);
@@ -219,6 +228,8 @@ void Links::Stamp(Link& link, wire::Frame& frame) const {
   frame.set_echo(link.session.peer_clock);
   if (!disk_error_.empty()) frame.set_disk_error(disk_error_);
   frame.mutable_out_of_touch()->Add(out_of_touch_.begin(), out_of_touch_.end());
+  frame.mutable_unreachable()->Add(unreachable_.begin(), unreachable_.end());
+  if (handlers_.stamp) handlers_.stamp(link.peer, link.session.id != 0, frame);
 }
 
 void Links::Seal(Link& link) {
@@ -274,7 +285,11 @@ void Links::Flush() {
 void Links::Beat() {
   const Instant now = executor_.Now();
   out_of_touch_.clear();
+  unreachable_.clear();
   for (auto& [peer, link] : links_) {
+    link->beats_without_contact = std::min(link->beats_without_contact + 1, kBeatsUntilUnreachable);
+    if (IsShardNode(peer) && link->beats_without_contact == kBeatsUntilUnreachable)
+      unreachable_.push_back(ShardOf(peer));
     if (IsShardNode(peer) && now >= link->session.fresh_until)
       out_of_touch_.push_back(ShardOf(peer));
     if (link->session.id != 0 && now - link->last_contact > kMaxSilence) EndSession(peer);
@@ -301,6 +316,11 @@ bool Links::IsFresh(NodeId peer, uint64_t session, Instant now,
 Instant Links::LastContact(NodeId peer) const {
   const Link* link = Find(peer);
   return link == nullptr ? Instant::zero() : link->last_contact;
+}
+
+std::span<const ShardId> Links::UnreachableFrom(NodeId peer) const {
+  const Link* link = Find(peer);
+  return link == nullptr ? std::span<const ShardId>() : link->session.unreachable;
 }
 
 size_t Links::Backlog(NodeId peer) const {

@@ -16,13 +16,11 @@
 #include <absl/container/btree_map.h>
 
 #include "base/limits.h"
+#include "rpc/lease.h"
 #include "rpc/messenger.h"
 
 namespace kith {
 
-inline constexpr Duration kHeartbeatPeriod = std::chrono::milliseconds(200);
-// See Links::IsFresh.
-inline constexpr Duration kLease = std::chrono::milliseconds(1500);
 // A peer that falls further behind than this loses its session.
 inline constexpr size_t kMaxLinkBacklogBytes = 64 * kMiB;
 
@@ -33,13 +31,16 @@ class Links {
     Callback<NodeId, const wire::Item&> on_item;
     // Optional: the peer has acknowledged something, so its backlog is shorter.
     Callback<NodeId> on_progress;
+    // Optional: adds to each frame for a peer. Told whether the link has a session.
+    Callback<NodeId, bool, wire::Frame&> stamp;
   };
 
-  // `generation` is greater than that of any earlier Links of this node, and fits 32 bits.
+  // `generation` is greater than that of any earlier Links of this node that a peer still has a
+  // link to. Its low 32 bits are used.
   Links(Messenger& messenger, uint64_t generation, Handlers handlers);
   ~Links();
 
-  static uint64_t GenerationOf(const wire::Frame& frame) { return frame.sender_nonce() >> 32; }
+  static uint64_t GenerationOf(uint64_t nonce) { return nonce >> 32; }
 
   // Starts heartbeats to `peer`, if they have not started. Receiving a frame does so too.
   void Open(NodeId peer);
@@ -67,6 +68,8 @@ class Links {
   Instant LastContact(NodeId peer) const;
   // The shards whose links were not fresh at the last heartbeat, and have not been since.
   const std::vector<ShardId>& out_of_touch() const { return out_of_touch_; }
+  // The shards that, by the peer's last word, have shown it no sign of hearing it for seconds.
+  std::span<const ShardId> UnreachableFrom(NodeId peer) const;
 
   // The bytes sent in this session and not yet handled.
   size_t Backlog(NodeId peer) const;
@@ -75,6 +78,7 @@ class Links {
 
   // Every frame tells the peer whether its sender's disk has failed. Empty: it has not.
   void SetDiskError(std::string error);
+  std::string_view disk_error() const { return disk_error_; }
   std::string_view DiskErrorOf(NodeId peer) const;
 
  private:
@@ -84,7 +88,7 @@ class Links {
   Link& FindOrOpen(NodeId peer);
   void Refresh(Link& link, Instant until);
   void HandleAck(Link& link, const wire::Frame& frame);
-  void Stamp(Link& link, wire::Frame& frame) const;
+  void Stamp(Link& link, wire::Frame& frame);
   void Seal(Link& link);
   void RequestFlush(Link& link);
   void FlushBy(Link& link, Instant due);
@@ -99,6 +103,7 @@ class Links {
   uint64_t last_session_ = 0;
   std::string disk_error_;
   std::vector<ShardId> out_of_touch_;
+  std::vector<ShardId> unreachable_;
   absl::btree_map<NodeId, std::unique_ptr<Link>> links_;
   Deferred flush_;
   Ticker heartbeat_;

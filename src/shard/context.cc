@@ -20,14 +20,14 @@ Copy* ShardContext::FindMastered(const std::string& user) const {
 
 bool ShardContext::MayBeErased(const Copy& copy) const {
   if (!copy.entry.deleting()) return false;
-  if (copy.mastery->purged) return *copy.mastery->purged;
+  if (copy.purged) return *copy.purged;
   bool purged = true;
   for (const keys::RowKind kind : {keys::kLinkRow, keys::kOutboxRow}) {
     copies.RowsOf(copy).ScanPrefix(
         keys::Kind(kind),
         [&](std::string_view /*key*/, std::string_view /*value*/) { return purged = false; });
   }
-  copy.mastery->purged = purged;
+  copy.purged = purged;
   return purged;
 }
 
@@ -40,11 +40,13 @@ Copy* ShardContext::MasterFor(const Incoming& incoming) const {
   if (meant && copy->mastery && !MayBeErased(*copy)) return copy;
 
   Status cause = Unavailable("shard {} is not the master of user {}", self, Quote(call.user()));
-  if (meant && !copy->mastery && Holds(copy->entry, self) && copy->entry.master() == self) {
-    cause =
-        disk.failed()
-            ? ResourceExhausted("shard {} cannot write: {}", self, MessageOf(disk.store().health()))
-            : DataLoss("shard {} has lost its copy of user {}", self, Quote(call.user()));
+  if (meant && copy->entry.lost()) {
+    cause = DataLoss(
+        "user {} is unavailable: its last up-to-date copy, on shard {}, has lost writes; see `kith "
+        "accept-loss`",
+        Quote(call.user()), copy->entry.master());
+  } else if (meant && !copy->mastery && copy->entry.master() == self && disk.failed()) {
+    cause = ResourceExhausted("shard {} cannot write: {}", self, MessageOf(disk.store().health()));
   }
   wire::Reply reply = RetryReply(cause);
   if (copy != nullptr) *reply.mutable_entry() = copy->entry;
@@ -67,13 +69,12 @@ std::vector<Copy*> ShardContext::FindMany(std::span<const std::string* const> us
   for (const Copy* copy : found) {
     if (copy == nullptr) continue;
     slots.push_back(copy->slot);
-    copy->mastery ? Prefetch(copy->mastery.get(), sizeof(Mastery))
-                  : Prefetch(copy->entry.guards().data());
+    copy->mastery ? Prefetch(copy->mastery.get()) : Prefetch(copy->entry.guards().data());
   }
   cache.PrefetchUsers(slots, timelines);
   for (const Copy* copy : found) {
     if (copy == nullptr || !copy->mastery) continue;
-    const std::vector<Follower>& followers = copy->mastery->followers;
+    const std::span<const Follower> followers = copy->mastery->followers();
     Prefetch(followers.data(), followers.size() * sizeof(Follower));
   }
   return found;

@@ -94,7 +94,7 @@ bool Purger::RemoveSome(Job& job, Transaction& transaction, size_t most) {
 // Repeated at each tick until the leader erases the user.
 void Purger::ReportPurged(const JobPtr& job, Copy& copy, uint64_t next_item) {
   if (outbox_.SizeOf(job->user) > 0) return AwaitOutbox(job);
-  copy.mastery->purged = true;
+  copy.purged = true;
   wire::Item item;
   item.mutable_purged()->set_user(copy.user);
   item.mutable_purged()->set_created(copy.entry.created());

@@ -19,6 +19,7 @@ constexpr Duration kSamplePeriod = std::chrono::seconds(1);
 constexpr size_t kManyLists = 1000;
 // After a lost shard has been declared down: about the time that its users' writes take to resume.
 constexpr Duration kFailoverTime = std::chrono::seconds(3);
+constexpr Duration kLeaderForgottenAfter = std::chrono::seconds(2);
 constexpr Duration kMaxYield = std::chrono::seconds(10);
 
 }  // namespace
@@ -31,13 +32,20 @@ Reporter::Reporter(ShardContext& context, Links& links, uint64_t seed)
       sampler_(context.executor, kSamplePeriod, [this] { SendSamples(); }) {}
 
 bool Reporter::AcceptLeader(NodeId sender, const wire::Frame& frame) {
-  const uint64_t generation = Links::GenerationOf(frame);
-  if (generation > leader_generation_) {
-    links_.Close(leader_);
-    leader_ = sender;
-    leader_generation_ = generation;
-  }
-  return sender == leader_ && generation == leader_generation_;
+  // A manager of the first release sends no token, but its nonces begin with one.
+  const uint64_t token =
+      frame.token() != 0 ? frame.token() : Links::GenerationOf(frame.sender_nonce());
+  const Instant now = context_.executor.Now();
+  const bool is_present_leader = sender == leader_ && token == leader_token_;
+  // Tokens start again when the metadata store is replaced.
+  if (!is_present_leader && token <= leader_token_ &&
+      now < leader_heard_at_ + kLeaderForgottenAfter)
+    return false;
+  if (!is_present_leader) links_.Close(leader_);
+  leader_ = sender;
+  leader_token_ = token;
+  leader_heard_at_ = now;
+  return true;
 }
 
 void Reporter::ReportAllLists() {

@@ -47,7 +47,8 @@ class Reporter {
   ShardContext& context_;
   Links& links_;
   NodeId leader_ = 0;
-  uint64_t leader_generation_ = 0;
+  uint64_t leader_token_ = 0;
+  Instant leader_heard_at_{};
   absl::btree_set<std::string> unreported_;
   Instant lists_asked_at_{};
   Instant yield_until_{};

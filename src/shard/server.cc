@@ -1,16 +1,18 @@
 #include "shard/server.h"
 
-#include <spdlog/spdlog.h>
-
 #include "api/calls.h"
 #include "api/encoding.h"
+#include "directory/log_mark.h"
 #include "shard/audit.h"
 #include "shard/call_queue.h"
 #include "shard/chunk_keeper.h"
+#include "shard/disk_watch.h"
 #include "shard/gather.h"
+#include "shard/known_directory.h"
 #include "shard/queries.h"
 #include "shard/shard_metrics.h"
 #include "shard/sweeper.h"
+#include "shard/weigh_copies.h"
 #include "shard/writer.h"
 
 namespace kith {
@@ -20,62 +22,98 @@ using namespace std::chrono_literals;
 
 constexpr size_t kMaxRoutes = 250'000;
 constexpr Duration kTickPeriod = 200ms;
-constexpr Duration kJoinTimeout = 1000ms;
-// The leader may not know this shard's address, or may have removed it.
-constexpr Duration kRejoinAfterSilence = 3000ms;
+constexpr Duration kLeaderSilence = 3000ms;
+constexpr Duration kWitnessPeriod = 1000ms;
+// The next shards in order of number, which have links to this one even if they share no user.
+constexpr int kWitnessingNeighbours = 2;
+// With K=0, how long a shard that has just started waits for those that may have seen more of it.
+constexpr Duration kWaitForWitnesses = 1000ms;
 
 class Server final : public ShardServer {
  public:
-  Server(const NodeEnv& env, const ShardOptions& options, GroupCommit& disk, wire::ShardInfo self,
-         uint64_t boots, Callback<Status> on_rejected)
-      : self_(std::move(self)),
-        on_rejected_(std::move(on_rejected)),
+  Server(const NodeEnv& env, const ShardOptions& options, GroupCommit& disk, DiskHistory& history,
+         const wire::ShardIdentity& identity, Hooks hooks)
+      : self_(identity.shard()),
+        history_(history),
+        hooks_(std::move(hooks)),
         cache_(disk.store(), options.cache_bytes),
         messenger_(
-            env.executor, env.transport, ShardNode(self_.id()), StableHash("", env.seed + boots),
+            env.executor, env.transport, ShardNode(self_),
+            StableHash("", env.seed + identity.boots()),
             {.on_call =
                  [this](Caller caller, std::shared_ptr<const wire::Call> call) {
                    calls_.Add({caller, std::move(call)});
                  },
              .on_frame = [this](NodeId from, const wire::Frame& frame) { OnFrame(from, frame); }}),
-        links_(messenger_, boots,
+        links_(messenger_, identity.boots(),
                {.on_session = [this](NodeId peer) { OnSession(peer); },
                 .on_item = [this](NodeId peer, const wire::Item& item) { OnItem(peer, item); },
-                .on_progress = [this](NodeId peer) { OnLinkProgress(peer); }}),
+                .on_progress = [this](NodeId peer) { OnLinkProgress(peer); },
+                .stamp = [this](NodeId peer, bool has_session,
+                                wire::Frame& frame) { history_.Stamp(peer, has_session, frame); }}),
         directory_(env, messenger_, kMaxRoutes, [this] { OnCluster(); }),
         copies_(env.executor, disk, cache_),
         router_(messenger_, directory_,
                 [this](const std::string& user) { return LocalEntry(user); }),
         replicator_(
-            {self_.id(), env.executor, disk, links_, copies_, directory_.cluster()},
+            {self_, env.executor, disk, links_, copies_, directory_.cluster(), identity.life()},
             {options.snapshot_chunk_bytes, options.scrub_period},
             {.on_mastery_started = [this](Copy& copy) { OnMasteryStarted(copy); },
              .on_mastery_changed = [this](Copy& copy) { PurgeIfDeleting(copy); },
-             .on_mastery_ended = [this](const std::string& user) { OnMasteryEnded(user); }}),
-        context_{self_.id(),  env.executor, disk,       cache_,  copies_,
+             .on_mastery_ended = [this](const std::string& user) { OnMasteryEnded(user); },
+             .tell_leader = [this](wire::Item item) { reporter_.Send(std::move(item)); },
+             .on_lost_writes =
+                 [this](std::string evidence) { hooks_.on_lost_writes(std::move(evidence)); }}),
+        context_{self_,       env.executor, disk,       cache_,  copies_,
                  replicator_, messenger_,   directory_, router_, counts_},
         reporter_(context_, links_, env.seed),
         outbox_(context_, reporter_),
         purger_(context_, outbox_, reporter_),
-        sweeper_(context_, outbox_, options.sweep_pause, StableHash("sweeps", env.seed + boots)),
+        sweeper_(context_, outbox_, options.sweep_pause,
+                 StableHash("sweeps", env.seed + identity.boots())),
         writer_(context_, outbox_, purger_),
         calls_(
             env.executor, [this](Incoming incoming) { OnCall(std::move(incoming)); },
             [this](const Incoming& incoming) {
-              context_.Retry(incoming.caller,
-                             ResourceExhausted("shard {} is overloaded", self_.id()));
+              context_.Retry(incoming.caller, ResourceExhausted("shard {} is overloaded", self_));
             }),
-        ticker_(env.executor, kTickPeriod, [this] { Tick(); }) {
-    directory_.Adopt(Decode<wire::Cluster>(disk.store().Get(keys::kCluster).value_or("")));
+        disk_watch_(env.executor, self_, disk, links_),
+        ticker_(env.executor, kTickPeriod, [this] { Tick(); }),
+        witness_saver_(env.executor, kWitnessPeriod, [this] { history_.SaveSoon(); }) {
+    directory_.Adopt(ReadCluster(disk.store()));
+    directory_.SetFilter([this](const wire::Cluster& cluster) { return IsOfKnownLog(cluster); });
+    if (directory_.cluster().settings().replicas() == 0)
+      awaits_witnesses_until_ = env.executor.Now() + kWaitForWitnesses;
     if (options.chunk_executor != nullptr)
       chunks_.emplace(context_, options.chunk_directory, *options.chunk_executor);
     replicator_.Start();
-    Join();
   }
+
+  bool HasLeader() const override {
+    const NodeId leader = reporter_.leader();
+    const Instant contact = IsTrusted(leader) ? links_.LastContact(leader) : Instant();
+    return context_.executor.Now() < std::max(contact, admitted_at_) + kLeaderSilence &&
+           (contact != Instant() || admitted_at_ != Instant());
+  }
+
+  void OnAdmitted(const wire::Cluster& cluster) override {
+    admitted_at_ = context_.executor.Now();
+    if (IsOfKnownLog(cluster)) AdoptFromLeader(cluster);
+    // It may have begun its session before it knew as much as this shard.
+    if (leader_trust_ == Trust::kRefused) links_.EndSession(reporter_.leader());
+  }
+
+  void DistrustLeader() override {
+    leader_trust_ = Trust::kRefused;
+    admitted_at_ = {};
+  }
+
+  void Halt() override { halted_ = true; }
 
   std::optional<StatusOr<std::string>> ReadAtOnce(ShardId shard, uint32_t schema_size,
                                                   const v1::Request& request) override {
-    if (shard != self_.id() || schema_size > directory_.schema().size()) return std::nullopt;
+    if (shard != self_ || schema_size > directory_.schema().size() || AwaitsWitnesses())
+      return std::nullopt;
     std::optional<StatusOr<std::string>> response;
     calls_.RunAheadIfFair([&] { response = kith::ReadAtOnce(context_, request); });
     if (response) reporter_.Sample(*SubjectOf(request), request);
@@ -85,10 +123,49 @@ class Server final : public ShardServer {
 
   void Report(Metrics& metrics) const override {
     ReportShard(context_, links_, metrics);
+    replicator_.scrubber().Report(metrics);
     if (chunks_) chunks_->Report(metrics);
   }
 
  private:
+  // Of the leader's present session.
+  enum class Trust { kUndecided, kGiven, kRefused };
+
+  bool IsTrusted(NodeId leader) const {
+    return leader_trust_ == Trust::kGiven && links_.Session(leader) != 0;
+  }
+
+  wire::LogMark KnownLog() const {
+    return ReadLogMark(context_.disk.store(), directory_.cluster());
+  }
+
+  bool IsOfKnownLog(const wire::Cluster& cluster) const {
+    return cluster.id() == directory_.cluster().id() && !Contradicts(cluster, KnownLog());
+  }
+
+  // A master with guards hears from them before it serves. One without has only these to tell it
+  // that its directory is an old one.
+  bool AwaitsWitnesses() {
+    if (awaits_witnesses_until_ == Instant()) return false;
+    const auto has_answered = [&](NodeId node) { return links_.Session(node) != 0; };
+    if (context_.executor.Now() >= awaits_witnesses_until_ ||
+        (has_answered(reporter_.leader()) && std::ranges::all_of(witnesses_, has_answered))) {
+      awaits_witnesses_until_ = {};
+    }
+    return awaits_witnesses_until_ != Instant();
+  }
+
+  void ChooseWitnesses() {
+    std::vector<NodeId> others;
+    for (const wire::ShardInfo& shard : directory_.cluster().shards()) {
+      if (IsLive(shard) && shard.id() != self_) others.push_back(ShardNode(shard.id()));
+    }
+    std::ranges::rotate(others, std::ranges::upper_bound(others, ShardNode(self_)));
+    others.resize(std::min<size_t>(others.size(), kWitnessingNeighbours));
+    for (const NodeId node : others) links_.Open(node);
+    witnesses_ = std::move(others);
+  }
+
   const wire::Entry* LocalEntry(const std::string& user) const {
     const Copy* copy = copies_.Find(user);
     const bool usable =
@@ -100,10 +177,13 @@ class Server final : public ShardServer {
 
   void OnCall(Incoming incoming) {
     const wire::Call& call = *incoming.call;
+    const bool is_about_users = call.has_request() || call.has_gather() || call.has_delivery();
+    if (halted_ || (is_about_users && AwaitsWitnesses()))
+      return context_.Retry(incoming.caller, Unavailable("shard {} is starting", self_));
     if (call.schema_size() > directory_.schema().size()) {
       directory_.RefreshCluster(/*at_head=*/false, [](const Status& /*status*/) {});
       return context_.Retry(incoming.caller,
-                            Unavailable("shard {} has not heard of the latest types", self_.id()));
+                            Unavailable("shard {} has not heard of the latest types", self_));
     }
     if (call.has_far_route()) directory_.Learn(call.far_route().user(), RouteOf(call.far_route()));
     wire::Reply reply;
@@ -135,6 +215,14 @@ class Server final : public ShardServer {
         *reply.mutable_lookup() = Lookup(call.lookup());
         messenger_.Reply(incoming.caller, std::move(reply));
         break;
+      case wire::Call::kReadMark:
+        *reply.mutable_read_mark() = KnownLog();
+        messenger_.Reply(incoming.caller, std::move(reply));
+        break;
+      case wire::Call::kWeighCopies:
+        *reply.mutable_weigh_copies() = WeighCopies(copies_, call.weigh_copies());
+        messenger_.Reply(incoming.caller, std::move(reply));
+        break;
       case wire::Call::kAudit:
         *reply.mutable_audit() = AuditPage(context_, call.audit());
         messenger_.Reply(incoming.caller, std::move(reply));
@@ -161,7 +249,7 @@ class Server final : public ShardServer {
     for (int i = 0; i < users.size(); ++i) {
       Copy* copy = context_.FindMastered(users[i].user());
       if (copy != nullptr && copy->entry.version() == users[i].version() &&
-          context_.primary().IsReady(*copy, users[i].pause())) {
+          copy->mastery->PrepareForMove(users[i].pause())) {
         reply.mutable_check_ready()->add_ready(i);
       }
     }
@@ -184,18 +272,41 @@ class Server final : public ShardServer {
   // ---- Links. ----
 
   void OnFrame(NodeId from, const wire::Frame& frame) {
-    if (IsShardNode(from) || reporter_.AcceptLeader(from, frame)) links_.Receive(from, frame);
+    if (halted_) return;
+    if (std::optional<std::string> evidence = history_.EvidenceIn(from, frame))
+      return hooks_.on_lost_writes(*std::move(evidence));
+    if ((IsShardNode(from) || reporter_.AcceptLeader(from, frame)) &&
+        history_.Admit(from, frame, links_)) {
+      links_.Receive(from, frame);
+    }
     cache_.Trim();
   }
 
   void OnSession(NodeId peer) {
-    IsShardNode(peer) ? replicator_.OnShardSession(ShardOf(peer)) : reporter_.ReportAllLists();
+    if (IsShardNode(peer)) return replicator_.OnShardSession(ShardOf(peer));
+    leader_trust_ = Trust::kUndecided;
+    reporter_.ReportAllLists();
   }
 
   void OnItem(NodeId peer, const wire::Item& item) {
-    if (IsShardNode(peer)) return replicator_.OnShardItem(ShardOf(peer), item);
-    if (item.has_cluster()) return AdoptFromLeader(item.cluster());
-    replicator_.OnLeaderItem(links_.Session(peer), item);
+    if (halted_) return;
+    IsShardNode(peer) ? replicator_.OnShardItem(ShardOf(peer), item) : OnLeaderItem(peer, item);
+  }
+
+  // A session begins with the cluster and the log's position. A leader that has been deposed, or
+  // whose log has gone back, may know less than this shard, and would have it erase users.
+  void OnLeaderItem(NodeId leader, const wire::Item& item) {
+    if (leader_trust_ == Trust::kUndecided) {
+      if (item.has_cluster() ? !IsOfKnownLog(item.cluster())
+                             : item.progress().log_position() < replicator_.log_position()) {
+        DistrustLeader();
+      } else if (!item.has_cluster()) {
+        leader_trust_ = Trust::kGiven;
+      }
+    }
+    if (leader_trust_ == Trust::kRefused) return;
+    item.has_cluster() ? AdoptFromLeader(item.cluster())
+                       : replicator_.OnLeaderItem(links_.Session(leader), item);
   }
 
   void OnLinkProgress(NodeId peer) {
@@ -213,6 +324,8 @@ class Server final : public ShardServer {
     const wire::Cluster& cluster = directory_.cluster();
     context_.disk.store().Put(keys::kCluster, cluster.SerializeAsString());
     context_.disk.Commit();
+    hooks_.on_cluster(cluster);
+    ChooseWitnesses();
     if (chunks_) chunks_->OnCluster();
     if (std::exchange(closed_load_, cluster.closed_load()) != cluster.closed_load()) {
       reporter_.ReportAllLists();
@@ -250,33 +363,11 @@ class Server final : public ShardServer {
     sweeper_.Tick();
     reporter_.Tick();
     if (chunks_) chunks_->Tick();
-    if (context_.disk.failed() && !std::exchange(disk_failure_announced_, true)) {
-      const std::string error(MessageOf(context_.disk.store().health()));
-      spdlog::error("shard {} refuses writes: {}", self_.id(), error);
-      links_.SetDiskError(error);
-    }
-    const Instant last_heard = std::max(links_.LastContact(reporter_.leader()), joined_at_);
-    if (joined_at_ == Instant() || context_.executor.Now() > last_heard + kRejoinAfterSilence)
-      Join();
   }
 
-  void Join() {
-    if (std::exchange(joining_, true)) return;
-    wire::Call call;
-    *call.mutable_join() = self_;
-    directory_.CallManager(DirectoryClient::Whom::kLeader, std::move(call), kJoinTimeout,
-                           [this](const wire::Reply& reply) {
-                             joining_ = false;
-                             const Status status = StatusOfReply(reply);
-                             if (absl::IsFailedPrecondition(status)) return on_rejected_(status);
-                             if (!status.ok()) return;
-                             joined_at_ = context_.executor.Now();
-                             AdoptFromLeader(reply.join());
-                           });
-  }
-
-  const wire::ShardInfo self_;
-  Callback<Status> on_rejected_;
+  const ShardId self_;
+  DiskHistory& history_;
+  Hooks hooks_;
   RowCache cache_;
   Messenger messenger_;
   Links links_;
@@ -294,19 +385,22 @@ class Server final : public ShardServer {
   CallQueue calls_;
   std::optional<ChunkKeeper> chunks_;
   uint64_t closed_load_ = 0;
-  bool disk_failure_announced_ = false;
-  bool joining_ = false;
-  Instant joined_at_{};
+  Trust leader_trust_ = Trust::kUndecided;
+  Instant admitted_at_{};
+  std::vector<NodeId> witnesses_;
+  Instant awaits_witnesses_until_{};  // Zero once it no longer does.
+  bool halted_ = false;
+  DiskWatch disk_watch_;
   Ticker ticker_;
+  Ticker witness_saver_;
 };
 
 }  // namespace
 
 std::unique_ptr<ShardServer> ShardServer::Start(const NodeEnv& env, const ShardOptions& options,
-                                                GroupCommit& disk, wire::ShardInfo self,
-                                                uint64_t boots, Callback<Status> on_rejected) {
-  return std::make_unique<Server>(env, options, disk, std::move(self), boots,
-                                  std::move(on_rejected));
+                                                GroupCommit& disk, DiskHistory& history,
+                                                const wire::ShardIdentity& identity, Hooks hooks) {
+  return std::make_unique<Server>(env, options, disk, history, identity, std::move(hooks));
 }
 
 }  // namespace kith

@@ -1,19 +1,22 @@
-// A shard's life: opening its disk, getting its number, and starting again after a disk failure.
+// A shard's life: opening its disk, getting its place in the cluster, and starting again after a
+// disk has failed or is found to have lost writes.
 #include "shard/shard.h"
 
 #include <spdlog/spdlog.h>
 
-#include "base/random.h"
-#include "directory/router.h"
-#include "kith/internal/stored.pb.h"
+#include "replication/copies.h"
+#include "shard/applicant.h"
+#include "shard/known_directory.h"
 #include "shard/server.h"
-#include "storage/keys.h"
 
 namespace kith {
 namespace {
 
 constexpr Duration kDiskCheckPeriod = std::chrono::seconds(1);
-constexpr Duration kJoinPatience = std::chrono::seconds(10);
+constexpr Duration kApplicationPeriod = std::chrono::milliseconds(200);
+// A disk that fails this often, each time soon after the last, and not for lack of room, is broken.
+constexpr int kMaxFailuresInARow = 3;
+constexpr Duration kFailureMemory = std::chrono::minutes(10);
 
 // An empty store is a new disk.
 StatusOr<wire::ShardIdentity> ReadIdentity(KvStore& store, Random& random) {
@@ -34,18 +37,6 @@ StatusOr<wire::ShardIdentity> ReadIdentity(KvStore& store, Random& random) {
   return identity;
 }
 
-// Speaks for a disk that has no number yet, or may be in the wrong cluster.
-struct Applicant {
-  Applicant(const NodeEnv& env, Random& random)
-      : messenger(env.executor, env.transport, RandomNode(random.Next()), random.Next(), {}),
-        directory(env, messenger, 0, nullptr),
-        router(messenger, directory, nullptr) {}
-
-  Messenger messenger;
-  DirectoryClient directory;
-  Router router;
-};
-
 class ShardImpl final : public Shard {
  public:
   ShardImpl(const NodeEnv& env, const ShardOptions& options, Hooks hooks)
@@ -53,7 +44,8 @@ class ShardImpl final : public Shard {
         options_(options),
         hooks_(std::move(hooks)),
         random_(env.seed),
-        ticker_(env.executor, kDiskCheckPeriod, [this] { CheckDisk(); }) {
+        ticker_(env.executor, kDiskCheckPeriod, [this] { CheckDisk(); }),
+        applier_(env.executor, kApplicationPeriod, [this] { ApplyIfNeeded(); }) {
     env_.executor.Post(lifetime_.Guard([this] {
       if (const Status status = Open(); !status.ok()) OnOpenFailed(status);
     }));
@@ -61,38 +53,96 @@ class ShardImpl final : public Shard {
 
   std::optional<StatusOr<std::string>> ReadAtOnce(ShardId shard, uint32_t schema_size,
                                                   const v1::Request& request) override {
-    if (!server_ || failed_) return std::nullopt;
+    if (!server_ || stopping_) return std::nullopt;
     return server_->ReadAtOnce(shard, schema_size, request);
   }
 
   void Report(Metrics& metrics) const override {
-    if (!server_) return;
+    if (!store_ || identity_.cluster_id().empty()) return;
     Metrics own;
-    server_->Report(own);
+    own.Counter("kith_disk_setbacks_total",
+                "Times that the shard's disk was found to have lost writes that it had synced.",
+                identity_.setbacks());
+    if (server_) server_->Report(own);
     store_->Report(own);
     metrics.Include(std::move(own), {{"shard", std::to_string(identity_.shard())}});
   }
 
  private:
+  // ---- The disk. ----
+
   Status Open() {
     KITH_ASSIGN_OR_RETURN(store_, hooks_.open_store());
     KITH_ASSIGN_OR_RETURN(identity_, ReadIdentity(*store_, random_));
+    if (const Status loss = store_->loss(); !loss.ok() && !identity_.has_setback())
+      unsaved_evidence_ = MessageOf(loss);
+    if (!unsaved_evidence_.empty()) NoteSetback();
     disk_ = std::make_unique<GroupCommit>(env_.executor, *store_);
     identity_.set_boots(identity_.boots() + 1);
-    SaveIdentity([this] { identity_.cluster_id().empty() ? Apply() : Serve(); });
+    history_ = std::make_unique<DiskHistory>(*disk_, identity_, random_.Next());
+    SaveIdentity([this] { OnOpened(); });
     return OkStatus();
   }
 
+  void NoteSetback() {
+    spdlog::error(
+        "{} has lost writes, and serves nothing until the manager knows: {}",
+        identity_.cluster_id().empty() ? "a shard" : fmt::format("shard {}", identity_.shard()),
+        unsaved_evidence_);
+    wire::Setback& setback = *identity_.mutable_setback();
+    setback.set_id(random_.Next() | 1);
+    setback.set_evidence(unsaved_evidence_);
+    setback.set_time(env_.executor.WallMillis());
+    identity_.set_setbacks(identity_.setbacks() + 1);
+    Copies::DoubtAll(*store_);
+  }
+
   void OnOpenFailed(const Status& status) {
-    if (!absl::IsResourceExhausted(status) && hooks_.on_started) return Fail(status);
+    const bool may_pass = absl::IsResourceExhausted(status) ||
+                          (!hooks_.on_started && !absl::IsDataLoss(status) && !FailsTooOften());
+    if (!may_pass) return Fail(status);
+    Close();
     spdlog::error("a shard cannot open its disk, and will try again: {}", MessageOf(status));
+  }
+
+  bool FailsTooOften() {
+    const Instant now = env_.executor.Now();
+    if (now - std::exchange(last_failure_, now) > kFailureMemory) failures_ = 0;
+    return ++failures_ >= kMaxFailuresInARow;
   }
 
   void Close() {
     server_.reset();
     applicant_.reset();
     disk_.reset();
+    history_.reset();
     store_.reset();
+    admitted_ = false;
+  }
+
+  void Reopen() {
+    Close();
+    stopping_ = false;
+    if (const Status status = Open(); !status.ok()) OnOpenFailed(status);
+  }
+
+  // Later, since the parts to be destroyed are calling.
+  void ReopenSoon() {
+    if (std::exchange(stopping_, true)) return;
+    if (server_) server_->Halt();
+    env_.executor.Post(lifetime_.Guard([this] {
+      if (!failed_ && stopping_) Reopen();
+    }));
+  }
+
+  void CheckDisk() {
+    if (failed_ || (disk_ && !disk_->failed())) return;
+    const Status health = disk_ ? store_->health() : OkStatus();
+    if (absl::IsDataLoss(health) ||
+        (!health.ok() && !absl::IsResourceExhausted(health) && FailsTooOften())) {
+      return Fail(WithContext(health, "its disk is damaged, and must be treated as lost"));
+    }
+    if (hooks_.disk_has_room()) Reopen();
   }
 
   void SaveIdentity(Task then) {
@@ -101,79 +151,110 @@ class ShardImpl final : public Shard {
     disk_->WhenDurable(std::move(then));
   }
 
-  wire::ShardInfo Describe(ShardId id) const {
+  // ---- Its place in the cluster. ----
+
+  void OnOpened() {
+    if (stopping_) return;
+    unsaved_evidence_.clear();
+    applicant_ = std::make_unique<Applicant>(
+        env_, random_, *disk_, identity_,
+        Applicant::Hooks{
+            .on_admitted = [this](const wire::Cluster& cluster) { OnAdmitted(cluster); },
+            .on_refused =
+                [this](const Status& status, bool removed) {
+                  Fail(WithContext(status, "the cluster refuses this data directory"), removed);
+                },
+            .on_sealed =
+                [this] {
+                  if (server_) server_->DistrustLeader();
+                }});
+    const wire::Cluster cluster = ReadCluster(*store_);
+    const wire::ShardInfo* self = FindSelf(cluster);
+    // At another address, this may be a second process on a copy of the directory.
+    if (self != nullptr && self->address() == env_.address && self->life() == identity_.life() &&
+        !identity_.has_setback() && !is_displaced_) {
+      Serve();
+    }
+    ApplyIfNeeded();
+  }
+
+  const wire::ShardInfo* FindSelf(const wire::Cluster& cluster) const {
+    const auto found =
+        std::ranges::find(cluster.shards(), identity_.disk(), &wire::ShardInfo::disk);
+    return found == cluster.shards().end() ? nullptr : &*found;
+  }
+
+  void ApplyIfNeeded() {
+    if (!applicant_ || stopping_ || (admitted_ && (!server_ || server_->HasLeader()))) return;
     wire::ShardInfo info;
-    info.set_id(id);
+    info.set_id(identity_.cluster_id().empty() ? options_.preferred_id.value_or(kAnyShard)
+                                               : identity_.shard());
     info.set_disk(identity_.disk());
     info.set_address(env_.address);
     info.set_name(options_.name.empty() ? env_.address : options_.name);
     info.set_zone(options_.zone);
     info.set_weight(options_.weight);
-    return info;
+    applicant_->Apply(info);
   }
 
-  void Apply() {
-    if (!applicant_) applicant_ = std::make_unique<Applicant>(env_, random_);
-    wire::Call call;
-    *call.mutable_join() = Describe(options_.preferred_id.value_or(kAnyShard));
-    applicant_->router.CallManager(DirectoryClient::Whom::kLeader, std::move(call),
-                                   env_.executor.Now() + kJoinPatience,
-                                   [this](const wire::Reply& reply) { OnJoinReply(reply); });
-  }
-
-  void OnJoinReply(const wire::Reply& reply) {
-    const Status status = StatusOfReply(reply);
-    if (absl::IsUnavailable(status) || absl::IsResourceExhausted(status)) {
-      spdlog::warn("a new shard is waiting to join the cluster: {}", reply.error());
-      return Apply();
+  void OnAdmitted(const wire::Cluster& cluster) {
+    const wire::ShardInfo* self = FindSelf(cluster);
+    if (stopping_ || self == nullptr) return;
+    if (server_) {
+      admitted_ = true;
+      return server_->OnAdmitted(cluster);
     }
-    if (!status.ok()) return Fail(status);
-    identity_.set_cluster_id(reply.join().id());
-    for (const wire::ShardInfo& shard : reply.join().shards()) {
-      if (shard.disk() == identity_.disk()) identity_.set_shard(shard.id());
-    }
-    store_->Put(keys::kCluster, reply.join().SerializeAsString());
-    SaveIdentity([this] { Serve(); });
+    // A manager of an earlier release records no setback.
+    if (identity_.has_setback() && self->last_setback().id() != identity_.setback().id()) return;
+    if (!identity_.has_setback() && self->life() != identity_.life()) return CheckStanding(cluster);
+    identity_.set_cluster_id(cluster.id());
+    identity_.set_shard(self->id());
+    identity_.set_life(self->life());
+    identity_.clear_setback();
+    if (cluster.version() >= ReadCluster(*store_).version())
+      store_->Put(keys::kCluster, cluster.SerializeAsString());
+    is_displaced_ = false;
+    history_->BeginLife(identity_.life());
+    admitted_ = true;
+    SaveIdentity([this, cluster] {
+      if (stopping_) return;
+      Serve();
+      server_->OnAdmitted(cluster);
+    });
   }
 
-  // Not as the shard: another cluster would send its refusal to its own shard of that number.
-  void CheckCluster() {
-    applicant_->router.RefreshCluster(
-        /*at_head=*/false, env_.executor.Now() + kJoinPatience, [this](const Status& status) {
-          if (!status.ok()) return CheckCluster();
-          const std::string& found = applicant_->directory.cluster().id();
-          if (found == identity_.cluster_id()) return;
-          Fail(FailedPrecondition(
-              "this data directory belongs to cluster {}, and etcd has cluster {}",
-              identity_.cluster_id(), found));
-        });
+  void CheckStanding(const wire::Cluster& cluster) {
+    const wire::ShardInfo* self = FindSelf(cluster);
+    if (self != nullptr && self->life() > identity_.life()) {
+      OnLostWrites("the cluster knows a later state of its disk");
+    } else if (self != nullptr && self->address() != env_.address) {
+      spdlog::error("shard {} stops serving: another process, at {}, has taken its place",
+                    identity_.shard(), Printable(self->address()));
+      is_displaced_ = true;
+      ReopenSoon();
+    }
+  }
+
+  void OnLostWrites(std::string evidence) {
+    if (unsaved_evidence_.empty()) unsaved_evidence_ = std::move(evidence);
+    ReopenSoon();
   }
 
   void Serve() {
-    if (!applicant_) {
-      applicant_ = std::make_unique<Applicant>(env_, random_);
-      CheckCluster();
-    }
-    server_ =
-        ShardServer::Start(env_, options_, *disk_, Describe(identity_.shard()), identity_.boots(),
-                           [this](const Status& status) {
-                             Fail(WithContext(status, "the cluster refuses this data directory"));
-                           });
+    server_ = ShardServer::Start(
+        env_, options_, *disk_, *history_, identity_,
+        {.on_cluster = [this](const wire::Cluster& cluster) { CheckStanding(cluster); },
+         .on_lost_writes = [this](std::string evidence) { OnLostWrites(std::move(evidence)); }});
     if (hooks_.on_started) std::exchange(hooks_.on_started, nullptr)(identity_.shard());
   }
 
-  void CheckDisk() {
-    if (failed_ || (disk_ && !disk_->failed()) || !hooks_.disk_has_room()) return;
-    Close();
-    if (const Status status = Open(); !status.ok()) OnOpenFailed(status);
-  }
-
   // Later, since the parts to be destroyed are calling.
-  void Fail(const Status& status) {
+  void Fail(const Status& status, bool removed = false) {
     if (std::exchange(failed_, true)) return;
-    env_.executor.Post(lifetime_.Guard([this, status] {
+    stopping_ = true;
+    env_.executor.Post(lifetime_.Guard([this, status, removed] {
       Close();
-      hooks_.on_fatal(status);
+      hooks_.on_fatal(status, removed);
     }));
   }
 
@@ -182,12 +263,21 @@ class ShardImpl final : public Shard {
   Hooks hooks_;
   Random random_;
   wire::ShardIdentity identity_;
+  // That the disk has lost writes, until the disk itself says so.
+  std::string unsaved_evidence_;
+  bool is_displaced_ = false;
+  bool admitted_ = false;
+  bool stopping_ = false;  // This opening of the disk is about to end.
   bool failed_ = false;
+  int failures_ = 0;
+  Instant last_failure_{};
   std::unique_ptr<KvStore> store_;
+  std::unique_ptr<DiskHistory> history_;
   std::unique_ptr<GroupCommit> disk_;
   std::unique_ptr<Applicant> applicant_;
   std::unique_ptr<ShardServer> server_;
   Ticker ticker_;
+  Ticker applier_;
   Lifetime lifetime_;
 };
 

@@ -44,10 +44,11 @@ class Shard : public NearShard {
     // Whether a failed disk is worth opening again, such as when space has been freed.
     absl::AnyInvocable<bool()> disk_has_room;
     // Runs once, when the shard has its number and serves. A disk that has joined before needs no
-    // manager for that.
+    // manager for that, unless it has a new address or has lost writes.
     Callback<ShardId> on_started;
-    // The shard cannot run (a newer format, another cluster's disk), and does nothing more.
-    Callback<Status> on_fatal;
+    // The shard cannot run (a newer format, another cluster's disk, a damaged one), and does
+    // nothing more. Told whether that is because an operator has removed it.
+    Callback<Status, bool> on_fatal;
   };
 
   static std::unique_ptr<Shard> Start(const NodeEnv& env, const ShardOptions& options, Hooks hooks);

@@ -25,7 +25,7 @@ void ReportShard(const ShardContext& context, const Links& links, Metrics& metri
   metrics.Gauge("kith_replication_backlog_bytes",
                 "Updates that other shards have not acknowledged.", backlog);
   metrics.Gauge("kith_disk_failed", "1 while the shard refuses writes for its disk.",
-                context.disk.failed() ? 1 : 0);
+                links.disk_error().empty() && !context.disk.failed() ? 0 : 1);
 }
 
 }  // namespace kith

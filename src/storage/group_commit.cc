@@ -25,12 +25,26 @@ void GroupCommit::SyncSoon() {
   if (dirty_ && !failed()) start_.Request();
 }
 
+void GroupCommit::SyncForObserver() {
+  observer_waits_ = true;
+  if (!failed()) start_.Request();
+}
+
 void GroupCommit::StartSync() {
   if (syncing_) return;
   syncing_ = true;
   in_this_sync_.swap(in_next_sync_);
-  if (!std::exchange(dirty_, false)) return FinishSync(store_.health());
-  store_.Sync(lifetime_.Guard([this](const Status& status) { FinishSync(status); }));
+  const bool has_commits = std::exchange(dirty_, false);
+  if (!std::exchange(observer_waits_, false) && !has_commits) return FinishSync(store_.health());
+  ++syncs_begun_;
+  if (observer_.before_sync) {
+    observer_.before_sync(has_commits);
+    store_.Commit();
+  }
+  store_.Sync(lifetime_.Guard([this](const Status& status) {
+    if (status.ok() && observer_.after_sync) observer_.after_sync();
+    FinishSync(status);
+  }));
 }
 
 void GroupCommit::FinishSync(const Status& status) {

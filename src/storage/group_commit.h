@@ -10,7 +10,16 @@ namespace kith {
 // Shares each sync of a store among all who wait for one. Every commit goes through it.
 class GroupCommit {
  public:
+  struct Observer {
+    // May stage changes, which are part of the sync. Told whether anybody else has any in it.
+    Callback<bool> before_sync;
+    // Before any task that waits for the sync.
+    Task after_sync;
+  };
+
   GroupCommit(Executor& executor, KvStore& store);
+
+  void SetObserver(Observer observer) { observer_ = std::move(observer); }
 
   KvStore& store() { return store_; }
   bool failed() const { return !store_.health().ok(); }
@@ -24,6 +33,11 @@ class GroupCommit {
 
   // Starts a sync if there are commits that nobody waits for.
   void SyncSoon();
+  // Starts a sync even if there are none, for the observer's changes.
+  void SyncForObserver();
+
+  // Differs for each sync; 0 while none is under way.
+  uint64_t current_sync() const { return syncing_ ? syncs_begun_ : 0; }
 
  private:
   void StartSync();
@@ -32,6 +46,9 @@ class GroupCommit {
   KvStore& store_;
   bool dirty_ = false;  // Since the last sync began.
   bool syncing_ = false;
+  bool observer_waits_ = false;
+  uint64_t syncs_begun_ = 0;
+  Observer observer_;
   std::vector<Task> in_this_sync_;
   std::vector<Task> in_next_sync_;
   Deferred start_;

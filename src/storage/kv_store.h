@@ -42,8 +42,12 @@ class KvStore {
   // call. One sync at a time.
   virtual void Sync(Callback<Status> done) = 0;
 
-  // The latched failure: ResourceExhausted if the disk is full.
+  // The latched failure: ResourceExhausted if the disk is full, DataLoss if it is damaged.
   virtual Status health() const = 0;
+
+  // DataLoss if the store, when it was opened, lacked commits that had been synced. It then holds
+  // an earlier state. Every opening says so again until the next sync.
+  virtual Status loss() const { return OkStatus(); }
 
   virtual void Report(Metrics& /*metrics*/) const {}
 };

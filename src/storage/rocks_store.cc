@@ -26,6 +26,7 @@
 #include "base/limits.h"
 #include "storage/keys.h"
 #include "storage/log_guard.h"
+#include "storage/sync_mark.h"
 
 namespace kith {
 namespace {
@@ -57,8 +58,9 @@ Status FromRocks(const rocksdb::Status& status) {
 
 void CheckRead(const rocksdb::Status& status) {
   if (status.ok()) return;
-  fmt::print(stderr, "stored data cannot be read: {}\n", status.ToString());
-  std::abort();
+  fmt::print(stderr, "stored data cannot be read, so the disk must be treated as lost: {}\n",
+             status.ToString());
+  std::_Exit(EXIT_FAILURE);
 }
 
 class ExpiryFilter final : public rocksdb::CompactionFilter {
@@ -134,7 +136,14 @@ class RocksStore final : public KvStore {
         !status.IsNoSpace()) {
       return FailedPrecondition("directory {} is in use by another process", Quote(directory));
     }
-    return WithContext(FromRocks(status), fmt::format("cannot open {}", Quote(directory)));
+    KITH_RETURN_IF_ERROR(
+        WithContext(FromRocks(status), fmt::format("cannot open {}", Quote(directory))));
+    const uint64_t synced = sync_mark_.emplace(directory).Read();
+    if (const uint64_t found = db_->GetLatestSequenceNumber(); found < synced) {
+      loss_ = DataLoss("its write-ahead log is damaged, cut or missing: {} synced changes are gone",
+                       synced - found);
+    }
+    return OkStatus();
   }
 
   std::optional<std::string> Get(std::string_view key) override {
@@ -176,11 +185,13 @@ class RocksStore final : public KvStore {
       executor_.Post([finish = std::move(finish)]() mutable { finish(rocksdb::Status()); });
       return;
     }
-    run_blocking_([this, gate = gate_, finish = std::move(finish)]() mutable {
+    const uint64_t sequence = db_->GetLatestSequenceNumber();
+    run_blocking_([this, sequence, gate = gate_, finish = std::move(finish)]() mutable {
       std::unique_lock lock(gate->mutex);
       if (gate->closed) return;
       rocksdb::Status status = db_->FlushWAL(/*sync=*/true);
       if (status.ok()) status = log_guard_->failure();
+      if (status.ok()) sync_mark_->Write(sequence);
       Task report = [finish = std::move(finish), status]() mutable { finish(status); };
       const Duration delay = SyncDelay();
       if (delay == Duration::zero()) return executor_.Post(std::move(report));
@@ -190,6 +201,7 @@ class RocksStore final : public KvStore {
   }
 
   Status health() const override { return health_; }
+  Status loss() const override { return loss_; }
 
   void Report(Metrics& metrics) const override {
     std::map<std::string, std::string> stats;
@@ -241,6 +253,8 @@ class RocksStore final : public KvStore {
   std::unique_ptr<rocksdb::DB> db_;
   rocksdb::WriteBatch batch_;
   Status health_;
+  Status loss_;
+  std::optional<SyncMark> sync_mark_;
   std::atomic<int64_t> delayed_micros_ = 0;
   std::shared_ptr<Gate> gate_ = std::make_shared<Gate>();
   Lifetime lifetime_;

@@ -1,31 +1,63 @@
-# Shows that the simulator can fail: each test links it with one faulty line, and must see a seed
-# fail. The faulty object comes first, so the linker never takes the sound one from its library.
-function(plant_bug name file sound faulty)
-  set(source ${PROJECT_SOURCE_DIR}/src/${file})
-  set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS ${source})
-  get_filename_component(folder ${source} DIRECTORY)
-  set_source_files_properties(${source} DIRECTORY ${folder} PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)
-  file(READ ${source} text)
-  string(FIND "${text}" "${sound}" found)
-  if(found EQUAL -1)
-    message(FATAL_ERROR "The planted bug ${name} no longer fits src/${file}")
-  endif()
-  string(REPLACE "${sound}" "${faulty}" text "${text}")
-  file(GENERATE OUTPUT ${name}.cc CONTENT "${text}")
-  add_executable(${name} ${CMAKE_CURRENT_BINARY_DIR}/${name}.cc)
-  set_target_properties(${name} PROPERTIES RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/tests)
-  target_compile_options(${name} PRIVATE -O1 -g0)
+# Shows that the simulator can fail: each test links it with a faulty line or two, and must see a
+# seed fail. The faulty objects come first, so the linker never takes the sound ones from a library.
+#
+# plant_bug(NAME FILE SOUND FAULTY [FILE SOUND FAULTY]...)
+function(plant_bug name)
+  add_executable(${name})
+  math(EXPR last "${ARGC} - 1")
+  foreach(i RANGE 1 ${last} 3)
+    math(EXPR sound "${i} + 1")
+    math(EXPR faulty "${i} + 2")
+    set(source ${PROJECT_SOURCE_DIR}/src/${ARGV${i}})
+    set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS ${source})
+    get_filename_component(folder ${source} DIRECTORY)
+    set_source_files_properties(${source} DIRECTORY ${folder}
+      PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)
+    file(READ ${source} text)
+    string(FIND "${text}" "${ARGV${sound}}" found)
+    if(found EQUAL -1)
+      message(FATAL_ERROR "The planted bug ${name} no longer fits src/${ARGV${i}}")
+    endif()
+    string(REPLACE "${ARGV${sound}}" "${ARGV${faulty}}" text "${text}")
+    file(GENERATE OUTPUT ${name}_${i}.cc CONTENT "${text}")
+    target_sources(${name} PRIVATE ${CMAKE_CURRENT_BINARY_DIR}/${name}_${i}.cc)
+  endforeach()
+  set_target_properties(${name} PROPERTIES RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/tests
+    UNITY_BUILD OFF)
+  target_compile_options(${name} PRIVATE -O0 -g0 -w)
   target_link_libraries(${name} PRIVATE kith_sim_main)
-  add_test(NAME PlantedBug.${name} COMMAND ${name} 2000 1 1)
+  add_test(NAME PlantedBug.${name} COMMAND ${name} 4000 1 1)
   set_tests_properties(PlantedBug.${name} PROPERTIES PASS_REGULAR_EXPRESSION "seed [0-9]+ fails")
 endfunction()
 
-plant_bug(acknowledges_before_the_guards replication/primary.cc
-  "follower.acknowledged >= serial" "follower.sent >= serial")
-plant_bug(follows_any_term replication/follow.cc
-  "copy->entry.term() == update.term() && " "")
+plant_bug(acknowledges_before_the_guards replication/core/mastery.cc
+  "follower.acknowledged() >= step.serial()" "follower.sent() >= step.serial()")
+plant_bug(follows_any_term replication/core/following.cc
+  "entry->term() > update.term() || " "")
 plant_bug(guard_answers_before_its_sync replication/follow.cc
   "context.disk.WhenDurable(" "context.executor.Post(")
+plant_bug(trusts_a_disk_that_went_back
+  replication/core/mastery.cc "!theirs.is_spoilt() && theirs > position_" "false"
+  rpc/witness.cc "return mark.boot() < (runs.empty() ? now : runs[0]).boot()" "return true")
+plant_bug(overwrites_a_guard_that_is_ahead replication/core/mastery.cc
+  "if (has_more && follower.role()" "if (position_.is_spoilt() && has_more && follower.role()")
+plant_bug(ignores_a_damaged_log shard/shard.cc
+  "!loss.ok() && !identity_.has_setback()" "false")
+plant_bug(admits_a_twin manager/membership.cc
+  "shard->address() == given.address()" "true")
+plant_bug(trusts_a_log_that_went_back directory/log_mark.cc
+  "return std::max(mark.position(), mark.highest()) <= position && !Contradicts(cluster, mark)"
+  "return true")
+plant_bug(revives_deleted_users directory/rebuild.cc
+  "WasDeleted(user) || " "user.latest.erased() || ")
+plant_bug(scrub_trusts_the_master replication/core/ballot.cc
+  "2 * votes_for(vote.second) > HoldersOf(entry).size()" "vote.first == entry.master()")
+plant_bug(salvages_the_first_copy manager/salvage.cc
+  "(casualty.best && position <= casualty.best_position)" "casualty.best")
+plant_bug(waits_for_a_hung_disk shard/disk_watch.cc
+  "ticks_in_sync_ == kTicksUntilHung" "false")
+plant_bug(ignores_a_cut manager/cuts.cc
+  "if (counts.empty())" "if (true)")
 plant_bug(takes_old_deliveries shard/association_writes.cc
   "if (seen) {" "if (seen && additions_present && !removes) {")
 plant_bug(takes_another_write_for_a_repeat shard/outcomes.cc

@@ -9,6 +9,7 @@ namespace {
 
 using ::testing::Contains;
 using ::testing::ElementsAre;
+using ::testing::HasSubstr;
 using ::testing::IsEmpty;
 using ::testing::StartsWith;
 
@@ -16,8 +17,7 @@ class VerifyTest : public SimTest {
  protected:
   void SetUp() override { StartWithScrub(0s); }
 
-  void StartWithScrub(Duration period) {
-    ClusterOptions options = Shape(4, 1);
+  void StartWithScrub(Duration period, ClusterOptions options = Shape(4, 1)) {
     options.shard.scrub_period = period;
     options.shard.snapshot_chunk_bytes = 200;
     Start(options);
@@ -148,15 +148,43 @@ TEST_F(VerifyTest, FindsNothingWrongUnderLoad) {
   EXPECT_GT(writes, 20);
 }
 
-TEST_F(VerifyTest, TheScrubMendsADivergedCopy) {
-  StartWithScrub(100ms);
-  ShardAt(guard_).Crash();
-  DamagePost(guard_);
-  ShardAt(guard_).Start();
+TEST_F(VerifyTest, TheScrubMendsWhicheverCopyIsInTheMinority) {
+  for (const bool damages_master : {false, true}) {
+    StartWithScrub(100ms, Shape(4, 2));
+    const ShardId damaged = damages_master ? master_ : guard_;
+    DamagePost(damaged);
+    Wait(1min);
+    ExpectSound();
+    EXPECT_EQ(RowsContaining("??"), 0);
+    EXPECT_THAT(Overview().notices(),
+                ElementsAre(HasSubstr(fmt::format("'u0' on shard {} was damaged", damaged))));
+    Do(MoveUser("u0", damaged));
+    ExpectPopulated(10);
+  }
+}
+
+TEST_F(VerifyTest, WithoutAMajorityTheScrubReplacesNothingAndStatusSaysSo) {
+  StartWithScrub(100ms, Shape(2, 1));
+  DamagePost(master_);
   Wait(1min);
-  EXPECT_THAT(Problems(), IsEmpty());
-  Do(MoveUser("u0", guard_));
+  EXPECT_EQ(RowsContaining("??"), 1);
+  EXPECT_THAT(Overview().warnings(), ElementsAre(HasSubstr("no majority")));
+
+  // The operator's way out.
+  ShardAt(master_).Crash();
+  ShardAt(master_).disk().Erase();
+  cluster().Heal();
+  Wait(5s);
+  ExpectSound();
   ExpectPopulated(10);
+}
+
+TEST_F(VerifyTest, AMasterWithoutItsCopyGivesWayToItsGuard) {
+  ShardAt(master_).Crash();
+  Rows(master_).erase(KeyIn(master_, keys::kPosition));
+  ShardAt(master_).Start();
+  ExpectPopulated(10);
+  ExpectSound();
 }
 
 TEST_F(VerifyTest, AMissingReplicaIsMadeAgainAndIsNeverASource) {

@@ -57,6 +57,9 @@ StatusOr<Report> ShowStatus(const Arguments& arguments) {
   if (!status.warnings().empty()) text += '\n';
   for (const std::string& warning : status.warnings()) text += Properties({{"warning:", warning}});
   data.emplace_back("warnings", ListOf(status.warnings()));
+  if (status.warnings().empty() && !status.notices().empty()) text += '\n';
+  for (const std::string& notice : status.notices()) text += Properties({{"notice:", notice}});
+  data.emplace_back("notices", ListOf(status.notices()));
   data.emplace_back("shards", std::move(shards));
   return Report{std::move(data), std::move(text)};
 }

@@ -36,6 +36,8 @@ Nemesis::Nemesis(Cluster& cluster, Workload& workload, Tally& tally)
       {"lossy networks", &Nemesis::Storm},
       {"full disks", &Nemesis::FillDisk},
       {"slow disks", &Nemesis::SlowDisk},
+      {"hung disks", &Nemesis::HangDisk},
+      {"cuts between two shards", &Nemesis::CutTwoShards},
       {"metadata faults", &Nemesis::BreakMetadata},
       {"expired leases", &Nemesis::ExpireLeases},
       {"clock jumps", &Nemesis::ShiftClock},
@@ -263,6 +265,13 @@ void Nemesis::Storm() {
 void Nemesis::FillDisk() { AnyShard().disk().SetFull(true); }
 
 void Nemesis::SlowDisk() { AnyShard().disk().SetSyncTime(scheduler_.Between(5ms, 500ms)); }
+
+void Nemesis::HangDisk() { AnyShard().disk().SetHung(true); }
+
+void Nemesis::CutTwoShards() {
+  const Machine& one = AnyShard();
+  cluster_.Separate(one, AnyShard());
+}
 
 void Nemesis::BreakMetadata() {
   if (random_.Chance(0.4)) return cluster_.meta().SetFailureRate(0.5 * random_.Fraction());

@@ -28,19 +28,23 @@ class Nemesis {
   // Ends every fault, and the operator's work.
   Status Retire();
 
+  // Logs and counts an event.
+  void Note(const std::string& event);
+  // Ends every fault, and waits until the cluster is healthy.
+  Status Recover();
+  // Requires that each of the users is written and read at the first attempt.
+  Status RequireService(Machine& front_end, const std::vector<std::string>& users);
+
  private:
   struct Fault {
     const char* name;
     void (Nemesis::*inject)();
   };
 
-  void Note(const std::string& event);
-  Status Recover();
   void MoveUsers();
   void Operate(v1::Request request);
   Machine& AnyMachine();
   Machine& AnyShard() { return Pick(random_, cluster_.shards()); }
-  Status RequireService(Machine& front_end, const std::vector<std::string>& users);
 
   void Crash();
   void Restart();
@@ -54,6 +58,8 @@ class Nemesis {
   void Storm();
   void FillDisk();
   void SlowDisk();
+  void HangDisk();
+  void CutTwoShards();
   void BreakMetadata();
   void ExpireLeases();
   void ShiftClock();

@@ -2,6 +2,9 @@
 
 #include <algorithm>
 
+#include "sim/simulation/epilogues.h"
+#include "sim/simulation/ordeals.h"
+
 namespace kith::sim {
 namespace {
 
@@ -41,14 +44,26 @@ Status Run(Cluster& cluster, Workload& workload, Tally& tally) {
   KITH_RETURN_IF_ERROR(WithContext(workload.Prepare(), "at the start"));
   Random& random = cluster.scheduler().random();
   Nemesis nemesis(cluster, workload, tally);
+  Ordeals ordeals(cluster, workload, nemesis);
   workload.SetActive(true);
   for (int i = 0; i < 3; ++i) {
     workload.Burst();
     cluster.scheduler().RunFor(20ms);
   }
   for (uint64_t round = 2 + random.Below(6); round > 0; --round) {
+    ordeals.MaybeTakeImages();
     nemesis.Strike();
-    if (random.Chance(0.08)) KITH_RETURN_IF_ERROR(WithContext(nemesis.EraseDisks(), "erasing"));
+    if (random.Chance(0.06)) {
+      KITH_RETURN_IF_ERROR(WithContext(nemesis.EraseDisks(), "erasing"));
+      ordeals.ForgetDiskImages();
+    }
+    if (random.Chance(0.06))
+      KITH_RETURN_IF_ERROR(WithContext(ordeals.RollBackDisks(), "rolling back"));
+    if (random.Chance(0.02)) KITH_RETURN_IF_ERROR(WithContext(ordeals.StartTwin(), "with a twin"));
+    if (random.Chance(0.03))
+      KITH_RETURN_IF_ERROR(WithContext(ordeals.LoseMetadata(), "recovering"));
+    if (random.Chance(0.03))
+      KITH_RETURN_IF_ERROR(WithContext(ordeals.Endure(), "in a lasting fault"));
     if (random.Chance(0.05)) KITH_RETURN_IF_ERROR(nemesis.StopControlPath());
   }
   workload.SetActive(false);
@@ -58,6 +73,18 @@ Status Run(Cluster& cluster, Workload& workload, Tally& tally) {
   KITH_RETURN_IF_ERROR(WithContext(cluster.AwaitHealthy(), "once settled"));
   KITH_RETURN_IF_ERROR(WithContext(cluster.Verify(), "verify"));
   return workload.ReadBack();
+}
+
+Status RunEpilogue(Cluster& cluster, const Workload& workload, Tally& tally) {
+  Random& random = cluster.scheduler().random();
+  const std::string& user = Pick(random, workload.history().residents);
+  if (cluster.options().shard.scrub_period > 0ms && random.Chance(0.5)) {
+    ++tally["damaged rows"];
+    return WithContext(DamageMastersRow(cluster, user), "with a damaged row");
+  }
+  if (cluster.options().manager.settings.replicas() > 0 || random.Chance(0.5)) return OkStatus();
+  ++tally["accepted losses"];
+  return WithContext(LoseOnlyCopy(cluster, user), "with the only copy damaged");
 }
 
 Status CheckConduct(Cluster& cluster) {
@@ -75,7 +102,8 @@ Outcome Simulate(uint64_t seed, Tally& tally) {
   const ClusterOptions& options = cluster.options();
   cluster.scheduler().Log(options.manager.settings.ShortDebugString());
   Workload workload(cluster, 3 + cluster.scheduler().random().Below(6));
-  const Status run = Run(cluster, workload, tally);
+  Status run = Run(cluster, workload, tally);
+  if (run.ok()) run = RunEpilogue(cluster, workload, tally);
 
   // A broken promise says more than the failure to converge that may follow from it.
   Outcome outcome{workload.Check(), cluster.scheduler().trace()};

@@ -13,7 +13,7 @@ constexpr Duration kPollPeriod = 100ms;
 constexpr Duration kPollTimeout = 2s;
 
 std::string AddressOf(Machine::Role role, uint32_t index) {
-  constexpr const char* kNames[] = {"manager", "shard", "front"};
+  constexpr const char* kNames[] = {"manager", "shard", "front", "twin"};
   return fmt::format("{}{}", kNames[static_cast<int>(role)], index);
 }
 
@@ -60,6 +60,7 @@ void Machine::Start() {
       break;
     }
     case Role::kShard:
+    case Role::kTwin:
       StartShard(env);
       break;
     case Role::kFrontEnd: {
@@ -80,11 +81,12 @@ void Machine::StartShard(const NodeEnv& env) {
     options.zone = fmt::format("zone{}", index_ % zones);
   }
   shard_id_.reset();
-  shard_ = Shard::Start(env, options,
-                        {.open_store = [this] { return disk_.Open(*executor_); },
-                         .disk_has_room = [this] { return !disk_.full(); },
-                         .on_started = [this](ShardId id) { shard_id_ = id; },
-                         .on_fatal = [this](const Status& status) { GiveUp(status); }});
+  shard_ = Shard::Start(
+      env, options,
+      {.open_store = [this] { return disk_.Open(*executor_); },
+       .disk_has_room = [this] { return !disk_.full(); },
+       .on_started = [this](ShardId id) { shard_id_ = id; },
+       .on_fatal = [this](const Status& status, bool /*removed*/) { GiveUp(status); }});
 }
 
 std::optional<StatusOr<std::string>> Machine::ReadAtOnce(ShardId shard, uint32_t schema_size,
@@ -210,6 +212,13 @@ Machine& Cluster::AddShard() {
   return machine;
 }
 
+Machine& Cluster::AddTwin(Disk::Rows image) {
+  Machine& machine = twins_.emplace_back(*this, Machine::Role::kTwin, twins_.size());
+  machine.disk().Restore(std::move(image), /*as_damaged_log=*/false);
+  machine.Start();
+  return machine;
+}
+
 void Cluster::Separate(const Machine& one, const Machine& other) {
   network_.Cut(one.address(), other.address());
   network_.Cut(other.address(), one.address());
@@ -226,6 +235,7 @@ void Cluster::Heal() {
   meta_.Heal();
   for (Machine* machine : machines()) {
     machine->disk().SetFull(false);
+    machine->disk().SetHung(false);
     machine->disk().SetSyncTime(Disk::kUsualSyncTime);
     machine->disk().DuringNextSync(nullptr);
     machine->SetPaused(false);

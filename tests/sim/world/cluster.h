@@ -42,7 +42,7 @@ class Cluster;
 // Runs one role in one process at a time. Its methods are not for use within a node's task.
 class Machine : public NearShard {
  public:
-  enum class Role { kManager, kShard, kFrontEnd };
+  enum class Role { kManager, kShard, kFrontEnd, kTwin };
 
   Machine(Cluster& cluster, Role role, uint32_t index);
   ~Machine() override { Crash(); }
@@ -118,6 +118,8 @@ class Cluster {
   Machine* FindShard(ShardId id);
 
   Machine& AddShard();
+  // Starts a shard at a new address, on an image of another's disk. It is not among machines().
+  Machine& AddTwin(Disk::Rows image);
   // Cuts the network between two machines, both ways.
   void Separate(const Machine& one, const Machine& other);
   // Cuts a machine off from all others, both ways, and from the metadata store.
@@ -150,6 +152,7 @@ class Cluster {
   std::deque<Machine> managers_;
   std::deque<Machine> shards_;
   std::deque<Machine> front_ends_;
+  std::deque<Machine> twins_;
 };
 
 }  // namespace kith::sim

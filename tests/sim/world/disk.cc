@@ -12,6 +12,7 @@ class Disk::Store final : public KvStore {
 
   ~Store() override {
     disk_.LoseUnsynced();
+    disk_.held_sync_ = nullptr;
     disk_.open_ = false;
   }
 
@@ -44,7 +45,7 @@ class Disk::Store final : public KvStore {
     if (changes.empty()) return;
     // A file system may take the bytes, and refuse them only at the sync.
     if (disk_.full_ && disk_.scheduler_.random().Chance(0.5)) Fail();
-    if (health_.ok()) disk_.unsynced_.push_back(disk_.Apply(std::move(changes)));
+    if (health_.ok()) disk_.unsynced_.push_back(Apply(disk_.rows_, std::move(changes)));
   }
 
   void Sync(Callback<Status> done) override {
@@ -58,14 +59,24 @@ class Disk::Store final : public KvStore {
       });
     }
     const size_t commits = disk_.unsynced_.size();
-    executor_.After(time, lifetime_.Guard([this, commits, done = std::move(done)]() mutable {
+    Task finish = lifetime_.Guard([this, commits, done = std::move(done)]() mutable {
       syncing_ = false;
       if (disk_.full_ && commits > 0) Fail();
       if (health_.ok()) {
         disk_.unsynced_.erase(disk_.unsynced_.begin(), disk_.unsynced_.begin() + commits);
+        disk_.lost_commits_ = false;
       }
       done(health_);
-    }));
+    });
+    Task begin = [&executor = executor_, time, finish = std::move(finish)]() mutable {
+      executor.After(time, std::move(finish));
+    };
+    if (!disk_.hung_) return begin();
+    disk_.held_sync_ = std::move(begin);
+  }
+
+  Status loss() const override {
+    return disk_.lost_commits_ ? DataLoss("its write-ahead log is damaged") : OkStatus();
   }
 
   Status health() const override { return health_; }
@@ -90,18 +101,36 @@ std::unique_ptr<KvStore> Disk::Open(SimExecutor& executor) {
 void Disk::Erase() {
   KITH_CHECK(!open_);
   rows_.clear();
+  lost_commits_ = false;
 }
 
-Disk::Changes Disk::Apply(Changes changes) {
+Disk::Rows Disk::Image() const {
+  Rows image = rows_;
+  for (auto undo = unsynced_.rbegin(); undo != unsynced_.rend(); ++undo) Apply(image, *undo);
+  return image;
+}
+
+void Disk::Restore(Rows image, bool as_damaged_log) {
+  KITH_CHECK(!open_);
+  lost_commits_ = as_damaged_log && image != rows_;
+  rows_ = std::move(image);
+}
+
+void Disk::SetHung(bool hung) {
+  hung_ = hung;
+  if (!hung && held_sync_) std::exchange(held_sync_, nullptr)();
+}
+
+Disk::Changes Disk::Apply(Rows& rows, Changes changes) {
   for (auto& [key, value] : changes) {
-    const auto row = rows_.lower_bound(key);
-    if (row == rows_.end() || row->first != key) {
-      if (value) rows_.emplace_hint(row, key, *std::exchange(value, std::nullopt));
+    const auto row = rows.lower_bound(key);
+    if (row == rows.end() || row->first != key) {
+      if (value) rows.emplace_hint(row, key, *std::exchange(value, std::nullopt));
     } else if (value) {
       row->second.swap(*value);
     } else {
       value = std::move(row->second);
-      rows_.erase(row);
+      rows.erase(row);
     }
   }
   std::ranges::reverse(changes);
@@ -110,7 +139,7 @@ Disk::Changes Disk::Apply(Changes changes) {
 
 void Disk::LoseUnsynced() {
   const size_t kept = scheduler_.random().Below(unsynced_.size() + 1);
-  for (; unsynced_.size() > kept; unsynced_.pop_back()) Apply(std::move(unsynced_.back()));
+  for (; unsynced_.size() > kept; unsynced_.pop_back()) Apply(rows_, std::move(unsynced_.back()));
   unsynced_.clear();
 }
 

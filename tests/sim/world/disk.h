@@ -31,6 +31,15 @@ class Disk {
   Rows& rows() { return rows_; }
   void Erase();
 
+  // What a copy of the disk made now would hold: all that is synced.
+  Rows Image() const;
+  // Puts an image back. If `as_damaged_log`, the store knows that it has lost commits.
+  void Restore(Rows image, bool as_damaged_log);
+
+  // No sync ends while the disk hangs.
+  void SetHung(bool hung);
+  bool holds_a_sync() const { return held_sync_ != nullptr; }
+
   // A store on a full disk fails at its next commit or sync.
   void SetFull(bool full) { full_ = full; }
   bool full() const { return full_; }
@@ -53,7 +62,7 @@ class Disk {
   using Changes = std::vector<std::pair<std::string, std::optional<std::string>>>;
 
   // Applies the changes in order, and returns those that undo them.
-  Changes Apply(Changes changes);
+  static Changes Apply(Rows& rows, Changes changes);
   void LoseUnsynced();
 
   Scheduler& scheduler_;
@@ -65,6 +74,9 @@ class Disk {
   uint64_t rows_scanned_ = 0;
   Duration scan_time_{0};
   Duration longest_task_{0};
+  Task held_sync_;
+  bool hung_ = false;
+  bool lost_commits_ = false;
   bool full_ = false;
   bool open_ = false;
 };

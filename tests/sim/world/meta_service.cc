@@ -67,8 +67,9 @@ class MetaService::Handle final : public MetaStore {
       if (random.Chance(0.5)) arrival = scheduler.Between(arrival, kMaxLateness);
     }
     if (!fails || random.Chance(0.7)) {
-      scheduler.After(arrival, [&service = service_, address = address_, effect, result, fails] {
-        if (!service.Reaches(address)) return;
+      scheduler.After(arrival, [&service = service_, address = address_, effect, result, fails,
+                                restores = service_.restores_] {
+        if (!service.Reaches(address) || service.restores_ != restores) return;
         Result outcome = effect(service);
         if (!fails) *result = std::move(outcome);
       });
@@ -108,6 +109,15 @@ void MetaService::Heal() {
   failure_rate_ = 0;
 }
 
+void MetaService::Restore(Image image) {
+  ++restores_;
+  rows_ = std::move(image.rows);
+  leases_ = std::move(image.leases);
+  for (auto& [node, lease] : leases_) lease.expiry = scheduler_.Now() + kLease;
+  leader_ = image.leader;
+  token_ = image.token;
+}
+
 std::string MetaService::LeaderAddress() {
   DropExpired();
   return leader_ != 0 ? leases_.at(leader_).address : "";
@@ -137,6 +147,8 @@ Roster MetaService::Campaign(const ManagerContact& manager) {
   leases_[manager.node] = {manager.address, scheduler_.Now() + kLease};
   if (leader_ == 0) {
     leader_ = manager.node;
+    // etcd's revisions pass 2^32 in time.
+    if (token_ == 0 && scheduler_.random().Chance(0.5)) token_ = (uint64_t{1} << 32) - 100;
     token_ += 1 + scheduler_.random().Below(100);
   }
   return GetRoster();

@@ -13,6 +13,19 @@ namespace kith::sim {
 // Stands in for etcd, and takes every liberty that meta_store.h allows.
 class MetaService {
  public:
+  struct Lease {
+    std::string address;
+    Duration expiry;
+  };
+
+  // All that a snapshot of the store holds. The default is an empty store.
+  struct Image {
+    std::map<std::string, std::string> rows;
+    std::map<NodeId, Lease> leases;
+    NodeId leader = 0;
+    uint64_t token = 0;
+  };
+
   explicit MetaService(Scheduler& scheduler) : scheduler_(scheduler) {}
 
   // A handle for a process at `address`.
@@ -27,6 +40,10 @@ class MetaService {
   // Ends outages, isolation and failures.
   void Heal();
 
+  Image Snapshot() const { return {rows_, leases_, leader_, token_}; }
+  // Its leases start afresh. Calls that were under way are lost, as with their connections.
+  void Restore(Image image);
+
   // Of the manager that holds the lead; empty if none does.
   std::string LeaderAddress();
   // The size of all keys and values.
@@ -34,10 +51,6 @@ class MetaService {
 
  private:
   class Handle;
-  struct Lease {
-    std::string address;
-    Duration expiry;
-  };
 
   bool Reaches(const std::string& address) const { return !down_ && !isolated_.contains(address); }
   void DropExpired();
@@ -52,6 +65,7 @@ class MetaService {
   NodeId leader_ = 0;
   uint64_t token_ = 0;
   std::set<std::string> isolated_;
+  uint64_t restores_ = 0;
   double failure_rate_ = 0;
   bool down_ = false;
 };

@@ -1,0 +1,73 @@
+#include "manager/log_watch.h"
+
+namespace kith {
+namespace {
+
+constexpr Duration kMarkTimeout = std::chrono::milliseconds(200);
+constexpr Duration kGapBetweenAskings = std::chrono::milliseconds(20);
+constexpr Duration kWaitForOtherShards = std::chrono::milliseconds(1500);
+
+}  // namespace
+
+LogWatch::LogWatch(const NodeEnv& env, Messenger& messenger, PlacementLog& log, Hooks hooks)
+    : env_(env), messenger_(messenger), log_(log), hooks_(std::move(hooks)) {
+  env_.executor.Post(lifetime_.Guard([this] { Ask(); }));
+}
+
+void LogWatch::Ask() {
+  unanswered_ = 1;
+  for (const wire::ShardInfo& shard : log_.table().cluster().shards()) {
+    if (!IsLive(shard) || agreed_.contains(shard.id())) continue;
+    if (!shard.address().empty()) env_.transport.Introduce(ShardNode(shard.id()), shard.address());
+    ++unanswered_;
+    wire::Call call;
+    call.mutable_read_mark();
+    auto on_reply = [this, id = shard.id()](const wire::Reply& reply) {
+      if (reply.retry()) return OnAnswered();
+      Check(reply.read_mark(), [this, id](const Status& status) {
+        if (status.ok()) agreed_.insert(id);
+        OnAnswered();
+      });
+    };
+    messenger_.Call(ShardNode(shard.id()), std::move(call), kMarkTimeout,
+                    lifetime_.Guard(on_reply));
+  }
+  OnAnswered();
+}
+
+void LogWatch::OnAnswered() {
+  if (--unanswered_ > 0) return;
+  const Instant now = env_.executor.Now();
+  if (first_agreed_at_ == Instant() && !agreed_.empty()) first_agreed_at_ = now;
+  const auto is_settled = [&](const wire::ShardInfo& shard) {
+    return !IsLive(shard) || agreed_.contains(shard.id());
+  };
+  has_asked_ = true;
+  is_vouched_for_ = std::ranges::all_of(log_.table().cluster().shards(), is_settled) ||
+                    (!agreed_.empty() && now >= first_agreed_at_ + kWaitForOtherShards);
+  if (!is_vouched_for_) env_.executor.After(kGapBetweenAskings, lifetime_.Guard([this] { Ask(); }));
+  hooks_.on_progress();
+}
+
+void LogWatch::Check(const wire::LogMark& mark, Callback<Status> done) {
+  if (log_.table().Covers(mark)) return done(OkStatus());
+  // The shard saw its records before this reading begins, so a sound store has them.
+  log_.CatchUp(lifetime_.Guard([this, mark, done = std::move(done)](Status status) mutable {
+    const uint64_t seen = std::max(mark.position(), mark.highest());
+    if (status.ok() && !log_.table().Covers(mark)) {
+      if (mark.tenure() == kSealedTenure) {
+        status = DataLoss("a recovery was begun and not finished");
+      } else if (seen > log_.table().position()) {
+        status = DataLoss("its placement log ends at position {}, and a shard has seen position {}",
+                          log_.table().position(), seen);
+      } else {
+        status = DataLoss("a shard has seen another record at position {} of the placement log",
+                          mark.position());
+      }
+    }
+    if (absl::IsDataLoss(status)) hooks_.on_lost(status);
+    done(status);
+  }));
+}
+
+}  // namespace kith

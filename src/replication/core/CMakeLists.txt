@@ -1,0 +1,1 @@
+kith_library(replication_core kith_directory)

@@ -1,0 +1,80 @@
+#include "replication/core/follower.h"
+
+#include "base/check.h"
+
+namespace kith {
+
+bool Follower::Heeds(Serial answered) const {
+  switch (phase_) {
+    case Phase::kUnchecked:
+    case Phase::kAhead:
+      return false;
+    case Phase::kCopying:
+      return answered == chunk_;
+    case Phase::kChecking:
+    case Phase::kInSync:
+      break;
+  }
+  return answered >= checked_at_;
+}
+
+void Follower::Assign(Role role) {
+  may_be_promised_ = role == Role::kJoining && is_required();
+  role_ = role;
+}
+
+void Follower::BecomeUnchecked(uint64_t session) {
+  phase_ = Phase::kUnchecked;
+  session_ = session;
+  chunk_ = 0;
+}
+
+void Follower::BecomeChecking(Serial check) {
+  KITH_CHECK(phase_ == Phase::kUnchecked && session_ != 0 && check > checked_at_);
+  phase_ = Phase::kChecking;
+  checked_at_ = check;
+}
+
+void Follower::BecomeCopying(std::string resume_from) {
+  KITH_CHECK(phase_ != Phase::kUnchecked && phase_ != Phase::kAhead);
+  phase_ = Phase::kCopying;
+  chunk_ = 0;
+  resume_from_ = std::move(resume_from);
+}
+
+void Follower::BecomeInSync(Serial answered) {
+  KITH_CHECK(Heeds(answered) && answered >= acknowledged_);
+  phase_ = Phase::kInSync;
+  chunk_ = 0;
+  acknowledged_ = answered;
+  may_be_promised_ = role_ == Role::kJoining;
+}
+
+void Follower::BecomeAhead() {
+  KITH_CHECK(phase_ != Phase::kUnchecked && role_ == Role::kGuard);
+  phase_ = Phase::kAhead;
+  chunk_ = 0;
+}
+
+void Follower::NoteChunk(Serial chunk) {
+  KITH_CHECK(phase_ == Phase::kCopying && chunk_ == 0);
+  chunk_ = chunk;
+}
+
+void Follower::NoteSent(Serial step) {
+  KITH_CHECK(step > sent_);
+  sent_ = step;
+}
+
+void Follower::CheckInvariants(Serial last_serial) const {
+  KITH_CHECK(sent_ <= last_serial && acknowledged_ <= last_serial && checked_at_ <= last_serial);
+  KITH_CHECK(phase_ == Phase::kUnchecked || session_ != 0);
+  KITH_CHECK(phase_ != Phase::kInSync || acknowledged_ >= checked_at_);
+  KITH_CHECK(phase_ != Phase::kAhead || role_ == Role::kGuard);
+  KITH_CHECK(chunk_ == 0 || (phase_ == Phase::kCopying && chunk_ > checked_at_));
+  KITH_CHECK(!may_be_promised_ || role_ == Role::kJoining);
+  // One that is in sync may be reported ready at any moment.
+  KITH_CHECK(phase_ != Phase::kInSync || is_required() == is_eager());
+}
+
+}  // namespace kith

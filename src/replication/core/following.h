@@ -1,0 +1,40 @@
+// What a follower does with one step of a user's stream. Pure.
+#pragma once
+
+#include <optional>
+#include <string_view>
+
+#include "base/ids.h"
+#include "replication/core/position.h"
+
+namespace kith {
+
+// What a shard has of a user.
+struct Holding {
+  const wire::Entry* entry = nullptr;  // Null if it knows nothing of the user.
+  std::optional<Position> copy;
+  // The copy was there when the disk lost writes, so its position proves nothing.
+  bool is_doubted = false;
+  // A snapshot being received, which has the rows below `staged_below`.
+  std::optional<Position> staging;
+  std::string_view staged_below;
+};
+
+enum class Reaction {
+  // The sender is not the master, or this shard is not listed.
+  kRefuse,
+  // The same, and this shard's entry is the later one, so it tells the sender.
+  kRefuseAndCorrect,
+  // Only a snapshot will bring the copy to the step's position.
+  kReportMismatch,
+  kApplyToCopy,
+  kMakeEmptyAndApply,
+  kApplyToStaging,
+  kBeginSnapshot,
+  kContinueSnapshot,
+};
+
+// `life` is ShardInfo.life of the shard `self`.
+Reaction React(ShardId self, uint64_t life, const Holding& holding, const wire::Update& update);
+
+}  // namespace kith

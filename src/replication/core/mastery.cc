@@ -1,0 +1,411 @@
+#include "replication/core/mastery.h"
+
+#include "base/check.h"
+#include "directory/entry.h"
+#include "rpc/lease.h"
+
+namespace kith {
+namespace {
+
+using namespace std::chrono_literals;
+using Phase = Follower::Phase;
+using Role = Follower::Role;
+
+constexpr size_t kStepOverheadBytes = 512;
+// Covers clocks that run at slightly different rates.
+constexpr Duration kLeaseMargin = 100ms;
+constexpr Duration kPause = 250ms;
+// So that a manager that asks and never acts cannot keep a user paused.
+constexpr Duration kGapBetweenPauses = 1000ms;
+
+Role RoleOf(const wire::Entry& entry, ShardId shard) {
+  if (Contains(entry.guards(), shard)) return Role::kGuard;
+  return Contains(entry.joining(), shard) ? Role::kJoining : Role::kReplica;
+}
+
+}  // namespace
+
+// ---- Configuration. ----
+
+void Mastery::Start(bool restarted) {
+  FollowEntry();
+  if (restarted) std::ranges::for_each(followers_, &Follower::AssumePromised);
+  FinishEvent();
+}
+
+void Mastery::Reconfigure() {
+  FollowEntry();
+  FinishEvent();
+}
+
+void Mastery::FollowEntry() {
+  std::erase_if(followers_, [&](Follower& follower) {
+    if (Holds(entry_, follower.shard())) return false;
+    host_.ReleaseChunk(follower);
+    return true;
+  });
+  for (const ShardId shard : HoldersOf(entry_)) {
+    if (shard != entry_.master() && Find(shard) == nullptr)
+      followers_.emplace_back(shard, ledger_.last_serial);
+  }
+  if (stage_ == Stage::kYielding) stage_ = Stage::kTakingOver;
+  for (Follower& follower : followers_) {
+    const Role role = RoleOf(entry_, follower.shard());
+    // It became a guard on this master's word, so no version that was missed can have dropped its
+    // copy. A check would cost the user its lease meanwhile.
+    const bool is_known =
+        role == Role::kGuard && follower.is_required() && follower.phase() == Phase::kInSync;
+    follower.Assign(role);
+    if (!is_known) Recheck(follower);
+  }
+  paused_until_ = {};
+  // The entry must be durable, and a guard that a write was waiting for may have gone.
+  host_.Sync(*this, ledger_.last_serial);
+}
+
+std::vector<Mastery::Done> Mastery::End() {
+  std::vector<Done> waiters = TakeWaiters();
+  for (Follower& follower : followers_) host_.ReleaseChunk(follower);
+  stage_ = Stage::kEnded;
+  followers_.clear();
+  steps_.clear();
+  bytes_ = 0;
+  UpdateLedger();
+  return waiters;
+}
+
+std::vector<Mastery::Done> Mastery::TakeWaiters() {
+  std::vector<Done> waiters;
+  for (Step& step : steps_) {
+    for (Done& waiter : std::exchange(step.waiters, {})) waiters.push_back(std::move(waiter));
+  }
+  return waiters;
+}
+
+Follower* Mastery::Find(ShardId shard) {
+  const auto found = std::ranges::find(followers_, shard, &Follower::shard);
+  return found == followers_.end() ? nullptr : &*found;
+}
+
+// ---- Requests. ----
+
+void Mastery::Write(Position before, std::string rows, Done done) {
+  KITH_CHECK(is_active() && position_ == (Position{entry_.epoch(), before.number + 1}));
+  Step& step = Append(Step::Audience::kAll, before);
+  step.bytes += rows.size();
+  bytes_ += rows.size();
+  step.update.mutable_write()->set_epoch(position_.epoch);
+  step.update.mutable_write()->set_rows(std::move(rows));
+  step.waiters.push_back(std::move(done));
+  FinishEvent();
+}
+
+void Mastery::Confirm(Done done) {
+  // A step that has not left this shard yet will be answered after now.
+  const bool can_share = !steps_.empty() && steps_.back().audience != Step::Audience::kOne &&
+                         steps_.back().serial() > durable_;
+  if (!can_share) {
+    CheckUnchecked();
+    Append(Step::Audience::kEager, position_).update.mutable_check();
+  }
+  steps_.back().waiters.push_back(std::move(done));
+  FinishEvent();
+}
+
+Serial Mastery::Poll(const std::string& from, const std::string& to) {
+  CheckUnchecked();
+  wire::Update::Check& check = *Append(Step::Audience::kAll, position_).update.mutable_check();
+  check.set_poll(true);
+  check.set_from(from);
+  check.set_to(to);
+  FinishEvent();
+  return steps_.back().serial();
+}
+
+void Mastery::Outvote(ShardId shard) {
+  const Follower* follower = Find(shard);
+  if (follower == nullptr || follower->phase() != Phase::kInSync) return;
+  AppendFor(*follower).update.mutable_check()->set_outvoted(true);
+  FinishEvent();
+}
+
+bool Mastery::PrepareForMove(bool pause) {
+  const auto has_caught_up = [&](const Follower& follower) {
+    return !follower.is_eager() ||
+           (follower.phase() == Phase::kInSync && follower.acknowledged() >= last_committed_write_);
+  };
+  const bool ready = is_active() && std::ranges::all_of(followers_, has_caught_up);
+  if (!ready || !pause) return ready;
+  const Instant now = host_.Now();
+  if (paused_until_ == Instant() || now > paused_until_ + kGapBetweenPauses)
+    paused_until_ = now + kPause;
+  return now >= paused_until_ || CommittedPosition() == position_;
+}
+
+Position Mastery::CommittedPosition() const {
+  const auto write =
+      std::ranges::find_if(steps_, [](const Step& step) { return step.update.has_write(); });
+  return write == steps_.end() ? position_ : FromWire(write->update.position());
+}
+
+// ---- Bringing followers up to date. ----
+
+void Mastery::OnSession(ShardId peer) {
+  Follower* follower = Find(peer);
+  if (follower == nullptr) return;
+  // The writes in flight go again: if it has all before them, it needs no snapshot.
+  follower->SendAgainAfter(committed_);
+  Recheck(*follower);
+  if (stage_ == Stage::kYielding && !successor()) stage_ = Stage::kTakingOver;
+  FinishEvent();
+}
+
+void Mastery::Recheck(Follower& follower) {
+  host_.ReleaseChunk(follower);
+  follower.BecomeUnchecked(host_.SessionWith(follower.shard()));
+  if (follower.session() == 0) return;
+  if (steps_.empty() && !follower.turn().queued)
+    return host_.RequestTurn(*this, follower, MasteryHost::TurnTime::kSoon);
+  follower.turn().queued = false;  // Its turn may be far back, behind the rate limit.
+  QueueCheck(follower);
+}
+
+void Mastery::CheckUnchecked() {
+  for (Follower& follower : followers_) {
+    if (follower.phase() == Phase::kUnchecked) Check(follower);
+  }
+}
+
+void Mastery::Check(Follower& follower) {
+  QueueCheck(follower);
+  FinishEvent();
+}
+
+void Mastery::QueueCheck(Follower& follower) {
+  if (follower.session() == 0) return;
+  Step& step = AppendFor(follower);
+  *step.update.mutable_check()->mutable_entry() = entry_;
+  step.update.mutable_check()->set_log_position(host_.LogPosition());
+  follower.BecomeChecking(step.serial());
+}
+
+bool Mastery::MaySendChunk(const Follower& follower) const {
+  if (position_.is_spoilt() || stage_ == Stage::kYielding) return false;
+  return follower.role() == Role::kGuard ||
+         std::ranges::all_of(followers_, [](const Follower& other) {
+           return other.role() != Role::kGuard || other.acknowledged() > 0;
+         });
+}
+
+void Mastery::SendChunk(Follower& follower, wire::Update::Chunk chunk) {
+  KITH_CHECK(MaySendChunk(follower) && chunk.from() == follower.resume_from());
+  Step& step = AppendFor(follower);
+  *step.update.mutable_chunk() = std::move(chunk);
+  follower.NoteChunk(step.serial());
+  FinishEvent();
+}
+
+void Mastery::OnAnswer(ShardId peer, const wire::Answer& answer) {
+  Follower* follower = Find(peer);
+  if (follower == nullptr || !follower->Heeds(answer.serial())) return;
+  host_.ReleaseChunk(*follower);
+  if (answer.kind() == wire::Answer::IN_SYNC) {
+    follower->BecomeInSync(answer.serial());
+    Advance();
+  } else {
+    OnMismatch(*follower, answer);
+  }
+  FinishEvent();
+}
+
+void Mastery::OnMismatch(Follower& follower, const wire::Answer& answer) {
+  follower.turn().queued = false;
+  const Position theirs = FromWire(answer.position());
+  const bool has_more = !theirs.is_spoilt() && theirs > position_;
+  const bool proves_loss = has_more && theirs.epoch >= entry_.term() && !position_.is_spoilt();
+  if (answer.kind() == wire::Answer::REFUSED || proves_loss) {
+    follower.BecomeUnchecked(follower.session());
+    if (proves_loss) return host_.OnLostWrites(*this, follower.shard());
+    return host_.RequestTurn(*this, follower, MasteryHost::TurnTime::kAfterPause);
+  }
+  // An earlier master wrote what the guard has beyond this copy. Most likely that was never
+  // committed, but only this shard's disk says so.
+  if (has_more && follower.role() == Role::kGuard && !is_active()) {
+    follower.BecomeAhead();
+    return Yield();
+  }
+  follower.BecomeCopying(answer.resume_from());
+  host_.RequestTurn(*this, follower, MasteryHost::TurnTime::kSoon);
+  TryToActivate();
+}
+
+void Mastery::Yield() {
+  if (std::exchange(stage_, Stage::kYielding) != Stage::kYielding) host_.OnYield(*this);
+}
+
+std::optional<ShardId> Mastery::successor() const {
+  const auto ahead = std::ranges::find(followers_, Phase::kAhead, &Follower::phase);
+  return ahead == followers_.end() ? std::nullopt : std::optional(ahead->shard());
+}
+
+// ---- The stream. ----
+
+// The step leaves once all that is now on the disk is durable.
+Mastery::Step& Mastery::Append(Step::Audience audience, Position position) {
+  Step& step = steps_.emplace_back();
+  step.audience = audience;
+  step.bytes = kStepOverheadBytes;
+  bytes_ += step.bytes;
+  step.update.set_user(entry_.user());
+  step.update.set_term(entry_.term());
+  step.update.set_serial(++ledger_.last_serial);
+  ToWire(position, *step.update.mutable_position());
+  host_.Sync(*this, step.serial());
+  return step;
+}
+
+Mastery::Step& Mastery::AppendFor(const Follower& follower) {
+  Step& step = Append(Step::Audience::kOne, position_);
+  step.only = follower.shard();
+  return step;
+}
+
+void Mastery::OnDurable(Serial serial) {
+  if (stage_ == Stage::kEnded) return;
+  KITH_CHECK(serial >= durable_);
+  durable_ = serial;
+  term_is_durable_ = true;
+  Advance();
+  FinishEvent();
+}
+
+void Mastery::OnTimer() {
+  if (stage_ == Stage::kEnded) return;
+  Advance();
+  FinishEvent();
+}
+
+void Mastery::Advance() {
+  SendToEager();
+  TryToActivate();
+  while (is_active() && !steps_.empty() && CanCommit(steps_.front())) CommitOldest();
+}
+
+void Mastery::SendToEager() {
+  for (Follower& follower : followers_) {
+    if (!follower.is_eager()) continue;
+    auto step = steps_.end();
+    while (step != steps_.begin() && std::prev(step)->serial() > follower.sent()) --step;
+    while (step != steps_.end() && step->serial() <= durable_) {
+      Send(follower, *step);
+      if (step->audience == Step::Audience::kOne && step->only == follower.shard()) {
+        bytes_ -= step->bytes;
+        step = steps_.erase(step);
+      } else {
+        ++step;
+      }
+    }
+  }
+}
+
+void Mastery::Send(Follower& follower, const Step& step) {
+  follower.NoteSent(step.serial());
+  if (follower.phase() == Phase::kUnchecked || follower.phase() == Phase::kAhead) return;
+  if (step.audience == Step::Audience::kEager && !follower.is_eager()) return;
+  const bool is_for_one = step.audience == Step::Audience::kOne;
+  if (is_for_one && (step.only != follower.shard() || follower.Supersedes(step.serial()))) return;
+  // A snapshot that has yet to begin will cover the step.
+  if (!is_for_one && follower.phase() == Phase::kCopying && !follower.awaits_chunk_answer() &&
+      follower.resume_from().empty()) {
+    return;
+  }
+  host_.Send(follower.shard(), step.update, follower.is_eager() || is_for_one);
+}
+
+void Mastery::TryToActivate() {
+  if (stage_ != Stage::kTakingOver || !term_is_durable_) return;
+  if (position_.is_spoilt()) {
+    const auto may_be_better = [](const Follower& follower) {
+      return follower.role() == Role::kGuard &&
+             (follower.phase() == Phase::kUnchecked || follower.phase() == Phase::kChecking);
+    };
+    if (std::ranges::none_of(followers_, may_be_better)) Yield();
+    return;
+  }
+  const auto has_agreed = [](const Follower& follower) {
+    return !follower.is_required() || follower.acknowledged() > 0;
+  };
+  if (EarlierLeasesHaveEnded() && std::ranges::all_of(followers_, has_agreed))
+    stage_ = Stage::kActive;
+}
+
+// This shard was a guard of any master that may still have a lease, and has stopped renewing it.
+bool Mastery::EarlierLeasesHaveEnded() {
+  if (!entry_.await_lease()) return true;
+  if (earlier_leases_end_ == Instant()) {
+    earlier_leases_end_ = host_.Now() + kLease + kLeaseMargin / 2;
+    host_.SetTimer(*this, kLease + kLeaseMargin);
+  }
+  return host_.Now() >= earlier_leases_end_;
+}
+
+bool Mastery::CanCommit(const Step& step) const {
+  if (step.serial() > durable_) return false;
+  if (step.audience == Step::Audience::kOne) return true;
+  if (step.update.has_write() && std::cmp_less(1 + entry_.guards_size(), host_.MinCopies()))
+    return false;
+  return std::ranges::all_of(followers_, [&](const Follower& follower) {
+    return !follower.is_required() || follower.acknowledged() >= step.serial();
+  });
+}
+
+void Mastery::CommitOldest() {
+  Step step = std::move(steps_.front());
+  steps_.pop_front();
+  bytes_ -= step.bytes;
+  committed_ = step.serial();
+  if (step.update.has_write()) last_committed_write_ = committed_;
+  for (Follower& follower : followers_) {
+    if (follower.sent() < committed_) Send(follower, step);
+  }
+  for (Done& waiter : step.waiters) waiter(OkStatus());
+}
+
+// ---- After every event. ----
+
+void Mastery::FinishEvent() {
+  UpdateLedger();
+  CheckInvariants();
+}
+
+void Mastery::UpdateLedger() {
+  ledger_.uncommitted_bytes += bytes_ - ledger_bytes_;
+  if (ledger_awaits_) ledger_.bytes_awaiting[*ledger_awaits_] -= ledger_bytes_;
+  ledger_bytes_ = bytes_;
+  ledger_awaits_.reset();
+  if (steps_.empty()) return;
+  const auto awaited = std::ranges::find_if(followers_, [&](const Follower& follower) {
+    return follower.is_required() && follower.acknowledged() < steps_.front().serial();
+  });
+  if (awaited == followers_.end()) return;
+  ledger_awaits_ = awaited->shard();
+  ledger_.bytes_awaiting[awaited->shard()] += bytes_;
+}
+
+void Mastery::CheckInvariants() const {
+  KITH_CHECK(last_committed_write_ <= committed_ && committed_ <= durable_);
+  KITH_CHECK(durable_ <= ledger_.last_serial);
+  KITH_CHECK(steps_.empty() ? bytes_ == 0 : steps_.front().serial() > committed_);
+  KITH_CHECK(is_active() ? term_is_durable_ && !position_.is_spoilt() : committed_ == 0);
+  KITH_CHECK(stage_ == Stage::kYielding ? successor() || position_.is_spoilt() : !successor());
+  int guards = 0;
+  for (const Follower& follower : followers_) {
+    follower.CheckInvariants(ledger_.last_serial);
+    guards += follower.role() == Role::kGuard ? 1 : 0;
+    // Nothing leaves the master before it is on the master's disk.
+    KITH_CHECK(follower.phase() != Phase::kInSync || follower.acknowledged() <= durable_);
+  }
+  KITH_CHECK(guards == entry_.guards_size());
+}
+
+}  // namespace kith

@@ -1,0 +1,186 @@
+// The master's side of one user's replication, as a state machine with no I/O: events come in as
+// calls, and effects go out through a Host. docs/replication.md has the protocol and its terms.
+#pragma once
+
+#include <list>
+#include <memory>
+#include <optional>
+#include <span>
+#include <string>
+#include <vector>
+
+#include <absl/container/flat_hash_map.h>
+
+#include "base/executor.h"
+#include "base/status.h"
+#include "replication/core/follower.h"
+#include "replication/core/position.h"
+
+namespace kith {
+
+class Mastery;
+
+// What all the masteries of one shard share.
+struct MasteryLedger {
+  // One sequence for all, so that an answer to an earlier mastery is always an old one.
+  Serial last_serial = 0;
+  size_t uncommitted_bytes = 0;
+  // The same bytes, by the follower that each user's oldest step is waiting for.
+  absl::flat_hash_map<ShardId, size_t> bytes_awaiting;
+};
+
+// A mastery's surroundings. No method may call back into the mastery.
+class MasteryHost {
+ public:
+  enum class TurnTime { kSoon, kAfterPause };
+
+  virtual ~MasteryHost() = default;
+
+  virtual Instant Now() const = 0;
+  // Of the link to that shard; 0 if it has none.
+  virtual uint64_t SessionWith(ShardId shard) const = 0;
+  virtual uint64_t LogPosition() const = 0;
+  virtual uint32_t MinCopies() const = 0;
+
+  virtual void Send(ShardId to, const wire::Update& update, bool wants_answer) = 0;
+  // Asks for OnDurable(serial), once all that is now on the disk is synced.
+  virtual void Sync(Mastery& mastery, Serial serial) = 0;
+  // Asks for OnTimer.
+  virtual void SetTimer(Mastery& mastery, Duration delay) = 0;
+  // Asks for Check or SendChunk, whichever the follower then needs.
+  virtual void RequestTurn(Mastery& mastery, Follower& follower, TurnTime time) = 0;
+  // The follower's chunk, if it has one unanswered, is no longer awaited.
+  virtual void ReleaseChunk(Follower& follower) = 0;
+  // The mastery has come to stage kYielding.
+  virtual void OnYield(Mastery& mastery) = 0;
+  // The follower has a write that only this shard can have made, and this shard lacks it.
+  virtual void OnLostWrites(Mastery& mastery, ShardId follower) = 0;
+};
+
+// Every event ends by checking the invariants, and aborts if one is broken.
+class Mastery : public std::enable_shared_from_this<Mastery> {
+ public:
+  using Done = Callback<const Status&>;
+
+  enum class Stage : uint8_t {
+    // Making its term durable and its guards equal to itself. It takes no writes yet: they would
+    // hide how far it had got.
+    kTakingOver,
+    // Its copy is not the best, and the leader must name another master.
+    kYielding,
+    // Every guard has agreed, and no earlier master can be serving reads.
+    kActive,
+    kEnded,
+  };
+
+  // `entry` and `position` are the copy's own, and are read until End. Call Start next.
+  Mastery(MasteryHost& host, MasteryLedger& ledger, const wire::Entry& entry,
+          const Position& position)
+      : host_(host), ledger_(ledger), entry_(entry), position_(position) {}
+
+  // ---- Events. ----
+
+  // `restarted`: the shard may have been the master in this term before.
+  void Start(bool restarted);
+  // The entry has been replaced by a later one of the same term.
+  void Reconfigure();
+  // Returns those who wait, for the caller to fail.
+  std::vector<Done> End();
+  std::vector<Done> TakeWaiters();
+
+  // Before the copy is changed: a follower that is checked now may still be in sync.
+  void CheckUnchecked();
+  // The copy has been taken from `before` to its position by `rows`. Only when active.
+  void Write(Position before, std::string rows, Done done);
+  // `done` runs when all that the copy holds is committed, and every guard has agreed since now.
+  void Confirm(Done done);
+  // Asks the followers for a Vote on the rows in [from, to), and returns the serial of the votes.
+  Serial Poll(const std::string& from, const std::string& to);
+  // Has that follower's copy replaced.
+  void Outvote(ShardId shard);
+  // For a follower that is kUnchecked.
+  void Check(Follower& follower);
+  // For a follower that MaySendChunk: the copy's rows from its `resume_from`.
+  void SendChunk(Follower& follower, wire::Update::Chunk chunk);
+
+  void OnDurable(Serial serial);
+  void OnTimer();
+  void OnSession(ShardId peer);
+  void OnAnswer(ShardId peer, const wire::Answer& answer);
+
+  // Whether the guards, and all that are joining, hold every committed write and will hold all
+  // later ones. With `pause`, it also holds off new writes briefly and waits for those in flight.
+  bool PrepareForMove(bool pause);
+
+  // ---- State. ----
+
+  Stage stage() const { return stage_; }
+  bool is_active() const { return stage_ == Stage::kActive; }
+  bool is_paused(Instant now) const { return now < paused_until_; }
+  const wire::Entry& entry() const { return entry_; }
+  std::span<const Follower> followers() const { return followers_; }
+  Follower* Find(ShardId shard);
+  size_t uncommitted_steps() const { return steps_.size(); }
+  // While it is yielding: the guard with a better copy, if any has one.
+  std::optional<ShardId> successor() const;
+  // Only when active.
+  Position CommittedPosition() const;
+  // A copy that the guards have not vouched for replaces nobody's but a guard's that has less.
+  bool MaySendChunk(const Follower& follower) const;
+
+ private:
+  // One message of the user's stream: a write, a check or a chunk.
+  struct Step {
+    enum class Audience { kAll, kEager, kOne };
+
+    Audience audience = Audience::kAll;
+    ShardId only = 0;  // For kOne.
+    wire::Update update;
+    size_t bytes = 0;
+    std::vector<Done> waiters;
+
+    Serial serial() const { return update.serial(); }
+  };
+
+  void FollowEntry();
+  void Recheck(Follower& follower);
+  void QueueCheck(Follower& follower);
+  void OnMismatch(Follower& follower, const wire::Answer& answer);
+  void Yield();
+
+  Step& Append(Step::Audience audience, Position position);
+  Step& AppendFor(const Follower& follower);
+  void Advance();
+  void SendToEager();
+  void Send(Follower& follower, const Step& step);
+  void TryToActivate();
+  bool EarlierLeasesHaveEnded();
+  bool CanCommit(const Step& step) const;
+  void CommitOldest();
+
+  void FinishEvent();
+  void UpdateLedger();
+  void CheckInvariants() const;
+
+  // What a read looks at comes first.
+  Stage stage_ = Stage::kTakingOver;
+  bool term_is_durable_ = false;
+  std::vector<Follower> followers_;
+  MasteryHost& host_;
+  MasteryLedger& ledger_;
+  const wire::Entry& entry_;
+  const Position& position_;
+  std::list<Step> steps_;  // Those not committed, oldest first.
+  size_t bytes_ = 0;
+  // What the ledger has of this mastery.
+  size_t ledger_bytes_ = 0;
+  std::optional<ShardId> ledger_awaits_;
+
+  Serial durable_ = 0;  // The steps up to this are on the master's disk.
+  Serial committed_ = 0;
+  Serial last_committed_write_ = 0;
+  Instant earlier_leases_end_{};  // Zero until the wait has begun.
+  Instant paused_until_{};
+};
+
+}  // namespace kith

@@ -1,0 +1,90 @@
+#include "sim/simulation/epilogues.h"
+
+#include "kith/internal/stored.pb.h"
+#include "sim/world/requests.h"
+#include "storage/keys.h"
+
+namespace kith::sim {
+namespace {
+
+constexpr Duration kScrubLimit = 60s;
+
+// Null if the shard has no such row.
+std::string* FindObjectRow(Machine& shard, const std::string& user, uint64_t item) {
+  Disk::Rows& rows = shard.disk().rows();
+  const auto head_row = rows.find(keys::Head(user));
+  wire::CopyHead head;
+  if (head_row == rows.end() || !head.ParseFromString(head_row->second)) return nullptr;
+  const auto row = rows.find(keys::InSlot(head.slot(), keys::Object(item)));
+  return row == rows.end() ? nullptr : &row->second;
+}
+
+StatusOr<uint64_t> AddPost(Cluster& cluster, const std::string& user) {
+  KITH_ASSIGN_OR_RETURN(const v1::Response response, cluster.Call(Post(user, "sound", 1)));
+  return response.add_object().id().item();
+}
+
+}  // namespace
+
+Status DamageMastersRow(Cluster& cluster, const std::string& user) {
+  KITH_ASSIGN_OR_RETURN(const uint64_t item, AddPost(cluster, user));
+  KITH_RETURN_IF_ERROR(cluster.Settle());
+  KITH_ASSIGN_OR_RETURN(const v1::Response where, cluster.Call(Locate(user)));
+  if (where.locate().replicas().empty()) return OkStatus();
+  std::string& row = *FindObjectRow(*cluster.FindShard(where.locate().master()), user, item);
+  const std::string sound = row;
+  row.replace(row.find("sound"), 5, "wrong");
+
+  const bool has_majority = where.locate().replicas_size() > 1 && !where.locate().guards().empty();
+  for (const Duration end = cluster.scheduler().Now() + kScrubLimit;;
+       cluster.scheduler().RunFor(500ms)) {
+    KITH_ASSIGN_OR_RETURN(const v1::Response status, cluster.Call(GetStatus()));
+    const std::string said = status.ShortDebugString();
+    if (said.find(has_majority ? "was damaged" : "no majority") != std::string::npos) break;
+    if (cluster.scheduler().Now() > end) return Internal("the scrub has not said so: {}", said);
+  }
+  KITH_RETURN_IF_ERROR(cluster.Settle());
+  for (Machine& shard : cluster.shards()) {
+    const std::string* copy = FindObjectRow(shard, user, item);
+    if (copy == nullptr || *copy == sound) continue;
+    if (has_majority || shard.shard_id() != where.locate().master())
+      return Internal("{} has the damaged row", shard.address());
+  }
+  return OkStatus();
+}
+
+Status LoseOnlyCopy(Cluster& cluster, const std::string& user) {
+  KITH_ASSIGN_OR_RETURN(const v1::Response where, cluster.Call(Locate(user)));
+  const auto& replicas = where.locate().replicas();
+  Machine& master = *cluster.FindShard(where.locate().master());
+  Disk::Rows image = master.disk().Image();
+  // Only the last replica gets the post, if there is one.
+  for (int i = 0; i + 1 < replicas.size(); ++i)
+    cluster.Separate(master, *cluster.FindShard(replicas[i]));
+  KITH_ASSIGN_OR_RETURN(const uint64_t item, AddPost(cluster, user));
+  cluster.scheduler().RunFor(50ms);
+  master.Crash();
+  master.disk().Restore(std::move(image), /*as_damaged_log=*/true);
+  // The others forget what they had seen of it, so that the damage alone must tell.
+  if (replicas.empty()) {
+    for (Machine* machine : cluster.machines()) machine->Crash();
+  }
+  cluster.Heal();
+
+  const Reply refused = cluster.Call(GetObject(user, item), 8s);
+  if (!absl::IsUnavailable(refused.status()))
+    return Internal("a user that has lost writes is served: {}", refused.status().ToString());
+  KITH_ASSIGN_OR_RETURN(const v1::Response status, cluster.Call(GetStatus()));
+  if (status.ShortDebugString().find("accept-loss") == std::string::npos)
+    return Internal("status does not name the way out: {}", status.ShortDebugString());
+
+  v1::Request accept;
+  accept.mutable_accept_loss();
+  KITH_RETURN_IF_ERROR(cluster.Call(accept));
+  KITH_ASSIGN_OR_RETURN(const uint64_t next, AddPost(cluster, user));
+  if (next <= item) return Internal("item {} was given after {}", next, item);
+  if (replicas.empty()) return OkStatus();
+  return WithContext(cluster.Call(GetObject(user, item)).status(), "the best copy was not taken");
+}
+
+}  // namespace kith::sim
