@@ -263,6 +263,7 @@ class Server final : public ShardServer {
 
   std::string BusyWith() {
     if (context_.disk.failed()) return "a failed disk";
+    if (!writer_.IsIdle()) return "checking the far ends of edges";
     if (!outbox_.IsIdle()) return "delivering the other halves of edges";
     if (!purger_.IsIdle()) return "removing the edges of what was deleted";
     if (!reporter_.IsIdle()) return "reporting edges to the manager";

@@ -124,6 +124,7 @@ void Writer::AskFarEnds(Incoming incoming, wire::Gather gather) {
   for (int i = 0; i < gather.users_size(); ++i)
     asked.emplace_back(gather.users(i), gather.items(i));
   const auto ends = std::make_shared<FarEnds>();
+  ++asking_;
   context_.router.Scatter(
       std::move(gather), context_.WaitingDeadline(),
       [ends, asked = std::move(asked)](ShardId /*shard*/, const wire::GatherReply& part,
@@ -132,6 +133,7 @@ void Writer::AskFarEnds(Incoming incoming, wire::Gather gather) {
       },
       [this, ends, incoming = std::move(incoming),
        waiting = *std::move(waiting)](const Status& status) {
+        --asking_;
         status.ok() ? Write(incoming, ends.get()) : context_.Retry(incoming.caller, status);
       });
 }

@@ -15,6 +15,9 @@ class Writer {
   void Write(Incoming incoming) { Write(std::move(incoming), nullptr); }
   void Deliver(const Incoming& incoming);
 
+  // Whether no write is waiting to hear of its far ends. Its caller may have given up by now.
+  bool IsIdle() const { return asking_ == 0; }
+
  private:
   // `ends` is null until they have been asked for.
   void Write(Incoming incoming, const FarEnds* ends);
@@ -31,6 +34,7 @@ class Writer {
   ShardContext& context_;
   Outbox& outbox_;
   Purger& purger_;
+  size_t asking_ = 0;
 };
 
 }  // namespace kith
