@@ -23,9 +23,12 @@ TEST_P(SimulationTest, KeepsEveryPromise) {
         << "replay: KITH_SIM_LOG=1 tools/simulate.sh 1 " << seed;
   }
   // The run would prove little if the faults had not happened, or had stopped every call.
-  for (const char* event : {"crashes during a sync", "whole-cluster restarts", "pauses",
-                            "one-way cuts", "lossy networks", "erased disks", "full disks",
-                            "times without a control path", "moves asked for and made"}) {
+  for (const char* event :
+       {"crashes during a sync", "whole-cluster restarts", "pauses", "one-way cuts",
+        "lossy networks", "erased disks", "full disks", "times without a control path",
+        "moves asked for and made", "hung disks", "rolled-back disks", "damaged logs", "twins",
+        "cuts that never heal", "disks that hang for good", "erased metadata stores",
+        "rolled-back metadata stores"}) {
     EXPECT_GT(tally[event], 0) << event;
   }
   EXPECT_GT(tally["calls answered"], tally["calls"] / 2);

@@ -62,6 +62,7 @@ class Disk::Store final : public KvStore {
     Task finish = lifetime_.Guard([this, commits, done = std::move(done)]() mutable {
       syncing_ = false;
       if (disk_.full_ && commits > 0) Fail();
+      if (disk_.damaged_) health_ = DataLoss("block checksum mismatch");
       if (health_.ok()) {
         disk_.unsynced_.erase(disk_.unsynced_.begin(), disk_.unsynced_.begin() + commits);
         disk_.lost_commits_ = false;

@@ -36,6 +36,9 @@ class Disk {
   // Puts an image back. If `as_damaged_log`, the store knows that it has lost commits.
   void Restore(Rows image, bool as_damaged_log);
 
+  // A store on a damaged disk fails at its next sync, as when compaction meets a bad table.
+  void SetDamaged() { damaged_ = true; }
+
   // No sync ends while the disk hangs.
   void SetHung(bool hung);
   bool holds_a_sync() const { return held_sync_ != nullptr; }
@@ -76,6 +79,7 @@ class Disk {
   Duration longest_task_{0};
   Task held_sync_;
   bool hung_ = false;
+  bool damaged_ = false;
   bool lost_commits_ = false;
   bool full_ = false;
   bool open_ = false;

@@ -154,7 +154,9 @@ Roster MetaService::Campaign(const ManagerContact& manager) {
   return GetRoster();
 }
 
-MetaPage MetaService::Read(const std::string& from, const std::string& to) const {
+MetaPage MetaService::Read(const std::string& from, const std::string& to) {
+  widest_read_ =
+      std::max<size_t>(widest_read_, std::distance(rows_.lower_bound(from), rows_.lower_bound(to)));
   MetaPage page;
   for (auto row = rows_.lower_bound(from); row != rows_.end() && row->first < to; ++row) {
     page.more = page.rows.size() == kMaxMetaPageRows;

@@ -46,6 +46,8 @@ class MetaService {
 
   // Of the manager that holds the lead; empty if none does.
   std::string LeaderAddress();
+  // The most keys that the range of any one read has held.
+  size_t widest_read() const { return widest_read_; }
   // The size of all keys and values.
   size_t bytes() const;
 
@@ -56,7 +58,7 @@ class MetaService {
   void DropExpired();
   Roster GetRoster();
   Roster Campaign(const ManagerContact& manager);
-  MetaPage Read(const std::string& from, const std::string& to) const;
+  MetaPage Read(const std::string& from, const std::string& to);
   Status Commit(uint64_t token, const MetaChange& change);
 
   Scheduler& scheduler_;
@@ -66,6 +68,7 @@ class MetaService {
   uint64_t token_ = 0;
   std::set<std::string> isolated_;
   uint64_t restores_ = 0;
+  size_t widest_read_ = 0;
   double failure_rate_ = 0;
   bool down_ = false;
 };
