@@ -172,10 +172,14 @@ void DirectoryClient::CallManager(Whom whom, wire::Call call, Duration timeout,
   if ((whom == Whom::kLeader ? roster_.leader : preferred_manager_) != 0) {
     return Send(whom, std::move(call), timeout, std::move(done));
   }
-  awaiting_roster_.emplace_back(
-      [this, whom, call = std::move(call), timeout, done = std::move(done)]() mutable {
-        Send(whom, std::move(call), timeout, std::move(done));
-      });
+  awaiting_roster_.emplace_back([this, whom, call = std::move(call), timeout,
+                                 done = std::move(done),
+                                 expiry = env_.executor.Now() + timeout]() mutable {
+    // Its caller may have given up, and would not expect it to take effect now.
+    if (env_.executor.Now() > expiry && roster_error_.ok())
+      return done(RetryReply(DeadlineExceeded("the metadata store was slow to name a manager")));
+    Send(whom, std::move(call), timeout, std::move(done));
+  });
   RefreshRoster();
 }
 

@@ -57,7 +57,6 @@ class LeaderImpl final : public Leader {
         datasets_(context_, survey_),
         last_tick_(env.executor.Now()),
         ticker_(env.executor, kTickPeriod, [this] { Tick(); }) {
-    IntroduceShards();
     publisher_.FollowMembership();
   }
 
@@ -121,7 +120,6 @@ class LeaderImpl final : public Leader {
   }
 
   void OnRecord(const wire::LogRecord& record, const std::vector<Table::Change>& changes) override {
-    if (record.has_cluster()) IntroduceShards();
     publisher_.OnRecord(record, changes);
     if (record.has_cluster()) {
       placer_.OnCluster();
@@ -142,13 +140,6 @@ class LeaderImpl final : public Leader {
   }
 
  private:
-  void IntroduceShards() {
-    for (const wire::ShardInfo& shard : table_.cluster().shards()) {
-      if (shard.address().empty() || shard.membership() == wire::ShardInfo::REMOVED) continue;
-      env_.transport.Introduce(ShardNode(shard.id()), shard.address());
-    }
-  }
-
   void OnItem(ShardId shard, const wire::Item& item) {
     if (item.has_purged()) return users_.OnPurged(item.purged());
     if (item.has_handover()) return users_.OnHandover(shard, item.handover());

@@ -9,16 +9,15 @@ constexpr Duration kWaitForOtherShards = std::chrono::milliseconds(1500);
 
 }  // namespace
 
-LogWatch::LogWatch(const NodeEnv& env, Messenger& messenger, PlacementLog& log, Hooks hooks)
-    : env_(env), messenger_(messenger), log_(log), hooks_(std::move(hooks)) {
-  env_.executor.Post(lifetime_.Guard([this] { Ask(); }));
+LogWatch::LogWatch(Messenger& messenger, PlacementLog& log, Hooks hooks)
+    : executor_(messenger.executor()), messenger_(messenger), log_(log), hooks_(std::move(hooks)) {
+  executor_.Post(lifetime_.Guard([this] { Ask(); }));
 }
 
 void LogWatch::Ask() {
   unanswered_ = 1;
   for (const wire::ShardInfo& shard : log_.table().cluster().shards()) {
     if (!IsLive(shard) || agreed_.contains(shard.id())) continue;
-    if (!shard.address().empty()) env_.transport.Introduce(ShardNode(shard.id()), shard.address());
     ++unanswered_;
     wire::Call call;
     call.mutable_read_mark();
@@ -37,7 +36,7 @@ void LogWatch::Ask() {
 
 void LogWatch::OnAnswered() {
   if (--unanswered_ > 0) return;
-  const Instant now = env_.executor.Now();
+  const Instant now = executor_.Now();
   if (first_agreed_at_ == Instant() && !agreed_.empty()) first_agreed_at_ = now;
   const auto is_settled = [&](const wire::ShardInfo& shard) {
     return !IsLive(shard) || agreed_.contains(shard.id());
@@ -45,7 +44,7 @@ void LogWatch::OnAnswered() {
   has_asked_ = true;
   is_vouched_for_ = std::ranges::all_of(log_.table().cluster().shards(), is_settled) ||
                     (!agreed_.empty() && now >= first_agreed_at_ + kWaitForOtherShards);
-  if (!is_vouched_for_) env_.executor.After(kGapBetweenAskings, lifetime_.Guard([this] { Ask(); }));
+  if (!is_vouched_for_) executor_.After(kGapBetweenAskings, lifetime_.Guard([this] { Ask(); }));
   hooks_.on_progress();
 }
 

@@ -3,7 +3,6 @@
 
 #include <absl/container/btree_set.h>
 
-#include "directory/node_env.h"
 #include "directory/placement_log.h"
 #include "rpc/messenger.h"
 
@@ -20,7 +19,7 @@ class LogWatch {
   };
 
   // The log has been read. Neither hook may destroy this.
-  LogWatch(const NodeEnv& env, Messenger& messenger, PlacementLog& log, Hooks hooks);
+  LogWatch(Messenger& messenger, PlacementLog& log, Hooks hooks);
 
   // Whether every shard that is running has had a moment to object.
   bool has_asked() const { return has_asked_; }
@@ -34,7 +33,7 @@ class LogWatch {
   void Ask();
   void OnAnswered();
 
-  const NodeEnv env_;
+  Executor& executor_;
   Messenger& messenger_;
   PlacementLog& log_;
   Hooks hooks_;

@@ -99,6 +99,10 @@ class ManagerImpl final : public Manager {
 
   void NoteCluster() {
     if (!KnownClusterId().empty()) messenger_.SetClusterId(KnownClusterId());
+    for (const wire::ShardInfo& shard : table().cluster().shards()) {
+      if (shard.address().empty() || shard.membership() == wire::ShardInfo::REMOVED) continue;
+      env_.transport.Introduce(ShardNode(shard.id()), shard.address());
+    }
   }
 
   void ReportIfStarted() {
@@ -159,7 +163,7 @@ class ManagerImpl final : public Manager {
 
   void BeginWatching() {
     watch_ = std::make_unique<LogWatch>(
-        env_, messenger_, log_,
+        messenger_, log_,
         LogWatch::Hooks{.on_lost = [this](const Status& why) { OnLogLost(why, KnownClusterId()); },
                         .on_progress =
                             [this] {

@@ -33,7 +33,8 @@ class Transport {
   // Never blocks, and never delivers inside the call.
   virtual void Send(EnvelopePtr envelope) = 0;
 
-  // Says where a node of another process listens. The sender of an envelope needs no introduction.
+  // Says where a node of another process listens. The sender of an envelope needs no introduction,
+  // but only this changes the address of a shard that is known.
   virtual void Introduce(NodeId node, const std::string& address) = 0;
 };
 

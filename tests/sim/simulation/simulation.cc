@@ -107,8 +107,8 @@ Outcome Simulate(uint64_t seed, Tally& tally) {
 
   // A broken promise says more than the failure to converge that may follow from it.
   Outcome outcome{workload.Check(), cluster.scheduler().trace()};
-  outcome.status.Update(CheckConduct(cluster));
   outcome.status.Update(run);
+  outcome.status.Update(CheckConduct(cluster));
   const auto& calls = workload.history().calls;
   tally["calls"] += calls.size();
   tally["calls answered"] +=

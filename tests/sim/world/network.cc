@@ -35,7 +35,8 @@ class Network::Port final : public Transport {
   void Arrive(Host from, EnvelopePtr envelope) {
     // A port ends only together with its executor, so the task cannot outlive it.
     executor_.Post([this, from, envelope = std::move(envelope)] {
-      routes_[envelope->from()] = from;
+      if (!IsShardNode(envelope->from()) || !routes_.contains(envelope->from()))
+        routes_[envelope->from()] = from;
       const auto found = receivers_.find(envelope->to());
       if (found == receivers_.end()) return;
       const std::shared_ptr<Receiver> receive = found->second;  // It may detach itself.

@@ -149,6 +149,11 @@ void PeerTransport::Introduce(NodeId node, const std::string& address) {
   addresses_.Set(node, address);
 }
 
+bool PeerTransport::Knows(NodeId node) {
+  const std::lock_guard lock(mutex_);
+  return addresses_.Find(node) != nullptr;
+}
+
 void PeerTransport::Send(EnvelopePtr envelope) {
   if (envelope->cluster() != 0) cluster_.store(envelope->cluster(), std::memory_order_relaxed);
   const size_t bytes = envelope->ByteSizeLong();
@@ -202,10 +207,11 @@ bool PeerTransport::Unpack(std::string_view parcel) {
     if (field->number != wire::Parcel::kEnvelopesFieldNumber) continue;
     auto envelope = std::make_shared<wire::Envelope>();
     if (!envelope->ParseFromArray(field->bytes.data(), field->bytes.size())) return false;
-    // Every cluster has a shard 0: another cluster's must not displace the address of ours.
+    // Every cluster has a shard 0, and a shard may have a twin. Neither may displace its address.
     const uint64_t cluster = cluster_.load(std::memory_order_relaxed);
     const bool foreign = cluster != 0 && envelope->cluster() != cluster;
-    if (!foreign || !IsShardNode(envelope->from())) Introduce(envelope->from(), sender);
+    if (!IsShardNode(envelope->from()) || (!foreign && !Knows(envelope->from())))
+      Introduce(envelope->from(), sender);
     local_.Deliver(envelope, field->bytes.size());
   }
   return parcel.empty();

@@ -52,6 +52,7 @@ class PeerTransport final : public Transport {
   };
 
   // These run on the poller.
+  bool Knows(NodeId node);
   void SendOutgoing();
   void Receive(AcceptedStream& stream);
   bool Unpack(std::string_view parcel);
