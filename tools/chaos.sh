@@ -1,6 +1,7 @@
 #!/usr/bin/env bash
 # Runs the long chaos test with every server on a host of its own, so that real partitions join the
-# kills, freezes and erased disks. Needs root. KITH_SEED picks the order of the faults.
+# kills, freezes, erased disks and damaged logs, and nftables makes the lasting cuts between shards.
+# Needs root. KITH_SEED picks the order of the faults.
 #
 #   tools/chaos.sh [SYSTEM_TEST]     default: build/tests/system_test, which it builds first
 #

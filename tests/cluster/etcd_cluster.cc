@@ -3,6 +3,17 @@
 #include <csignal>
 
 namespace kith::test {
+namespace {
+
+constexpr const char* kSnapshotName = "snapshot.db";
+
+::testing::AssertionResult Etcdctl(const Command& arguments) {
+  const Outcome outcome = RunProgram(Join({"etcdctl"}, arguments));
+  if (outcome.status == 0) return ::testing::AssertionSuccess();
+  return ::testing::AssertionFailure() << "etcdctl: " << outcome;
+}
+
+}  // namespace
 
 EtcdCluster::EtcdCluster(std::vector<Host> hosts, Command flags)
     : hosts_(std::move(hosts)), flags_(std::move(flags)), members_(hosts_.size()) {
@@ -14,24 +25,30 @@ EtcdCluster::EtcdCluster(std::vector<Host> hosts, Command flags)
   if (size() == 1) flags_ = Join({"--heartbeat-interval=20", "--election-timeout=200"}, flags_);
 }
 
-::testing::AssertionResult EtcdCluster::Start() {
+std::filesystem::path EtcdCluster::DirectoryOf(size_t index) const {
+  return directory_.path() / fmt::format("m{}", index);
+}
+
+Command EtcdCluster::IdentityOf(size_t index) const {
   std::string peers;
   for (size_t i = 0; i < size(); ++i) {
     peers += fmt::format("{}m{}={}", i == 0 ? "" : ",", i, peer_urls_[i]);
   }
+  return {fmt::format("--name=m{}", index), "--data-dir=" + DirectoryOf(index).string(),
+          "--initial-advertise-peer-urls=" + peer_urls_[index], "--initial-cluster=" + peers};
+}
+
+::testing::AssertionResult EtcdCluster::Start() {
   for (size_t i = 0; i < size(); ++i) {
     if (members_[i] && members_[i]->Running()) {
       members_[i]->Signal(SIGCONT);
       continue;
     }
-    const std::string name = fmt::format("m{}", i);
     const std::string url = "http://" + addresses_[i];
     const Command command =
-        Join({"etcd", "--name=" + name, "--data-dir=" + (directory_.path() / name).string(),
-              "--listen-client-urls=" + url, "--advertise-client-urls=" + url,
-              "--listen-peer-urls=" + peer_urls_[i],
-              "--initial-advertise-peer-urls=" + peer_urls_[i], "--initial-cluster=" + peers},
-             flags_);
+        Join({"etcd", "--listen-client-urls=" + url, "--advertise-client-urls=" + url,
+              "--listen-peer-urls=" + peer_urls_[i]},
+             Join(IdentityOf(i), flags_));
     members_[i] = std::make_unique<Process>(Join(hosts_[i].enter, command));
   }
   for (const auto& member : members_) {
@@ -45,8 +62,30 @@ EtcdCluster::EtcdCluster(std::vector<Host> hosts, Command flags)
   return ::testing::AssertionSuccess();
 }
 
+void EtcdCluster::Erase() {
+  for (size_t i = 0; i < size(); ++i) {
+    members_[i].reset();
+    std::filesystem::remove_all(DirectoryOf(i));
+  }
+}
+
+::testing::AssertionResult EtcdCluster::SaveSnapshot() {
+  return Etcdctl(
+      {"--endpoints=" + addresses_[0], "snapshot", "save", directory_.path() / kSnapshotName});
+}
+
+::testing::AssertionResult EtcdCluster::RestoreSnapshot() {
+  Erase();
+  ::testing::AssertionResult result = ::testing::AssertionSuccess();
+  for (size_t i = 0; i < size() && result; ++i) {
+    result =
+        Etcdctl(Join({"snapshot", "restore", directory_.path() / kSnapshotName}, IdentityOf(i)));
+  }
+  return result;
+}
+
 size_t EtcdCluster::FileBytes() const {
-  return std::filesystem::file_size(directory_.path() / "m0/member/snap/db");
+  return std::filesystem::file_size(DirectoryOf(0) / "member/snap/db");
 }
 
 }  // namespace kith::test

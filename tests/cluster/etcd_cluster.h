@@ -18,6 +18,12 @@ class EtcdCluster {
   // Starts the members that are not running and wakes those stopped, and returns when all serve.
   [[nodiscard]] ::testing::AssertionResult Start();
 
+  // Kills every member, and deletes its data.
+  void Erase();
+  // With etcdctl, as an operator would. Restore erases the members first, and does not start them.
+  [[nodiscard]] ::testing::AssertionResult SaveSnapshot();
+  [[nodiscard]] ::testing::AssertionResult RestoreSnapshot();
+
   size_t size() const { return members_.size(); }
   // The client addresses, as HOST:PORT.
   const std::vector<std::string>& addresses() const { return addresses_; }
@@ -26,6 +32,10 @@ class EtcdCluster {
   size_t FileBytes() const;
 
  private:
+  std::filesystem::path DirectoryOf(size_t index) const;
+  // The flags that say who a member is, which etcd and etcdctl share.
+  Command IdentityOf(size_t index) const;
+
   const TempDir directory_;
   const std::vector<Host> hosts_;
   Command flags_;

@@ -1,8 +1,10 @@
 // One fault after another, under checked load. Under tools/chaos.sh, partitions are among them.
 #include <csignal>
 
+#include "cluster/system/damage.h"
 #include "cluster/system/deployment.h"
 #include "cluster/system/load.h"
+#include "cluster/system/saboteur.h"
 #include "cluster/system/scale.h"
 
 namespace kith::test {
@@ -36,6 +38,8 @@ class Chaos : public ::testing::Test {
         {"kill an etcd member", on_etcd, [this] { AnyEtcdMember().Stop(SIGKILL); }},
         {"freeze an etcd member", on_etcd, [this] { AnyEtcdMember().Signal(SIGSTOP); }},
         {"kill K shards and erase their disks", Fault::kErasing, [this] { EraseShards(); }},
+        {"damage the logs of K shards", Fault::kErasing, [this] { DamageLogs(); }},
+        {"cut a master off from a guard", Fault::kTolerated, [this] { CutTwoShards(); }},
         {"kill everything", Fault::kStalling, [this] { KillEverything(); }},
     };
   }
@@ -78,7 +82,7 @@ class Chaos : public ::testing::Test {
       SleepUpTo(BySize(1, 8), random_);
     }
     const double struck_seconds = lasting.seconds();
-    cluster_.network().Heal();
+    saboteur_.Heal();
     ASSERT_TRUE(cluster_.Start());
     ASSERT_TRUE(load.Progresses());
     Figure("{}{}: repaired after {:.1f} s, load going again after {:.1f} s", fault.name,
@@ -94,9 +98,32 @@ class Chaos : public ::testing::Test {
     return hosts;
   }
 
+  std::vector<Server*> SomeShards(size_t count) {
+    std::vector<Server*> shards;
+    for (Server& shard : cluster_.shards()) shards.push_back(&shard);
+    Shuffle(shards, random_);
+    shards.resize(count);
+    return shards;
+  }
+
+  // They are back at once, so that they may still be masters.
+  void DamageLogs() {
+    const std::vector<Server*> victims = SomeShards(kReplicas);
+    for (Server* victim : victims) victim->Kill();
+    for (Server* victim : victims) {
+      random_.Chance(0.5) ? FlipBitInLog(StoreOf(*victim)) : CutLog(StoreOf(*victim));
+      victim->Launch();
+    }
+  }
+
+  // With K=2 and so few shards, each guards some user of each other.
+  void CutTwoShards() {
+    const std::vector<Server*> pair = SomeShards(2);
+    saboteur_.Cut(*pair[0], *pair[1]);
+  }
+
   void EraseShards() {
-    std::set<Server*> victims;
-    while (victims.size() < kReplicas) victims.insert(&Any(cluster_.shards()));
+    const std::vector<Server*> victims = SomeShards(kReplicas);
     for (Server* victim : victims) victim->Freeze();  // So that they fall silent together.
     for (Server* victim : victims) victim->Destroy();
   }
@@ -113,6 +140,7 @@ class Chaos : public ::testing::Test {
                        .managers = 2,
                        .front_ends = 2,
                        .etcd_members = BySize<size_t>(1, 3)}};
+  Saboteur saboteur_{cluster_};
   Server* leader_ = nullptr;
 };
 

@@ -96,6 +96,11 @@ void Scan(Client& client, v1::ScanUserRequest request, const Model::User& wanted
   });
 }
 
+bool AnyHolds(const google::protobuf::RepeatedPtrField<std::string>& lines, std::string_view text) {
+  return std::any_of(lines.begin(), lines.end(),
+                     [&](const std::string& line) { return line.find(text) != std::string::npos; });
+}
+
 template <typename Request>
 ResponseOf<Request> MustCall(Client& client, Request request) {
   const auto response = client.Call(std::move(request));
@@ -137,6 +142,10 @@ const v1::ShardStatus& ShardIn(const v1::GetStatusResponse& status, ShardId shar
     if (listed.id() == shard) return listed;
   }
   return v1::ShardStatus::default_instance();
+}
+
+bool NeedsForWrites(const v1::LocateResponse& placement, ShardId shard) {
+  return placement.master() == shard || std::ranges::count(placement.guards(), shard) > 0;
 }
 
 Checker::Checker(std::string addresses)
@@ -229,6 +238,15 @@ AssertionResult Checker::AwaitHealthy() {
 
 AssertionResult Checker::AwaitState(ShardId shard, std::string_view state) {
   return Await([&](const auto& status) { return ShardIn(status, shard).state() == state; });
+}
+
+AssertionResult Checker::AwaitWarning(std::string_view text) {
+  return Await(
+      [&](const auto& status) { return !status.healthy() && AnyHolds(status.warnings(), text); });
+}
+
+AssertionResult Checker::AwaitNotice(std::string_view text) {
+  return Await([&](const auto& status) { return AnyHolds(status.notices(), text); });
 }
 
 AssertionResult Checker::Settle() {

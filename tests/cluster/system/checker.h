@@ -59,6 +59,9 @@ class Checker {
   AssertionResult Await(const std::function<bool(const v1::GetStatusResponse&)>& wanted);
   AssertionResult AwaitHealthy();
   AssertionResult AwaitState(ShardId shard, std::string_view state);
+  // Waits until the cluster is not healthy, and one of its warnings holds `text`.
+  AssertionResult AwaitWarning(std::string_view text);
+  AssertionResult AwaitNotice(std::string_view text);
   AssertionResult Settle();
 
   // The cluster has the model's users and no others, each with exactly the model's rows.
@@ -76,5 +79,8 @@ class Checker {
 
 // An empty message if the status does not list it.
 const v1::ShardStatus& ShardIn(const v1::GetStatusResponse& status, ShardId shard);
+
+// Whether the shard is the user's master or one of its guards.
+bool NeedsForWrites(const v1::LocateResponse& placement, ShardId shard);
 
 }  // namespace kith::test

@@ -20,7 +20,8 @@ void Server::Launch() {
   Command command = Join(Join(host_.enter, {Program("kithd")}), arguments_);
   if (!directory_.empty()) command = Join(command, {"--dir", directory_});
   if (!host_.enter.empty()) command.emplace_back("--insecure");
-  process_ = std::make_unique<Process>(Join(command, {"--listen", address_}));
+  process_ = std::make_unique<Process>(Join(Join(command, flags_), {"--listen", address_}),
+                                       ProcessOptions{.environment = environment_});
 }
 
 AssertionResult Server::AwaitReady() {
@@ -38,7 +39,12 @@ AssertionResult Server::Start() {
 
 Outcome Server::Stop(int signal) {
   EXPECT_TRUE(process_->Running()) << name_ << " ended by itself: " << process_->Wait();
-  Outcome outcome = std::exchange(process_, nullptr)->Stop(signal);
+  process_->Signal(signal);
+  return AwaitEnd();
+}
+
+Outcome Server::AwaitEnd() {
+  Outcome outcome = std::exchange(process_, nullptr)->Wait();
   old_log_ += fmt::format("{}--- ended with status {}\n", outcome.err, outcome.status);
   return outcome;
 }
@@ -134,6 +140,12 @@ AssertionResult Deployment::Start() {
     if (result) result = server->AwaitReady();
   }
   return result;
+}
+
+void Deployment::Stop(int signal) {
+  for (Server* server : Servers()) {
+    if (server->Running()) server->Stop(signal);
+  }
 }
 
 AssertionResult Deployment::StartWith(const GraphFile& graph) {

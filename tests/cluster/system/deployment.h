@@ -13,12 +13,16 @@
 namespace kith::test {
 
 // One kithd, which keeps its address and its directory across restarts. The test fails if it ends
-// by itself.
+// by itself, unless that is awaited.
 class Server {
  public:
   // `arguments` are the role and its flags, but for --listen.
   Server(std::string name, Host host, Command arguments, std::string directory = "");
   ~Server();
+
+  // For its later runs: flags beyond its own, and variables as NAME=VALUE.
+  void set_flags(Command flags) { flags_ = std::move(flags); }
+  void set_environment(std::vector<std::string> added) { environment_ = std::move(added); }
 
   // Starts it unless it is running, and wakes it if it is stopped.
   void Launch();
@@ -27,6 +31,8 @@ class Server {
   AssertionResult Start();
   // Sends a signal, and waits for the end.
   Outcome Stop(int signal);
+  // Waits for it to end by itself.
+  Outcome AwaitEnd();
   // SIGKILL, if it is running.
   void Kill();
   // SIGKILL, and its disk is lost.
@@ -38,6 +44,7 @@ class Server {
   const Host& host() const { return host_; }
   const std::string& address() const { return address_; }
   const std::string& directory() const { return directory_; }
+  bool Running() { return process_ && process_->Running(); }
   pid_t pid() const { return process_->pid(); }
   // Of all its runs.
   std::string log() const { return old_log_ + (process_ ? process_->err() : ""); }
@@ -48,6 +55,8 @@ class Server {
   const Command arguments_;
   const std::string directory_;
   const std::string address_ = host_.NewAddress();
+  Command flags_;
+  std::vector<std::string> environment_;
   std::unique_ptr<Process> process_;  // Null while it is meant to be dead.
   std::string old_log_;
 };
@@ -71,6 +80,8 @@ class Deployment {
 
   // Starts what is not running and wakes what is stopped, and returns when all are ready.
   AssertionResult Start();
+  // Sends a signal to every kithd that is running, and waits for their ends.
+  void Stop(int signal);
   // Start, then an import and a post for each user, and returns when that has settled.
   AssertionResult StartWith(const GraphFile& graph);
 

@@ -14,14 +14,6 @@
 namespace kith::test {
 namespace {
 
-// Sets a field that the model does not follow.
-v1::UpdateObjectRequest Pad(const std::string& user, size_t bytes) {
-  v1::UpdateObjectRequest request;
-  request.mutable_id()->set_user(user);
-  (*request.mutable_set_fields())["padding"] = std::string(bytes, 'p');
-  return request;
-}
-
 TEST(Overload, IsRefusedInsteadOfFillingMemory) {
   constexpr size_t kCallBytes = 64 * kKiB;
   constexpr size_t kOfferedBytes = 3072 * kMiB;

@@ -16,10 +16,6 @@ using ::testing::Not;
 
 constexpr std::chrono::seconds kShortTimeout{3};
 
-bool NeedsForWrites(const v1::LocateResponse& placement, ShardId shard) {
-  return placement.master() == shard || std::ranges::count(placement.guards(), shard) > 0;
-}
-
 // Kills shard 0, with the leader if asked, and writes to users whose master or guard it was.
 void TimeFailover(size_t replicas, bool with_leader) {
   constexpr size_t kProbes = 200;
@@ -42,6 +38,11 @@ void TimeFailover(size_t replicas, bool with_leader) {
   Figure("K={}: writes to {} of the shard's users were all acknowledged {:.2f} s after its death{}",
          replicas, users.size(), outage.seconds(), with_leader ? " and the leader's" : "");
 
+  if (with_leader) {
+    Server& successor = cluster.Leader();
+    EXPECT_THAT(successor.log(), HasSubstr("the manager at " + leader.address() + " leads"));
+    EXPECT_THAT(successor.log(), HasSubstr("this manager leads"));
+  }
   ASSERT_TRUE(checker.AwaitState(0, "down"));
   EXPECT_FALSE(checker.GetStatus().healthy());
   EXPECT_EQ(checker.GetStatus().unavailable_users(), 0);

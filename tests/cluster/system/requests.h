@@ -44,6 +44,18 @@ inline v1::IncrementFieldRequest Increment(const std::string& user) {
   return request;
 }
 
+// Sets a field that the model does not follow.
+inline v1::UpdateObjectRequest Pad(const std::string& user, std::string padding) {
+  v1::UpdateObjectRequest request;
+  request.mutable_id()->set_user(user);
+  (*request.mutable_set_fields())["padding"] = std::move(padding);
+  return request;
+}
+
+inline v1::UpdateObjectRequest Pad(const std::string& user, size_t bytes) {
+  return Pad(user, std::string(bytes, 'p'));
+}
+
 inline v1::GetObjectRequest ReadProfile(const std::string& user, bool critical = false) {
   v1::GetObjectRequest request;
   request.mutable_id()->set_user(user);

@@ -128,8 +128,10 @@ class LocalCluster : public ::testing::Test {
         Join(Join({Program("kith"), "cluster"}, arguments), {"--dir", directory_.path() / "c"}));
   }
 
-  Outcome Up() const {
-    return Do({"up", "--shards", "3", "--replicas", "1", "--managers", "2", "--listen", address_});
+  Outcome Up(const Command& flags = {}) const {
+    return Do(
+        Join({"up", "--shards", "3", "--replicas", "1", "--managers", "2", "--listen", address_},
+             flags));
   }
 
   // The running processes, by role.
@@ -175,6 +177,29 @@ TEST_F(LocalCluster, UpAgainRestartsWhatHasDiedAndDownKeepsTheData) {
   up = Up();
   ASSERT_EQ(up.status, 0) << up;
   EXPECT_TRUE(checker.EndsClean());
+}
+
+TEST_F(LocalCluster, UpRecoversFromTheShardsWhenEtcdsDirectoryIsGone) {
+  Outcome up = Up();
+  ASSERT_EQ(up.status, 0) << up;
+  Checker checker(address_);
+  ASSERT_TRUE(checker.Import(*GraphFile::Generate(100)));
+  ASSERT_TRUE(checker.AddPosts(1));
+  ASSERT_EQ(Do({"down"}).status, 0);
+  ASSERT_GT(std::filesystem::remove_all(directory_.path() / "c/etcd-0"), 0);
+
+  up = Up();
+  EXPECT_EQ(up.status, 1) << up;
+  EXPECT_THAT(up.err, HasSubstr("--recover"));
+  up = Up({"--recover"});
+  ASSERT_EQ(up.status, 0) << up;
+  EXPECT_TRUE(checker.EndsClean());
+
+  ASSERT_EQ(Do({"down"}).status, 0);
+  up = Up();
+  ASSERT_EQ(up.status, 0) << up;
+  EXPECT_TRUE(checker.Does({"user", "add", "newcomer"}));
+  EXPECT_EQ(checker.GetStatus().users(), checker.model().users().size() + 1);
 }
 
 }  // namespace
