@@ -13,7 +13,7 @@ python=(python3 python3-grpcio python3-protobuf python3-pip python3-venv python3
 deb=(dpkg-dev file)
 # prometheus is for promtool, and systemd for systemd-analyze.
 test=("${bench[@]}" "${python[@]}" "${deb[@]}" git prometheus systemd etcd-client curl
-  chromium chromium-driver python3-selenium fonts-dejavu-core)
+  chromium chromium-driver python3-selenium fonts-dejavu-core spin)
 command -v npm >/dev/null || test+=(nodejs npm)
 chaos=(iproute2 nftables)
 lint=(clang-format-19 clang-tidy-19 shellcheck git flake8 mypy "${python[@]}")
