@@ -40,6 +40,16 @@ groups:
         labels: {severity: warn}
         annotations:
           summary: "Shard {{ $labels.shard }} is down."
+      - alert: KithDiskLostWrites
+        expr: kith_disk_setbacks_total > (kith_disk_setbacks_total offset 1h or 0 * kith_disk_setbacks_total)
+        labels: {severity: warn}
+        annotations:
+          summary: "The disk of shard {{ $labels.shard }} has lost writes that it had synced."
+      - alert: KithCopiesDamaged
+        expr: increase(kith_scrub_replaced_copies_total[1h]) > 0 or kith_scrub_disputed_users > 0
+        labels: {severity: warn}
+        annotations:
+          summary: "Copies of some users have differed. See `kith status`."
       - alert: KithUnhealthy
         expr: max(kith_cluster_healthy) == 0
         for: 10m

@@ -4,10 +4,15 @@
 
 namespace kith {
 
-ShardList HoldersOf(const wire::Entry& entry) {
-  if (entry.erased()) return {};
+ShardList MasterAndGuardsOf(const wire::Entry& entry) {
   ShardList shards = {entry.master()};
   shards.insert(shards.end(), entry.guards().begin(), entry.guards().end());
+  return shards;
+}
+
+ShardList HoldersOf(const wire::Entry& entry) {
+  if (entry.erased()) return {};
+  ShardList shards = MasterAndGuardsOf(entry);
   shards.insert(shards.end(), entry.joining().begin(), entry.joining().end());
   shards.insert(shards.end(), entry.replicas().begin(), entry.replicas().end());
   return shards;
@@ -67,6 +72,13 @@ v1::LocateResponse Describe(const wire::Entry& entry, const wire::Cluster& clust
   placement.set_epoch(entry.epoch());
   placement.set_group(GroupOf(entry, cluster));
   return placement;
+}
+
+Status ForeignDisk(const std::string& disks_cluster, const std::string& this_cluster) {
+  return FailedPrecondition(
+      "it belongs to cluster {}, and the metadata store has cluster {}. If the store has lost its "
+      "data, start the managers with --recover",
+      Printable(disks_cluster), this_cluster);
 }
 
 Status NoSuchUser(std::string_view user) { return NotFound("no such user {}", Quote(user)); }

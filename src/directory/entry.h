@@ -23,6 +23,8 @@ bool Contains(const Shards& shards, ShardId shard) {
 
 // Every shard that should hold a copy: the master, the guards, those joining, the other replicas.
 ShardList HoldersOf(const wire::Entry& entry);
+// Those that hold every acknowledged write, in order of succession.
+ShardList MasterAndGuardsOf(const wire::Entry& entry);
 bool Holds(const wire::Entry& entry, ShardId shard);
 // Whether the master sends `shard` each write before acknowledging it.
 bool IsGuardOrJoining(const wire::Entry& entry, ShardId shard);
@@ -44,6 +46,9 @@ bool IsLive(const wire::Cluster& cluster, ShardId shard);
 uint32_t GroupOf(const wire::Entry& entry, const wire::Cluster& cluster);
 
 v1::LocateResponse Describe(const wire::Entry& entry, const wire::Cluster& cluster);
+
+// The refusal of a disk that belongs to another cluster.
+Status ForeignDisk(const std::string& disks_cluster, const std::string& this_cluster);
 
 Status NoSuchUser(std::string_view user);
 

@@ -12,8 +12,7 @@ constexpr uint64_t kItemsSkipped = uint64_t{1} << 32;
 // Whether all that vouches for the entry is shards that were down, while one that it relies on is
 // gone. That one may have taken more writes, or seen the user deleted.
 bool IsUnvouched(const wire::Entry& entry, const wire::Cluster& cluster) {
-  ShardList in_sync = {entry.master()};
-  in_sync.insert(in_sync.end(), entry.guards().begin(), entry.guards().end());
+  const ShardList in_sync = MasterAndGuardsOf(entry);
   const auto is_live = [&](ShardId shard) { return IsLive(cluster, shard); };
   const auto is_gone = [&](ShardId shard) {
     return FindShard(cluster, shard)->membership() == wire::ShardInfo::REMOVED;
@@ -49,14 +48,16 @@ std::vector<ShardId> Rebuild::Awaited() const {
   return awaited;
 }
 
-// A shard that was down may still have a deleted user. Another that the entry lists has then been
-// told of that entry and, since it has forgotten the user, of a later one that nobody has kept.
+// A shard that was down may still have a deleted user. The master or a guard in its entry has then
+// been told of that entry and, since it has forgotten the user, of a later one that nobody has kept.
+// An ordinary replica proves nothing: it may have been dropped behind a dead master's back.
 bool Rebuild::WasDeleted(const User& user) const {
-  return user.latest.erased() || std::ranges::any_of(HoldersOf(user.latest), [&](ShardId shard) {
-           const auto heard = log_positions_.find(shard);
-           return heard != log_positions_.end() && heard->second >= user.latest.version() &&
-                  !Contains(user.known_to, shard);
-         });
+  const auto has_forgotten = [&](ShardId shard) {
+    const auto heard = log_positions_.find(shard);
+    return heard != log_positions_.end() && heard->second >= user.latest.version() &&
+           !Contains(user.known_to, shard);
+  };
+  return user.latest.erased() || std::ranges::any_of(MasterAndGuardsOf(user.latest), has_forgotten);
 }
 
 Table Rebuild::Finish(uint64_t last_position, uint64_t random_bits, int64_t now_millis) const {

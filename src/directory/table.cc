@@ -71,8 +71,7 @@ std::optional<wire::Entry> WithoutDeadShards(const wire::Entry& entry,
   for (const ShardId shard : entry.replicas()) demote(shard);
   for (const ShardId shard : entry.joining()) live(shard) ? next.add_joining(shard) : demote(shard);
 
-  ShardList in_sync = {entry.master()};
-  in_sync.insert(in_sync.end(), entry.guards().begin(), entry.guards().end());
+  const ShardList in_sync = MasterAndGuardsOf(entry);
   const auto successor = std::ranges::find_if(in_sync, live);
   if (successor != in_sync.end()) {
     next.set_master(*successor);

@@ -63,7 +63,6 @@ class LeaderImpl final : public Leader {
   void OnCall(const LeaderCall& call) override {
     NoticePause();
     if (call.call().has_check_idle()) return CheckIdle(call);
-    if (call.request().has_get_status()) return GetStatus(call);
     if (call.request().has_list_datasets()) return datasets_.List(call);
     if (const Status admitted = writer_.Admit(); !admitted.ok())
       return call.Reply(RetryReply(admitted));
@@ -110,6 +109,28 @@ class LeaderImpl final : public Leader {
       default:
         return call.Reply(ErrorReply(InvalidArgument("a manager does not serve this call")));
     }
+  }
+
+  void GetStatus(const LeaderCall& call, const Status& trouble) override {
+    NoticePause();
+    v1::GetStatusResponse status = ReportStatus(context_, membership_);
+    status.set_leader(env_.address);
+    status.set_queries(queries_);
+    status.set_local_queries(local_queries_);
+    if (!trouble.ok()) status.add_warnings(std::string(MessageOf(trouble)));
+    Status store = writer_.Admit();
+    store.Update(campaign_status_);
+    if (!store.ok()) status.add_warnings(std::string(MessageOf(store)));
+    if (std::string warning = env_.meta.Warning(); !warning.empty() && warning != MessageOf(store))
+      status.add_warnings(std::move(warning));
+    for (const auto& [shard, findings] : findings_) {
+      if (!IsLive(table_.cluster(), shard)) continue;
+      status.mutable_warnings()->MergeFrom(findings.warnings());
+      status.mutable_notices()->MergeFrom(findings.notices());
+    }
+    for (std::string& warning : survey_.Warnings()) status.add_warnings(std::move(warning));
+    status.set_healthy(status.warnings().empty());
+    call.Reply(call.Answer(status));
   }
 
   void OnFrame(NodeId from, const wire::Frame& frame) override {
@@ -168,26 +189,6 @@ class LeaderImpl final : public Leader {
     survey_.Tick();
     publisher_.Tick();
     mover_.Tick();
-  }
-
-  void GetStatus(const LeaderCall& call) {
-    v1::GetStatusResponse status = ReportStatus(context_, membership_);
-    status.set_leader(env_.address);
-    status.set_queries(queries_);
-    status.set_local_queries(local_queries_);
-    Status store = writer_.Admit();
-    store.Update(campaign_status_);
-    if (!store.ok()) status.add_warnings(std::string(MessageOf(store)));
-    if (std::string warning = env_.meta.Warning(); !warning.empty() && warning != MessageOf(store))
-      status.add_warnings(std::move(warning));
-    for (const auto& [shard, findings] : findings_) {
-      if (!IsLive(table_.cluster(), shard)) continue;
-      status.mutable_warnings()->MergeFrom(findings.warnings());
-      status.mutable_notices()->MergeFrom(findings.notices());
-    }
-    for (std::string& warning : survey_.Warnings()) status.add_warnings(std::move(warning));
-    status.set_healthy(status.warnings().empty());
-    call.Reply(call.Answer(status));
   }
 
   std::string BusyWith() {

@@ -19,6 +19,8 @@ class Leader {
   virtual ~Leader() = default;
 
   virtual void OnCall(const LeaderCall& call) = 0;
+  // `trouble` is a warning of the manager's own, unless it is OK.
+  virtual void GetStatus(const LeaderCall& call, const Status& trouble) = 0;
   virtual void OnFrame(NodeId from, const wire::Frame& frame) = 0;
   virtual void OnRecord(const wire::LogRecord& record,
                         const std::vector<Table::Change>& changes) = 0;

@@ -3,7 +3,9 @@
 namespace kith {
 namespace {
 
-constexpr Duration kMarkTimeout = std::chrono::milliseconds(200);
+// It doubles for each round, since the shards may be far away or overloaded.
+constexpr Duration kFirstMarkTimeout = std::chrono::milliseconds(200);
+constexpr Duration kMaxMarkTimeout = std::chrono::milliseconds(1600);
 constexpr Duration kGapBetweenAskings = std::chrono::milliseconds(20);
 constexpr Duration kWaitForOtherShards = std::chrono::milliseconds(1500);
 
@@ -16,6 +18,7 @@ LogWatch::LogWatch(Messenger& messenger, PlacementLog& log, Hooks hooks)
 
 void LogWatch::Ask() {
   unanswered_ = 1;
+  timeout_ = std::clamp(2 * timeout_, kFirstMarkTimeout, kMaxMarkTimeout);
   for (const wire::ShardInfo& shard : log_.table().cluster().shards()) {
     if (!IsLive(shard) || agreed_.contains(shard.id())) continue;
     ++unanswered_;
@@ -24,11 +27,11 @@ void LogWatch::Ask() {
     auto on_reply = [this, id = shard.id()](const wire::Reply& reply) {
       if (reply.retry()) return OnAnswered();
       Check(reply.read_mark(), [this, id](const Status& status) {
-        if (status.ok()) agreed_.insert(id);
+        if (status.ok()) NoteAgreement(id);
         OnAnswered();
       });
     };
-    messenger_.Call(ShardNode(shard.id()), std::move(call), kMarkTimeout,
+    messenger_.Call(ShardNode(shard.id()), std::move(call), timeout_,
                     lifetime_.Guard(on_reply));
   }
   OnAnswered();
@@ -36,16 +39,28 @@ void LogWatch::Ask() {
 
 void LogWatch::OnAnswered() {
   if (--unanswered_ > 0) return;
-  const Instant now = executor_.Now();
-  if (first_agreed_at_ == Instant() && !agreed_.empty()) first_agreed_at_ = now;
+  has_asked_ = true;
+  Review();
+  if (!is_vouched_for_) executor_.After(kGapBetweenAskings, lifetime_.Guard([this] { Ask(); }));
+}
+
+void LogWatch::NoteAgreement(ShardId shard) {
+  if (is_vouched_for_) return;
+  if (agreed_.empty()) {
+    first_agreed_at_ = executor_.Now();
+    executor_.After(kWaitForOtherShards, lifetime_.Guard([this] { Review(); }));
+  }
+  agreed_.insert(shard);
+  Review();
+}
+
+void LogWatch::Review() {
   const auto is_settled = [&](const wire::ShardInfo& shard) {
     return !IsLive(shard) || agreed_.contains(shard.id());
   };
-  has_asked_ = true;
-  is_vouched_for_ = std::ranges::all_of(log_.table().cluster().shards(), is_settled) ||
-                    (!agreed_.empty() && now >= first_agreed_at_ + kWaitForOtherShards);
-  if (!is_vouched_for_) executor_.After(kGapBetweenAskings, lifetime_.Guard([this] { Ask(); }));
-  hooks_.on_progress();
+  is_vouched_for_ |= std::ranges::all_of(log_.table().cluster().shards(), is_settled) ||
+                     (!agreed_.empty() && executor_.Now() >= first_agreed_at_ + kWaitForOtherShards);
+  if (has_asked_) hooks_.on_progress();
 }
 
 void LogWatch::Check(const wire::LogMark& mark, Callback<Status> done) {

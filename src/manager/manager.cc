@@ -24,8 +24,7 @@ constexpr Duration kLeadersFollowPeriod = 1000ms;
 // Whether the call may be served by a leader whose log no shard has vouched for. These are what an
 // operator needs when all the shards are gone.
 bool NeedsNoVouching(const wire::Call& call) {
-  const v1::Request& request = call.request();
-  return !call.has_request() || request.has_get_status() || request.has_remove_shard();
+  return !call.has_request() || call.request().has_remove_shard();
 }
 
 class ManagerImpl final : public Manager {
@@ -167,7 +166,7 @@ class ManagerImpl final : public Manager {
         LogWatch::Hooks{.on_lost = [this](const Status& why) { OnLogLost(why, KnownClusterId()); },
                         .on_progress =
                             [this] {
-                              // Only now, so that a manager that must not run never takes the lead.
+                              // Only now, so that a manager on an old log seldom gets to append to it.
                               StartCampaigning();
                               ReportIfStarted();
                             }});
@@ -285,6 +284,8 @@ class ManagerImpl final : public Manager {
     if (!disks_cluster.empty() && disks_cluster != table().cluster().id())
       return OnForeignDisk(call);
     watch_->Check(message->disk().log(), [this, call](const Status& status) {
+      if (status.ok() && watch_ && !call.call().disk().cluster_id().empty())
+        watch_->NoteAgreement(call.call().join().id());
       status.ok() ? PassToLeader(call)
                   : call.Reply(RetryReply(Unavailable("{}", MessageOf(status))));
     });
@@ -297,7 +298,9 @@ class ManagerImpl final : public Manager {
 
   void PassToLeader(const LeaderCall& call) {
     if (!leader_) return call.Reply(NotLeading());
-    if (const Status vouched = CheckVouchedFor(); !vouched.ok() && !NeedsNoVouching(call.call()))
+    const Status vouched = CheckVouchedFor();
+    if (call.request().has_get_status()) return leader_->GetStatus(call, vouched);
+    if (!vouched.ok() && !NeedsNoVouching(call.call()))
       return call.Reply(LeaderCall::NotYet(MessageOf(vouched)));
     leader_->OnCall(call);
   }

@@ -20,6 +20,8 @@ constexpr int kPatienceWhenBusy = 6;
 constexpr Duration kLateContact = 4 * kHeartbeatPeriod;
 // On top of the seconds after which the shards report a cut.
 constexpr Duration kCutPatience = std::chrono::seconds(1);
+// Time for other shards on the same storage to report that their disks have failed too.
+constexpr Duration kDiskPatience = std::chrono::seconds(1);
 constexpr Duration kCongestionMemory = std::chrono::seconds(3);
 
 ShardInfo* FindMutable(wire::Cluster& cluster, ShardId id) {
@@ -313,8 +315,30 @@ bool Membership::IsHeard(ShardId shard) const {
 
 bool Membership::IsReturning(const ShardInfo& shard) const {
   const bool has_guards = context_.table.cluster().settings().replicas() > 0;
-  return IsHeard(shard.id()) && context_.links.DiskErrorOf(ShardNode(shard.id())).empty() &&
+  return IsHeard(shard.id()) && !HasFailedDisk(shard) &&
          !(has_guards && cuts_.IsCutOff(shard.id()));
+}
+
+bool Membership::HasFailedDisk(const ShardInfo& shard) const {
+  return !context_.links.DiskErrorOf(ShardNode(shard.id())).empty();
+}
+
+// They go down together, like shards that die together. If every disk has failed, as when storage
+// that they share stalls, there is nowhere to fail over to.
+bool Membership::ShouldDropFailedDisks() {
+  int live = 0;
+  int failed = 0;
+  for (const ShardInfo& shard : context_.table.cluster().shards()) {
+    live += IsLive(shard) ? 1 : 0;
+    failed += IsLive(shard) && HasFailedDisk(shard) ? 1 : 0;
+  }
+  const Instant now = context_.executor.Now();
+  if (failed == 0 || failed == live) {
+    some_disks_failed_since_.reset();
+    return false;
+  }
+  if (!some_disks_failed_since_) some_disks_failed_since_ = now;
+  return now >= *some_disks_failed_since_ + kDiskPatience;
 }
 
 // A manager that hears nobody is more likely cut off than the last one standing.
@@ -351,6 +375,8 @@ std::optional<wire::Cluster> Membership::Review() {
         return IsLive(shard) && IsSilent(shard.id());
       });
 
+  const bool drops_failed_disks = ShouldDropFailedDisks();
+
   std::optional<wire::Cluster> next;
   const auto change = [&](const ShardInfo& shard) -> ShardInfo& {
     if (!next) next = cluster;
@@ -358,7 +384,7 @@ std::optional<wire::Cluster> Membership::Review() {
   };
   for (const ShardInfo& shard : cluster.shards()) {
     if (shard.membership() == ShardInfo::REMOVED) continue;
-    const bool disk_failed = !context_.links.DiskErrorOf(ShardNode(shard.id())).empty();
+    const bool disk_failed = drops_failed_disks && HasFailedDisk(shard);
     if (!shard.down()) {
       down_since_.erase(shard.id());
       if (disk_failed || cut_off == shard.id() ||

@@ -35,6 +35,8 @@ class Membership {
   // Nothing if the disk may have the address that it asks for now, and else the reply.
   std::optional<wire::Reply> HoldBackMovedDisk(const LeaderCall& call);
   bool TrustsSilence() const;
+  bool HasFailedDisk(const wire::ShardInfo& shard) const;
+  bool ShouldDropFailedDisks();
   // The cluster as it should now be, if that differs.
   std::optional<wire::Cluster> Review();
   Instant LastSign(ShardId shard) const;
@@ -53,6 +55,7 @@ class Membership {
   absl::btree_map<ShardId, Instant> joined_at_;
   absl::btree_map<ShardId, Instant> down_since_;
   Instant last_deaf_{};
+  std::optional<Instant> some_disks_failed_since_;
   // Of each shard: its last contact as of the last tick, and when it last came late but in time.
   struct Punctuality {
     Instant contact{};

@@ -113,8 +113,7 @@ void PlaceAt(wire::Entry& entry, const Target& target) {
 }
 
 Move NextMove(const wire::Entry& entry, const Target& target) {
-  ShardList in_sync = {entry.master()};
-  in_sync.insert(in_sync.end(), entry.guards().begin(), entry.guards().end());
+  const ShardList in_sync = MasterAndGuardsOf(entry);
   ShardList wanted_in_sync = {target.master};
   wanted_in_sync.insert(wanted_in_sync.end(), target.guards.begin(), target.guards.end());
 

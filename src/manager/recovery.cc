@@ -11,13 +11,6 @@ constexpr size_t kMaxShardsNamed = 16;
 
 }  // namespace
 
-Status ForeignDisk(const std::string& disks_cluster, const std::string& this_cluster) {
-  return FailedPrecondition(
-      "it belongs to cluster {}, and the metadata store has cluster {}. If the store has lost its "
-      "data, start the managers with --recover",
-      Printable(disks_cluster), this_cluster);
-}
-
 Recovery::Recovery(const NodeEnv& env, PlacementLog& log, uint64_t token, std::string cluster_id,
                    uint64_t random_bits, Task on_ended)
     : env_(env),

@@ -46,7 +46,4 @@ class Recovery {
   Lifetime lifetime_;
 };
 
-// The refusal of a disk that belongs to another cluster.
-Status ForeignDisk(const std::string& disks_cluster, const std::string& this_cluster);
-
 }  // namespace kith

@@ -16,6 +16,7 @@ static_assert(kMaxUncommittedBytes + kRoomForConfirmationsBytes + kMaxFollowerBa
                   2 * kMaxMessageBytes <
               kMaxLinkBacklogBytes);
 constexpr size_t kMaxHandoversPerTick = 1024;
+constexpr Duration kHandoverPatience = std::chrono::seconds(5);
 
 }  // namespace
 
@@ -159,6 +160,10 @@ bool Primary::IsIdle(const Copy& copy) const {
          });
 }
 
+bool Primary::HasStuckHandover() const {
+  return !yielding_.empty() && Now() > yielding_since_ + kHandoverPatience;
+}
+
 // ---- Events from other shards. ----
 
 void Primary::OnSession(ShardId peer) {
@@ -219,6 +224,7 @@ void Primary::RequestTurn(Mastery& mastery, Follower& follower, TurnTime time) {
 }
 
 void Primary::OnYield(Mastery& mastery) {
+  if (yielding_.empty()) yielding_since_ = Now();
   yielding_.insert(mastery.entry().user());
   AskForHandover(mastery);
 }

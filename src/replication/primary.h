@@ -50,6 +50,9 @@ class Primary final : private MasteryHost {
   // Whether every follower on a live shard is in sync, and nothing is in flight.
   bool IsIdle(const Copy& copy) const;
 
+  // Whether some master has long been asking in vain for another to take over.
+  bool HasStuckHandover() const;
+
   void OnSession(ShardId peer);
   void OnAnswer(ShardId peer, const wire::Answer& answer);
   void OnLinkProgress() { feeder_.Wake(); }
@@ -80,6 +83,7 @@ class Primary final : private MasteryHost {
   Hooks hooks_;
   MasteryLedger ledger_;
   absl::btree_set<std::string> yielding_;
+  Instant yielding_since_{};
   bool disk_failure_handled_ = false;
   Feeder feeder_;
   Lifetime lifetime_;

@@ -17,6 +17,7 @@ Replicator::Replicator(const ReplicationContext& context, const Options& options
                  .on_findings = [this] { SendFindings(); }}),
       ticker_(context.executor, kHeartbeatPeriod, [this] {
         primary_.Tick();
+        if (primary_.HasStuckHandover() != reported_stuck_) SendFindings();
         context_.disk.SyncSoon();  // So that a plain replica loses little in a crash.
       }) {
   KvStore& store = context_.disk.store();
@@ -163,6 +164,11 @@ void Replicator::Spoil(Copy& copy) {
 void Replicator::SendFindings() {
   wire::Item item;
   *item.mutable_findings() = scrubber_.findings();
+  reported_stuck_ = primary_.HasStuckHandover();
+  if (reported_stuck_) {
+    item.mutable_findings()->add_warnings(fmt::format(
+        "shard {} does not serve some users, and waits for their guards to take over", context_.self));
+  }
   hooks_.tell_leader(std::move(item));
 }
 

@@ -69,6 +69,7 @@ class Replicator {
   uint64_t swept_leader_session_ = 0;
   uint64_t highest_version_ = 0;
   uint64_t item_floor_ = 0;
+  bool reported_stuck_ = false;
   Ticker ticker_;
 };
 

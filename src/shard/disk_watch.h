@@ -1,5 +1,7 @@
 #pragma once
 
+#include <optional>
+
 #include "rpc/links.h"
 #include "storage/group_commit.h"
 
@@ -9,16 +11,22 @@ namespace kith {
 // that its users fail over.
 class DiskWatch {
  public:
-  DiskWatch(Executor& executor, ShardId self, GroupCommit& disk, Links& links);
+  DiskWatch(Executor& executor, ShardId self, const wire::Cluster& cluster, GroupCommit& disk, Links& links);
 
  private:
   void Tick();
+  bool IsHanging();
 
+  Executor& executor_;
   const ShardId self_;
+  const wire::Cluster& cluster_;
   GroupCommit& disk_;
   Links& links_;
   uint64_t sync_ = 0;
   int ticks_in_sync_ = 0;
+  bool hangs_ = false;
+  bool hangs_often_ = false;
+  std::optional<Instant> last_hung_at_;
   Ticker ticker_;
 };
 

@@ -9,6 +9,7 @@
 #include "shard/disk_watch.h"
 #include "shard/gather.h"
 #include "shard/known_directory.h"
+#include "shard/probation.h"
 #include "shard/queries.h"
 #include "shard/shard_metrics.h"
 #include "shard/sweeper.h"
@@ -24,10 +25,6 @@ constexpr size_t kMaxRoutes = 250'000;
 constexpr Duration kTickPeriod = 200ms;
 constexpr Duration kLeaderSilence = 3000ms;
 constexpr Duration kWitnessPeriod = 1000ms;
-// The next shards in order of number, which have links to this one even if they share no user.
-constexpr int kWitnessingNeighbours = 2;
-// With K=0, how long a shard that has just started waits for those that may have seen more of it.
-constexpr Duration kWaitForWitnesses = 1000ms;
 
 class Server final : public ShardServer {
  public:
@@ -77,13 +74,12 @@ class Server final : public ShardServer {
             [this](const Incoming& incoming) {
               context_.Retry(incoming.caller, ResourceExhausted("shard {} is overloaded", self_));
             }),
-        disk_watch_(env.executor, self_, disk, links_),
+        probation_(self_, env.executor.Now()),
+        disk_watch_(env.executor, self_, directory_.cluster(), disk, links_),
         ticker_(env.executor, kTickPeriod, [this] { Tick(); }),
         witness_saver_(env.executor, kWitnessPeriod, [this] { history_.SaveSoon(); }) {
     directory_.Adopt(ReadCluster(disk.store()));
     directory_.SetFilter([this](const wire::Cluster& cluster) { return IsOfKnownLog(cluster); });
-    if (directory_.cluster().settings().replicas() == 0)
-      awaits_witnesses_until_ = env.executor.Now() + kWaitForWitnesses;
     if (options.chunk_executor != nullptr)
       chunks_.emplace(context_, options.chunk_directory, *options.chunk_executor);
     replicator_.Start();
@@ -112,7 +108,7 @@ class Server final : public ShardServer {
 
   std::optional<StatusOr<std::string>> ReadAtOnce(ShardId shard, uint32_t schema_size,
                                                   const v1::Request& request) override {
-    if (shard != self_ || schema_size > directory_.schema().size() || AwaitsWitnesses())
+    if (shard != self_ || schema_size > directory_.schema().size() || IsOnProbation())
       return std::nullopt;
     std::optional<StatusOr<std::string>> response;
     calls_.RunAheadIfFair([&] { response = kith::ReadAtOnce(context_, request); });
@@ -143,28 +139,7 @@ class Server final : public ShardServer {
     return cluster.id() == directory_.cluster().id() && !Contradicts(cluster, KnownLog());
   }
 
-  // A master with guards hears from them before it serves. One without has only these to tell it
-  // that its directory is an old one.
-  bool AwaitsWitnesses() {
-    if (awaits_witnesses_until_ == Instant()) return false;
-    const auto has_answered = [&](NodeId node) { return links_.Session(node) != 0; };
-    if (context_.executor.Now() >= awaits_witnesses_until_ ||
-        (has_answered(reporter_.leader()) && std::ranges::all_of(witnesses_, has_answered))) {
-      awaits_witnesses_until_ = {};
-    }
-    return awaits_witnesses_until_ != Instant();
-  }
-
-  void ChooseWitnesses() {
-    std::vector<NodeId> others;
-    for (const wire::ShardInfo& shard : directory_.cluster().shards()) {
-      if (IsLive(shard) && shard.id() != self_) others.push_back(ShardNode(shard.id()));
-    }
-    std::ranges::rotate(others, std::ranges::upper_bound(others, ShardNode(self_)));
-    others.resize(std::min<size_t>(others.size(), kWitnessingNeighbours));
-    for (const NodeId node : others) links_.Open(node);
-    witnesses_ = std::move(others);
-  }
+  bool IsOnProbation() { return !probation_.IsOver(directory_.cluster(), context_.executor.Now()); }
 
   const wire::Entry* LocalEntry(const std::string& user) const {
     const Copy* copy = copies_.Find(user);
@@ -178,7 +153,7 @@ class Server final : public ShardServer {
   void OnCall(Incoming incoming) {
     const wire::Call& call = *incoming.call;
     const bool is_about_users = call.has_request() || call.has_gather() || call.has_delivery();
-    if (halted_ || (is_about_users && AwaitsWitnesses()))
+    if (halted_ || (is_about_users && IsOnProbation()))
       return context_.Retry(incoming.caller, Unavailable("shard {} is starting", self_));
     if (call.schema_size() > directory_.schema().size()) {
       directory_.RefreshCluster(/*at_head=*/false, [](const Status& /*status*/) {});
@@ -264,6 +239,7 @@ class Server final : public ShardServer {
   std::string BusyWith() {
     if (context_.disk.failed()) return "a failed disk";
     if (!writer_.IsIdle()) return "checking the far ends of edges";
+    if (IsOnProbation()) return "starting";
     if (!outbox_.IsIdle()) return "delivering the other halves of edges";
     if (!purger_.IsIdle()) return "removing the edges of what was deleted";
     if (!reporter_.IsIdle()) return "reporting edges to the manager";
@@ -276,6 +252,11 @@ class Server final : public ShardServer {
     if (halted_) return;
     if (std::optional<std::string> evidence = history_.EvidenceIn(from, frame))
       return hooks_.on_lost_writes(*std::move(evidence));
+    if (IsShardNode(from) && IsOnProbation()) {
+      probation_.NoteConsent(ShardOf(from));
+      links_.Open(from);  // It may be on probation too, and waiting for this shard's consent.
+      if (IsOnProbation()) return;
+    }
     if ((IsShardNode(from) || reporter_.AcceptLeader(from, frame)) &&
         history_.Admit(from, frame, links_)) {
       links_.Receive(from, frame);
@@ -306,6 +287,7 @@ class Server final : public ShardServer {
       }
     }
     if (leader_trust_ == Trust::kRefused) return;
+    if (item.has_progress() && !item.progress().starts()) probation_.NoteListed();
     item.has_cluster() ? AdoptFromLeader(item.cluster())
                        : replicator_.OnLeaderItem(links_.Session(leader), item);
   }
@@ -326,7 +308,7 @@ class Server final : public ShardServer {
     context_.disk.store().Put(keys::kCluster, cluster.SerializeAsString());
     context_.disk.Commit();
     hooks_.on_cluster(cluster);
-    ChooseWitnesses();
+    for (const ShardId shard : probation_.Neighbours(cluster)) links_.Open(ShardNode(shard));
     if (chunks_) chunks_->OnCluster();
     if (std::exchange(closed_load_, cluster.closed_load()) != cluster.closed_load()) {
       reporter_.ReportAllLists();
@@ -388,8 +370,7 @@ class Server final : public ShardServer {
   uint64_t closed_load_ = 0;
   Trust leader_trust_ = Trust::kUndecided;
   Instant admitted_at_{};
-  std::vector<NodeId> witnesses_;
-  Instant awaits_witnesses_until_{};  // Zero once it no longer does.
+  Probation probation_;
   bool halted_ = false;
   DiskWatch disk_watch_;
   Ticker ticker_;

@@ -200,6 +200,9 @@ class ShardImpl final : public Shard {
   void OnAdmitted(const wire::Cluster& cluster) {
     const wire::ShardInfo* self = FindSelf(cluster);
     if (stopping_ || self == nullptr) return;
+    // A manager of the first release does not check this itself.
+    if (!identity_.cluster_id().empty() && identity_.cluster_id() != cluster.id())
+      return Fail(ForeignDisk(identity_.cluster_id(), cluster.id()));
     if (server_) {
       admitted_ = true;
       return server_->OnAdmitted(cluster);

@@ -70,6 +70,68 @@ TEST_F(SetbackTest, AMasterThatWentBackWaitsForItsGuardEvenIfThatIsDown) {
   ExpectSound();
 }
 
+TEST_F(SetbackTest, AnOldDirectoryIsNotServedUnderAnOldEntryThatHadNoGuard) {
+  Start(Shape(2, 1));
+  AddUserOn("ann", 0);
+  ShardAt(1).Crash();
+  Wait(4s);
+  Do(Increment("ann"));
+  const Disk::Rows image = ShardAt(0).disk().Image();
+  cluster().Heal();
+  ExpectSound();
+  Do(MoveUser("ann", 0));
+  Do(Increment("ann"));
+
+  // Clients reach it seconds before any witness does.
+  Machine& master = ShardAt(0);
+  RollBack(master, image);
+  cluster().Separate(master, ShardAt(1));
+  cluster().Separate(master, cluster().managers()[0]);
+  cluster().managers()[0].SetPaused(true);
+  master.Start();
+  EXPECT_FALSE(Try(GetObject("ann", 0, /*critical=*/true), 5s).ok());
+  cluster().Heal();
+  EXPECT_EQ(Counter("ann"), "2");
+}
+
+TEST_F(SetbackTest, ARestartedShardServesWithoutAManager) {
+  Start();
+  Populate(10);
+  Machine& master = MasterOf("u0");
+  Do(Increment("u0"));
+  cluster().managers()[0].Crash();
+  master.Restart();
+  EXPECT_OK(Try(Increment("u0"), 2s));
+}
+
+TEST_F(SetbackTest, AVerySlowDiskIsNotGivenItsUsersBackAgainAndAgain) {
+  Start();
+  Populate(10);
+  const ShardId slow = Where("u0").master();
+  Disk& disk = ShardAt(slow).disk();
+  for (int hang = 0; hang < 2; ++hang) {
+    disk.SetHung(true);
+    for (int i = 0; i < 10; ++i) Do(Increment(UserName(i)));
+    disk.SetHung(false);
+    Wait(5s);
+    EXPECT_EQ(Overview().shards(slow).state(), hang == 0 ? "up" : "down");
+  }
+  ExpectSound();
+}
+
+TEST_F(SetbackTest, AStallOfAllDisksFailsNothingOver) {
+  Start(Shape(3, 2));
+  Populate(10);
+  const uint64_t epoch = Where("u0").epoch();
+  for (Machine& shard : cluster().shards()) shard.disk().SetHung(true);
+  Do(AddUser("new"));  // Every shard has something to sync.
+  Wait(8s);
+  EXPECT_THAT(Overview().warnings(), Contains(HasSubstr("disk hangs")));
+  cluster().Heal();
+  ExpectSound();
+  EXPECT_EQ(Where("u0").epoch(), epoch);
+}
+
 TEST_F(SetbackTest, NoLossIsAcceptedWhileABetterCopyMayBeDown) {
   ClusterOptions options = Shape(3, 0);
   options.manager.settings.set_policy("full");

@@ -110,6 +110,13 @@ TEST_F(RebuildTest, KeepsAUserThatOneOfItsShardsHadYetToHearOf) {
   EXPECT_NE(Finish().Find("new"), nullptr);
 }
 
+TEST_F(RebuildTest, KeepsAUserWhoseReplicaWasDroppedAfterItsMasterDied) {
+  Hear(0, 30, "");
+  Hear(1, 30, "");
+  Hear(2, 10, "entries { user: 'alone' version: 5 master: 2 replicas: 0 }");
+  EXPECT_NE(Finish().Find("alone"), nullptr);
+}
+
 TEST_F(RebuildTest, WithoutAShardItsGuardTakesOverOnlyIfThatWasUp) {
   Hear(1, 30, "entries { user: 'guarded' version: 25 master: 0 guards: 1 }");
   Hear(2, 10, "entries { user: 'doubtful' version: 5 master: 0 guards: 2 }");
