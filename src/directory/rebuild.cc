@@ -49,8 +49,8 @@ std::vector<ShardId> Rebuild::Awaited() const {
 }
 
 // A shard that was down may still have a deleted user. The master or a guard in its entry has then
-// been told of that entry and, since it has forgotten the user, of a later one that nobody has kept.
-// An ordinary replica proves nothing: it may have been dropped behind a dead master's back.
+// been told of that entry and, since it has forgotten the user, of a later one that nobody has
+// kept. An ordinary replica proves nothing: it may have been dropped behind a dead master's back.
 bool Rebuild::WasDeleted(const User& user) const {
   const auto has_forgotten = [&](ShardId shard) {
     const auto heard = log_positions_.find(shard);

@@ -31,8 +31,7 @@ void LogWatch::Ask() {
         OnAnswered();
       });
     };
-    messenger_.Call(ShardNode(shard.id()), std::move(call), timeout_,
-                    lifetime_.Guard(on_reply));
+    messenger_.Call(ShardNode(shard.id()), std::move(call), timeout_, lifetime_.Guard(on_reply));
   }
   OnAnswered();
 }
@@ -58,8 +57,9 @@ void LogWatch::Review() {
   const auto is_settled = [&](const wire::ShardInfo& shard) {
     return !IsLive(shard) || agreed_.contains(shard.id());
   };
-  is_vouched_for_ |= std::ranges::all_of(log_.table().cluster().shards(), is_settled) ||
-                     (!agreed_.empty() && executor_.Now() >= first_agreed_at_ + kWaitForOtherShards);
+  is_vouched_for_ |=
+      std::ranges::all_of(log_.table().cluster().shards(), is_settled) ||
+      (!agreed_.empty() && executor_.Now() >= first_agreed_at_ + kWaitForOtherShards);
   if (has_asked_) hooks_.on_progress();
 }
 

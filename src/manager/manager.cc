@@ -166,7 +166,8 @@ class ManagerImpl final : public Manager {
         LogWatch::Hooks{.on_lost = [this](const Status& why) { OnLogLost(why, KnownClusterId()); },
                         .on_progress =
                             [this] {
-                              // Only now, so that a manager on an old log seldom gets to append to it.
+                              // Only now, so that a manager on an old log seldom gets to append to
+                              // it.
                               StartCampaigning();
                               ReportIfStarted();
                             }});

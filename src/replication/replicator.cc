@@ -166,8 +166,9 @@ void Replicator::SendFindings() {
   *item.mutable_findings() = scrubber_.findings();
   reported_stuck_ = primary_.HasStuckHandover();
   if (reported_stuck_) {
-    item.mutable_findings()->add_warnings(fmt::format(
-        "shard {} does not serve some users, and waits for their guards to take over", context_.self));
+    item.mutable_findings()->add_warnings(
+        fmt::format("shard {} does not serve some users, and waits for their guards to take over",
+                    context_.self));
   }
   hooks_.tell_leader(std::move(item));
 }

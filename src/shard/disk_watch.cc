@@ -15,7 +15,8 @@ constexpr Duration kQuarantine = std::chrono::seconds(30);
 
 }  // namespace
 
-DiskWatch::DiskWatch(Executor& executor, ShardId self, const wire::Cluster& cluster, GroupCommit& disk, Links& links)
+DiskWatch::DiskWatch(Executor& executor, ShardId self, const wire::Cluster& cluster,
+                     GroupCommit& disk, Links& links)
     : executor_(executor),
       self_(self),
       cluster_(cluster),

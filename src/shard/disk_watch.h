@@ -11,7 +11,8 @@ namespace kith {
 // that its users fail over.
 class DiskWatch {
  public:
-  DiskWatch(Executor& executor, ShardId self, const wire::Cluster& cluster, GroupCommit& disk, Links& links);
+  DiskWatch(Executor& executor, ShardId self, const wire::Cluster& cluster, GroupCommit& disk,
+            Links& links);
 
  private:
   void Tick();

@@ -27,7 +27,9 @@ class Probation {
   void NoteListed() { is_listed_ = true; }
 
   // Once true, it stays so.
-  bool IsOver(const wire::Cluster& cluster, Instant now) { return is_over_ || Review(cluster, now); }
+  bool IsOver(const wire::Cluster& cluster, Instant now) {
+    return is_over_ || Review(cluster, now);
+  }
 
  private:
   bool Review(const wire::Cluster& cluster, Instant now);
