@@ -26,6 +26,7 @@
 #include "base/limits.h"
 #include "storage/keys.h"
 #include "storage/log_guard.h"
+#include "storage/manifest_mark.h"
 #include "storage/sync_mark.h"
 
 namespace kith {
@@ -129,6 +130,11 @@ class RocksStore final : public KvStore {
   Status Open(rocksdb::Options options, const std::string& directory) {
     options.compaction_filter = &filter_;
     options.env = env_.get();
+    const auto manifest_mark = std::make_shared<ManifestMark>(directory);
+    // What is left would not be an earlier state of the store, so nothing can go on from it.
+    if (manifest_mark->IsCut())
+      return DataLoss("cannot open {}: the end of its MANIFEST is cut off", Quote(directory));
+    options.listeners.push_back(manifest_mark);
     rocksdb::DB* db = nullptr;
     const rocksdb::Status status = rocksdb::DB::Open(options, directory, &db);
     db_.reset(db);
@@ -138,7 +144,8 @@ class RocksStore final : public KvStore {
     }
     KITH_RETURN_IF_ERROR(
         WithContext(FromRocks(status), fmt::format("cannot open {}", Quote(directory))));
-    const uint64_t synced = sync_mark_.emplace(directory).Read();
+    manifest_mark->Update();
+    const uint64_t synced = sync_mark_.emplace(directory + "/SYNCED").Read();
     if (const uint64_t found = db_->GetLatestSequenceNumber(); found < synced) {
       loss_ = DataLoss("its write-ahead log is damaged, cut or missing: {} synced changes are gone",
                        synced - found);

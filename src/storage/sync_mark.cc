@@ -23,8 +23,8 @@ std::string EncodeSyncMark(uint64_t sequence) {
 
 }  // namespace
 
-SyncMark::SyncMark(const std::string& directory)
-    : fd_(open((directory + "/SYNCED").c_str(), O_RDWR | O_CREAT | O_CLOEXEC, 0644)) {}
+SyncMark::SyncMark(const std::string& path)
+    : fd_(open(path.c_str(), O_RDWR | O_CREAT | O_CLOEXEC, 0644)) {}
 
 SyncMark::~SyncMark() {
   if (fd_ >= 0) close(fd_);

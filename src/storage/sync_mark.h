@@ -11,12 +11,12 @@ namespace kith {
 // too little, but never too much. If it cannot be read or written it says nothing.
 class SyncMark {
  public:
-  explicit SyncMark(const std::string& directory);
+  explicit SyncMark(const std::string& path);
   ~SyncMark();
   SyncMark(const SyncMark&) = delete;
   SyncMark& operator=(const SyncMark&) = delete;
 
-  // A sequence number of RocksDB's; 0 if unknown.
+  // 0 if unknown.
   uint64_t Read() const;
   void Write(uint64_t sequence) const;
 
