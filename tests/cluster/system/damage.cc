@@ -49,6 +49,12 @@ void FlipBitInLog(const fs::path& store) { FlipBit(LogIn(store), MiddleOf(LogIn(
 void CutLog(const fs::path& store) { fs::resize_file(LogIn(store), MiddleOf(LogIn(store))); }
 void DeleteLog(const fs::path& store) { fs::remove(LogIn(store)); }
 
+void CutManifest(const fs::path& store) {
+  std::string name;
+  std::ifstream(store / "CURRENT") >> name;
+  fs::resize_file(store / name, fs::file_size(store / name) - 1);
+}
+
 std::vector<fs::path> TablesIn(const fs::path& store) { return FilesIn(store, ".sst"); }
 void FlipBitInTable(const fs::path& table) { FlipBit(table, fs::file_size(table) / 2); }
 

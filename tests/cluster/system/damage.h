@@ -16,6 +16,9 @@ void FlipBitInLog(const std::filesystem::path& store);
 void CutLog(const std::filesystem::path& store);
 void DeleteLog(const std::filesystem::path& store);
 
+// Cuts into the last record of the list of tables.
+void CutManifest(const std::filesystem::path& store);
+
 // Oldest first.
 std::vector<std::filesystem::path> TablesIn(const std::filesystem::path& store);
 void FlipBitInTable(const std::filesystem::path& table);

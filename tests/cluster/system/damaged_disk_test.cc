@@ -19,8 +19,6 @@ using ::testing::Not;
 
 constexpr const char* kSetbacks = R"(kith_disk_setbacks_total{shard="0"})";
 constexpr const char* kNotice = "the disk of shard 0 lost writes";
-// So that a shard is always back before any failover, however slow the machine.
-const Command kNoFailover = {"--down-after-ms", "600000"};
 
 // Gives each user one more post, whose number must be above all that the user has had.
 void ExpectNewIds(Checker& checker) {
@@ -197,6 +195,31 @@ TEST(DamagedDisk, ASecondProcessOnACopyOfADirectoryIsRefused) {
   EXPECT_TRUE(checker.EndsClean());
 }
 
+TEST(DamagedDisk, AShardWhoseListOfTablesIsCutDoesNotStart) {
+  Deployment cluster;
+  ASSERT_TRUE(cluster.StartWith(*GraphFile::Generate(60)));
+  Checker& checker = cluster.checker();
+  Server& shard = cluster.shards()[0];
+  // Each restart makes a table. The writes that follow the last would hide its loss.
+  for (const size_t posts : {2, 3}) {
+    shard.Kill();
+    ASSERT_TRUE(shard.Start());
+    ASSERT_TRUE(checker.AddPosts(posts));
+  }
+  shard.Kill();
+  CutManifest(StoreOf(shard));
+  for (int run = 0; run < 2; ++run) {
+    shard.Launch();
+    const Outcome outcome = shard.AwaitEnd();
+    ASSERT_EQ(outcome.status, 1) << outcome;
+    EXPECT_THAT(outcome.err, HasSubstr("MANIFEST is cut off"));
+  }
+
+  shard.Destroy();
+  ASSERT_TRUE(shard.Start());
+  EXPECT_TRUE(checker.EndsClean());
+}
+
 TEST(DamagedDisk, ATableThatCompactionCannotReadStopsTheShard) {
   constexpr size_t kPaddingBytes = 64 * kKiB;
   constexpr int kMaxWrites = 1000;
@@ -212,16 +235,19 @@ TEST(DamagedDisk, ATableThatCompactionCannotReadStopsTheShard) {
     for (char& letter : noise) letter = static_cast<char>('a' + random.Below(26));
     return checker.client().Call(Pad(user, noise));
   };
-  // The table is damaged in a padding that nobody reads again.
+  // The large tables are mostly these paddings, which no call reads again.
   for (size_t i = 1; i <= 20; ++i) ASSERT_OK(pad(users.at(i)));
-  ASSERT_OK(pad(users[0]));
-  ASSERT_TRUE(Eventually([&] {
-    const auto tables = TablesIn(StoreOf(shard));
-    return !tables.empty() && fs::file_size(tables[0]) > 4 * kPaddingBytes;
-  }));
-  FlipBitInTable(TablesIn(StoreOf(shard))[0]);
 
-  for (int i = 0; i < kMaxWrites && shard.Running(); ++i) ASSERT_OK(pad(users[0]));
+  // Each is damaged, since a compaction that finds the block in the cache writes a sound table.
+  std::set<fs::path> damaged;
+  for (int i = 0; i < kMaxWrites && shard.Running(); ++i) {
+    ASSERT_OK(pad(users[0]));
+    for (const fs::path& table : TablesIn(StoreOf(shard))) {
+      std::error_code gone;
+      const bool is_large = fs::file_size(table, gone) > 4 * kPaddingBytes && !gone;
+      if (is_large && damaged.insert(table).second) FlipBitInTable(table);
+    }
+  }
   const Outcome outcome = shard.AwaitEnd();
   EXPECT_EQ(outcome.status, 1) << outcome;
   EXPECT_THAT(outcome.err, HasSubstr("must be treated as lost"));

@@ -61,6 +61,9 @@ class Server {
   std::string old_log_;
 };
 
+// Flags of a manager that never counts a silent shard as down, however slow the machine.
+inline const Command kNoFailover = {"--down-after-ms", "600000"};
+
 struct DeploymentOptions {
   size_t shards = 3;
   size_t replicas = 1;

@@ -17,7 +17,7 @@ namespace {
 TEST(Overload, IsRefusedInsteadOfFillingMemory) {
   constexpr size_t kCallBytes = 64 * kKiB;
   constexpr size_t kOfferedBytes = 3072 * kMiB;
-  Deployment cluster({.shards = 2, .manager_flags = {"--down-after-ms", "600000"}});
+  Deployment cluster({.shards = 2, .manager_flags = kNoFailover});
   ASSERT_TRUE(cluster.StartWith(*GraphFile::Generate(50)));
   Checker& checker = cluster.checker();
   const std::string user =

@@ -169,7 +169,7 @@ TEST(Failover, WhatWasDeletedWhileAReplicaWasAwayStaysDeletedWhenItIsPromoted) {
 
 TEST(Failover, AStalledReplicaHoldsUpOnlyTheUsersThatItGuards) {
   // The shard is never declared down, so nothing but indifference to it lets the writes through.
-  Deployment cluster({.shards = 4, .manager_flags = {"--down-after-ms", "600000"}});
+  Deployment cluster({.shards = 4, .manager_flags = kNoFailover});
   ASSERT_TRUE(cluster.StartWith(*GraphFile::Generate(200)));
   Checker& checker = cluster.checker();
   const auto users = checker.UsersWhere([](const auto& at) { return !NeedsForWrites(at, 3); });

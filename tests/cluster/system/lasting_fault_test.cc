@@ -17,10 +17,8 @@ class LastingFault : public ::testing::Test {
  protected:
   void SetUp() override {
     ASSERT_TRUE(cluster_.StartWith(*GraphFile::Generate(200)));
-    other_client_ = Client::Connect({.addresses = {checker().addresses()},
-                                     .timeout = kPatience,
-                                     .max_call_bytes = 1024 * kMiB})
-                        .value();
+    other_client_ =
+        Client::Connect({.addresses = {checker().addresses()}, .timeout = kPatience}).value();
   }
 
   Checker& checker() { return cluster_.checker(); }
@@ -79,37 +77,6 @@ TEST_F(LastingFault, AShardWhoseDiskHangsIsFailedOver) {
   ExpectServedUntilHealed("shard 0 cannot write: its disk hangs");
 }
 
-TEST_F(LastingFault, WritesThatWaitForAHungGuardLeaveRoomForOtherUsers) {
-  constexpr size_t kCallBytes = 512 * kKiB;
-  constexpr size_t kBytesOfClient = 24 * kMiB;  // A server reads no more than 32 MiB of a stream.
-  constexpr int kClients = 4;
-  const Users victims =
-      checker().UsersWhere([](const auto& at) { return at.master() == 1 && at.guards(0) == 0; });
-  const Users others =
-      checker().UsersWhere([](const auto& at) { return at.master() == 1 && at.guards(0) != 0; });
-  ASSERT_THAT(victims, Not(IsEmpty()));
-  saboteur_.HangDisk(cluster_.shards()[0]);
-
-  std::atomic<size_t> refused = 0;
-  std::vector<std::unique_ptr<Client>> clients;
-  for (int i = 0; i < kClients; ++i) {
-    clients.push_back(Client::Connect({.addresses = {checker().addresses()}}).value());
-    for (size_t call = 0; call < kBytesOfClient / kCallBytes; ++call) {
-      clients.back()->CallAsync(Pad(victims[0], kCallBytes), [&](const auto& reply) {
-        refused += absl::IsResourceExhausted(reply.status()) ? 1 : 0;
-      });
-    }
-  }
-  do {
-    ASSERT_TRUE(checker().IncrementAll(others));
-  } while (ShardIn(checker().GetStatus(), 0).state() != "down" && !HasFailure());
-  for (const auto& client : clients) client->Wait();
-  Figure("{} of the writes that needed the hung guard were refused", refused.load());
-
-  saboteur_.Heal();
-  EXPECT_TRUE(checker().EndsClean());
-}
-
 TEST_F(LastingFault, OneOfTwoShardsThatCannotReachEachOtherIsFailedOver) {
   const Users victims = checker().UsersWhere(
       [](const auto& at) { return NeedsForWrites(at, 0) && NeedsForWrites(at, 1); });
@@ -119,6 +86,41 @@ TEST_F(LastingFault, OneOfTwoShardsThatCannotReachEachOtherIsFailedOver) {
   ASSERT_NO_FATAL_FAILURE(TimeWrites(victims, others));
   EXPECT_THAT(cluster_.Leader().log(), HasSubstr("cannot reach each other"));
   ExpectServedUntilHealed("shard 0 and shard 1 cannot reach each other");
+}
+
+TEST_F(LastingFault, WritesThatWaitForAHungGuardLeaveRoomForOtherUsers) {
+  constexpr size_t kCallBytes = 512 * kKiB;
+  constexpr size_t kOfferedBytes = 24 * kMiB;  // A server reads no more than 32 MiB of a stream.
+  constexpr std::chrono::seconds kTimeout{2};
+  const std::string victim =
+      checker()
+          .UsersWhere([](const auto& at) { return at.master() == 1 && at.guards(0) == 0; })
+          .at(0);
+  const Users others =
+      checker().UsersWhere([](const auto& at) { return at.master() == 1 && at.guards(0) != 0; });
+  ASSERT_THAT(others, Not(IsEmpty()));
+  ASSERT_TRUE(checker().IncrementAll(checker().model().UserIds()));  // Every route is now known.
+
+  // With no manager to fail over, the writes stay stuck for as long as the test looks.
+  cluster_.Leader().Freeze();
+  saboteur_.HangDisk(cluster_.shards()[0]);
+  std::atomic<bool> is_full = false;
+  ASSERT_TRUE(Eventually([&] {
+    for (size_t bytes = 0; bytes < kOfferedBytes; bytes += kCallBytes) {
+      const auto note = [&](const auto& reply) {
+        if (absl::IsResourceExhausted(reply.status())) is_full = true;
+      };
+      checker().client().CallAsync(Pad(victim, kCallBytes), note, kTimeout);
+    }
+    checker().client().Wait();
+    return is_full.load();
+  }));
+  for (int i = 0; i < 4; ++i) ASSERT_OK(checker().client().Call(Pad(others[0], kCallBytes)));
+  EXPECT_TRUE(checker().IncrementAll(others));
+
+  saboteur_.Heal();
+  ASSERT_TRUE(cluster_.Start());
+  EXPECT_TRUE(checker().EndsClean());
 }
 
 }  // namespace
