@@ -19,8 +19,9 @@
  * It assumes that:
  *   - the latest entry always has a master or a guard whose disk has not gone back, which is the
  *     fault model;
- *   - a shard whose disk has gone back hears from the leader before it acts. Its old entry may name
- *     no guards, or only ones as stale as itself. NO_NEWS_AFTER_ROLLBACK shows the loss.
+ *   - a shard whose disk has gone back hears from the leader before it acts, which is what
+ *     shard/probation.h waits for. Its old entry may name no guards, or only ones as stale as
+ *     itself. NO_NEWS_AFTER_ROLLBACK shows the loss.
  *
  * It leaves out:
  *   - witnesses. A disk that has gone back is found out at any time, or never, so what is shown

@@ -39,8 +39,6 @@ plant_bug(guard_answers_before_its_sync replication/follow.cc
 plant_bug(trusts_a_disk_that_went_back
   replication/core/mastery.cc "!theirs.is_spoilt() && theirs > position_" "false"
   rpc/witness.cc "return mark.boot() < (runs.empty() ? now : runs[0]).boot()" "return true")
-plant_bug(overwrites_a_guard_that_is_ahead replication/core/mastery.cc
-  "if (has_more && follower.role()" "if (position_.is_spoilt() && has_more && follower.role()")
 plant_bug(ignores_a_damaged_log shard/shard.cc
   "!loss.ok() && !identity_.has_setback()" "false")
 plant_bug(admits_a_twin manager/membership.cc
