@@ -126,19 +126,22 @@ TEST(PeerTransport, FindsANodeAgainAfterItRestarts) {
   b = std::make_unique<Peer>(kB);  // On another port.
   b->transport().Introduce(kA, a.address());
   ASSERT_TRUE(b->Reaches(a, 3));
+  a.transport().Introduce(kB, b->address());
   EXPECT_TRUE(a.Reaches(*b, 4));
 }
 
-TEST(PeerTransport, DoesNotTakeAnotherClustersShardForItsOwn) {
-  Peer a(kA);
-  Peer b(kB);
-  Peer stranger(kB, 0, kCluster + 1);
-  a.transport().Introduce(kB, b.address());
-  ASSERT_TRUE(a.Reaches(b, 1));
-  stranger.transport().Introduce(kA, a.address());
-  ASSERT_TRUE(stranger.Reaches(a, 2));
-  EXPECT_TRUE(a.Reaches(b, 3));
-  EXPECT_TRUE(stranger.received().empty());
+TEST(PeerTransport, DoesNotTakeATwinOrAnotherClustersShardForItsOwn) {
+  for (const uint64_t cluster : {kCluster, kCluster + 1}) {
+    Peer a(kA);
+    Peer b(kB);
+    Peer stranger(kB, 0, cluster);
+    a.transport().Introduce(kB, b.address());
+    ASSERT_TRUE(a.Reaches(b, 1));
+    stranger.transport().Introduce(kA, a.address());
+    ASSERT_TRUE(stranger.Reaches(a, 2));
+    EXPECT_TRUE(a.Reaches(b, 3));
+    EXPECT_TRUE(stranger.received().empty());
+  }
 }
 
 TEST(PeerTransport, DropsRatherThanQueuesForAPeerThatHangs) {
