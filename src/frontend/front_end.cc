@@ -76,7 +76,10 @@ class FrontEndImpl final : public FrontEnd {
     RefreshAndCheck(std::move(operation), /*at_head=*/false);
   }
 
-  std::string cluster_id() const override { return directory_.cluster().id(); }
+  // A cluster without shards may have been founded on an erased store, and yet be replaced.
+  std::string cluster_id() const override {
+    return directory_.cluster().shards().empty() ? "" : directory_.cluster().id();
+  }
 
  private:
   // Nothing if the call has to go the usual way.

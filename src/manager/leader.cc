@@ -23,11 +23,11 @@ constexpr Duration kMaxTickGap = 600ms;
 class LeaderImpl final : public Leader {
  public:
   LeaderImpl(const NodeEnv& env, const ManagerOptions& options, Messenger& messenger,
-             PlacementLog& log, uint64_t token, Task on_deposed)
+             PlacementLog& log, uint64_t token, uint64_t generation, Task on_deposed)
       : env_(env),
         token_(token),
         table_(log.table()),
-        links_(messenger, token,
+        links_(messenger, generation,
                {.on_session = [this](NodeId peer) { publisher_.OnSession(ShardOf(peer)); },
                 .on_item = [this](NodeId peer,
                                   const wire::Item& item) { OnItem(ShardOf(peer), item); },
@@ -257,8 +257,9 @@ class LeaderImpl final : public Leader {
 
 std::unique_ptr<Leader> Leader::Start(const NodeEnv& env, const ManagerOptions& options,
                                       Messenger& messenger, PlacementLog& log, uint64_t token,
-                                      Task on_deposed) {
-  return std::make_unique<LeaderImpl>(env, options, messenger, log, token, std::move(on_deposed));
+                                      uint64_t generation, Task on_deposed) {
+  return std::make_unique<LeaderImpl>(env, options, messenger, log, token, generation,
+                                      std::move(on_deposed));
 }
 
 }  // namespace kith

@@ -20,7 +20,8 @@ void LogWatch::Ask() {
   unanswered_ = 1;
   timeout_ = std::clamp(2 * timeout_, kFirstMarkTimeout, kMaxMarkTimeout);
   for (const wire::ShardInfo& shard : log_.table().cluster().shards()) {
-    if (!IsLive(shard) || agreed_.contains(shard.id())) continue;
+    // One that is down may have come back in the part of the log that is lost.
+    if (shard.membership() == wire::ShardInfo::REMOVED || agreed_.contains(shard.id())) continue;
     ++unanswered_;
     wire::Call call;
     call.mutable_read_mark();

@@ -256,7 +256,10 @@ class ManagerImpl final : public Manager {
       if (beginning_token_ == token) beginning_token_ = 0;
       if (!status.ok() || token != token_ || failed_ || loss_) return;
       spdlog::info("this manager leads");
-      leader_ = Leader::Start(env_, options_, messenger_, log_, token, [this] {
+      // One token may lead twice, before and after a recovery. Shards of the first release take the
+      // generation for the token.
+      link_generation_ = std::max(link_generation_ + 1, token);
+      leader_ = Leader::Start(env_, options_, messenger_, log_, token, link_generation_, [this] {
         deposed_token_ = std::exchange(token_, 0);
         StopLeading();
         CatchUp();
@@ -350,6 +353,7 @@ class ManagerImpl final : public Manager {
   uint64_t token_ = 0;            // 0 unless the last roster said that this manager leads.
   uint64_t beginning_token_ = 0;  // The first record of its tenure is being appended.
   uint64_t deposed_token_ = 0;
+  uint64_t link_generation_ = 0;
   std::optional<Loss> loss_;
   std::unique_ptr<LogWatch> watch_;  // Null until the log has been read.
   std::unique_ptr<Recovery> recovery_;
