@@ -67,6 +67,25 @@ TEST_F(RecoveryTest, ItNamesTheShardThatItWaitsForAndCanGoOnWithoutIt) {
   ExpectPopulated(20);
 }
 
+TEST_F(RecoveryTest, ShardsFollowAManagerThatLedUnderTheSameTokenBeforeItRecovered) {
+  Start();
+  const MetaService::Image image = cluster().meta().Snapshot();
+  Populate(10);
+  ShardAt(0).Crash();
+  Wait(3s);
+  Do(RemoveShard(0));
+  Wait(1s);
+  // The shards hear the old log's leader, but it cannot hear them.
+  for (ShardId id = 1; id < 4; ++id)
+    cluster().network().Cut(ShardAt(id).address(), manager().address());
+  cluster().meta().Restore(image);
+  StartRecovering();
+  Wait(8s);
+  cluster().network().Heal();
+  ExpectSound();
+  ExpectPopulated(10);
+}
+
 TEST_F(RecoveryTest, AnIdThatADeletedUserHadIsNotGivenAgain) {
   Start();
   Do(AddUser("ann"));
