@@ -60,7 +60,7 @@ Status Nodes::OpenLocalMetaStore(Executor& executor, const std::string& director
 }
 
 Status Nodes::UseLocalMetaStore(Executor& executor, const std::string& directory, bool recover) {
-  const Status opened = OpenLocalMetaStore(executor, directory);
+  Status opened = OpenLocalMetaStore(executor, directory);
   if (!absl::IsDataLoss(opened)) return opened;
   if (!recover) {
     return DataLoss(

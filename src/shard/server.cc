@@ -307,6 +307,8 @@ class Server final : public ShardServer {
     const wire::Cluster& cluster = directory_.cluster();
     context_.disk.store().Put(keys::kCluster, cluster.SerializeAsString());
     context_.disk.Commit();
+    // The leader has acknowledged the change, and a recovery would have only the shards' word.
+    context_.disk.SyncSoon();
     hooks_.on_cluster(cluster);
     for (const ShardId shard : probation_.Neighbours(cluster)) links_.Open(ShardNode(shard));
     if (chunks_) chunks_->OnCluster();

@@ -206,8 +206,12 @@ class FaultsTest(DatasetCase):
         cluster.stop()
         path.write_bytes(sound[:-1] + b"y")  # In a record that nobody reads.
         cluster.up()
-        cluster.kith("backup", self.dir / "backup")
-        eventually(lambda: path.read_bytes() == sound)
+
+        def mended_by_a_backup():  # Which may read the other holder's chunk instead.
+            cluster.kith("backup", self.dir / f"backup-{len(list(self.dir.iterdir()))}")
+            return path.read_bytes() == sound
+
+        eventually(mended_by_a_backup)
         cluster.stop()
         path.write_bytes(sound[:100])
         cluster.up()

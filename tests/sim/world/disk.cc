@@ -1,6 +1,7 @@
 #include "sim/world/disk.h"
 
 #include <algorithm>
+#include <ranges>
 
 #include "base/check.h"
 
@@ -107,7 +108,7 @@ void Disk::Erase() {
 
 Disk::Rows Disk::Image() const {
   Rows image = rows_;
-  for (auto undo = unsynced_.rbegin(); undo != unsynced_.rend(); ++undo) Apply(image, *undo);
+  for (const Changes& undo : std::views::reverse(unsynced_)) Apply(image, undo);
   return image;
 }
 
