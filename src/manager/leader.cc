@@ -4,6 +4,7 @@
 #include "directory/chunks.h"
 #include "manager/datasets.h"
 #include "manager/loads.h"
+#include "manager/membership.h"
 #include "manager/publisher.h"
 #include "manager/salvage.h"
 #include "manager/status_report.h"
@@ -49,7 +50,8 @@ class LeaderImpl final : public Leader {
         publisher_(env.executor, table_, links_),
         context_{env.executor, options, table_, links_,
                  writer_,      placer_, mover_, env.executor.Now()},
-        membership_(context_),
+        detector_(context_),
+        membership_(context_, detector_),
         users_(context_),
         salvage_(context_, messenger),
         loads_(context_),
@@ -113,7 +115,7 @@ class LeaderImpl final : public Leader {
 
   void GetStatus(const LeaderCall& call, const Status& trouble) override {
     NoticePause();
-    v1::GetStatusResponse status = ReportStatus(context_, membership_);
+    v1::GetStatusResponse status = ReportStatus(context_, detector_, membership_.twins());
     status.set_leader(env_.address);
     status.set_queries(queries_);
     status.set_local_queries(local_queries_);
@@ -157,7 +159,7 @@ class LeaderImpl final : public Leader {
                     "Processes refused for running on a copy of a running shard's directory.",
                     membership_.twins().refused());
     metrics.Gauge("kith_shard_cuts", "Pairs of running shards that cannot reach each other.",
-                  membership_.cuts().Lasting().size());
+                  detector_.cuts().Lasting().size());
   }
 
  private:
@@ -182,7 +184,7 @@ class LeaderImpl final : public Leader {
   void Tick() {
     NoticePause();
     last_tick_ = env_.executor.Now();
-    membership_.Tick();
+    detector_.Tick();
     users_.Tick();
     writer_.Tick();
     loads_.Tick();
@@ -199,7 +201,7 @@ class LeaderImpl final : public Leader {
     if (ChunksToMove(table_.cluster()) > 0) return "chunks of datasets to be copied";
     if (!writer_.IsIdle() || table_.cluster().rebalancing()) return "the placement log";
     for (const wire::ShardInfo& shard : table_.cluster().shards()) {
-      if (IsLive(shard) ? publisher_.IsUpToDate(shard.id()) : !membership_.IsReturning(shard))
+      if (IsLive(shard) ? publisher_.IsUpToDate(shard.id()) : !detector_.IsReturning(shard))
         continue;
       return fmt::format("shard {} to learn of its copies", shard.id());
     }
@@ -236,6 +238,7 @@ class LeaderImpl final : public Leader {
   Mover mover_;
   Publisher publisher_;
   LeaderContext context_;
+  FailureDetector detector_;
   Membership membership_;
   Users users_;
   Salvage salvage_;

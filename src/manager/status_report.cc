@@ -31,7 +31,7 @@ double Imbalance(const v1::GetStatusResponse& status, uint64_t (v1::ShardStatus:
   return total == 0 ? 1 : fullest * weight / total;
 }
 
-void AddWarnings(const LeaderContext& context, const Membership& membership,
+void AddWarnings(const LeaderContext& context, const FailureDetector& detector,
                  v1::GetStatusResponse& status) {
   const wire::Cluster& cluster = context.table.cluster();
   uint32_t live = 0;
@@ -42,13 +42,13 @@ void AddWarnings(const LeaderContext& context, const Membership& membership,
       status.add_warnings(fmt::format("shard {} cannot write: {}", shard.id(), disk_error));
     } else if (shard.down()) {
       status.add_warnings(fmt::format("shard {} is down", shard.id()));
-    } else if (membership.IsSilent(shard.id()) || membership.IsInDoubt(shard)) {
+    } else if (detector.IsSilent(shard.id()) || detector.IsInDoubt(shard)) {
       status.add_warnings(fmt::format("shard {} is not answering", shard.id()));
     } else {
       ++live;
     }
   }
-  for (const auto& [one, other] : membership.cuts().Lasting()) {
+  for (const auto& [one, other] : detector.cuts().Lasting()) {
     if (status.warnings_size() >= kMaxWarnings) break;
     status.add_warnings(fmt::format("shard {} and shard {} cannot reach each other", one, other));
   }
@@ -76,8 +76,7 @@ void AddWarnings(const LeaderContext& context, const Membership& membership,
   }
 }
 
-void AddNotices(const LeaderContext& context, const Membership& membership,
-                v1::GetStatusResponse& status) {
+void AddNotices(const LeaderContext& context, const Twins& twins, v1::GetStatusResponse& status) {
   const wire::Cluster& cluster = context.table.cluster();
   const int64_t oldest = context.executor.WallMillis() - kNoticeLife.count();
   for (const ShardInfo& shard : cluster.shards()) {
@@ -87,12 +86,13 @@ void AddNotices(const LeaderContext& context, const Membership& membership,
   }
   if (cluster.recovered_at() != 0 && cluster.recovered_time() >= oldest)
     status.add_notices("the directory was recovered from the shards");
-  if (membership.twins().refused() > 0) status.add_notices(membership.twins().last_refusal());
+  if (twins.refused() > 0) status.add_notices(twins.last_refusal());
 }
 
 }  // namespace
 
-v1::GetStatusResponse ReportStatus(const LeaderContext& context, const Membership& membership) {
+v1::GetStatusResponse ReportStatus(const LeaderContext& context, const FailureDetector& detector,
+                                   const Twins& twins) {
   const Table& table = context.table;
   const wire::Cluster& cluster = table.cluster();
   v1::GetStatusResponse status;
@@ -129,8 +129,8 @@ v1::GetStatusResponse ReportStatus(const LeaderContext& context, const Membershi
   *status.mutable_settings() = cluster.settings();
   status.set_cluster_id(cluster.id());
   status.set_move_bytes_per_second(cluster.move_bytes_per_second());
-  AddWarnings(context, membership, status);
-  AddNotices(context, membership, status);
+  AddWarnings(context, detector, status);
+  AddNotices(context, twins, status);
   return status;
 }
 

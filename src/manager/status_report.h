@@ -1,11 +1,13 @@
 #pragma once
 
-#include "manager/membership.h"
+#include "manager/failure_detector.h"
+#include "manager/twins.h"
 
 namespace kith {
 
 // What follows from the directory and the shards' links. It takes time in proportion to the shards,
 // not the users.
-v1::GetStatusResponse ReportStatus(const LeaderContext& context, const Membership& membership);
+v1::GetStatusResponse ReportStatus(const LeaderContext& context, const FailureDetector& detector,
+                                   const Twins& twins);
 
 }  // namespace kith
