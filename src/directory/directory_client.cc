@@ -17,6 +17,12 @@ constexpr Duration kLookupTimeout = 1000ms;
 constexpr Duration kRosterRefreshGap = 50ms;
 constexpr Duration kMaxRosterAge = 1000ms;
 
+void AskAllShards(DirectoryClient& directory, const std::vector<std::string>& users) {
+  for (const wire::ShardInfo& shard : directory.cluster().shards()) {
+    if (IsLive(shard)) directory.AskShard(shard.id(), users);
+  }
+}
+
 }  // namespace
 
 DirectoryClient::DirectoryClient(const NodeEnv& env, Messenger& messenger, size_t max_routes,
@@ -84,7 +90,12 @@ void DirectoryClient::Doubt(const std::string& user, ShardId shard, const Status
                                   cause.code() == StatusCode::kResourceExhausted);
   if (doubted_.size() >= (may_be_overload ? kMaxDoubtedInOverload : kMaxDoubtedUsers)) return;
   if (!doubted_.insert(user).second) return;
-  Lookup(user, false, [this, user](const auto& /*entry*/) { doubted_.erase(user); });
+  Lookup(user, false, [this, user, shard](const StatusOr<const wire::Entry*>& entry) {
+    doubted_.erase(user);
+    // While the store is away, a manager that missed the last records never learns of them.
+    if (!roster_error_.ok() && entry.ok() && *entry != nullptr && (*entry)->master() == shard)
+      AskAllShards(*this, {user});
+  });
 }
 
 void DirectoryClient::RefreshCluster(bool at_head, Callback<Status> done) {
@@ -140,9 +151,7 @@ void DirectoryClient::Answer(Questions& questions, const wire::Reply& reply) {
     std::vector<std::string> users;
     users.reserve(questions.users.size());
     for (const auto& [user, waiting] : questions.users) users.push_back(user);
-    for (const wire::ShardInfo& shard : cluster_.shards()) {
-      if (IsLive(shard)) AskShard(shard.id(), users);
-    }
+    AskAllShards(*this, users);
   }
 
   // Both lists are in the order of the question.

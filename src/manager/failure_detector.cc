@@ -60,6 +60,7 @@ void FailureDetector::NoteDelays() {
 bool FailureDetector::IsSilent(ShardId shard) const { return Silence(shard) > DownAfter(shard); }
 
 bool FailureDetector::IsInDoubt(const ShardInfo& shard) const {
+  if (decided_ && !IsLive(*decided_, shard.id())) return true;
   const Instant last_sign = LastSign(shard.id());
   return last_sign == Instant() || std::ranges::any_of(joined_at_, [&](const auto& joined) {
            return joined.first > shard.id() && joined.second > last_sign && !shard.name().empty() &&
@@ -189,7 +190,9 @@ void FailureDetector::Tick() {
         spdlog::warn("shard {} is {}", shard.id(), shard.down() ? "down" : "up again");
       }
     }
-    draft.ChangeCluster() = *std::move(next);
+    draft.ChangeCluster() = *next;
+    decided_ = std::move(next);
+    draft.OnCommit([this] { decided_.reset(); });
   });
 }
 

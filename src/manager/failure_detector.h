@@ -20,7 +20,7 @@ class FailureDetector {
   bool IsSilent(ShardId shard) const;
   bool TrustsSilence() const;
   // Whether it may be dead though it is not yet silent: this leader has never heard from it, or
-  // not since a new disk took its name.
+  // not since a new disk took its name, or a record that counts it as down is being appended.
   bool IsInDoubt(const wire::ShardInfo& shard) const;
   // Whether a shard that is down is about to count as up.
   bool IsReturning(const wire::ShardInfo& shard) const;
@@ -51,6 +51,7 @@ class FailureDetector {
   absl::btree_map<ShardId, Punctuality> punctuality_;
   bool is_congested_ = false;
   bool reviewing_ = false;
+  std::optional<wire::Cluster> decided_;  // Until it is committed.
 };
 
 }  // namespace kith

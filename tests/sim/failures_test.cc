@@ -301,6 +301,37 @@ TEST_F(FailureTest, AnIdleFrontEndFindsUsersThroughTheShardsWithoutTheControlPat
   EXPECT_TRUE(OutcomeUnknown(cluster().Call(idle, GetObject("nobody", 0), 5s).status()));
 }
 
+TEST_F(FailureTest, AManagerThatMissedAMoveDoesNotHideTheUserWhileTheStoreIsAway) {
+  ClusterOptions options = Shape(2, 0);
+  options.managers = 2;
+  options.front_ends = 2;
+  Start(options);
+  AddUserOn("ann", 0);
+  Wait(5s);  // The other front end learns of the cluster and of both managers.
+  Machine& leader = *cluster().Leader();
+  for (const Machine& manager : cluster().managers()) {
+    if (&manager != &leader) cluster().meta().Isolate(manager.address());
+  }
+  Do(MoveUser("ann", 1));
+  Wait(500ms);
+  cluster().meta().SetDown(true);
+  leader.Crash();
+  EXPECT_OK(cluster().Call(cluster().front_ends()[1], Increment("ann")));
+}
+
+TEST_F(FailureTest, StatusIsNotHealthyWhileAShardsFailureIsBeingRecorded) {
+  Start();
+  Populate(kUsers);
+  ShardAt(1).SetPaused(true);
+  Wait(1s);
+  cluster().meta().SetLatency(1200ms);
+  Wait(800ms);
+  ShardAt(1).SetPaused(false);
+  Wait(300ms);
+  EXPECT_EQ(Overview().shards(1).state(), "up");
+  EXPECT_THAT(Overview().warnings(), Contains("shard 1 is not answering"));
+}
+
 TEST_F(FailureTest, ASlowLookUpAfterAFailoverCostsNoLongTimeout) {
   Start();
   AddUserOn("a", 0);

@@ -58,7 +58,7 @@ class MetaService::Handle final : public MetaStore {
   void Call(const Effect& effect, Callback<Result> done) {
     Scheduler& scheduler = service_.scheduler_;
     Random& random = scheduler.random();
-    Duration arrival = scheduler.Between(kMinLatency, kMaxLatency);
+    Duration arrival = service_.latency_ + scheduler.Between(kMinLatency, kMaxLatency);
     auto result = std::make_shared<Result>(Unavailable("the metadata store does not answer"));
     Duration reply = arrival + scheduler.Between(kMinLatency, kMaxLatency);
     const bool fails = !service_.Reaches(address_) || random.Chance(service_.failure_rate_);

@@ -36,6 +36,8 @@ class MetaService {
   void Isolate(const std::string& address) { isolated_.insert(address); }
   // The share of calls that report Unavailable, before or after they take effect, if they do.
   void SetFailureRate(double rate) { failure_rate_ = rate; }
+  // Added to the time that every call takes to arrive.
+  void SetLatency(Duration latency) { latency_ = latency; }
   void ExpireLeases();
   // Ends outages, isolation and failures.
   void Heal();
@@ -69,6 +71,7 @@ class MetaService {
   std::set<std::string> isolated_;
   uint64_t restores_ = 0;
   size_t widest_read_ = 0;
+  Duration latency_{0};
   double failure_rate_ = 0;
   bool down_ = false;
 };
