@@ -172,10 +172,10 @@ Status Nemesis::Retire() {
 }
 
 void Nemesis::MoveUsers() {
-  scheduler_.After(scheduler_.Between(0us, longest_move_gap_), [this] {
+  scheduler_.After(scheduler_.Between(0us, longest_move_gap_), lifetime_.Guard([this] {
     if (moving_) Operate(MoveUser(workload_.AnyUser(), AnyShard().shard_id().value_or(0)));
     MoveUsers();
-  });
+  }));
 }
 
 // The cluster may refuse any of these, for reasons that only it knows.

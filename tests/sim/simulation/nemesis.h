@@ -75,6 +75,7 @@ class Nemesis {
   const Duration longest_move_gap_;
   size_t operator_calls_ = 0;
   bool moving_ = true;
+  Lifetime lifetime_;
 };
 
 }  // namespace kith::sim
