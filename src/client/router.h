@@ -43,7 +43,8 @@ class Router {
 
   // An error if the route shows that `from` serves another cluster.
   Status Learn(const v1::Route& route, Connection& from);
-  void Forget(uint64_t route_key) { shard_of_.Erase(route_key); }
+  // Sends the calls of all the shard's users to front ends, until a route names the shard again.
+  void Avoid(ShardId shard) { server_of_.erase(shard); }
 
   // Dials the front ends that are due, and gives the next one its turn.
   void TendFrontEnds();

@@ -197,7 +197,8 @@ Status Session::OnResult(Connection& connection, std::string_view encoded) {
   if (!call.target.is_front_end &&
       (absl::IsUnavailable(status) || absl::IsDeadlineExceeded(status))) {
     // That shard may be the one that is cut off. A front end gets whatever time is left.
-    router_.Forget(*std::exchange(call.route_key, std::nullopt));
+    router_.Avoid(*call.target.shard);
+    call.route_key.reset();
     if (call.started + call.timeout - poller_.Now() > 2 * kReplyAllowance) {
       Route(result->id, call);
       return OkStatus();

@@ -31,11 +31,6 @@ class RecentMap {
     young_.insert_or_assign(key, std::move(value));
   }
 
-  void Erase(const Key& key) {
-    young_.erase(key);
-    old_.erase(key);
-  }
-
  private:
   const size_t half_;
   absl::flat_hash_map<Key, Value> young_;

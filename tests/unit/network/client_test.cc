@@ -243,6 +243,21 @@ TEST(Client, GoesStraightToAShardAndFallsBackWhenItFails) {
   EXPECT_OK(client->Call(FeedOf("a")));
 }
 
+TEST(Client, TriesAShardThatIsCutOffOnceAndNotOnceForEachUser) {
+  FakeServer front_end;
+  FakeServer shard;
+  RouteTo(front_end, shard.address());
+  const auto client = ClientOf(front_end.address());
+  const std::array users = {"a", "b", "c"};
+  for (const char* user : users) ASSERT_TRUE(GoesStraightTo(shard, *client, user));
+
+  shard.SetScript([](const auto&, CallResult& result) { result.status = Unavailable("cut off"); });
+  front_end.SetScript([](const auto&, CallResult&) {});  // It names that shard no more.
+  const size_t before = shard.calls();
+  for (const char* user : users) EXPECT_OK(client->Call(FeedOf(user)));
+  EXPECT_EQ(shard.calls(), before + 1);
+}
+
 // Long enough for the client to dial whatever it is going to, more than once.
 void KeepCalling(Client& client) {
   for (int round = 0; round < 4; ++round) {
@@ -307,8 +322,6 @@ TEST(RecentMap, KeepsWhatIsUsedAndStaysWithinItsBound) {
   EXPECT_EQ(*map.Find(-1), 7);
   EXPECT_EQ(*map.Find(99), 99);
   for (int key = 0; key < 90; ++key) EXPECT_EQ(map.Find(key), nullptr);
-  map.Erase(99);
-  EXPECT_EQ(map.Find(99), nullptr);
 }
 
 }  // namespace
