@@ -48,9 +48,21 @@ const wire::ShardInfo* FindShard(const wire::Cluster& cluster, ShardId shard) {
   return found != shards.end() && found->id() == shard ? &*found : nullptr;
 }
 
-bool IsLive(const wire::ShardInfo& shard) {
-  return !shard.down() && shard.membership() != wire::ShardInfo::REMOVED;
+const wire::ShardInfo* FindShardByDisk(const wire::Cluster& cluster, uint64_t disk) {
+  const auto found = std::ranges::find(cluster.shards(), disk, &wire::ShardInfo::disk);
+  return found == cluster.shards().end() ? nullptr : &*found;
 }
+
+bool IsRemoved(const wire::ShardInfo& shard) {
+  return shard.membership() == wire::ShardInfo::REMOVED;
+}
+
+bool IsRemoved(const wire::Cluster& cluster, ShardId shard) {
+  const wire::ShardInfo* info = FindShard(cluster, shard);
+  return info == nullptr || IsRemoved(*info);
+}
+
+bool IsLive(const wire::ShardInfo& shard) { return !shard.down() && !IsRemoved(shard); }
 
 bool IsLive(const wire::Cluster& cluster, ShardId shard) {
   const wire::ShardInfo* info = FindShard(cluster, shard);

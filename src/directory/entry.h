@@ -38,6 +38,11 @@ bool IsLoadOpen(const wire::Cluster& cluster);
 
 // Null if there is no such shard.
 const wire::ShardInfo* FindShard(const wire::Cluster& cluster, ShardId shard);
+// The shard that has this disk, or null.
+const wire::ShardInfo* FindShardByDisk(const wire::Cluster& cluster, uint64_t disk);
+bool IsRemoved(const wire::ShardInfo& shard);
+// Also true of a shard that never existed.
+bool IsRemoved(const wire::Cluster& cluster, ShardId shard);
 // Neither down nor removed.
 bool IsLive(const wire::ShardInfo& shard);
 bool IsLive(const wire::Cluster& cluster, ShardId shard);

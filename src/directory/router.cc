@@ -23,6 +23,8 @@ constexpr Duration kPatienceWithLastingCause = 5000ms;
 constexpr Duration kMaxLateness = 10s;
 constexpr size_t kBytesPerDelay = 8 * kKiB;
 constexpr size_t kMaxUsersPerShare = 4096;
+// A quarter of the calls that a shard lets wait, so that a silent shard leaves room for the others.
+constexpr size_t kMaxUnansweredSharesPerShard = 4096;
 
 bool IsExhausted(const Status& status) { return status.code() == StatusCode::kResourceExhausted; }
 
@@ -84,7 +86,7 @@ Status Router::Explain(const Status& cause, const std::string& user, ShardId mas
   const wire::ShardInfo* shard = FindShard(directory_.cluster(), master);
   if (lasting || shard == nullptr || IsLive(*shard)) return cause;
   lasting = true;
-  const bool removed = shard->membership() == wire::ShardInfo::REMOVED;
+  const bool removed = IsRemoved(*shard);
   return {cause.code(),
           fmt::format("user {} is unavailable: its last up-to-date copy is on shard {}, which {}",
                       Quote(user), master, removed ? "has been removed" : "is down")};
@@ -235,8 +237,19 @@ void Router::StartRound(const std::shared_ptr<Scattering>& scattering) {
   if (sorting->lookups == 0) SendShares(scattering, std::move(sorting->shares));
 }
 
+Status Router::CheckRoomFor(std::span<const Share> shares) {
+  if (!local_entries_) return OkStatus();  // A front end bounds its own calls.
+  for (const Share& share : shares) {
+    if (unanswered_shares_[share.shard] >= kMaxUnansweredSharesPerShard)
+      return ResourceExhausted("too many calls are waiting for shard {}", share.shard);
+  }
+  return OkStatus();
+}
+
 void Router::SendShares(const std::shared_ptr<Scattering>& scattering, std::vector<Share> shares) {
   if (shares.empty()) return FinishRound(scattering);
+  if (Status room = CheckRoomFor(shares); !room.ok())
+    return After(Duration::zero(), [scattering, room] { scattering->done(room); });
   scattering->unanswered = shares.size();
   const Duration timeout = scattering->backoff.Timeout(ShardNode(shares[0].shard), executor_.Now());
   const wire::Gather& whole = scattering->whole;
@@ -251,8 +264,10 @@ void Router::SendShares(const std::shared_ptr<Scattering>& scattering, std::vect
     }
     const NodeId to = ShardNode(share.shard);
     const Duration patience = TimeoutFor(share.shard, timeout);
+    ++unanswered_shares_[share.shard];
     messenger_.Call(to, std::move(call), patience,
                     [this, scattering, share = std::move(share)](const wire::Reply& reply) {
+                      --unanswered_shares_[share.shard];
                       ReceiveShare(*scattering, share, reply);
                       if (--scattering->unanswered == 0) FinishRound(scattering);
                     });

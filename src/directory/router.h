@@ -64,7 +64,8 @@ class Router {
                  Callback<const wire::Reply&> done);
 
   // Splits `gather` among its users' masters. Each user that exists is covered by exactly one call
-  // of `on_part`, in which it is not listed for retry.
+  // of `on_part`, in which it is not listed for retry. On a shard, it ends with ResourceExhausted
+  // if too many others already wait for one of those masters.
   void Scatter(wire::Gather gather, Instant deadline, PartCallback on_part, Callback<Status> done);
 
   // The user's entry at the head of the log; NotFound if it is absent or hidden.
@@ -93,6 +94,7 @@ class Router {
   void Retry(std::unique_ptr<MasterCall> call, const Status& cause, bool lasting);
 
   void StartRound(const std::shared_ptr<Scattering>& scattering);
+  Status CheckRoomFor(std::span<const Share> shares);
   void SendShares(const std::shared_ptr<Scattering>& scattering, std::vector<Share> shares);
   void ReceiveShare(Scattering& scattering, const Share& share, const wire::Reply& reply);
   void FinishRound(const std::shared_ptr<Scattering>& scattering);
@@ -104,6 +106,7 @@ class Router {
   Messenger& messenger_;
   DirectoryClient& directory_;
   LocalEntries local_entries_;
+  absl::flat_hash_map<ShardId, size_t> unanswered_shares_;
   Lifetime lifetime_;
 };
 

@@ -16,11 +16,6 @@ bool SameSet(const Shards& a, const Shards& b) {
   return std::is_permutation(a.begin(), a.end(), b.begin(), b.end());
 }
 
-bool IsRemoved(const wire::Cluster& cluster, ShardId shard) {
-  const wire::ShardInfo* info = FindShard(cluster, shard);
-  return info == nullptr || info->membership() == wire::ShardInfo::REMOVED;
-}
-
 uint64_t LifeOf(const wire::Cluster& cluster, ShardId shard) {
   const wire::ShardInfo* info = FindShard(cluster, shard);
   return info == nullptr ? 0 : info->life();

@@ -1,11 +1,11 @@
-// Deliveries that cannot be made cost only those who write to their receivers.
+// A shard that takes no deliveries, or answers no reads, costs only those who need its users.
 #include "sim/fixture.h"
 #include "storage/keys.h"
 
 namespace kith::sim {
 namespace {
 
-// Shard 0 writes, shard 1 takes no deliveries, and shard 2 is well.
+// Shard 0 writes, shard 1 is sick, and shard 2 is well.
 class OutboxTest : public SimTest {
  protected:
   void SetUp() override {
@@ -23,6 +23,13 @@ class OutboxTest : public SimTest {
     cluster().network().SetTap([](const wire::Envelope& envelope) {
       return envelope.to() != ShardNode(1) ||
              std::ranges::none_of(envelope.calls(), &wire::Call::has_delivery);
+    });
+  }
+
+  void LoseReadsOfTheSick() {
+    cluster().network().SetTap([](const wire::Envelope& envelope) {
+      return envelope.to() != ShardNode(1) ||
+             std::ranges::none_of(envelope.calls(), &wire::Call::has_gather);
     });
   }
 
@@ -62,6 +69,18 @@ TEST_F(OutboxTest, ThoseForOneShardTakeOnlyItsShare) {
   cluster().network().SetTap(nullptr);
   ExpectSound();
   EXPECT_EQ(Links("sick", "friend"), Strings{"a-stuck"});
+}
+
+TEST_F(OutboxTest, ReadsThatWaitForOneShardTakeOnlyItsShare) {
+  Do(Link("a-stuck", "follows", "sick"));
+  Do(Link("b-bystander", "follows", "well"));
+  LoseReadsOfTheSick();
+  // More than a shard lets wait in all.
+  for (int i = 0; i < 17'000; ++i) Begin(Feed("a-stuck", 1));
+  Wait(300ms);
+  EXPECT_OK(Try(Feed("b-bystander", 1), 300ms));
+  cluster().network().SetTap(nullptr);
+  ExpectSound();
 }
 
 TEST_F(OutboxTest, NoneIsMadeForAUserThatCannotBeWritten) {
