@@ -3,6 +3,7 @@
 #include <spdlog/spdlog.h>
 
 #include "directory/log_mark.h"
+#include "directory/placement_log.h"
 
 namespace kith {
 namespace {
@@ -217,15 +218,13 @@ void DirectoryClient::Send(Whom whom, wire::Call call, Duration timeout,
 }
 
 void DirectoryClient::NoteRosterStatus(const Status& status) {
-  Status error = status;
-  if (absl::IsUnavailable(status)) {
-    error = WithContext(status, "the metadata store is unreachable");
-  } else if (!status.ok()) {
+  store_refuses_ = !status.ok() && !absl::IsUnavailable(status);
+  Status error = DescribeStoreError(status);
+  if (store_refuses_) {
     // The store answers, and says what is wrong. That is no fault of the caller's own token.
     if (!absl::IsResourceExhausted(status)) error = Unavailable("{}", MessageOf(status));
     if (error != roster_error_) spdlog::error("cannot find a manager: {}", MessageOf(error));
   }
-  store_refuses_ = !status.ok() && !absl::IsUnavailable(status);
   roster_error_ = std::move(error);
 }
 

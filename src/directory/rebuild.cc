@@ -14,9 +14,7 @@ constexpr uint64_t kItemsSkipped = uint64_t{1} << 32;
 bool IsUnvouched(const wire::Entry& entry, const wire::Cluster& cluster) {
   const ShardList in_sync = MasterAndGuardsOf(entry);
   const auto is_live = [&](ShardId shard) { return IsLive(cluster, shard); };
-  const auto is_gone = [&](ShardId shard) {
-    return FindShard(cluster, shard)->membership() == wire::ShardInfo::REMOVED;
-  };
+  const auto is_gone = [&](ShardId shard) { return IsRemoved(cluster, shard); };
   return std::ranges::none_of(in_sync, is_live) && std::ranges::any_of(in_sync, is_gone) &&
          !std::ranges::all_of(in_sync, is_gone);
 }
@@ -40,8 +38,7 @@ void Rebuild::Add(const wire::Testimony& page, const wire::LogMark& mark) {
 std::vector<ShardId> Rebuild::Awaited() const {
   std::vector<ShardId> awaited;
   for (const wire::ShardInfo& shard : cluster_.shards()) {
-    if (shard.membership() != wire::ShardInfo::REMOVED && !HasHeard(shard.id()) &&
-        !given_up_.contains(shard.id())) {
+    if (!IsRemoved(shard) && !HasHeard(shard.id()) && !given_up_.contains(shard.id())) {
       awaited.push_back(shard.id());
     }
   }

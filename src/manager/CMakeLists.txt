@@ -1,1 +1,1 @@
-kith_library(manager kith_directory)
+kith_library(manager kith_directory kith_replication_core)

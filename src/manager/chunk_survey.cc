@@ -146,7 +146,7 @@ std::vector<ShardId> ChunkSurvey::TrueHolders(const wire::DatasetVersion& versio
     } else if (!Contains(listed, shard.id())) {
       continue;
     }
-    (shard.membership() == wire::ShardInfo::REMOVED ? removed : holders).push_back(shard.id());
+    (IsRemoved(shard) ? removed : holders).push_back(shard.id());
   }
   // A removed disk stays listed while it may have the last copy, and may then come back.
   if (std::ranges::none_of(holders, [&](ShardId shard) { return IsLive(cluster(), shard); })) {

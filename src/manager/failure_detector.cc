@@ -143,7 +143,7 @@ std::optional<wire::Cluster> FailureDetector::Review() {
     return *FindMutable(*next, shard.id());
   };
   for (const ShardInfo& shard : cluster.shards()) {
-    if (shard.membership() == ShardInfo::REMOVED) continue;
+    if (IsRemoved(shard)) continue;
     const bool disk_failed = drops_failed_disks && HasFailedDisk(shard);
     if (!shard.down()) {
       down_since_.erase(shard.id());

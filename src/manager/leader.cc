@@ -138,7 +138,7 @@ class LeaderImpl final : public Leader {
   void OnFrame(NodeId from, const wire::Frame& frame) override {
     const wire::ShardInfo* shard =
         IsShardNode(from) ? FindShard(table_.cluster(), ShardOf(from)) : nullptr;
-    if (shard == nullptr || shard->membership() == wire::ShardInfo::REMOVED) return;
+    if (shard == nullptr || IsRemoved(*shard)) return;
     if (witness_.Admit(shard->id(), frame, links_)) links_.Receive(from, frame);
   }
 

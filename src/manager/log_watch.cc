@@ -21,7 +21,7 @@ void LogWatch::Ask() {
   timeout_ = std::clamp(2 * timeout_, kFirstMarkTimeout, kMaxMarkTimeout);
   for (const wire::ShardInfo& shard : log_.table().cluster().shards()) {
     // One that is down may have come back in the part of the log that is lost.
-    if (shard.membership() == wire::ShardInfo::REMOVED || agreed_.contains(shard.id())) continue;
+    if (IsRemoved(shard) || agreed_.contains(shard.id())) continue;
     ++unanswered_;
     wire::Call call;
     call.mutable_read_mark();

@@ -99,7 +99,7 @@ class ManagerImpl final : public Manager {
   void NoteCluster() {
     if (!KnownClusterId().empty()) messenger_.SetClusterId(KnownClusterId());
     for (const wire::ShardInfo& shard : table().cluster().shards()) {
-      if (shard.address().empty() || shard.membership() == wire::ShardInfo::REMOVED) continue;
+      if (shard.address().empty() || IsRemoved(shard)) continue;
       env_.transport.Introduce(ShardNode(shard.id()), shard.address());
     }
   }

@@ -42,7 +42,7 @@ Status Admit(wire::Cluster& cluster, const Table& table, const wire::Call& call)
               [](const ShardInfo* a, const ShardInfo* b) { return a->id() < b->id(); });
     shard = std::ranges::find(shards, id, &ShardInfo::id);
     shard->set_disk(given.disk());
-  } else if (shard->membership() == ShardInfo::REMOVED) {
+  } else if (IsRemoved(*shard)) {
     // It is still listed only where it has the last up-to-date copy, and then it is welcome.
     if (!HoldsCopies(table, shard->id())) {
       return NotFound("shard {} has been removed; empty its directory to add it anew", shard->id());
@@ -70,7 +70,7 @@ wire::Reply RefusalOfDisk(const Status& cause) {
 Status MarkDraining(wire::Cluster& cluster, const v1::DrainShardRequest& call) {
   ShardInfo* shard = FindMutable(cluster, call.shard());
   if (shard == nullptr) return NoSuchShard(call.shard());
-  if (shard->membership() == ShardInfo::REMOVED) {
+  if (IsRemoved(*shard)) {
     return FailedPrecondition("shard {} has been removed", call.shard());
   }
   shard->set_membership(ShardInfo::DRAINING);
@@ -92,9 +92,8 @@ Status MarkRebalancing(wire::Cluster& cluster, const v1::RebalanceRequest& /*cal
 // whole cluster has moved, nobody is heard, and silence is enough.
 std::optional<wire::Reply> Membership::HoldBackMovedDisk(const LeaderCall& call) {
   const ShardInfo& given = call.call().join();
-  const auto& shards = context_.table.cluster().shards();
-  const auto shard = std::ranges::find(shards, given.disk(), &ShardInfo::disk);
-  if (shard == shards.end() || shard->address() == given.address()) return std::nullopt;
+  const ShardInfo* shard = FindShardByDisk(context_.table.cluster(), given.disk());
+  if (shard == nullptr || shard->address() == given.address()) return std::nullopt;
   if (detector_.IsSilent(shard->id()) ? shard->down() || !detector_.TrustsSilence()
                                       : shard->down() && !detector_.IsHeard(shard->id()))
     return std::nullopt;
@@ -114,8 +113,7 @@ void Membership::Join(const LeaderCall& call) {
     return call.Reply(*std::move(reply));
   const auto welcome = [this, call] {
     const wire::Cluster& cluster = context_.table.cluster();
-    const auto shard =
-        std::ranges::find(cluster.shards(), call.call().join().disk(), &ShardInfo::disk);
+    const ShardInfo* shard = FindShardByDisk(cluster, call.call().join().disk());
     wire::Reply reply;
     *reply.mutable_join() = cluster;
     call.Reply(std::move(reply));
@@ -212,7 +210,7 @@ void Membership::Remove(const LeaderCall& call) {
     Status status;
     if (shard == nullptr) {
       status = NoSuchShard(id);
-    } else if (shard->membership() == ShardInfo::REMOVED) {
+    } else if (IsRemoved(*shard)) {
       status = OkStatus();
     } else if (Members(cluster) == 1) {
       status = FailedPrecondition("shard {} is the last one; add another first", id);

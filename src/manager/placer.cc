@@ -331,7 +331,7 @@ Placer::Plan Placer::Build(const wire::Cluster& cluster, bool rebalance) const {
   Plan plan{.planner = *std::move(created), .cluster_version = cluster.version()};
   placement::Planner& planner = *plan.planner;
   for (const ShardInfo& shard : cluster.shards()) {
-    if (shard.membership() == ShardInfo::REMOVED) continue;
+    if (IsRemoved(shard)) continue;
     KITH_CHECK(planner.AddWeightedShard(shard.id(), shard.weight(), /*fill=*/false).ok());
     plan.shards.push_back(shard.id());
   }

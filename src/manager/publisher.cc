@@ -15,7 +15,7 @@ Publisher::Publisher(Executor& executor, const Table& table, Links& links)
 
 void Publisher::FollowMembership() {
   for (const wire::ShardInfo& shard : table_.cluster().shards()) {
-    if (shard.membership() == wire::ShardInfo::REMOVED) {
+    if (IsRemoved(shard)) {
       links_.Close(ShardNode(shard.id()));
       subscribers_.erase(shard.id());
     } else {

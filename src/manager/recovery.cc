@@ -98,7 +98,7 @@ void Recovery::OnGetStatus(const LeaderCall& call) const {
     row.set_address(shard.address());
     row.set_zone(shard.zone());
     row.set_weight(shard.weight());
-    const bool is_removed = shard.membership() == wire::ShardInfo::REMOVED;
+    const bool is_removed = IsRemoved(shard);
     row.set_state(is_removed ? "removed" : rebuild_.HasHeard(shard.id()) ? "up" : "down");
   }
   call.Reply(call.Answer(status));

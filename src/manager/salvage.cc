@@ -2,6 +2,8 @@
 
 #include <spdlog/spdlog.h>
 
+#include "replication/core/position.h"
+
 namespace kith {
 namespace {
 
@@ -15,14 +17,14 @@ constexpr uint64_t kItemsSkippedAfterLoss = uint64_t{1} << 40;
 struct Casualty {
   wire::Entry entry;
   std::optional<ShardId> best;
-  std::pair<uint64_t, uint64_t> best_position;
+  Position best_position;
   uint64_t highest_number = 0;
 };
 
 ShardList SurvivingHolders(const wire::Entry& entry, const wire::Cluster& cluster) {
   ShardList left;
   for (const ShardId shard : HoldersOf(entry)) {
-    if (FindShard(cluster, shard)->membership() != wire::ShardInfo::REMOVED) left.push_back(shard);
+    if (!IsRemoved(cluster, shard)) left.push_back(shard);
   }
   return left;
 }
@@ -134,7 +136,7 @@ void Salvage::OnWeighed(ShardId shard, const std::vector<size_t>& indexes,
     Casualty& casualty = job_->casualties[indexes[i]];
     const auto& copy = copies[static_cast<int>(i)];
     casualty.highest_number = std::max(casualty.highest_number, copy.highest_number());
-    const std::pair position(copy.position().epoch(), copy.position().number());
+    const Position position = FromWire(copy.position());
     if (!copy.has_position() || (casualty.best && position <= casualty.best_position)) continue;
     casualty.best = shard;
     casualty.best_position = position;

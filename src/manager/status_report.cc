@@ -10,7 +10,7 @@ constexpr int kMaxWarnings = 2 * kMaxShards;
 constexpr std::chrono::milliseconds kNoticeLife = std::chrono::hours(24);
 
 const char* StateOf(const ShardInfo& shard, uint64_t copies) {
-  if (shard.membership() == ShardInfo::REMOVED) return "removed";
+  if (IsRemoved(shard)) return "removed";
   if (shard.down()) return "down";
   if (shard.membership() == ShardInfo::ACTIVE) return "up";
   return copies > 0 ? "draining" : "drained";
@@ -36,7 +36,7 @@ void AddWarnings(const LeaderContext& context, const FailureDetector& detector,
   const wire::Cluster& cluster = context.table.cluster();
   uint32_t live = 0;
   for (const ShardInfo& shard : cluster.shards()) {
-    if (shard.membership() == ShardInfo::REMOVED) continue;
+    if (IsRemoved(shard)) continue;
     const std::string_view disk_error = context.links.DiskErrorOf(ShardNode(shard.id()));
     if (!disk_error.empty()) {
       status.add_warnings(fmt::format("shard {} cannot write: {}", shard.id(), disk_error));

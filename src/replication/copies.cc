@@ -32,8 +32,8 @@ SlotState SlotState::Decode(std::string_view value) {
 Copies::Copies(Executor& executor, GroupCommit& disk, RowCache& cache)
     : executor_(executor), disk_(disk), cache_(cache) {
   KvStore& store = disk.store();
-  last_slot_ = DecodeCount(store.Get(keys::kLastSlot).value_or(""));
-  last_doubted_slot_ = DecodeCount(store.Get(keys::kLastDoubtedSlot).value_or(""));
+  last_slot_ = ReadStoredNumber(store, keys::kLastSlot);
+  last_doubted_slot_ = ReadStoredNumber(store, keys::kLastDoubtedSlot);
   // A slot without a position counts as absent, and so is never a source.
   const auto load = [&](Slot listed, Slot& slot) {
     if (listed == 0) return SlotState();

@@ -21,8 +21,8 @@ Replicator::Replicator(const ReplicationContext& context, const Options& options
         context_.disk.SyncSoon();  // So that a plain replica loses little in a crash.
       }) {
   KvStore& store = context_.disk.store();
-  context_.log_position = DecodeCount(store.Get(keys::kLogPosition).value_or(""));
-  highest_version_ = DecodeCount(store.Get(keys::kHighestVersion).value_or(""));
+  context_.log_position = ReadStoredNumber(store, keys::kLogPosition);
+  highest_version_ = ReadStoredNumber(store, keys::kHighestVersion);
 }
 
 void Replicator::Start() {

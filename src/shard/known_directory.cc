@@ -9,10 +9,6 @@ namespace {
 
 constexpr int kMaxEntriesPerTestimony = 2048;
 
-uint64_t ReadStoredNumber(KvStore& store, std::string_view key) {
-  return DecodeCount(store.Get(key).value_or(""));
-}
-
 }  // namespace
 
 wire::Cluster ReadCluster(KvStore& store) {

@@ -47,7 +47,7 @@ Outbox::Outbox(ShardContext& context, Reporter& reporter)
 size_t Outbox::RoomFor(const std::string& user, Account account) const {
   const auto& shards = context_.directory.cluster().shards();
   const size_t accounts = 1 + std::ranges::count_if(shards, [](const wire::ShardInfo& shard) {
-                            return shard.membership() != wire::ShardInfo::REMOVED;
+                            return !IsRemoved(shard);
                           });
   const auto used = bytes_.find(account);
   const bool full = used != bytes_.end() && used->second >= kMaxBytes / accounts;

@@ -28,11 +28,10 @@ bool Probation::Review(const wire::Cluster& cluster, Instant now) {
   const bool is_cleared_by_leader =
       is_listed_ &&
       (cluster.settings().replicas() > 0 || std::ranges::all_of(Neighbours(cluster), consents));
-  const bool is_cleared_by_all =
-      now >= began_ + kWaitForLeader &&
-      std::ranges::all_of(cluster.shards(), [&](const auto& shard) {
-        return shard.membership() == wire::ShardInfo::REMOVED || consents(shard.id());
-      });
+  const bool is_cleared_by_all = now >= began_ + kWaitForLeader &&
+                                 std::ranges::all_of(cluster.shards(), [&](const auto& shard) {
+                                   return IsRemoved(shard) || consents(shard.id());
+                                 });
   return is_over_ = is_cleared_by_leader || is_cleared_by_all || now >= began_ + kLongestProbation;
 }
 

@@ -169,19 +169,13 @@ class ShardImpl final : public Shard {
                   if (server_) server_->DistrustLeader();
                 }});
     const wire::Cluster cluster = ReadCluster(*store_);
-    const wire::ShardInfo* self = FindSelf(cluster);
+    const wire::ShardInfo* self = FindShardByDisk(cluster, identity_.disk());
     // At another address, this may be a second process on a copy of the directory.
     if (self != nullptr && self->address() == env_.address && self->life() == identity_.life() &&
         !identity_.has_setback() && !is_displaced_) {
       Serve();
     }
     ApplyIfNeeded();
-  }
-
-  const wire::ShardInfo* FindSelf(const wire::Cluster& cluster) const {
-    const auto found =
-        std::ranges::find(cluster.shards(), identity_.disk(), &wire::ShardInfo::disk);
-    return found == cluster.shards().end() ? nullptr : &*found;
   }
 
   void ApplyIfNeeded() {
@@ -198,7 +192,7 @@ class ShardImpl final : public Shard {
   }
 
   void OnAdmitted(const wire::Cluster& cluster) {
-    const wire::ShardInfo* self = FindSelf(cluster);
+    const wire::ShardInfo* self = FindShardByDisk(cluster, identity_.disk());
     if (stopping_ || self == nullptr) return;
     // A manager of the first release does not check this itself.
     if (!identity_.cluster_id().empty() && identity_.cluster_id() != cluster.id())
@@ -227,7 +221,7 @@ class ShardImpl final : public Shard {
   }
 
   void CheckStanding(const wire::Cluster& cluster) {
-    const wire::ShardInfo* self = FindSelf(cluster);
+    const wire::ShardInfo* self = FindShardByDisk(cluster, identity_.disk());
     if (self != nullptr && self->life() > identity_.life()) {
       OnLostWrites("the cluster knows a later state of its disk");
     } else if (self != nullptr && self->address() != env_.address) {

@@ -28,6 +28,10 @@ std::string EncodeCount(uint64_t count) {
 
 uint64_t DecodeCount(std::string_view value) { return TakeVarint(value); }
 
+uint64_t ReadStoredNumber(KvStore& store, std::string_view key) {
+  return DecodeCount(store.Get(key).value_or(""));
+}
+
 uint64_t AddToChecksum(uint64_t checksum, std::string_view key, std::string_view value) {
   if (key.starts_with(keys::kRequestRow)) return checksum;
   return StableHash(value, StableHash(key, checksum));

@@ -23,6 +23,8 @@ void ForEachRow(std::string_view batch, absl::FunctionRef<void(std::string_view,
 // The value of a count row. A list with no rows has none.
 std::string EncodeCount(uint64_t count);
 uint64_t DecodeCount(std::string_view value);
+// A number that EncodeCount stored under one of the shard's own keys, or 0 if there is none.
+uint64_t ReadStoredNumber(KvStore& store, std::string_view key);
 
 // The value of a timeline row whose object has an audience. The others are empty.
 inline constexpr std::string_view kHasAudience = "a";

@@ -44,7 +44,7 @@ class Verification : public std::enable_shared_from_this<Verification> {
 
     shards_reading_ = 1;
     for (const wire::ShardInfo& shard : activity_.cluster.shards()) {
-      if (shard.membership() == wire::ShardInfo::REMOVED) continue;
+      if (IsRemoved(shard)) continue;
       if (shard.down()) {
         findings_.AddUnreachable(shard.id());
       } else {
