@@ -27,16 +27,19 @@ endif()
 include(cmake/dependencies.cmake)
 include(cmake/targets.cmake)
 
-# In dependency order: a folder links only those before it.
+add_subdirectory(proto)
+# The layers, lowest first: a folder links only those before it.
 foreach(folder
-    proto src/base src/placement src/graphfile src/api src/security src/runtime src/storage
-    src/dataset src/rpc src/rpc/grpc src/meta src/directory src/replication/core src/replication
-    src/shard src/manager src/verify src/frontend src/client)
-  add_subdirectory(${folder})
+    base runtime placement graphfile calls kv net net/grpc client
+    cluster cluster/meta cluster/leading
+    graph/layout replication/core replication/host graph
+    datasets/format datasets/build datasets/serving ops/verify
+    roles/shard roles/manager roles/frontend server/security server/host)
+  add_subdirectory(src/${folder})
 endforeach()
 if(NOT KITH_SANITIZE)
-  add_subdirectory(src/monitor)
-  add_subdirectory(src/kithd)
+  add_subdirectory(src/server/monitor)
+  add_subdirectory(src/server/kithd)
   add_subdirectory(tools/kith)
   add_subdirectory(bench)
   add_subdirectory(packaging)

@@ -2,7 +2,7 @@ file(GLOB_RECURSE sources CONFIGURE_DEPENDS */*.cc)
 list(FILTER sources EXCLUDE REGEX "/bench/main\\.cc$")
 add_library(kith_bench STATIC ${sources})
 target_include_directories(kith_bench PUBLIC ${PROJECT_SOURCE_DIR})
-target_link_libraries(kith_bench PUBLIC kith_options kith_client kith_graphfile kith_grpc_host
+target_link_libraries(kith_bench PUBLIC kith_options kith_client kith_graphfile kith_host
   PRIVATE PkgConfig::libpq nlohmann_json::nlohmann_json kith_dataset_build RocksDB::rocksdb-shared)
 
 kith_program(kith-bench kith_bench CLI11::CLI11)

@@ -7,9 +7,22 @@ target_compile_options(kith_options INTERFACE
   # g++ 12 reports these falsely: inside std::string and std::optional, and in a unity build.
   $<$<CXX_COMPILER_ID:GNU>:-Wno-restrict -Wno-maybe-uninitialized -Wno-subobject-linkage>)
 
+# The files that match a pattern in this folder, and in its subfolders that have no CMakeLists.txt.
+function(kith_glob out pattern)
+  file(GLOB files CONFIGURE_DEPENDS ${pattern})
+  file(GLOB nested CONFIGURE_DEPENDS */${pattern})
+  foreach(file ${nested})
+    get_filename_component(folder ${file} DIRECTORY)
+    if(NOT EXISTS ${folder}/CMakeLists.txt)
+      list(APPEND files ${file})
+    endif()
+  endforeach()
+  set(${out} ${files} PARENT_SCOPE)
+endfunction()
+
 # kith_library(NAME LIBRARIES...): kith_NAME from the .cc files of this folder, main.cc aside.
 function(kith_library name)
-  file(GLOB sources CONFIGURE_DEPENDS *.cc)
+  kith_glob(sources *.cc)
   list(FILTER sources EXCLUDE REGEX "/main\\.cc$")
   add_library(kith_${name} STATIC ${sources})
   target_link_libraries(kith_${name} PUBLIC kith_options ${ARGN})

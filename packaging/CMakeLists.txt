@@ -11,7 +11,7 @@ install(FILES ${PROJECT_SOURCE_DIR}/README.md TYPE DOC COMPONENT server)
 install(DIRECTORY ${PROJECT_SOURCE_DIR}/docs TYPE DOC COMPONENT server)
 
 # The client and what it uses, as one library.
-set(parts client api grpc runtime base proto)
+set(parts client calls grpc runtime base proto)
 list(TRANSFORM parts REPLACE ".+" "$<TARGET_OBJECTS:kith_\\0>")
 add_library(kith_whole_client STATIC ${parts})
 set_target_properties(kith_whole_client PROPERTIES OUTPUT_NAME kith LINKER_LANGUAGE CXX)

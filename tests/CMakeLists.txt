@@ -1,8 +1,8 @@
 find_package(GTest CONFIG REQUIRED)
 include(GoogleTest)
 
-foreach(folder support unit/dataset unit/graphfile unit/network unit/placement
-    unit/replication unit/runtime unit/storage sim fuzz cluster unit/meta)
+foreach(folder support unit/datasets unit/graphfile unit/network unit/placement
+    unit/replication unit/runtime unit/kv sim fuzz processes unit/meta)
   add_subdirectory(${folder})
 endforeach()
 if(NOT KITH_SANITIZE)

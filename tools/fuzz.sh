@@ -42,7 +42,7 @@ for target in "${targets[@]}"; do
   echo "Building $out/$target" >&2
   case $target in
     reader) build reader src/graphfile/*.cc ;;
-    cursor) build cursor src/api/cursor.cc ;;
+    cursor) build cursor src/calls/cursor.cc ;;
   esac
   "$out/$target" -max_total_time="$seconds" -max_len=2048 -timeout=20 -print_final_stats=1 \
     -artifact_prefix="$out/$target-" "$out/$target-corpus" "tests/fuzz/seeds/$target"

@@ -11,7 +11,7 @@
 #include "bench/systems/postgres.h"
 #include "bench/systems/postgres_client.h"
 #include "bench/workloads/half_load.h"
-#include "dataset/build/directory.h"
+#include "datasets/build/directory.h"
 
 namespace kith::bench {
 namespace {

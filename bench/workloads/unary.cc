@@ -9,9 +9,9 @@
 
 #include "bench/systems/kith_calls.h"
 #include "bench/systems/kith_cluster.h"
-#include "rpc/grpc/channel.h"
-#include "rpc/grpc/host/listener.h"
+#include "net/grpc/channel.h"
 #include "runtime/threads.h"
+#include "server/host/listener.h"
 
 namespace kith::bench {
 namespace {

@@ -1,2 +1,2 @@
-kith_library(client kith_api kith_grpc)
+kith_library(client kith_calls kith_grpc)
 add_library(kith::client ALIAS kith_client)

@@ -11,10 +11,10 @@
 #include <absl/strings/str_cat.h>
 #include <absl/synchronization/mutex.h>
 
-#include "api/calls.h"
 #include "base/check.h"
+#include "calls/calls.h"
 #include "client/session.h"
-#include "rpc/grpc/address.h"
+#include "net/grpc/address.h"
 #include "runtime/threads.h"
 
 namespace kith {

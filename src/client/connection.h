@@ -7,7 +7,7 @@
 #include <string_view>
 #include <vector>
 
-#include "rpc/grpc/poller.h"
+#include "net/grpc/poller.h"
 
 namespace kith::client {
 

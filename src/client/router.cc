@@ -3,7 +3,7 @@
 #include <algorithm>
 
 #include "base/limits.h"
-#include "rpc/grpc/address.h"
+#include "net/grpc/address.h"
 #include "runtime/threads.h"
 
 namespace kith::client {

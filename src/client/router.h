@@ -11,7 +11,7 @@
 #include "base/ids.h"
 #include "client/connection.h"
 #include "kith/v1/stream.pb.h"
-#include "rpc/grpc/recent_map.h"
+#include "net/grpc/recent_map.h"
 
 namespace kith::client {
 

@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <limits>
 
-#include "rpc/grpc/framing.h"
+#include "net/grpc/framing.h"
 
 namespace kith::client {
 namespace {

@@ -4,7 +4,7 @@
 
 #include "base/status.h"
 #include "kith/client.h"
-#include "rpc/grpc/framing.h"
+#include "net/grpc/framing.h"
 
 namespace kith {
 namespace {

@@ -5,9 +5,9 @@
 
 #include <absl/strings/escaping.h>
 
-#include "api/cursor.h"
 #include "base/check.h"
 #include "base/limits.h"
+#include "calls/cursor.h"
 #include "fuzz/targets.h"
 
 namespace kith::fuzz {

@@ -20,7 +20,7 @@
  *   - the latest entry always has a master or a guard whose disk has not gone back, which is the
  *     fault model;
  *   - a shard whose disk has gone back hears from the leader before it acts, which is what
- *     shard/probation.h waits for. Its old entry may name no guards, or only ones as stale as
+ *     roles/shard/probation.h waits for. Its old entry may name no guards, or only ones as stale as
  *     itself. NO_NEWS_AFTER_ROLLBACK shows the loss.
  *
  * It leaves out:
@@ -403,7 +403,7 @@ end:
   od
 }
 
-/* ---- The leader, as in src/directory/table.cc and NextMove. ---- */
+/* ---- The leader, as in src/cluster/table.cc and NextMove. ---- */
 
 inline Append(new_master, new_guards, new_joining, awaits) {
   entries[head + 1].master = new_master;

@@ -1,6 +1,6 @@
 // An audience is of people, not of their ids.
+#include "graph/layout/keys.h"
 #include "sim/fixture.h"
-#include "storage/keys.h"
 
 namespace kith::sim {
 namespace {

@@ -1,7 +1,7 @@
 // Large data: no call may crash a shard, hold it for long, or wedge replication.
 #include <google/protobuf/unknown_field_set.h>
 
-#include "shard/call_queue.h"
+#include "roles/shard/call_queue.h"
 #include "sim/fixture.h"
 
 namespace kith::sim {

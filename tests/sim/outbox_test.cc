@@ -1,6 +1,6 @@
 // A shard that takes no deliveries, or answers no reads, costs only those who need its users.
+#include "graph/layout/keys.h"
 #include "sim/fixture.h"
-#include "storage/keys.h"
 
 namespace kith::sim {
 namespace {

@@ -34,35 +34,35 @@ plant_bug(acknowledges_before_the_guards replication/core/mastery.cc
   "follower.acknowledged() >= step.serial()" "follower.sent() >= step.serial()")
 plant_bug(follows_any_term replication/core/following.cc
   "entry->term() > update.term() || " "")
-plant_bug(guard_answers_before_its_sync replication/follow.cc
+plant_bug(guard_answers_before_its_sync replication/host/follow.cc
   "context.disk.WhenDurable(" "context.executor.Post(")
 plant_bug(trusts_a_disk_that_went_back
   replication/core/mastery.cc "!theirs.is_spoilt() && theirs > position_" "false"
-  rpc/witness.cc "return mark.boot() < (runs.empty() ? now : runs[0]).boot()" "return true")
-plant_bug(ignores_a_damaged_log shard/shard.cc
+  net/witness.cc "return mark.boot() < (runs.empty() ? now : runs[0]).boot()" "return true")
+plant_bug(ignores_a_damaged_log roles/shard/shard.cc
   "!loss.ok() && !identity_.has_setback()" "false")
-plant_bug(admits_a_twin manager/membership.cc
+plant_bug(admits_a_twin roles/manager/membership.cc
   "shard->address() == given.address()" "true")
-plant_bug(trusts_a_log_that_went_back directory/log_mark.cc
+plant_bug(trusts_a_log_that_went_back cluster/log_mark.cc
   "return std::max(mark.position(), mark.highest()) <= position && !Contradicts(cluster, mark)"
   "return true")
-plant_bug(revives_deleted_users directory/rebuild.cc
+plant_bug(revives_deleted_users cluster/rebuild.cc
   "WasDeleted(user) || " "user.latest.erased() || ")
 plant_bug(scrub_trusts_the_master replication/core/ballot.cc
   "2 * votes_for(vote.second) > HoldersOf(entry).size()" "vote.first == entry.master()")
-plant_bug(salvages_the_first_copy manager/salvage.cc
+plant_bug(salvages_the_first_copy roles/manager/salvage.cc
   "(casualty.best && position <= casualty.best_position)" "casualty.best")
-plant_bug(waits_for_a_hung_disk shard/disk_watch.cc
+plant_bug(waits_for_a_hung_disk roles/shard/disk_watch.cc
   "ticks_in_sync_ == kTicksUntilHung" "false")
-plant_bug(ignores_a_cut manager/cuts.cc
+plant_bug(ignores_a_cut roles/manager/cuts.cc
   "if (counts.empty())" "if (true)")
-plant_bug(takes_old_deliveries shard/association_writes.cc
+plant_bug(takes_old_deliveries graph/associations/writes.cc
   "if (seen) {" "if (seen && additions_present && !removes) {")
-plant_bug(takes_another_write_for_a_repeat shard/outcomes.cc
+plant_bug(takes_another_write_for_a_repeat graph/outcomes.cc
   "return row.fingerprint() == fingerprint;" "return fingerprint != 0;")
-plant_bug(takes_another_new_user_for_a_repeat frontend/front_end.cc
+plant_bug(takes_another_new_user_for_a_repeat roles/frontend/front_end.cc
   "call.set_request_fingerprint(FingerprintOf(operation->request));" "")
-plant_bug(shows_a_newcomer_old_audiences shard/feed_merge.cc
+plant_bug(shows_a_newcomer_old_audiences graph/feed/merge.cc
   "read_.audience_floor() == 0 ||" "true ||")
-plant_bug(takes_old_deliveries_after_a_sweep shard/sweeper.cc
+plant_bug(takes_old_deliveries_after_a_sweep graph/sweeper.cc
   "if (kept_deliveries_out) transaction" "if (kept_deliveries_out && false) transaction")

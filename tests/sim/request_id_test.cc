@@ -1,8 +1,8 @@
 // A request id stands for one write, and for a limited time.
-#include "api/request_id.h"
+#include "calls/request_id.h"
 
-#include "api/encoding.h"
-#include "shard/expiry.h"
+#include "calls/encoding.h"
+#include "graph/layout/expiry.h"
 #include "sim/fixture.h"
 
 namespace kith::sim {

@@ -1,8 +1,8 @@
 // What has been deleted leaves nothing behind, and late deliveries do no harm without it.
-#include "api/request_id.h"
-#include "rpc/messenger.h"
+#include "calls/request_id.h"
+#include "graph/layout/keys.h"
+#include "net/messenger.h"
 #include "sim/fixture.h"
-#include "storage/keys.h"
 
 namespace kith::sim {
 namespace {

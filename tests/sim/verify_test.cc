@@ -1,8 +1,8 @@
 // Damage planted on the disks: Verify reports it, and the scrub mends it.
+#include "graph/layout/keys.h"
+#include "graph/layout/rows.h"
 #include "kith/internal/stored.pb.h"
 #include "sim/fixture.h"
-#include "storage/keys.h"
-#include "storage/rows.h"
 
 namespace kith::sim {
 namespace {

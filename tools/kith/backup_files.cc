@@ -2,10 +2,10 @@
 
 #include <zstd.h>
 
-#include "api/manifest_file.h"
 #include "base/bytes.h"
 #include "base/ids.h"
 #include "base/limits.h"
+#include "datasets/format/manifest_file.h"
 #include "tools/kith/progress.h"
 
 namespace kith::command {

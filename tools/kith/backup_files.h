@@ -4,8 +4,8 @@
 #include <filesystem>
 #include <functional>
 
-#include "api/schema.h"
 #include "base/disk_file.h"
+#include "calls/schema.h"
 #include "kith/internal/backup.pb.h"
 
 namespace kith::command {

@@ -4,9 +4,9 @@
 
 #include "base/disk_file.h"
 #include "base/limits.h"
+#include "net/grpc/address.h"
 #include "placement/planner.h"
-#include "rpc/grpc/address.h"
-#include "security/certificates.h"
+#include "server/security/certificates.h"
 #include "tools/kith/cluster_launcher.h"
 #include "tools/kith/command_line.h"
 

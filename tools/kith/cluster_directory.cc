@@ -6,7 +6,7 @@
 #include <sstream>
 
 #include "base/limits.h"
-#include "rpc/grpc/address.h"
+#include "net/grpc/address.h"
 #include "tools/kith/report.h"
 
 namespace kith::command {

@@ -11,9 +11,9 @@
 
 #include "base/limits.h"
 #include "base/random.h"
-#include "rpc/grpc/host/port_check.h"
 #include "runtime/threads.h"
-#include "security/certificates.h"
+#include "server/host/port_check.h"
+#include "server/security/certificates.h"
 #include "tools/kith/connection.h"
 #include "tools/kith/report.h"
 

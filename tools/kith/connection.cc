@@ -4,10 +4,10 @@
 #include <cstdlib>
 #include <thread>
 
-#include "api/calls.h"
 #include "base/disk_file.h"
 #include "base/limits.h"
-#include "rpc/grpc/address.h"
+#include "calls/calls.h"
+#include "net/grpc/address.h"
 #include "runtime/threads.h"
 #include "tools/kith/command_line.h"
 

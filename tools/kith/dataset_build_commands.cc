@@ -1,5 +1,5 @@
 // The commands that build a dataset. They need no cluster.
-#include "dataset/build/stages.h"
+#include "datasets/build/stages.h"
 #include "runtime/process.h"
 #include "tools/kith/command.h"
 #include "tools/kith/files.h"

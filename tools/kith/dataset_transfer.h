@@ -3,7 +3,7 @@
 
 #include <filesystem>
 
-#include "dataset/build/directory.h"
+#include "datasets/build/directory.h"
 #include "tools/kith/connection.h"
 
 namespace kith::command {

@@ -8,8 +8,8 @@
 #include <absl/container/flat_hash_map.h>
 #include <absl/container/flat_hash_set.h>
 
-#include "api/validate.h"
 #include "base/limits.h"
+#include "calls/validate.h"
 #include "tools/kith/graph_file.h"
 #include "tools/kith/records.h"
 

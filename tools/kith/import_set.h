@@ -8,7 +8,7 @@
 #include <string>
 #include <vector>
 
-#include "api/schema.h"
+#include "calls/schema.h"
 #include "graphfile/edge_list.h"
 #include "kith/v1/stream.pb.h"
 #include "tools/kith/files.h"

@@ -5,7 +5,7 @@
 #include <mutex>
 #include <thread>
 
-#include "directory/planner_options.h"
+#include "cluster/planner_options.h"
 #include "tools/kith/progress.h"
 
 namespace kith::command {

@@ -1,4 +1,4 @@
-#include "rpc/grpc/channel.h"
+#include "net/grpc/channel.h"
 #include "tools/kith/command_line.h"
 #include "tools/kith/files.h"
 

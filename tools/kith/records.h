@@ -3,7 +3,7 @@
 
 #include <string>
 
-#include "api/schema.h"
+#include "calls/schema.h"
 #include "graphfile/records.h"
 #include "kith/v1/stream.pb.h"
 

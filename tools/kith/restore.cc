@@ -3,7 +3,7 @@
 
 #include <algorithm>
 
-#include "api/validate.h"
+#include "calls/validate.h"
 #include "runtime/threads.h"
 #include "tools/kith/backup_files.h"
 #include "tools/kith/command.h"

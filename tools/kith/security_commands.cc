@@ -3,8 +3,8 @@
 
 #include "base/disk_file.h"
 #include "base/limits.h"
-#include "security/certificates.h"
-#include "security/tokens.h"
+#include "server/security/certificates.h"
+#include "server/security/tokens.h"
 #include "tools/kith/command.h"
 
 namespace kith::command {

@@ -8,7 +8,7 @@
 #include <absl/container/flat_hash_map.h>
 
 #include "base/limits.h"
-#include "directory/planner_options.h"
+#include "cluster/planner_options.h"
 #include "placement/social_hash.h"
 #include "tools/kith/command.h"
 #include "tools/kith/data_arguments.h"

@@ -1,10 +1,10 @@
 // The commands that change users, objects and associations.
 #include <absl/strings/str_split.h>
 
-#include "api/calls.h"
-#include "api/schema.h"
 #include "base/ids.h"
 #include "base/limits.h"
+#include "calls/calls.h"
+#include "calls/schema.h"
 #include "tools/kith/command_line.h"
 #include "tools/kith/connection.h"
 #include "tools/kith/data_arguments.h"

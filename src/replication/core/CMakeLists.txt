@@ -1,1 +1,1 @@
-kith_library(replication_core kith_directory)
+kith_library(replication_core kith_cluster)

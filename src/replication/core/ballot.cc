@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-#include "directory/entry.h"
+#include "cluster/entry.h"
 
 namespace kith {
 

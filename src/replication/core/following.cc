@@ -1,6 +1,6 @@
 #include "replication/core/following.h"
 
-#include "directory/entry.h"
+#include "cluster/entry.h"
 
 namespace kith {
 

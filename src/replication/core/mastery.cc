@@ -1,8 +1,8 @@
 #include "replication/core/mastery.h"
 
 #include "base/check.h"
-#include "directory/entry.h"
-#include "rpc/lease.h"
+#include "cluster/entry.h"
+#include "net/lease.h"
 
 namespace kith {
 namespace {

@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <charconv>
 
-#include "api/calls.h"
+#include "calls/calls.h"
 
 namespace kith::sim {
 namespace {

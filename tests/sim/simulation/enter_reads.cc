@@ -2,7 +2,7 @@
 #include <algorithm>
 #include <utility>
 
-#include "api/calls.h"
+#include "calls/calls.h"
 #include "sim/simulation/cells.h"
 
 namespace kith::sim {

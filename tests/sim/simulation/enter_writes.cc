@@ -2,8 +2,8 @@
 #include <algorithm>
 #include <utility>
 
-#include "api/calls.h"
 #include "base/check.h"
+#include "calls/calls.h"
 #include "sim/simulation/cells.h"
 
 namespace kith::sim {

@@ -1,8 +1,8 @@
 #include "sim/simulation/epilogues.h"
 
+#include "graph/layout/keys.h"
 #include "kith/internal/stored.pb.h"
 #include "sim/world/requests.h"
-#include "storage/keys.h"
 
 namespace kith::sim {
 namespace {

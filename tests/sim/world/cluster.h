@@ -8,9 +8,9 @@
 #include <string>
 #include <vector>
 
-#include "frontend/front_end.h"
-#include "manager/manager.h"
-#include "shard/shard.h"
+#include "roles/frontend/front_end.h"
+#include "roles/manager/manager.h"
+#include "roles/shard/shard.h"
 #include "sim/world/disk.h"
 #include "sim/world/meta_service.h"
 #include "sim/world/network.h"

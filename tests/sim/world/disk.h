@@ -9,8 +9,8 @@
 
 #include <absl/container/btree_map.h>
 
+#include "kv/kv_store.h"
 #include "sim/world/scheduler.h"
-#include "storage/kv_store.h"
 
 namespace kith::sim {
 

@@ -5,7 +5,7 @@
 #include <set>
 #include <string>
 
-#include "meta/meta_store.h"
+#include "cluster/meta_store.h"
 #include "sim/world/scheduler.h"
 
 namespace kith::sim {

@@ -8,7 +8,7 @@
 
 #include <absl/container/flat_hash_map.h>
 
-#include "rpc/transport.h"
+#include "net/transport.h"
 #include "sim/world/scheduler.h"
 
 namespace kith::sim {

@@ -3,8 +3,8 @@
 
 #include <string>
 
-#include "api/calls.h"
 #include "base/ids.h"
+#include "calls/calls.h"
 #include "kith/v1/stream.pb.h"
 
 namespace kith::sim {

@@ -1,9 +1,9 @@
 // What kithd decides before it opens a port: its flags, its configuration file and its directory.
 #include <absl/strings/str_split.h>
 
-#include "kithd/data_directory.h"
-#include "kithd/dev_settings.h"
-#include "kithd/options.h"
+#include "server/kithd/data_directory.h"
+#include "server/kithd/dev_settings.h"
+#include "server/kithd/options.h"
 #include "support/testing.h"
 
 namespace kith::kithd {

@@ -1,1 +1,1 @@
-kith_test(meta kith_meta kith_storage kith_test_processes)
+kith_test(meta kith_meta kith_kv kith_test_processes)

@@ -3,12 +3,12 @@
 
 #include <gmock/gmock.h>
 
-#include "cluster/etcd_cluster.h"
+#include "cluster/meta/change.h"
+#include "cluster/meta/etcd_meta_store.h"
+#include "cluster/meta/local_meta_store.h"
 #include "harness.h"
-#include "meta/change.h"
-#include "meta/etcd_meta_store.h"
-#include "meta/local_meta_store.h"
-#include "storage/rocks_store.h"
+#include "kv/rocks_store.h"
+#include "processes/etcd_cluster.h"
 
 namespace kith::test {
 namespace {

@@ -1,12 +1,12 @@
-#include "meta/etcd_meta_store.h"
+#include "cluster/meta/etcd_meta_store.h"
 
 #include <csignal>
 #include <thread>
 
 #include <gmock/gmock.h>
 
-#include "cluster/etcd_cluster.h"
 #include "harness.h"
+#include "processes/etcd_cluster.h"
 
 namespace kith::test {
 namespace {

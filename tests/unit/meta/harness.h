@@ -5,8 +5,8 @@
 #include <optional>
 #include <thread>
 
-#include "cluster/process.h"
-#include "meta/meta_store.h"
+#include "cluster/meta_store.h"
+#include "processes/process.h"
 #include "support/test_executor.h"
 #include "support/testing.h"
 

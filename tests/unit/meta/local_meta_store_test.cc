@@ -1,4 +1,4 @@
-#include "meta/local_meta_store.h"
+#include "cluster/meta/local_meta_store.h"
 
 #include <gmock/gmock.h>
 

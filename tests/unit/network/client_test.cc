@@ -4,7 +4,7 @@
 
 #include "base/limits.h"
 #include "fake_server.h"
-#include "rpc/grpc/recent_map.h"
+#include "net/grpc/recent_map.h"
 #include "support/testing.h"
 
 namespace kith::test {

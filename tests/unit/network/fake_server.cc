@@ -7,8 +7,8 @@
 
 #include <array>
 
-#include "api/calls.h"
 #include "base/check.h"
+#include "calls/calls.h"
 #include "runtime/threads.h"
 
 namespace kith::test {

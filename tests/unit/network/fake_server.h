@@ -8,7 +8,7 @@
 #include <thread>
 #include <vector>
 
-#include "rpc/grpc/host/host.h"
+#include "server/host/host.h"
 
 namespace kith::test {
 

@@ -7,10 +7,10 @@
 #include <grpcpp/support/sync_stream.h>
 
 #include "fake_server.h"
-#include "rpc/grpc/basic_stream.h"
-#include "rpc/grpc/channel.h"
-#include "rpc/grpc/framing.h"
-#include "rpc/grpc/host/api_server.h"
+#include "net/grpc/basic_stream.h"
+#include "net/grpc/channel.h"
+#include "net/grpc/framing.h"
+#include "server/host/api_server.h"
 #include "support/testing.h"
 
 namespace kith::test {

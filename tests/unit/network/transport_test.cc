@@ -2,8 +2,8 @@
 
 #include "fake_server.h"
 #include "kith/internal/messages.pb.h"
-#include "rpc/grpc/host/peer_transport.h"
 #include "runtime/event_loop.h"
+#include "server/host/peer_transport.h"
 #include "support/testing.h"
 
 namespace kith::test {

@@ -2,10 +2,10 @@
 #include <gmock/gmock.h>
 #include <google/protobuf/text_format.h>
 
-#include "directory/rebuild.h"
+#include "cluster/rebuild.h"
+#include "net/witness.h"
 #include "replication/core/ballot.h"
 #include "replication/core/following.h"
-#include "rpc/witness.h"
 #include "support/testing.h"
 
 namespace kith {

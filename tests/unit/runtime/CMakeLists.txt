@@ -1,1 +1,1 @@
-kith_test(runtime kith_runtime kith_rpc)
+kith_test(runtime kith_runtime kith_net)

@@ -7,7 +7,7 @@
 #include <vector>
 
 #include "kith/internal/messages.pb.h"
-#include "rpc/local_transport.h"
+#include "net/local_transport.h"
 #include "runtime/event_loop.h"
 #include "runtime/threads.h"
 #include "support/test_executor.h"

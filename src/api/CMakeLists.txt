@@ -1,1 +1,0 @@
-kith_library(api kith_base kith_proto absl::strings)

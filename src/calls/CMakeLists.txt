@@ -1,0 +1,1 @@
+kith_library(calls kith_base kith_proto absl::strings)

@@ -1,0 +1,38 @@
+#include "calls/encoding.h"
+
+#include <google/protobuf/io/coded_stream.h>
+#include <google/protobuf/io/zero_copy_stream_impl_lite.h>
+
+#include "base/bytes.h"
+#include "base/check.h"
+
+namespace kith {
+
+std::string Encode(const google::protobuf::MessageLite& message) {
+  std::string bytes(message.ByteSizeLong(), '\0');
+  google::protobuf::io::ArrayOutputStream array(bytes.data(), static_cast<int>(bytes.size()));
+  {
+    google::protobuf::io::CodedOutputStream out(&array);
+    out.SetSerializationDeterministic(true);
+    message.SerializeWithCachedSizes(&out);
+  }
+  return bytes;
+}
+
+void DecodeInto(google::protobuf::MessageLite& message, std::string_view bytes) {
+  KITH_CHECK(message.ParseFromArray(bytes.data(), static_cast<int>(bytes.size())));
+}
+
+std::string EncodeResponse(const v1::Request& request, std::string_view body) {
+  constexpr size_t kMaxFramingBytes = 8;
+  std::string response;
+  response.reserve(body.size() + kMaxFramingBytes);
+  AppendField(response, request.call_case(), body);
+  return response;
+}
+
+std::string EncodeResponse(const v1::Request& request, const google::protobuf::MessageLite& body) {
+  return EncodeResponse(request, Encode(body));
+}
+
+}  // namespace kith

@@ -1,0 +1,1 @@
+kith_library(leading kith_cluster)

@@ -1,2 +1,0 @@
-kith_library(dataset_build kith_dataset kith_graphfile)
-target_link_libraries(kith_dataset_build PRIVATE nlohmann_json::nlohmann_json)

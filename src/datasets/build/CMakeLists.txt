@@ -1,0 +1,2 @@
+kith_library(dataset_build kith_dataset_format kith_graphfile)
+target_link_libraries(kith_dataset_build PRIVATE nlohmann_json::nlohmann_json)

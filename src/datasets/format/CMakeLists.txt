@@ -1,0 +1,2 @@
+kith_library(dataset_format kith_calls)
+target_link_libraries(kith_dataset_format PRIVATE PkgConfig::libzstd)

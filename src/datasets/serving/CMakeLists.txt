@@ -1,0 +1,1 @@
+kith_library(dataset_serving kith_dataset_format kith_leading)

@@ -1,0 +1,278 @@
+#include "datasets/serving/chunk_calls.h"
+
+#include <algorithm>
+
+#include "calls/encoding.h"
+#include "datasets/format/layout.h"
+#include "datasets/serving/holders.h"
+
+namespace kith {
+namespace {
+
+// Before another replica is tried.
+constexpr Duration kFirstFindTimeout = std::chrono::milliseconds(250);
+
+// One call, in rounds. Each round is planned afresh from the cluster as it is then known.
+class ChunkJob : public std::enable_shared_from_this<ChunkJob> {
+ public:
+  struct Start {
+    Router& router;
+    Messenger& messenger;
+    const v1::Request& request;
+    Instant deadline;
+    Callback<CallResult> done;
+  };
+
+  explicit ChunkJob(Start start) : start_(std::move(start)), backoff_(start_.deadline) {}
+  virtual ~ChunkJob() = default;
+
+  void Run() {
+    StatusOr<Questions> questions = Plan(directory().cluster());
+    if (absl::IsUnavailable(questions.status())) return Wait(questions.status(), /*lasting=*/true);
+    if (!questions.ok()) return RefuseIfCertain(questions.status());
+    if (questions->empty()) return start_.done({.response = Response()});
+    unanswered_ = questions->size();
+    for (auto& [shard, question] : *questions) Ask(shard, std::move(question));
+  }
+
+ protected:
+  using Questions = absl::btree_map<ShardId, wire::ChunkCall>;
+
+  // Nothing once there is a response. Unavailable is tried again.
+  virtual StatusOr<Questions> Plan(const wire::Cluster& cluster) = 0;
+  virtual void OnAnswer(ShardId shard, const wire::ChunkReply& answer) = 0;
+  virtual std::string Response() = 0;
+
+  const v1::Request& request() const { return start_.request; }
+
+  // `number` 0 is the live one.
+  static StatusOr<const wire::DatasetVersion*> FindReady(const wire::Cluster& cluster,
+                                                         const std::string& name, uint64_t number) {
+    const wire::Dataset* dataset = FindDataset(cluster, name);
+    if (dataset == nullptr) return NoSuchDataset(name);
+    const wire::DatasetVersion* version =
+        FindVersion(*dataset, number == 0 ? dataset->live() : number);
+    if (version == nullptr || version->state() != wire::DatasetVersion::READY)
+      return NoSuchVersion(name, number);
+    return version;
+  }
+
+  static Status CheckPartition(const wire::DatasetVersion& version, uint32_t partition) {
+    if (partition < PartitionsOf(version)) return OkStatus();
+    return InvalidArgument("there is no partition {} among {}", partition, PartitionsOf(version));
+  }
+
+  // The holder that has failed this call least often. `spread` chooses among equals.
+  StatusOr<ShardId> ChooseHolder(const wire::Cluster& cluster, const wire::DatasetVersion& version,
+                                 uint32_t partition, uint64_t spread) {
+    ShardList holders = LiveHoldersOf(cluster, version, partition);
+    if (holders.empty())
+      return Unavailable("no shard that is up has partition {} of the dataset", partition);
+    std::rotate(holders.begin(), holders.begin() + spread % holders.size(), holders.end());
+    return *std::ranges::min_element(
+        holders, {}, [&](ShardId shard) { return std::ranges::count(failures_, shard); });
+  }
+
+ private:
+  DirectoryClient& directory() { return start_.router.directory(); }
+
+  void Ask(ShardId shard, wire::ChunkCall question) {
+    Duration timeout = backoff_.Timeout(ShardNode(shard), start_.router.executor().Now());
+    if (question.has_find() && !Contains(failures_, shard))
+      timeout = std::min(timeout, kFirstFindTimeout);
+    question.set_cluster_version(directory().cluster().version());
+    wire::Call call;
+    *call.mutable_chunks() = std::move(question);
+    start_.messenger.Call(ShardNode(shard), std::move(call), timeout,
+                          [self = shared_from_this(), shard](const wire::Reply& reply) {
+                            self->OnReply(shard, reply);
+                          });
+  }
+
+  void OnReply(ShardId shard, const wire::Reply& reply) {
+    if (reply.retry()) {
+      failures_.push_back(shard);
+      cause_ = StatusOfReply(reply);
+    } else if (reply.code() != 0) {
+      refusal_ = StatusOfReply(reply);
+    } else if (reply.chunks().has_cluster()) {
+      directory().Adopt(reply.chunks().cluster());
+    } else {
+      OnAnswer(shard, reply.chunks());
+    }
+    if (--unanswered_ > 0) return;
+    if (!refusal_.ok()) return start_.done({.status = refusal_});
+    cause_.ok() ? Run() : Wait(std::exchange(cause_, OkStatus()), /*lasting=*/false);
+  }
+
+  void Wait(const Status& cause, bool lasting) {
+    const StatusOr<Duration> delay = backoff_.Fail(cause, lasting, start_.router.executor().Now());
+    if (!delay.ok()) return start_.done({.status = delay.status()});
+    directory().RefreshCluster(/*at_head=*/false, [](const Status& /*status*/) {});
+    start_.router.After(*delay, [self = shared_from_this()] { self->Run(); });
+  }
+
+  // What is missing from an old cluster may be in the latest.
+  void RefuseIfCertain(const Status& refusal) {
+    if (std::exchange(has_read_head_, true)) return start_.done({.status = refusal});
+    start_.router.RefreshCluster(
+        /*at_head=*/true, start_.deadline, [self = shared_from_this()](const Status& status) {
+          status.ok() ? self->Run() : self->start_.done({.status = status});
+        });
+  }
+
+  Start start_;
+  Backoff backoff_;
+  size_t unanswered_ = 0;
+  std::vector<ShardId> failures_;
+  Status cause_;
+  Status refusal_;
+  bool has_read_head_ = false;
+};
+
+class FindJob final : public ChunkJob {
+ public:
+  explicit FindJob(Start start) : ChunkJob(std::move(start)) {
+    const bool is_one = request().has_get_value();
+    dataset_ = is_one ? request().get_value().dataset() : request().get_values().dataset();
+    number_ = is_one ? request().get_value().version() : request().get_values().version();
+    if (is_one) keys_.push_back(&request().get_value().key());
+    for (const std::string& key : request().get_values().keys()) keys_.push_back(&key);
+  }
+
+ private:
+  using Entry = v1::GetValuesResponse::Entry;
+
+  StatusOr<Questions> Plan(const wire::Cluster& cluster) override {
+    // Once it has all that it needs, a swap since then does not matter.
+    if (version_id_ != 0 && FillPage()) return Questions();
+    KITH_ASSIGN_OR_RETURN(const wire::DatasetVersion* version,
+                          FindReady(cluster, dataset_, number_));
+    if (std::exchange(version_id_, version->id()) != version->id()) Restart(*version);
+    Questions questions;
+    asked_.clear();
+    for (size_t i = page_.entries_size(); i < keys_.size(); ++i) {
+      if (found_[i]) continue;
+      const KeyPlace place = PlaceOfKey(*keys_[i], PartitionsOf(*version));
+      KITH_ASSIGN_OR_RETURN(const ShardId shard,
+                            ChooseHolder(cluster, *version, place.partition, place.hash));
+      wire::ChunkCall& question = questions[shard];
+      question.set_version(version_id_);
+      question.mutable_find()->set_live(number_ == 0);
+      question.mutable_find()->add_keys(*keys_[i]);
+      asked_[shard].push_back(i);
+    }
+    return questions;
+  }
+
+  void Restart(const wire::DatasetVersion& version) {
+    found_.assign(keys_.size(), std::nullopt);
+    budget_ = PageBudget(kMaxPageRows);
+    page_.Clear();
+    page_.set_version(version.number());
+    page_.set_value_schema(version.manifest().value_schema());
+  }
+
+  // Returns whether the page is finished.
+  bool FillPage() {
+    for (size_t i = page_.entries_size(); i < keys_.size(); ++i) {
+      if (!found_[i]) return false;
+      if (!budget_.Admit(found_[i]->value().size())) break;
+      *page_.add_entries() = *std::move(found_[i]);
+    }
+    return true;
+  }
+
+  void OnAnswer(ShardId shard, const wire::ChunkReply& answer) override {
+    for (int i = 0; i < answer.entries_size(); ++i) found_[asked_[shard][i]] = answer.entries(i);
+  }
+
+  std::string Response() override {
+    if (request().has_get_values()) return EncodeResponse(request(), page_);
+    v1::GetValueResponse one;
+    if (page_.entries(0).has_value()) one.set_value(page_.entries(0).value());
+    one.set_version(page_.version());
+    one.set_value_schema(page_.value_schema());
+    return EncodeResponse(request(), one);
+  }
+
+  std::string dataset_;
+  uint64_t number_ = 0;
+  std::vector<const std::string*> keys_;
+
+  // What follows is all of this one version.
+  uint64_t version_id_ = 0;
+  absl::btree_map<ShardId, std::vector<size_t>> asked_;
+  std::vector<std::optional<Entry>> found_;
+  PageBudget budget_{kMaxPageRows};
+  v1::GetValuesResponse page_;
+};
+
+// PushChunk and ReadChunk.
+class PieceJob final : public ChunkJob {
+ public:
+  using ChunkJob::ChunkJob;
+
+ private:
+  StatusOr<Questions> Plan(const wire::Cluster& cluster) override {
+    if (answer_) return Questions();
+    return request().has_push_chunk() ? PlanWrite(cluster, request().push_chunk())
+                                      : PlanRead(cluster, request().read_chunk());
+  }
+
+  // To the first target. The others fetch the chunk from there.
+  static StatusOr<Questions> PlanWrite(const wire::Cluster& cluster,
+                                       const v1::PushChunkRequest& call) {
+    const wire::DatasetVersion* version = FindVersionById(cluster, call.push()).version;
+    if (version == nullptr) return PushDiscarded();
+    KITH_RETURN_IF_ERROR(CheckPartition(*version, call.partition()));
+    const ShardList targets = TargetsOf(cluster, *version, call.partition());
+    if (targets.empty()) return Unavailable("no shard is up");
+    Questions questions;
+    wire::ChunkCall& question = questions[targets.front()];
+    question.set_version(version->id());
+    question.mutable_write()->set_partition(call.partition());
+    question.mutable_write()->set_offset(call.offset());
+    question.mutable_write()->set_bytes(call.bytes());
+    return questions;
+  }
+
+  StatusOr<Questions> PlanRead(const wire::Cluster& cluster, const v1::ReadChunkRequest& call) {
+    KITH_ASSIGN_OR_RETURN(const wire::DatasetVersion* version,
+                          FindReady(cluster, call.dataset(), call.version()));
+    KITH_RETURN_IF_ERROR(CheckPartition(*version, call.partition()));
+    KITH_ASSIGN_OR_RETURN(const ShardId shard,
+                          ChooseHolder(cluster, *version, call.partition(), call.partition()));
+    Questions questions;
+    questions[shard].set_version(version->id());
+    questions[shard].mutable_read()->set_partition(call.partition());
+    questions[shard].mutable_read()->set_offset(call.offset());
+    return questions;
+  }
+
+  void OnAnswer(ShardId /*shard*/, const wire::ChunkReply& answer) override { answer_ = answer; }
+
+  std::string Response() override {
+    v1::Response response;
+    if (request().has_push_chunk()) {
+      response.mutable_push_chunk()->set_received(answer_->received());
+    } else {
+      response.mutable_read_chunk()->set_bytes(std::move(*answer_->mutable_bytes()));
+    }
+    return response.SerializeAsString();
+  }
+
+  std::optional<wire::ChunkReply> answer_;
+};
+
+}  // namespace
+
+void CallChunks(Router& router, Messenger& messenger, const v1::Request& request, Instant deadline,
+                Callback<CallResult> done) {
+  ChunkJob::Start start{router, messenger, request, deadline, std::move(done)};
+  if (request.has_get_value() || request.has_get_values())
+    return std::make_shared<FindJob>(std::move(start))->Run();
+  std::make_shared<PieceJob>(std::move(start))->Run();
+}
+
+}  // namespace kith

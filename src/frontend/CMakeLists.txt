@@ -1,1 +1,0 @@
-kith_library(frontend kith_verify)

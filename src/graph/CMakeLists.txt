@@ -1,0 +1,1 @@
+kith_library(graph kith_replication)

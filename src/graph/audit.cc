@@ -1,0 +1,184 @@
+#include "graph/audit.h"
+
+#include <absl/container/flat_hash_set.h>
+
+#include "calls/encoding.h"
+#include "cluster/audit_buckets.h"
+
+namespace kith {
+namespace {
+
+constexpr size_t kMaxCopiesPerPage = 1024;
+constexpr size_t kMaxBytesPerPage = 2 * kMiB;
+constexpr Duration kMaxTimePerPage = std::chrono::milliseconds(50);
+constexpr size_t kRowOverheadBytes = 64;
+constexpr int kMaxProblemsPerPage = 1000;
+
+class Auditor {
+ public:
+  Auditor(const ShardContext& context, const wire::Audit& audit)
+      : context_(context),
+        suspect_buckets_(audit.suspect_buckets().begin(), audit.suspect_buckets().end()),
+        cursor_(audit.cursor()) {}
+
+  wire::AuditReply Run() && {
+    std::vector<wire::CopyHead> heads;
+    const std::string last = keys::Head(cursor_.copy().user());
+    context_.disk.store().Scan(cursor_.key().empty() ? keys::After(last) : last,
+                               keys::PrefixEnd(keys::kHeadPrefix),
+                               [&](std::string_view /*key*/, std::string_view value) {
+                                 heads.push_back(Decode<wire::CopyHead>(value));
+                                 return heads.size() < kMaxCopiesPerPage;
+                               });
+    bool finished = heads.size() < kMaxCopiesPerPage;
+    const Instant page_ends = context_.executor.Now() + kMaxTimePerPage;
+    for (const wire::CopyHead& head : heads) {
+      if (AuditCopy(head) && context_.executor.Now() < page_ends) continue;
+      finished = false;
+      break;
+    }
+    if (!finished) *reply_.mutable_cursor() = std::move(cursor_);
+    return std::move(reply_);
+  }
+
+ private:
+  // Returns false if the page is full before the copy's last row.
+  bool AuditCopy(const wire::CopyHead& head) {
+    entry_ = &head.entry();
+    const SlotRows rows(context_.disk.store(), head.slot());
+    const std::optional<std::string> state = rows.Get(keys::kPosition);
+    const Position position = SlotState::Decode(state.value_or("")).position;
+    if (cursor_.copy().user() != entry_->user()) {
+      cursor_.Clear();
+      cursor_.mutable_copy()->set_user(entry_->user());
+      cursor_.mutable_copy()->set_position_epoch(position.epoch);
+      cursor_.mutable_copy()->set_position_number(position.number);
+    }
+    wire::AuditedCopy& copy = *cursor_.mutable_copy();
+    if (position != Position{copy.position_epoch(), copy.position_number()}) copy.set_changed(true);
+
+    const std::string from = std::exchange(*cursor_.mutable_key(), "");
+    rows.Scan(from.empty() ? keys::kFirstRow : from, keys::kEndOfRows,
+              [&](std::string_view key, std::string_view value) {
+                if (bytes_ >= kMaxBytesPerPage) {
+                  cursor_.set_key(key.data(), key.size());
+                  return false;
+                }
+                bytes_ += key.size() + value.size() + kRowOverheadBytes;
+                AuditRow(key, value);
+                return true;
+              });
+    if (!cursor_.key().empty()) return false;
+
+    FinishList();
+    if (cursor_.index_sum() != 0) Report("bad_index", "its lists and their indexes disagree");
+    const Copy* live = context_.copies.Find(entry_->user());
+    const bool up_to_date = IsMaster() || Contains(entry_->guards(), context_.self);
+    copy.set_catching_up(Holds(*entry_, context_.self) && !up_to_date && live != nullptr &&
+                         live->confirmed_session == 0);
+    if (state || copy.catching_up()) *reply_.add_copies() = copy;
+    return true;
+  }
+
+  bool IsMaster() const {
+    return Holds(*entry_, context_.self) && entry_->master() == context_.self;
+  }
+
+  // Every indexed thing has two rows, each of which adds the same hash to `index_sum`.
+  void AuditRow(std::string_view key, std::string_view value) {
+    wire::AuditedCopy& copy = *cursor_.mutable_copy();
+    copy.set_checksum(AddToChecksum(copy.checksum(), key, value));
+    const auto index = [&](std::string_view list_key) {
+      cursor_.set_index_sum(cursor_.index_sum() ^ StableHash(list_key));
+    };
+    if (key[0] == keys::kAssociationRow || key[0] == keys::kTimelineRow) {
+      const std::string_view list = keys::ListOf(key);
+      if (list != cursor_.list()) {
+        FinishList();
+        cursor_.set_list(list.data(), list.size());
+      }
+      if (list == key) return cursor_.set_count(DecodeCount(value));
+      cursor_.set_rows(cursor_.rows() + 1);
+      index(key);
+      if (key[0] == keys::kAssociationRow && IsMaster()) AuditHalf(key, value);
+    } else if (key[0] == keys::kLinkRow) {
+      wire::LinkRow link;
+      if (!link.ParseFromArray(value.data(), static_cast<int>(value.size()))) return index(key);
+      index(keys::Association(keys::ParseLink(key), link.time()));
+    } else if (key[0] == keys::kObjectRow && keys::ParseNumber(key) != kProfileItem) {
+      v1::Object object;
+      if (!object.ParseFromArray(value.data(), static_cast<int>(value.size()))) return index(key);
+      const TypeNumber type = context_.schema().FindObjectType(object.type()).value_or(0);
+      index(keys::InTimeline({type, object.time(), keys::ParseNumber(key)}));
+    }
+  }
+
+  void FinishList() {
+    if (cursor_.count() != cursor_.rows()) {
+      const auto& types = context_.schema().association_types();
+      const keys::Half half = keys::ParseLink(cursor_.list());
+      const bool named =
+          cursor_.list().starts_with(keys::kAssociationRow) && half.type < types.size();
+      Report("wrong_count",
+             fmt::format("{} has {} rows and a count of {}",
+                         named ? fmt::format("list {} of item {}", types[half.type].name, half.item)
+                               : "a list of objects",
+                         cursor_.rows(), cursor_.count()));
+    }
+    cursor_.clear_count();
+    cursor_.clear_rows();
+  }
+
+  void AuditHalf(std::string_view key, std::string_view value) {
+    const auto [half, time] = keys::ParseAssociation(key);
+    const auto& types = context_.schema().association_types();
+    if (half.type >= types.size() || IsHidden(*entry_, context_.directory.cluster())) return;
+    const AssociationType& type = types[half.type];
+    reply_.set_associations(reply_.associations() + 1);
+    if (type.local) {
+      const Copy* other = context_.copies.Find(half.other);
+      if (other == nullptr || other->slot == 0) {
+        Report("not_local", fmt::format("its shard has no copy of {}", Quote(half.other)));
+      }
+    }
+    if (!type.inverse) return;
+    const keys::Half twin{half.other_item, *type.inverse, entry_->user(), half.item};
+    const uint64_t own = StableHash(key, StableHash(entry_->user()));
+    const uint64_t other = StableHash(keys::Association(twin, time), StableHash(half.other));
+    if (own == other) return;  // A symmetric self-edge is its own twin.
+    const uint64_t hash = StableHash(value, own + other);
+    reply_.add_half_hashes(hash);
+    if (!suspect_buckets_.contains(AuditBucketOf(hash))) return;
+    v1::Association& suspect = *reply_.add_suspects();
+    suspect.mutable_id1()->set_user(entry_->user());
+    suspect.mutable_id1()->set_item(half.item);
+    suspect.set_type(type.name);
+    suspect.mutable_id2()->set_user(std::string(half.other));
+    suspect.mutable_id2()->set_item(half.other_item);
+    reply_.add_suspect_hashes(hash);
+  }
+
+  void Report(const char* kind, std::string detail) {
+    if (cursor_.copy().changed() || reply_.problems_size() >= kMaxProblemsPerPage) return;
+    v1::VerifyResponse::Problem& problem = *reply_.add_problems();
+    problem.set_kind(kind);
+    problem.set_user(entry_->user());
+    problem.set_shard(context_.self);
+    problem.set_detail(std::move(detail));
+  }
+
+  const ShardContext& context_;
+  const absl::flat_hash_set<uint32_t> suspect_buckets_;
+  wire::AuditCursor cursor_;
+  const wire::Entry* entry_ = nullptr;
+  size_t bytes_ = 0;
+  wire::AuditReply reply_;
+};
+
+}  // namespace
+
+wire::AuditReply AuditPage(const ShardContext& context, const wire::Audit& audit) {
+  return Auditor(context, audit).Run();
+}
+
+}  // namespace kith

@@ -1,0 +1,146 @@
+#include "graph/gather.h"
+
+#include "calls/encoding.h"
+#include "graph/feed/merge.h"
+
+namespace kith {
+namespace {
+
+using Row = wire::GatherReply::Row;
+
+constexpr uint64_t kShortIdBytes = 4;
+
+void ReadObject(const UserView& view, uint64_t item, const FieldNames& fields, PageBudget& budget,
+                bool& out_of_room, Row& row) {
+  const std::optional<std::string> object = out_of_room ? std::nullopt : view.EncodedObject(item);
+  if (object) {
+    std::string scratch;
+    const std::string_view selected = WithFields(*object, fields, scratch);
+    out_of_room = !budget.Admit(selected.size());
+    budget.NoteRead(object->size());
+    if (!out_of_room) row.set_value(selected.data(), selected.size());
+  }
+  row.set_found(object.has_value());
+  row.set_cut(out_of_room);
+}
+
+void ReadList(const UserView& view, const wire::Gather::ListRead& read, Row& row) {
+  uint64_t bytes = 0;
+  const auto add = [&](std::string_view other) {
+    row.set_cut(bytes >= read.max_bytes());
+    bytes += other.size();
+    if (!row.cut()) row.add_others(other.data(), other.size());
+    return !row.cut();
+  };
+  const uint64_t length =
+      view.cache().Count(view.slot(), keys::AssociationList(kProfileItem, read.type()));
+  if (length <= read.max_bytes() / kShortIdBytes) {
+    for (const std::string& other : view.Neighbours(read.type())) {
+      if (!add(other)) break;
+    }
+    return;
+  }
+  // The cache would read all of a list whose start alone is wanted.
+  view.rows().ScanPrefix(keys::Links(kProfileItem, read.type()),
+                         [&](std::string_view key, std::string_view /*value*/) {
+                           return add(keys::ParseLink(key).other);
+                         });
+}
+
+// What a writer must know before it sends the user a delivery.
+void DescribeReceiver(const ShardContext& context, const Copy& copy, Row& row) {
+  const wire::UserRow counters = context.View(copy).Counters();
+  row.set_sweep(counters.sweep());
+  row.set_last_outbox_number(counters.last_outbox_number());
+  row.set_master(context.self);
+  const Status admitted = context.primary().AdmitWrite(copy);
+  if (!admitted.ok()) row.set_unwritable(std::string(MessageOf(admitted)));
+}
+
+void ReadEnd(const UserView& view, uint64_t item, const wire::Gather::EndRead& read, Row& row) {
+  row.set_found(item == kProfileItem || view.EncodedObject(item).has_value());
+  row.set_created(view.entry().created());
+  row.set_local_edges(view.LocalEdges());
+  if (!read.has_type()) return;
+  const auto association =
+      view.FindAssociation({item, read.type(), read.other().user(), read.other().item()});
+  if (association) row.set_value(Encode(*association));
+}
+
+}  // namespace
+
+wire::GatherReply ReadCopies(const ShardContext& context, const wire::Gather& gather,
+                             std::span<const Copy* const> copies) {
+  wire::GatherReply reply;
+  FeedMerge merge(gather.feed(), gather.has_feed() ? copies.size() : 0);
+  PageBudget budget(kMaxPageRows);
+  bool out_of_room = false;
+  for (int i = 0; std::cmp_less(i, copies.size()); ++i) {
+    if (copies[i] == nullptr || copies[i]->entry.deleting()) continue;
+    const UserView view = context.View(*copies[i]);
+    if (gather.has_feed()) {
+      merge.Add(view);
+      continue;
+    }
+    Row& row = *reply.add_rows();
+    row.set_index(i);
+    if (gather.has_objects()) {
+      ReadObject(view, gather.items(i), gather.objects().fields(), budget, out_of_room, row);
+    } else if (gather.has_lists()) {
+      ReadList(view, gather.lists(), row);
+    } else {
+      ReadEnd(view, gather.items(i), gather.ends(), row);
+      DescribeReceiver(context, *copies[i], row);
+    }
+  }
+  if (gather.has_feed()) *reply.mutable_feed() = merge.RunToPart();
+  return reply;
+}
+
+void ServeGather(const ShardContext& context, const Incoming& incoming) {
+  struct Pending {
+    wire::Reply reply;
+    size_t confirmations = 0;
+    Status failure;
+  };
+  const wire::Gather& gather = incoming.call->gather();
+  wire::GatherReply elsewhere;
+  std::vector<Copy*> copies = context.FindMany(UsersOf(gather), gather.has_feed());
+  std::vector<Copy*> to_confirm;
+  for (int i = 0; i < gather.users_size(); ++i) {
+    Copy* copy = std::exchange(copies[i], nullptr);
+    if (copy != nullptr && copy->mastery && !IsHidden(copy->entry, context.directory.cluster()) &&
+        !context.MayBeErased(*copy)) {
+      // A write is refused on what it hears of an object, so that must be certain.
+      const bool decides_write =
+          gather.has_ends() && (gather.items(i) != kProfileItem || gather.ends().has_type());
+      const bool confirm = context.NeedsConfirmation(*copy, gather.critical() || decides_write);
+      if (!confirm || context.primary().AdmitConfirmation(*copy).ok()) {
+        copies[i] = copy;
+        if (confirm) to_confirm.push_back(copy);
+        continue;
+      }
+    }
+    elsewhere.add_retry(i);
+    if (copy != nullptr && !copy->mastery && !copy->entry.erased()) {
+      *elsewhere.add_entries() = copy->entry;
+    }
+  }
+  wire::Reply reply;
+  *reply.mutable_gather() = ReadCopies(context, gather, copies);
+  reply.mutable_gather()->MergeFrom(elsewhere);
+  if (to_confirm.empty()) return context.messenger.Reply(incoming.caller, std::move(reply));
+
+  const auto pending = std::make_shared<Pending>(Pending{std::move(reply), to_confirm.size()});
+  for (Copy* copy : to_confirm) {
+    context.primary().Confirm(
+        *copy, [&context, caller = incoming.caller, pending](const Status& status) {
+          pending->failure.Update(status);
+          if (--pending->confirmations > 0) return;
+          context.messenger.Reply(caller, pending->failure.ok() ? std::move(pending->reply)
+                                                                : RetryReply(pending->failure));
+        });
+  }
+}
+
+}  // namespace kith

@@ -1,0 +1,1 @@
+kith_library(layout kith_calls kith_kv)

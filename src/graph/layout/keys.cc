@@ -1,0 +1,145 @@
+#include "graph/layout/keys.h"
+
+#include "base/bytes.h"
+
+namespace kith::keys {
+namespace {
+
+constexpr size_t kTypeBytes = 2;
+
+// Turns signed order into descending unsigned order, and back.
+constexpr uint64_t kNewestFirst = ~(uint64_t{1} << 63);
+
+std::string Numbered(RowKind kind, uint64_t number) {
+  std::string key = Kind(kind);
+  AppendOrdered(key, number);
+  return key;
+}
+
+std::string Typed(std::string key, TypeNumber type) {
+  AppendFixed(key, type, kTypeBytes);
+  return key;
+}
+
+// User ids have no control characters, so a zero byte ends one and keeps their order.
+std::string WithOtherEnd(std::string key, const Half& half) {
+  key.append(half.other);
+  key.push_back('\0');
+  AppendOrdered(key, half.other_item);
+  return key;
+}
+
+void TakeOwnEnd(std::string_view& key, Half& half) {
+  TakeBytes(key, 1);
+  half.item = TakeOrdered(key);
+  half.type = TakeFixed(key, kTypeBytes);
+}
+
+void TakeOtherEnd(std::string_view& key, Half& half) {
+  half.other = TakeBytes(key, key.find('\0'));
+  TakeBytes(key, 1);
+  half.other_item = TakeOrdered(key);
+}
+
+int64_t TakeTime(std::string_view& key) {
+  return static_cast<int64_t>(TakeFixed(key, 8) ^ kNewestFirst);
+}
+
+}  // namespace
+
+std::string Head(std::string_view user) { return std::string(kHeadPrefix).append(user); }
+
+std::string Garbage(Slot slot) {
+  std::string key(kGarbagePrefix);
+  AppendFixed(key, slot, 8);
+  return key;
+}
+
+std::string InSlot(Slot slot, std::string_view row_key) {
+  std::string key;
+  key.reserve(kSlotPrefixBytes + row_key.size());
+  key.push_back(kSlotTag);
+  AppendFixed(key, slot, kSlotPrefixBytes - 1);
+  key.append(row_key);
+  return key;
+}
+
+std::string PrefixEnd(std::string_view prefix) {
+  std::string key(prefix.substr(0, prefix.find_last_not_of('\xFF') + 1));
+  key.back() = static_cast<char>(static_cast<uint8_t>(key.back()) + 1);
+  return key;
+}
+
+std::string After(std::string_view key) { return std::string(key).append(1, '\0'); }
+
+std::string Audience(uint64_t item) { return Numbered(kAudienceRow, item); }
+std::string Object(uint64_t item) { return Numbered(kObjectRow, item); }
+std::string Outbox(uint64_t number) { return Numbered(kOutboxRow, number); }
+std::string Purge(uint64_t item) { return Numbered(kPurgeRow, item); }
+std::string Retired(uint64_t item) { return Numbered(kRetiredRow, item); }
+std::string Twin(uint64_t hash) { return Numbered(kTwinRow, hash); }
+
+uint64_t ParseNumber(std::string_view key) {
+  TakeBytes(key, 1);
+  return TakeOrdered(key);
+}
+
+std::string Request(std::string_view request_id) { return Kind(kRequestRow).append(request_id); }
+std::string Sender(std::string_view user) { return Kind(kSenderRow).append(user); }
+
+std::string Timeline(TypeNumber type) { return Typed(Kind(kTimelineRow), type); }
+
+std::string AssociationList(uint64_t item, TypeNumber type) {
+  return Typed(Numbered(kAssociationRow, item), type);
+}
+
+std::string_view ListOf(std::string_view key) {
+  std::string_view rest = key;
+  if (TakeFixed(rest, 1) == kAssociationRow) TakeOrdered(rest);
+  return key.substr(0, key.size() - rest.size() + kTypeBytes);
+}
+
+std::string AtTime(std::string list, int64_t time) {
+  AppendFixed(list, static_cast<uint64_t>(time) ^ kNewestFirst, 8);
+  return list;
+}
+
+std::string InTimeline(const TimelineEntry& entry) {
+  std::string key = AtTime(Timeline(entry.type), entry.time);
+  AppendFixed(key, ~entry.item, 8);
+  return key;
+}
+
+TimelineEntry ParseTimeline(std::string_view key) {
+  TimelineEntry entry;
+  TakeBytes(key, 1);
+  entry.type = TakeFixed(key, kTypeBytes);
+  entry.time = TakeTime(key);
+  entry.item = ~TakeFixed(key, 8);
+  return entry;
+}
+
+std::string Association(const Half& half, int64_t time) {
+  return WithOtherEnd(AtTime(AssociationList(half.item, half.type), time), half);
+}
+
+TimedHalf ParseAssociation(std::string_view key) {
+  TimedHalf result;
+  TakeOwnEnd(key, result.half);
+  result.time = TakeTime(key);
+  TakeOtherEnd(key, result.half);
+  return result;
+}
+
+std::string Links(uint64_t item) { return Numbered(kLinkRow, item); }
+std::string Links(uint64_t item, TypeNumber type) { return Typed(Links(item), type); }
+std::string Link(const Half& half) { return WithOtherEnd(Links(half.item, half.type), half); }
+
+Half ParseLink(std::string_view key) {
+  Half half;
+  TakeOwnEnd(key, half);
+  TakeOtherEnd(key, half);
+  return half;
+}
+
+}  // namespace kith::keys

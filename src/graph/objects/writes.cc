@@ -1,0 +1,178 @@
+#include "graph/objects/writes.h"
+
+#include <charconv>
+
+#include "calls/encoding.h"
+#include "calls/validate.h"
+
+namespace kith {
+namespace {
+
+constexpr size_t kMaxTwinsCompared = 16;
+
+std::string Name(const v1::Object& object) {
+  return Quote(FormatObjectId(object.id().user(), object.id().item()));
+}
+
+template <typename Call>
+StatusOr<v1::Object> GetForChange(const Transaction& transaction, const Call& call) {
+  KITH_ASSIGN_OR_RETURN(v1::Object object, transaction.GetObject(call.id().item()));
+  if (!transaction.schema().FindObjectType(object.type()).ok()) {
+    return Unavailable("the shard has not heard of the latest types");
+  }
+  if (call.has_if_version() && call.if_version() != object.version()) {
+    return Aborted("object {} has version {}, not {}", Name(object), object.version(),
+                   call.if_version());
+  }
+  return object;
+}
+
+Status SaveNextVersion(Transaction& transaction, v1::Object& object) {
+  KITH_RETURN_IF_ERROR(ValidateObjectSize(object));
+  object.set_version(object.version() + 1);
+  transaction.ReplaceObject(object);
+  return OkStatus();
+}
+
+bool IsUntouchedProfile(const v1::Object& profile) {
+  return profile.version() == 1 && profile.fields().empty();
+}
+
+// All of an object but its id and version.
+std::string ContentOf(v1::Object object) {
+  object.clear_id();
+  object.clear_version();
+  return Encode(object);
+}
+
+// Finds every twin that was restored without an id, and the last few of that time that were not.
+bool HasTwin(const Transaction& transaction, const v1::Object& object, const std::string& content) {
+  const auto is_twin = [&](uint64_t item) {
+    StatusOr<v1::Object> other = transaction.GetObject(item);
+    return other.ok() && ContentOf(*std::move(other)) == content;
+  };
+  const std::optional<std::string> known = transaction.Get(keys::Twin(StableHash(content)));
+  bool found = known && is_twin(DecodeCount(*known));
+  size_t compared = 0;
+  const std::string list = keys::Timeline(transaction.schema().object_type(object.type()));
+  transaction.view().rows().ScanPrefix(keys::AtTime(list, object.time()),
+                                       [&](std::string_view key, std::string_view /*value*/) {
+                                         found = found || is_twin(keys::ParseTimeline(key).item);
+                                         return !found && ++compared < kMaxTwinsCompared;
+                                       });
+  return found;
+}
+
+}  // namespace
+
+StatusOr<v1::AddUserResponse> Apply(Transaction& transaction, const v1::AddUserRequest& call) {
+  KITH_ASSIGN_OR_RETURN(v1::Object profile, transaction.GetObject(kProfileItem));
+  if (IsUntouchedProfile(profile)) {
+    *profile.mutable_fields() = call.fields();
+    transaction.ReplaceObject(profile);
+  } else {
+    // Somebody has changed the profile since it appeared. Their values are the later ones.
+    profile.mutable_fields()->insert(call.fields().begin(), call.fields().end());
+    KITH_RETURN_IF_ERROR(SaveNextVersion(transaction, profile));
+  }
+  v1::AddUserResponse response;
+  response.set_created(true);
+  return response;
+}
+
+StatusOr<v1::AddObjectResponse> Apply(Transaction& transaction, const v1::AddObjectRequest& call) {
+  v1::Object object;
+  object.mutable_id()->set_user(transaction.user());
+  object.mutable_id()->set_item(transaction.NewItem());
+  object.set_type(call.type());
+  object.set_time(call.has_time() ? call.time() : transaction.now_millis());
+  object.set_version(1);
+  *object.mutable_fields() = call.fields();
+  *object.mutable_audience() = call.audience();
+  transaction.AddObject(object);
+
+  v1::AddObjectResponse response;
+  *response.mutable_id() = object.id();
+  response.set_time(object.time());
+  return response;
+}
+
+StatusOr<v1::UpdateObjectResponse> Apply(Transaction& transaction,
+                                         const v1::UpdateObjectRequest& call) {
+  KITH_ASSIGN_OR_RETURN(v1::Object object, GetForChange(transaction, call));
+  for (const auto& [name, value] : call.set_fields()) (*object.mutable_fields())[name] = value;
+  for (const std::string& name : call.remove_fields()) object.mutable_fields()->erase(name);
+  if (call.has_audience()) {
+    *object.mutable_audience() = call.audience().users();
+    transaction.DateAudience(object);
+  }
+  KITH_RETURN_IF_ERROR(SaveNextVersion(transaction, object));
+  v1::UpdateObjectResponse response;
+  response.set_version(object.version());
+  return response;
+}
+
+StatusOr<v1::IncrementFieldResponse> Apply(Transaction& transaction,
+                                           const v1::IncrementFieldRequest& call) {
+  KITH_ASSIGN_OR_RETURN(v1::Object object, GetForChange(transaction, call));
+  std::string& text = object.mutable_fields()->insert({call.field(), "0"}).first->second;
+  int64_t value = 0;
+  const auto [end, error] = std::from_chars(text.data(), text.data() + text.size(), value);
+  if (error != std::errc() || end != text.data() + text.size()) {
+    return FailedPrecondition("field {} of object {} is not a 64-bit decimal integer",
+                              Quote(call.field()), Name(object));
+  }
+  if (__builtin_add_overflow(value, call.delta(), &value)) {
+    return FailedPrecondition("field {} of object {} would overflow 64 bits", Quote(call.field()),
+                              Name(object));
+  }
+  text = std::to_string(value);
+  KITH_RETURN_IF_ERROR(SaveNextVersion(transaction, object));
+  v1::IncrementFieldResponse response;
+  response.set_value(value);
+  response.set_version(object.version());
+  return response;
+}
+
+StatusOr<v1::DeleteObjectResponse> Apply(Transaction& transaction,
+                                         const v1::DeleteObjectRequest& call) {
+  KITH_ASSIGN_OR_RETURN(const v1::Object object, GetForChange(transaction, call));
+  transaction.EraseObject(object);
+  transaction.StartPurge(object.id().item());
+  return v1::DeleteObjectResponse();
+}
+
+StatusOr<v1::RestoreObjectResponse> Apply(Transaction& transaction,
+                                          const v1::RestoreObjectRequest& call) {
+  v1::Object object = call.object();
+  object.DiscardUnknownFields();
+  object.set_version(std::max<uint64_t>(object.version(), 1));
+  v1::RestoreObjectResponse response;
+  if (call.assign_item()) {
+    const std::string content = ContentOf(object);
+    if (HasTwin(transaction, object, content)) return response;
+    object.mutable_id()->set_item(transaction.NewItem());
+    transaction.Put(keys::Twin(StableHash(content)), EncodeCount(object.id().item()));
+  }
+  const uint64_t item = object.id().item();
+  if (item == kProfileItem) object.set_type(std::string(kProfileType));
+  const StatusOr<v1::Object> existing = transaction.GetObject(item);
+  if (existing.ok() && Encode(*existing) == Encode(object)) return response;
+
+  if (item == kProfileItem) {
+    if (!IsUntouchedProfile(*existing)) return response;
+    transaction.ReplaceObject(object);
+  } else if (existing.ok()) {
+    return AlreadyExists("another object has the id {}", Name(object));
+  } else if (transaction.Get(keys::Retired(item))) {
+    return FailedPrecondition("object {} was deleted with its associations; add it under a new id",
+                              Name(object));
+  } else {
+    transaction.ReserveItem(item);
+    transaction.AddObject(object);
+  }
+  response.set_created(true);
+  return response;
+}
+
+}  // namespace kith

@@ -1,0 +1,234 @@
+#include "graph/outbox.h"
+
+#include <map>
+
+#include <absl/container/btree_set.h>
+
+#include "graph/associations/writes.h"
+#include "graph/outcomes.h"
+
+namespace kith {
+namespace {
+
+constexpr size_t kMaxDeliveriesPerUser = 8192;
+// For all accounts together, in equal shares.
+constexpr size_t kMaxBytes = 128 * kMiB;
+// To each user, in the account that goes to no one shard, however full others have made that.
+constexpr size_t kDeliveriesAlwaysAllowed = 16;
+constexpr size_t kDeliveryOverheadBytes = 1 * kKiB;
+constexpr size_t kMaxWaitersPerDelivery = 4;
+constexpr Duration kDeliveryTimeout = std::chrono::seconds(10);
+
+struct Parcel {
+  wire::Delivery delivery;
+  Outbox::Account account;
+  size_t bytes = 0;
+  bool sent = false;
+  std::optional<Status> answer;
+  std::vector<Outbox::Outcome> waiters;
+};
+
+}  // namespace
+
+struct Outbox::Box {
+  std::string user;
+  bool stopped = false;
+  std::map<uint64_t, Parcel> parcels;
+  absl::btree_set<std::pair<std::string, uint64_t>> by_receiver;
+  uint64_t committed = 0;  // The numbers up to this may leave.
+  uint64_t resumed = 0;    // The last number that was found on the disk.
+  bool confirming = false;
+  std::vector<uint64_t> answered;  // And not yet being closed.
+};
+
+Outbox::Outbox(ShardContext& context, Reporter& reporter)
+    : context_(context), reporter_(reporter) {}
+
+size_t Outbox::RoomFor(const std::string& user, Account account) const {
+  const auto& shards = context_.directory.cluster().shards();
+  const size_t accounts = 1 + std::ranges::count_if(shards, [](const wire::ShardInfo& shard) {
+                            return !IsRemoved(shard);
+                          });
+  const auto used = bytes_.find(account);
+  const bool full = used != bytes_.end() && used->second >= kMaxBytes / accounts;
+  if (full && account) return 0;
+  const size_t most = full ? kDeliveriesAlwaysAllowed : kMaxDeliveriesPerUser;
+  return most - std::min(most, SizeOf(user));
+}
+
+void Outbox::Commit(Copy& copy, Transaction& transaction, Primary::Done done, Account account) {
+  if (transaction.empty()) return context_.primary().Confirm(copy, std::move(done));
+  reporter_.ReportChanges(transaction);
+  BoxPtr box;
+  uint64_t last = 0;
+  for (wire::Delivery& delivery : transaction.deliveries()) {
+    last = delivery.stamp().number();
+    box = Add(copy.user, std::move(delivery), account);
+  }
+  context_.primary().Write(copy, transaction.Finish(),
+                           [this, box, last, done = std::move(done)](const Status& status) mutable {
+                             if (box && status.ok()) OnCommitted(box, last);
+                             done(status);
+                           });
+}
+
+const Outbox::BoxPtr& Outbox::Add(const std::string& user, wire::Delivery delivery,
+                                  Account account) {
+  BoxPtr& box = boxes_[user];
+  if (!box) box = std::make_shared<Box>(Box{.user = user});
+  const uint64_t number = delivery.stamp().number();
+  box->by_receiver.emplace(delivery.receiver(), number);
+  const size_t bytes = delivery.ByteSizeLong() + kDeliveryOverheadBytes;
+  bytes_[account] += bytes;
+  box->parcels.emplace(number, Parcel{std::move(delivery), account, bytes});
+  return box;
+}
+
+size_t Outbox::SizeOf(const std::string& user) const {
+  const auto box = boxes_.find(user);
+  return box == boxes_.end() ? 0 : box->second->parcels.size();
+}
+
+bool Outbox::Holds(const std::string& user, uint64_t number) const {
+  const auto box = boxes_.find(user);
+  return box != boxes_.end() && box->second->parcels.contains(number);
+}
+
+void Outbox::WhenDelivered(const std::string& user, uint64_t number, Outcome done) {
+  Parcel& parcel = boxes_.at(user)->parcels.at(number);
+  if (parcel.answer && parcel.answer->ok()) return done(OkStatus());
+  if (parcel.waiters.size() == kMaxWaitersPerDelivery) {
+    // The oldest attempt has most likely been given up.
+    parcel.waiters.front()(Unavailable("user {} has not taken its half of the edge yet",
+                                       Quote(parcel.delivery.receiver())));
+    parcel.waiters.erase(parcel.waiters.begin());
+  }
+  parcel.waiters.push_back(std::move(done));
+}
+
+void Outbox::Resume(const Copy& copy, wire::Delivery delivery) {
+  const uint64_t number = delivery.stamp().number();
+  Add(copy.user, std::move(delivery), {})->resumed = number;
+}
+
+void Outbox::Stop(const std::string& user) {
+  const auto found = boxes_.extract(user);
+  if (!found) return;
+  Box& box = *found.mapped();
+  box.stopped = true;
+  for (auto& [number, parcel] : box.parcels) {
+    bytes_[parcel.account] -= parcel.bytes;
+    for (Outcome& waiter : parcel.waiters) waiter(Unavailable("user {} has moved", Quote(user)));
+  }
+}
+
+void Outbox::Tick() {
+  std::vector<BoxPtr> boxes;
+  for (const auto& [user, box] : boxes_) boxes.push_back(box);
+  for (const BoxPtr& box : boxes) {
+    Copy& copy = *context_.FindMastered(box->user);
+    // The rows that a new master finds may not be committed yet.
+    if (box->committed < box->resumed && !box->confirming &&
+        context_.primary().AdmitWrite(copy).ok()) {
+      box->confirming = true;
+      context_.primary().Confirm(copy, [this, box](const Status& status) {
+        box->confirming = false;
+        if (status.ok()) OnCommitted(box, box->resumed);
+      });
+    }
+    for (const auto& [number, parcel] : box->parcels) {
+      if (!parcel.sent) SendNext(box, parcel.delivery.receiver());
+    }
+    CloseAnswered(box);
+  }
+}
+
+void Outbox::OnCommitted(const BoxPtr& box, uint64_t number) {
+  if (box->stopped || number <= box->committed) return;
+  auto parcel = box->parcels.upper_bound(std::exchange(box->committed, number));
+  for (; parcel != box->parcels.end() && parcel->first <= number; ++parcel) {
+    SendNext(box, parcel->second.delivery.receiver());
+  }
+}
+
+void Outbox::SendNext(const BoxPtr& box, const std::string& receiver) {
+  const auto first = box->by_receiver.lower_bound({receiver, 0});
+  if (first == box->by_receiver.end() || first->first != receiver) return;
+  const uint64_t number = first->second;
+  Parcel& parcel = box->parcels.at(number);
+  if (number > box->committed || std::exchange(parcel.sent, true)) return;
+  wire::Call call;
+  call.set_user(receiver);
+  *call.mutable_delivery() = parcel.delivery;
+  context_.router.CallMaster(
+      std::move(call), context_.executor.Now() + kDeliveryTimeout,
+      [this, box, number](const wire::Reply& reply, std::optional<ShardId> /*shard*/) {
+        if (box->stopped) return;
+        reply.has_sweep() ? SendRenewed(box, number, reply.sweep())
+                          : OnReply(box, number, StatusOfReply(reply));
+      });
+}
+
+// A master that has been replaced may still hold a delivery that its successor has long closed.
+void Outbox::SendRenewed(const BoxPtr& box, uint64_t number, uint64_t sweep) {
+  context_.Confirm(
+      *context_.FindMastered(box->user), [this, box, number, sweep](const Status& status) {
+        if (box->stopped) return;
+        Parcel& parcel = box->parcels.at(number);
+        parcel.sent = false;
+        if (!status.ok()) return;
+        Renew(context_.View(*context_.FindMastered(box->user)), sweep, parcel.delivery);
+        SendNext(box, parcel.delivery.receiver());
+      });
+}
+
+void Outbox::OnReply(const BoxPtr& box, uint64_t number, const Status& status) {
+  Parcel& parcel = box->parcels.at(number);
+  const bool refused = absl::IsNotFound(status) || absl::IsFailedPrecondition(status);
+  const auto& changes = parcel.delivery.changes();
+  const bool can_undo = std::all_of(changes.begin(), changes.end(), [&](const auto& change) {
+    return context_.schema().HasAssociationType(change.type());
+  });
+  if (!status.ok() && !(refused && can_undo)) {
+    parcel.sent = false;
+    return;
+  }
+  parcel.answer = AddsHalves(parcel.delivery) ? status : OkStatus();
+  if (parcel.answer->ok()) {
+    for (Outcome& waiter : std::exchange(parcel.waiters, {})) waiter(OkStatus());
+  }
+  box->answered.push_back(number);
+  if (box->answered.size() == 1) {
+    context_.executor.Post(lifetime_.Guard([this, box] { CloseAnswered(box); }));
+  }
+}
+
+void Outbox::CloseAnswered(const BoxPtr& box) {
+  if (box->stopped || box->answered.empty()) return;
+  Copy& copy = *context_.FindMastered(box->user);
+  if (!context_.primary().AdmitWrite(copy).ok()) return;
+  Transaction transaction(context_.View(copy), context_.executor.WallMillis());
+  for (const uint64_t number : box->answered) {
+    const Parcel& parcel = box->parcels.at(number);
+    transaction.Erase(keys::Outbox(number));
+    if (parcel.answer->ok()) continue;
+    Undo(transaction, parcel.delivery);
+    RecordRefusal(transaction, parcel.delivery, *parcel.answer);
+  }
+  Commit(copy, transaction,
+         [this, box, numbers = std::exchange(box->answered, {})](const Status& status) {
+           if (!status.ok() || box->stopped) return;
+           for (const uint64_t number : numbers) OnClosed(box, number);
+         });
+}
+
+void Outbox::OnClosed(const BoxPtr& box, uint64_t number) {
+  Parcel parcel = std::move(box->parcels.extract(number).mapped());
+  bytes_[parcel.account] -= parcel.bytes;
+  box->by_receiver.erase({parcel.delivery.receiver(), number});
+  SendNext(box, parcel.delivery.receiver());
+  if (box->parcels.empty()) boxes_.erase(box->user);
+  for (Outcome& waiter : parcel.waiters) waiter(*parcel.answer);
+}
+
+}  // namespace kith

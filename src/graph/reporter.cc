@@ -1,0 +1,149 @@
+#include "graph/reporter.h"
+
+#include <algorithm>
+#include <bit>
+
+#include "calls/encoding.h"
+
+namespace kith {
+namespace {
+
+constexpr size_t kMaxBacklogBytes = 256 * kKiB;
+// A list that is not cached takes milliseconds to read, so its bytes do not bound the time.
+constexpr Duration kReportingTurn = std::chrono::milliseconds(5);
+// Changes of size below this are not worth a report.
+constexpr uint64_t kSmallUserBytes = 16 * kKiB;
+constexpr size_t kMaxSamples = 64;
+constexpr Duration kSamplePeriod = std::chrono::seconds(1);
+// Fewer lists than this are sent at once, whatever else is going on.
+constexpr size_t kManyLists = 1000;
+// After a lost shard has been declared down: about the time that its users' writes take to resume.
+constexpr Duration kFailoverTime = std::chrono::seconds(3);
+constexpr Duration kLeaderForgottenAfter = std::chrono::seconds(2);
+constexpr Duration kMaxYield = std::chrono::seconds(10);
+
+}  // namespace
+
+Reporter::Reporter(ShardContext& context, Links& links, uint64_t seed)
+    : context_(context),
+      links_(links),
+      random_(seed),
+      drain_(context.executor, [this] { Drain(); }),
+      sampler_(context.executor, kSamplePeriod, [this] { SendSamples(); }) {}
+
+bool Reporter::AcceptLeader(NodeId sender, const wire::Frame& frame) {
+  // A manager of the first release sends no token, but its nonces begin with one.
+  const uint64_t token =
+      frame.token() != 0 ? frame.token() : Links::GenerationOf(frame.sender_nonce());
+  const Instant now = context_.executor.Now();
+  const bool is_present_leader = sender == leader_ && token == leader_token_;
+  // Tokens start again when the metadata store is replaced.
+  if (!is_present_leader && token <= leader_token_ &&
+      now < leader_heard_at_ + kLeaderForgottenAfter)
+    return false;
+  if (!is_present_leader) links_.Close(leader_);
+  leader_ = sender;
+  leader_token_ = token;
+  leader_heard_at_ = now;
+  return true;
+}
+
+void Reporter::ReportAllLists() {
+  lists_asked_at_ = context_.executor.Now();
+  for (const auto& [user, copy] : context_.copies.ordered()) {
+    if (copy->entry.master() == context_.self) ReportList(copy->user);
+  }
+}
+
+void Reporter::ReportList(const std::string& user) {
+  if (links_.Session(leader_) == 0) return;
+  unreported_.insert(user);
+  drain_.Request();
+}
+
+void Reporter::ReportChanges(const Transaction& transaction) {
+  if (IsHidden(transaction.view().entry(), context_.directory.cluster())) return;
+  wire::Item item;
+  for (const auto& [other, reads] : transaction.ChangedReads()) {
+    reads ? item.mutable_reads()->add_added(other) : item.mutable_reads()->add_removed(other);
+  }
+  const auto [before, after] = transaction.SizeChange();
+  if (std::bit_width(before / kSmallUserBytes) != std::bit_width(after / kSmallUserBytes)) {
+    item.mutable_reads()->set_bytes(after);
+  }
+  if (!item.has_reads()) return;
+  item.mutable_reads()->set_user(transaction.user());
+  Send(std::move(item));
+}
+
+void Reporter::Sample(const std::string& user, const v1::Request& request) {
+  const uint64_t place = ++calls_ <= kMaxSamples ? calls_ - 1 : random_.Below(calls_);
+  if (place >= kMaxSamples) return;
+  if (place == samples_.size()) samples_.emplace_back();
+  samples_[place] = {user, request.has_feed()};
+}
+
+void Reporter::SendSamples() {
+  wire::Item item;
+  wire::Samples& samples = *item.mutable_samples();
+  samples.set_calls(std::exchange(calls_, 0));
+  const QueryCounts before = std::exchange(reported_, context_.counts);
+  samples.set_local_queries(reported_.local_queries - before.local_queries);
+  samples.set_queries(samples.local_queries() + reported_.remote_queries - before.remote_queries);
+  for (SampledCall& call : std::exchange(samples_, {})) {
+    *(call.feed ? samples.add_feeds() : samples.add_other_calls()) = std::move(call.user);
+  }
+  if (samples.calls() + samples.queries() > 0 && links_.Backlog(leader_) < kMaxBacklogBytes)
+    Send(std::move(item));
+}
+
+void Reporter::Send(wire::Item item) { links_.Send(leader_, std::move(item)); }
+
+bool Reporter::IsIdle() const {
+  return links_.Session(leader_) != 0 && unreported_.empty() && links_.Backlog(leader_) == 0;
+}
+
+// Writes wait for a failover, and nothing urgent waits for the leader's graph.
+bool Reporter::YieldsToFailover() {
+  const Instant now = context_.executor.Now();
+  const auto is_live = [&](ShardId shard) { return IsLive(context_.directory.cluster(), shard); };
+  if (unreported_.size() < kManyLists || now > lists_asked_at_ + kMaxYield) return false;
+  if (std::ranges::any_of(links_.out_of_touch(), is_live)) yield_until_ = now + kFailoverTime;
+  return now < yield_until_;
+}
+
+void Reporter::Drain() {
+  if (links_.Session(leader_) == 0) unreported_.clear();
+  if (YieldsToFailover()) return;
+  const Instant turn_ends = context_.executor.Now() + kReportingTurn;
+  while (!unreported_.empty() && links_.Backlog(leader_) < kMaxBacklogBytes) {
+    if (context_.executor.Now() > turn_ends) return drain_.Request();
+    // Even a master that has lost its data reports, since the leader waits for every list.
+    const Copy* copy = context_.copies.Find(*unreported_.begin());
+    unreported_.erase(unreported_.begin());
+    if (copy == nullptr || copy->entry.master() != context_.self) continue;
+    if (!IsHidden(copy->entry, context_.directory.cluster())) SendList(*copy);
+  }
+}
+
+void Reporter::SendList(const Copy& copy) {
+  wire::Item item;
+  wire::Reads& reads = *item.mutable_reads();
+  reads.set_user(copy.user);
+  reads.set_whole(true);
+  if (copy.position.number > 0) {
+    const std::optional<std::string> row = context_.copies.RowsOf(copy).Get(keys::kUser);
+    reads.set_bytes(Decode<wire::UserRow>(row.value_or("")).bytes());
+  }
+  for (const TypeNumber type : context_.schema().local_types()) {
+    if (copy.position.number == 0) break;
+    context_.copies.RowsOf(copy).ScanPrefix(
+        keys::Links(kProfileItem, type), [&](std::string_view key, std::string_view /*value*/) {
+          reads.add_added(std::string(keys::ParseLink(key).other));
+          return true;
+        });
+  }
+  Send(std::move(item));
+}
+
+}  // namespace kith

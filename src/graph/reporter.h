@@ -1,0 +1,63 @@
+#pragma once
+
+#include <string>
+#include <vector>
+
+#include <absl/container/btree_set.h>
+
+#include "base/random.h"
+#include "graph/context.h"
+#include "graph/transaction.h"
+
+namespace kith {
+
+// Tells the leading manager whom this shard's masters read. The leader's graph is soft state: each
+// session of its link starts with every list in full. It also samples the calls that they get.
+class Reporter {
+ public:
+  Reporter(ShardContext& context, Links& links, uint64_t seed);
+
+  NodeId leader() const { return leader_; }
+  // Whether `frame` comes from the latest leader known, which it may itself make known.
+  bool AcceptLeader(NodeId sender, const wire::Frame& frame);
+
+  void ReportAllLists();
+  void ReportList(const std::string& user);
+  // Before the transaction is committed.
+  void ReportChanges(const Transaction& transaction);
+  void Sample(const std::string& user, const v1::Request& request);
+  // Dropped if there is no leader.
+  void Send(wire::Item item);
+
+  void OnLinkProgress() { drain_.Request(); }
+  void Tick() { drain_.Request(); }
+  bool IsIdle() const;
+
+ private:
+  struct SampledCall {
+    std::string user;
+    bool feed = false;
+  };
+
+  void Drain();
+  void SendList(const Copy& copy);
+  void SendSamples();
+  bool YieldsToFailover();
+
+  ShardContext& context_;
+  Links& links_;
+  NodeId leader_ = 0;
+  uint64_t leader_token_ = 0;
+  Instant leader_heard_at_{};
+  absl::btree_set<std::string> unreported_;
+  Instant lists_asked_at_{};
+  Instant yield_until_{};
+  Random random_;
+  uint64_t calls_ = 0;
+  QueryCounts reported_;
+  std::vector<SampledCall> samples_;
+  Deferred drain_;
+  Ticker sampler_;
+};
+
+}  // namespace kith

@@ -1,0 +1,44 @@
+#pragma once
+
+#include <optional>
+#include <string>
+
+#include "base/random.h"
+#include "graph/outbox.h"
+
+namespace kith {
+
+// Goes slowly round a shard's copies, and erases the rows that have stopped mattering: the stamps
+// of past senders, the traces of deleted objects, and expired refusals. Stamps and refusals may
+// name a user that has been deleted.
+class Sweeper {
+ public:
+  // `pause` lies before each round.
+  Sweeper(ShardContext& context, Outbox& outbox, Duration pause, uint64_t seed);
+
+  // Does a bounded piece of the round.
+  void Tick();
+
+ private:
+  // These go on from `from_`, and return false if the turn is used up before they are done.
+  bool Sweep(Copy& copy);
+  bool EraseRefusals(const Copy& copy);
+  bool EraseAtMaster(Copy& copy);
+  bool Visit(const Copy& copy, keys::RowKind kind,
+             absl::FunctionRef<void(std::string_view key, std::string_view value)> visit);
+
+  bool HasTurn() const;
+
+  ShardContext& context_;
+  Outbox& outbox_;
+  const Duration pause_;
+  Random random_;
+  Instant next_round_;
+  // The round is at this user's row `from_`, or else past the user.
+  std::string user_;
+  std::optional<std::string> from_;
+  size_t rows_left_ = 0;
+  Instant turn_ends_{};
+};
+
+}  // namespace kith

@@ -1,0 +1,233 @@
+#include "graph/transaction.h"
+
+#include "calls/encoding.h"
+#include "graph/layout/expiry.h"
+
+namespace kith {
+namespace {
+
+// What a half takes beside its two mentions of the other user. Its fields are not counted.
+constexpr int64_t kHalfBytes = 64;
+// A field or a member of an audience takes about as long as this many bytes.
+constexpr size_t kFieldWorkBytes = 256;
+
+size_t WorkOf(const v1::Object& object, size_t bytes) {
+  return bytes + kFieldWorkBytes * (object.fields_size() + object.audience_size());
+}
+
+}  // namespace
+
+std::optional<std::string> Transaction::Get(const std::string& key) const {
+  if (const auto changed = changes_.find(key); changed != changes_.end()) return changed->second;
+  return view_.rows().Get(key);
+}
+
+void Transaction::Put(const std::string& key, std::string value) { Change(key, std::move(value)); }
+
+void Transaction::Erase(const std::string& key) { Change(key, std::nullopt); }
+
+void Transaction::Change(const std::string& key, std::optional<std::string> value) {
+  std::optional<std::string>& row = changes_[key];
+  bytes_ += (value ? value->size() : 0) - (row ? row->size() : 0);
+  row = std::move(value);
+}
+
+void Transaction::AddToCount(const std::string& list, int delta) {
+  if (delta == 0) return;
+  const auto [row, first] = changes_.try_emplace(list);
+  const uint64_t count = delta + (first ? view_.cache().Count(view_.slot(), row->first)
+                                        : DecodeCount(row->second.value_or("")));
+  row->second = count == 0 ? std::nullopt : std::optional(EncodeCount(count));
+}
+
+wire::UserRow Transaction::GetUserRow() const {
+  const auto changed = changes_.find(std::string(keys::kUser));
+  if (changed == changes_.end()) return view_.Counters();
+  return Decode<wire::UserRow>(changed->second.value_or(""));
+}
+
+// ---- Objects. ----
+
+std::optional<std::string> Transaction::EncodedObject(uint64_t item) const {
+  const auto changed = changes_.find(keys::Object(item));
+  return changed != changes_.end() ? changed->second : view_.EncodedObject(item);
+}
+
+StatusOr<v1::Object> Transaction::GetObject(uint64_t item) const {
+  const std::optional<std::string> value = EncodedObject(item);
+  if (!value) return NoSuchObject(user(), item);
+  return Decode<v1::Object>(*value);
+}
+
+uint64_t Transaction::NextItem() const {
+  return std::max(GetUserRow().next_item(), view_.entry().first_item());
+}
+
+uint64_t Transaction::NewItem() {
+  const uint64_t item = NextItem();
+  ReserveItem(item);
+  return item;
+}
+
+void Transaction::ReserveItem(uint64_t item) {
+  wire::UserRow row = GetUserRow();
+  row.set_next_item(std::max(row.next_item(), item + 1));
+  Put(std::string(keys::kUser), row.SerializeAsString());
+}
+
+void Transaction::AddObject(const v1::Object& object) {
+  PutObject(object);
+  if (!object.audience().empty()) DateAudience(object);
+  AddToCount(keys::Timeline(schema().object_type(object.type())), 1);
+}
+
+void Transaction::ReplaceObject(const v1::Object& object) {
+  size_added_ -= std::ssize(EncodedObject(object.id().item()).value_or(""));
+  PutObject(object);
+}
+
+void Transaction::DateAudience(const v1::Object& object) {
+  const std::string key = keys::Audience(object.id().item());
+  object.audience().empty() ? Erase(key) : Put(key, EncodeCount(origin_.log_position));
+}
+
+void Transaction::PutObject(const v1::Object& object) {
+  const uint64_t item = object.id().item();
+  std::string encoded = Encode(object);
+  size_added_ += std::ssize(encoded);
+  work_bytes_ += WorkOf(object, encoded.size());
+  Put(keys::Object(item), std::move(encoded));
+  if (item == kProfileItem) return;
+  Put(keys::InTimeline({schema().object_type(object.type()), object.time(), item}),
+      std::string(object.audience().empty() ? "" : kHasAudience));
+}
+
+void Transaction::EraseObject(const v1::Object& object) {
+  const TypeNumber type = schema().object_type(object.type());
+  size_added_ -= static_cast<int64_t>(object.ByteSizeLong());
+  work_bytes_ += WorkOf(object, object.ByteSizeLong());
+  Erase(keys::Object(object.id().item()));
+  if (!object.audience().empty()) Erase(keys::Audience(object.id().item()));
+  Erase(keys::InTimeline({type, object.time(), object.id().item()}));
+  AddToCount(keys::Timeline(type), -1);
+}
+
+void Transaction::StartPurge(uint64_t item) {
+  const std::string links = keys::Links(item);
+  const auto changed = changes_.lower_bound(links);
+  bool found = changed != changes_.end() && changed->first.starts_with(links);
+  view_.rows().ScanPrefix(links, [&](std::string_view /*key*/, std::string_view /*value*/) {
+    found = true;
+    return false;
+  });
+  if (!found) return;
+  Put(keys::Purge(item), "");
+  Put(keys::Retired(item), WithExpiry("", now_millis_));
+  starts_purge_ = true;
+}
+
+// ---- Associations. ----
+
+std::optional<wire::LinkRow> Transaction::FindLink(const keys::Half& half) const {
+  const auto changed = changes_.find(keys::Link(half));
+  if (changed != changes_.end()) {
+    return changed->second ? std::optional(Decode<wire::LinkRow>(*changed->second)) : std::nullopt;
+  }
+  const bool list_was_empty =
+      view_.cache().Count(view_.slot(), keys::AssociationList(half.item, half.type)) == 0;
+  return list_was_empty ? std::nullopt : view_.FindLink(half);
+}
+
+std::string Transaction::FieldsOf(const keys::Half& half, const wire::LinkRow& link) const {
+  return Get(keys::Association(half, link.time())).value_or("");
+}
+
+void Transaction::PutHalf(const keys::Half& half, const wire::LinkRow& link, std::string fields) {
+  const std::optional<wire::LinkRow> before = FindLink(half);
+  if (before) Erase(keys::Association(half, before->time()));
+  Put(keys::Association(half, link.time()), std::move(fields));
+  Put(keys::Link(half), link.SerializeAsString());
+  NoteHalf(half, before ? 0 : 1);
+}
+
+void Transaction::EraseHalf(const keys::Half& half) {
+  const std::optional<wire::LinkRow> before = FindLink(half);
+  if (!before) return;
+  Erase(keys::Association(half, before->time()));
+  Erase(keys::Link(half));
+  NoteHalf(half, -1);
+}
+
+void Transaction::NoteHalf(const keys::Half& half, int delta) {
+  AddToCount(keys::AssociationList(half.item, half.type), delta);
+  size_added_ += delta * (kHalfBytes + 2 * std::ssize(half.other));
+  if (!schema().association_types()[half.type].local) return;
+  local_edges_added_ += delta;
+  if (half.other != user()) touched_neighbours_.emplace(half.other);
+}
+
+Status Transaction::CheckLocalEdges() const {
+  if (local_edges_added_ <= 0 || view_.LocalEdges() + local_edges_added_ <= kMaxLocalEdges) {
+    return OkStatus();
+  }
+  return TooManyLocalEdges(user());
+}
+
+absl::btree_map<std::string, bool> Transaction::ChangedReads() const {
+  absl::btree_map<std::string, bool> reads;
+  for (const std::string& other : touched_neighbours_) {
+    reads[other] = std::ranges::any_of(schema().local_types(), [&](TypeNumber type) {
+      return FindLink({kProfileItem, type, other, kProfileItem}).has_value();
+    });
+  }
+  return reads;
+}
+
+void Transaction::SetSweep(uint64_t sweep) {
+  wire::UserRow row = GetUserRow();
+  row.set_sweep(sweep);
+  Put(std::string(keys::kUser), row.SerializeAsString());
+}
+
+wire::Stamp Transaction::NextStamp() const {
+  wire::Stamp stamp;
+  stamp.set_created(view_.entry().created());
+  // After an accepted loss the counter may have gone back, and receivers remember the old numbers.
+  stamp.set_number(std::max(GetUserRow().last_outbox_number(), view_.entry().first_item()) + 1);
+  return stamp;
+}
+
+void Transaction::AddDelivery(wire::Delivery delivery) {
+  delivery.set_sender(user());
+  delivery.set_request_id(std::string(origin_.request_id));
+  delivery.set_request_fingerprint(origin_.fingerprint);
+  *delivery.mutable_stamp() = NextStamp();
+  wire::UserRow row = GetUserRow();
+  row.set_last_outbox_number(delivery.stamp().number());
+  Put(std::string(keys::kUser), row.SerializeAsString());
+  Put(keys::Outbox(delivery.stamp().number()), delivery.SerializeAsString());
+  deliveries_.push_back(std::move(delivery));
+}
+
+std::pair<uint64_t, uint64_t> Transaction::SizeChange() const {
+  const auto before = static_cast<int64_t>(GetUserRow().bytes());
+  return {before, std::max<int64_t>(0, before + size_added_)};
+}
+
+std::string Transaction::Finish() {
+  if (size_added_ != 0) {
+    wire::UserRow row = GetUserRow();
+    row.set_bytes(SizeChange().second);
+    Put(std::string(keys::kUser), row.SerializeAsString());
+  }
+  std::string batch;
+  for (const auto& [key, value] : changes_) AppendRow(batch, key, value);
+  return batch;
+}
+
+Status TooManyLocalEdges(std::string_view user) {
+  return FailedPrecondition("user {} would have more than {} edges of local types", Quote(user),
+                            kMaxLocalEdges);
+}
+
+}  // namespace kith

@@ -1,0 +1,107 @@
+#pragma once
+
+#include <optional>
+#include <string>
+#include <vector>
+
+#include <absl/container/btree_map.h>
+#include <absl/container/btree_set.h>
+
+#include "graph/user_view.h"
+
+namespace kith {
+
+// Changes to one user's rows, collected in memory. It reads its own writes, and keeps counts and
+// indexes in step with what they describe. Dropping it changes nothing.
+class Transaction {
+ public:
+  // The request that a transaction carries out, if it does.
+  struct Origin {
+    std::string_view request_id;
+    uint64_t fingerprint = 0;
+    // The placement log had got at least this far. It dates the audiences that are set.
+    uint64_t log_position = 0;
+  };
+
+  Transaction(const UserView& view, int64_t now_millis) : view_(view), now_millis_(now_millis) {}
+  void SetOrigin(const Origin& origin) { origin_ = origin; }
+
+  // As it was before the transaction.
+  const UserView& view() const { return view_; }
+  const std::string& user() const { return view_.user(); }
+  const Schema& schema() const { return view_.schema(); }
+  int64_t now_millis() const { return now_millis_; }
+
+  std::optional<std::string> Get(const std::string& key) const;
+  void Put(const std::string& key, std::string value);
+  void Erase(const std::string& key);
+
+  StatusOr<v1::Object> GetObject(uint64_t item) const;
+  // An item number that the user has never had. `ReserveItem` rules out one and all below it.
+  uint64_t NewItem();
+  void ReserveItem(uint64_t item);
+  uint64_t NextItem() const;
+  void AddObject(const v1::Object& object);
+  // Its type and time are unchanged. If its audience is set, DateAudience must be called too.
+  void ReplaceObject(const v1::Object& object);
+  // The object's audience means those who hold its ids now, or else are the next to.
+  void DateAudience(const v1::Object& object);
+  void EraseObject(const v1::Object& object);
+  // Leaves a purge row if the item has associations.
+  void StartPurge(uint64_t item);
+  bool starts_purge() const { return starts_purge_; }
+
+  std::optional<wire::LinkRow> FindLink(const keys::Half& half) const;
+  // `fields` is an encoded v1::Association with nothing else.
+  std::string FieldsOf(const keys::Half& half, const wire::LinkRow& link) const;
+  void PutHalf(const keys::Half& half, const wire::LinkRow& link, std::string fields);
+  void EraseHalf(const keys::Half& half);
+  // FailedPrecondition if the transaction takes the user over kMaxLocalEdges.
+  Status CheckLocalEdges() const;
+
+  // See UserRow.sweep.
+  uint64_t sweep() const { return GetUserRow().sweep(); }
+  void SetSweep(uint64_t sweep);
+
+  // The stamp of the next delivery, which AddDelivery gives it, along with the origin.
+  wire::Stamp NextStamp() const;
+  void AddDelivery(wire::Delivery delivery);
+  std::vector<wire::Delivery>& deliveries() { return deliveries_; }
+
+  // For each other user with a local edge added or removed: whether this user still reads it.
+  absl::btree_map<std::string, bool> ChangedReads() const;
+
+  // Of the values that it leaves written.
+  size_t bytes() const { return bytes_; }
+  // Roughly what its objects cost to decode and encode, every rewrite counted.
+  size_t work_bytes() const { return work_bytes_; }
+  bool empty() const { return changes_.empty(); }
+  // Roughly the bytes of the user's objects and associations, before it and after.
+  std::pair<uint64_t, uint64_t> SizeChange() const;
+  // The last call.
+  std::string Finish();
+
+ private:
+  void Change(const std::string& key, std::optional<std::string> value);
+  wire::UserRow GetUserRow() const;
+  std::optional<std::string> EncodedObject(uint64_t item) const;
+  void PutObject(const v1::Object& object);
+  void AddToCount(const std::string& list, int delta);
+  void NoteHalf(const keys::Half& half, int delta);
+
+  const UserView view_;
+  const int64_t now_millis_;
+  Origin origin_;
+  absl::btree_map<std::string, std::optional<std::string>> changes_;
+  std::vector<wire::Delivery> deliveries_;
+  absl::btree_set<std::string> touched_neighbours_;
+  size_t bytes_ = 0;
+  size_t work_bytes_ = 0;
+  int64_t size_added_ = 0;
+  int64_t local_edges_added_ = 0;
+  bool starts_purge_ = false;
+};
+
+Status TooManyLocalEdges(std::string_view user);
+
+}  // namespace kith

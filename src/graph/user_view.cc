@@ -1,0 +1,86 @@
+#include "graph/user_view.h"
+
+#include "calls/encoding.h"
+
+namespace kith {
+
+std::optional<std::string> UserView::EncodedObject(uint64_t item) const {
+  std::optional<std::string> stored = cache_.Get(slot(), keys::Object(item));
+  if (stored || item != kProfileItem) return stored;
+  v1::Object profile;
+  profile.mutable_id()->set_user(user());
+  profile.set_type(std::string(kProfileType));
+  profile.set_time(entry().created_time());
+  profile.set_version(1);
+  return Encode(profile);
+}
+
+uint64_t UserView::AudienceDate(uint64_t item) const {
+  return DecodeCount(rows_.Get(keys::Audience(item)).value_or(""));
+}
+
+wire::UserRow UserView::Counters() const {
+  return Decode<wire::UserRow>(cache_.Get(slot(), keys::kUser).value_or(""));
+}
+
+std::optional<wire::LinkRow> UserView::FindLink(const keys::Half& half) const {
+  const std::optional<std::string> value = rows_.Get(keys::Link(half));
+  if (!value) return std::nullopt;
+  return Decode<wire::LinkRow>(*value);
+}
+
+std::optional<v1::Association> UserView::FindAssociation(const keys::Half& half) const {
+  const std::optional<wire::LinkRow> link = FindLink(half);
+  if (!link) return std::nullopt;
+  const std::string key = keys::Association(half, link->time());
+  return ToAssociation(key, rows_.Get(key).value_or(""));
+}
+
+v1::Association UserView::ToAssociation(std::string_view key, std::string_view value) const {
+  const auto [half, time] = keys::ParseAssociation(key);
+  auto association = Decode<v1::Association>(value);
+  association.mutable_id1()->set_user(user());
+  association.mutable_id1()->set_item(half.item);
+  association.set_type(schema_.association_types()[half.type].name);
+  association.mutable_id2()->set_user(half.other.data(), half.other.size());
+  association.mutable_id2()->set_item(half.other_item);
+  association.set_time(time);
+  return association;
+}
+
+std::span<const std::string> UserView::Neighbours(TypeNumber local_type) const {
+  return cache_.Neighbours(slot(), local_type);
+}
+
+uint64_t UserView::LocalEdges() const {
+  uint64_t edges = 0;
+  for (const TypeNumber type : schema_.local_types()) {
+    edges += cache_.Count(slot(), keys::AssociationList(kProfileItem, type));
+  }
+  return edges;
+}
+
+void KeepFields(google::protobuf::Map<std::string, std::string>& fields, const FieldNames& wanted) {
+  if (wanted.empty() || fields.empty()) return;
+  google::protobuf::Map<std::string, std::string> kept;
+  for (const std::string& name : wanted) {
+    const auto field = fields.find(name);
+    if (field != fields.end() && !kept.contains(name)) kept[name] = std::move(field->second);
+  }
+  fields.swap(kept);
+}
+
+std::string_view WithFields(std::string_view object, const FieldNames& wanted,
+                            std::string& scratch) {
+  if (wanted.empty()) return object;
+  auto parsed = Decode<v1::Object>(object);
+  KeepFields(*parsed.mutable_fields(), wanted);
+  return scratch = Encode(parsed);
+}
+
+Status NoSuchObject(std::string_view user, uint64_t item) {
+  if (item == kProfileItem) return NoSuchUser(user);
+  return NotFound("no such object {}", Quote(FormatObjectId(user, item)));
+}
+
+}  // namespace kith

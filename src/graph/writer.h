@@ -1,0 +1,40 @@
+#pragma once
+
+#include "graph/associations/writes.h"
+#include "graph/purger.h"
+
+namespace kith {
+
+// Serves writes and deliveries at a user's master. Every outcome is stored under its request id in
+// the same batch as the data, and nothing is answered until it is committed.
+class Writer {
+ public:
+  Writer(ShardContext& context, Outbox& outbox, Purger& purger)
+      : context_(context), outbox_(outbox), purger_(purger) {}
+
+  void Write(Incoming incoming) { Write(std::move(incoming), nullptr); }
+  void Deliver(const Incoming& incoming);
+
+  // Whether no write is waiting to hear of its far ends. Its caller may have given up by now.
+  bool IsIdle() const { return asking_ == 0; }
+
+ private:
+  // `ends` is null until they have been asked for.
+  void Write(Incoming incoming, const FarEnds* ends);
+  void AskFarEnds(Incoming incoming, wire::Gather gather);
+  void Execute(const Incoming& incoming, Copy& copy, const FarEnds& ends,
+               const std::string& outcome_key, uint64_t fingerprint);
+  // The account that the delivery is charged to, or why its write should be tried again later.
+  StatusOr<Outbox::Account> AdmitDelivery(const wire::Delivery& delivery,
+                                          const FarEnds& ends) const;
+  // Replies with `row` when it is committed, and its delivery, if any, has been made.
+  void Answer(const Caller& caller, Copy& copy, Transaction& transaction, wire::RequestRow row,
+              Outbox::Account account = {});
+
+  ShardContext& context_;
+  Outbox& outbox_;
+  Purger& purger_;
+  size_t asking_ = 0;
+};
+
+}  // namespace kith

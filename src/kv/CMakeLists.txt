@@ -1,0 +1,1 @@
+kith_library(kv kith_base RocksDB::rocksdb-shared)

@@ -1,0 +1,58 @@
+#pragma once
+
+#include <vector>
+
+#include "base/executor.h"
+#include "kv/kv_store.h"
+
+namespace kith {
+
+// Shares each sync of a store among all who wait for one. Every commit goes through it.
+class GroupCommit {
+ public:
+  struct Observer {
+    // May stage changes, which are part of the sync. Told whether anybody else has any in it.
+    Callback<bool> before_sync;
+    // Before any task that waits for the sync.
+    Task after_sync;
+  };
+
+  GroupCommit(Executor& executor, KvStore& store);
+
+  void SetObserver(Observer observer) { observer_ = std::move(observer); }
+
+  KvStore& store() { return store_; }
+  bool failed() const { return !store_.health().ok(); }
+
+  // Commits what is staged, without a sync. False if the disk has failed.
+  bool Commit();
+
+  // Runs `task` once all commits so far are durable: in order, never inside this call, and never if
+  // the disk fails.
+  void WhenDurable(Task task);
+
+  // Starts a sync if there are commits that nobody waits for.
+  void SyncSoon();
+  // Starts a sync even if there are none, for the observer's changes.
+  void SyncForObserver();
+
+  // Differs for each sync; 0 while none is under way.
+  uint64_t current_sync() const { return syncing_ ? syncs_begun_ : 0; }
+
+ private:
+  void StartSync();
+  void FinishSync(const Status& status);
+
+  KvStore& store_;
+  bool dirty_ = false;  // Since the last sync began.
+  bool syncing_ = false;
+  bool observer_waits_ = false;
+  uint64_t syncs_begun_ = 0;
+  Observer observer_;
+  std::vector<Task> in_this_sync_;
+  std::vector<Task> in_next_sync_;
+  Deferred start_;
+  Lifetime lifetime_;
+};
+
+}  // namespace kith

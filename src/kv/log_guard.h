@@ -1,0 +1,70 @@
+#pragma once
+
+#include <memory>
+#include <mutex>
+
+#include <rocksdb/file_system.h>
+
+#include "kv/padded_log.h"
+
+namespace kith {
+
+// Keeps a failed append to the write-ahead log from RocksDB, which would abort if another thread
+// then touched the log: Debian builds it with assertions. The failure is latched here, and all
+// later appends are dropped, so the log stays a prefix. Thread-safe.
+class LogGuard final : public rocksdb::FileSystemWrapper {
+ public:
+  LogGuard() : FileSystemWrapper(rocksdb::FileSystem::Default()) {}
+
+  // No sync means anything unless this is OK afterwards.
+  rocksdb::IOStatus failure() const {
+    const std::lock_guard lock(mutex_);
+    return failure_;
+  }
+
+  const char* Name() const override { return "kith.log_guard"; }
+
+  rocksdb::IOStatus NewWritableFile(const std::string& name, const rocksdb::FileOptions& options,
+                                    std::unique_ptr<rocksdb::FSWritableFile>* file,
+                                    rocksdb::IODebugContext* debug) override {
+    rocksdb::IOStatus status = target()->NewWritableFile(name, options, file, debug);
+    if (!status.ok() || !name.ends_with(".log")) return status;
+    std::unique_ptr<rocksdb::FSRandomRWFile> padder;
+    status = target()->NewRandomRWFile(name, options, &padder, debug);
+    if (!status.ok()) return status;
+    *file = std::make_unique<Log>(std::make_unique<PaddedLog>(std::move(*file), std::move(padder)),
+                                  *this);
+    return status;
+  }
+
+ private:
+  class Log final : public rocksdb::FSWritableFileOwnerWrapper {
+   public:
+    Log(std::unique_ptr<rocksdb::FSWritableFile> file, LogGuard& guard)
+        : FSWritableFileOwnerWrapper(std::move(file)), guard_(guard) {}
+
+    rocksdb::IOStatus Append(const rocksdb::Slice& data, const rocksdb::IOOptions& options,
+                             rocksdb::IODebugContext* debug) override {
+      if (!guard_.failure().ok()) return {};
+      rocksdb::IOStatus status = FSWritableFileOwnerWrapper::Append(data, options, debug);
+      if (status.ok()) return status;
+      const std::lock_guard lock(guard_.mutex_);
+      guard_.failure_ = std::move(status);
+      return {};
+    }
+
+    rocksdb::IOStatus Append(const rocksdb::Slice& data, const rocksdb::IOOptions& options,
+                             const rocksdb::DataVerificationInfo& /*checksum*/,
+                             rocksdb::IODebugContext* debug) override {
+      return Append(data, options, debug);
+    }
+
+   private:
+    LogGuard& guard_;
+  };
+
+  mutable std::mutex mutex_;
+  rocksdb::IOStatus failure_;
+};
+
+}  // namespace kith

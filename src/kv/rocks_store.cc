@@ -1,0 +1,348 @@
+#include "kv/rocks_store.h"
+
+#include <sys/resource.h>
+#include <unistd.h>
+
+#include <algorithm>
+#include <atomic>
+#include <cstdio>
+#include <cstdlib>
+#include <filesystem>
+#include <mutex>
+
+#include <rocksdb/cache.h>
+#include <rocksdb/compaction_filter.h>
+#include <rocksdb/db.h>
+#include <rocksdb/filter_policy.h>
+#include <rocksdb/listener.h>
+#include <rocksdb/memtablerep.h>
+#include <rocksdb/slice_transform.h>
+#include <rocksdb/table.h>
+#include <rocksdb/utilities/table_properties_collectors.h>
+#include <rocksdb/write_batch.h>
+#include <map>
+
+#include "base/ids.h"
+#include "base/limits.h"
+#include "graph/layout/keys.h"
+#include "kv/log_guard.h"
+#include "kv/manifest_mark.h"
+#include "kv/sync_mark.h"
+
+namespace kith {
+namespace {
+
+constexpr size_t kMinWriteBufferBytes = 1 * kMiB;
+// In a larger one, each insertion waits longer for memory, and a restart replays more.
+constexpr size_t kMaxWriteBufferBytes = 16 * kMiB;
+constexpr size_t kBufferBytesPerBucket = 256;
+// Enough for one group that fills the buffer.
+constexpr int kSkipListHeight = 9;
+constexpr int kCompactionNiceness = 10;
+// RocksDB's own write stalls block the shard's thread and its heartbeats, so the shard is taken for
+// dead. Long before those, each table that waits for compaction makes syncs later, and writers with
+// them.
+constexpr int kUndelayedTables = 32;
+constexpr Duration kSyncDelayPerTable = std::chrono::milliseconds(20);
+constexpr Duration kMaxSyncDelay = std::chrono::milliseconds(500);
+constexpr int kStallingTables = 160;
+constexpr size_t kMinBlockCacheBytes = 4 * kMiB;
+constexpr uintmax_t kRoomForStoreBytes = 16 * kMiB;
+
+Status FromRocks(const rocksdb::Status& status) {
+  if (status.ok()) return OkStatus();
+  const std::string text = Printable(status.ToString());
+  if (status.IsNoSpace()) return ResourceExhausted("the disk is full ({})", text);
+  if (status.IsCorruption()) return DataLoss("{}", text);
+  return Unavailable("the disk failed ({})", text);
+}
+
+void CheckRead(const rocksdb::Status& status) {
+  if (status.ok()) return;
+  fmt::print(stderr, "stored data cannot be read, so the disk must be treated as lost: {}\n",
+             status.ToString());
+  std::_Exit(EXIT_FAILURE);
+}
+
+class ExpiryFilter final : public rocksdb::CompactionFilter {
+ public:
+  explicit ExpiryFilter(RocksEngine::Expiry expiry) : expiry_(std::move(expiry)) {}
+
+  bool Filter(int /*level*/, const rocksdb::Slice& key, const rocksdb::Slice& value,
+              std::string* /*new_value*/, bool* /*changed*/) const override {
+    return expiry_ && expiry_(key.ToStringView(), value.ToStringView());
+  }
+  const char* Name() const override { return "kith.expiry"; }
+
+ private:
+  const RocksEngine::Expiry expiry_;
+};
+
+// Compaction can wait, and calls cannot. RocksDB's own setting is the lowest priority, at which
+// steady reads would starve it.
+class PoliteCompactions final : public rocksdb::EventListener {
+ public:
+  void OnCompactionBegin(rocksdb::DB* /*db*/, const rocksdb::CompactionJobInfo& /*job*/) override {
+    setpriority(PRIO_PROCESS, gettid(), getpriority(PRIO_PROCESS, getpid()) + kCompactionNiceness);
+  }
+};
+
+// A key's group is its slot, or else its first byte. The write buffer sorts each group by itself,
+// which takes far fewer comparisons, and a scan skips the files that have nothing of its group.
+class KeyGroups final : public rocksdb::SliceTransform {
+ public:
+  static bool HasGroup(std::string_view key) { return key.size() >= GroupBytes(key); }
+  static std::string_view GroupOf(std::string_view key) { return key.substr(0, GroupBytes(key)); }
+
+  const char* Name() const override { return "kith.key_groups"; }
+  bool InDomain(const rocksdb::Slice& key) const override { return HasGroup(key.ToStringView()); }
+  rocksdb::Slice Transform(const rocksdb::Slice& key) const override {
+    return GroupOf(key.ToStringView());
+  }
+
+ private:
+  static size_t GroupBytes(std::string_view key) {
+    return key.starts_with(keys::kSlotTag) ? keys::kSlotPrefixBytes : 1;
+  }
+};
+
+// Otherwise a scan first sorts the whole write buffer.
+bool IsWithinOneGroup(std::string_view from, std::string_view to) {
+  if (!KeyGroups::HasGroup(from)) return false;
+  const std::string_view group = KeyGroups::GroupOf(from);
+  return to.starts_with(group) || to == keys::PrefixEnd(group);
+}
+
+class RocksStore final : public KvStore {
+ public:
+  RocksStore(Executor& executor, const std::function<void(Task)>& run_blocking,
+             RocksEngine::Expiry expiry)
+      : executor_(executor), run_blocking_(run_blocking), filter_(std::move(expiry)) {}
+
+  ~RocksStore() override {
+    {
+      std::unique_lock lock(gate_->mutex);
+      gate_->closed = true;
+    }
+    if (db_ && health_.ok()) db_->FlushWAL(/*sync=*/true).PermitUncheckedError();
+  }
+
+  Status Open(rocksdb::Options options, const std::string& directory) {
+    options.compaction_filter = &filter_;
+    options.env = env_.get();
+    const auto manifest_mark = std::make_shared<ManifestMark>(directory);
+    // What is left would not be an earlier state of the store, so nothing can go on from it.
+    if (manifest_mark->IsCut())
+      return DataLoss("cannot open {}: the end of its MANIFEST is cut off", Quote(directory));
+    options.listeners.push_back(manifest_mark);
+    rocksdb::DB* db = nullptr;
+    const rocksdb::Status status = rocksdb::DB::Open(options, directory, &db);
+    db_.reset(db);
+    if (status.IsIOError() && status.ToString().find("/LOCK") != std::string::npos &&
+        !status.IsNoSpace()) {
+      return FailedPrecondition("directory {} is in use by another process", Quote(directory));
+    }
+    KITH_RETURN_IF_ERROR(
+        WithContext(FromRocks(status), fmt::format("cannot open {}", Quote(directory))));
+    manifest_mark->Update();
+    const uint64_t synced = sync_mark_.emplace(directory + "/SYNCED").Read();
+    if (const uint64_t found = db_->GetLatestSequenceNumber(); found < synced) {
+      loss_ = DataLoss("its write-ahead log is damaged, cut or missing: {} synced changes are gone",
+                       synced - found);
+    }
+    return OkStatus();
+  }
+
+  std::optional<std::string> Get(std::string_view key) override {
+    std::string value;
+    const rocksdb::Status status = db_->Get({}, key, &value);
+    if (status.IsNotFound()) return std::nullopt;
+    CheckRead(status);
+    return value;
+  }
+
+  void Scan(std::string_view from, std::string_view to, Visitor visit) override {
+    if (from >= to) return;
+    const rocksdb::Slice end(to);
+    rocksdb::ReadOptions options;
+    options.iterate_upper_bound = &end;
+    options.total_order_seek = !IsWithinOneGroup(from, to);
+    const std::unique_ptr<rocksdb::Iterator> row(db_->NewIterator(options));
+    for (row->Seek(from); row->Valid(); row->Next()) {
+      if (!visit(row->key().ToStringView(), row->value().ToStringView())) return;
+    }
+    CheckRead(row->status());
+  }
+
+  void Put(std::string_view key, std::string_view value) override { Latch(batch_.Put(key, value)); }
+  void Erase(std::string_view key) override { Latch(batch_.Delete(key)); }
+
+  void Commit() override {
+    if (health_.ok() && batch_.Count() > 0) Latch(db_->Write({}, &batch_));
+    batch_.Clear();
+  }
+
+  void Sync(Callback<Status> done) override {
+    auto finish =
+        lifetime_.Guard([this, done = std::move(done)](const rocksdb::Status& status) mutable {
+          Latch(status);
+          done(health_);
+        });
+    if (!health_.ok()) {
+      executor_.Post([finish = std::move(finish)]() mutable { finish(rocksdb::Status()); });
+      return;
+    }
+    const uint64_t sequence = db_->GetLatestSequenceNumber();
+    run_blocking_([this, sequence, gate = gate_, finish = std::move(finish)]() mutable {
+      std::unique_lock lock(gate->mutex);
+      if (gate->closed) return;
+      rocksdb::Status status = db_->FlushWAL(/*sync=*/true);
+      if (status.ok()) status = log_guard_->failure();
+      if (status.ok()) sync_mark_->Write(sequence);
+      Task report = [finish = std::move(finish), status]() mutable { finish(status); };
+      const Duration delay = SyncDelay();
+      if (delay == Duration::zero()) return executor_.Post(std::move(report));
+      delayed_micros_ += delay.count();
+      executor_.After(delay, std::move(report));
+    });
+  }
+
+  Status health() const override { return health_; }
+  Status loss() const override { return loss_; }
+
+  void Report(Metrics& metrics) const override {
+    std::map<std::string, std::string> stats;
+    db_->GetMapProperty(rocksdb::DB::Properties::kDBStats, &stats);
+    const double stalled_micros = std::strtod(stats["db.user_write_stall_micros"].c_str(), nullptr);
+    metrics.Counter("kith_rocksdb_stall_seconds_total",
+                    "Time for which RocksDB has held up writes.",
+                    (stalled_micros + delayed_micros_) / 1e6);
+    const auto gauge = [&](const char* name, const char* help, const std::string& property) {
+      if (uint64_t value = 0; db_->GetIntProperty(property, &value))
+        metrics.Gauge(name, help, value);
+    };
+    using Properties = rocksdb::DB::Properties;
+    gauge("kith_rocksdb_table_bytes", "RocksDB's table files.", Properties::kTotalSstFilesSize);
+    gauge("kith_rocksdb_memtable_bytes", "RocksDB's write buffers.",
+          Properties::kCurSizeAllMemTables);
+    gauge("kith_rocksdb_pending_compaction_bytes", "What compaction has yet to rewrite.",
+          Properties::kEstimatePendingCompactionBytes);
+    std::error_code error;
+    const std::filesystem::space_info space = std::filesystem::space(db_->GetName(), error);
+    if (error) return;
+    metrics.Gauge("kith_disk_free_bytes", "Room left on the shard's file system.", space.available);
+    metrics.Gauge("kith_disk_size_bytes", "The size of the shard's file system.", space.capacity);
+  }
+
+ private:
+  // Held during a sync, so that the store is not destroyed under it.
+  struct Gate {
+    std::mutex mutex;
+    bool closed = false;
+  };
+
+  Duration SyncDelay() const {
+    std::string tables;
+    db_->GetProperty(rocksdb::DB::Properties::kNumFilesAtLevelPrefix + "0", &tables);
+    const int64_t excess = std::strtol(tables.c_str(), nullptr, 10) - kUndelayedTables;
+    return std::clamp(excess * kSyncDelayPerTable, Duration::zero(), kMaxSyncDelay);
+  }
+
+  void Latch(const rocksdb::Status& status) {
+    if (!status.ok() && health_.ok()) health_ = FromRocks(status);
+  }
+
+  Executor& executor_;
+  const std::function<void(Task)>& run_blocking_;
+  ExpiryFilter filter_;
+  const std::shared_ptr<LogGuard> log_guard_ = std::make_shared<LogGuard>();
+  const std::unique_ptr<rocksdb::Env> env_ = rocksdb::NewCompositeEnv(log_guard_);
+  std::unique_ptr<rocksdb::DB> db_;
+  rocksdb::WriteBatch batch_;
+  Status health_;
+  Status loss_;
+  std::optional<SyncMark> sync_mark_;
+  std::atomic<int64_t> delayed_micros_ = 0;
+  std::shared_ptr<Gate> gate_ = std::make_shared<Gate>();
+  Lifetime lifetime_;
+};
+
+rocksdb::Options TunedOptions(const RocksEngine::Options& engine) {
+  rocksdb::BlockBasedTableOptions table;
+  table.block_cache = rocksdb::NewLRUCache(std::max(engine.block_cache_bytes, kMinBlockCacheBytes));
+  table.filter_policy.reset(rocksdb::NewBloomFilterPolicy(10));
+  // Indexes and filters count against the cache, in pieces, so that memory does not follow data.
+  table.cache_index_and_filter_blocks = true;
+  table.index_type = rocksdb::BlockBasedTableOptions::kTwoLevelIndexSearch;
+  table.partition_filters = true;
+
+  rocksdb::Options options;
+  options.create_if_missing = true;
+  options.table_factory.reset(rocksdb::NewBlockBasedTableFactory(table));
+  options.compression = rocksdb::kLZ4Compression;
+  options.level_compaction_dynamic_level_bytes = true;
+  // One buffer fills while another is flushed.
+  options.write_buffer_size =
+      std::clamp(engine.write_buffer_bytes / std::max<size_t>(engine.stores, 1) / 2,
+                 kMinWriteBufferBytes, kMaxWriteBufferBytes);
+  options.max_write_buffer_number = 3;
+  options.prefix_extractor = std::make_shared<KeyGroups>();
+  options.memtable_factory.reset(rocksdb::NewHashSkipListRepFactory(
+      options.write_buffer_size / kBufferBytesPerBucket, kSkipListHeight));
+  options.allow_concurrent_memtable_write = false;
+  options.memtable_whole_key_filtering = true;
+  options.memtable_prefix_bloom_size_ratio = 0.02;
+  // In proportion, or a few small tables would be merged into a far larger level again and again.
+  options.target_file_size_base = 4 * options.write_buffer_size;
+  options.max_bytes_for_level_base = 16 * options.write_buffer_size;
+  options.level0_slowdown_writes_trigger = kStallingTables;
+  options.level0_stop_writes_trigger = 2 * kStallingTables;
+  options.listeners.push_back(std::make_shared<PoliteCompactions>());
+  options.manual_wal_flush = true;  // Sync writes a whole group of commits at once.
+  options.allow_fallocate = false;
+  options.max_log_file_size = 4 * kMiB;
+  options.keep_log_file_num = 2;
+  options.info_log_level = rocksdb::WARN_LEVEL;
+  options.stats_dump_period_sec = 0;
+  // Reads walk over deleted rows, so files with long runs of them are compacted early.
+  options.table_properties_collector_factories.push_back(
+      rocksdb::NewCompactOnDeletionCollectorFactory(/*sliding_window_size=*/8192,
+                                                    /*deletion_trigger=*/7168));
+  return options;
+}
+
+class Engine final : public RocksEngine {
+ public:
+  explicit Engine(Options options)
+      : options_(std::move(options)), rocks_options_(TunedOptions(options_)) {}
+
+  StatusOr<std::unique_ptr<KvStore>> Open(const std::string& directory, Executor& executor,
+                                          Expiry expiry) override {
+    std::error_code error;
+    std::filesystem::create_directories(directory, error);
+    if (error) {
+      return FailedPrecondition("cannot make directory {}: {}", Quote(directory), error.message());
+    }
+    auto store = std::make_unique<RocksStore>(executor, options_.run_blocking, std::move(expiry));
+    KITH_RETURN_IF_ERROR(store->Open(rocks_options_, directory));
+    return store;
+  }
+
+ private:
+  const Options options_;
+  const rocksdb::Options rocks_options_;
+};
+
+}  // namespace
+
+std::unique_ptr<RocksEngine> RocksEngine::Create(Options options) {
+  return std::make_unique<Engine>(std::move(options));
+}
+
+bool HasRoomForStore(const std::string& directory) {
+  std::error_code error;
+  const std::filesystem::space_info space = std::filesystem::space(directory, error);
+  return !error && space.available >= kRoomForStoreBytes;
+}
+
+}  // namespace kith

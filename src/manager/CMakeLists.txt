@@ -1,1 +1,0 @@
-kith_library(manager kith_directory kith_replication_core)

@@ -1,1 +1,0 @@
-kith_library(meta kith_base kith_grpc kith_etcd_proto)

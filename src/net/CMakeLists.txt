@@ -1,0 +1,1 @@
+kith_library(net kith_base kith_internal_proto)

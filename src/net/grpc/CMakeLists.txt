@@ -1,0 +1,1 @@
+kith_library(grpc kith_base kith_runtime gRPC::grpc++)

@@ -1,0 +1,85 @@
+// What the dialling and the accepting end of a MessageStream share. This header brings in gRPC's.
+#pragma once
+
+#include <memory>
+#include <string>
+#include <utility>
+#include <vector>
+
+#include <grpcpp/support/byte_buffer.h>
+
+#include "net/grpc/poller.h"
+
+namespace kith {
+
+// The header with which a server accepts a stream. gRPC itself reports a refusal as an opening.
+inline constexpr char kAcceptedHeader[] = "kith-accepted";
+// With it, a server that knows its cluster gives the id.
+inline constexpr char kClusterHeader[] = "kith-cluster";
+inline constexpr char kAuthorizationHeader[] = "authorization";
+
+inline grpc::ByteBuffer ToBuffer(std::string bytes) {
+  auto* owner = new std::string(std::move(bytes));
+  const grpc::Slice slice(
+      owner->data(), owner->size(), [](void* text) { delete static_cast<std::string*>(text); },
+      owner);
+  return {&slice, 1};
+}
+
+// Leaves `buffer` empty. InvalidArgument if it is compressed and damaged.
+inline StatusOr<std::string> TakeBytes(grpc::ByteBuffer& buffer) {
+  std::vector<grpc::Slice> slices;
+  const bool readable = buffer.Dump(&slices).ok();
+  std::string bytes;
+  bytes.reserve(buffer.Length());
+  buffer.Clear();
+  if (!readable) return InvalidArgument("the message cannot be read");
+  for (const grpc::Slice& slice : slices) {
+    bytes.append(reinterpret_cast<const char*>(slice.begin()), slice.size());
+  }
+  return bytes;
+}
+
+// `Call` has a gRPC `context`, a `stream()` and an `incoming` buffer. Operations in flight keep it
+// alive after this object has gone.
+template <typename Interface, typename Call>
+class BasicStream : public Interface {
+ public:
+  explicit BasicStream(std::shared_ptr<Call> call) : call_(std::move(call)) {}
+  ~BasicStream() override {
+    if (!finished_) call_->context.TryCancel();
+  }
+
+  void Read(Callback<StatusOr<std::string>> done) override {
+    call_->stream().Read(&call_->incoming, Then([this, done = std::move(done)](bool ok) mutable {
+      if (!ok) return ReadsEnded(std::move(done));
+      done(TakeBytes(call_->incoming));
+    }));
+  }
+
+  void Write(std::string message, Callback<bool> done) override {
+    call_->stream().Write(ToBuffer(std::move(message)), Then(std::move(done)));
+  }
+
+ protected:
+  // Gives `done` an error, now or later.
+  virtual void ReadsEnded(Callback<StatusOr<std::string>> done) = 0;
+
+  // The tag for an operation on the call.
+  template <typename Function>
+  void* Then(Function done) {
+    return Poller::Tag(
+        [call = call_, done = lifetime_.Guard(std::move(done))](bool ok) mutable { done(ok); });
+  }
+
+  Call& call() const { return *call_; }
+  // There is nothing left to cancel, and cancelling could overtake the call's status.
+  void MarkFinished() { finished_ = true; }
+
+ private:
+  const std::shared_ptr<Call> call_;
+  bool finished_ = false;
+  Lifetime lifetime_;
+};
+
+}  // namespace kith

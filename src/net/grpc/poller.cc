@@ -1,0 +1,238 @@
+#include "net/grpc/poller.h"
+
+#include <algorithm>
+#include <map>
+#include <mutex>
+#include <optional>
+#include <thread>
+#include <vector>
+
+#include <grpcpp/alarm.h>
+#include <grpcpp/channel.h>
+#include <grpcpp/generic/generic_stub.h>
+
+#include "base/ids.h"
+#include "net/grpc/basic_stream.h"
+#include "net/grpc/channel.h"
+#include "runtime/threads.h"
+
+namespace kith {
+namespace {
+
+// How long completions, and then tasks, are run before the others get their turn.
+constexpr Duration kPollerTurn = std::chrono::microseconds(500);
+// After long tasks, completions get as long, up to this.
+constexpr Duration kLongestPollTurn = std::chrono::milliseconds(50);
+
+struct DialledCall {
+  grpc::GenericClientAsyncReaderWriter& stream() { return *reader_writer; }
+
+  grpc::ClientContext context;
+  std::unique_ptr<grpc::GenericClientAsyncReaderWriter> reader_writer;
+  grpc::ByteBuffer incoming;
+  grpc::Status status;
+};
+
+class DialledStream final : public BasicStream<MessageStream, DialledCall> {
+ public:
+  using BasicStream::BasicStream;
+
+  void Open(Callback<Status> opened) {
+    call().stream().StartCall(Then([this, opened = std::move(opened)](bool ok) mutable {
+      if (!ok) return AskWhy(std::move(opened));
+      AwaitAcceptance(std::move(opened));
+    }));
+  }
+
+  std::string cluster_id() const override {
+    const auto& headers = call().context.GetServerInitialMetadata();
+    const auto found = headers.find(kClusterHeader);
+    return found == headers.end() ? "" : std::string(found->second.begin(), found->second.end());
+  }
+
+ private:
+  void AwaitAcceptance(Callback<Status> opened) {
+    call().stream().ReadInitialMetadata(Then([this, opened = std::move(opened)](bool ok) mutable {
+      if (!ok || !call().context.GetServerInitialMetadata().contains(kAcceptedHeader)) {
+        return AskWhy(std::move(opened));
+      }
+      opened(OkStatus());
+    }));
+  }
+
+  void ReadsEnded(Callback<StatusOr<std::string>> done) override { AskWhy(std::move(done)); }
+
+  void AskWhy(Callback<Status> done) {
+    call().stream().Finish(&call().status, Then([this, done = std::move(done)](bool) mutable {
+      MarkFinished();
+      const grpc::Status& status = call().status;
+      if (status.ok()) return done(Unavailable("the server ended the stream"));
+      done(Status(static_cast<StatusCode>(status.error_code()), Printable(status.error_message())));
+    }));
+  }
+};
+
+class QueuePoller final : public Poller {
+ public:
+  QueuePoller(const std::string& thread_name, std::unique_ptr<grpc::CompletionQueue> queue)
+      : queue_(std::move(queue)), thread_([this, thread_name] {
+          NameThisThread(thread_name);
+          Run();
+        }) {}
+
+  ~QueuePoller() override { Stop(); }
+
+  void Post(Task task) override {
+    std::unique_lock lock(mutex_);
+    if (stopped_) return;
+    waiting_.push_back(std::move(task));
+    Wake();
+  }
+
+  void After(Duration delay, Task task) override {
+    std::unique_lock lock(mutex_);
+    if (stopped_) return;
+    timers_.emplace(Now() + delay, std::move(task));
+    Wake();
+  }
+
+  Instant Now() const override { return MonotonicNow(); }
+  int64_t WallMillis() const override { return WallMillisNow(); }
+
+  void Stop() override {
+    {
+      const std::lock_guard lock(mutex_);
+      if (std::exchange(stopped_, true)) return;
+      Wake();
+    }
+    thread_.join();
+    // Nobody adds to these any more.
+    waiting_.clear();
+    timers_.clear();
+  }
+
+  bool IsCurrentThread() const override { return current == this; }
+
+  std::unique_ptr<MessageStream> Dial(const std::string& address, const std::string& method,
+                                      const Credentials& credentials,
+                                      Callback<Status> opened) override {
+    auto call = std::make_shared<DialledCall>();
+    if (!credentials.token.empty())
+      call->context.AddMetadata(kAuthorizationHeader, "Bearer " + credentials.token);
+    call->reader_writer = grpc::GenericStub(MakeChannel(address, credentials.tls, credentials.peer))
+                              .PrepareCall(&call->context, method, queue_.get());
+    auto stream = std::make_unique<DialledStream>(std::move(call));
+    stream->Open(std::move(opened));
+    return stream;
+  }
+
+  grpc::CompletionQueue& queue() override { return *queue_; }
+
+ private:
+  static inline thread_local const QueuePoller* current = nullptr;
+
+  // With `mutex_` held.
+  void Wake() {
+    if (!asleep_ || std::exchange(alarm_set_, true)) return;
+    // The present time would be rounded up, and wait for gRPC's timer thread.
+    alarm_.Set(queue_.get(), gpr_inf_past(GPR_CLOCK_MONOTONIC), &alarm_);
+  }
+
+  void Run() {
+    current = this;
+    Duration tasks_took{};
+    while (const std::optional<gpr_timespec> deadline = PrepareToPoll()) {
+      // All that has arrived is taken first, so that what it leads to leaves in one batch.
+      if (Poll(*deadline)) {
+        // A stream yields one message at a time. After long tasks, a short turn would leave its
+        // sender ever further ahead, and its heartbeats seconds old.
+        const Instant end = Now() + std::clamp(tasks_took, kPollerTurn, kLongestPollTurn);
+        while (Poll(gpr_inf_past(GPR_CLOCK_MONOTONIC)) && Now() < end) continue;
+      }
+      const Instant polled_at = Now();
+      RunTasks();
+      // What those posted is mostly the sending of a batch, which should not wait for a poll.
+      const Instant end = Now() + kPollerTurn;
+      while (RunTasks() && Now() < end) continue;
+      tasks_took = Now() - polled_at;
+    }
+    queue_->Shutdown();
+    void* tag = nullptr;
+    for (bool ok = false; queue_->Next(&tag, &ok);) {
+      if (tag != &alarm_) Claim(tag);
+    }
+  }
+
+  // Runs one completion, and returns whether there was one.
+  bool Poll(gpr_timespec deadline) {
+    void* tag = nullptr;
+    bool ok = false;
+    const bool has_event = queue_->AsyncNext(&tag, &ok, deadline) == queue_->GOT_EVENT;
+    {
+      const std::lock_guard lock(mutex_);
+      asleep_ = false;
+      if (has_event && tag == &alarm_) alarm_set_ = false;
+    }
+    if (has_event && tag != &alarm_) (*Claim(tag))(ok);
+    return has_event;
+  }
+
+  static std::unique_ptr<Callback<bool>> Claim(void* tag) {
+    return std::unique_ptr<Callback<bool>>(static_cast<Callback<bool>*>(tag));
+  }
+
+  // How long to wait for an event. Empty once stopped.
+  std::optional<gpr_timespec> PrepareToPoll() {
+    const std::lock_guard lock(mutex_);
+    if (stopped_) return std::nullopt;
+    if (!waiting_.empty()) return gpr_inf_past(GPR_CLOCK_MONOTONIC);
+    asleep_ = true;
+    if (timers_.empty()) return gpr_inf_future(GPR_CLOCK_MONOTONIC);
+    const Duration wait = timers_.begin()->first - Now();
+    if (wait <= Duration::zero()) return gpr_inf_past(GPR_CLOCK_MONOTONIC);
+    return gpr_time_add(gpr_now(GPR_CLOCK_MONOTONIC),
+                        gpr_time_from_micros(wait.count(), GPR_TIMESPAN));
+  }
+
+  // Returns whether there were any.
+  bool RunTasks() {
+    {
+      const std::lock_guard lock(mutex_);
+      running_.swap(waiting_);
+      while (!timers_.empty() && timers_.begin()->first <= Now()) {
+        running_.push_back(std::move(timers_.extract(timers_.begin()).mapped()));
+      }
+    }
+    const bool any = !running_.empty();
+    for (Task& task : running_) std::exchange(task, nullptr)();
+    running_.clear();
+    return any;
+  }
+
+  const std::unique_ptr<grpc::CompletionQueue> queue_;
+  std::vector<Task> running_;
+
+  std::mutex mutex_;
+  std::vector<Task> waiting_;
+  std::multimap<Instant, Task> timers_;
+  grpc::Alarm alarm_;
+  bool alarm_set_ = false;
+  bool asleep_ = false;
+  bool stopped_ = false;
+
+  std::thread thread_;
+};
+
+}  // namespace
+
+std::unique_ptr<Poller> Poller::Start(const std::string& thread_name) {
+  return Start(thread_name, std::make_unique<grpc::CompletionQueue>());
+}
+
+std::unique_ptr<Poller> Poller::Start(const std::string& thread_name,
+                                      std::unique_ptr<grpc::CompletionQueue> queue) {
+  KeepGrpcStarted();
+  return std::make_unique<QueuePoller>(thread_name, std::move(queue));
+}
+
+}  // namespace kith

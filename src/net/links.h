@@ -1,0 +1,113 @@
+// Ordered streams of items between this node and its peers, over a transport that may lose, repeat
+// and reorder.
+//
+// A link runs in *sessions*. Within one, the peer receives a prefix of the items sent, in order and
+// once. A session ends when either side restarts or gives up on its backlog, and what was in flight
+// is lost; both sides then hear of the next one, and must start their conversation afresh. A
+// session is named by a pair of nonces, one from each side, that only ever grow.
+#pragma once
+
+#include <cstdint>
+#include <memory>
+#include <span>
+#include <string>
+#include <vector>
+
+#include <absl/container/btree_map.h>
+
+#include "base/limits.h"
+#include "net/lease.h"
+#include "net/messenger.h"
+
+namespace kith {
+
+// A peer that falls further behind than this loses its session.
+inline constexpr size_t kMaxLinkBacklogBytes = 64 * kMiB;
+
+class Links {
+ public:
+  struct Handlers {
+    Callback<NodeId> on_session;
+    Callback<NodeId, const wire::Item&> on_item;
+    // Optional: the peer has acknowledged something, so its backlog is shorter.
+    Callback<NodeId> on_progress;
+    // Optional: adds to each frame for a peer. Told whether the link has a session.
+    Callback<NodeId, bool, wire::Frame&> stamp;
+  };
+
+  // `generation` is greater than that of any earlier Links of this node that a peer still has a
+  // link to. Its low 32 bits are used.
+  Links(Messenger& messenger, uint64_t generation, Handlers handlers);
+  ~Links();
+
+  static uint64_t GenerationOf(uint64_t nonce) { return nonce >> 32; }
+
+  // Starts heartbeats to `peer`, if they have not started. Receiving a frame does so too.
+  void Open(NodeId peer);
+  // Neither of these may be called from on_item for the same peer.
+  void Close(NodeId peer);
+  void EndSession(NodeId peer);
+
+  void Receive(NodeId peer, const wire::Frame& frame);
+
+  // Dropped if there is no session. An item that nobody waits for may be held for a few
+  // milliseconds, to share a message with others.
+  enum class Haste { kNow, kSoon };
+  void Send(NodeId peer, wire::Item item, Haste haste = Haste::kNow);
+
+  // Differs for every session of every link; 0 if there is none.
+  uint64_t Session(NodeId peer) const;
+
+  // Whether every item that the peer sent in `session` until some moment in the last kLease has
+  // been handled, and the peer was in touch with the shards `through` at about that moment. It
+  // takes only this node's clock.
+  bool IsFresh(NodeId peer, uint64_t session, Instant now,
+               std::span<const ShardId> through = {}) const;
+
+  // When the peer last showed that it hears this node; zero if never.
+  Instant LastContact(NodeId peer) const;
+  // The shards whose links were not fresh at the last heartbeat, and have not been since.
+  const std::vector<ShardId>& out_of_touch() const { return out_of_touch_; }
+  // The shards that, by the peer's last word, have shown it no sign of hearing it for seconds.
+  std::span<const ShardId> UnreachableFrom(NodeId peer) const;
+
+  // The bytes sent in this session and not yet handled.
+  size_t Backlog(NodeId peer) const;
+  // How long the oldest of them has waited.
+  Duration Lag(NodeId peer) const;
+
+  // Every frame tells the peer whether its sender's disk has failed. Empty: it has not.
+  void SetDiskError(std::string error);
+  std::string_view disk_error() const { return disk_error_; }
+  std::string_view DiskErrorOf(NodeId peer) const;
+
+ private:
+  struct Link;
+
+  Link* Find(NodeId peer) const;
+  Link& FindOrOpen(NodeId peer);
+  void Refresh(Link& link, Instant until);
+  void HandleAck(Link& link, const wire::Frame& frame);
+  void Stamp(Link& link, wire::Frame& frame);
+  void Seal(Link& link);
+  void RequestFlush(Link& link);
+  void FlushBy(Link& link, Instant due);
+  void Acknowledge(Link& link, const wire::Frame& frame);
+  void Flush();
+  void Beat();
+
+  Messenger& messenger_;
+  Executor& executor_;
+  Handlers handlers_;
+  uint64_t last_nonce_;
+  uint64_t last_session_ = 0;
+  std::string disk_error_;
+  std::vector<ShardId> out_of_touch_;
+  std::vector<ShardId> unreachable_;
+  absl::btree_map<NodeId, std::unique_ptr<Link>> links_;
+  Deferred flush_;
+  Ticker heartbeat_;
+  Lifetime lifetime_;
+};
+
+}  // namespace kith

@@ -1,0 +1,154 @@
+#include "net/messenger.h"
+
+#include <algorithm>
+#include <vector>
+
+#include "base/ids.h"
+
+namespace kith {
+namespace {
+
+using namespace std::chrono_literals;
+
+// An envelope is sent once it holds this much, so one large call does not delay many small ones.
+constexpr size_t kEnvelopeTargetBytes = 1 * kMiB;
+constexpr Duration kExpiryPeriod = 50ms;
+
+}  // namespace
+
+wire::Reply ErrorReply(const Status& status) {
+  wire::Reply reply;
+  reply.set_code(static_cast<uint32_t>(status.code()));
+  reply.set_error(std::string(MessageOf(status)));
+  return reply;
+}
+
+wire::Reply RetryReply(const Status& status) {
+  wire::Reply reply = ErrorReply(status);
+  reply.set_retry(true);
+  return reply;
+}
+
+Status StatusOfReply(const wire::Reply& reply) {
+  return {static_cast<StatusCode>(reply.code()), reply.error()};
+}
+
+Messenger::Messenger(Executor& executor, Transport& transport, NodeId self, uint64_t seed,
+                     Handlers handlers)
+    : executor_(executor),
+      transport_(transport),
+      self_(self),
+      handlers_(std::move(handlers)),
+      next_call_id_(seed >> 8),
+      flush_(executor, [this] { Flush(); }) {
+  transport_.Attach(self_, executor_, [this](const EnvelopePtr& envelope) { Receive(envelope); });
+}
+
+Messenger::~Messenger() { transport_.Detach(self_); }
+
+void Messenger::SetClusterId(std::string_view cluster_id) {
+  cluster_hash_ = StableHash(cluster_id) | 1;
+}
+
+void Messenger::Call(NodeId to, wire::Call call, Duration timeout,
+                     Callback<const wire::Reply&> done) {
+  call.set_id(next_call_id_++);
+  pending_.emplace(call.id(), Pending{to, executor_.Now() + timeout, std::move(done)});
+  const size_t bytes = call.ByteSizeLong();
+  *EnvelopeFor(to, bytes).add_calls() = std::move(call);
+  ScheduleExpiry();
+}
+
+void Messenger::Abandon(NodeId node) {
+  for (auto& [id, call] : pending_) {
+    if (call.to == node) call.deadline = Instant::zero();
+  }
+}
+
+void Messenger::Reply(const Caller& caller, wire::Reply reply) {
+  reply.set_id(caller.call_id);
+  const size_t bytes = reply.ByteSizeLong();
+  *EnvelopeFor(caller.node, bytes).add_replies() = std::move(reply);
+}
+
+std::shared_ptr<wire::Envelope> Messenger::NewEnvelope(NodeId to) const {
+  auto envelope = std::make_shared<wire::Envelope>();
+  envelope->set_from(self_);
+  envelope->set_to(to);
+  envelope->set_cluster(cluster_hash_);
+  return envelope;
+}
+
+void Messenger::Send(EnvelopePtr envelope) {
+  if (envelope->to() != self_) return transport_.Send(std::move(envelope));
+  executor_.Post(lifetime_.Guard([this, envelope = std::move(envelope)] { Receive(envelope); }));
+}
+
+wire::Envelope& Messenger::EnvelopeFor(NodeId to, size_t bytes) {
+  Outgoing& outgoing = outgoing_[to];
+  if (outgoing.bytes >= kEnvelopeTargetBytes) Send(std::exchange(outgoing, {}).envelope);
+  if (!outgoing.envelope) outgoing.envelope = NewEnvelope(to);
+  outgoing.bytes += bytes;
+  flush_.Request();
+  return *outgoing.envelope;
+}
+
+void Messenger::Flush() {
+  for (auto& [to, outgoing] : outgoing_) Send(std::move(outgoing.envelope));
+  outgoing_.clear();
+}
+
+void Messenger::Receive(const EnvelopePtr& envelope) {
+  if (cluster_hash_ != 0 && envelope->cluster() != 0 && envelope->cluster() != cluster_hash_) {
+    return RefuseForeigner(*envelope);
+  }
+  for (const wire::Reply& reply : envelope->replies()) {
+    auto call = pending_.extract(reply.id());
+    if (call) call.mapped().done(reply);
+  }
+  if (handlers_.on_call) {
+    for (const wire::Call& call : envelope->calls()) {
+      handlers_.on_call({envelope->from(), call.id()}, {envelope, &call});
+    }
+  }
+  if (envelope->has_frame() && handlers_.on_frame) {
+    handlers_.on_frame(envelope->from(), envelope->frame());
+  }
+}
+
+void Messenger::RefuseForeigner(const wire::Envelope& envelope) {
+  if (envelope.calls().empty()) return;
+  const std::shared_ptr<wire::Envelope> refusal = NewEnvelope(envelope.from());
+  refusal->clear_cluster();  // Or it would be refused in turn.
+  for (const wire::Call& call : envelope.calls()) {
+    wire::Reply& reply = *refusal->add_replies();
+    reply = RetryReply(FailedPrecondition("the two servers belong to different clusters"));
+    reply.set_id(call.id());
+  }
+  Send(refusal);
+}
+
+void Messenger::ScheduleExpiry() {
+  if (pending_.empty() || std::exchange(expiry_scheduled_, true)) return;
+  executor_.After(kExpiryPeriod, lifetime_.Guard([this] { Expire(); }));
+}
+
+void Messenger::Expire() {
+  expiry_scheduled_ = false;
+  const Instant now = executor_.Now();
+  std::vector<uint64_t> expired;
+  for (const auto& [id, call] : pending_) {
+    if (call.deadline <= now) expired.push_back(id);
+  }
+  std::ranges::sort(expired);  // The map's order differs between runs.
+  for (const uint64_t id : expired) {
+    auto call = pending_.extract(id);
+    const NodeId to = call.mapped().to;
+    call.mapped().done(RetryReply(IsShardNode(to)
+                                      ? DeadlineExceeded("shard {} did not answer", ShardOf(to))
+                                      : DeadlineExceeded("the manager did not answer")));
+  }
+  ScheduleExpiry();
+}
+
+}  // namespace kith

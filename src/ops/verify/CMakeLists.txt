@@ -1,0 +1,1 @@
+kith_library(verify kith_cluster)

@@ -1,1 +1,0 @@
-kith_library(replication kith_replication_core kith_storage)

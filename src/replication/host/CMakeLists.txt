@@ -1,0 +1,1 @@
+kith_library(replication kith_replication_core kith_layout)

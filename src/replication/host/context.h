@@ -1,0 +1,22 @@
+#pragma once
+
+#include "net/links.h"
+#include "replication/host/copies.h"
+
+namespace kith {
+
+// What the parts of one shard's replication share. It outlives them.
+struct ReplicationContext {
+  ShardId self;
+  Executor& executor;
+  GroupCommit& disk;
+  Links& links;
+  Copies& copies;
+  const wire::Cluster& cluster;
+  // ShardInfo.life, which is fixed while the shard serves.
+  uint64_t life = 0;
+  // The shard has been told of every entry that concerns it, up to this position of the log.
+  uint64_t log_position = 0;
+};
+
+}  // namespace kith

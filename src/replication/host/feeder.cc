@@ -1,0 +1,132 @@
+#include "replication/host/feeder.h"
+
+namespace kith {
+namespace {
+
+constexpr size_t kMaxBacklogBytes = 2 * kMiB;
+constexpr size_t kMaxUnansweredChunkBytes = 4 * kMiB;
+// For each peer between two syncs, so that requests get their turn.
+constexpr size_t kMaxBytesPerTurn = 512 * kKiB;
+// What a link holds delays the writes and heartbeats behind it. A peer that takes longer than this
+// to work it off gets only a trickle: one small turn for each tick.
+constexpr Duration kMaxLag = std::chrono::milliseconds(50);
+constexpr size_t kTrickleBytes = 16 * kKiB;
+// For all peers together.
+constexpr Duration kMaxFeedingTurn = std::chrono::milliseconds(10);
+// What any step counts as, at least.
+constexpr size_t kStepBytes = 1 * kKiB;
+constexpr double kMaxBurstSeconds = 0.25;
+
+}  // namespace
+
+Feeder::Feeder(ReplicationContext& context, ChunkSender send_chunk)
+    : context_(context),
+      send_chunk_(std::move(send_chunk)),
+      drain_(context.executor, [this] { Drain(); }) {}
+
+bool Feeder::IsUrgent(const Mastery& mastery, const Follower& follower) const {
+  const bool degraded =
+      std::cmp_less(mastery.entry().guards_size(), context_.cluster.settings().replicas());
+  return follower.phase() != Follower::Phase::kCopying || follower.is_required() ||
+         (follower.is_eager() && degraded);
+}
+
+void Feeder::Enqueue(Mastery& mastery, Follower& follower) {
+  if (std::exchange(follower.turn().queued, true)) return;
+  Peer& peer = peers_[follower.shard()];
+  Queue& queue = IsUrgent(mastery, follower) ? peer.urgent : peer.limited;
+  // Writes wait for a guard. A snapshot that has begun goes on before another begins.
+  if (follower.phase() == Follower::Phase::kCopying &&
+      (follower.is_required() || !follower.resume_from().empty())) {
+    queue.push_front(mastery.weak_from_this());
+  } else {
+    queue.push_back(mastery.weak_from_this());
+  }
+  drain_.Request();
+}
+
+void Feeder::EnqueueLater(Mastery& mastery, Follower& follower) {
+  if (std::exchange(follower.turn().queued, true)) return;
+  peers_[follower.shard()].later.push_back(mastery.weak_from_this());
+}
+
+void Feeder::ReleaseChunk(Follower& follower) {
+  if (follower.turn().chunk_bytes == 0) return;
+  peers_[follower.shard()].chunk_bytes -= std::exchange(follower.turn().chunk_bytes, 0);
+  drain_.Request();
+}
+
+void Feeder::Tick() {
+  for (auto& [shard, peer] : peers_) {
+    peer.urgent.insert(peer.urgent.end(), peer.later.begin(), peer.later.end());
+    peer.later.clear();
+    peer.has_trickled = false;
+    if (!peer.urgent.empty() || !peer.limited.empty()) drain_.Request();
+  }
+}
+
+void Feeder::CountWaiting(wire::CheckReadyReply& counts) const {
+  for (const auto& [shard, peer] : peers_) {
+    counts.set_waiting_copies(counts.waiting_copies() + peer.urgent.size() + peer.limited.size());
+    counts.set_urgent_copies(counts.urgent_copies() + peer.urgent.size());
+  }
+}
+
+void Feeder::Drain() {
+  if (awaiting_sync_) return;
+  const auto rate = static_cast<double>(context_.cluster.move_bytes_per_second());
+  const Instant now = context_.executor.Now();
+  const std::chrono::duration<double> elapsed = now - std::exchange(refilled_at_, now);
+  allowance_bytes_ = std::min(allowance_bytes_ + rate * elapsed.count(), rate * kMaxBurstSeconds);
+
+  size_t bytes = 0;
+  for (auto& [shard, peer] : peers_) {
+    if (context_.links.Backlog(ShardNode(shard)) > kMaxBacklogBytes) continue;
+    const bool lags = context_.links.Lag(ShardNode(shard)) > kMaxLag;
+    if (lags && std::exchange(peer.has_trickled, true)) continue;
+    const Turn turn{context_.executor.Now() + kMaxFeedingTurn / std::ssize(peers_),
+                    lags ? kTrickleBytes : kMaxBytesPerTurn};
+    bytes += Serve(shard, peer, /*limited=*/false, turn);
+    bytes += Serve(shard, peer, /*limited=*/true, turn);
+  }
+  if (bytes == 0) return;
+  // Steps reach a link, and show in its backlog, only after a sync.
+  awaiting_sync_ = true;
+  context_.disk.WhenDurable(lifetime_.Guard([this] {
+    awaiting_sync_ = false;
+    drain_.Request();
+  }));
+}
+
+size_t Feeder::Serve(ShardId shard, Peer& peer, bool limited, Turn turn) {
+  Queue& queue = limited ? peer.limited : peer.urgent;
+  const bool metered = limited && context_.cluster.move_bytes_per_second() != 0;
+  size_t bytes = 0;
+  while (!queue.empty() && bytes < turn.bytes &&
+         (bytes == 0 || context_.executor.Now() <= turn.end) &&
+         peer.chunk_bytes < kMaxUnansweredChunkBytes && (!metered || allowance_bytes_ > 0)) {
+    const std::shared_ptr<Mastery> mastery = queue.front().lock();
+    queue.pop_front();
+    Follower* follower = mastery ? mastery->Find(shard) : nullptr;
+    if (follower == nullptr || !std::exchange(follower->turn().queued, false)) continue;
+
+    if (follower->phase() == Follower::Phase::kUnchecked) {
+      mastery->Check(*follower);
+      bytes += kStepBytes;
+    } else if (follower->phase() != Follower::Phase::kCopying || follower->awaits_chunk_answer()) {
+      continue;
+    } else if (!limited && !IsUrgent(*mastery, *follower)) {
+      Enqueue(*mastery, *follower);
+    } else {
+      const size_t chunk_bytes = send_chunk_(*mastery, *follower);
+      if (!follower->awaits_chunk_answer()) continue;
+      if (metered) allowance_bytes_ -= static_cast<double>(chunk_bytes);
+      follower->turn().chunk_bytes = chunk_bytes + kStepBytes;
+      peer.chunk_bytes += chunk_bytes + kStepBytes;
+      bytes += chunk_bytes + kStepBytes;
+    }
+  }
+  return bytes;
+}
+
+}  // namespace kith

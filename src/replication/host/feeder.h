@@ -1,0 +1,68 @@
+#pragma once
+
+#include <deque>
+#include <memory>
+#include <vector>
+
+#include <absl/container/btree_map.h>
+
+#include "replication/core/mastery.h"
+#include "replication/host/context.h"
+
+namespace kith {
+
+// Paces the work of bringing followers up to date, which comes for all of a shard's users at once.
+// It keeps each link's backlog short and snapshots within the cluster's rate limit.
+class Feeder {
+ public:
+  // Queues the next chunk of a follower's snapshot if it can, and returns its size.
+  using ChunkSender = absl::AnyInvocable<size_t(Mastery&, Follower&)>;
+
+  Feeder(ReplicationContext& context, ChunkSender send_chunk);
+
+  // Gives a follower that is kUnchecked or kCopying its turn, soon or after the next Tick. Each is
+  // queued at most once.
+  void Enqueue(Mastery& mastery, Follower& follower);
+  void EnqueueLater(Mastery& mastery, Follower& follower);
+
+  // The follower's unanswered chunk, if any, is no longer awaited.
+  void ReleaseChunk(Follower& follower);
+
+  // There may be room for more.
+  void Wake() { drain_.Request(); }
+  void Tick();
+
+  // Counts the followers that wait for their turn.
+  void CountWaiting(wire::CheckReadyReply& counts) const;
+
+ private:
+  using Queue = std::deque<std::weak_ptr<Mastery>>;
+
+  struct Peer {
+    Queue urgent;  // Checks, and snapshots that restore durability.
+    Queue limited;
+    Queue later;
+    size_t chunk_bytes = 0;
+    bool has_trickled = false;
+  };
+
+  struct Turn {
+    Instant end;
+    size_t bytes;
+  };
+
+  bool IsUrgent(const Mastery& mastery, const Follower& follower) const;
+  void Drain();
+  size_t Serve(ShardId shard, Peer& peer, bool limited, Turn turn);
+
+  ReplicationContext& context_;
+  ChunkSender send_chunk_;
+  absl::btree_map<ShardId, Peer> peers_;
+  bool awaiting_sync_ = false;
+  double allowance_bytes_ = 0;
+  Instant refilled_at_{};
+  Deferred drain_;
+  Lifetime lifetime_;
+};
+
+}  // namespace kith

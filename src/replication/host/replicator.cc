@@ -1,0 +1,241 @@
+#include "replication/host/replicator.h"
+
+#include <absl/container/btree_set.h>
+
+#include "replication/host/follow.h"
+
+namespace kith {
+
+Replicator::Replicator(const ReplicationContext& context, const Options& options, Hooks hooks)
+    : context_(context),
+      hooks_(std::move(hooks)),
+      primary_(context_, options.chunk_bytes,
+               {.tell_leader = [this](wire::Item item) { hooks_.tell_leader(std::move(item)); },
+                .on_lost_writes = std::move(hooks_.on_lost_writes)}),
+      scrubber_(context_, primary_, options.scrub_period,
+                {.on_outvoted = [this](Copy& copy) { Spoil(copy); },
+                 .on_findings = [this] { SendFindings(); }}),
+      ticker_(context.executor, kHeartbeatPeriod, [this] {
+        primary_.Tick();
+        if (primary_.HasStuckHandover() != reported_stuck_) SendFindings();
+        context_.disk.SyncSoon();  // So that a plain replica loses little in a crash.
+      }) {
+  KvStore& store = context_.disk.store();
+  context_.log_position = ReadStoredNumber(store, keys::kLogPosition);
+  highest_version_ = ReadStoredNumber(store, keys::kHighestVersion);
+}
+
+void Replicator::Start() {
+  for (const auto& [user, copy] : context_.copies.ordered()) {
+    if (!Holds(copy->entry, context_.self)) dropped_.push_back(copy->user);
+    StartOrChangeMastery(*copy, /*restarted=*/true);
+  }
+}
+
+bool Replicator::CanServe(const Copy& copy, Instant now) const {
+  // A master that is cut off from a guard may have been replaced, and then its silence means
+  // nothing.
+  const auto& guards = copy.entry.guards();
+  return copy.confirmed_session != 0 &&
+         context_.links.IsFresh(ShardNode(copy.entry.master()), copy.confirmed_session, now,
+                                {guards.data(), static_cast<size_t>(guards.size())});
+}
+
+void Replicator::OnShardItem(ShardId peer, const wire::Item& item) {
+  if (item.has_answer()) return primary_.OnAnswer(peer, item.answer());
+  if (item.has_vote()) return scrubber_.OnVote(peer, item.vote());
+  if (item.has_entry()) return Adopt(item.entry(), /*may_add=*/false);
+  if (!item.has_update()) return;
+  const wire::Update::Check& check = item.update().check();
+  // A master that has followed the log as far as this shard knows of any drop that it knows of.
+  if (check.has_entry()) Adopt(check.entry(), check.log_position() >= context_.log_position);
+  Follow(context_, peer, context_.copies.Find(item.update().user()), item.update());
+}
+
+void Replicator::OnLeaderItem(uint64_t session, const wire::Item& item) {
+  if (item.progress().starts()) {
+    SendFindings();
+  } else if (item.has_progress()) {
+    OnProgress(session, item.progress());
+  } else if (item.has_entry()) {
+    Adopt(item.entry(), /*may_add=*/true);
+    if (Copy* copy = context_.copies.Find(item.entry().user())) copy->listed_session = session;
+  }
+}
+
+void Replicator::Adopt(const wire::Entry& entry, bool may_add) {
+  Copies& copies = context_.copies;
+  const bool holds = Holds(entry, context_.self);
+  Copy* copy = copies.Find(entry.user());
+  if (copy == nullptr ? !holds || !may_add : entry.version() <= copy->entry.version()) return;
+  if (copy == nullptr) copy = &copies.Add(entry.user());
+  if (entry.version() > highest_version_) {
+    highest_version_ = entry.version();
+    context_.disk.store().Put(keys::kHighestVersion, EncodeCount(highest_version_));
+  }
+
+  const wire::Entry before = std::exchange(copy->entry, entry);
+  const bool is_new = before.created() != entry.created();
+  const bool is_master = holds && entry.master() == context_.self;
+  if (before.term() != entry.term() || !holds) {
+    StopMastery(*copy);
+    copy->confirmed_session = 0;
+  }
+  Notify(before, entry);
+  if (!holds || is_new) copies.DropData(*copy);
+  if (!holds) dropped_.push_back(entry.user());
+  if (is_master && copy->staging_slot != 0) copies.DropStaging(*copy);
+
+  // Listed as up to date, and yet it has never heard of the user: nothing was ever acknowledged.
+  const bool never_written = is_new && entry.created() > context_.log_position &&
+                             (is_master || (holds && Contains(entry.guards(), context_.self)));
+  const bool is_salvaged =
+      is_master && entry.salvaged() == entry.term() && before.term() != entry.term();
+  if (never_written && !is_salvaged) {
+    copies.MakeEmpty(*copy, {entry.created(), 0});
+  } else if (is_salvaged && copy->slot == 0) {
+    copies.MakeEmpty(*copy, {entry.term(), 0});
+  } else {
+    copies.SaveHead(*copy);
+    // The operator has accepted it as it is, damaged or not.
+    if (is_salvaged) copies.Write(*copy, "", {entry.term(), copy->position.number + 1});
+  }
+  context_.disk.Commit();
+  StartOrChangeMastery(*copy, /*restarted=*/false);
+}
+
+// Leases and replicas rest on heartbeats, so whoever relies on this shard's must hear of a change
+// before the next one.
+void Replicator::Notify(const wire::Entry& before, const wire::Entry& after) {
+  if (!Holds(before, context_.self)) return;
+  const bool same_term = before.term() == after.term() && !after.erased();
+  const auto tell = [&](ShardId shard) {
+    wire::Item item;
+    *item.mutable_entry() = after;
+    context_.links.Send(ShardNode(shard), std::move(item));
+  };
+  if (before.master() != context_.self) {
+    if (!same_term || !Holds(after, context_.self)) tell(before.master());
+    return;
+  }
+  for (const ShardId shard : HoldersOf(before)) {
+    if (shard != context_.self && (!same_term || !Holds(after, shard))) tell(shard);
+  }
+}
+
+void Replicator::StopMastery(Copy& copy) {
+  if (!copy.mastery) return;
+  primary_.Stop(copy);
+  scrubber_.Forget(copy.user);
+  hooks_.on_mastery_ended(copy.user);
+}
+
+void Replicator::StartOrChangeMastery(Copy& copy, bool restarted) {
+  const wire::Entry& entry = copy.entry;
+  if (entry.master() != context_.self || entry.erased() || entry.lost() ||
+      IsVoid(entry, context_.self, context_.life)) {
+    return;
+  }
+  if (copy.slot == 0) {
+    // It has nothing to serve, and as a spoilt master it finds a guard that has.
+    context_.copies.MakeEmpty(copy, Position().Spoilt());
+    context_.disk.Commit();
+  }
+  if (context_.disk.failed() && !copy.mastery) return;
+  for (const ShardId shard : HoldersOf(copy.entry)) {
+    if (shard != context_.self) context_.links.Open(ShardNode(shard));
+  }
+  if (copy.mastery) {
+    copy.mastery->Reconfigure();
+    hooks_.on_mastery_changed(copy);
+  } else {
+    primary_.Start(copy, restarted);
+    hooks_.on_mastery_started(copy);
+  }
+}
+
+// The mastery starts again, finds the guards ahead of it, and yields.
+void Replicator::Spoil(Copy& copy) {
+  StopMastery(copy);
+  if (context_.copies.Write(copy, "", copy.position.Spoilt()))
+    StartOrChangeMastery(copy, /*restarted=*/true);
+}
+
+void Replicator::SendFindings() {
+  wire::Item item;
+  *item.mutable_findings() = scrubber_.findings();
+  reported_stuck_ = primary_.HasStuckHandover();
+  if (reported_stuck_) {
+    item.mutable_findings()->add_warnings(
+        fmt::format("shard {} does not serve some users, and waits for their guards to take over",
+                    context_.self));
+  }
+  hooks_.tell_leader(std::move(item));
+}
+
+void Replicator::OnProgress(uint64_t session, const wire::Progress& progress) {
+  const uint64_t position = progress.log_position();
+  if (progress.item_floor() > item_floor_) {
+    item_floor_ = progress.item_floor();
+    context_.disk.store().Put(keys::kItemFloor, EncodeCount(item_floor_));
+  }
+  if (std::exchange(swept_leader_session_, session) != session) DropUnlisted(session, position);
+  std::erase_if(dropped_, [&](const std::string& user) {
+    Copy* copy = context_.copies.Find(user);
+    if (copy == nullptr || Holds(copy->entry, context_.self)) return true;
+    if (copy->entry.version() > position) return false;
+    context_.copies.Erase(*copy);
+    return true;
+  });
+  context_.log_position = position;
+  context_.disk.store().Put(keys::kLogPosition, EncodeCount(position));
+  context_.disk.Commit();
+}
+
+void Replicator::DropUnlisted(uint64_t session, uint64_t position) {
+  std::vector<Copy*> unlisted;
+  for (const auto& [user, copy] : context_.copies.ordered()) {
+    if (copy->listed_session != session && copy->entry.version() <= position) {
+      unlisted.push_back(copy);
+    }
+  }
+  // There is no entry to Notify with. A new session makes those concerned check again.
+  absl::btree_set<ShardId> concerned;
+  for (Copy* copy : unlisted) {
+    if (copy->mastery) {
+      for (const ShardId shard : HoldersOf(copy->entry)) concerned.insert(shard);
+    } else if (copy->confirmed_session != 0) {
+      concerned.insert(copy->entry.master());
+    }
+    StopMastery(*copy);
+    context_.copies.Erase(*copy);
+  }
+  for (const ShardId shard : concerned) context_.links.EndSession(ShardNode(shard));
+}
+
+std::string Replicator::BusyWith() {
+  std::string task;
+  for (const auto& [user, copy] : context_.copies.ordered()) {
+    if (!copy->mastery || primary_.IsIdle(*copy)) continue;
+    task = fmt::format("replicating user {}", Quote(user));
+    break;
+  }
+  ShardList live;
+  for (const wire::ShardInfo& shard : context_.cluster.shards()) {
+    if (IsLive(shard)) live.push_back(shard.id());
+  }
+  for (const ShardId shard : live) {
+    const NodeId node = ShardNode(shard);
+    const uint64_t session = context_.links.Session(node);
+    if (!task.empty() || session == 0) continue;
+    if (context_.links.Backlog(node) > 0) task = fmt::format("replicating to shard {}", shard);
+    // Until then, the replicas of its users do not serve.
+    if (!context_.links.IsFresh(node, session, context_.executor.Now(), live))
+      task = fmt::format("waiting for a heartbeat of shard {}", shard);
+  }
+  if (!task.empty()) scrubber_.TakeBreak();
+  if (task.empty() && context_.copies.has_garbage()) task = "erasing dropped copies";
+  return task;
+}
+
+}  // namespace kith

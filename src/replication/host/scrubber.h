@@ -1,0 +1,74 @@
+// Compares the copies of a shard's users in the background, a stretch of rows at a time. A copy is
+// replaced only if most copies agree against it.
+#pragma once
+
+#include <optional>
+#include <string>
+
+#include <absl/container/btree_map.h>
+
+#include "base/metrics.h"
+#include "replication/core/ballot.h"
+#include "replication/host/primary.h"
+
+namespace kith {
+
+class Scrubber {
+ public:
+  struct Hooks {
+    // This shard's own copy, of a user that it masters, has been outvoted.
+    Callback<Copy&> on_outvoted;
+    // findings() has changed.
+    Task on_findings;
+  };
+
+  // With a `period` of 0 it does nothing.
+  Scrubber(ReplicationContext& context, Primary& primary, Duration period, Hooks hooks);
+
+  void OnVote(ShardId voter, const wire::Vote& vote);
+  // The shard no longer masters the user.
+  void Forget(const std::string& user);
+  // Long enough for whoever waits for the shard to be idle to see it so.
+  void TakeBreak();
+
+  wire::ScrubFindings findings() const;
+  void Report(Metrics& metrics) const;
+
+ private:
+  struct Poll {
+    std::string user;
+    uint64_t version = 0;
+    Serial serial = 0;
+    Instant deadline{};
+    bool is_last_stretch = false;
+    Ballot ballot;
+  };
+
+  struct Dispute {
+    std::string text;
+    ShardList holders;  // When it arose.
+  };
+
+  void Tick();
+  void Begin(Copy& copy);
+  void Conclude();
+  bool HasNewVoters(const Copy& copy) const;
+  void NoteDispute(const Copy& copy, const Poll& poll);
+  void Replace(Copy& copy, ShardId outvoted);
+
+  ReplicationContext& context_;
+  Primary& primary_;
+  Hooks hooks_;
+  std::optional<Poll> poll_;
+  // The user being read, the key to go on from, and whether all its copies have agreed so far.
+  std::string user_;
+  std::string from_;
+  bool all_agreed_ = true;
+  Instant not_before_{};
+  absl::btree_map<std::string, Dispute> disputes_;
+  uint64_t replaced_ = 0;
+  std::string last_replacement_;
+  std::optional<Ticker> ticker_;
+};
+
+}  // namespace kith

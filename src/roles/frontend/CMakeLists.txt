@@ -1,0 +1,1 @@
+kith_library(frontend kith_verify kith_graph kith_dataset_serving kith_manager)

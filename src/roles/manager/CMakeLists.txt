@@ -1,0 +1,1 @@
+kith_library(manager kith_leading kith_replication_core kith_dataset_serving)

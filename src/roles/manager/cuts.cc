@@ -1,0 +1,53 @@
+#include "roles/manager/cuts.h"
+
+namespace kith {
+
+void Cuts::Update(Instant now, Duration patience, absl::FunctionRef<bool(ShardId)> is_heard) {
+  const absl::btree_map<Pair, Cut> before = std::exchange(cuts_, {});
+  for (const wire::ShardInfo& shard : table_.cluster().shards()) {
+    if (!is_heard(shard.id())) continue;
+    for (const ShardId other : links_.UnreachableFrom(ShardNode(shard.id()))) {
+      if (!is_heard(other)) continue;
+      const Pair pair(std::min(shard.id(), other), std::max(shard.id(), other));
+      const auto known = before.find(pair);
+      const Instant since = known == before.end() ? now : known->second.since;
+      cuts_[pair] = {since, now - since >= patience};
+    }
+  }
+}
+
+std::vector<Cuts::Pair> Cuts::Lasting() const {
+  std::vector<Pair> pairs;
+  for (const auto& [pair, cut] : cuts_) {
+    if (cut.is_lasting) pairs.push_back(pair);
+  }
+  return pairs;
+}
+
+std::optional<ShardId> Cuts::ChooseShardToDrop() const {
+  absl::btree_map<ShardId, int> counts;
+  for (const auto& [one, other] : Lasting()) {
+    if (!IsLive(table_.cluster(), one) || !IsLive(table_.cluster(), other)) continue;
+    ++counts[one];
+    ++counts[other];
+  }
+  if (counts.empty()) return std::nullopt;
+  const auto rank = [&](const auto& count) {
+    return std::pair(count.second, ~table_.TallyOf(count.first).masters);
+  };
+  return std::max_element(counts.begin(), counts.end(),
+                          [&](const auto& a, const auto& b) { return rank(a) < rank(b); })
+      ->first;
+}
+
+bool Cuts::IsCutOff(ShardId shard) const {
+  const auto is_live = [&](ShardId other) { return IsLive(table_.cluster(), other); };
+  // Its own word counts by itself, since a new leader may not have heard from the other yet.
+  return std::ranges::any_of(links_.UnreachableFrom(ShardNode(shard)), is_live) ||
+         std::ranges::any_of(cuts_, [&](const auto& cut) {
+           const auto [one, other] = cut.first;
+           return (one == shard && is_live(other)) || (other == shard && is_live(one));
+         });
+}
+
+}  // namespace kith

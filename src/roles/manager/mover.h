@@ -1,0 +1,87 @@
+#pragma once
+
+#include <absl/container/btree_map.h>
+#include <absl/container/btree_set.h>
+
+#include "cluster/leading/log_writer.h"
+#include "net/links.h"
+#include "net/messenger.h"
+#include "roles/manager/move_stages.h"
+#include "roles/manager/pacer.h"
+#include "roles/manager/placer.h"
+
+namespace kith {
+
+// Takes the directory towards the placer's targets, one Move of a user at a time. It decides each
+// from the entry and the target as they are, so it has nothing that a new leader would miss.
+class Mover {
+ public:
+  Mover(Messenger& messenger, const Links& links, const Table& table, Placer& placer,
+        LogWriter& writer);
+
+  // Entries or pins have changed.
+  void Notice();
+  // Edges have changed. What follows from them waits a while, in which much of it cancels out.
+  void NoticeEdges() { last_edge_at_ = executor_.Now(); }
+  // The shards may have room for more.
+  void OnLinkProgress();
+  void Fill(Draft& draft);
+  void Tick();
+
+  // Roughly the users that are not where they should be.
+  size_t PendingUsers();
+  // Adds some of those whose copies are being made.
+  void ListMoves(v1::GetStatusResponse& status) const;
+
+ private:
+  using UserIndex = Placer::UserIndex;
+
+  struct Wait {
+    uint64_t version = 0;
+    bool pause = false;
+  };
+
+  // The users that one master has been asked about, in turn.
+  struct Poll {
+    absl::btree_map<UserIndex, Wait> waiting;
+    UserIndex next = 0;
+    bool active = false;
+    Duration delay{};
+  };
+
+  void CollectChanged();
+  void CollectReplanned();
+  void NoticeNewPlan();
+  void AdvanceStages();
+  // Returns whether it began a step.
+  bool Consider(UserIndex user, Draft& draft);
+  bool MustHoldSwap(UserIndex user, const wire::Entry& entry) const;
+  void ReleaseDrops();
+  void Ask(ShardId master);
+  void OnAnswer(ShardId master, const std::vector<std::pair<UserIndex, uint64_t>>& asked,
+                const wire::Reply& reply);
+  size_t WaitingUsers() const;
+
+  Messenger& messenger_;
+  Executor& executor_;
+  const Table& table_;
+  Placer& placer_;
+  LogWriter& writer_;
+  absl::btree_set<UserIndex> to_consider_;
+  UserIndex next_to_consider_ = 0;
+  absl::btree_map<ShardId, Poll> polls_;
+  absl::btree_map<UserIndex, uint64_t> ready_;  // At that version.
+  MoveStages stages_;
+  // Those that the stage has yet to deal with. It only shrinks, however much else is changing.
+  absl::btree_set<UserIndex> due_in_stage_;
+  Pacer pacer_;
+  absl::btree_set<UserIndex> postponed_swaps_;
+  absl::btree_set<UserIndex> postponed_drops_;
+  absl::btree_set<UserIndex> released_drops_;
+  Instant drops_released_at_{};
+  Instant last_edge_at_{};
+  Instant next_collection_{};
+  Lifetime lifetime_;
+};
+
+}  // namespace kith

@@ -1,0 +1,51 @@
+// The mover's decisions for one user. Pure.
+#pragma once
+
+#include <span>
+#include <vector>
+
+#include <absl/functional/function_ref.h>
+
+#include "cluster/entry.h"
+
+namespace kith {
+
+// Where a user's copies should be, given the shards that are there now.
+struct Target {
+  ShardId master = 0;
+  ShardList guards;    // In order of succession.
+  ShardList replicas;  // The others.
+};
+
+// As Planner::Replicas: given the shards that would cost nothing, best first, those wanted.
+using WantedReplicas = absl::FunctionRef<std::vector<ShardId>(std::span<const ShardId>)>;
+
+// Up, and not being drained.
+bool TakesCopies(const wire::Cluster& cluster, ShardId shard);
+bool AnyTakesCopies(const wire::Cluster& cluster);
+
+// Follows the plan as far as live shards allow. Guards stay guards while they are wanted at all,
+// and span zones. `entry` has a live master, or version 0 for a new user, and then some shard must
+// take copies.
+Target ChooseTarget(const wire::Entry& entry, const wire::Cluster& cluster, ShardId wanted_master,
+                    WantedReplicas wanted_replicas);
+
+void PlaceAt(wire::Entry& entry, const Target& target);
+
+// One change of an entry towards a target. Copies are added before any is taken away.
+struct Move {
+  enum class When {
+    kNever,  // It is there.
+    kNow,
+    kAnyTime,  // It drops replicas, which some reader may want a moment longer, or reorders guards.
+    // Once the master has said that, at this version, all who join have caught up.
+    kOnceReady,
+  };
+
+  When when = When::kNever;
+  wire::Entry next;
+};
+
+Move NextMove(const wire::Entry& entry, const Target& target);
+
+}  // namespace kith

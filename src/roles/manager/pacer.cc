@@ -1,0 +1,79 @@
+#include "roles/manager/pacer.h"
+
+#include <algorithm>
+
+namespace kith {
+namespace {
+
+using namespace std::chrono_literals;
+
+constexpr size_t kMaxStepsPerDraft = 256;
+constexpr size_t kMaxShardBacklogBytes = 32 * kKiB;
+constexpr Duration kMaxWaitForShards = 500ms;
+constexpr size_t kStepsAfterWaiting = 64;
+constexpr Duration kProbeTimeout = 1000ms;
+// A copy that awaits its check may not be readable, so the shards must keep up with those.
+constexpr size_t kMaxUrgentCopies = 64;
+// The pace grows by the least after each quick probe, and halves after one that is this much slower
+// than the quickest.
+constexpr Duration kMaxProbeDelay = 15ms;
+constexpr size_t kMinStepsPerShard = 4;
+constexpr size_t kMaxStepsPerShard = 256;
+
+}  // namespace
+
+Pacer::Pacer(Messenger& messenger, const Links& links, const Table& table, Task on_room)
+    : messenger_(messenger), links_(links), table_(table), on_room_(std::move(on_room)) {}
+
+void Pacer::StartBulk() {
+  quickest_probe_ = Duration::max();
+  steps_per_shard_ = kMinStepsPerShard;
+  allowed_steps_ = kStepsAfterWaiting;
+}
+
+void Pacer::Probe() {
+  if (probing_.unanswered > 0) return;
+  probing_ = {.sent_at = messenger_.executor().Now()};
+  for (const wire::ShardInfo& shard : table_.cluster().shards()) {
+    if (!IsLive(shard)) continue;
+    probing_.unanswered = ++probing_.shards;
+    wire::Call call;
+    call.mutable_check_ready();
+    messenger_.Call(ShardNode(shard.id()), std::move(call), kProbeTimeout,
+                    lifetime_.Guard([this](const wire::Reply& reply) { OnAnswer(reply); }));
+  }
+}
+
+void Pacer::OnAnswer(const wire::Reply& reply) {
+  probing_.failed |= !reply.has_check_ready();
+  probing_.waiting += reply.check_ready().waiting_copies();
+  probing_.most_urgent = std::max(probing_.most_urgent, reply.check_ready().urgent_copies());
+  if (--probing_.unanswered > 0 || probing_.failed) return;
+  waiting_copies_ = probing_.waiting;
+  const Duration took = messenger_.executor().Now() - probing_.sent_at;
+  quickest_probe_ = std::min(quickest_probe_, took);
+  const bool is_slow = took > quickest_probe_ + kMaxProbeDelay;
+  steps_per_shard_ =
+      std::clamp(is_slow ? steps_per_shard_ / 2 : steps_per_shard_ + kMinStepsPerShard,
+                 kMinStepsPerShard, kMaxStepsPerShard);
+  if (probing_.most_urgent > kMaxUrgentCopies) return;
+  allowed_steps_ = steps_per_shard_ * probing_.shards;
+  on_room_();
+}
+
+size_t Pacer::Room(bool in_bulk) const {
+  const size_t room = in_bulk ? std::min(allowed_steps_, kMaxStepsPerDraft) : kMaxStepsPerDraft;
+  if (messenger_.executor().Now() >= spent_at_ + kMaxWaitForShards)
+    return std::max(room, kStepsAfterWaiting);
+  const auto is_behind = [&](const wire::ShardInfo& shard) {
+    return IsLive(shard) && links_.Backlog(ShardNode(shard.id())) > kMaxShardBacklogBytes;
+  };
+  return std::ranges::any_of(table_.cluster().shards(), is_behind) ? 0 : room;
+}
+
+void Pacer::Spend(size_t steps) {
+  spent_at_ = messenger_.executor().Now();
+  allowed_steps_ -= std::min(allowed_steps_, steps);
+}
+
+}  // namespace kith

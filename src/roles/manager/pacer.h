@@ -1,0 +1,56 @@
+#pragma once
+
+#include <optional>
+
+#include "cluster/table.h"
+#include "net/links.h"
+#include "net/messenger.h"
+
+namespace kith {
+
+// Lets moves begin only as fast as the shards take them in. A flood would keep a shard from its
+// calls and heartbeats for seconds. However busy the shards are, a few always may.
+class Pacer {
+ public:
+  // `on_room` runs when more may begin.
+  Pacer(Messenger& messenger, const Links& links, const Table& table, Task on_room);
+
+  // For a bulk of moves: starts slowly, and from then on follows the probes.
+  void StartBulk();
+  // Asks every live shard how much it has yet to copy, unless answers are still awaited. The time
+  // that the answers take shows how long calls are waiting there.
+  void Probe();
+  // On all shards together, by the last whole probe since ForgetCopies.
+  std::optional<size_t> waiting_copies() const { return waiting_copies_; }
+  void ForgetCopies() { waiting_copies_.reset(); }
+
+  // How many steps one draft may begin now.
+  size_t Room(bool in_bulk) const;
+  void Spend(size_t steps);
+
+ private:
+  struct Probing {
+    Instant sent_at{};
+    size_t shards = 0;
+    size_t unanswered = 0;
+    bool failed = false;
+    size_t waiting = 0;
+    size_t most_urgent = 0;
+  };
+
+  void OnAnswer(const wire::Reply& reply);
+
+  Messenger& messenger_;
+  const Links& links_;
+  const Table& table_;
+  Task on_room_;
+  Probing probing_;
+  std::optional<size_t> waiting_copies_;
+  Duration quickest_probe_ = Duration::max();
+  size_t steps_per_shard_ = 0;  // For each probe.
+  size_t allowed_steps_ = 0;    // Until the next.
+  Instant spent_at_{};
+  Lifetime lifetime_;
+};
+
+}  // namespace kith

@@ -1,0 +1,185 @@
+#include "roles/manager/salvage.h"
+
+#include <spdlog/spdlog.h>
+
+#include "replication/core/position.h"
+
+namespace kith {
+namespace {
+
+constexpr size_t kMaxUsersWeighed = 1024;
+constexpr size_t kMaxWaitingSalvages = 64;
+constexpr Duration kWeighingTimeout = std::chrono::seconds(3);
+// Item numbers skip past any that the lost writes can have used.
+constexpr uint64_t kItemsSkippedAfterLoss = uint64_t{1} << 40;
+
+// A user whose loss is being accepted, and the best of its copies so far.
+struct Casualty {
+  wire::Entry entry;
+  std::optional<ShardId> best;
+  Position best_position;
+  uint64_t highest_number = 0;
+};
+
+ShardList SurvivingHolders(const wire::Entry& entry, const wire::Cluster& cluster) {
+  ShardList left;
+  for (const ShardId shard : HoldersOf(entry)) {
+    if (!IsRemoved(cluster, shard)) left.push_back(shard);
+  }
+  return left;
+}
+
+// Whether no up-to-date copy can come back.
+bool IsBeyondHope(const wire::Entry& entry, const wire::Cluster& cluster) {
+  return entry.lost() || std::ranges::none_of(SurvivingHolders(entry, cluster), [&](ShardId shard) {
+           return shard == entry.master() || Contains(entry.guards(), shard);
+         });
+}
+
+Status CheckAllCopiesAreUp(const Table& table) {
+  for (const auto& [user, entry] : table.entries()) {
+    if (!IsBeyondHope(entry, table.cluster())) continue;
+    if (!AnyTakesCopies(table.cluster()))
+      return FailedPrecondition("no shard is up that could take user {}", Quote(user));
+    for (const ShardId shard : SurvivingHolders(entry, table.cluster())) {
+      if (IsLive(table.cluster(), shard)) continue;
+      return FailedPrecondition(
+          "shard {} is down, and may have the best copy of user {}; start it or remove it first",
+          shard, Quote(user));
+    }
+  }
+  return OkStatus();
+}
+
+wire::Entry Salvaged(const Casualty& casualty, const wire::Cluster& cluster, uint64_t position) {
+  const wire::Entry& entry = casualty.entry;
+  wire::Entry next = entry;
+  ShardList left = SurvivingHolders(entry, cluster);
+  if (left.empty()) {
+    next.set_version(0);
+    const auto none = [](std::span<const ShardId> /*held*/) { return std::vector<ShardId>(); };
+    PlaceAt(next, {ChooseTarget(next, cluster, entry.master(), none).master});
+    next.set_version(entry.version());
+  } else {
+    const ShardId master = casualty.best.value_or(left.front());
+    left.erase(std::ranges::find(left, master));
+    PlaceAt(next, {master, {}, left});
+  }
+  next.set_lost(false);
+  next.set_salvaged(position);
+  next.set_await_lease(true);
+  next.set_first_item(std::max(entry.first_item(), casualty.highest_number) +
+                      kItemsSkippedAfterLoss);
+  return next;
+}
+
+}  // namespace
+
+struct Salvage::Job {
+  bool dry_run = false;
+  std::vector<LeaderCall> calls;
+  v1::AcceptLossResponse response;
+  std::string after;  // The users up to this have been taken up.
+  std::vector<Casualty> casualties;
+  size_t unanswered = 0;
+  Status failure;
+};
+
+Salvage::Salvage(LeaderContext& context, Messenger& messenger)
+    : context_(context), messenger_(messenger) {}
+
+Salvage::~Salvage() = default;
+
+void Salvage::AcceptLoss(const LeaderCall& call) {
+  const bool dry_run = call.request().accept_loss().dry_run();
+  if (job_ && (job_->dry_run != dry_run || job_->calls.size() == kMaxWaitingSalvages))
+    return call.Reply(LeaderCall::NotYet("another loss is being accepted"));
+  if (job_) return job_->calls.push_back(call);
+  job_ = std::make_unique<Job>(Job{.dry_run = dry_run, .calls = {call}});
+  const Status possible = CheckAllCopiesAreUp(context_.table);
+  possible.ok() ? WeighNextUsers() : Finish(possible);
+}
+
+void Salvage::WeighNextUsers() {
+  const Table& table = context_.table;
+  absl::btree_map<ShardId, std::vector<size_t>> held;
+  for (auto user = table.entries().upper_bound(job_->after);
+       user != table.entries().end() && job_->casualties.size() < kMaxUsersWeighed; ++user) {
+    if (!IsBeyondHope(user->second, table.cluster())) continue;
+    for (const ShardId shard : SurvivingHolders(user->second, table.cluster()))
+      held[shard].push_back(job_->casualties.size());
+    job_->casualties.push_back({user->second});
+    job_->after = user->first;
+  }
+  if (job_->casualties.empty()) return Finish(OkStatus());
+  job_->unanswered = held.size();
+  if (held.empty()) context_.writer.Propose([this](Draft& draft) { return Fill(draft); });
+  for (auto& [shard, indexes] : held) {
+    wire::Call call;
+    for (const size_t index : indexes)
+      *call.mutable_weigh_copies()->add_users() = job_->casualties[index].entry;
+    messenger_.Call(
+        ShardNode(shard), std::move(call), kWeighingTimeout,
+        lifetime_.Guard([this, shard = shard, indexes = std::move(indexes)](
+                            const wire::Reply& reply) { OnWeighed(shard, indexes, reply); }));
+  }
+}
+
+void Salvage::OnWeighed(ShardId shard, const std::vector<size_t>& indexes,
+                        const wire::Reply& reply) {
+  const auto& copies = reply.weigh_copies().copies();
+  if (std::cmp_not_equal(copies.size(), indexes.size())) {
+    job_->failure =
+        Unavailable("shard {} has not said what copies it has: {}", shard, reply.error());
+  }
+  for (size_t i = 0; job_->failure.ok() && i < indexes.size(); ++i) {
+    Casualty& casualty = job_->casualties[indexes[i]];
+    const auto& copy = copies[static_cast<int>(i)];
+    casualty.highest_number = std::max(casualty.highest_number, copy.highest_number());
+    const Position position = FromWire(copy.position());
+    if (!copy.has_position() || (casualty.best && position <= casualty.best_position)) continue;
+    casualty.best = shard;
+    casualty.best_position = position;
+  }
+  if (--job_->unanswered > 0) return;
+  if (!job_->failure.ok()) return Finish(job_->failure);
+  context_.writer.Propose([this](Draft& draft) { return Fill(draft); });
+}
+
+bool Salvage::Fill(Draft& draft) {
+  const wire::Cluster& cluster = draft.table().cluster();
+  for (std::vector<Casualty>& left = job_->casualties; !left.empty(); left.pop_back()) {
+    const Casualty& casualty = left.back();
+    if (!draft.CanChange(casualty.entry.user())) return false;
+    const wire::Entry* entry = draft.table().Find(casualty.entry.user());
+    if (entry == nullptr || entry->version() != casualty.entry.version() ||
+        !IsBeyondHope(*entry, cluster) || !AnyTakesCopies(cluster)) {
+      job_->failure = Unavailable("the cluster changed while the loss was being accepted");
+      continue;
+    }
+    v1::AcceptLossResponse& response = job_->response;
+    casualty.best ? response.set_from_replica(response.from_replica() + 1)
+                  : response.set_emptied(response.emptied() + 1);
+    if (!job_->dry_run) draft.Put(Salvaged(casualty, cluster, draft.position()));
+  }
+  draft.OnCommit([this] { job_->failure.ok() ? WeighNextUsers() : Finish(job_->failure); });
+  return true;
+}
+
+void Salvage::Finish(const Status& status) {
+  const std::unique_ptr<Job> job = std::move(job_);
+  const v1::AcceptLossResponse& response = job->response;
+  if (!job->dry_run && response.from_replica() + response.emptied() > 0) {
+    spdlog::warn("a loss is accepted: {} users go on from their best copy, and {} are emptied",
+                 response.from_replica(), response.emptied());
+  }
+  for (const LeaderCall& call : job->calls) {
+    if (status.ok()) {
+      call.Reply(call.Answer(response));
+    } else {
+      call.Reply(absl::IsUnavailable(status) ? RetryReply(status) : ErrorReply(status));
+    }
+  }
+}
+
+}  // namespace kith

@@ -1,0 +1,137 @@
+#include "roles/manager/status_report.h"
+#include "datasets/serving/holders.h"
+
+namespace kith {
+namespace {
+
+using wire::ShardInfo;
+
+constexpr int kMaxWarnings = 2 * kMaxShards;
+constexpr std::chrono::milliseconds kNoticeLife = std::chrono::hours(24);
+
+const char* StateOf(const ShardInfo& shard, uint64_t copies) {
+  if (IsRemoved(shard)) return "removed";
+  if (shard.down()) return "down";
+  if (shard.membership() == ShardInfo::ACTIVE) return "up";
+  return copies > 0 ? "draining" : "drained";
+}
+
+// The fullest shard over the mean, each by its weight, among those that should hold a share.
+double Imbalance(const v1::GetStatusResponse& status, uint64_t (v1::ShardStatus::*load)() const) {
+  double total = 0;
+  double weight = 0;
+  double fullest = 0;
+  for (const v1::ShardStatus& shard : status.shards()) {
+    if (shard.state() == "removed" || shard.state() == "drained") continue;
+    const auto amount = static_cast<double>((shard.*load)());
+    total += amount;
+    weight += shard.weight();
+    fullest = std::max(fullest, amount / shard.weight());
+  }
+  return total == 0 ? 1 : fullest * weight / total;
+}
+
+void AddWarnings(const LeaderContext& context, const FailureDetector& detector,
+                 v1::GetStatusResponse& status) {
+  const wire::Cluster& cluster = context.table.cluster();
+  uint32_t live = 0;
+  for (const ShardInfo& shard : cluster.shards()) {
+    if (IsRemoved(shard)) continue;
+    const std::string_view disk_error = context.links.DiskErrorOf(ShardNode(shard.id()));
+    if (!disk_error.empty()) {
+      status.add_warnings(fmt::format("shard {} cannot write: {}", shard.id(), disk_error));
+    } else if (shard.down()) {
+      status.add_warnings(fmt::format("shard {} is down", shard.id()));
+    } else if (detector.IsSilent(shard.id()) || detector.IsInDoubt(shard)) {
+      status.add_warnings(fmt::format("shard {} is not answering", shard.id()));
+    } else {
+      ++live;
+    }
+  }
+  for (const auto& [one, other] : detector.cuts().Lasting()) {
+    if (status.warnings_size() >= kMaxWarnings) break;
+    status.add_warnings(fmt::format("shard {} and shard {} cannot reach each other", one, other));
+  }
+  const uint32_t replicas = cluster.settings().replicas();
+  if (live <= replicas) {
+    status.add_warnings(
+        fmt::format("{} shards are up, and K={} needs {}", live, replicas, replicas + 1));
+  }
+  if (status.degraded_users() > 0) {
+    status.add_warnings(fmt::format("{} users are degraded: they have fewer than {} guards",
+                                    status.degraded_users(), replicas));
+  }
+  if (status.unavailable_users() > 0) {
+    status.add_warnings(
+        fmt::format("{} users are unavailable: no up-to-date copy is on a shard that is up",
+                    status.unavailable_users()));
+  }
+  for (const ShardInfo& shard : cluster.shards()) {
+    if (const uint64_t lost = context.table.TallyOf(shard.id()).lost; lost > 0) {
+      status.add_warnings(fmt::format(
+          "shard {} has lost writes, and had the last up-to-date copy of {} users; `kith "
+          "accept-loss` has them go on from what is left",
+          shard.id(), lost));
+    }
+  }
+}
+
+void AddNotices(const LeaderContext& context, const Twins& twins, v1::GetStatusResponse& status) {
+  const wire::Cluster& cluster = context.table.cluster();
+  const int64_t oldest = context.executor.WallMillis() - kNoticeLife.count();
+  for (const ShardInfo& shard : cluster.shards()) {
+    if (!shard.has_last_setback() || shard.last_setback().time() < oldest) continue;
+    status.add_notices(fmt::format("the disk of shard {} lost writes: {}", shard.id(),
+                                   Printable(shard.last_setback().evidence())));
+  }
+  if (cluster.recovered_at() != 0 && cluster.recovered_time() >= oldest)
+    status.add_notices("the directory was recovered from the shards");
+  if (twins.refused() > 0) status.add_notices(twins.last_refusal());
+}
+
+}  // namespace
+
+v1::GetStatusResponse ReportStatus(const LeaderContext& context, const FailureDetector& detector,
+                                   const Twins& twins) {
+  const Table& table = context.table;
+  const wire::Cluster& cluster = table.cluster();
+  v1::GetStatusResponse status;
+  uint64_t replicas = 0;
+  absl::btree_map<ShardId, uint32_t> chunks = ChunksByShard(cluster);
+  for (const ShardInfo& shard : cluster.shards()) {
+    const Table::Tally tally = table.TallyOf(shard.id());
+    v1::ShardStatus& row = *status.add_shards();
+    row.set_id(shard.id());
+    row.set_chunks(chunks[shard.id()]);
+    row.set_state(StateOf(shard, tally.masters + tally.replicas + row.chunks()));
+    row.set_masters(tally.masters);
+    row.set_replicas(tally.replicas);
+    row.set_work(context.placer.WorkOf(shard.id()));
+    row.set_address(shard.address());
+    row.set_zone(shard.zone());
+    row.set_weight(shard.weight());
+    row.set_load(context.placer.usage().ShareOf(shard.id()));
+    replicas += tally.replicas;
+    status.set_unavailable_users(status.unavailable_users() +
+                                 (IsLive(shard) ? tally.lost : tally.masters));
+  }
+  // The users of an open load are not there yet.
+  const uint64_t users = IsLoadOpen(cluster) ? 0 : table.entries().size();
+  status.set_users(users);
+  status.set_replication_overhead(
+      users == 0 ? 0 : static_cast<double>(replicas) / static_cast<double>(users));
+  status.set_master_imbalance(Imbalance(status, &v1::ShardStatus::masters));
+  status.set_work_imbalance(Imbalance(status, &v1::ShardStatus::work));
+  status.set_pending_moves(context.mover.PendingUsers() + ChunksToMove(cluster));
+  context.mover.ListMoves(status);
+  status.set_master_moves(context.placer.master_moves());
+  status.set_degraded_users(table.degraded_users());
+  *status.mutable_settings() = cluster.settings();
+  status.set_cluster_id(cluster.id());
+  status.set_move_bytes_per_second(cluster.move_bytes_per_second());
+  AddWarnings(context, detector, status);
+  AddNotices(context, twins, status);
+  return status;
+}
+
+}  // namespace kith

@@ -1,0 +1,95 @@
+#include "roles/manager/tuning.h"
+
+#include "calls/cursor.h"
+
+namespace kith {
+namespace {
+
+constexpr std::string_view kPlacementScope = "placement";
+// With one more user, whose edges take under 1 MiB, a page still fits a message.
+constexpr size_t kPlacementPageBytes = 1 * kMiB;
+
+}  // namespace
+
+void ReadPlacement(const LeaderContext& context, uint64_t token, const LeaderCall& call) {
+  const std::string tenure = std::to_string(token);
+  const std::string& given = call.request().read_placement().cursor();
+  const StatusOr<Cursor> cursor =
+      given.empty() ? Cursor{.text = tenure} : DecodeCursor(given, kPlacementScope);
+  if (!cursor.ok()) return call.Reply(ErrorReply(cursor.status()));
+  if (cursor->text != tenure) {
+    return call.Reply(ErrorReply(Aborted("the leading manager has changed; start again")));
+  }
+  if (context.placer.rebuilding()) return call.Reply(LeaderCall::StillRebuilding());
+
+  v1::ReadPlacementResponse response;
+  size_t bytes = 0;
+  for (uint64_t index = cursor->number; index < context.placer.index_limit(); ++index) {
+    if (bytes >= kPlacementPageBytes) {
+      response.set_cursor(EncodeCursor({.number = index, .text = tenure}, kPlacementScope));
+      break;
+    }
+    if (auto user = context.placer.DescribeUser(index)) {
+      bytes += (*response.add_users() = *std::move(user)).ByteSizeLong();
+    }
+  }
+  call.Reply(call.Answer(response));
+}
+
+void PlaceMasters(const LeaderContext& context, const LeaderCall& call) {
+  context.writer.ProposeForCluster([&context, call](Draft& draft) {
+    const v1::PlaceMastersRequest& request = call.request().place_masters();
+    const wire::Cluster& cluster = draft.table().cluster();
+    Status status;
+    if (!context.placer.ChoosesFreely()) {
+      status = FailedPrecondition("the policy {} fixes every master by its own rule",
+                                  cluster.settings().policy());
+    }
+    for (const auto& move : request.moves()) {
+      if (!status.ok() || TakesCopies(cluster, move.shard())) continue;
+      status =
+          FailedPrecondition("shard {} is unknown, down, removed or being drained", move.shard());
+    }
+    if (!status.ok()) return call.ReplyOnCommit(draft, ErrorReply(status));
+    if (request.has_move_bytes_per_second()) {
+      draft.ChangeCluster().set_move_bytes_per_second(request.move_bytes_per_second());
+    }
+    draft.OnCommit([&context, &request, call] {
+      if (context.placer.rebuilding()) return call.Reply(LeaderCall::StillRebuilding());
+      for (const auto& move : request.moves()) context.placer.Suggest(move.user(), move.shard());
+      context.mover.Notice();
+      v1::PlaceMastersResponse response;
+      *response.mutable_plan() = context.placer.CurrentPlan();
+      call.Reply(call.Answer(response));
+    });
+  });
+}
+
+void SetGroups(const LeaderContext& context, const LeaderCall& call) {
+  const auto& users = call.request().set_groups().users();
+  for (const auto& user : users) {
+    const Status status = CheckGroup(context.table.cluster(), user.user(), user.group());
+    if (!status.ok()) return call.Reply(ErrorReply(status));
+  }
+  context.writer.Propose([call, &users, next = 0](Draft& draft) mutable {
+    for (; next < users.size(); ++next) {
+      if (!draft.CanChange(users[next].user())) return false;
+      const wire::Entry* existing = draft.table().Find(users[next].user());
+      if (existing == nullptr) continue;
+      if (existing->has_group() && existing->group() == users[next].group()) continue;
+      wire::Entry entry = *existing;
+      entry.set_group(users[next].group());
+      draft.Put(std::move(entry));
+    }
+    call.ReplyOnCommit(draft, call.Answer(v1::SetGroupsResponse()));
+    return true;
+  });
+}
+
+Status CheckGroup(const wire::Cluster& cluster, const std::string& user, uint32_t group) {
+  if (group < cluster.settings().groups()) return OkStatus();
+  return InvalidArgument("user {} is put in group {}, and the cluster has {}", Quote(user), group,
+                         cluster.settings().groups());
+}
+
+}  // namespace kith

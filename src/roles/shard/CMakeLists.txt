@@ -1,0 +1,1 @@
+kith_library(shard kith_graph kith_dataset_serving)

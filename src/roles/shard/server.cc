@@ -1,0 +1,390 @@
+#include "roles/shard/server.h"
+
+#include "calls/calls.h"
+#include "calls/encoding.h"
+#include "cluster/log_mark.h"
+#include "datasets/serving/chunk_keeper.h"
+#include "graph/audit.h"
+#include "graph/gather.h"
+#include "graph/queries.h"
+#include "graph/sweeper.h"
+#include "graph/writer.h"
+#include "roles/shard/call_queue.h"
+#include "roles/shard/disk_watch.h"
+#include "roles/shard/known_directory.h"
+#include "roles/shard/probation.h"
+#include "roles/shard/shard_metrics.h"
+#include "roles/shard/weigh_copies.h"
+
+namespace kith {
+namespace {
+
+using namespace std::chrono_literals;
+
+constexpr size_t kMaxRoutes = 250'000;
+constexpr Duration kTickPeriod = 200ms;
+constexpr Duration kLeaderSilence = 3000ms;
+constexpr Duration kWitnessPeriod = 1000ms;
+
+class Server final : public ShardServer {
+ public:
+  Server(const NodeEnv& env, const ShardOptions& options, GroupCommit& disk, DiskHistory& history,
+         const wire::ShardIdentity& identity, Hooks hooks)
+      : self_(identity.shard()),
+        history_(history),
+        hooks_(std::move(hooks)),
+        cache_(disk.store(), options.cache_bytes),
+        messenger_(
+            env.executor, env.transport, ShardNode(self_),
+            StableHash("", env.seed + identity.boots()),
+            {.on_call =
+                 [this](Caller caller, std::shared_ptr<const wire::Call> call) {
+                   calls_.Add({caller, std::move(call)});
+                 },
+             .on_frame = [this](NodeId from, const wire::Frame& frame) { OnFrame(from, frame); }}),
+        links_(messenger_, identity.boots(),
+               {.on_session = [this](NodeId peer) { OnSession(peer); },
+                .on_item = [this](NodeId peer, const wire::Item& item) { OnItem(peer, item); },
+                .on_progress = [this](NodeId peer) { OnLinkProgress(peer); },
+                .stamp = [this](NodeId peer, bool has_session,
+                                wire::Frame& frame) { history_.Stamp(peer, has_session, frame); }}),
+        directory_(env, messenger_, kMaxRoutes, [this] { OnCluster(); }),
+        copies_(env.executor, disk, cache_),
+        router_(messenger_, directory_,
+                [this](const std::string& user) { return LocalEntry(user); }),
+        replicator_(
+            {self_, env.executor, disk, links_, copies_, directory_.cluster(), identity.life()},
+            {options.snapshot_chunk_bytes, options.scrub_period},
+            {.on_mastery_started = [this](Copy& copy) { OnMasteryStarted(copy); },
+             .on_mastery_changed = [this](Copy& copy) { PurgeIfDeleting(copy); },
+             .on_mastery_ended = [this](const std::string& user) { OnMasteryEnded(user); },
+             .tell_leader = [this](wire::Item item) { reporter_.Send(std::move(item)); },
+             .on_lost_writes =
+                 [this](std::string evidence) { hooks_.on_lost_writes(std::move(evidence)); }}),
+        context_{self_,       env.executor, disk,       cache_,  copies_,
+                 replicator_, messenger_,   directory_, router_, counts_},
+        reporter_(context_, links_, env.seed),
+        outbox_(context_, reporter_),
+        purger_(context_, outbox_, reporter_),
+        sweeper_(context_, outbox_, options.sweep_pause,
+                 StableHash("sweeps", env.seed + identity.boots())),
+        writer_(context_, outbox_, purger_),
+        calls_(
+            env.executor, [this](Incoming incoming) { OnCall(std::move(incoming)); },
+            [this](const Incoming& incoming) {
+              context_.Retry(incoming.caller, ResourceExhausted("shard {} is overloaded", self_));
+            }),
+        probation_(self_, env.executor.Now()),
+        disk_watch_(env.executor, self_, directory_.cluster(), disk, links_),
+        ticker_(env.executor, kTickPeriod, [this] { Tick(); }),
+        witness_saver_(env.executor, kWitnessPeriod, [this] { history_.SaveSoon(); }) {
+    directory_.Adopt(ReadCluster(disk.store()));
+    directory_.SetFilter([this](const wire::Cluster& cluster) { return IsOfKnownLog(cluster); });
+    if (options.chunk_executor != nullptr)
+      chunks_.emplace(context_, options.chunk_directory, *options.chunk_executor);
+    replicator_.Start();
+  }
+
+  bool HasLeader() const override {
+    const NodeId leader = reporter_.leader();
+    const Instant contact = IsTrusted(leader) ? links_.LastContact(leader) : Instant();
+    return context_.executor.Now() < std::max(contact, admitted_at_) + kLeaderSilence &&
+           (contact != Instant() || admitted_at_ != Instant());
+  }
+
+  void OnAdmitted(const wire::Cluster& cluster) override {
+    admitted_at_ = context_.executor.Now();
+    if (IsOfKnownLog(cluster)) AdoptFromLeader(cluster);
+    // It may have begun its session before it knew as much as this shard.
+    if (leader_trust_ == Trust::kRefused) links_.EndSession(reporter_.leader());
+  }
+
+  void DistrustLeader() override {
+    leader_trust_ = Trust::kRefused;
+    admitted_at_ = {};
+  }
+
+  void Halt() override { halted_ = true; }
+
+  std::optional<StatusOr<std::string>> ReadAtOnce(ShardId shard, uint32_t schema_size,
+                                                  const v1::Request& request) override {
+    if (shard != self_ || schema_size > directory_.schema().size() || IsOnProbation())
+      return std::nullopt;
+    std::optional<StatusOr<std::string>> response;
+    calls_.RunAheadIfFair([&] { response = kith::ReadAtOnce(context_, request); });
+    if (response) reporter_.Sample(*SubjectOf(request), request);
+    cache_.Trim();
+    return response;
+  }
+
+  void Report(Metrics& metrics) const override {
+    ReportShard(context_, links_, metrics);
+    replicator_.scrubber().Report(metrics);
+    if (chunks_) chunks_->Report(metrics);
+  }
+
+ private:
+  // Of the leader's present session.
+  enum class Trust { kUndecided, kGiven, kRefused };
+
+  bool IsTrusted(NodeId leader) const {
+    return leader_trust_ == Trust::kGiven && links_.Session(leader) != 0;
+  }
+
+  wire::LogMark KnownLog() const {
+    return ReadLogMark(context_.disk.store(), directory_.cluster());
+  }
+
+  bool IsOfKnownLog(const wire::Cluster& cluster) const {
+    return cluster.id() == directory_.cluster().id() && !Contradicts(cluster, KnownLog());
+  }
+
+  bool IsOnProbation() { return !probation_.IsOver(directory_.cluster(), context_.executor.Now()); }
+
+  const wire::Entry* LocalEntry(const std::string& user) const {
+    const Copy* copy = copies_.Find(user);
+    const bool usable =
+        copy != nullptr && !copy->entry.erased() && !IsHidden(copy->entry, directory_.cluster());
+    return usable ? &copy->entry : nullptr;
+  }
+
+  // ---- Calls. ----
+
+  void OnCall(Incoming incoming) {
+    const wire::Call& call = *incoming.call;
+    const bool is_about_users = call.has_request() || call.has_gather() || call.has_delivery();
+    if (halted_ || (is_about_users && IsOnProbation()))
+      return context_.Retry(incoming.caller, Unavailable("shard {} is starting", self_));
+    if (call.schema_size() > directory_.schema().size()) {
+      directory_.RefreshCluster(/*at_head=*/false, [](const Status& /*status*/) {});
+      return context_.Retry(incoming.caller,
+                            Unavailable("shard {} has not heard of the latest types", self_));
+    }
+    if (call.has_far_route()) directory_.Learn(call.far_route().user(), RouteOf(call.far_route()));
+    wire::Reply reply;
+    switch (call.call_case()) {
+      case wire::Call::kRequest:
+        if (!LoadOf(call.request())) reporter_.Sample(call.user(), call.request());
+        RequestIdOf(call.request()).empty() ? ServeRead(context_, incoming)
+                                            : writer_.Write(std::move(incoming));
+        break;
+      case wire::Call::kGather:
+        ServeGather(context_, incoming);
+        break;
+      case wire::Call::kDelivery:
+        writer_.Deliver(incoming);
+        break;
+      case wire::Call::kChunks:
+        chunks_
+            ? chunks_->OnCall(incoming)
+            : context_.Respond(incoming.caller, FailedPrecondition("the shard keeps no datasets"));
+        break;
+      case wire::Call::kCheckReady:
+        CheckReady(incoming);
+        break;
+      case wire::Call::kCheckIdle:
+        reply.mutable_check_idle()->set_busy_with(BusyWith());
+        messenger_.Reply(incoming.caller, std::move(reply));
+        break;
+      case wire::Call::kLookup:
+        *reply.mutable_lookup() = Lookup(call.lookup());
+        messenger_.Reply(incoming.caller, std::move(reply));
+        break;
+      case wire::Call::kReadMark:
+        *reply.mutable_read_mark() = KnownLog();
+        messenger_.Reply(incoming.caller, std::move(reply));
+        break;
+      case wire::Call::kWeighCopies:
+        *reply.mutable_weigh_copies() = WeighCopies(copies_, call.weigh_copies());
+        messenger_.Reply(incoming.caller, std::move(reply));
+        break;
+      case wire::Call::kAudit:
+        *reply.mutable_audit() = AuditPage(context_, call.audit());
+        messenger_.Reply(incoming.caller, std::move(reply));
+        break;
+      default:
+        context_.Respond(incoming.caller, InvalidArgument("a shard does not serve this call"));
+    }
+    cache_.Trim();
+  }
+
+  wire::LookupReply Lookup(const wire::Lookup& lookup) const {
+    wire::LookupReply found;
+    const wire::Cluster& cluster = directory_.cluster();
+    if (lookup.cluster_version() < cluster.version()) *found.mutable_cluster() = cluster;
+    for (const std::string& user : lookup.users()) {
+      if (const wire::Entry* entry = LocalEntry(user)) *found.add_entries() = *entry;
+    }
+    return found;
+  }
+
+  void CheckReady(const Incoming& incoming) {
+    wire::Reply reply;
+    const auto& users = incoming.call->check_ready().users();
+    for (int i = 0; i < users.size(); ++i) {
+      Copy* copy = context_.FindMastered(users[i].user());
+      if (copy != nullptr && copy->entry.version() == users[i].version() &&
+          copy->mastery->PrepareForMove(users[i].pause())) {
+        reply.mutable_check_ready()->add_ready(i);
+      }
+    }
+    context_.primary().CountWaiting(*reply.mutable_check_ready());
+    if (users.empty()) return messenger_.Reply(incoming.caller, std::move(reply));
+    // After a restart this shard must still know whom it has vouched for.
+    context_.disk.WhenDurable([this, caller = incoming.caller, reply = std::move(reply)]() mutable {
+      messenger_.Reply(caller, std::move(reply));
+    });
+  }
+
+  std::string BusyWith() {
+    if (context_.disk.failed()) return "a failed disk";
+    if (!writer_.IsIdle()) return "checking the far ends of edges";
+    if (IsOnProbation()) return "starting";
+    if (!outbox_.IsIdle()) return "delivering the other halves of edges";
+    if (!purger_.IsIdle()) return "removing the edges of what was deleted";
+    if (!reporter_.IsIdle()) return "reporting edges to the manager";
+    return replicator_.BusyWith();
+  }
+
+  // ---- Links. ----
+
+  void OnFrame(NodeId from, const wire::Frame& frame) {
+    if (halted_) return;
+    if (std::optional<std::string> evidence = history_.EvidenceIn(from, frame))
+      return hooks_.on_lost_writes(*std::move(evidence));
+    if (IsShardNode(from) && IsOnProbation()) {
+      probation_.NoteConsent(ShardOf(from));
+      links_.Open(from);  // It may be on probation too, and waiting for this shard's consent.
+      if (IsOnProbation()) return;
+    }
+    if ((IsShardNode(from) || reporter_.AcceptLeader(from, frame)) &&
+        history_.Admit(from, frame, links_)) {
+      links_.Receive(from, frame);
+    }
+    cache_.Trim();
+  }
+
+  void OnSession(NodeId peer) {
+    if (IsShardNode(peer)) return replicator_.OnShardSession(ShardOf(peer));
+    leader_trust_ = Trust::kUndecided;
+    reporter_.ReportAllLists();
+  }
+
+  void OnItem(NodeId peer, const wire::Item& item) {
+    if (halted_) return;
+    IsShardNode(peer) ? replicator_.OnShardItem(ShardOf(peer), item) : OnLeaderItem(peer, item);
+  }
+
+  // A session begins with the cluster and the log's position. A leader that has been deposed, or
+  // whose log has gone back, may know less than this shard, and would have it erase users.
+  void OnLeaderItem(NodeId leader, const wire::Item& item) {
+    if (leader_trust_ == Trust::kUndecided) {
+      if (item.has_cluster() ? !IsOfKnownLog(item.cluster())
+                             : item.progress().log_position() < replicator_.log_position()) {
+        DistrustLeader();
+      } else if (!item.has_cluster()) {
+        leader_trust_ = Trust::kGiven;
+      }
+    }
+    if (leader_trust_ == Trust::kRefused) return;
+    if (item.has_progress() && !item.progress().starts()) probation_.NoteListed();
+    item.has_cluster() ? AdoptFromLeader(item.cluster())
+                       : replicator_.OnLeaderItem(links_.Session(leader), item);
+  }
+
+  void OnLinkProgress(NodeId peer) {
+    IsShardNode(peer) ? context_.primary().OnLinkProgress() : reporter_.OnLinkProgress();
+  }
+
+  // ---- Changes of role. ----
+
+  void AdoptFromLeader(const wire::Cluster& cluster) {
+    directory_.Adopt(cluster);
+    if (chunks_) chunks_->MarkCurrent();
+  }
+
+  void OnCluster() {
+    const wire::Cluster& cluster = directory_.cluster();
+    context_.disk.store().Put(keys::kCluster, cluster.SerializeAsString());
+    context_.disk.Commit();
+    // The leader has acknowledged the change, and a recovery would have only the shards' word.
+    context_.disk.SyncSoon();
+    hooks_.on_cluster(cluster);
+    for (const ShardId shard : probation_.Neighbours(cluster)) links_.Open(ShardNode(shard));
+    if (chunks_) chunks_->OnCluster();
+    if (std::exchange(closed_load_, cluster.closed_load()) != cluster.closed_load()) {
+      reporter_.ReportAllLists();
+    }
+  }
+
+  void OnMasteryStarted(Copy& copy) {
+    reporter_.ReportList(copy.user);
+    PurgeIfDeleting(copy);
+    if (copy.position.number == 0) return;
+    copies_.RowsOf(copy).Scan(keys::Kind(keys::kOutboxRow),
+                              keys::PrefixEnd(keys::Kind(keys::kPurgeRow)),
+                              [&](std::string_view key, std::string_view value) {
+                                if (key[0] == keys::kPurgeRow) {
+                                  purger_.Start(copy.user);
+                                  return false;
+                                }
+                                outbox_.Resume(copy, Decode<wire::Delivery>(value));
+                                return true;
+                              });
+  }
+
+  void PurgeIfDeleting(const Copy& copy) {
+    if (copy.entry.deleting()) purger_.Start(copy.user);
+  }
+
+  void OnMasteryEnded(const std::string& user) {
+    outbox_.Stop(user);
+    purger_.Stop(user);
+  }
+
+  void Tick() {
+    outbox_.Tick();
+    purger_.Tick();
+    sweeper_.Tick();
+    reporter_.Tick();
+    if (chunks_) chunks_->Tick();
+  }
+
+  const ShardId self_;
+  DiskHistory& history_;
+  Hooks hooks_;
+  RowCache cache_;
+  Messenger messenger_;
+  Links links_;
+  DirectoryClient directory_;
+  Copies copies_;
+  Router router_;
+  Replicator replicator_;
+  QueryCounts counts_;
+  ShardContext context_;
+  Reporter reporter_;
+  Outbox outbox_;
+  Purger purger_;
+  Sweeper sweeper_;
+  Writer writer_;
+  CallQueue calls_;
+  std::optional<ChunkKeeper> chunks_;
+  uint64_t closed_load_ = 0;
+  Trust leader_trust_ = Trust::kUndecided;
+  Instant admitted_at_{};
+  Probation probation_;
+  bool halted_ = false;
+  DiskWatch disk_watch_;
+  Ticker ticker_;
+  Ticker witness_saver_;
+};
+
+}  // namespace
+
+std::unique_ptr<ShardServer> ShardServer::Start(const NodeEnv& env, const ShardOptions& options,
+                                                GroupCommit& disk, DiskHistory& history,
+                                                const wire::ShardIdentity& identity, Hooks hooks) {
+  return std::make_unique<Server>(env, options, disk, history, identity, std::move(hooks));
+}
+
+}  // namespace kith

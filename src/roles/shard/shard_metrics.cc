@@ -1,0 +1,31 @@
+#include "roles/shard/shard_metrics.h"
+
+namespace kith {
+
+void ReportShard(const ShardContext& context, const Links& links, Metrics& metrics) {
+  constexpr const char* kQueriesHelp =
+      "Queries of a user's neighbours, by whether other shards were asked.";
+  metrics.Counter("kith_queries_total", kQueriesHelp, context.counts.local_queries,
+                  {{"reach", "local"}});
+  metrics.Counter("kith_queries_total", kQueriesHelp, context.counts.remote_queries,
+                  {{"reach", "remote"}});
+  metrics.Counter("kith_remote_reads_total", "Neighbours that were read from another shard.",
+                  context.counts.remote_reads);
+  context.cache.Report(metrics);
+
+  size_t backlog = 0;
+  Duration lag{};
+  for (const wire::ShardInfo& shard : context.directory.cluster().shards()) {
+    backlog += links.Backlog(ShardNode(shard.id()));
+    if (IsLive(shard)) lag = std::max(lag, links.Lag(ShardNode(shard.id())));
+  }
+  metrics.Gauge("kith_replication_lag_seconds",
+                "The age of the oldest update that a shard which is up has not acknowledged.",
+                ToSeconds(lag));
+  metrics.Gauge("kith_replication_backlog_bytes",
+                "Updates that other shards have not acknowledged.", backlog);
+  metrics.Gauge("kith_disk_failed", "1 while the shard refuses writes for its disk.",
+                links.disk_error().empty() && !context.disk.failed() ? 0 : 1);
+}
+
+}  // namespace kith

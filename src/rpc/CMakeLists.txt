@@ -1,1 +1,0 @@
-kith_library(rpc kith_base kith_internal_proto)

@@ -1,0 +1,62 @@
+#pragma once
+
+#include <cstdint>
+#include <deque>
+#include <string>
+
+#include "calls/service.h"
+#include "server/host/call_log.h"
+#include "server/host/listener.h"
+#include "server/security/tokens.h"
+
+namespace kith {
+
+// The one way from the network to a Service: it checks each call's right, and records the call. The
+// service runs on the same thread, so it also shares out the time. Used on the poller.
+class Dispatcher {
+ public:
+  // Comes back with a call's result.
+  struct Ticket {
+    uint64_t source = 0;  // The stream or unary call that it came by.
+    uint64_t id = 0;      // Its id on a stream.
+    size_t bytes = 0;     // Its encoded size.
+  };
+
+  struct Sender {
+    Principal principal;
+    std::string address;
+  };
+
+  // `on_result` may run inside Submit, and never runs once this is destroyed.
+  Dispatcher(Executor& poller, Service& service, const Tokens& tokens, Duration slow_call,
+             Callback<const Ticket&, CallResult&> on_result);
+
+  // Unauthenticated unless its token is known now.
+  StatusOr<Sender> Identify(const Origin& origin);
+
+  // The caller bounds how many calls are unanswered.
+  void Submit(v1::Request request, const CallOptions& options, const Sender& sender,
+              const Ticket& ticket);
+
+  // False once calls have had the thread for a while. Whoever has more to submit then waits its
+  // turn.
+  bool HasTime() const;
+  void WhenThereIsTime(Task task) { waiting_.push_back(std::move(task)); }
+
+  void Report(Metrics& metrics) const { log_.Report(metrics); }
+
+ private:
+  void Resume();
+
+  Executor& poller_;
+  Service& service_;
+  const Tokens& tokens_;
+  Callback<const Ticket&, CallResult&> on_result_;
+  CallLog log_;
+  Duration busy_for_{};  // Since it last stepped aside.
+  std::deque<Task> waiting_;
+  Deferred resume_;
+  Lifetime lifetime_;
+};
+
+}  // namespace kith

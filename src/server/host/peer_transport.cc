@@ -1,0 +1,228 @@
+#include "server/host/peer_transport.h"
+
+#include <deque>
+
+#include <absl/container/flat_hash_set.h>
+#include <spdlog/spdlog.h>
+
+#include "kith/internal/messages.pb.h"
+#include "net/grpc/framing.h"
+#include "server/security/certificates.h"
+
+namespace kith {
+namespace {
+
+// Nodes whose address is remembered. Every start of a front end or a manager adds one.
+constexpr size_t kMaxKnownNodes = 65'536;
+// A parcel of several envelopes stays below this.
+constexpr size_t kParcelBytes = 1 * kMiB;
+// What may wait for the network thread, for all addresses together.
+constexpr size_t kMaxOutgoingBytes = 128 * kMiB;
+// After a failure, envelopes wait this long for the next attempt, and are dropped if that fails.
+constexpr Duration kRedialDelay = std::chrono::milliseconds(100);
+// The streams to an address that has been sent nothing for one to two of these are closed.
+constexpr Duration kIdleTime = std::chrono::seconds(30);
+
+const Listener::Method& SendMethod() { return *PeerTransport::Services().front()->method(0); }
+
+}  // namespace
+
+// The stream of one lane, opened whenever there is something to send.
+class PeerTransport::Route {
+ public:
+  Route(Poller& poller, const Credentials& credentials, std::string from, std::string to)
+      : poller_(poller), credentials_(credentials), from_(std::move(from)), to_(std::move(to)) {}
+
+  void Add(std::string_view envelope) {
+    used_ = true;
+    if (waiting_bytes_ >= kMaxWaitingBytes) return;
+    if (waiting_.empty() || waiting_.back().size() + envelope.size() > kParcelBytes) {
+      AppendField(waiting_.emplace_back(), wire::Parcel::kAddressFieldNumber, from_);
+      waiting_bytes_ += waiting_.back().size();
+    }
+    waiting_bytes_ -= waiting_.back().size();
+    AppendField(waiting_.back(), wire::Parcel::kEnvelopesFieldNumber, envelope);
+    waiting_bytes_ += waiting_.back().size();
+  }
+
+  void Flush() {
+    if (waiting_.empty()) return;
+    if (state_ == State::kClosed) Dial();
+    if (state_ == State::kReady) Write();
+  }
+
+  // Whether anything has been added since this was last called.
+  bool TakeUsed() { return std::exchange(used_, false); }
+
+ private:
+  enum class State { kClosed, kDialling, kReady, kWriting, kResting };
+
+  void Dial() {
+    state_ = State::kDialling;
+    stream_ = poller_.Dial(to_, PathOf(SendMethod()), credentials_, [this](const Status& status) {
+      if (!status.ok()) return Fail(status);
+      if (std::exchange(failing_, false)) spdlog::info("reached {}", to_);
+      // The other end sends nothing: this read is how a break is noticed.
+      stream_->Read([this](const StatusOr<std::string>& reply) { Fail(reply.status()); });
+      state_ = State::kReady;
+      Flush();
+    });
+  }
+
+  void Write() {
+    state_ = State::kWriting;
+    waiting_bytes_ -= waiting_.front().size();
+    stream_->Write(std::move(waiting_.front()), [this](bool whole) {
+      if (!whole) return;  // The read fails too, and learns why.
+      state_ = State::kReady;
+      Flush();
+    });
+    waiting_.pop_front();
+  }
+
+  void Fail(const Status& why) {
+    if (!std::exchange(failing_, true)) spdlog::info("cannot reach {}: {}", to_, MessageOf(why));
+    stream_.reset();
+    waiting_.clear();
+    waiting_bytes_ = 0;
+    state_ = State::kResting;
+    poller_.After(kRedialDelay, lifetime_.Guard([this] {
+      state_ = State::kClosed;
+      Flush();
+    }));
+  }
+
+  Poller& poller_;
+  const Credentials& credentials_;
+  const std::string from_;
+  const std::string to_;
+  State state_ = State::kClosed;
+  std::unique_ptr<MessageStream> stream_;
+  std::deque<std::string> waiting_;  // Encoded Parcels.
+  size_t waiting_bytes_ = 0;
+  bool used_ = false;
+  bool failing_ = false;
+  Lifetime lifetime_;
+};
+
+Listener::Services PeerTransport::Services() {
+  return {wire::Parcel::descriptor()->file()->FindServiceByName("Peer")};
+}
+
+PeerTransport::PeerTransport(Listener& listener, std::string address, const Tls& tls,
+                             std::string peer_name)
+    : poller_(listener.poller()),
+      address_(std::move(address)),
+      credentials_{.tls = tls, .peer = ChannelPeer::kPatient},
+      addresses_(kMaxKnownNodes),
+      close_idle_(*poller_, kIdleTime, [this] { CloseIdleRoutes(); }) {
+  auto admit = [open = !tls.enabled(), name = std::move(peer_name)](const Origin& origin) {
+    if (open || IsIssuedTo(origin.certificate(), name)) return OkStatus();
+    return PermissionDenied(
+        "only a server of the cluster, whose certificate names {}, may call this", Quote(name));
+  };
+  listener.AcceptStreams(SendMethod(), std::move(admit),
+                         [this](std::unique_ptr<AcceptedStream> accepted) {
+                           AcceptedStream& stream = *accepted;
+                           incoming_.emplace(&stream, std::move(accepted));
+                           Receive(stream);
+                         });
+}
+
+PeerTransport::~PeerTransport() = default;
+
+void PeerTransport::Close() {
+  closed_ = true;
+  routes_.clear();
+  incoming_.clear();
+}
+
+void PeerTransport::Attach(NodeId node, Executor& executor, Callback<const EnvelopePtr&> receive) {
+  local_.Attach(node, executor, std::move(receive));
+}
+
+void PeerTransport::Detach(NodeId node) { local_.Detach(node); }
+
+void PeerTransport::Introduce(NodeId node, const std::string& address) {
+  if (address.empty()) return;
+  const std::lock_guard lock(mutex_);
+  addresses_.Set(node, address);
+}
+
+bool PeerTransport::Knows(NodeId node) {
+  const std::lock_guard lock(mutex_);
+  return addresses_.Find(node) != nullptr;
+}
+
+void PeerTransport::Send(EnvelopePtr envelope) {
+  if (envelope->cluster() != 0) cluster_.store(envelope->cluster(), std::memory_order_relaxed);
+  const size_t bytes = envelope->ByteSizeLong();
+  if (local_.Deliver(envelope, bytes)) return;
+  if (bytes > kMaxEnvelopeBytes) return spdlog::error("dropped an envelope of {} bytes", bytes);
+  std::string encoded(bytes, '\0');
+  envelope->SerializeWithCachedSizesToArray(reinterpret_cast<uint8_t*>(encoded.data()));
+
+  std::unique_lock lock(mutex_);
+  const std::string* address = addresses_.Find(envelope->to());
+  if (address == nullptr || *address == address_ || outgoing_bytes_ >= kMaxOutgoingBytes) return;
+  outgoing_.push_back({{*address, envelope->has_frame()}, std::move(encoded)});
+  outgoing_bytes_ += bytes;
+  if (outgoing_.size() > 1) return;
+  lock.unlock();
+  poller_->Post([this] { SendOutgoing(); });
+}
+
+void PeerTransport::SendOutgoing() {
+  std::vector<Outgoing> outgoing;
+  {
+    const std::lock_guard lock(mutex_);
+    outgoing.swap(outgoing_);
+    outgoing_bytes_ = 0;
+  }
+  if (closed_) return;
+  std::vector<Route*> routes;
+  routes.reserve(outgoing.size());
+  for (const auto& [lane, envelope] : outgoing) {
+    std::unique_ptr<Route>& route = routes_[lane];
+    if (route == nullptr)
+      route = std::make_unique<Route>(*poller_, credentials_, address_, lane.first);
+    route->Add(envelope);
+    routes.push_back(route.get());
+  }
+  for (Route* route : routes) route->Flush();
+}
+
+void PeerTransport::Receive(AcceptedStream& stream) {
+  stream.Read([this, &stream](const StatusOr<std::string>& parcel) {
+    if (parcel.ok() && Unpack(*parcel)) return Receive(stream);
+    stream.Finish(parcel.ok() ? InvalidArgument("the message is not a Parcel") : OkStatus(),
+                  [this, &stream] { incoming_.erase(&stream); });
+  });
+}
+
+bool PeerTransport::Unpack(std::string_view parcel) {
+  std::string sender;
+  while (const std::optional<WireField> field = TakeField(parcel)) {
+    if (field->number == wire::Parcel::kAddressFieldNumber) sender = field->bytes;
+    if (field->number != wire::Parcel::kEnvelopesFieldNumber) continue;
+    auto envelope = std::make_shared<wire::Envelope>();
+    if (!envelope->ParseFromArray(field->bytes.data(), field->bytes.size())) return false;
+    // Every cluster has a shard 0, and a shard may have a twin. Neither may displace its address.
+    const uint64_t cluster = cluster_.load(std::memory_order_relaxed);
+    const bool foreign = cluster != 0 && envelope->cluster() != cluster;
+    if (!IsShardNode(envelope->from()) || (!foreign && !Knows(envelope->from())))
+      Introduce(envelope->from(), sender);
+    local_.Deliver(envelope, field->bytes.size());
+  }
+  return parcel.empty();
+}
+
+void PeerTransport::CloseIdleRoutes() {
+  absl::flat_hash_set<std::string> in_use;
+  for (const auto& [lane, route] : routes_) {
+    if (route->TakeUsed()) in_use.insert(lane.first);
+  }
+  absl::erase_if(routes_, [&](const auto& entry) { return !in_use.contains(entry.first.first); });
+}
+
+}  // namespace kith

@@ -1,1 +1,0 @@
-kith_library(shard kith_replication kith_dataset)

@@ -1,1 +1,0 @@
-kith_library(storage kith_base RocksDB::rocksdb-shared)

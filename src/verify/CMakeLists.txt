@@ -1,1 +1,0 @@
-kith_library(verify kith_directory)

@@ -1,0 +1,1 @@
+kith_test(kv kith_layout RocksDB::rocksdb-shared)

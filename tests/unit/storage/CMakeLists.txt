@@ -1,1 +1,0 @@
-kith_test(storage kith_storage RocksDB::rocksdb-shared)
