@@ -19,9 +19,19 @@ function(kith_proto name)
   target_link_libraries(kith_${name} PUBLIC protobuf::libprotobuf ${arg_LINK})
 endfunction()
 
-kith_proto(proto FILES
-  kith/v1/types.proto kith/v1/graph.proto kith/v1/admin.proto kith/v1/dataset.proto
-  kith/v1/stream.proto)
+file(GLOB public RELATIVE ${CMAKE_CURRENT_SOURCE_DIR} CONFIGURE_DEPENDS kith/v1/*.proto)
+kith_proto(proto FILES ${public})
+
+# The table of calls, from the methods' options.
+file(GLOB generator ${PROJECT_SOURCE_DIR}/tools/calls/*.py)
+set(table kith/v1/call_list.h calls/table.h calls/handlers.h)
+list(TRANSFORM table PREPEND ${PROJECT_BINARY_DIR}/generated/)
+add_custom_command(OUTPUT ${table}
+  COMMAND ${KITH_PYTHON} -B ${PROJECT_SOURCE_DIR}/tools/calls/generate.py cpp
+          ${PROJECT_BINARY_DIR}/generated
+  DEPENDS ${public} ${generator})
+target_sources(kith_proto PRIVATE ${table})
+
 kith_proto(internal_proto LINK kith_proto FILES
   kith/internal/directory.proto kith/internal/messages.proto kith/internal/stored.proto
   kith/internal/backup.proto kith/internal/console.proto)

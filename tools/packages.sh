@@ -2,7 +2,7 @@
 # Installs the Debian 12 packages of the named groups that are missing.
 set -euo pipefail
 
-build=(g++ cmake ninja-build pkg-config ccache mold
+build=(g++ cmake ninja-build pkg-config ccache mold python3 python3-protobuf
   libgrpc++-dev libprotobuf-dev protobuf-compiler protobuf-compiler-grpc libabsl-dev
   librocksdb-dev libboost1.81-dev libspdlog-dev libfmt-dev libcli11-dev libtomlplusplus-dev
   nlohmann-json3-dev zlib1g-dev libzstd-dev libxxhash-dev libjemalloc-dev libmetis-dev

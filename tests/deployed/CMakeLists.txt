@@ -1,5 +1,4 @@
 # Kith as it is installed and reached from outside: TLS, HTTP, a browser, packages, other languages.
-set(KITH_PYTHON /usr/bin/python3 CACHE FILEPATH "A Python that has Debian's modules")
 add_subdirectory(${PROJECT_SOURCE_DIR}/tools/python python)
 
 file(GLOB tests CONFIGURE_DEPENDS *_test.py)

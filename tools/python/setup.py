@@ -20,7 +20,8 @@ class BuildWithMessages(build_py):  # type: ignore[misc]
         files = sorted(str(path) for path in (ROOT / "proto/kith/v1").glob("*.proto"))
         outputs = [f"--{kind}_out={self.build_lib}" for kind in ("python", "pyi")]
         if subprocess.call([*protoc, f"-I{ROOT / 'proto'}", *outputs, *files]) != 0:
-            sys.exit("kith needs protoc: install Debian's protobuf-compiler, or grpcio-tools")
+            sys.exit("kith needs protoc and its .proto files: install Debian's protobuf-compiler "
+                     "and libprotobuf-dev, or grpcio-tools")
         (Path(self.build_lib) / "kith/v1/__init__.py").touch()
 
 

@@ -1,6 +1,6 @@
 """The client of Kith. The messages are in kith.v1, and docs/client.md is the manual."""
 from kith.client import Client
 from kith.transport import KithError
-from kith.v1.types_pb2 import Association, Object, ObjectId
+from kith.v1.types_pb2 import Association, Error, Object, ObjectId
 
-__all__ = ["Association", "Client", "KithError", "Object", "ObjectId"]
+__all__ = ["Association", "Client", "Error", "KithError", "Object", "ObjectId"]

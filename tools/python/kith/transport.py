@@ -10,7 +10,8 @@ from typing import Any, TypeVar
 import grpc
 from google.protobuf.message import Message
 
-from kith.v1 import admin_pb2, dataset_pb2, graph_pb2, stream_pb2
+from kith.v1 import stream_pb2
+from kith.v1.types_pb2 import Error
 
 MAX_BATCH_CALLS = 1000
 MAX_BATCH_BYTES = 1 << 20
@@ -41,22 +42,33 @@ _FIELDS: dict[str, str] = {
 }
 _PATHS: dict[str, str] = {
     method.input_type.name: f"/{service.full_name}/{method.name}"
-    for module in (graph_pb2, admin_pb2, dataset_pb2)
-    for service in module.DESCRIPTOR.services_by_name.values()
+    for file in stream_pb2.DESCRIPTOR.dependencies
+    for service in file.services_by_name.values()
     for method in service.methods
 }
 
 
 class KithError(Exception):
-    """A call has failed. `code` is a grpc.StatusCode, and docs/api.md says what each means."""
+    """A call has failed. docs/api.md says what each `code` and `reason` means.
 
-    def __init__(self, code: grpc.StatusCode, message: str) -> None:
+    `code` is a grpc.StatusCode, and `reason` a value such as kith.Error.NO_SUCH_USER.
+    """
+
+    def __init__(self, code: grpc.StatusCode, message: str,
+                 reason: int = Error.UNSPECIFIED) -> None:
         super().__init__(code, message)
         self.code = code
         self.message = message
+        self.reason = reason
 
     def __str__(self) -> str:
         return f"{self.code.name}: {self.message}"
+
+
+def _failure_of(error: grpc.RpcError) -> KithError:
+    name = dict(error.trailing_metadata() or ()).get("kith-reason", "")
+    reason = dict(Error.Reason.items()).get(name, Error.UNSPECIFIED)
+    return KithError(error.code(), error.details(), reason)
 
 
 def _is_loopback(address: str) -> bool:
@@ -132,7 +144,7 @@ class Transport:
                 reply = channel.unary_unary(_PATHS[name])(encoded, left, self._metadata)
                 return type(response).FromString(reply)
             except grpc.RpcError as error:
-                failure = KithError(error.code(), error.details())
+                failure = _failure_of(error)
             if failure.code not in _LOST:
                 break
         raise failure
@@ -171,12 +183,13 @@ class Transport:
                         if result.code == 0:
                             outcomes[result.id] = result.response.ListFields()[0][1]
                         else:
-                            outcomes[result.id] = KithError(_CODES[result.code], result.error)
+                            outcomes[result.id] = KithError(
+                                _CODES[result.code], result.error, result.reason)
                         if _CODES[result.code] != grpc.StatusCode.UNAVAILABLE:
                             unanswered.discard(result.id)
             except grpc.RpcError as error:
                 for i in unanswered:
-                    outcomes[i] = KithError(error.code(), error.details())
+                    outcomes[i] = _failure_of(error)
                 if error.code() not in _LOST:
                     break
             if not unanswered:
