@@ -26,6 +26,7 @@ endif()
 
 include(cmake/dependencies.cmake)
 include(cmake/targets.cmake)
+include(cmake/layers.cmake)
 
 add_subdirectory(proto)
 # The layers, lowest first: a folder links only those before it.
@@ -44,6 +45,8 @@ if(NOT KITH_SANITIZE)
   add_subdirectory(bench)
   add_subdirectory(packaging)
 endif()
+
+kith_enforce_layers()
 
 if(KITH_TESTS)
   enable_testing()

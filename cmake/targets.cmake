@@ -26,6 +26,7 @@ function(kith_library name)
   list(FILTER sources EXCLUDE REGEX "/main\\.cc$")
   add_library(kith_${name} STATIC ${sources})
   target_link_libraries(kith_${name} PUBLIC kith_options ${ARGN})
+  kith_layer(kith_${name})
 endfunction()
 
 # kith_program(NAME LIBRARIES...): build/bin/NAME from this folder's main.cc.

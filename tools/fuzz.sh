@@ -21,9 +21,11 @@ done
 tools/packages.sh build fuzz
 out=build-fuzz
 flags=(-std=c++20 -O1 -gline-tables-only -DNDEBUG -D_GLIBCXX_ASSERTIONS
-  "-fsanitize=fuzzer,address,undefined" -fno-sanitize-recover=all)
+  "-fsanitize=fuzzer,address,undefined" -fno-sanitize-recover=all -Iinclude "-I$out")
 read -ra libraries <<<"$(pkg-config --libs absl_statusor absl_flat_hash_map absl_strings fmt \
-  libxxhash libzstd zlib)"
+  libxxhash libzstd zlib protobuf)"
+mkdir -p "$out"
+protoc -I proto --cpp_out "$out" kith/v1/types.proto
 
 # build TARGET SOURCE...: the targets need only a few sources, and none of gRPC or RocksDB.
 build() {
@@ -42,7 +44,7 @@ for target in "${targets[@]}"; do
   echo "Building $out/$target" >&2
   case $target in
     reader) build reader src/graphfile/*.cc ;;
-    cursor) build cursor src/calls/cursor.cc ;;
+    cursor) build cursor src/calls/{cursor,errors}.cc "$out/kith/v1/types.pb.cc" ;;
   esac
   "$out/$target" -max_total_time="$seconds" -max_len=2048 -timeout=20 -print_final_stats=1 \
     -artifact_prefix="$out/$target-" "$out/$target-corpus" "tests/fuzz/seeds/$target"

@@ -16,6 +16,7 @@
 #include <absl/strings/string_view.h>
 
 #include "kith/call_traits.h"
+#include "kith/reason.h"
 #include "kith/views.h"
 
 namespace kith {

@@ -50,7 +50,10 @@ inline std::string_view MessageOf(const Status& status) {
 // The same error, with `context` and a colon before its message. OK stays OK.
 inline Status WithContext(const Status& status, std::string_view context) {
   if (status.ok()) return status;
-  return {status.code(), fmt::format("{}: {}", context, MessageOf(status))};
+  Status longer(status.code(), fmt::format("{}: {}", context, MessageOf(status)));
+  status.ForEachPayload(
+      [&](absl::string_view type, const absl::Cord& value) { longer.SetPayload(type, value); });
+  return longer;
 }
 
 inline Status StatusOf(Status status) { return status; }

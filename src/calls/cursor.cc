@@ -5,6 +5,7 @@
 #include "base/bytes.h"
 #include "base/ids.h"
 #include "base/limits.h"
+#include "calls/errors.h"
 
 namespace kith {
 namespace {
@@ -38,7 +39,8 @@ StatusOr<Cursor> DecodeCursor(std::string_view encoded, std::string_view scope) 
     // This checks the format, the lengths and the checksum at once.
     if (EncodeCursor(cursor, scope) == encoded) return cursor;
   }
-  return InvalidArgument("the cursor is damaged, or belongs to another request");
+  return Because(v1::Error::BAD_CURSOR,
+                 InvalidArgument("the cursor is damaged, or belongs to another request"));
 }
 
 }  // namespace kith

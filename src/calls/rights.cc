@@ -14,44 +14,6 @@ std::string_view NameOf(Right right) {
   return right == Right::kWrite ? "write" : "admin";
 }
 
-Right RightFor(v1::Request::CallCase call) {
-  switch (call) {
-    case v1::Request::kGetObject:
-    case v1::Request::kGetObjects:
-    case v1::Request::kListObjects:
-    case v1::Request::kCountObjects:
-    case v1::Request::kGetAssociations:
-    case v1::Request::kListAssociations:
-    case v1::Request::kCountAssociations:
-    case v1::Request::kFeed:
-    case v1::Request::kListNeighbours:
-    case v1::Request::kMutualFriends:
-    case v1::Request::kSuggestFriends:
-    case v1::Request::kRouteUsers:
-    case v1::Request::kGetStatus:
-    case v1::Request::kLocate:
-    case v1::Request::kCheckSettled:
-    case v1::Request::kGetSchema:
-    case v1::Request::kGetValue:
-    case v1::Request::kGetValues:
-    case v1::Request::kListDatasets:
-      return Right::kRead;
-    case v1::Request::kAddUser:
-    case v1::Request::kDeleteUser:
-    case v1::Request::kAddObject:
-    case v1::Request::kUpdateObject:
-    case v1::Request::kIncrementField:
-    case v1::Request::kDeleteObject:
-    case v1::Request::kAddAssociation:
-    case v1::Request::kDeleteAssociation:
-    case v1::Request::kChangeAssociationType:
-    case v1::Request::kWriteBatch:
-      return Right::kWrite;
-    default:
-      return Right::kAdmin;
-  }
-}
-
 StatusOr<Rights> Rights::Parse(std::string_view list) {
   constexpr std::array kAll = {Right::kRead, Right::kWrite, Right::kAdmin};
   Rights rights;

@@ -6,7 +6,6 @@
 #include <string_view>
 
 #include "base/status.h"
-#include "kith/v1/stream.pb.h"
 
 namespace kith {
 
@@ -14,9 +13,6 @@ namespace kith {
 enum class Right : uint8_t { kRead = 1, kWrite = 2, kAdmin = 4 };
 
 std::string_view NameOf(Right right);
-
-// Any call that is not known to be a read or a write takes kAdmin.
-Right RightFor(v1::Request::CallCase call);
 
 class Rights {
  public:

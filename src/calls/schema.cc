@@ -7,6 +7,7 @@
 #include "base/check.h"
 #include "base/ids.h"
 #include "base/limits.h"
+#include "calls/errors.h"
 
 namespace kith {
 namespace {
@@ -110,13 +111,17 @@ StatusOr<v1::Schema> Schema::Extend(v1::Schema schema, const v1::Schema& add) {
 StatusOr<uint32_t> Schema::FindObjectType(std::string_view name) const {
   const auto found = object_numbers_.find(ToAbsl(name));
   if (found != object_numbers_.end()) return found->second;
-  return InvalidArgument("unknown object type {}; `kith schema` lists the types", Quote(name));
+  return Because(
+      v1::Error::UNKNOWN_TYPE,
+      InvalidArgument("unknown object type {}; `kith schema` lists the types", Quote(name)));
 }
 
 StatusOr<const AssociationType*> Schema::FindAssociationType(std::string_view name) const {
   const auto found = association_numbers_.find(ToAbsl(name));
   if (found != association_numbers_.end()) return &association_types_[found->second];
-  return InvalidArgument("unknown association type {}; `kith schema` lists the types", Quote(name));
+  return Because(
+      v1::Error::UNKNOWN_TYPE,
+      InvalidArgument("unknown association type {}; `kith schema` lists the types", Quote(name)));
 }
 
 uint32_t Schema::object_type(std::string_view name) const {

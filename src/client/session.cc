@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <limits>
 
+#include "calls/errors.h"
 #include "net/grpc/framing.h"
 
 namespace kith::client {
@@ -25,6 +26,7 @@ constexpr Duration kMaxDirectTime = milliseconds(3000);
 struct Result {
   uint64_t id = 0;
   uint64_t code = 0;
+  v1::Error::Reason reason = v1::Error::UNSPECIFIED;
   std::string_view response;
   std::string_view error;
   std::optional<v1::Route> route;
@@ -42,6 +44,9 @@ std::optional<Result> DecodeResult(std::string_view encoded) {
         break;
       case v1::Result::kCodeFieldNumber:
         result.code = field->value;
+        break;
+      case v1::Result::kReasonFieldNumber:
+        result.reason = static_cast<v1::Error::Reason>(field->value);
         break;
       case v1::Result::kErrorFieldNumber:
         result.error = field->bytes;
@@ -192,7 +197,8 @@ Status Session::OnResult(Connection& connection, std::string_view encoded) {
   const auto found = calls_.find(result->id);
   if (found == calls_.end()) return OkStatus();  // It has timed out.
 
-  const Status status(static_cast<StatusCode>(result->code), ToAbsl(result->error));
+  const Status status =
+      Because(result->reason, {static_cast<StatusCode>(result->code), ToAbsl(result->error)});
   OpenCall& call = found->second;
   if (!call.target.is_front_end &&
       (absl::IsUnavailable(status) || absl::IsDeadlineExceeded(status))) {

@@ -2,6 +2,7 @@
 
 #include <spdlog/spdlog.h>
 
+#include "cluster/incoming.h"
 #include "cluster/log_mark.h"
 #include "cluster/placement_log.h"
 
@@ -171,7 +172,7 @@ void DirectoryClient::Answer(Questions& questions, const wire::Reply& reply) {
       result = Unavailable("cannot tell whether user {} exists: the metadata store is unreachable",
                            Quote(user));
     }
-    if (result.ok() && (*result == nullptr || IsHidden(**result, cluster_))) routes_.erase(user);
+    if (result.ok() && (*result == nullptr || IsLoadOpen(cluster_))) routes_.erase(user);
     for (EntryCallback& done : waiting) done(result);
     ++index;
   }
@@ -203,8 +204,7 @@ void DirectoryClient::Send(Whom whom, wire::Call call, Duration timeout,
   messenger_.Call(
       manager, std::move(call), timeout,
       [this, whom, manager, done = std::move(done)](const wire::Reply& reply) mutable {
-        // Aborted says "not yet", and comes from a manager that is doing its job.
-        if (reply.retry() && StatusOfReply(reply).code() != StatusCode::kAborted) {
+        if (reply.retry() && !IsNotYet(reply)) {
           const auto& managers = roster_.managers;
           const auto failed = std::ranges::find(managers, manager, &ManagerContact::node);
           if (manager == preferred_manager_ && failed != managers.end()) {

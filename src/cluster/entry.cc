@@ -31,10 +31,9 @@ bool IsVoid(const wire::Entry& entry, ShardId shard, uint64_t life) {
   return entry.version() < life && (entry.master() == shard || IsGuardOrJoining(entry, shard));
 }
 
-bool IsHidden(const wire::Entry& entry, const wire::Cluster& cluster) {
-  if (entry.load() == 0) return false;
-  return entry.load() > cluster.closed_load() ||
-         (entry.load() == cluster.last_load() && cluster.load_discarded());
+bool IsUnfinishedLoad(const wire::Cluster& cluster, uint64_t load) {
+  return load > cluster.closed_load() ||
+         (load != 0 && load == cluster.last_load() && cluster.load_discarded());
 }
 
 bool IsLoadOpen(const wire::Cluster& cluster) {
@@ -92,7 +91,5 @@ Status ForeignDisk(const std::string& disks_cluster, const std::string& this_clu
       "data, start the managers with --recover",
       Printable(disks_cluster), this_cluster);
 }
-
-Status NoSuchUser(std::string_view user) { return NotFound("no such user {}", Quote(user)); }
 
 }  // namespace kith

@@ -6,7 +6,7 @@
 #include <absl/container/inlined_vector.h>
 
 #include "base/ids.h"
-#include "base/status.h"
+#include "calls/errors.h"
 #include "kith/internal/directory.pb.h"
 
 namespace kith {
@@ -32,9 +32,11 @@ bool IsGuardOrJoining(const wire::Entry& entry, ShardId shard);
 // shard's ShardInfo.life.
 bool IsVoid(const wire::Entry& entry, ShardId shard, uint64_t life);
 
-// Whether the user belongs to a load that is open or was discarded.
-bool IsHidden(const wire::Entry& entry, const wire::Cluster& cluster);
+// A load begins in an empty cluster, and no other user is made until it is closed. So while it is
+// open, every user is part of it, and counts as absent for all calls but those that fill it.
 bool IsLoadOpen(const wire::Cluster& cluster);
+// Whether `load`, an Entry.load, is open, discarded, or later than the cluster knows.
+bool IsUnfinishedLoad(const wire::Cluster& cluster, uint64_t load);
 
 // Null if there is no such shard.
 const wire::ShardInfo* FindShard(const wire::Cluster& cluster, ShardId shard);
@@ -54,7 +56,5 @@ v1::LocateResponse Describe(const wire::Entry& entry, const wire::Cluster& clust
 
 // The refusal of a disk that belongs to another cluster.
 Status ForeignDisk(const std::string& disks_cluster, const std::string& this_cluster);
-
-Status NoSuchUser(std::string_view user);
 
 }  // namespace kith

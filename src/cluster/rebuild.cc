@@ -80,6 +80,8 @@ Table Rebuild::Finish(uint64_t last_position, uint64_t random_bits, int64_t now_
   const auto is_listed = [&](ShardId shard) { return FindShard(cluster, shard) != nullptr; };
   for (const auto& [id, user] : users_) {
     if (WasDeleted(user) || !is_listed(user.latest.master())) continue;
+    // A shard that was down may still have users of a load that has since been discarded.
+    if (!IsLoadOpen(cluster) && IsUnfinishedLoad(cluster, user.latest.load())) continue;
     wire::Entry entry = user.latest;
     // Only a shard that has been given up can have known of one that the cluster does not list.
     for (auto* shards : {entry.mutable_guards(), entry.mutable_joining(), entry.mutable_replicas()})

@@ -1,7 +1,9 @@
 #include "cluster/router.h"
-#include "calls/calls.h"
 
 #include <numeric>
+
+#include "calls/calls.h"
+#include "runtime/join.h"
 
 namespace kith {
 namespace {
@@ -28,6 +30,11 @@ constexpr size_t kMaxUnansweredSharesPerShard = 4096;
 
 bool IsExhausted(const Status& status) { return status.code() == StatusCode::kResourceExhausted; }
 
+// What a caller is told when the attempts end, the last with `cause`.
+Status FinalError(const Status& cause) {
+  return IsExhausted(cause) ? cause : Because(ReasonOf(cause), Unavailable("{}", MessageOf(cause)));
+}
+
 Status TooLate() { return Unavailable("the server was paused until after the call's deadline"); }
 
 }  // namespace
@@ -51,11 +58,9 @@ StatusOr<Duration> Backoff::Fail(const Status& cause, bool lasting, Instant now)
   if (now + delay_ < deadline_ && (!lasting || now - *lasting_since_ < kPatienceWithLastingCause)) {
     return delay_;
   }
-  if (IsExhausted(cause)) return cause;
-  if (timed_out && !last_refusal_.ok()) {
-    return Unavailable("{}; before that, {}", MessageOf(cause), MessageOf(last_refusal_));
-  }
-  return Unavailable("{}", MessageOf(cause));
+  if (!timed_out || last_refusal_.ok()) return FinalError(cause);
+  return Because(ReasonOf(cause),
+                 Unavailable("{}; before that, {}", MessageOf(cause), MessageOf(last_refusal_)));
 }
 
 Router::Router(Messenger& messenger, DirectoryClient& directory, LocalEntries local_entries)
@@ -77,7 +82,7 @@ Duration Router::TimeoutFor(ShardId shard, Duration usual) const {
 }
 
 bool Router::Exists(const wire::Entry* entry, const wire::Call& call) const {
-  return entry != nullptr && (!IsHidden(*entry, directory_.cluster()) || LoadOf(call.request()));
+  return entry != nullptr && (!IsLoadOpen(directory_.cluster()) || RulesOf(call.request()).in_load);
 }
 
 Status Router::Explain(const Status& cause, const std::string& user, ShardId master,
@@ -87,9 +92,11 @@ Status Router::Explain(const Status& cause, const std::string& user, ShardId mas
   if (lasting || shard == nullptr || IsLive(*shard)) return cause;
   lasting = true;
   const bool removed = IsRemoved(*shard);
-  return {cause.code(),
-          fmt::format("user {} is unavailable: its last up-to-date copy is on shard {}, which {}",
-                      Quote(user), master, removed ? "has been removed" : "is down")};
+  return Because(
+      v1::Error::NO_CURRENT_COPY,
+      {cause.code(),
+       fmt::format("user {} is unavailable: its last up-to-date copy is on shard {}, which {}",
+                   Quote(user), master, removed ? "has been removed" : "is down")});
 }
 
 // ---- To one master. ----
@@ -184,7 +191,6 @@ struct Router::Scattering {
   PartCallback on_part;
   Callback<Status> done;
   std::vector<uint32_t> uncovered;  // For the next round.
-  size_t unanswered = 0;
   Status cause;
   bool lasting = false;
 };
@@ -205,7 +211,6 @@ void Router::Scatter(wire::Gather gather, Instant deadline, PartCallback on_part
 void Router::StartRound(const std::shared_ptr<Scattering>& scattering) {
   struct Sorting {
     std::vector<Share> shares;
-    size_t lookups = 0;
 
     void Add(ShardId shard, uint32_t index) {
       auto share = std::ranges::find_if(shares, [&](const Share& other) {
@@ -216,25 +221,28 @@ void Router::StartRound(const std::shared_ptr<Scattering>& scattering) {
     }
   };
   const auto sorting = std::make_shared<Sorting>();
+  Join lookups([this, scattering, sorting](const Status& /*status*/) {
+    SendShares(scattering, std::move(sorting->shares));
+  });
   for (const uint32_t index : std::exchange(scattering->uncovered, {})) {
     const std::string& user = scattering->whole.users(index);
     if (const std::optional<Route> route = FindRoute(user)) {
       sorting->Add(route->master, index);
       continue;
     }
-    ++sorting->lookups;
-    directory_.Lookup(
-        user, false, [this, scattering, sorting, index](const StatusOr<const wire::Entry*>& entry) {
-          if (!entry.ok()) {
-            scattering->uncovered.push_back(index);
-            scattering->cause = entry.status();
-          } else if (Exists(*entry, wire::Call::default_instance())) {
-            sorting->Add((*entry)->master(), index);
-          }
-          if (--sorting->lookups == 0) SendShares(scattering, std::move(sorting->shares));
-        });
+    directory_.Lookup(user, false,
+                      [this, scattering, sorting, index,
+                       looked_up = lookups.Add()](const StatusOr<const wire::Entry*>& entry) {
+                        if (!entry.ok()) {
+                          scattering->uncovered.push_back(index);
+                          scattering->cause = entry.status();
+                        } else if (Exists(*entry, wire::Call::default_instance())) {
+                          sorting->Add((*entry)->master(), index);
+                        }
+                        looked_up();
+                      });
   }
-  if (sorting->lookups == 0) SendShares(scattering, std::move(sorting->shares));
+  lookups.Seal();
 }
 
 Status Router::CheckRoomFor(std::span<const Share> shares) {
@@ -250,7 +258,7 @@ void Router::SendShares(const std::shared_ptr<Scattering>& scattering, std::vect
   if (shares.empty()) return FinishRound(scattering);
   if (Status room = CheckRoomFor(shares); !room.ok())
     return After(Duration::zero(), [scattering, room] { scattering->done(room); });
-  scattering->unanswered = shares.size();
+  Join round([this, scattering](const Status& /*status*/) { FinishRound(scattering); });
   const Duration timeout = scattering->backoff.Timeout(ShardNode(shares[0].shard), executor_.Now());
   const wire::Gather& whole = scattering->whole;
   for (Share& share : shares) {
@@ -266,12 +274,14 @@ void Router::SendShares(const std::shared_ptr<Scattering>& scattering, std::vect
     const Duration patience = TimeoutFor(share.shard, timeout);
     ++unanswered_shares_[share.shard];
     messenger_.Call(to, std::move(call), patience,
-                    [this, scattering, share = std::move(share)](const wire::Reply& reply) {
+                    [this, scattering, share = std::move(share),
+                     answered = round.Add()](const wire::Reply& reply) {
                       --unanswered_shares_[share.shard];
                       ReceiveShare(*scattering, share, reply);
-                      if (--scattering->unanswered == 0) FinishRound(scattering);
+                      answered();
                     });
   }
+  round.Seal();
 }
 
 void Router::ReceiveShare(Scattering& scattering, const Share& share, const wire::Reply& reply) {
@@ -300,11 +310,7 @@ void Router::ReceiveShare(Scattering& scattering, const Share& share, const wire
 void Router::FinishRound(const std::shared_ptr<Scattering>& scattering) {
   if (scattering->uncovered.empty()) return scattering->done(OkStatus());
   // A shard tells its own caller at once, or that would time out and never learn the cause.
-  if (scattering->lasting && local_entries_) {
-    return scattering->done(IsExhausted(scattering->cause)
-                                ? scattering->cause
-                                : Unavailable("{}", MessageOf(scattering->cause)));
-  }
+  if (scattering->lasting && local_entries_) return scattering->done(FinalError(scattering->cause));
   const StatusOr<Duration> delay =
       scattering->backoff.Fail(std::exchange(scattering->cause, OkStatus()),
                                std::exchange(scattering->lasting, false), executor_.Now());

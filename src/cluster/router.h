@@ -48,6 +48,7 @@ class Router {
   Router(Messenger& messenger, DirectoryClient& directory, LocalEntries local_entries);
 
   Executor& executor() { return executor_; }
+  Messenger& messenger() { return messenger_; }
   DirectoryClient& directory() { return directory_; }
   // Like a call's callback, `task` is dropped if the router is destroyed first.
   void After(Duration delay, Task task) {
@@ -68,7 +69,7 @@ class Router {
   // if too many others already wait for one of those masters.
   void Scatter(wire::Gather gather, Instant deadline, PartCallback on_part, Callback<Status> done);
 
-  // The user's entry at the head of the log; NotFound if it is absent or hidden.
+  // The user's entry at the head of the log; NotFound if it is absent, or a load is open.
   void Locate(std::string user, Instant deadline, Callback<StatusOr<wire::Entry>> done);
 
   // Brings the directory's cluster up to date. Unless `at_head`, an old one will do if no manager

@@ -49,6 +49,10 @@ class Table {
 
   // Null if there is none. It lasts until the table changes.
   const wire::Entry* Find(std::string_view user) const;
+  // As callers see the user: absent while a load is open.
+  const wire::Entry* FindVisible(std::string_view user) const {
+    return IsLoadOpen(cluster()) ? nullptr : Find(user);
+  }
   // RememberedRequest.created, if the request is remembered.
   std::optional<uint64_t> FindRequest(std::string_view key) const;
   // Entry.audience_floor of the id's holder or, if it has none, of the next. That is 0 or the

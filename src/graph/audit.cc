@@ -3,6 +3,7 @@
 #include <absl/container/flat_hash_set.h>
 
 #include "calls/encoding.h"
+#include "calls/states.h"
 #include "cluster/audit_buckets.h"
 
 namespace kith {
@@ -16,24 +17,26 @@ constexpr int kMaxProblemsPerPage = 1000;
 
 class Auditor {
  public:
-  Auditor(const ShardContext& context, const wire::Audit& audit)
-      : context_(context),
+  Auditor(const Executor& clock, const LocalUsers& users, KvStore& store, const wire::Audit& audit)
+      : clock_(clock),
+        users_(users),
+        store_(store),
         suspect_buckets_(audit.suspect_buckets().begin(), audit.suspect_buckets().end()),
         cursor_(audit.cursor()) {}
 
   wire::AuditReply Run() && {
     std::vector<wire::CopyHead> heads;
     const std::string last = keys::Head(cursor_.copy().user());
-    context_.disk.store().Scan(cursor_.key().empty() ? keys::After(last) : last,
-                               keys::PrefixEnd(keys::kHeadPrefix),
-                               [&](std::string_view /*key*/, std::string_view value) {
-                                 heads.push_back(Decode<wire::CopyHead>(value));
-                                 return heads.size() < kMaxCopiesPerPage;
-                               });
+    store_.Scan(cursor_.key().empty() ? keys::After(last) : last,
+                keys::PrefixEnd(keys::kHeadPrefix),
+                [&](std::string_view /*key*/, std::string_view value) {
+                  heads.push_back(Decode<wire::CopyHead>(value));
+                  return heads.size() < kMaxCopiesPerPage;
+                });
     bool finished = heads.size() < kMaxCopiesPerPage;
-    const Instant page_ends = context_.executor.Now() + kMaxTimePerPage;
+    const Instant page_ends = clock_.Now() + kMaxTimePerPage;
     for (const wire::CopyHead& head : heads) {
-      if (AuditCopy(head) && context_.executor.Now() < page_ends) continue;
+      if (AuditCopy(head) && clock_.Now() < page_ends) continue;
       finished = false;
       break;
     }
@@ -45,7 +48,7 @@ class Auditor {
   // Returns false if the page is full before the copy's last row.
   bool AuditCopy(const wire::CopyHead& head) {
     entry_ = &head.entry();
-    const SlotRows rows(context_.disk.store(), head.slot());
+    const SlotRows rows(store_, head.slot());
     const std::optional<std::string> state = rows.Get(keys::kPosition);
     const Position position = SlotState::Decode(state.value_or("")).position;
     if (cursor_.copy().user() != entry_->user()) {
@@ -71,17 +74,18 @@ class Auditor {
     if (!cursor_.key().empty()) return false;
 
     FinishList();
-    if (cursor_.index_sum() != 0) Report("bad_index", "its lists and their indexes disagree");
-    const Copy* live = context_.copies.Find(entry_->user());
-    const bool up_to_date = IsMaster() || Contains(entry_->guards(), context_.self);
-    copy.set_catching_up(Holds(*entry_, context_.self) && !up_to_date && live != nullptr &&
+    if (cursor_.index_sum() != 0)
+      Report(ProblemKind::kBadIndex, "its lists and their indexes disagree");
+    const Copy* live = users_.copies().Find(entry_->user());
+    const bool up_to_date = IsMaster() || Contains(entry_->guards(), users_.self());
+    copy.set_catching_up(Holds(*entry_, users_.self()) && !up_to_date && live != nullptr &&
                          live->confirmed_session == 0);
     if (state || copy.catching_up()) *reply_.add_copies() = copy;
     return true;
   }
 
   bool IsMaster() const {
-    return Holds(*entry_, context_.self) && entry_->master() == context_.self;
+    return Holds(*entry_, users_.self()) && entry_->master() == users_.self();
   }
 
   // Every indexed thing has two rows, each of which adds the same hash to `index_sum`.
@@ -108,18 +112,18 @@ class Auditor {
     } else if (key[0] == keys::kObjectRow && keys::ParseNumber(key) != kProfileItem) {
       v1::Object object;
       if (!object.ParseFromArray(value.data(), static_cast<int>(value.size()))) return index(key);
-      const TypeNumber type = context_.schema().FindObjectType(object.type()).value_or(0);
+      const TypeNumber type = users_.schema().FindObjectType(object.type()).value_or(0);
       index(keys::InTimeline({type, object.time(), keys::ParseNumber(key)}));
     }
   }
 
   void FinishList() {
     if (cursor_.count() != cursor_.rows()) {
-      const auto& types = context_.schema().association_types();
+      const auto& types = users_.schema().association_types();
       const keys::Half half = keys::ParseLink(cursor_.list());
       const bool named =
           cursor_.list().starts_with(keys::kAssociationRow) && half.type < types.size();
-      Report("wrong_count",
+      Report(ProblemKind::kWrongCount,
              fmt::format("{} has {} rows and a count of {}",
                          named ? fmt::format("list {} of item {}", types[half.type].name, half.item)
                                : "a list of objects",
@@ -131,14 +135,15 @@ class Auditor {
 
   void AuditHalf(std::string_view key, std::string_view value) {
     const auto [half, time] = keys::ParseAssociation(key);
-    const auto& types = context_.schema().association_types();
-    if (half.type >= types.size() || IsHidden(*entry_, context_.directory.cluster())) return;
+    const auto& types = users_.schema().association_types();
+    if (half.type >= types.size() || users_.IsInLoad()) return;
     const AssociationType& type = types[half.type];
     reply_.set_associations(reply_.associations() + 1);
     if (type.local) {
-      const Copy* other = context_.copies.Find(half.other);
+      const Copy* other = users_.copies().Find(half.other);
       if (other == nullptr || other->slot == 0) {
-        Report("not_local", fmt::format("its shard has no copy of {}", Quote(half.other)));
+        Report(ProblemKind::kNotLocal,
+               fmt::format("its shard has no copy of {}", Quote(half.other)));
       }
     }
     if (!type.inverse) return;
@@ -158,16 +163,18 @@ class Auditor {
     reply_.add_suspect_hashes(hash);
   }
 
-  void Report(const char* kind, std::string detail) {
+  void Report(ProblemKind kind, std::string detail) {
     if (cursor_.copy().changed() || reply_.problems_size() >= kMaxProblemsPerPage) return;
     v1::VerifyResponse::Problem& problem = *reply_.add_problems();
-    problem.set_kind(kind);
+    problem.set_kind(NameOf(kind));
     problem.set_user(entry_->user());
-    problem.set_shard(context_.self);
+    problem.set_shard(users_.self());
     problem.set_detail(std::move(detail));
   }
 
-  const ShardContext& context_;
+  const Executor& clock_;
+  const LocalUsers& users_;
+  KvStore& store_;
   const absl::flat_hash_set<uint32_t> suspect_buckets_;
   wire::AuditCursor cursor_;
   const wire::Entry* entry_ = nullptr;
@@ -177,8 +184,9 @@ class Auditor {
 
 }  // namespace
 
-wire::AuditReply AuditPage(const ShardContext& context, const wire::Audit& audit) {
-  return Auditor(context, audit).Run();
+wire::AuditReply AuditPage(const Executor& clock, const LocalUsers& users, KvStore& store,
+                           const wire::Audit& audit) {
+  return Auditor(clock, users, store, audit).Run();
 }
 
 }  // namespace kith

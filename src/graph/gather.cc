@@ -2,6 +2,7 @@
 
 #include "calls/encoding.h"
 #include "graph/feed/merge.h"
+#include "runtime/join.h"
 
 namespace kith {
 namespace {
@@ -48,12 +49,12 @@ void ReadList(const UserView& view, const wire::Gather::ListRead& read, Row& row
 }
 
 // What a writer must know before it sends the user a delivery.
-void DescribeReceiver(const ShardContext& context, const Copy& copy, Row& row) {
-  const wire::UserRow counters = context.View(copy).Counters();
+void DescribeReceiver(const LocalUsers& users, const Primary& primary, const Copy& copy, Row& row) {
+  const wire::UserRow counters = users.View(copy).Counters();
   row.set_sweep(counters.sweep());
   row.set_last_outbox_number(counters.last_outbox_number());
-  row.set_master(context.self);
-  const Status admitted = context.primary().AdmitWrite(copy);
+  row.set_master(users.self());
+  const Status admitted = primary.AdmitWrite(copy);
   if (!admitted.ok()) row.set_unwritable(std::string(MessageOf(admitted)));
 }
 
@@ -69,7 +70,7 @@ void ReadEnd(const UserView& view, uint64_t item, const wire::Gather::EndRead& r
 
 }  // namespace
 
-wire::GatherReply ReadCopies(const ShardContext& context, const wire::Gather& gather,
+wire::GatherReply ReadCopies(const LocalUsers& users, const wire::Gather& gather,
                              std::span<const Copy* const> copies) {
   wire::GatherReply reply;
   FeedMerge merge(gather.feed(), gather.has_feed() ? copies.size() : 0);
@@ -77,7 +78,7 @@ wire::GatherReply ReadCopies(const ShardContext& context, const wire::Gather& ga
   bool out_of_room = false;
   for (int i = 0; std::cmp_less(i, copies.size()); ++i) {
     if (copies[i] == nullptr || copies[i]->entry.deleting()) continue;
-    const UserView view = context.View(*copies[i]);
+    const UserView view = users.View(*copies[i]);
     if (gather.has_feed()) {
       merge.Add(view);
       continue;
@@ -90,32 +91,25 @@ wire::GatherReply ReadCopies(const ShardContext& context, const wire::Gather& ga
       ReadList(view, gather.lists(), row);
     } else {
       ReadEnd(view, gather.items(i), gather.ends(), row);
-      DescribeReceiver(context, *copies[i], row);
     }
   }
   if (gather.has_feed()) *reply.mutable_feed() = merge.RunToPart();
   return reply;
 }
 
-void ServeGather(const ShardContext& context, const Incoming& incoming) {
-  struct Pending {
-    wire::Reply reply;
-    size_t confirmations = 0;
-    Status failure;
-  };
+void ServeGather(const LocalUsers& users, Authority& authority, const Incoming& incoming) {
   const wire::Gather& gather = incoming.call->gather();
   wire::GatherReply elsewhere;
-  std::vector<Copy*> copies = context.FindMany(UsersOf(gather), gather.has_feed());
+  std::vector<Copy*> copies = users.FindMany(UsersOf(gather), gather.has_feed());
   std::vector<Copy*> to_confirm;
   for (int i = 0; i < gather.users_size(); ++i) {
     Copy* copy = std::exchange(copies[i], nullptr);
-    if (copy != nullptr && copy->mastery && !IsHidden(copy->entry, context.directory.cluster()) &&
-        !context.MayBeErased(*copy)) {
+    if (copy != nullptr && copy->mastery && !authority.MayBeErased(*copy)) {
       // A write is refused on what it hears of an object, so that must be certain.
       const bool decides_write =
           gather.has_ends() && (gather.items(i) != kProfileItem || gather.ends().has_type());
-      const bool confirm = context.NeedsConfirmation(*copy, gather.critical() || decides_write);
-      if (!confirm || context.primary().AdmitConfirmation(*copy).ok()) {
+      const bool confirm = authority.NeedsConfirmation(*copy, gather.critical() || decides_write);
+      if (!confirm || authority.primary().AdmitConfirmation(*copy).ok()) {
         copies[i] = copy;
         if (confirm) to_confirm.push_back(copy);
         continue;
@@ -127,20 +121,20 @@ void ServeGather(const ShardContext& context, const Incoming& incoming) {
     }
   }
   wire::Reply reply;
-  *reply.mutable_gather() = ReadCopies(context, gather, copies);
-  reply.mutable_gather()->MergeFrom(elsewhere);
-  if (to_confirm.empty()) return context.messenger.Reply(incoming.caller, std::move(reply));
-
-  const auto pending = std::make_shared<Pending>(Pending{std::move(reply), to_confirm.size()});
-  for (Copy* copy : to_confirm) {
-    context.primary().Confirm(
-        *copy, [&context, caller = incoming.caller, pending](const Status& status) {
-          pending->failure.Update(status);
-          if (--pending->confirmations > 0) return;
-          context.messenger.Reply(caller, pending->failure.ok() ? std::move(pending->reply)
-                                                                : RetryReply(pending->failure));
-        });
+  *reply.mutable_gather() = ReadCopies(users, gather, copies);
+  if (gather.has_ends()) {
+    for (Row& row : *reply.mutable_gather()->mutable_rows())
+      DescribeReceiver(users, authority.primary(), *copies[row.index()], row);
   }
+  reply.mutable_gather()->MergeFrom(elsewhere);
+  if (to_confirm.empty()) return incoming.replier.Reply(std::move(reply));
+
+  Join confirmed(
+      [replier = incoming.replier, reply = std::move(reply)](const Status& status) mutable {
+        status.ok() ? replier.Reply(std::move(reply)) : replier.Retry(status);
+      });
+  for (Copy* copy : to_confirm) authority.primary().Confirm(*copy, confirmed.Add());
+  confirmed.Seal();
 }
 
 }  // namespace kith

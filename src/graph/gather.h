@@ -3,7 +3,7 @@
 
 #include <span>
 
-#include "graph/context.h"
+#include "graph/authority.h"
 
 namespace kith {
 
@@ -12,10 +12,10 @@ inline std::span<const std::string* const> UsersOf(const wire::Gather& gather) {
 }
 
 // Reads `gather.users(i)` from `copies[i]`, skipping those that are null or being deleted.
-wire::GatherReply ReadCopies(const ShardContext& context, const wire::Gather& gather,
+wire::GatherReply ReadCopies(const LocalUsers& users, const wire::Gather& gather,
                              std::span<const Copy* const> copies);
 
 // Serves a Gather call from this shard's masters.
-void ServeGather(const ShardContext& context, const Incoming& incoming);
+void ServeGather(const LocalUsers& users, Authority& authority, const Incoming& incoming);
 
 }  // namespace kith

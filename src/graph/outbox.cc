@@ -4,7 +4,7 @@
 
 #include <absl/container/btree_set.h>
 
-#include "graph/associations/writes.h"
+#include "graph/associations/halves.h"
 #include "graph/outcomes.h"
 
 namespace kith {
@@ -41,11 +41,15 @@ struct Outbox::Box {
   std::vector<uint64_t> answered;  // And not yet being closed.
 };
 
-Outbox::Outbox(ShardContext& context, Reporter& reporter)
-    : context_(context), reporter_(reporter) {}
+Outbox::Outbox(const LocalUsers& users, Authority& authority, Router& router, Reporter& reporter)
+    : executor_(router.executor()),
+      users_(users),
+      authority_(authority),
+      router_(router),
+      reporter_(reporter) {}
 
 size_t Outbox::RoomFor(const std::string& user, Account account) const {
-  const auto& shards = context_.directory.cluster().shards();
+  const auto& shards = users_.cluster().shards();
   const size_t accounts = 1 + std::ranges::count_if(shards, [](const wire::ShardInfo& shard) {
                             return !IsRemoved(shard);
                           });
@@ -57,7 +61,7 @@ size_t Outbox::RoomFor(const std::string& user, Account account) const {
 }
 
 void Outbox::Commit(Copy& copy, Transaction& transaction, Primary::Done done, Account account) {
-  if (transaction.empty()) return context_.primary().Confirm(copy, std::move(done));
+  if (transaction.empty()) return authority_.primary().Confirm(copy, std::move(done));
   reporter_.ReportChanges(transaction);
   BoxPtr box;
   uint64_t last = 0;
@@ -65,11 +69,12 @@ void Outbox::Commit(Copy& copy, Transaction& transaction, Primary::Done done, Ac
     last = delivery.stamp().number();
     box = Add(copy.user, std::move(delivery), account);
   }
-  context_.primary().Write(copy, transaction.Finish(),
-                           [this, box, last, done = std::move(done)](const Status& status) mutable {
-                             if (box && status.ok()) OnCommitted(box, last);
-                             done(status);
-                           });
+  authority_.primary().Write(
+      copy, transaction.Finish(),
+      [this, box, last, done = std::move(done)](const Status& status) mutable {
+        if (box && status.ok()) OnCommitted(box, last);
+        done(status);
+      });
 }
 
 const Outbox::BoxPtr& Outbox::Add(const std::string& user, wire::Delivery delivery,
@@ -126,12 +131,12 @@ void Outbox::Tick() {
   std::vector<BoxPtr> boxes;
   for (const auto& [user, box] : boxes_) boxes.push_back(box);
   for (const BoxPtr& box : boxes) {
-    Copy& copy = *context_.FindMastered(box->user);
+    Copy& copy = *users_.FindMastered(box->user);
     // The rows that a new master finds may not be committed yet.
     if (box->committed < box->resumed && !box->confirming &&
-        context_.primary().AdmitWrite(copy).ok()) {
+        authority_.primary().AdmitWrite(copy).ok()) {
       box->confirming = true;
-      context_.primary().Confirm(copy, [this, box](const Status& status) {
+      authority_.primary().Confirm(copy, [this, box](const Status& status) {
         box->confirming = false;
         if (status.ok()) OnCommitted(box, box->resumed);
       });
@@ -160,8 +165,8 @@ void Outbox::SendNext(const BoxPtr& box, const std::string& receiver) {
   wire::Call call;
   call.set_user(receiver);
   *call.mutable_delivery() = parcel.delivery;
-  context_.router.CallMaster(
-      std::move(call), context_.executor.Now() + kDeliveryTimeout,
+  router_.CallMaster(
+      std::move(call), executor_.Now() + kDeliveryTimeout,
       [this, box, number](const wire::Reply& reply, std::optional<ShardId> /*shard*/) {
         if (box->stopped) return;
         reply.has_sweep() ? SendRenewed(box, number, reply.sweep())
@@ -171,15 +176,15 @@ void Outbox::SendNext(const BoxPtr& box, const std::string& receiver) {
 
 // A master that has been replaced may still hold a delivery that its successor has long closed.
 void Outbox::SendRenewed(const BoxPtr& box, uint64_t number, uint64_t sweep) {
-  context_.Confirm(
-      *context_.FindMastered(box->user), [this, box, number, sweep](const Status& status) {
-        if (box->stopped) return;
-        Parcel& parcel = box->parcels.at(number);
-        parcel.sent = false;
-        if (!status.ok()) return;
-        Renew(context_.View(*context_.FindMastered(box->user)), sweep, parcel.delivery);
-        SendNext(box, parcel.delivery.receiver());
-      });
+  authority_.Confirm(*users_.FindMastered(box->user),
+                     [this, box, number, sweep](const Status& status) {
+                       if (box->stopped) return;
+                       Parcel& parcel = box->parcels.at(number);
+                       parcel.sent = false;
+                       if (!status.ok()) return;
+                       Renew(users_.View(*users_.FindMastered(box->user)), sweep, parcel.delivery);
+                       SendNext(box, parcel.delivery.receiver());
+                     });
 }
 
 void Outbox::OnReply(const BoxPtr& box, uint64_t number, const Status& status) {
@@ -187,7 +192,7 @@ void Outbox::OnReply(const BoxPtr& box, uint64_t number, const Status& status) {
   const bool refused = absl::IsNotFound(status) || absl::IsFailedPrecondition(status);
   const auto& changes = parcel.delivery.changes();
   const bool can_undo = std::all_of(changes.begin(), changes.end(), [&](const auto& change) {
-    return context_.schema().HasAssociationType(change.type());
+    return users_.schema().HasAssociationType(change.type());
   });
   if (!status.ok() && !(refused && can_undo)) {
     parcel.sent = false;
@@ -199,15 +204,15 @@ void Outbox::OnReply(const BoxPtr& box, uint64_t number, const Status& status) {
   }
   box->answered.push_back(number);
   if (box->answered.size() == 1) {
-    context_.executor.Post(lifetime_.Guard([this, box] { CloseAnswered(box); }));
+    executor_.Post(lifetime_.Guard([this, box] { CloseAnswered(box); }));
   }
 }
 
 void Outbox::CloseAnswered(const BoxPtr& box) {
   if (box->stopped || box->answered.empty()) return;
-  Copy& copy = *context_.FindMastered(box->user);
-  if (!context_.primary().AdmitWrite(copy).ok()) return;
-  Transaction transaction(context_.View(copy), context_.executor.WallMillis());
+  Copy& copy = *users_.FindMastered(box->user);
+  if (!authority_.primary().AdmitWrite(copy).ok()) return;
+  Transaction transaction(users_.View(copy), executor_.WallMillis());
   for (const uint64_t number : box->answered) {
     const Parcel& parcel = box->parcels.at(number);
     transaction.Erase(keys::Outbox(number));

@@ -14,7 +14,8 @@
 
 #include <absl/container/btree_map.h>
 
-#include "graph/context.h"
+#include "cluster/router.h"
+#include "graph/authority.h"
 #include "graph/reporter.h"
 #include "graph/transaction.h"
 
@@ -27,7 +28,7 @@ class Outbox {
   // The receiver's master when a delivery was made. None for a purge's, and those found on disk.
   using Account = std::optional<ShardId>;
 
-  Outbox(ShardContext& context, Reporter& reporter);
+  Outbox(const LocalUsers& users, Authority& authority, Router& router, Reporter& reporter);
 
   // How many more deliveries the user may make now.
   size_t RoomFor(const std::string& user, Account account) const;
@@ -59,7 +60,10 @@ class Outbox {
   void CloseAnswered(const BoxPtr& box);
   void OnClosed(const BoxPtr& box, uint64_t number);
 
-  ShardContext& context_;
+  Executor& executor_;
+  const LocalUsers& users_;
+  Authority& authority_;
+  Router& router_;
   Reporter& reporter_;
   absl::btree_map<std::string, BoxPtr> boxes_;
   absl::btree_map<Account, size_t> bytes_;

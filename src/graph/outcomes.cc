@@ -39,16 +39,17 @@ EarlierOutcome FindOutcome(const SlotRows& rows, const v1::Request& request, uin
   if (!earlier.row || IsOutcomeOf(*earlier.row, request, fingerprint)) return earlier;
   // The user has been made by now, so it is too late to refuse its first fields.
   if (request.has_add_user()) return look_under(kSpareKeyMark + id);
-  earlier.row = RefusalRow(InvalidArgument(
-      "request id {} was used for a different write; each write needs an id of its own",
-      Quote(id)));
+  earlier.row = RefusalRow(
+      Because(v1::Error::REQUEST_ID_REUSED,
+              InvalidArgument(
+                  "request id {} was used for a different write; each write needs an id of its own",
+                  Quote(id))));
   return earlier;
 }
 
 wire::RequestRow RefusalRow(const Status& refusal) {
   wire::RequestRow row;
-  row.set_code(static_cast<uint32_t>(refusal.code()));
-  row.set_error(std::string(MessageOf(refusal)));
+  StoreError(refusal, row);
   return row;
 }
 

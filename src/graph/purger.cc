@@ -1,6 +1,6 @@
 #include "graph/purger.h"
 
-#include "graph/associations/writes.h"
+#include "graph/associations/halves.h"
 
 namespace kith {
 namespace {
@@ -12,8 +12,9 @@ constexpr Duration kMaxOutboxWait = std::chrono::milliseconds(200);
 
 }  // namespace
 
-Purger::Purger(ShardContext& context, Outbox& outbox, Reporter& reporter)
-    : context_(context), outbox_(outbox), reporter_(reporter) {}
+Purger::Purger(Executor& executor, const LocalUsers& users, Primary& primary, Outbox& outbox,
+               Reporter& reporter)
+    : executor_(executor), users_(users), primary_(primary), outbox_(outbox), reporter_(reporter) {}
 
 void Purger::Start(const std::string& user) {
   JobPtr& job = jobs_[user];
@@ -31,22 +32,22 @@ void Purger::Tick() {
 
 void Purger::StepSoon(const JobPtr& job, Duration delay) {
   if (std::exchange(job->waiting, true)) return;
-  context_.executor.After(delay, lifetime_.Guard([this, job] {
+  executor_.After(delay, lifetime_.Guard([this, job] {
     job->waiting = false;
     if (!job->stopped) Step(job);
   }));
 }
 
 void Purger::Step(const JobPtr& job) {
-  Copy& copy = *context_.FindMastered(job->user);
-  if (!context_.primary().AdmitWrite(copy).ok()) return;
+  Copy& copy = *users_.FindMastered(job->user);
+  if (!primary_.AdmitWrite(copy).ok()) return;
   const size_t room = std::min(outbox_.RoomFor(job->user, {}), kMaxHalvesPerWrite);
   if (room == 0 || outbox_.SizeOf(job->user) > kMaxHalvesPerWrite) return AwaitOutbox(job);
 
   // A user's deletion covers its deleted objects too.
   const bool whole_user = copy.entry.deleting();
   std::optional<uint64_t> item;
-  context_.copies.RowsOf(copy).ScanPrefix(keys::Kind(keys::kPurgeRow),
+  users_.copies().RowsOf(copy).ScanPrefix(keys::Kind(keys::kPurgeRow),
                                           [&](std::string_view key, std::string_view /*value*/) {
                                             item = keys::ParseNumber(key);
                                             return false;
@@ -55,7 +56,7 @@ void Purger::Step(const JobPtr& job) {
   const std::string prefix = whole_user ? keys::Kind(keys::kLinkRow) : keys::Links(*item);
   if (std::exchange(job->prefix, prefix) != prefix) job->resume_from = prefix;
 
-  Transaction transaction(context_.View(copy), context_.executor.WallMillis());
+  Transaction transaction(users_.View(copy), executor_.WallMillis());
   if (!RemoveSome(*job, transaction, room)) {
     if (whole_user) return ReportPurged(job, copy, transaction.NextItem());
     transaction.Erase(keys::Purge(*item));
@@ -100,11 +101,10 @@ void Purger::ReportPurged(const JobPtr& job, Copy& copy, uint64_t next_item) {
   item.mutable_purged()->set_created(copy.entry.created());
   item.mutable_purged()->set_next_item(next_item);
   job->waiting = true;
-  context_.primary().Confirm(copy,
-                             [this, job, item = std::move(item)](const Status& status) mutable {
-                               job->waiting = false;
-                               if (status.ok()) reporter_.Send(std::move(item));
-                             });
+  primary_.Confirm(copy, [this, job, item = std::move(item)](const Status& status) mutable {
+    job->waiting = false;
+    if (status.ok()) reporter_.Send(std::move(item));
+  });
 }
 
 }  // namespace kith

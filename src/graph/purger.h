@@ -11,7 +11,8 @@ namespace kith {
 // is left to do is always on the disk, so any later master carries on.
 class Purger {
  public:
-  Purger(ShardContext& context, Outbox& outbox, Reporter& reporter);
+  Purger(Executor& executor, const LocalUsers& users, Primary& primary, Outbox& outbox,
+         Reporter& reporter);
 
   // The user has a purge row, or is marked `deleting`.
   void Start(const std::string& user);
@@ -38,7 +39,9 @@ class Purger {
   void ReportPurged(const JobPtr& job, Copy& copy, uint64_t next_item);
   void StepSoon(const JobPtr& job, Duration delay);
 
-  ShardContext& context_;
+  Executor& executor_;
+  const LocalUsers& users_;
+  Primary& primary_;
   Outbox& outbox_;
   Reporter& reporter_;
   absl::btree_map<std::string, JobPtr> jobs_;

@@ -24,18 +24,21 @@ constexpr Duration kMaxYield = std::chrono::seconds(10);
 
 }  // namespace
 
-Reporter::Reporter(ShardContext& context, Links& links, uint64_t seed)
-    : context_(context),
+Reporter::Reporter(Executor& executor, const LocalUsers& users, const QueryCounts& counts,
+                   Links& links, uint64_t seed)
+    : executor_(executor),
+      users_(users),
+      counts_(counts),
       links_(links),
       random_(seed),
-      drain_(context.executor, [this] { Drain(); }),
-      sampler_(context.executor, kSamplePeriod, [this] { SendSamples(); }) {}
+      drain_(executor, [this] { Drain(); }),
+      sampler_(executor, kSamplePeriod, [this] { SendSamples(); }) {}
 
 bool Reporter::AcceptLeader(NodeId sender, const wire::Frame& frame) {
   // A manager of the first release sends no token, but its nonces begin with one.
   const uint64_t token =
       frame.token() != 0 ? frame.token() : Links::GenerationOf(frame.sender_nonce());
-  const Instant now = context_.executor.Now();
+  const Instant now = executor_.Now();
   const bool is_present_leader = sender == leader_ && token == leader_token_;
   // Tokens start again when the metadata store is replaced.
   if (!is_present_leader && token <= leader_token_ &&
@@ -49,9 +52,9 @@ bool Reporter::AcceptLeader(NodeId sender, const wire::Frame& frame) {
 }
 
 void Reporter::ReportAllLists() {
-  lists_asked_at_ = context_.executor.Now();
-  for (const auto& [user, copy] : context_.copies.ordered()) {
-    if (copy->entry.master() == context_.self) ReportList(copy->user);
+  lists_asked_at_ = executor_.Now();
+  for (const auto& [user, copy] : users_.copies().ordered()) {
+    if (copy->entry.master() == users_.self()) ReportList(copy->user);
   }
 }
 
@@ -62,7 +65,8 @@ void Reporter::ReportList(const std::string& user) {
 }
 
 void Reporter::ReportChanges(const Transaction& transaction) {
-  if (IsHidden(transaction.view().entry(), context_.directory.cluster())) return;
+  withheld_ |= users_.IsInLoad();
+  if (users_.IsInLoad()) return;
   wire::Item item;
   for (const auto& [other, reads] : transaction.ChangedReads()) {
     reads ? item.mutable_reads()->add_added(other) : item.mutable_reads()->add_removed(other);
@@ -87,7 +91,7 @@ void Reporter::SendSamples() {
   wire::Item item;
   wire::Samples& samples = *item.mutable_samples();
   samples.set_calls(std::exchange(calls_, 0));
-  const QueryCounts before = std::exchange(reported_, context_.counts);
+  const QueryCounts before = std::exchange(reported_, counts_);
   samples.set_local_queries(reported_.local_queries - before.local_queries);
   samples.set_queries(samples.local_queries() + reported_.remote_queries - before.remote_queries);
   for (SampledCall& call : std::exchange(samples_, {})) {
@@ -100,13 +104,14 @@ void Reporter::SendSamples() {
 void Reporter::Send(wire::Item item) { links_.Send(leader_, std::move(item)); }
 
 bool Reporter::IsIdle() const {
-  return links_.Session(leader_) != 0 && unreported_.empty() && links_.Backlog(leader_) == 0;
+  return links_.Session(leader_) != 0 && !withheld_ && unreported_.empty() &&
+         links_.Backlog(leader_) == 0;
 }
 
 // Writes wait for a failover, and nothing urgent waits for the leader's graph.
 bool Reporter::YieldsToFailover() {
-  const Instant now = context_.executor.Now();
-  const auto is_live = [&](ShardId shard) { return IsLive(context_.directory.cluster(), shard); };
+  const Instant now = executor_.Now();
+  const auto is_live = [&](ShardId shard) { return IsLive(users_.cluster(), shard); };
   if (unreported_.size() < kManyLists || now > lists_asked_at_ + kMaxYield) return false;
   if (std::ranges::any_of(links_.out_of_touch(), is_live)) yield_until_ = now + kFailoverTime;
   return now < yield_until_;
@@ -114,15 +119,20 @@ bool Reporter::YieldsToFailover() {
 
 void Reporter::Drain() {
   if (links_.Session(leader_) == 0) unreported_.clear();
+  if (users_.IsInLoad()) {
+    withheld_ |= !std::exchange(unreported_, {}).empty();
+    return;
+  }
+  if (std::exchange(withheld_, false)) ReportAllLists();
   if (YieldsToFailover()) return;
-  const Instant turn_ends = context_.executor.Now() + kReportingTurn;
+  const Instant turn_ends = executor_.Now() + kReportingTurn;
   while (!unreported_.empty() && links_.Backlog(leader_) < kMaxBacklogBytes) {
-    if (context_.executor.Now() > turn_ends) return drain_.Request();
+    if (executor_.Now() > turn_ends) return drain_.Request();
     // Even a master that has lost its data reports, since the leader waits for every list.
-    const Copy* copy = context_.copies.Find(*unreported_.begin());
+    const Copy* copy = users_.copies().Find(*unreported_.begin());
     unreported_.erase(unreported_.begin());
-    if (copy == nullptr || copy->entry.master() != context_.self) continue;
-    if (!IsHidden(copy->entry, context_.directory.cluster())) SendList(*copy);
+    if (copy == nullptr || copy->entry.master() != users_.self()) continue;
+    SendList(*copy);
   }
 }
 
@@ -132,12 +142,12 @@ void Reporter::SendList(const Copy& copy) {
   reads.set_user(copy.user);
   reads.set_whole(true);
   if (copy.position.number > 0) {
-    const std::optional<std::string> row = context_.copies.RowsOf(copy).Get(keys::kUser);
+    const std::optional<std::string> row = users_.copies().RowsOf(copy).Get(keys::kUser);
     reads.set_bytes(Decode<wire::UserRow>(row.value_or("")).bytes());
   }
-  for (const TypeNumber type : context_.schema().local_types()) {
+  for (const TypeNumber type : users_.schema().local_types()) {
     if (copy.position.number == 0) break;
-    context_.copies.RowsOf(copy).ScanPrefix(
+    users_.copies().RowsOf(copy).ScanPrefix(
         keys::Links(kProfileItem, type), [&](std::string_view key, std::string_view /*value*/) {
           reads.add_added(std::string(keys::ParseLink(key).other));
           return true;

@@ -6,7 +6,7 @@
 #include <absl/container/btree_set.h>
 
 #include "base/random.h"
-#include "graph/context.h"
+#include "graph/query.h"
 #include "graph/transaction.h"
 
 namespace kith {
@@ -15,7 +15,8 @@ namespace kith {
 // session of its link starts with every list in full. It also samples the calls that they get.
 class Reporter {
  public:
-  Reporter(ShardContext& context, Links& links, uint64_t seed);
+  Reporter(Executor& executor, const LocalUsers& users, const QueryCounts& counts, Links& links,
+           uint64_t seed);
 
   NodeId leader() const { return leader_; }
   // Whether `frame` comes from the latest leader known, which it may itself make known.
@@ -29,6 +30,7 @@ class Reporter {
   // Dropped if there is no leader.
   void Send(wire::Item item);
 
+  void OnCluster() { drain_.Request(); }
   void OnLinkProgress() { drain_.Request(); }
   void Tick() { drain_.Request(); }
   bool IsIdle() const;
@@ -44,12 +46,16 @@ class Reporter {
   void SendSamples();
   bool YieldsToFailover();
 
-  ShardContext& context_;
+  Executor& executor_;
+  const LocalUsers& users_;
+  const QueryCounts& counts_;
   Links& links_;
   NodeId leader_ = 0;
   uint64_t leader_token_ = 0;
   Instant leader_heard_at_{};
   absl::btree_set<std::string> unreported_;
+  // Lists were left out because the shard was in a load. All are reported once it is over.
+  bool withheld_ = false;
   Instant lists_asked_at_{};
   Instant yield_until_{};
   Random random_;

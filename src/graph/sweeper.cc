@@ -12,19 +12,23 @@ constexpr Duration kSweepingTurn = std::chrono::milliseconds(2);
 
 }  // namespace
 
-Sweeper::Sweeper(ShardContext& context, Outbox& outbox, Duration pause, uint64_t seed)
-    : context_(context),
+Sweeper::Sweeper(const Executor& executor, const LocalUsers& users, GroupCommit& disk,
+                 const Primary& primary, Outbox& outbox, Duration pause, uint64_t seed)
+    : executor_(executor),
+      users_(users),
+      disk_(disk),
+      primary_(primary),
       outbox_(outbox),
       pause_(pause),
       random_(seed),
-      next_round_(context.executor.Now() + pause) {}
+      next_round_(executor.Now() + pause) {}
 
 void Sweeper::Tick() {
-  const Instant now = context_.executor.Now();
-  if (now < next_round_ || context_.disk.failed()) return;
+  const Instant now = executor_.Now();
+  if (now < next_round_ || disk_.failed()) return;
   rows_left_ = kMaxRowsSweptPerTurn;
   turn_ends_ = now + kSweepingTurn;
-  const Copies::Ordered& copies = context_.copies.ordered();
+  const Copies::Ordered& copies = users_.copies().ordered();
   for (size_t swept = 0; swept < kMaxCopiesSweptPerTurn && HasTurn(); ++swept) {
     const auto next = from_ ? copies.lower_bound(user_) : copies.upper_bound(user_);
     if (next == copies.end()) {
@@ -39,12 +43,12 @@ void Sweeper::Tick() {
   }
 }
 
-bool Sweeper::HasTurn() const { return rows_left_ > 0 && context_.executor.Now() < turn_ends_; }
+bool Sweeper::HasTurn() const { return rows_left_ > 0 && executor_.Now() < turn_ends_; }
 
 bool Sweeper::Sweep(Copy& copy) {
   if (copy.slot == 0 || copy.entry.deleting()) return true;
   if (!EraseRefusals(copy)) return false;
-  return !copy.mastery || !context_.primary().AdmitWrite(copy).ok() || EraseAtMaster(copy);
+  return !copy.mastery || !primary_.AdmitWrite(copy).ok() || EraseAtMaster(copy);
 }
 
 bool Sweeper::Visit(const Copy& copy, keys::RowKind kind,
@@ -53,7 +57,7 @@ bool Sweeper::Visit(const Copy& copy, keys::RowKind kind,
   const std::string from = std::max(from_.value_or(""), prefix);
   bool done = true;
   bool first = true;  // So that even the slowest disk gets somewhere.
-  context_.copies.RowsOf(copy).Scan(from, keys::PrefixEnd(prefix),
+  users_.copies().RowsOf(copy).Scan(from, keys::PrefixEnd(prefix),
                                     [&](std::string_view key, std::string_view value) {
                                       done = std::exchange(first, false) || HasTurn();
                                       if (!done) {
@@ -69,7 +73,7 @@ bool Sweeper::Visit(const Copy& copy, keys::RowKind kind,
 
 // Each copy does this for itself, as compaction would, which may not come by for weeks.
 bool Sweeper::EraseRefusals(const Copy& copy) {
-  const int64_t now = context_.executor.WallMillis();
+  const int64_t now = executor_.WallMillis();
   std::string batch;
   const bool done =
       Visit(copy, keys::kRequestRow, [&](std::string_view key, std::string_view value) {
@@ -80,13 +84,13 @@ bool Sweeper::EraseRefusals(const Copy& copy) {
         }
       });
   if (batch.empty()) return done;
-  context_.copies.RowsOf(copy).Stage(batch);
-  context_.disk.Commit();
+  users_.copies().RowsOf(copy).Stage(batch);
+  disk_.Commit();
   return done;
 }
 
 bool Sweeper::EraseAtMaster(Copy& copy) {
-  Transaction transaction(context_.View(copy), context_.executor.WallMillis());
+  Transaction transaction(users_.View(copy), executor_.WallMillis());
   bool kept_deliveries_out = false;
   const auto sender = [&](std::string_view key, std::string_view /*stamp*/) {
     transaction.Erase(std::string(key));

@@ -14,7 +14,8 @@ namespace kith {
 class Sweeper {
  public:
   // `pause` lies before each round.
-  Sweeper(ShardContext& context, Outbox& outbox, Duration pause, uint64_t seed);
+  Sweeper(const Executor& executor, const LocalUsers& users, GroupCommit& disk,
+          const Primary& primary, Outbox& outbox, Duration pause, uint64_t seed);
 
   // Does a bounded piece of the round.
   void Tick();
@@ -29,7 +30,10 @@ class Sweeper {
 
   bool HasTurn() const;
 
-  ShardContext& context_;
+  const Executor& executor_;
+  const LocalUsers& users_;
+  GroupCommit& disk_;
+  const Primary& primary_;
   Outbox& outbox_;
   const Duration pause_;
   Random random_;

@@ -226,8 +226,9 @@ std::string Transaction::Finish() {
 }
 
 Status TooManyLocalEdges(std::string_view user) {
-  return FailedPrecondition("user {} would have more than {} edges of local types", Quote(user),
-                            kMaxLocalEdges);
+  return Because(v1::Error::TOO_MANY_EDGES,
+                 FailedPrecondition("user {} would have more than {} edges of local types",
+                                    Quote(user), kMaxLocalEdges));
 }
 
 }  // namespace kith

@@ -80,7 +80,8 @@ std::string_view WithFields(std::string_view object, const FieldNames& wanted,
 
 Status NoSuchObject(std::string_view user, uint64_t item) {
   if (item == kProfileItem) return NoSuchUser(user);
-  return NotFound("no such object {}", Quote(FormatObjectId(user, item)));
+  return Because(v1::Error::NO_SUCH_OBJECT,
+                 NotFound("no such object {}", Quote(FormatObjectId(user, item))));
 }
 
 }  // namespace kith

@@ -1,7 +1,8 @@
 #pragma once
 
-#include "graph/associations/writes.h"
+#include "graph/mutation.h"
 #include "graph/purger.h"
+#include "graph/remote_calls.h"
 
 namespace kith {
 
@@ -9,8 +10,17 @@ namespace kith {
 // the same batch as the data, and nothing is answered until it is committed.
 class Writer {
  public:
-  Writer(ShardContext& context, Outbox& outbox, Purger& purger)
-      : context_(context), outbox_(outbox), purger_(purger) {}
+  struct Parts {
+    const Executor& clock;
+    const LocalUsers& users;
+    Authority& authority;
+    RemoteCalls& remote;
+    Outbox& outbox;
+    Purger& purger;
+  };
+
+  // `log_position` gives the latest position of the placement log that the shard has heard of.
+  Writer(const Parts& parts, absl::AnyInvocable<uint64_t() const> log_position);
 
   void Write(Incoming incoming) { Write(std::move(incoming), nullptr); }
   void Deliver(const Incoming& incoming);
@@ -28,12 +38,16 @@ class Writer {
   StatusOr<Outbox::Account> AdmitDelivery(const wire::Delivery& delivery,
                                           const FarEnds& ends) const;
   // Replies with `row` when it is committed, and its delivery, if any, has been made.
-  void Answer(const Caller& caller, Copy& copy, Transaction& transaction, wire::RequestRow row,
+  void Answer(const Replier& replier, Copy& copy, Transaction& transaction, wire::RequestRow row,
               Outbox::Account account = {});
 
-  ShardContext& context_;
+  const Executor& clock_;
+  const LocalUsers& users_;
+  Authority& authority_;
+  RemoteCalls& remote_;
   Outbox& outbox_;
   Purger& purger_;
+  const absl::AnyInvocable<uint64_t() const> log_position_;
   size_t asking_ = 0;
 };
 

@@ -4,6 +4,7 @@
 #include <vector>
 
 #include "base/ids.h"
+#include "calls/errors.h"
 
 namespace kith {
 namespace {
@@ -18,8 +19,7 @@ constexpr Duration kExpiryPeriod = 50ms;
 
 wire::Reply ErrorReply(const Status& status) {
   wire::Reply reply;
-  reply.set_code(static_cast<uint32_t>(status.code()));
-  reply.set_error(std::string(MessageOf(status)));
+  StoreError(status, reply);
   return reply;
 }
 
@@ -29,9 +29,7 @@ wire::Reply RetryReply(const Status& status) {
   return reply;
 }
 
-Status StatusOfReply(const wire::Reply& reply) {
-  return {static_cast<StatusCode>(reply.code()), reply.error()};
-}
+Status StatusOfReply(const wire::Reply& reply) { return StoredError(reply); }
 
 Messenger::Messenger(Executor& executor, Transport& transport, NodeId self, uint64_t seed,
                      Handlers handlers)

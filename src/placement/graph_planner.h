@@ -34,6 +34,7 @@ class GraphPlanner : public Planner {
   std::vector<ShardId> Replicas(UserIndex user, std::span<const ShardId> held) const final;
   std::vector<UserIndex> Targets(UserIndex reader) const final;
   std::vector<UserIndex> TakeChanged() final;
+  size_t CountChanged() const final { return changed_.size(); }
   Metrics Measure() const final;
 
   double MeanFanout() const;  // As Plan::mean_fanout.

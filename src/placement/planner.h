@@ -126,6 +126,8 @@ class Planner {
   // The existing users whose master or set of needed replicas may have changed since the last
   // call, each once. Added and restored users are among them.
   virtual std::vector<UserIndex> TakeChanged() = 0;
+  // At least as many as that would return.
+  virtual size_t CountChanged() const = 0;
 
   // Takes time in proportion to the shards, not the users.
   virtual Metrics Measure() const = 0;

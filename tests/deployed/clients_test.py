@@ -26,7 +26,9 @@ class PythonClientTest(Case):
                                             time=i, fields={"text": bytes(2000)})
                  for i in range(2500)]
         results = list(client.stream(posts))
-        self.assertEqual(results.pop(1200).code, grpc.StatusCode.NOT_FOUND)
+        refusal = results.pop(1200)
+        self.assertEqual((refusal.code, refusal.reason),
+                         (grpc.StatusCode.NOT_FOUND, kith.Error.NO_SUCH_USER))
         times = [i for i in range(2500) if i != 1200]
         self.assertEqual([result.time for result in results], times)
         self.assertEqual(posts[0].request_id, "")
@@ -34,8 +36,9 @@ class PythonClientTest(Case):
         self.assertEqual([post.time for post in feed], times[::-1])
         friends = client.iter_neighbours(user="ann")
         self.assertEqual([row.profile.id.user for row in friends], ["bob"])
-        with self.assertRaisesRegex(KithError, "ALREADY_EXISTS.*ann"):
+        with self.assertRaisesRegex(KithError, "ALREADY_EXISTS.*ann") as raised:
             client.add_user(user="ann")
+        self.assertEqual(raised.exception.reason, kith.Error.USER_EXISTS)
 
         server.kith("dataset", "push", "d", self.dataset("d", {"a": "x" * 900_000, "b": ""}))
         self.assertEqual(client.get_all_values("d", [b"a"] * 5 + [b"b", b"c"]),

@@ -157,11 +157,11 @@ TEST(CallQueueTest, StepsAsideOftenKeepsTheOrderAndRefusesWhatWaitedTooLong) {
   CallQueue queue(
       clock,
       [&](const Incoming& incoming) {
-        EXPECT_EQ(incoming.caller.call_id, served++);
+        EXPECT_EQ(incoming.replier.caller.call_id, served++);
         clock.now += 2ms;
       },
       [&](const Incoming& /*incoming*/) { ++refused; });
-  for (uint64_t id = 0; id < 2000; ++id) queue.Add({.caller = {.call_id = id}});
+  for (uint64_t id = 0; id < 2000; ++id) queue.Add({.replier = {.caller = {.call_id = id}}});
   EXPECT_EQ(served, 3);
   for (; !clock.timers.empty(); clock.timers.pop_front()) {
     const Instant start = clock.now;

@@ -426,6 +426,27 @@ TEST_F(LoadTest, AnAbandonedLoadLeavesNothingAndCanBeRunAgain) {
   ExpectTwoFriends();
 }
 
+TEST_F(LoadTest, AShardThatMissedADiscardingShowsNoneOfItEvenAfterARecovery) {
+  for (const bool recovers : {false, true}) {
+    Start(Shape(3, 0));
+    LoadTwoFriends();
+    Wait(1s);
+    ShardAt(1).Crash();
+    Wait(20s);
+    if (recovers) {
+      cluster().meta().Restore({});
+      cluster().options().manager.recover = true;
+      cluster().managers()[0].Restart();
+    }
+    cluster().Heal();
+    EXPECT_ERROR(Try(GetObject("b", 0)), kNotFound, "'b'");
+    ExpectSound();
+    EXPECT_EQ(Overview().users(), 0);
+    AddUserOn("c", 1);
+    Do(Increment("c"));
+  }
+}
+
 TEST_F(LoadTest, ASecondLoadWaitsOutOneThatACrashCutShort) {
   LoadTwoFriends();
   for (Machine* machine : cluster().machines()) machine->Restart();

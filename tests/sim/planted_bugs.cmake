@@ -56,12 +56,12 @@ plant_bug(waits_for_a_hung_disk roles/shard/disk_watch.cc
   "ticks_in_sync_ == kTicksUntilHung" "false")
 plant_bug(ignores_a_cut roles/manager/cuts.cc
   "if (counts.empty())" "if (true)")
-plant_bug(takes_old_deliveries graph/associations/writes.cc
+plant_bug(takes_old_deliveries graph/associations/halves.cc
   "if (seen) {" "if (seen && additions_present && !removes) {")
 plant_bug(takes_another_write_for_a_repeat graph/outcomes.cc
   "return row.fingerprint() == fingerprint;" "return fingerprint != 0;")
-plant_bug(takes_another_new_user_for_a_repeat roles/frontend/front_end.cc
-  "call.set_request_fingerprint(FingerprintOf(operation->request));" "")
+plant_bug(takes_another_new_user_for_a_repeat graph/add_user.cc
+  "to_leader.set_request_fingerprint(FingerprintOf(front.request()));" "")
 plant_bug(shows_a_newcomer_old_audiences graph/feed/merge.cc
   "read_.audience_floor() == 0 ||" "true ||")
 plant_bug(takes_old_deliveries_after_a_sweep graph/sweeper.cc

@@ -6,7 +6,7 @@
 #include <string>
 
 #include "calls/request_id.h"
-#include "roles/manager/leader_context.h"
+#include "cluster/leading/leader_call.h"
 
 namespace kith {
 

@@ -44,6 +44,9 @@ struct DatasetSize {
 DatasetSize SizeOf(const v1::DatasetManifest& manifest);
 
 // InvalidArgument, naming the cause.
+inline Status ValidateDatasetName(std::string_view name) {
+  return ValidateName("dataset name", name);
+}
 Status ValidateDatasetKey(std::string_view key);
 Status ValidateValueSchema(std::string_view label);
 // The same, or FailedPrecondition for a newer format.

@@ -3,7 +3,9 @@
 #include <algorithm>
 
 #include "calls/calls.h"
+#include "calls/checker.h"
 #include "calls/encoding.h"
+#include "calls/handlers.h"
 #include "cluster/leading/request_key.h"
 #include "datasets/format/layout.h"
 #include "datasets/serving/holders.h"
@@ -161,8 +163,8 @@ const char* StateName(const wire::Dataset& dataset, const Version& version) {
 
 }  // namespace
 
-void Datasets::List(const LeaderCall& call) const {
-  const wire::Cluster& cluster = context_.table.cluster();
+void Catalogue::List(const LeaderCall& call) const {
+  const wire::Cluster& cluster = table_.cluster();
   v1::ListDatasetsResponse response;
   for (const wire::Dataset& dataset : cluster.datasets()) {
     v1::DatasetInfo& info = *response.add_datasets();
@@ -187,19 +189,18 @@ void Datasets::List(const LeaderCall& call) const {
   call.Reply(call.Answer(response));
 }
 
-void Datasets::Change(const LeaderCall& call, Edit edit, Answer answer) {
-  context_.writer.ProposeForCluster(
+void Catalogue::Change(const LeaderCall& call, Edit edit, Answer answer) {
+  writer_.ProposeForCluster(
       [this, call, edit = std::move(edit), answer = std::move(answer)](Draft& draft) {
         const RequestKey request(
-            fmt::format("{}\n{}", NameOf(call.request().call_case()), RequestIdOf(call.request())),
-            call);
+            fmt::format("{}\n{}", RulesOf(call.request()).name, RequestIdOf(call.request())), call);
         std::optional<uint64_t> result = request.FindIn(draft.table());
         if (!result) {
           wire::Cluster cluster = draft.table().cluster();
           const StatusOr<uint64_t> edited = edit(cluster, draft.position());
           if (!edited.ok()) return call.ReplyOnCommit(draft, ErrorReply(edited.status()));
           draft.ChangeCluster() = std::move(cluster);
-          draft.Remember(request.key(), *(result = *edited), context_.executor.WallMillis());
+          draft.Remember(request.key(), *(result = *edited), clock_.WallMillis());
         }
         draft.OnCommit([this, call, answer, result] {
           survey_.WhenAllKnow([call, reply = answer(*result)] { call.Reply(reply); });
@@ -207,15 +208,14 @@ void Datasets::Change(const LeaderCall& call, Edit edit, Answer answer) {
       });
 }
 
-void Datasets::Begin(const LeaderCall& call) {
+void Catalogue::Begin(const LeaderCall& call) {
   Change(
       call,
       [this, call](wire::Cluster& cluster, uint64_t position) {
-        return AddPush(cluster, call.request().begin_push(), position,
-                       context_.executor.WallMillis());
+        return AddPush(cluster, call.request().begin_push(), position, clock_.WallMillis());
       },
       [this, call](uint64_t id) {
-        const Version* push = FindVersionById(context_.table.cluster(), id).version;
+        const Version* push = FindVersionById(table_.cluster(), id).version;
         if (push == nullptr) return ErrorReply(PushDiscarded());
         v1::BeginPushResponse response;
         response.set_version(push->number());
@@ -224,8 +224,8 @@ void Datasets::Begin(const LeaderCall& call) {
       });
 }
 
-void Datasets::Commit(const LeaderCall& call) {
-  context_.writer.ProposeForCluster([this, call](Draft& draft) {
+void Catalogue::Commit(const LeaderCall& call) {
+  writer_.ProposeForCluster([this, call](Draft& draft) {
     const wire::Cluster& cluster = draft.table().cluster();
     const auto [dataset, version] = FindVersionById(cluster, call.request().commit_push().push());
     if (version == nullptr) return call.ReplyOnCommit(draft, ErrorReply(PushDiscarded()));
@@ -246,7 +246,7 @@ void Datasets::Commit(const LeaderCall& call) {
   });
 }
 
-void Datasets::RollBack(const LeaderCall& call) {
+void Catalogue::RollBack(const LeaderCall& call) {
   Change(
       call,
       [call](wire::Cluster& cluster, uint64_t /*position*/) {
@@ -259,7 +259,7 @@ void Datasets::RollBack(const LeaderCall& call) {
       });
 }
 
-void Datasets::Drop(const LeaderCall& call) {
+void Catalogue::Drop(const LeaderCall& call) {
   Change(
       call,
       [call](wire::Cluster& cluster, uint64_t position) -> StatusOr<uint64_t> {
@@ -267,6 +267,25 @@ void Datasets::Drop(const LeaderCall& call) {
         return position;
       },
       [call](uint64_t /*position*/) { return call.Answer(v1::DropDatasetResponse()); });
+}
+
+void Check(Checker& /*check*/, const v1::ListDatasetsRequest& /*call*/) {}
+
+void Check(Checker& check, const v1::BeginPushRequest& call) {
+  check.Note(ValidateDatasetName(call.dataset()));
+  check.AtMost(call.keep(), kMaxKeptVersions, "versions to keep");
+  check.AtMost(call.version(), kMaxRestoredItem, "as a version");
+  check.Note(ValidateManifest(call.manifest()));
+}
+
+void Check(Checker& /*check*/, const v1::CommitPushRequest& /*call*/) {}
+
+void Check(Checker& check, const v1::RollBackDatasetRequest& call) {
+  check.Note(ValidateDatasetName(call.dataset()));
+}
+
+void Check(Checker& check, const v1::DropDatasetRequest& call) {
+  check.Note(ValidateDatasetName(call.dataset()));
 }
 
 }  // namespace kith

@@ -1,14 +1,15 @@
 #pragma once
 
+#include "cluster/leading/leader_call.h"
 #include "datasets/serving/chunk_survey.h"
-#include "roles/manager/leader_context.h"
 
 namespace kith {
 
 // The leader's side of calls about datasets. Each change, a swap too, is one record of the log.
-class Datasets {
+class Catalogue {
  public:
-  Datasets(LeaderContext& context, ChunkSurvey& survey) : context_(context), survey_(survey) {}
+  Catalogue(const Executor& clock, const Table& table, LogWriter& writer, ChunkSurvey& survey)
+      : clock_(clock), table_(table), writer_(writer), survey_(survey) {}
 
   void List(const LeaderCall& call) const;
   void Begin(const LeaderCall& call);
@@ -24,7 +25,9 @@ class Datasets {
   // Runs `edit` once for the call's request id, and replies when the shards know.
   void Change(const LeaderCall& call, Edit edit, Answer answer);
 
-  LeaderContext& context_;
+  const Executor& clock_;
+  const Table& table_;
+  LogWriter& writer_;
   ChunkSurvey& survey_;
 };
 

@@ -1,10 +1,14 @@
-#include "datasets/serving/chunk_calls.h"
-
+// The calls that a front end serves from the shards that hold the chunks, going from one replica to
+// the next.
 #include <algorithm>
 
+#include "calls/checker.h"
 #include "calls/encoding.h"
+#include "calls/handlers.h"
+#include "cluster/front_end_call.h"
 #include "datasets/format/layout.h"
 #include "datasets/serving/holders.h"
+#include "runtime/join.h"
 
 namespace kith {
 namespace {
@@ -15,24 +19,17 @@ constexpr Duration kFirstFindTimeout = std::chrono::milliseconds(250);
 // One call, in rounds. Each round is planned afresh from the cluster as it is then known.
 class ChunkJob : public std::enable_shared_from_this<ChunkJob> {
  public:
-  struct Start {
-    Router& router;
-    Messenger& messenger;
-    const v1::Request& request;
-    Instant deadline;
-    Callback<CallResult> done;
-  };
-
-  explicit ChunkJob(Start start) : start_(std::move(start)), backoff_(start_.deadline) {}
+  explicit ChunkJob(FrontEndCall& front) : front_(front), backoff_(front.deadline()) {}
   virtual ~ChunkJob() = default;
 
   void Run() {
     StatusOr<Questions> questions = Plan(directory().cluster());
     if (absl::IsUnavailable(questions.status())) return Wait(questions.status(), /*lasting=*/true);
     if (!questions.ok()) return RefuseIfCertain(questions.status());
-    if (questions->empty()) return start_.done({.response = Response()});
-    unanswered_ = questions->size();
-    for (auto& [shard, question] : *questions) Ask(shard, std::move(question));
+    if (questions->empty()) return front_.Finish({.response = Response()});
+    Join round([self = shared_from_this()](const Status& /*status*/) { self->FinishRound(); });
+    for (auto& [shard, question] : *questions) Ask(shard, std::move(question), round.Add());
+    round.Seal();
   }
 
  protected:
@@ -43,7 +40,7 @@ class ChunkJob : public std::enable_shared_from_this<ChunkJob> {
   virtual void OnAnswer(ShardId shard, const wire::ChunkReply& answer) = 0;
   virtual std::string Response() = 0;
 
-  const v1::Request& request() const { return start_.request; }
+  const v1::Request& request() const { return front_.request(); }
 
   // `number` 0 is the live one.
   static StatusOr<const wire::DatasetVersion*> FindReady(const wire::Cluster& cluster,
@@ -74,19 +71,21 @@ class ChunkJob : public std::enable_shared_from_this<ChunkJob> {
   }
 
  private:
-  DirectoryClient& directory() { return start_.router.directory(); }
+  DirectoryClient& directory() { return front_.router().directory(); }
 
-  void Ask(ShardId shard, wire::ChunkCall question) {
-    Duration timeout = backoff_.Timeout(ShardNode(shard), start_.router.executor().Now());
+  void Ask(ShardId shard, wire::ChunkCall question, Task answered) {
+    Duration timeout = backoff_.Timeout(ShardNode(shard), front_.router().executor().Now());
     if (question.has_find() && !Contains(failures_, shard))
       timeout = std::min(timeout, kFirstFindTimeout);
     question.set_cluster_version(directory().cluster().version());
     wire::Call call;
     *call.mutable_chunks() = std::move(question);
-    start_.messenger.Call(ShardNode(shard), std::move(call), timeout,
-                          [self = shared_from_this(), shard](const wire::Reply& reply) {
-                            self->OnReply(shard, reply);
-                          });
+    front_.router().messenger().Call(
+        ShardNode(shard), std::move(call), timeout,
+        [this, shard, answered = std::move(answered)](const wire::Reply& reply) mutable {
+          OnReply(shard, reply);
+          answered();
+        });
   }
 
   void OnReply(ShardId shard, const wire::Reply& reply) {
@@ -100,30 +99,32 @@ class ChunkJob : public std::enable_shared_from_this<ChunkJob> {
     } else {
       OnAnswer(shard, reply.chunks());
     }
-    if (--unanswered_ > 0) return;
-    if (!refusal_.ok()) return start_.done({.status = refusal_});
+  }
+
+  void FinishRound() {
+    if (!refusal_.ok()) return front_.Finish({.status = refusal_});
     cause_.ok() ? Run() : Wait(std::exchange(cause_, OkStatus()), /*lasting=*/false);
   }
 
   void Wait(const Status& cause, bool lasting) {
-    const StatusOr<Duration> delay = backoff_.Fail(cause, lasting, start_.router.executor().Now());
-    if (!delay.ok()) return start_.done({.status = delay.status()});
+    const StatusOr<Duration> delay =
+        backoff_.Fail(cause, lasting, front_.router().executor().Now());
+    if (!delay.ok()) return front_.Finish({.status = delay.status()});
     directory().RefreshCluster(/*at_head=*/false, [](const Status& /*status*/) {});
-    start_.router.After(*delay, [self = shared_from_this()] { self->Run(); });
+    front_.router().After(*delay, [self = shared_from_this()] { self->Run(); });
   }
 
   // What is missing from an old cluster may be in the latest.
   void RefuseIfCertain(const Status& refusal) {
-    if (std::exchange(has_read_head_, true)) return start_.done({.status = refusal});
-    start_.router.RefreshCluster(
-        /*at_head=*/true, start_.deadline, [self = shared_from_this()](const Status& status) {
-          status.ok() ? self->Run() : self->start_.done({.status = status});
+    if (std::exchange(has_read_head_, true)) return front_.Finish({.status = refusal});
+    front_.router().RefreshCluster(
+        /*at_head=*/true, front_.deadline(), [self = shared_from_this()](const Status& status) {
+          status.ok() ? self->Run() : self->front_.Finish({.status = status});
         });
   }
 
-  Start start_;
+  FrontEndCall& front_;
   Backoff backoff_;
-  size_t unanswered_ = 0;
   std::vector<ShardId> failures_;
   Status cause_;
   Status refusal_;
@@ -132,7 +133,7 @@ class ChunkJob : public std::enable_shared_from_this<ChunkJob> {
 
 class FindJob final : public ChunkJob {
  public:
-  explicit FindJob(Start start) : ChunkJob(std::move(start)) {
+  explicit FindJob(FrontEndCall& front) : ChunkJob(front) {
     const bool is_one = request().has_get_value();
     dataset_ = is_one ? request().get_value().dataset() : request().get_values().dataset();
     number_ = is_one ? request().get_value().version() : request().get_values().version();
@@ -267,12 +268,39 @@ class PieceJob final : public ChunkJob {
 
 }  // namespace
 
-void CallChunks(Router& router, Messenger& messenger, const v1::Request& request, Instant deadline,
-                Callback<CallResult> done) {
-  ChunkJob::Start start{router, messenger, request, deadline, std::move(done)};
-  if (request.has_get_value() || request.has_get_values())
-    return std::make_shared<FindJob>(std::move(start))->Run();
-  std::make_shared<PieceJob>(std::move(start))->Run();
+void Check(Checker& check, const v1::GetValueRequest& call) {
+  check.Note(ValidateDatasetName(call.dataset()));
+  check.Note(ValidateDatasetKey(call.key()));
+}
+
+void Serve(FrontEndCall& front, const v1::GetValueRequest& /*call*/) {
+  std::make_shared<FindJob>(front)->Run();
+}
+
+void Check(Checker& check, const v1::GetValuesRequest& call) {
+  check.Note(ValidateDatasetName(call.dataset()));
+  check.AtMost(call.keys_size(), kMaxPageRows, "keys in one call");
+  for (const std::string& key : call.keys()) check.Note(ValidateDatasetKey(key));
+}
+
+void Serve(FrontEndCall& front, const v1::GetValuesRequest& /*call*/) {
+  std::make_shared<FindJob>(front)->Run();
+}
+
+void Check(Checker& check, const v1::PushChunkRequest& call) {
+  check.AtMost(call.bytes().size(), kChunkPieceBytes, "bytes in a piece");
+}
+
+void Serve(FrontEndCall& front, const v1::PushChunkRequest& /*call*/) {
+  std::make_shared<PieceJob>(front)->Run();
+}
+
+void Check(Checker& check, const v1::ReadChunkRequest& call) {
+  check.Note(ValidateDatasetName(call.dataset()));
+}
+
+void Serve(FrontEndCall& front, const v1::ReadChunkRequest& /*call*/) {
+  std::make_shared<PieceJob>(front)->Run();
 }
 
 }  // namespace kith

@@ -17,12 +17,15 @@ constexpr Duration kVerifiedTime = std::chrono::seconds(30);
 
 }  // namespace
 
-ChunkKeeper::ChunkKeeper(const ShardContext& context, const std::string& directory,
-                         Executor& background)
-    : context_(context),
+ChunkKeeper::ChunkKeeper(ShardId self, Messenger& messenger, const wire::Cluster& cluster,
+                         const std::string& directory, Executor& background)
+    : self_(self),
+      messenger_(messenger),
+      executor_(messenger.executor()),
+      cluster_(cluster),
       background_(background),
       files_(std::make_shared<dataset::ChunkFiles>(directory)),
-      random_(context.self) {}
+      random_(self) {}
 
 template <typename Work, typename Done>
 void ChunkKeeper::InBackground(Work work, Done done) {
@@ -31,7 +34,7 @@ void ChunkKeeper::InBackground(Work work, Done done) {
     --jobs_;
     done(std::forward<decltype(result)>(result));
   });
-  background_.Post([&executor = context_.executor, files = files_, work = std::move(work),
+  background_.Post([&executor = executor_, files = files_, work = std::move(work),
                     finish = std::move(finish)]() mutable {
     executor.Post([result = work(*files), finish = std::move(finish)]() mutable {
       finish(std::move(result));
@@ -40,7 +43,7 @@ void ChunkKeeper::InBackground(Work work, Done done) {
 }
 
 const ChunkFacts* ChunkKeeper::FactsOf(ChunkId id) const {
-  const wire::DatasetVersion* version = FindVersionById(cluster(), id.version).version;
+  const wire::DatasetVersion* version = FindVersionById(cluster_, id.version).version;
   if (version == nullptr || id.partition >= PartitionsOf(*version)) return nullptr;
   return &version->manifest().chunks(id.partition);
 }
@@ -51,7 +54,7 @@ void ChunkKeeper::MarkCurrent() {
 
 void ChunkKeeper::Load() {
   InBackground(
-      [cluster = cluster()](dataset::ChunkFiles& files) {
+      [cluster = cluster_](dataset::ChunkFiles& files) {
         absl::btree_map<ChunkId, ChunkPtr> chunks;
         for (const ChunkId id : files.List()) {
           const wire::DatasetVersion* version = FindVersionById(cluster, id.version).version;
@@ -75,14 +78,14 @@ void ChunkKeeper::OnCluster() {
   if (!is_loaded_) return;
   EraseUnwanted();
   wanted_.clear();
-  ForEachVersion(cluster(), [&](const wire::DatasetVersion& version) {
+  ForEachVersion(cluster_, [&](const wire::DatasetVersion& version) {
     for (uint32_t partition = 0; partition < PartitionsOf(version); ++partition) {
       const ChunkId id{version.id(), partition};
       const auto held = chunks_.find(id);
       if ((held != chunks_.end() && held->second) ||
-          LiveHoldersOf(cluster(), version, partition).empty())
+          LiveHoldersOf(cluster_, version, partition).empty())
         continue;
-      if (Contains(TargetsOf(cluster(), version, partition), context_.self)) wanted_.push_back(id);
+      if (Contains(TargetsOf(cluster_, version, partition), self_)) wanted_.push_back(id);
     }
   });
   FetchNext();
@@ -90,7 +93,7 @@ void ChunkKeeper::OnCluster() {
 
 void ChunkKeeper::Tick() {
   absl::erase_if(verified_, [&](const auto& chunk) {
-    return chunk.second != Instant() && chunk.second < context_.executor.Now();
+    return chunk.second != Instant() && chunk.second < executor_.Now();
   });
   absl::erase_if(failures_, [&](const auto& failure) {
     return std::ranges::count(wanted_, failure.first, &ChunkId::version) == 0;
@@ -102,12 +105,12 @@ void ChunkKeeper::EraseUnwanted() {
   std::vector<ChunkId> unwanted;
   for (const auto& [id, chunk] : chunks_) {
     // A deposed leader's cluster may be older than a chunk.
-    if (id.version > cluster().version()) continue;
-    const wire::DatasetVersion* version = FindVersionById(cluster(), id.version).version;
-    const bool is_wanted = FactsOf(id) != nullptr &&
-                           (version->state() == wire::DatasetVersion::PUSHING ||
-                            Contains(version->holders(id.partition).shards(), context_.self) ||
-                            Contains(TargetsOf(cluster(), *version, id.partition), context_.self));
+    if (id.version > cluster_.version()) continue;
+    const wire::DatasetVersion* version = FindVersionById(cluster_, id.version).version;
+    const bool is_wanted =
+        FactsOf(id) != nullptr && (version->state() == wire::DatasetVersion::PUSHING ||
+                                   Contains(version->holders(id.partition).shards(), self_) ||
+                                   Contains(TargetsOf(cluster_, *version, id.partition), self_));
     if (!is_wanted) unwanted.push_back(id);
   }
   for (const ChunkId id : unwanted) Erase(id);
@@ -124,31 +127,28 @@ void ChunkKeeper::Erase(ChunkId id) {
 void ChunkKeeper::OnCall(const Incoming& incoming) {
   const wire::ChunkCall& call = incoming.call->chunks();
   if (!is_loaded_)
-    return context_.Retry(incoming.caller,
-                          Unavailable("shard {} has not caught up on datasets", context_.self));
-  if (call.has_survey()) return Survey(incoming.caller);
+    return incoming.replier.Retry(Unavailable("shard {} has not caught up on datasets", self_));
+  if (call.has_survey()) return Survey(incoming.replier);
 
-  const auto [dataset, version] = FindVersionById(cluster(), call.version());
+  const auto [dataset, version] = FindVersionById(cluster_, call.version());
   const bool is_outdated =
       version == nullptr || (call.find().live() && dataset->live() != version->number());
-  if (is_outdated && call.cluster_version() < cluster().version()) {
+  if (is_outdated && call.cluster_version() < cluster_.version()) {
     wire::Reply reply;
-    *reply.mutable_chunks()->mutable_cluster() = cluster();
-    return context_.messenger.Reply(incoming.caller, std::move(reply));
+    *reply.mutable_chunks()->mutable_cluster() = cluster_;
+    return incoming.replier.Reply(std::move(reply));
   }
   if (version == nullptr)
-    return context_.Retry(incoming.caller,
-                          Unavailable("shard {} has not heard of that version", context_.self));
+    return incoming.replier.Retry(Unavailable("shard {} has not heard of that version", self_));
   if (call.has_find()) return Find(incoming, *version);
   if (jobs_ >= kMaxChunkJobs)
-    return context_.Retry(
-        incoming.caller,
-        ResourceExhausted("shard {} has too many chunks in transit", context_.self));
+    return incoming.replier.Retry(
+        ResourceExhausted("shard {} has too many chunks in transit", self_));
   call.has_write() ? Write(incoming, {call.version(), call.write().partition()})
                    : Read(incoming, {call.version(), call.read().partition()});
 }
 
-void ChunkKeeper::Survey(const Caller& caller) const {
+void ChunkKeeper::Survey(const Replier& replier) const {
   absl::btree_map<uint64_t, wire::ChunkReply::Holding> holdings;
   for (const auto& [id, chunk] : chunks_) {
     if (chunk) holdings[id.version].add_partitions(id.partition);
@@ -158,12 +158,12 @@ void ChunkKeeper::Survey(const Caller& caller) const {
     holdings[version].set_error(Printable(MessageOf(failure.status)));
   }
   wire::Reply reply;
-  reply.mutable_chunks()->set_cluster_version(cluster().version());
+  reply.mutable_chunks()->set_cluster_version(cluster_.version());
   for (auto& [version, holding] : holdings) {
     holding.set_version(version);
     *reply.mutable_chunks()->add_holdings() = std::move(holding);
   }
-  context_.messenger.Reply(caller, std::move(reply));
+  replier.Reply(std::move(reply));
 }
 
 void ChunkKeeper::Find(const Incoming& incoming, const wire::DatasetVersion& version) {
@@ -174,57 +174,55 @@ void ChunkKeeper::Find(const Incoming& incoming, const wire::DatasetVersion& ver
     const KeyPlace place = PlaceOfKey(key, PartitionsOf(version));
     const auto held = chunks_.find({version.id(), place.partition});
     if (held == chunks_.end() || !held->second) {
-      return context_.Retry(incoming.caller, Unavailable("shard {} lacks partition {}",
-                                                         context_.self, place.partition));
+      return incoming.replier.Retry(
+          Unavailable("shard {} lacks partition {}", self_, place.partition));
     }
     ++lookups_;
     const auto value = held->second->Find(key, place.hash, scratch);
-    if (!value.ok()) return OnDamage(incoming.caller, held->first, value.status());
+    if (!value.ok()) return OnDamage(incoming.replier, held->first, value.status());
     if (!budget.Admit(value->value_or("").size())) break;
     v1::GetValuesResponse::Entry& entry = *reply.mutable_chunks()->add_entries();
     if (*value) entry.set_value((*value)->data(), (*value)->size());
   }
-  context_.messenger.Reply(incoming.caller, std::move(reply));
+  incoming.replier.Reply(std::move(reply));
 }
 
-void ChunkKeeper::OnDamage(const Caller& caller, ChunkId id, const Status& cause) {
+void ChunkKeeper::OnDamage(const Replier& replier, ChunkId id, const Status& cause) {
   ++damaged_;
   const Status damage =
-      WithContext(cause, fmt::format("partition {} on shard {}", id.partition, context_.self));
-  const wire::DatasetVersion* version = FindVersionById(cluster(), id.version).version;
+      WithContext(cause, fmt::format("partition {} on shard {}", id.partition, self_));
+  const wire::DatasetVersion* version = FindVersionById(cluster_, id.version).version;
   // The last copy goes on serving its other records.
-  if (version == nullptr || LiveHoldersOf(cluster(), *version, id.partition).size() < 2)
-    return context_.Respond(caller, damage);
+  if (version == nullptr || LiveHoldersOf(cluster_, *version, id.partition).size() < 2)
+    return replier.Respond(damage);
   spdlog::error("{}; it is fetched again", MessageOf(damage));
   if (const auto held = chunks_.find(id); held != chunks_.end()) held->second = nullptr;
-  context_.Retry(caller, damage);
+  replier.Retry(damage);
 }
 
 void ChunkKeeper::Write(const Incoming& incoming, ChunkId id) {
   const wire::ChunkCall::Piece& piece = incoming.call->chunks().write();
   Store(id, piece.offset(), {incoming.call, &piece.bytes()},
-        [this, caller = incoming.caller](const Received& progress) {
+        [this, replier = incoming.replier](const Received& progress) {
           if (!progress.ok())
-            return context_.Respond(
-                caller, WithContext(progress.status(), fmt::format("shard {}", context_.self)));
+            return replier.Respond(WithContext(progress.status(), fmt::format("shard {}", self_)));
           wire::Reply reply;
           reply.mutable_chunks()->set_received(progress->received);
-          context_.messenger.Reply(caller, std::move(reply));
+          replier.Reply(std::move(reply));
         });
 }
 
 void ChunkKeeper::Read(const Incoming& incoming, ChunkId id) {
   const auto held = chunks_.find(id);
   if (held == chunks_.end() || !held->second) {
-    return context_.Retry(incoming.caller,
-                          Unavailable("shard {} lacks partition {}", context_.self, id.partition));
+    return incoming.replier.Retry(Unavailable("shard {} lacks partition {}", self_, id.partition));
   }
   if (incoming.call->chunks().read().offset() == 0) {
     const auto [verified, is_new] = verified_.try_emplace(id);
     if (is_new) return VerifyAndRead(incoming, id);
     if (verified->second == Instant())
-      return context_.Retry(incoming.caller, Unavailable("shard {} is verifying partition {}",
-                                                         context_.self, id.partition));
+      return incoming.replier.Retry(
+          Unavailable("shard {} is verifying partition {}", self_, id.partition));
   }
   InBackground(
       [chunk = held->second,
@@ -232,10 +230,10 @@ void ChunkKeeper::Read(const Incoming& incoming, ChunkId id) {
         const std::string_view all = chunk->bytes();
         return std::string(all.substr(std::min<uint64_t>(offset, all.size()), kUsualPieceBytes));
       },
-      [this, caller = incoming.caller](std::string bytes) {
+      [this, replier = incoming.replier](std::string bytes) {
         wire::Reply reply;
         reply.mutable_chunks()->set_bytes(std::move(bytes));
-        context_.messenger.Reply(caller, std::move(reply));
+        replier.Reply(std::move(reply));
       });
 }
 
@@ -246,9 +244,9 @@ void ChunkKeeper::VerifyAndRead(const Incoming& incoming, ChunkId id) {
                [this, incoming, id](const Status& status) {
                  if (!status.ok()) {
                    verified_.erase(id);
-                   return OnDamage(incoming.caller, id, status);
+                   return OnDamage(incoming.replier, id, status);
                  }
-                 verified_[id] = context_.executor.Now() + kVerifiedTime;
+                 verified_[id] = executor_.Now() + kVerifiedTime;
                  Read(incoming, id);
                });
 }
@@ -278,8 +276,7 @@ void ChunkKeeper::FetchNext() {
   if (wanted_.empty()) return;
   // At random, here and among the holders, so that one that keeps failing holds up no other.
   const ChunkId next = wanted_[random_.Below(wanted_.size())];
-  if (failures_.contains(next.version) &&
-      context_.executor.Now() < failures_.at(next.version).retry_at)
+  if (failures_.contains(next.version) && executor_.Now() < failures_.at(next.version).retry_at)
     return;
   fetching_ = true;
   source_ = random_.Next();
@@ -289,8 +286,8 @@ void ChunkKeeper::FetchNext() {
 void ChunkKeeper::FailFetch(ChunkId id, const Status& cause) {
   fetching_ = false;
   if (cause.ok()) return;
-  spdlog::warn("shard {} cannot fetch a chunk: {}", context_.self, MessageOf(cause));
-  failures_[id.version] = {cause, context_.executor.Now() + kPauseAfterFailedFetch};
+  spdlog::warn("shard {} cannot fetch a chunk: {}", self_, MessageOf(cause));
+  failures_[id.version] = {cause, executor_.Now() + kPauseAfterFailedFetch};
 }
 
 void ChunkKeeper::Fetch(ChunkId id, uint64_t offset, std::string bytes) {
@@ -305,32 +302,31 @@ void ChunkKeeper::Fetch(ChunkId id, uint64_t offset, std::string bytes) {
 }
 
 void ChunkKeeper::AskHolder(ChunkId id, uint64_t offset) {
-  const wire::DatasetVersion* version = FindVersionById(cluster(), id.version).version;
+  const wire::DatasetVersion* version = FindVersionById(cluster_, id.version).version;
   const ShardList holders =
-      version == nullptr ? ShardList() : LiveHoldersOf(cluster(), *version, id.partition);
+      version == nullptr ? ShardList() : LiveHoldersOf(cluster_, *version, id.partition);
   if (holders.empty()) return FailFetch(id, OkStatus());
   const bool has_own_rate =
       version->state() == wire::DatasetVersion::PUSHING && version->bytes_per_second() != 0;
   const uint64_t rate =
-      has_own_rate ? version->bytes_per_second() : cluster().move_bytes_per_second();
+      has_own_rate ? version->bytes_per_second() : cluster_.move_bytes_per_second();
   wire::Call call;
-  call.mutable_chunks()->set_cluster_version(cluster().version());
+  call.mutable_chunks()->set_cluster_version(cluster_.version());
   call.mutable_chunks()->set_version(id.version);
   call.mutable_chunks()->mutable_read()->set_partition(id.partition);
   call.mutable_chunks()->mutable_read()->set_offset(offset);
   const ShardId source = holders[source_ % holders.size()];
-  auto on_reply = [this, id, offset, rate,
-                   asked_at = context_.executor.Now()](const wire::Reply& reply) {
+  auto on_reply = [this, id, offset, rate, asked_at = executor_.Now()](const wire::Reply& reply) {
     std::string bytes = reply.chunks().bytes();
     if (bytes.empty()) return FailFetch(id, reply.retry() ? OkStatus() : StatusOfReply(reply));
     const Instant due = asked_at + Duration(rate == 0 ? 0 : bytes.size() * 1'000'000 / rate);
-    context_.executor.After(std::max(due - context_.executor.Now(), Duration::zero()),
-                            lifetime_.Guard([this, id, offset, bytes = std::move(bytes)]() mutable {
-                              Fetch(id, offset, std::move(bytes));
-                            }));
+    executor_.After(std::max(due - executor_.Now(), Duration::zero()),
+                    lifetime_.Guard([this, id, offset, bytes = std::move(bytes)]() mutable {
+                      Fetch(id, offset, std::move(bytes));
+                    }));
   };
-  context_.messenger.Call(ShardNode(source), std::move(call), kFetchTimeout,
-                          lifetime_.Guard(std::move(on_reply)));
+  messenger_.Call(ShardNode(source), std::move(call), kFetchTimeout,
+                  lifetime_.Guard(std::move(on_reply)));
 }
 
 void ChunkKeeper::Report(Metrics& metrics) const {

@@ -5,8 +5,9 @@
 #include "absl/container/btree_map.h"
 #include "base/metrics.h"
 #include "base/random.h"
+#include "cluster/directory_client.h"
+#include "cluster/incoming.h"
 #include "datasets/format/chunk_files.h"
-#include "graph/context.h"
 
 namespace kith {
 
@@ -15,8 +16,10 @@ namespace kith {
 // that is safe.
 class ChunkKeeper {
  public:
-  // Files are written, verified and erased on `background`.
-  ChunkKeeper(const ShardContext& context, const std::string& directory, Executor& background);
+  // `cluster` is the latest that the shard knows. Files are written, verified and erased on
+  // `background`.
+  ChunkKeeper(ShardId self, Messenger& messenger, const wire::Cluster& cluster,
+              const std::string& directory, Executor& background);
 
   void OnCall(const Incoming& incoming);
   void OnCluster();
@@ -36,7 +39,6 @@ class ChunkKeeper {
     Instant retry_at;
   };
 
-  const wire::Cluster& cluster() const { return context_.directory.cluster(); }
   // Runs `work` on the background executor, and then `done` here with its result.
   template <typename Work, typename Done>
   void InBackground(Work work, Done done);
@@ -44,12 +46,12 @@ class ChunkKeeper {
   const ChunkFacts* FactsOf(ChunkId id) const;
 
   void Load();
-  void Survey(const Caller& caller) const;
+  void Survey(const Replier& replier) const;
   void Find(const Incoming& incoming, const wire::DatasetVersion& version);
   void Write(const Incoming& incoming, ChunkId id);
   void Read(const Incoming& incoming, ChunkId id);
   void VerifyAndRead(const Incoming& incoming, ChunkId id);
-  void OnDamage(const Caller& caller, ChunkId id, const Status& cause);
+  void OnDamage(const Replier& replier, ChunkId id, const Status& cause);
   void Store(ChunkId id, uint64_t offset, std::shared_ptr<const std::string> bytes,
              Callback<const Received&> done);
   void EraseUnwanted();
@@ -60,7 +62,10 @@ class ChunkKeeper {
   // `cause` is OK if there is nothing to report.
   void FailFetch(ChunkId id, const Status& cause);
 
-  const ShardContext& context_;
+  const ShardId self_;
+  Messenger& messenger_;
+  Executor& executor_;
+  const wire::Cluster& cluster_;
   Executor& background_;
   const std::shared_ptr<dataset::ChunkFiles> files_;
   size_t jobs_ = 0;

@@ -37,7 +37,7 @@ void ChunkSurvey::Tick() {
   ReleaseWaiters();
   if (reviewing_ || !std::exchange(has_news_, false) || !Review()) return;
   reviewing_ = true;
-  context_.writer.ProposeForCluster([this](Draft& draft) {
+  writer_.ProposeForCluster([this](Draft& draft) {
     reviewing_ = false;
     if (std::optional<wire::Cluster> next = Review()) draft.ChangeCluster() = *std::move(next);
   });
@@ -45,7 +45,7 @@ void ChunkSurvey::Tick() {
 
 void ChunkSurvey::AskAll(Duration unless_asked_within) {
   if (cluster().datasets().empty() && waiters_.empty()) return;
-  const Instant due = context_.executor.Now() - unless_asked_within;
+  const Instant due = messenger_.executor().Now() - unless_asked_within;
   for (const wire::ShardInfo& shard : cluster().shards()) {
     if (IsLive(shard) && shards_[shard.id()].asked_at <= due) Ask(shard.id());
   }
@@ -54,7 +54,7 @@ void ChunkSurvey::AskAll(Duration unless_asked_within) {
 void ChunkSurvey::Ask(ShardId shard) {
   Shard& known = shards_[shard];
   if (std::exchange(known.asking, true)) return;
-  known.asked_at = context_.executor.Now();
+  known.asked_at = messenger_.executor().Now();
   wire::Call call;
   call.mutable_chunks()->mutable_survey();
   messenger_.Call(
@@ -70,13 +70,13 @@ void ChunkSurvey::OnAnswer(ShardId shard, const wire::Reply& reply) {
   has_news_ = true;
   ReleaseWaiters();
   if (CurrentAnswerOf(shard) != nullptr || !IsLive(cluster(), shard)) return;
-  context_.executor.After(kSurveyRepeat, lifetime_.Guard([this, shard] { Ask(shard); }));
+  messenger_.executor().After(kSurveyRepeat, lifetime_.Guard([this, shard] { Ask(shard); }));
 }
 
 void ChunkSurvey::WhenAllKnow(Task task) {
   if (waiters_.size() == kMaxSurveyWaiters) waiters_.pop_front();
   waiters_.push_back(
-      {cluster().version(), context_.executor.Now() + kMaxSurveyWait, std::move(task)});
+      {cluster().version(), messenger_.executor().Now() + kMaxSurveyWait, std::move(task)});
   ReleaseWaiters();
   if (!waiters_.empty()) AskAll(Duration::zero());
 }
@@ -90,7 +90,7 @@ void ChunkSurvey::ReleaseWaiters() {
   }
   while (!waiters_.empty()) {
     const bool is_known = waiters_.front().cluster_version <= known_to_all;
-    if (!is_known && context_.executor.Now() < waiters_.front().expiry) return;
+    if (!is_known && messenger_.executor().Now() < waiters_.front().expiry) return;
     if (is_known) waiters_.front().task();
     waiters_.pop_front();
   }

@@ -2,8 +2,10 @@
 
 #include <deque>
 
-#include "absl/container/btree_map.h"
-#include "roles/manager/leader_context.h"
+#include <absl/container/btree_map.h>
+
+#include "cluster/leading/log_writer.h"
+#include "net/messenger.h"
 
 namespace kith {
 
@@ -14,8 +16,8 @@ namespace kith {
 // of the cluster that is being changed. So no race erases the last copy.
 class ChunkSurvey {
  public:
-  ChunkSurvey(LeaderContext& context, Messenger& messenger)
-      : context_(context), messenger_(messenger) {}
+  ChunkSurvey(const Table& table, LogWriter& writer, Messenger& messenger)
+      : table_(table), writer_(writer), messenger_(messenger) {}
 
   void OnCluster();
   void Tick();
@@ -40,7 +42,7 @@ class ChunkSurvey {
     Task task;
   };
 
-  const wire::Cluster& cluster() const { return context_.table.cluster(); }
+  const wire::Cluster& cluster() const { return table_.cluster(); }
   void AskAll(Duration unless_asked_within);
   void Ask(ShardId shard);
   void OnAnswer(ShardId shard, const wire::Reply& reply);
@@ -51,7 +53,8 @@ class ChunkSurvey {
   // The cluster with its lists corrected, if they need it.
   std::optional<wire::Cluster> Review() const;
 
-  LeaderContext& context_;
+  const Table& table_;
+  LogWriter& writer_;
   Messenger& messenger_;
   absl::btree_map<ShardId, Shard> shards_;
   std::deque<Waiter> waiters_;

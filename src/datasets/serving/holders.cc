@@ -28,15 +28,21 @@ FoundVersion FindVersionById(const wire::Cluster& cluster, uint64_t id) {
   return {};
 }
 
-Status NoSuchDataset(std::string_view name) { return NotFound("no such dataset {}", Quote(name)); }
+Status NoSuchDataset(std::string_view name) {
+  return Because(v1::Error::NO_SUCH_DATASET, NotFound("no such dataset {}", Quote(name)));
+}
 
 Status NoSuchVersion(std::string_view name, uint64_t number) {
-  if (number == 0) return NotFound("no version of dataset {} is live yet", Quote(name));
-  return NotFound("dataset {} keeps no version {}", Quote(name), number);
+  if (number == 0)
+    return Because(v1::Error::NO_SUCH_VERSION,
+                   NotFound("no version of dataset {} is live yet", Quote(name)));
+  return Because(v1::Error::NO_SUCH_VERSION,
+                 NotFound("dataset {} keeps no version {}", Quote(name), number));
 }
 
 Status PushDiscarded() {
-  return Aborted("the push has been discarded, by another push or by a drop");
+  return Because(v1::Error::PUSH_DISCARDED,
+                 Aborted("the push has been discarded, by another push or by a drop"));
 }
 
 ShardList TargetsOf(const wire::Cluster& cluster, const wire::DatasetVersion& version,

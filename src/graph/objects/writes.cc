@@ -1,9 +1,12 @@
+// The writes to objects.
 #include "graph/objects/writes.h"
 
 #include <charconv>
 
+#include "calls/checker.h"
 #include "calls/encoding.h"
-#include "calls/validate.h"
+#include "calls/handlers.h"
+#include "graph/mutation.h"
 
 namespace kith {
 namespace {
@@ -21,21 +24,11 @@ StatusOr<v1::Object> GetForChange(const Transaction& transaction, const Call& ca
     return Unavailable("the shard has not heard of the latest types");
   }
   if (call.has_if_version() && call.if_version() != object.version()) {
-    return Aborted("object {} has version {}, not {}", Name(object), object.version(),
-                   call.if_version());
+    return Because(v1::Error::VERSION_MISMATCH,
+                   Aborted("object {} has version {}, not {}", Name(object), object.version(),
+                           call.if_version()));
   }
   return object;
-}
-
-Status SaveNextVersion(Transaction& transaction, v1::Object& object) {
-  KITH_RETURN_IF_ERROR(ValidateObjectSize(object));
-  object.set_version(object.version() + 1);
-  transaction.ReplaceObject(object);
-  return OkStatus();
-}
-
-bool IsUntouchedProfile(const v1::Object& profile) {
-  return profile.version() == 1 && profile.fields().empty();
 }
 
 // All of an object but its id and version.
@@ -65,22 +58,24 @@ bool HasTwin(const Transaction& transaction, const v1::Object& object, const std
 
 }  // namespace
 
-StatusOr<v1::AddUserResponse> Apply(Transaction& transaction, const v1::AddUserRequest& call) {
-  KITH_ASSIGN_OR_RETURN(v1::Object profile, transaction.GetObject(kProfileItem));
-  if (IsUntouchedProfile(profile)) {
-    *profile.mutable_fields() = call.fields();
-    transaction.ReplaceObject(profile);
-  } else {
-    // Somebody has changed the profile since it appeared. Their values are the later ones.
-    profile.mutable_fields()->insert(call.fields().begin(), call.fields().end());
-    KITH_RETURN_IF_ERROR(SaveNextVersion(transaction, profile));
-  }
-  v1::AddUserResponse response;
-  response.set_created(true);
-  return response;
+Status SaveNextVersion(Transaction& transaction, v1::Object& object) {
+  KITH_RETURN_IF_ERROR(ValidateObjectSize(object));
+  object.set_version(object.version() + 1);
+  transaction.ReplaceObject(object);
+  return OkStatus();
 }
 
-StatusOr<v1::AddObjectResponse> Apply(Transaction& transaction, const v1::AddObjectRequest& call) {
+bool IsUntouchedProfile(const v1::Object& profile) {
+  return profile.version() == 1 && profile.fields().empty();
+}
+
+void Check(Checker& check, const v1::AddObjectRequest& call) {
+  check.ObjectType(call.type());
+  check.ObjectContent(call.fields(), call.audience());
+}
+
+StatusOr<v1::AddObjectResponse> Serve(const Mutation& write, const v1::AddObjectRequest& call) {
+  Transaction& transaction = write.transaction;
   v1::Object object;
   object.mutable_id()->set_user(transaction.user());
   object.mutable_id()->set_item(transaction.NewItem());
@@ -97,8 +92,14 @@ StatusOr<v1::AddObjectResponse> Apply(Transaction& transaction, const v1::AddObj
   return response;
 }
 
-StatusOr<v1::UpdateObjectResponse> Apply(Transaction& transaction,
+void Check(Checker& check, const v1::UpdateObjectRequest& call) {
+  check.ObjectContent(call.set_fields(), call.audience().users());
+  check.FieldNames(call.remove_fields());
+}
+
+StatusOr<v1::UpdateObjectResponse> Serve(const Mutation& write,
                                          const v1::UpdateObjectRequest& call) {
+  Transaction& transaction = write.transaction;
   KITH_ASSIGN_OR_RETURN(v1::Object object, GetForChange(transaction, call));
   for (const auto& [name, value] : call.set_fields()) (*object.mutable_fields())[name] = value;
   for (const std::string& name : call.remove_fields()) object.mutable_fields()->erase(name);
@@ -112,19 +113,24 @@ StatusOr<v1::UpdateObjectResponse> Apply(Transaction& transaction,
   return response;
 }
 
-StatusOr<v1::IncrementFieldResponse> Apply(Transaction& transaction,
+void Check(Checker& check, const v1::IncrementFieldRequest& call) { check.FieldName(call.field()); }
+
+StatusOr<v1::IncrementFieldResponse> Serve(const Mutation& write,
                                            const v1::IncrementFieldRequest& call) {
+  Transaction& transaction = write.transaction;
   KITH_ASSIGN_OR_RETURN(v1::Object object, GetForChange(transaction, call));
   std::string& text = object.mutable_fields()->insert({call.field(), "0"}).first->second;
   int64_t value = 0;
   const auto [end, error] = std::from_chars(text.data(), text.data() + text.size(), value);
   if (error != std::errc() || end != text.data() + text.size()) {
-    return FailedPrecondition("field {} of object {} is not a 64-bit decimal integer",
-                              Quote(call.field()), Name(object));
+    return Because(v1::Error::NOT_AN_INTEGER,
+                   FailedPrecondition("field {} of object {} is not a 64-bit decimal integer",
+                                      Quote(call.field()), Name(object)));
   }
   if (__builtin_add_overflow(value, call.delta(), &value)) {
-    return FailedPrecondition("field {} of object {} would overflow 64 bits", Quote(call.field()),
-                              Name(object));
+    return Because(v1::Error::INTEGER_OVERFLOW,
+                   FailedPrecondition("field {} of object {} would overflow 64 bits",
+                                      Quote(call.field()), Name(object)));
   }
   text = std::to_string(value);
   KITH_RETURN_IF_ERROR(SaveNextVersion(transaction, object));
@@ -134,16 +140,25 @@ StatusOr<v1::IncrementFieldResponse> Apply(Transaction& transaction,
   return response;
 }
 
-StatusOr<v1::DeleteObjectResponse> Apply(Transaction& transaction,
+void Check(Checker& check, const v1::DeleteObjectRequest& call) {
+  if (call.id().item() == kProfileItem)
+    check.Note(InvalidArgument("a profile cannot be deleted by itself: delete the user"));
+}
+
+StatusOr<v1::DeleteObjectResponse> Serve(const Mutation& write,
                                          const v1::DeleteObjectRequest& call) {
+  Transaction& transaction = write.transaction;
   KITH_ASSIGN_OR_RETURN(const v1::Object object, GetForChange(transaction, call));
   transaction.EraseObject(object);
   transaction.StartPurge(object.id().item());
   return v1::DeleteObjectResponse();
 }
 
-StatusOr<v1::RestoreObjectResponse> Apply(Transaction& transaction,
+void Check(Checker& check, const v1::RestoreObjectRequest& call) { check.Record(call); }
+
+StatusOr<v1::RestoreObjectResponse> Serve(const Mutation& write,
                                           const v1::RestoreObjectRequest& call) {
+  Transaction& transaction = write.transaction;
   v1::Object object = call.object();
   object.DiscardUnknownFields();
   object.set_version(std::max<uint64_t>(object.version(), 1));
@@ -163,7 +178,8 @@ StatusOr<v1::RestoreObjectResponse> Apply(Transaction& transaction,
     if (!IsUntouchedProfile(*existing)) return response;
     transaction.ReplaceObject(object);
   } else if (existing.ok()) {
-    return AlreadyExists("another object has the id {}", Name(object));
+    return Because(v1::Error::OBJECT_EXISTS,
+                   AlreadyExists("another object has the id {}", Name(object)));
   } else if (transaction.Get(keys::Retired(item))) {
     return FailedPrecondition("object {} was deleted with its associations; add it under a new id",
                               Name(object));

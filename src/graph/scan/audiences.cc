@@ -8,35 +8,29 @@
 
 namespace kith {
 
-ScannedAudiences::ScannedAudiences(const UserView& view, std::string_view response)
-    : response_(Decode<v1::Response>(response)) {
+ScannedAudiences::ScannedAudiences(const UserView& view, v1::ScanUserResponse rows) {
+  *response_.mutable_scan_user() = std::move(rows);
   for (const v1::Object& object : response_.scan_user().objects()) {
     if (!object.audience().empty()) dates_.push_back(view.AudienceDate(object.id().item()));
   }
 }
 
-void ScannedAudiences::Respond(const ShardContext& context, const Caller& caller) && {
-  auto waiting = context.AdmitWaiting();
-  if (!waiting.ok()) return context.Retry(caller, waiting.status());
+void ScannedAudiences::Respond(RemoteCalls& remote, const Replier& replier) && {
+  if (const Status admitted = remote.Admit(); !admitted.ok()) return replier.Retry(admitted);
   absl::btree_set<std::string> members;
   for (const v1::Object& object : response_.scan_user().objects()) {
     members.insert(object.audience().begin(), object.audience().end());
   }
-  wire::Call call;
-  call.mutable_lookup()->set_at_head(true);
-  call.mutable_lookup()->set_cluster_version(context.directory.cluster().version());
-  call.mutable_lookup()->mutable_audience()->Add(members.begin(), members.end());
-  auto on_reply = [&context, caller, page = std::move(*this), asked = call.lookup(),
-                   waiting = *std::move(waiting)](const wire::Reply& reply) mutable {
-    if (reply.code() != 0) return context.Retry(caller, StatusOfReply(reply));
-    if (reply.lookup().audience_floors_size() != asked.audience_size()) {
-      return context.Retry(caller, Unavailable("the manager is too old to know who was deleted"));
-    }
+  wire::Lookup asked;
+  asked.set_at_head(true);
+  asked.mutable_audience()->Add(members.begin(), members.end());
+  remote.LookUp(asked, [replier, page = std::move(*this), asked](const wire::Reply& reply) mutable {
+    if (reply.code() != 0) return replier.Retry(StatusOfReply(reply));
+    if (reply.lookup().audience_floors_size() != asked.audience_size())
+      return replier.Retry(Unavailable("the manager is too old to know who was deleted"));
     page.Strike(asked, reply.lookup());
-    context.Respond(caller, Encode(page.response_));
-  };
-  context.router.CallManager(DirectoryClient::Whom::kAnyManager, std::move(call),
-                             context.WaitingDeadline(), std::move(on_reply));
+    replier.Respond(Encode(page.response_));
+  });
 }
 
 void ScannedAudiences::Strike(const wire::Lookup& asked, const wire::LookupReply& floors) {

@@ -5,20 +5,23 @@
 #include <string>
 #include <vector>
 
-#include "graph/context.h"
+#include "cluster/incoming.h"
+#include "graph/remote_calls.h"
+#include "graph/user_view.h"
 
 namespace kith {
 
 class ScannedAudiences {
  public:
-  // `response` is the encoded v1::Response that has just been read from `view`.
-  ScannedAudiences(const UserView& view, std::string_view response);
+  // `rows` have just been read from `view`.
+  ScannedAudiences(const UserView& view, v1::ScanUserResponse rows);
 
+  const v1::ScanUserResponse& rows() const { return response_.scan_user(); }
   // Whether the page has no audience, and can go as it is.
   bool empty() const { return dates_.empty(); }
 
   // Asks a manager who has been deleted, and then replies with the page.
-  void Respond(const ShardContext& context, const Caller& caller) &&;
+  void Respond(RemoteCalls& remote, const Replier& replier) &&;
 
  private:
   // `floors` answers `asked`, whose ids are in order.

@@ -38,15 +38,15 @@ void Findings::AddPage(ShardId shard, const wire::AuditReply& page) {
   copies_ += page.copies_size();
   associations_ += page.associations();
   for (const auto& problem : page.problems()) {
-    Note(problem.kind() == "not_local" ? not_local_ : reported_,
-         {problem.kind(), problem.user(), shard, problem.detail()});
+    Note(KindOf(problem) == ProblemKind::kNotLocal ? not_local_ : reported_,
+         {KindOf(problem), problem.user(), shard, problem.detail()});
   }
   for (const uint64_t hash : page.half_hashes()) buckets_[AuditBucketOf(hash)] ^= hash;
   for (int i = 0; i < page.suspects_size(); ++i) {
     if (unpaired_.erase(page.suspect_hashes(i)) > 0) continue;
     const v1::Association& half = page.suspects(i);
     unpaired_[page.suspect_hashes(i)] = {
-        "lone_half", half.id1().user(), shard,
+        ProblemKind::kLoneHalf, half.id1().user(), shard,
         fmt::format("{} {} {} has no twin with the same time and fields (hash {:016x})",
                     Name(half.id1()), half.type(), Name(half.id2()), page.suspect_hashes(i))};
   }
@@ -54,7 +54,7 @@ void Findings::AddPage(ShardId shard, const wire::AuditReply& page) {
 
 void Findings::AddUnreachable(ShardId shard) {
   unreachable_.insert(shard);
-  reported_.insert({"unreachable_shard", "", shard, "it is down, or does not answer"});
+  reported_.insert({ProblemKind::kUnreachableShard, "", shard, "it is down, or does not answer"});
 }
 
 std::vector<uint32_t> Findings::SuspectBuckets() const {
@@ -71,7 +71,7 @@ void Findings::CompareCopies(const std::string& id, const User& user,
     if (unreachable_.contains(shard) || std::ranges::count(user.sums, shard, &Sum::shard) > 0)
       continue;
     Note(findings,
-         {"missing_copy", id, shard,
+         {ProblemKind::kMissingCopy, id, shard,
           fmt::format("version {} of its entry lists a copy that is not there", user.version)});
   }
   const auto master = user.holders.empty()
@@ -79,14 +79,14 @@ void Findings::CompareCopies(const std::string& id, const User& user,
                           : std::ranges::find(user.sums, user.holders[0], &Sum::shard);
   for (const Sum& sum : user.sums) {
     if (!Contains(user.holders, sum.shard)) {
-      Note(findings, {"unlisted_copy", id, sum.shard,
+      Note(findings, {ProblemKind::kUnlistedCopy, id, sum.shard,
                       user.holders.empty()
                           ? "the directory has no such user"
                           : fmt::format("version {} of its entry does not list it", user.version)});
     } else if (master != user.sums.end() && !master->changed && !sum.changed && !sum.catching_up &&
                std::tie(sum.epoch, sum.number, sum.checksum) !=
                    std::tie(master->epoch, master->number, master->checksum)) {
-      Note(findings, {"diverged_copy", id, sum.shard,
+      Note(findings, {ProblemKind::kDivergedCopy, id, sum.shard,
                       fmt::format("at write {}.{} its rows differ from the master's, at {}.{}",
                                   sum.epoch, sum.number, master->epoch, master->number)});
     }
@@ -100,7 +100,7 @@ absl::btree_set<Finding> Findings::Conclude(const wire::Cluster& cluster, bool s
     if (user.holders.empty() && IsLoadOpen(cluster)) continue;
     CompareCopies(id, user, findings);
     if (settled && !user.holders.empty() && user.guards < cluster.settings().replicas()) {
-      Note(findings, {"too_few_guards", id, user.holders[0],
+      Note(findings, {ProblemKind::kTooFewGuards, id, user.holders[0],
                       fmt::format("it has {} guards, and K is {}", user.guards,
                                   cluster.settings().replicas())});
     }

@@ -8,13 +8,14 @@
 #include <absl/container/btree_map.h>
 #include <absl/container/btree_set.h>
 
+#include "calls/states.h"
 #include "cluster/entry.h"
 #include "kith/internal/messages.pb.h"
 
 namespace kith {
 
 struct Finding {
-  std::string kind;
+  ProblemKind kind = ProblemKind::kUnknown;
   std::string user;
   ShardId shard = 0;
   // Names versions and positions, so that the same finding twice means that nothing has moved.

@@ -1,5 +1,9 @@
 #include "ops/verify/settle.h"
 
+#include "calls/handlers.h"
+#include "cluster/front_end_call.h"
+#include "runtime/join.h"
+
 namespace kith {
 namespace {
 
@@ -7,9 +11,9 @@ namespace {
 constexpr Duration kShardPatience = std::chrono::seconds(3);
 constexpr int kRoundsOfShards = 2;
 
-class Check : public std::enable_shared_from_this<Check> {
+class IdleCheck : public std::enable_shared_from_this<IdleCheck> {
  public:
-  Check(Router& router, Instant deadline, Callback<StatusOr<Activity>> done)
+  IdleCheck(Router& router, Instant deadline, Callback<StatusOr<Activity>> done)
       : router_(router), deadline_(deadline), done_(std::move(done)) {}
 
   void AskLeader() {
@@ -37,24 +41,25 @@ class Check : public std::enable_shared_from_this<Check> {
       return done_(std::move(activity_));
 
     const Instant deadline = std::min(deadline_, router_.executor().Now() + kShardPatience);
-    unanswered_ = 1;
+    Join answers([self = shared_from_this()](const Status& /*status*/) {
+      self->activity_.waiting_for.empty() ? self->AskLeader()
+                                          : self->done_(std::move(self->activity_));
+    });
     for (const wire::ShardInfo& shard : idle.cluster().shards()) {
       if (!IsLive(shard)) continue;
-      ++unanswered_;
-      router_.CallShard(shard.id(), Question(), deadline,
-                        [self = shared_from_this(), id = shard.id()](const wire::Reply& answer) {
-                          const std::string& task =
-                              answer.code() != 0 ? answer.error() : answer.check_idle().busy_with();
-                          self->OnShard(task.empty() ? "" : fmt::format("shard {}: {}", id, task));
-                        });
+      router_.CallShard(
+          shard.id(), Question(), deadline,
+          [this, id = shard.id(), answered = answers.Add()](const wire::Reply& answer) {
+            OnShard(id, answer.code() != 0 ? answer.error() : answer.check_idle().busy_with());
+            answered();
+          });
     }
-    OnShard("");
+    answers.Seal();
   }
 
-  void OnShard(std::string task) {
-    if (activity_.waiting_for.empty()) activity_.waiting_for = std::move(task);
-    if (--unanswered_ > 0) return;
-    activity_.waiting_for.empty() ? AskLeader() : done_(std::move(activity_));
+  void OnShard(ShardId shard, const std::string& task) {
+    if (activity_.waiting_for.empty() && !task.empty())
+      activity_.waiting_for = fmt::format("shard {}: {}", shard, task);
   }
 
   Router& router_;
@@ -63,13 +68,24 @@ class Check : public std::enable_shared_from_this<Check> {
   Activity activity_;
   uint64_t log_position_ = 0;
   int rounds_ = 0;
-  size_t unanswered_ = 0;
 };
 
 }  // namespace
 
 void CheckSettled(Router& router, Instant deadline, Callback<StatusOr<Activity>> done) {
-  std::make_shared<Check>(router, deadline, std::move(done))->AskLeader();
+  std::make_shared<IdleCheck>(router, deadline, std::move(done))->AskLeader();
+}
+
+void Check(Checker& /*check*/, const v1::CheckSettledRequest& /*call*/) {}
+
+void Serve(FrontEndCall& front, const v1::CheckSettledRequest& /*call*/) {
+  CheckSettled(front.router(), front.deadline(), [&front](const StatusOr<Activity>& activity) {
+    if (!activity.ok()) return front.Fail(activity.status());
+    v1::CheckSettledResponse response;
+    response.set_settled(activity->waiting_for.empty());
+    response.set_waiting_for(activity->waiting_for);
+    front.Succeed(response);
+  });
 }
 
 }  // namespace kith

@@ -50,7 +50,7 @@ Copies::Copies(Executor& executor, GroupCommit& disk, RowCache& cache)
                wire::CopyHead head;
                KITH_CHECK(head.ParseFromArray(value.data(), static_cast<int>(value.size())));
                Copy& copy = Add(head.entry().user());
-               copy.entry = std::move(*head.mutable_entry());
+               SetEntry(copy, std::move(*head.mutable_entry()));
                copy.position = load(head.slot(), copy.slot).position;
                copy.staging = load(head.staging_slot(), copy.staging_slot);
                if (copy.staging_slot != 0 && copy.staging_slot <= last_doubted_slot_)
@@ -84,7 +84,15 @@ Copy& Copies::Add(const std::string& user) {
   return copy;
 }
 
+wire::Entry Copies::SetEntry(Copy& copy, wire::Entry entry) {
+  const auto counts = [](const wire::Entry& some) { return some.load() != 0 && !some.erased(); };
+  if (counts(entry)) ++by_load_[entry.load()];
+  if (counts(copy.entry) && --by_load_[copy.entry.load()] == 0) by_load_.erase(copy.entry.load());
+  return std::exchange(copy.entry, std::move(entry));
+}
+
 void Copies::Erase(Copy& copy) {
+  SetEntry(copy, {});
   Discard(copy.slot);
   Discard(copy.staging_slot);
   disk_.store().Erase(keys::Head(copy.user));

@@ -43,7 +43,7 @@ struct Copy {
   uint64_t listed_session = 0;
   // After a mastery: how many of the copy's last writes are known not to have been committed.
   uint32_t uncommitted_writes = 0;
-  // For ShardContext::MayBeErased: worked out once in a mastery, since it walks over all that was
+  // For Authority::MayBeErased: worked out once in a mastery, since it walks over all that was
   // removed.
   mutable std::optional<bool> purged;
 };
@@ -68,6 +68,8 @@ class Copies {
 
   Copy& Add(const std::string& user);
   void Erase(Copy& copy);
+  // Returns the entry that it had. The head is not saved.
+  wire::Entry SetEntry(Copy& copy, wire::Entry entry);
   void SaveHead(const Copy& copy);
 
   // These save the head.
@@ -82,6 +84,8 @@ class Copies {
   // Adds the rows of a RowBatch that are below `state.resume_from`, or all if that is empty.
   void WriteStaging(Copy& copy, std::string_view rows, SlotState state);
 
+  // The latest Entry.load of any user here that is not erased; 0 if there is none.
+  uint64_t latest_load() const { return by_load_.empty() ? 0 : by_load_.rbegin()->first; }
   bool has_garbage() const { return !garbage_.empty(); }
 
  private:
@@ -96,6 +100,7 @@ class Copies {
   // With ids of its own, so that a look-up does not wait for the copy's memory.
   absl::flat_hash_map<std::string, std::unique_ptr<Copy>> by_user_;
   Ordered ordered_;
+  absl::btree_map<uint64_t, size_t> by_load_;  // How many copies each load has left here.
   Slot last_slot_ = 0;
   Slot last_doubted_slot_ = 0;
   // Slots still to be erased, each with the row key to go on from.

@@ -88,17 +88,16 @@ Status Primary::AdmitBytes(const Mastery& mastery, size_t room) const {
 
 Status Primary::AdmitConfirmation(const Copy& copy) const {
   if (const std::string_view error = context_.links.disk_error(); !error.empty())
-    return ResourceExhausted("shard {} cannot write: {}", context_.self, error);
+    return CannotWrite(context_.self, error);
   if (context_.disk.failed()) {
-    return ResourceExhausted("shard {} cannot write: {}", context_.self,
-                             MessageOf(context_.disk.store().health()));
+    return CannotWrite(context_.self, MessageOf(context_.disk.store().health()));
   }
   const Instant now = Now();
   for (const Follower& follower : copy.mastery->followers()) {
     if (!follower.is_required()) continue;
     const NodeId node = ShardNode(follower.shard());
     if (const std::string_view error = context_.links.DiskErrorOf(node); !error.empty()) {
-      return ResourceExhausted("shard {} cannot write: {}", follower.shard(), error);
+      return CannotWrite(follower.shard(), error);
     }
     if (!context_.links.IsFresh(node, follower.session(), now)) {
       return Unavailable("the master of user {} cannot reach its guard, shard {}", Quote(copy.user),

@@ -74,7 +74,7 @@ void Replicator::Adopt(const wire::Entry& entry, bool may_add) {
     context_.disk.store().Put(keys::kHighestVersion, EncodeCount(highest_version_));
   }
 
-  const wire::Entry before = std::exchange(copy->entry, entry);
+  const wire::Entry before = copies.SetEntry(*copy, entry);
   const bool is_new = before.created() != entry.created();
   const bool is_master = holds && entry.master() == context_.self;
   if (before.term() != entry.term() || !holds) {

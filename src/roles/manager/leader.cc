@@ -1,15 +1,15 @@
 #include "roles/manager/leader.h"
 
-#include "calls/schema.h"
+#include "calls/calls.h"
 #include "datasets/serving/catalogue.h"
 #include "datasets/serving/holders.h"
 #include "net/witness.h"
+#include "roles/manager/leader_parts.h"
 #include "roles/manager/loads.h"
 #include "roles/manager/membership.h"
 #include "roles/manager/publisher.h"
 #include "roles/manager/salvage.h"
 #include "roles/manager/status_report.h"
-#include "roles/manager/tuning.h"
 #include "roles/manager/users.h"
 
 namespace kith {
@@ -55,8 +55,8 @@ class LeaderImpl final : public Leader {
         users_(context_),
         salvage_(context_, messenger),
         loads_(context_),
-        survey_(context_, messenger),
-        datasets_(context_, survey_),
+        survey_(table_, writer_, messenger),
+        catalogue_(env.executor, table_, writer_, survey_),
         last_tick_(env.executor.Now()),
         ticker_(env.executor, kTickPeriod, [this] { Tick(); }) {
     publisher_.FollowMembership();
@@ -65,74 +65,16 @@ class LeaderImpl final : public Leader {
   void OnCall(const LeaderCall& call) override {
     NoticePause();
     if (call.call().has_check_idle()) return CheckIdle(call);
-    if (call.request().has_list_datasets()) return datasets_.List(call);
-    if (const Status admitted = writer_.Admit(); !admitted.ok())
-      return call.Reply(RetryReply(admitted));
-    if (call.call().has_join()) return membership_.Join(call);
-    switch (call.request().call_case()) {
-      case v1::Request::kAddUser:
-        return users_.Add(call);
-      case v1::Request::kDeleteUser:
-        return users_.Delete(call);
-      case v1::Request::kMoveUser:
-        return users_.Move(call);
-      case v1::Request::kAcceptLoss:
-        return salvage_.AcceptLoss(call);
-      case v1::Request::kExtendSchema:
-        return ExtendSchema(call);
-      case v1::Request::kDrainShard:
-        return membership_.Drain(call);
-      case v1::Request::kRemoveShard:
-        return membership_.Remove(call);
-      case v1::Request::kRebalance:
-        return membership_.Rebalance(call);
-      case v1::Request::kCancelMoves:
-        return membership_.CancelMoves(call);
-      case v1::Request::kReadPlacement:
-        return ReadPlacement(context_, token_, call);
-      case v1::Request::kPlaceMasters:
-        return PlaceMasters(context_, call);
-      case v1::Request::kSetGroups:
-        return SetGroups(context_, call);
-      case v1::Request::kBeginPush:
-        return datasets_.Begin(call);
-      case v1::Request::kCommitPush:
-        return datasets_.Commit(call);
-      case v1::Request::kRollBackDataset:
-        return datasets_.RollBack(call);
-      case v1::Request::kDropDataset:
-        return datasets_.Drop(call);
-      case v1::Request::kBeginLoad:
-        return loads_.Begin(call);
-      case v1::Request::kLoadUsers:
-        return loads_.AddUsers(call);
-      case v1::Request::kFinishLoad:
-        return loads_.Finish(call);
-      default:
-        return call.Reply(ErrorReply(InvalidArgument("a manager does not serve this call")));
+    const bool joins = call.call().has_join();
+    if (joins || RulesOf(call.request()).writes) {
+      if (const Status admitted = writer_.Admit(); !admitted.ok())
+        return call.Reply(RetryReply(admitted));
     }
-  }
-
-  void GetStatus(const LeaderCall& call, const Status& trouble) override {
-    NoticePause();
-    v1::GetStatusResponse status = ReportStatus(context_, detector_, membership_.twins());
-    status.set_leader(env_.address);
-    status.set_queries(queries_);
-    status.set_local_queries(local_queries_);
-    if (!trouble.ok()) status.add_warnings(std::string(MessageOf(trouble)));
-    Status store = writer_.Admit();
-    store.Update(campaign_status_);
-    if (!store.ok()) status.add_warnings(std::string(MessageOf(store)));
-    if (std::string warning = env_.meta.Warning(); !warning.empty() && warning != MessageOf(store))
-      status.add_warnings(std::move(warning));
-    for (const auto& [shard, findings] : findings_) {
-      if (!IsLive(table_.cluster(), shard)) continue;
-      status.mutable_warnings()->MergeFrom(findings.warnings());
-      status.mutable_notices()->MergeFrom(findings.notices());
-    }
-    for (std::string& warning : survey_.Warnings()) status.add_warnings(std::move(warning));
-    status.set_healthy(status.warnings().empty());
-    call.Reply(call.Answer(status));
+    if (joins) return membership_.Join(call);
+    VisitCall(call.request(), [&]<typename Request>(const Request& request) {
+      if constexpr (kRulesOf<Request>.at_leader) return Serve(parts_, call, request);
+      call.Reply(ErrorReply(InvalidArgument("a manager does not serve this call")));
+    });
   }
 
   void OnFrame(NodeId from, const wire::Frame& frame) override {
@@ -152,7 +94,8 @@ class LeaderImpl final : public Leader {
     collect_.Request();
   }
 
-  void OnCampaign(const Status& status) override { campaign_status_ = status; }
+  void OnCampaign(const Status& status) override { status_.OnCampaign(status); }
+  void OnVouching(const Status& status) override { status_.OnVouching(status); }
 
   void Report(Metrics& metrics) const override {
     metrics.Counter("kith_twins_refused_total",
@@ -166,10 +109,9 @@ class LeaderImpl final : public Leader {
   void OnItem(ShardId shard, const wire::Item& item) {
     if (item.has_purged()) return users_.OnPurged(item.purged());
     if (item.has_handover()) return users_.OnHandover(shard, item.handover());
-    if (item.has_findings()) return findings_[shard].CopyFrom(item.findings());
+    if (item.has_findings()) return status_.OnFindings(shard, item.findings());
     if (item.has_samples()) {
-      queries_ += item.samples().queries();
-      local_queries_ += item.samples().local_queries();
+      status_.OnSamples(item.samples());
       return placer_.OnSamples(item.samples());
     }
     placer_.OnReads(shard, item.reads());
@@ -193,7 +135,7 @@ class LeaderImpl final : public Leader {
     mover_.Tick();
   }
 
-  std::string BusyWith() {
+  std::string BusyWith() const {
     if (IsLoadOpen(table_.cluster())) return "an import";
     if (placer_.rebuilding()) return "the manager to read the graph from the shards";
     if (const size_t users = mover_.PendingUsers(); users > 0)
@@ -216,18 +158,6 @@ class LeaderImpl final : public Leader {
     call.Reply(std::move(reply));
   }
 
-  void ExtendSchema(const LeaderCall& call) {
-    writer_.ProposeForCluster([call](Draft& draft) {
-      StatusOr<v1::Schema> schema =
-          Schema::Extend(draft.table().cluster().schema(), call.request().extend_schema().add());
-      if (!schema.ok()) return call.ReplyOnCommit(draft, ErrorReply(schema.status()));
-      v1::ExtendSchemaResponse response;
-      *response.mutable_schema() = *schema;
-      *draft.ChangeCluster().mutable_schema() = *std::move(schema);
-      call.ReplyOnCommit(draft, call.Answer(response));
-    });
-  }
-
   const NodeEnv env_;
   const uint64_t token_;
   const Table& table_;
@@ -244,11 +174,10 @@ class LeaderImpl final : public Leader {
   Salvage salvage_;
   Loads loads_;
   ChunkSurvey survey_;
-  Datasets datasets_;
-  absl::btree_map<ShardId, wire::ScrubFindings> findings_;
-  uint64_t queries_ = 0;
-  uint64_t local_queries_ = 0;
-  Status campaign_status_;
+  Catalogue catalogue_;
+  StatusReporter status_{
+      {env_, table_, links_, writer_, placer_, mover_, detector_, membership_.twins(), survey_}};
+  LeaderParts parts_{context_, token_, users_, membership_, salvage_, loads_, catalogue_, status_};
   Instant last_tick_;
   // Deferred, so that a record's own follow-up, such as a new plan, comes first.
   Deferred collect_{env_.executor, [this] { mover_.Notice(); }};

@@ -19,13 +19,13 @@ class Leader {
   virtual ~Leader() = default;
 
   virtual void OnCall(const LeaderCall& call) = 0;
-  // `trouble` is a warning of the manager's own, unless it is OK.
-  virtual void GetStatus(const LeaderCall& call, const Status& trouble) = 0;
   virtual void OnFrame(NodeId from, const wire::Frame& frame) = 0;
   virtual void OnRecord(const wire::LogRecord& record,
                         const std::vector<Table::Change>& changes) = 0;
   // The result of the latest attempt to keep the lead.
   virtual void OnCampaign(const Status& status) = 0;
+  // Why the shards have not yet vouched for the log, for the status to show; OK once they have.
+  virtual void OnVouching(const Status& status) = 0;
 
   virtual void Report(Metrics& metrics) const = 0;
 };

@@ -2,6 +2,7 @@
 
 #include <spdlog/spdlog.h>
 
+#include "roles/manager/leader_parts.h"
 #include "roles/manager/tuning.h"
 
 namespace kith {
@@ -12,8 +13,10 @@ constexpr Duration kMaxSilence = std::chrono::seconds(5);
 Status CheckOpen(const wire::Cluster& cluster, uint64_t load) {
   if (IsLoadOpen(cluster) && load == cluster.last_load() && !cluster.load_discarded())
     return OkStatus();
-  return Aborted(
-      "the load is not open: it has finished, or was discarded when its caller fell silent");
+  return Because(
+      v1::Error::LOAD_NOT_OPEN,
+      Aborted(
+          "the load is not open: it has finished, or was discarded when its caller fell silent"));
 }
 
 Status CheckPlaces(const wire::Cluster& cluster, const v1::LoadUsersRequest& call) {
@@ -42,11 +45,11 @@ void Loads::Begin(const LeaderCall& call) {
       response.set_load(*load);
       return call.Reply(call.Answer(response));
     }
-    if (IsLoadOpen(table.cluster()))
-      return call.Reply(LeaderCall::NotYet("another import is loading"));
+    if (IsLoadOpen(table.cluster())) return call.Reply(NotYetReply("another import is loading"));
     if (!table.entries().empty()) {
-      return call.ReplyOnCommit(draft,
-                                ErrorReply(FailedPrecondition("the cluster already has users")));
+      return call.ReplyOnCommit(
+          draft, ErrorReply(Because(v1::Error::CLUSTER_NOT_EMPTY,
+                                    FailedPrecondition("the cluster already has users"))));
     }
     draft.ChangeCluster().set_last_load(draft.position());
     draft.ChangeCluster().set_load_discarded(false);
@@ -72,7 +75,7 @@ void Loads::AddUsers(const LeaderCall& call) {
       return true;
     }
     if (!AnyTakesCopies(cluster)) {
-      call.Reply(LeaderCall::NotYet("no shard is up"));
+      call.Reply(NotYetReply("no shard is up"));
       return true;
     }
     for (; next < request.users_size(); ++next) {
@@ -148,6 +151,29 @@ bool Loads::Discard(Draft& draft) {
   spdlog::warn("an import has been interrupted, and what it had loaded is discarded");
   draft.ChangeCluster().set_load_discarded(true);
   return false;
+}
+
+void Check(Checker& /*check*/, const v1::BeginLoadRequest& /*call*/) {}
+
+void Serve(LeaderParts& leader, const LeaderCall& call, const v1::BeginLoadRequest& /*request*/) {
+  leader.loads.Begin(call);
+}
+
+void Check(Checker& check, const v1::LoadUsersRequest& call) {
+  check.AtMost(call.users_size(), kMaxPageRows, "users in one call");
+  for (const auto& user : call.users()) check.User(user.user());
+}
+
+void Serve(LeaderParts& leader, const LeaderCall& call, const v1::LoadUsersRequest& /*request*/) {
+  leader.loads.AddUsers(call);
+}
+
+void Check(Checker& check, const v1::FinishLoadRequest& call) {
+  check.AtMost(call.item_floor(), kMaxLoadedItem, "as an item number");
+}
+
+void Serve(LeaderParts& leader, const LeaderCall& call, const v1::FinishLoadRequest& /*request*/) {
+  leader.loads.Finish(call);
 }
 
 }  // namespace kith

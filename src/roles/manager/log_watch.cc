@@ -1,5 +1,7 @@
 #include "roles/manager/log_watch.h"
 
+#include "runtime/join.h"
+
 namespace kith {
 namespace {
 
@@ -17,28 +19,26 @@ LogWatch::LogWatch(Messenger& messenger, PlacementLog& log, Hooks hooks)
 }
 
 void LogWatch::Ask() {
-  unanswered_ = 1;
+  Join answers(lifetime_.Guard([this](const Status& /*status*/) { OnAllAnswered(); }));
   timeout_ = std::clamp(2 * timeout_, kFirstMarkTimeout, kMaxMarkTimeout);
   for (const wire::ShardInfo& shard : log_.table().cluster().shards()) {
     // One that is down may have come back in the part of the log that is lost.
     if (IsRemoved(shard) || agreed_.contains(shard.id())) continue;
-    ++unanswered_;
     wire::Call call;
     call.mutable_read_mark();
-    auto on_reply = [this, id = shard.id()](const wire::Reply& reply) {
-      if (reply.retry()) return OnAnswered();
-      Check(reply.read_mark(), [this, id](const Status& status) {
+    auto on_reply = [this, id = shard.id(), answered = answers.Add()](const wire::Reply& reply) {
+      if (reply.retry()) return answered();
+      Check(reply.read_mark(), [this, id, answered](const Status& status) {
         if (status.ok()) NoteAgreement(id);
-        OnAnswered();
+        answered();
       });
     };
     messenger_.Call(ShardNode(shard.id()), std::move(call), timeout_, lifetime_.Guard(on_reply));
   }
-  OnAnswered();
+  answers.Seal();
 }
 
-void LogWatch::OnAnswered() {
-  if (--unanswered_ > 0) return;
+void LogWatch::OnAllAnswered() {
   has_asked_ = true;
   Review();
   if (!is_vouched_for_) executor_.After(kGapBetweenAskings, lifetime_.Guard([this] { Ask(); }));

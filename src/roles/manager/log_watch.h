@@ -32,7 +32,7 @@ class LogWatch {
 
  private:
   void Ask();
-  void OnAnswered();
+  void OnAllAnswered();
   void Review();
 
   Executor& executor_;
@@ -40,7 +40,6 @@ class LogWatch {
   PlacementLog& log_;
   Hooks hooks_;
   absl::btree_set<ShardId> agreed_;
-  size_t unanswered_ = 0;
   Duration timeout_{};
   Instant first_agreed_at_{};
   bool has_asked_ = false;

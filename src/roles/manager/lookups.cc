@@ -58,8 +58,7 @@ void Lookups::Answer(const Caller& caller, const wire::Call& call, Status head) 
 }
 
 bool Lookups::IsVisible(const std::string& user) const {
-  const wire::Entry* entry = table().Find(user);
-  return entry != nullptr && !IsHidden(*entry, table().cluster());
+  return table().FindVisible(user) != nullptr;
 }
 
 wire::Reply Lookups::Lookup(const wire::Lookup& lookup, bool can_deny) const {
@@ -71,7 +70,7 @@ wire::Reply Lookups::Lookup(const wire::Lookup& lookup, bool can_deny) const {
     found.add_audience_floors(table().AudienceFloor(user));
   for (int i = 0; i < lookup.users_size(); ++i) {
     const wire::Entry* entry = table().Find(lookup.users(i));
-    if (!can_deny && (entry == nullptr || IsHidden(*entry, table().cluster()))) {
+    if (!can_deny && !IsVisible(lookup.users(i))) {
       found.add_unknown(i);
     } else if (entry != nullptr) {
       *found.add_entries() = *entry;

@@ -24,7 +24,8 @@ constexpr Duration kLeadersFollowPeriod = 1000ms;
 // Whether the call may be served by a leader whose log no shard has vouched for. These are what an
 // operator needs when all the shards are gone.
 bool NeedsNoVouching(const wire::Call& call) {
-  return !call.has_request() || call.request().has_remove_shard();
+  return !call.has_request() || call.request().has_remove_shard() ||
+         call.request().has_get_status();
 }
 
 class ManagerImpl final : public Manager {
@@ -276,7 +277,7 @@ class ManagerImpl final : public Manager {
   // ---- Calls. ----
 
   void OnCall(Caller caller, std::shared_ptr<const wire::Call> message) {
-    const LeaderCall call(messenger_, caller, message);
+    const LeaderCall call({{&messenger_, caller}, message});
     if (loss_ && !failed_) return OnCallDuringLoss(call);
     if (failed_ || !watch_ || table().position() == 0) return call.Reply(NotLeading());
     if (message->has_lookup() || message->has_list_entries())
@@ -303,9 +304,9 @@ class ManagerImpl final : public Manager {
   void PassToLeader(const LeaderCall& call) {
     if (!leader_) return call.Reply(NotLeading());
     const Status vouched = CheckVouchedFor();
-    if (call.request().has_get_status()) return leader_->GetStatus(call, vouched);
+    leader_->OnVouching(vouched);
     if (!vouched.ok() && !NeedsNoVouching(call.call()))
-      return call.Reply(LeaderCall::NotYet(MessageOf(vouched)));
+      return call.Reply(NotYetReply(MessageOf(vouched)));
     leader_->OnCall(call);
   }
 

@@ -4,6 +4,7 @@
 
 #include "datasets/serving/holders.h"
 #include "placement/balance.h"
+#include "roles/manager/leader_parts.h"
 #include "roles/manager/shard_list.h"
 
 namespace kith {
@@ -17,8 +18,6 @@ bool HoldsCopies(const Table& table, ShardId shard) {
   const Table::Tally tally = table.TallyOf(shard);
   return tally.masters + tally.replicas > 0 || ChunksByShard(table.cluster()).contains(shard);
 }
-
-Status NoSuchShard(ShardId shard) { return NotFound("no such shard {}", shard); }
 
 // Adds the disk to the cluster, or updates what is known of it.
 Status Admit(wire::Cluster& cluster, const Table& table, const wire::Call& call) {
@@ -101,7 +100,7 @@ std::optional<wire::Reply> Membership::HoldBackMovedDisk(const LeaderCall& call)
       twins_.Judge(call.sender(), given.address(), *shard,
                    context_.links.LastContact(ShardNode(shard->id())), context_.executor.Now());
   if (verdict.ok()) {
-    return LeaderCall::NotYet(
+    return NotYetReply(
         fmt::format("shard {} may still be running at {}", shard->id(), shard->address()));
   }
   spdlog::error("{}", MessageOf(verdict));
@@ -153,7 +152,7 @@ void Membership::StartMoves(const LeaderCall& call, const Call& request,
     const Status status = change(cluster, request);
     if (!status.ok()) return call.ReplyOnCommit(draft, ErrorReply(status));
     if (context_.placer.rebuilding()) {
-      return call.Reply(LeaderCall::StillRebuilding());
+      return call.Reply(StillRebuilding());
     }
     if (request.dry_run()) {
       Response response;
@@ -215,7 +214,7 @@ void Membership::Remove(const LeaderCall& call) {
     } else if (Members(cluster) == 1) {
       status = FailedPrecondition("shard {} is the last one; add another first", id);
     } else if (!shard->down() && !detector_.IsHeard(id)) {
-      return call.Reply(LeaderCall::NotYet("the shard is quiet, but not yet counted as down"));
+      return call.Reply(NotYetReply("the shard is quiet, but not yet counted as down"));
     } else if (!shard->down() && Members(cluster) <= cluster.settings().replicas() + 1) {
       status = FailedPrecondition("without shard {}, too few would be left for K={}", id,
                                   cluster.settings().replicas());
@@ -227,6 +226,30 @@ void Membership::Remove(const LeaderCall& call) {
     call.ReplyOnCommit(draft,
                        status.ok() ? call.Answer(v1::RemoveShardResponse()) : ErrorReply(status));
   });
+}
+
+void Check(Checker& /*check*/, const v1::DrainShardRequest& /*call*/) {}
+
+void Serve(LeaderParts& leader, const LeaderCall& call, const v1::DrainShardRequest& /*request*/) {
+  leader.membership.Drain(call);
+}
+
+void Check(Checker& /*check*/, const v1::RemoveShardRequest& /*call*/) {}
+
+void Serve(LeaderParts& leader, const LeaderCall& call, const v1::RemoveShardRequest& /*request*/) {
+  leader.membership.Remove(call);
+}
+
+void Check(Checker& /*check*/, const v1::RebalanceRequest& /*call*/) {}
+
+void Serve(LeaderParts& leader, const LeaderCall& call, const v1::RebalanceRequest& /*request*/) {
+  leader.membership.Rebalance(call);
+}
+
+void Check(Checker& /*check*/, const v1::CancelMovesRequest& /*call*/) {}
+
+void Serve(LeaderParts& leader, const LeaderCall& call, const v1::CancelMovesRequest& /*request*/) {
+  leader.membership.CancelMoves(call);
 }
 
 }  // namespace kith

@@ -114,11 +114,10 @@ size_t Mover::WaitingUsers() const {
   return users;
 }
 
-size_t Mover::PendingUsers() {
-  CollectReplanned();
-  Notice();
-  return to_consider_.size() + ready_.size() + WaitingUsers() + postponed_swaps_.size() +
-         postponed_drops_.size();
+size_t Mover::PendingUsers() const {
+  const size_t users = placer_.UntakenUsers() + to_consider_.size() + ready_.size() +
+                       WaitingUsers() + postponed_swaps_.size() + postponed_drops_.size();
+  return std::min(users, placer_.index_limit());  // One user may be in several of those.
 }
 
 void Mover::ListMoves(v1::GetStatusResponse& status) const {

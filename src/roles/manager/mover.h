@@ -29,7 +29,7 @@ class Mover {
   void Tick();
 
   // Roughly the users that are not where they should be.
-  size_t PendingUsers();
+  size_t PendingUsers() const;
   // Adds some of those whose copies are being made.
   void ListMoves(v1::GetStatusResponse& status) const;
 

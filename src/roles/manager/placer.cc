@@ -320,6 +320,11 @@ std::vector<Placer::UserIndex> Placer::TakeChanged() {
   return changed;
 }
 
+size_t Placer::UntakenUsers() const {
+  if (all_changed_ || (replan_wanted_ && !rebuilding_)) return users_.size();
+  return changed_.size() + plan_.planner->CountChanged();
+}
+
 // ---- Planning again. ----
 
 Placer::Plan Placer::Build(const wire::Cluster& cluster, bool rebalance) const {

@@ -47,8 +47,10 @@ class Placer {
   // The users whose entry may have changed since the last call, or whose target may have for any
   // reason but the planner's reply to events.
   std::vector<UserIndex> TakeChanged();
-  // The rest.
+  // The users whose target the planner has changed in reply to events, since the last call.
   std::vector<UserIndex> TakeReplanned() { return plan_.planner->TakeChanged(); }
+  // Roughly how many users those two would return now.
+  size_t UntakenUsers() const;
 
   // Whether a whole new plan has been made or suggested since the last call.
   bool TakeRearranged() { return std::exchange(rearranged_, false); }

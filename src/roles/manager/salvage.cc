@@ -3,6 +3,8 @@
 #include <spdlog/spdlog.h>
 
 #include "replication/core/position.h"
+#include "roles/manager/leader_parts.h"
+#include "runtime/join.h"
 
 namespace kith {
 namespace {
@@ -81,7 +83,6 @@ struct Salvage::Job {
   v1::AcceptLossResponse response;
   std::string after;  // The users up to this have been taken up.
   std::vector<Casualty> casualties;
-  size_t unanswered = 0;
   Status failure;
 };
 
@@ -93,7 +94,7 @@ Salvage::~Salvage() = default;
 void Salvage::AcceptLoss(const LeaderCall& call) {
   const bool dry_run = call.request().accept_loss().dry_run();
   if (job_ && (job_->dry_run != dry_run || job_->calls.size() == kMaxWaitingSalvages))
-    return call.Reply(LeaderCall::NotYet("another loss is being accepted"));
+    return call.Reply(NotYetReply("another loss is being accepted"));
   if (job_) return job_->calls.push_back(call);
   job_ = std::make_unique<Job>(Job{.dry_run = dry_run, .calls = {call}});
   const Status possible = CheckAllCopiesAreUp(context_.table);
@@ -112,27 +113,30 @@ void Salvage::WeighNextUsers() {
     job_->after = user->first;
   }
   if (job_->casualties.empty()) return Finish(OkStatus());
-  job_->unanswered = held.size();
-  if (held.empty()) context_.writer.Propose([this](Draft& draft) { return Fill(draft); });
+  Join weighed(lifetime_.Guard([this](const Status& status) {
+    if (!status.ok()) return Finish(status);
+    context_.writer.Propose([this](Draft& draft) { return Fill(draft); });
+  }));
   for (auto& [shard, indexes] : held) {
     wire::Call call;
     for (const size_t index : indexes)
       *call.mutable_weigh_copies()->add_users() = job_->casualties[index].entry;
-    messenger_.Call(
-        ShardNode(shard), std::move(call), kWeighingTimeout,
-        lifetime_.Guard([this, shard = shard, indexes = std::move(indexes)](
-                            const wire::Reply& reply) { OnWeighed(shard, indexes, reply); }));
+    messenger_.Call(ShardNode(shard), std::move(call), kWeighingTimeout,
+                    lifetime_.Guard([this, shard = shard, indexes = std::move(indexes),
+                                     answered = weighed.Add()](const wire::Reply& reply) {
+                      answered(OnWeighed(shard, indexes, reply));
+                    }));
   }
+  weighed.Seal();
 }
 
-void Salvage::OnWeighed(ShardId shard, const std::vector<size_t>& indexes,
-                        const wire::Reply& reply) {
+Status Salvage::OnWeighed(ShardId shard, const std::vector<size_t>& indexes,
+                          const wire::Reply& reply) {
   const auto& copies = reply.weigh_copies().copies();
   if (std::cmp_not_equal(copies.size(), indexes.size())) {
-    job_->failure =
-        Unavailable("shard {} has not said what copies it has: {}", shard, reply.error());
+    return Unavailable("shard {} has not said what copies it has: {}", shard, reply.error());
   }
-  for (size_t i = 0; job_->failure.ok() && i < indexes.size(); ++i) {
+  for (size_t i = 0; i < indexes.size(); ++i) {
     Casualty& casualty = job_->casualties[indexes[i]];
     const auto& copy = copies[static_cast<int>(i)];
     casualty.highest_number = std::max(casualty.highest_number, copy.highest_number());
@@ -141,9 +145,7 @@ void Salvage::OnWeighed(ShardId shard, const std::vector<size_t>& indexes,
     casualty.best = shard;
     casualty.best_position = position;
   }
-  if (--job_->unanswered > 0) return;
-  if (!job_->failure.ok()) return Finish(job_->failure);
-  context_.writer.Propose([this](Draft& draft) { return Fill(draft); });
+  return OkStatus();
 }
 
 bool Salvage::Fill(Draft& draft) {
@@ -180,6 +182,12 @@ void Salvage::Finish(const Status& status) {
       call.Reply(absl::IsUnavailable(status) ? RetryReply(status) : ErrorReply(status));
     }
   }
+}
+
+void Check(Checker& /*check*/, const v1::AcceptLossRequest& /*call*/) {}
+
+void Serve(LeaderParts& leader, const LeaderCall& call, const v1::AcceptLossRequest& /*request*/) {
+  leader.salvage.AcceptLoss(call);
 }
 
 }  // namespace kith

@@ -19,7 +19,7 @@ class Salvage {
   struct Job;
 
   void WeighNextUsers();
-  void OnWeighed(ShardId shard, const std::vector<size_t>& indexes, const wire::Reply& reply);
+  Status OnWeighed(ShardId shard, const std::vector<size_t>& indexes, const wire::Reply& reply);
   bool Fill(Draft& draft);
   void Finish(const Status& status);
 

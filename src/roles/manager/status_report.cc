@@ -1,5 +1,8 @@
 #include "roles/manager/status_report.h"
+
+#include "calls/states.h"
 #include "datasets/serving/holders.h"
+#include "roles/manager/leader_parts.h"
 
 namespace kith {
 namespace {
@@ -9,11 +12,11 @@ using wire::ShardInfo;
 constexpr int kMaxWarnings = 2 * kMaxShards;
 constexpr std::chrono::milliseconds kNoticeLife = std::chrono::hours(24);
 
-const char* StateOf(const ShardInfo& shard, uint64_t copies) {
-  if (IsRemoved(shard)) return "removed";
-  if (shard.down()) return "down";
-  if (shard.membership() == ShardInfo::ACTIVE) return "up";
-  return copies > 0 ? "draining" : "drained";
+ShardState StateOfShard(const ShardInfo& shard, uint64_t copies) {
+  if (IsRemoved(shard)) return ShardState::kRemoved;
+  if (shard.down()) return ShardState::kDown;
+  if (shard.membership() == ShardInfo::ACTIVE) return ShardState::kUp;
+  return copies > 0 ? ShardState::kDraining : ShardState::kDrained;
 }
 
 // The fullest shard over the mean, each by its weight, among those that should hold a share.
@@ -22,7 +25,7 @@ double Imbalance(const v1::GetStatusResponse& status, uint64_t (v1::ShardStatus:
   double weight = 0;
   double fullest = 0;
   for (const v1::ShardStatus& shard : status.shards()) {
-    if (shard.state() == "removed" || shard.state() == "drained") continue;
+    if (StateOf(shard) == ShardState::kRemoved || StateOf(shard) == ShardState::kDrained) continue;
     const auto amount = static_cast<double>((shard.*load)());
     total += amount;
     weight += shard.weight();
@@ -31,24 +34,23 @@ double Imbalance(const v1::GetStatusResponse& status, uint64_t (v1::ShardStatus:
   return total == 0 ? 1 : fullest * weight / total;
 }
 
-void AddWarnings(const LeaderContext& context, const FailureDetector& detector,
-                 v1::GetStatusResponse& status) {
-  const wire::Cluster& cluster = context.table.cluster();
+void AddWarnings(const StatusReporter::Sources& sources, v1::GetStatusResponse& status) {
+  const wire::Cluster& cluster = sources.table.cluster();
   uint32_t live = 0;
   for (const ShardInfo& shard : cluster.shards()) {
     if (IsRemoved(shard)) continue;
-    const std::string_view disk_error = context.links.DiskErrorOf(ShardNode(shard.id()));
+    const std::string_view disk_error = sources.links.DiskErrorOf(ShardNode(shard.id()));
     if (!disk_error.empty()) {
       status.add_warnings(fmt::format("shard {} cannot write: {}", shard.id(), disk_error));
     } else if (shard.down()) {
       status.add_warnings(fmt::format("shard {} is down", shard.id()));
-    } else if (detector.IsSilent(shard.id()) || detector.IsInDoubt(shard)) {
+    } else if (sources.detector.IsSilent(shard.id()) || sources.detector.IsInDoubt(shard)) {
       status.add_warnings(fmt::format("shard {} is not answering", shard.id()));
     } else {
       ++live;
     }
   }
-  for (const auto& [one, other] : detector.cuts().Lasting()) {
+  for (const auto& [one, other] : sources.detector.cuts().Lasting()) {
     if (status.warnings_size() >= kMaxWarnings) break;
     status.add_warnings(fmt::format("shard {} and shard {} cannot reach each other", one, other));
   }
@@ -67,7 +69,7 @@ void AddWarnings(const LeaderContext& context, const FailureDetector& detector,
                     status.unavailable_users()));
   }
   for (const ShardInfo& shard : cluster.shards()) {
-    if (const uint64_t lost = context.table.TallyOf(shard.id()).lost; lost > 0) {
+    if (const uint64_t lost = sources.table.TallyOf(shard.id()).lost; lost > 0) {
       status.add_warnings(fmt::format(
           "shard {} has lost writes, and had the last up-to-date copy of {} users; `kith "
           "accept-loss` has them go on from what is left",
@@ -76,9 +78,9 @@ void AddWarnings(const LeaderContext& context, const FailureDetector& detector,
   }
 }
 
-void AddNotices(const LeaderContext& context, const Twins& twins, v1::GetStatusResponse& status) {
-  const wire::Cluster& cluster = context.table.cluster();
-  const int64_t oldest = context.executor.WallMillis() - kNoticeLife.count();
+void AddNotices(const StatusReporter::Sources& sources, v1::GetStatusResponse& status) {
+  const wire::Cluster& cluster = sources.table.cluster();
+  const int64_t oldest = sources.env.executor.WallMillis() - kNoticeLife.count();
   for (const ShardInfo& shard : cluster.shards()) {
     if (!shard.has_last_setback() || shard.last_setback().time() < oldest) continue;
     status.add_notices(fmt::format("the disk of shard {} lost writes: {}", shard.id(),
@@ -86,14 +88,38 @@ void AddNotices(const LeaderContext& context, const Twins& twins, v1::GetStatusR
   }
   if (cluster.recovered_at() != 0 && cluster.recovered_time() >= oldest)
     status.add_notices("the directory was recovered from the shards");
-  if (twins.refused() > 0) status.add_notices(twins.last_refusal());
+  if (sources.twins.refused() > 0) status.add_notices(sources.twins.last_refusal());
 }
 
 }  // namespace
 
-v1::GetStatusResponse ReportStatus(const LeaderContext& context, const FailureDetector& detector,
-                                   const Twins& twins) {
-  const Table& table = context.table;
+void StatusReporter::OnFindings(ShardId shard, const wire::ScrubFindings& findings) {
+  findings_[shard] = findings;
+}
+
+void StatusReporter::OnSamples(const wire::Samples& samples) {
+  queries_ += samples.queries();
+  local_queries_ += samples.local_queries();
+}
+
+void StatusReporter::AddOwnWarnings(v1::GetStatusResponse& status) const {
+  if (!vouching_status_.ok()) status.add_warnings(std::string(MessageOf(vouching_status_)));
+  Status store = sources_.writer.Admit();
+  store.Update(campaign_status_);
+  if (!store.ok()) status.add_warnings(std::string(MessageOf(store)));
+  if (std::string warning = sources_.env.meta.Warning();
+      !warning.empty() && warning != MessageOf(store))
+    status.add_warnings(std::move(warning));
+  for (const auto& [shard, findings] : findings_) {
+    if (!IsLive(sources_.table.cluster(), shard)) continue;
+    status.mutable_warnings()->MergeFrom(findings.warnings());
+    status.mutable_notices()->MergeFrom(findings.notices());
+  }
+  for (std::string& warning : sources_.survey.Warnings()) status.add_warnings(std::move(warning));
+}
+
+v1::GetStatusResponse StatusReporter::Report() const {
+  const Table& table = sources_.table;
   const wire::Cluster& cluster = table.cluster();
   v1::GetStatusResponse status;
   uint64_t replicas = 0;
@@ -103,14 +129,14 @@ v1::GetStatusResponse ReportStatus(const LeaderContext& context, const FailureDe
     v1::ShardStatus& row = *status.add_shards();
     row.set_id(shard.id());
     row.set_chunks(chunks[shard.id()]);
-    row.set_state(StateOf(shard, tally.masters + tally.replicas + row.chunks()));
+    row.set_state(NameOf(StateOfShard(shard, tally.masters + tally.replicas + row.chunks())));
     row.set_masters(tally.masters);
     row.set_replicas(tally.replicas);
-    row.set_work(context.placer.WorkOf(shard.id()));
+    row.set_work(sources_.placer.WorkOf(shard.id()));
     row.set_address(shard.address());
     row.set_zone(shard.zone());
     row.set_weight(shard.weight());
-    row.set_load(context.placer.usage().ShareOf(shard.id()));
+    row.set_load(sources_.placer.usage().ShareOf(shard.id()));
     replicas += tally.replicas;
     status.set_unavailable_users(status.unavailable_users() +
                                  (IsLive(shard) ? tally.lost : tally.masters));
@@ -122,16 +148,27 @@ v1::GetStatusResponse ReportStatus(const LeaderContext& context, const FailureDe
       users == 0 ? 0 : static_cast<double>(replicas) / static_cast<double>(users));
   status.set_master_imbalance(Imbalance(status, &v1::ShardStatus::masters));
   status.set_work_imbalance(Imbalance(status, &v1::ShardStatus::work));
-  status.set_pending_moves(context.mover.PendingUsers() + ChunksToMove(cluster));
-  context.mover.ListMoves(status);
-  status.set_master_moves(context.placer.master_moves());
+  status.set_pending_moves(sources_.mover.PendingUsers() + ChunksToMove(cluster));
+  sources_.mover.ListMoves(status);
+  status.set_master_moves(sources_.placer.master_moves());
   status.set_degraded_users(table.degraded_users());
   *status.mutable_settings() = cluster.settings();
   status.set_cluster_id(cluster.id());
   status.set_move_bytes_per_second(cluster.move_bytes_per_second());
-  AddWarnings(context, detector, status);
-  AddNotices(context, twins, status);
+  status.set_leader(sources_.env.address);
+  status.set_queries(queries_);
+  status.set_local_queries(local_queries_);
+  AddWarnings(sources_, status);
+  AddNotices(sources_, status);
+  AddOwnWarnings(status);
+  status.set_healthy(status.warnings().empty());
   return status;
+}
+
+void Check(Checker& /*check*/, const v1::GetStatusRequest& /*call*/) {}
+
+void Serve(LeaderParts& leader, const LeaderCall& call, const v1::GetStatusRequest& /*request*/) {
+  call.Reply(call.Answer(leader.status.Report()));
 }
 
 }  // namespace kith

@@ -1,6 +1,8 @@
+// The leader's side of `kith refine` and `kith regroup`.
 #include "roles/manager/tuning.h"
 
 #include "calls/cursor.h"
+#include "roles/manager/leader_parts.h"
 
 namespace kith {
 namespace {
@@ -11,16 +13,21 @@ constexpr size_t kPlacementPageBytes = 1 * kMiB;
 
 }  // namespace
 
-void ReadPlacement(const LeaderContext& context, uint64_t token, const LeaderCall& call) {
-  const std::string tenure = std::to_string(token);
-  const std::string& given = call.request().read_placement().cursor();
+void Check(Checker& /*check*/, const v1::ReadPlacementRequest& /*call*/) {}
+
+void Serve(LeaderParts& leader, const LeaderCall& call, const v1::ReadPlacementRequest& request) {
+  const LeaderContext& context = leader.context;
+  // The numbers of users last no longer than the tenure.
+  const std::string tenure = std::to_string(leader.token);
+  const std::string& given = request.cursor();
   const StatusOr<Cursor> cursor =
       given.empty() ? Cursor{.text = tenure} : DecodeCursor(given, kPlacementScope);
   if (!cursor.ok()) return call.Reply(ErrorReply(cursor.status()));
   if (cursor->text != tenure) {
-    return call.Reply(ErrorReply(Aborted("the leading manager has changed; start again")));
+    return call.Reply(ErrorReply(Because(v1::Error::LEADER_CHANGED,
+                                         Aborted("the leading manager has changed; start again"))));
   }
-  if (context.placer.rebuilding()) return call.Reply(LeaderCall::StillRebuilding());
+  if (context.placer.rebuilding()) return call.Reply(StillRebuilding());
 
   v1::ReadPlacementResponse response;
   size_t bytes = 0;
@@ -36,9 +43,13 @@ void ReadPlacement(const LeaderContext& context, uint64_t token, const LeaderCal
   call.Reply(call.Answer(response));
 }
 
-void PlaceMasters(const LeaderContext& context, const LeaderCall& call) {
-  context.writer.ProposeForCluster([&context, call](Draft& draft) {
-    const v1::PlaceMastersRequest& request = call.request().place_masters();
+void Check(Checker& check, const v1::PlaceMastersRequest& call) {
+  for (const auto& move : call.moves()) check.User(move.user());
+}
+
+void Serve(LeaderParts& leader, const LeaderCall& call, const v1::PlaceMastersRequest& request) {
+  const LeaderContext& context = leader.context;
+  context.writer.ProposeForCluster([&context, &request, call](Draft& draft) {
     const wire::Cluster& cluster = draft.table().cluster();
     Status status;
     if (!context.placer.ChoosesFreely()) {
@@ -55,7 +66,7 @@ void PlaceMasters(const LeaderContext& context, const LeaderCall& call) {
       draft.ChangeCluster().set_move_bytes_per_second(request.move_bytes_per_second());
     }
     draft.OnCommit([&context, &request, call] {
-      if (context.placer.rebuilding()) return call.Reply(LeaderCall::StillRebuilding());
+      if (context.placer.rebuilding()) return call.Reply(StillRebuilding());
       for (const auto& move : request.moves()) context.placer.Suggest(move.user(), move.shard());
       context.mover.Notice();
       v1::PlaceMastersResponse response;
@@ -65,8 +76,14 @@ void PlaceMasters(const LeaderContext& context, const LeaderCall& call) {
   });
 }
 
-void SetGroups(const LeaderContext& context, const LeaderCall& call) {
-  const auto& users = call.request().set_groups().users();
+void Check(Checker& check, const v1::SetGroupsRequest& call) {
+  check.AtMost(call.users_size(), kMaxPageRows, "users in one call");
+  for (const auto& user : call.users()) check.User(user.user());
+}
+
+void Serve(LeaderParts& leader, const LeaderCall& call, const v1::SetGroupsRequest& request) {
+  const LeaderContext& context = leader.context;
+  const auto& users = request.users();
   for (const auto& user : users) {
     const Status status = CheckGroup(context.table.cluster(), user.user(), user.group());
     if (!status.ok()) return call.Reply(ErrorReply(status));

@@ -4,6 +4,7 @@
 
 #include "calls/calls.h"
 #include "cluster/leading/request_key.h"
+#include "roles/manager/leader_parts.h"
 
 namespace kith {
 namespace {
@@ -22,7 +23,8 @@ RequestKey KeyOfCall(const LeaderCall& call) {
 wire::Reply AddReply(const LeaderCall& call, bool created, const wire::Entry* entry) {
   const v1::AddUserRequest& request = call.request().add_user();
   if (!created && !request.if_missing()) {
-    return ErrorReply(AlreadyExists("user {} already exists", Quote(request.user())));
+    return ErrorReply(Because(v1::Error::USER_EXISTS,
+                              AlreadyExists("user {} already exists", Quote(request.user()))));
   }
   v1::AddUserResponse response;
   response.set_created(created);
@@ -48,15 +50,15 @@ bool Users::Add(const LeaderCall& call, Draft& draft) {
     const bool still_there = existing != nullptr && existing->created() == *created;
     call.Reply(AddReply(call, *created != 0, still_there ? existing : nullptr));
   } else if (IsLoadOpen(table.cluster())) {
-    call.Reply(LeaderCall::NotYet("an import is filling the cluster"));
+    call.Reply(NotYetReply("an import is filling the cluster"));
   } else if (existing != nullptr && existing->deleting()) {
-    call.Reply(LeaderCall::NotYet(fmt::format("user {} is still being deleted", Quote(user))));
+    call.Reply(NotYetReply(fmt::format("user {} is still being deleted", Quote(user))));
   } else if (existing != nullptr) {
     draft.Hold(user);
     draft.Remember(request.key(), 0, now);
     call.ReplyOnCommit(draft, AddReply(call, false, nullptr));
   } else if (!AnyTakesCopies(table.cluster())) {
-    call.Reply(LeaderCall::NotYet("no shard is up"));
+    call.Reply(NotYetReply("no shard is up"));
   } else {
     wire::Entry entry;
     entry.set_user(user);
@@ -80,10 +82,10 @@ void Users::Delete(const LeaderCall& call) {
 bool Users::Delete(const LeaderCall& call, Draft& draft) {
   const std::string& user = call.request().delete_user().user();
   if (!draft.CanChange(user)) return false;
-  const wire::Entry* existing = draft.table().Find(user);
+  const wire::Entry* existing = draft.table().FindVisible(user);
   const RequestKey request = KeyOfCall(call);
   const int64_t now = context_.executor.WallMillis();
-  wire::Reply not_yet = LeaderCall::NotYet(
+  wire::Reply not_yet = NotYetReply(
       fmt::format("user {} is still being deleted, which will finish by itself", Quote(user)));
   if (const std::optional<uint64_t> created = request.FindIn(draft.table())) {
     if (*created == 0) {
@@ -93,7 +95,7 @@ bool Users::Delete(const LeaderCall& call, Draft& draft) {
     } else {
       call.Reply(call.Answer(v1::DeleteUserResponse()));
     }
-  } else if (existing == nullptr || IsHidden(*existing, draft.table().cluster())) {
+  } else if (existing == nullptr) {
     draft.Hold(user);
     draft.Remember(request.key(), 0, now);
     call.ReplyOnCommit(draft, ErrorReply(NoSuchUser(user)));
@@ -128,14 +130,14 @@ void Users::Move(const LeaderCall& call) {
   const std::string& user = call.request().move_user().user();
   const ShardId shard = call.request().move_user().shard();
   const wire::Cluster& cluster = context_.table.cluster();
-  const wire::Entry* entry = context_.table.Find(user);
+  const wire::Entry* entry = context_.table.FindVisible(user);
   Status status;
-  if (entry == nullptr || IsHidden(*entry, cluster)) {
+  if (entry == nullptr) {
     status = NoSuchUser(user);
   } else if (entry->lost()) {
     status = FailedPrecondition("user {} has lost writes; see `kith accept-loss`", Quote(user));
   } else if (FindShard(cluster, shard) == nullptr) {
-    status = NotFound("no such shard {}", shard);
+    status = NoSuchShard(shard);
   } else if (!TakesCopies(cluster, shard)) {
     status = FailedPrecondition("shard {} is down, removed or being drained", shard);
   }
@@ -146,12 +148,11 @@ void Users::Move(const LeaderCall& call) {
     });
   }
   if (context_.placer.rebuilding()) {
-    return call.Reply(LeaderCall::StillRebuilding());
+    return call.Reply(StillRebuilding());
   }
   Pin& pin = pins_.try_emplace(user, Pin{shard}).first->second;
   if (pin.shard != shard) {
-    return call.Reply(
-        LeaderCall::NotYet(fmt::format("user {} is being moved elsewhere", Quote(user))));
+    return call.Reply(NotYetReply(fmt::format("user {} is being moved elsewhere", Quote(user))));
   }
   pin.expiry = context_.executor.Now() + kPinLife;
   context_.placer.Pin(user, shard);
@@ -159,7 +160,7 @@ void Users::Move(const LeaderCall& call) {
   const bool arrived = entry->master() == shard && entry->joining().empty() &&
                        std::cmp_less_equal(entry->guards_size(), cluster.settings().replicas());
   if (!arrived) {
-    return call.Reply(LeaderCall::NotYet(fmt::format("user {} is still moving", Quote(user))));
+    return call.Reply(NotYetReply(fmt::format("user {} is still moving", Quote(user))));
   }
   context_.placer.Unpin(user);
   pins_.erase(user);
@@ -201,6 +202,22 @@ void Users::OnHandover(ShardId sender, const wire::Handover& handover) {
     draft.Put(std::move(entry));
     return true;
   });
+}
+
+void Serve(LeaderParts& leader, const LeaderCall& call, const v1::AddUserRequest& /*request*/) {
+  leader.users.Add(call);
+}
+
+void Check(Checker& /*check*/, const v1::DeleteUserRequest& /*call*/) {}
+
+void Serve(LeaderParts& leader, const LeaderCall& call, const v1::DeleteUserRequest& /*request*/) {
+  leader.users.Delete(call);
+}
+
+void Check(Checker& /*check*/, const v1::MoveUserRequest& /*call*/) {}
+
+void Serve(LeaderParts& leader, const LeaderCall& call, const v1::MoveUserRequest& /*request*/) {
+  leader.users.Move(call);
 }
 
 }  // namespace kith

@@ -5,7 +5,7 @@
 #include <absl/functional/function_ref.h>
 
 #include "base/executor.h"
-#include "graph/context.h"
+#include "cluster/incoming.h"
 
 namespace kith {
 

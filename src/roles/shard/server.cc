@@ -6,7 +6,7 @@
 #include "datasets/serving/chunk_keeper.h"
 #include "graph/audit.h"
 #include "graph/gather.h"
-#include "graph/queries.h"
+#include "graph/query.h"
 #include "graph/sweeper.h"
 #include "graph/writer.h"
 #include "roles/shard/call_queue.h"
@@ -31,6 +31,8 @@ class Server final : public ShardServer {
   Server(const NodeEnv& env, const ShardOptions& options, GroupCommit& disk, DiskHistory& history,
          const wire::ShardIdentity& identity, Hooks hooks)
       : self_(identity.shard()),
+        executor_(env.executor),
+        disk_(disk),
         history_(history),
         hooks_(std::move(hooks)),
         cache_(disk.store(), options.cache_bytes),
@@ -39,7 +41,7 @@ class Server final : public ShardServer {
             StableHash("", env.seed + identity.boots()),
             {.on_call =
                  [this](Caller caller, std::shared_ptr<const wire::Call> call) {
-                   calls_.Add({caller, std::move(call)});
+                   calls_.Add({{&messenger_, caller}, std::move(call)});
                  },
              .on_frame = [this](NodeId from, const wire::Frame& frame) { OnFrame(from, frame); }}),
         links_(messenger_, identity.boots(),
@@ -61,18 +63,22 @@ class Server final : public ShardServer {
              .tell_leader = [this](wire::Item item) { reporter_.Send(std::move(item)); },
              .on_lost_writes =
                  [this](std::string evidence) { hooks_.on_lost_writes(std::move(evidence)); }}),
-        context_{self_,       env.executor, disk,       cache_,  copies_,
-                 replicator_, messenger_,   directory_, router_, counts_},
-        reporter_(context_, links_, env.seed),
-        outbox_(context_, reporter_),
-        purger_(context_, outbox_, reporter_),
-        sweeper_(context_, outbox_, options.sweep_pause,
+        users_(self_, disk, cache_, copies_, directory_),
+        authority_(env.executor, users_, replicator_, disk),
+        remote_(self_, router_),
+        reader_(env.executor, users_, authority_, remote_),
+        reporter_(env.executor, users_, reader_.counts(), links_, env.seed),
+        outbox_(users_, authority_, router_, reporter_),
+        purger_(env.executor, users_, replicator_.primary(), outbox_, reporter_),
+        sweeper_(env.executor, users_, disk, replicator_.primary(), outbox_, options.sweep_pause,
                  StableHash("sweeps", env.seed + identity.boots())),
-        writer_(context_, outbox_, purger_),
+        writer_(
+            {env.executor, users_, authority_, remote_, outbox_, purger_},
+            [this] { return std::max(replicator_.log_position(), directory_.latest_position()); }),
         calls_(
             env.executor, [this](Incoming incoming) { OnCall(std::move(incoming)); },
             [this](const Incoming& incoming) {
-              context_.Retry(incoming.caller, ResourceExhausted("shard {} is overloaded", self_));
+              incoming.replier.Retry(ResourceExhausted("shard {} is overloaded", self_));
             }),
         probation_(self_, env.executor.Now()),
         disk_watch_(env.executor, self_, directory_.cluster(), disk, links_),
@@ -81,19 +87,20 @@ class Server final : public ShardServer {
     directory_.Adopt(ReadCluster(disk.store()));
     directory_.SetFilter([this](const wire::Cluster& cluster) { return IsOfKnownLog(cluster); });
     if (options.chunk_executor != nullptr)
-      chunks_.emplace(context_, options.chunk_directory, *options.chunk_executor);
+      chunks_.emplace(self_, messenger_, directory_.cluster(), options.chunk_directory,
+                      *options.chunk_executor);
     replicator_.Start();
   }
 
   bool HasLeader() const override {
     const NodeId leader = reporter_.leader();
     const Instant contact = IsTrusted(leader) ? links_.LastContact(leader) : Instant();
-    return context_.executor.Now() < std::max(contact, admitted_at_) + kLeaderSilence &&
+    return executor_.Now() < std::max(contact, admitted_at_) + kLeaderSilence &&
            (contact != Instant() || admitted_at_ != Instant());
   }
 
   void OnAdmitted(const wire::Cluster& cluster) override {
-    admitted_at_ = context_.executor.Now();
+    admitted_at_ = executor_.Now();
     if (IsOfKnownLog(cluster)) AdoptFromLeader(cluster);
     // It may have begun its session before it knew as much as this shard.
     if (leader_trust_ == Trust::kRefused) links_.EndSession(reporter_.leader());
@@ -108,17 +115,19 @@ class Server final : public ShardServer {
 
   std::optional<StatusOr<std::string>> ReadAtOnce(ShardId shard, uint32_t schema_size,
                                                   const v1::Request& request) override {
-    if (shard != self_ || schema_size > directory_.schema().size() || IsOnProbation())
+    if (shard != self_ || schema_size > directory_.schema().size() || IsOnProbation() ||
+        users_.IsInLoad())
       return std::nullopt;
     std::optional<StatusOr<std::string>> response;
-    calls_.RunAheadIfFair([&] { response = kith::ReadAtOnce(context_, request); });
+    calls_.RunAheadIfFair([&] { response = reader_.ReadAtOnce(request); });
     if (response) reporter_.Sample(*SubjectOf(request), request);
     cache_.Trim();
     return response;
   }
 
   void Report(Metrics& metrics) const override {
-    ReportShard(context_, links_, metrics);
+    ReportShard(reader_.counts(), directory_.cluster(), disk_, links_, metrics);
+    cache_.Report(metrics);
     replicator_.scrubber().Report(metrics);
     if (chunks_) chunks_->Report(metrics);
   }
@@ -131,20 +140,17 @@ class Server final : public ShardServer {
     return leader_trust_ == Trust::kGiven && links_.Session(leader) != 0;
   }
 
-  wire::LogMark KnownLog() const {
-    return ReadLogMark(context_.disk.store(), directory_.cluster());
-  }
+  wire::LogMark KnownLog() const { return ReadLogMark(disk_.store(), directory_.cluster()); }
 
   bool IsOfKnownLog(const wire::Cluster& cluster) const {
     return cluster.id() == directory_.cluster().id() && !Contradicts(cluster, KnownLog());
   }
 
-  bool IsOnProbation() { return !probation_.IsOver(directory_.cluster(), context_.executor.Now()); }
+  bool IsOnProbation() { return !probation_.IsOver(directory_.cluster(), executor_.Now()); }
 
   const wire::Entry* LocalEntry(const std::string& user) const {
     const Copy* copy = copies_.Find(user);
-    const bool usable =
-        copy != nullptr && !copy->entry.erased() && !IsHidden(copy->entry, directory_.cluster());
+    const bool usable = copy != nullptr && !copy->entry.erased() && !users_.IsInLoad();
     return usable ? &copy->entry : nullptr;
   }
 
@@ -154,56 +160,57 @@ class Server final : public ShardServer {
     const wire::Call& call = *incoming.call;
     const bool is_about_users = call.has_request() || call.has_gather() || call.has_delivery();
     if (halted_ || (is_about_users && IsOnProbation()))
-      return context_.Retry(incoming.caller, Unavailable("shard {} is starting", self_));
+      return incoming.replier.Retry(Unavailable("shard {} is starting", self_));
+    const CallRules& rules = RulesOf(call.request());
+    if (is_about_users && !rules.in_load && users_.IsInLoad())
+      return incoming.replier.Retry(Unavailable("an import is filling shard {}", self_));
     if (call.schema_size() > directory_.schema().size()) {
       directory_.RefreshCluster(/*at_head=*/false, [](const Status& /*status*/) {});
-      return context_.Retry(incoming.caller,
-                            Unavailable("shard {} has not heard of the latest types", self_));
+      return incoming.replier.Retry(
+          Unavailable("shard {} has not heard of the latest types", self_));
     }
     if (call.has_far_route()) directory_.Learn(call.far_route().user(), RouteOf(call.far_route()));
     wire::Reply reply;
     switch (call.call_case()) {
       case wire::Call::kRequest:
-        if (!LoadOf(call.request())) reporter_.Sample(call.user(), call.request());
-        RequestIdOf(call.request()).empty() ? ServeRead(context_, incoming)
-                                            : writer_.Write(std::move(incoming));
+        if (!rules.in_load) reporter_.Sample(call.user(), call.request());
+        rules.writes ? writer_.Write(std::move(incoming)) : reader_.Read(incoming);
         break;
       case wire::Call::kGather:
-        ServeGather(context_, incoming);
+        ServeGather(users_, authority_, incoming);
         break;
       case wire::Call::kDelivery:
         writer_.Deliver(incoming);
         break;
       case wire::Call::kChunks:
-        chunks_
-            ? chunks_->OnCall(incoming)
-            : context_.Respond(incoming.caller, FailedPrecondition("the shard keeps no datasets"));
+        chunks_ ? chunks_->OnCall(incoming)
+                : incoming.replier.Respond(FailedPrecondition("the shard keeps no datasets"));
         break;
       case wire::Call::kCheckReady:
         CheckReady(incoming);
         break;
       case wire::Call::kCheckIdle:
         reply.mutable_check_idle()->set_busy_with(BusyWith());
-        messenger_.Reply(incoming.caller, std::move(reply));
+        incoming.replier.Reply(std::move(reply));
         break;
       case wire::Call::kLookup:
         *reply.mutable_lookup() = Lookup(call.lookup());
-        messenger_.Reply(incoming.caller, std::move(reply));
+        incoming.replier.Reply(std::move(reply));
         break;
       case wire::Call::kReadMark:
         *reply.mutable_read_mark() = KnownLog();
-        messenger_.Reply(incoming.caller, std::move(reply));
+        incoming.replier.Reply(std::move(reply));
         break;
       case wire::Call::kWeighCopies:
         *reply.mutable_weigh_copies() = WeighCopies(copies_, call.weigh_copies());
-        messenger_.Reply(incoming.caller, std::move(reply));
+        incoming.replier.Reply(std::move(reply));
         break;
       case wire::Call::kAudit:
-        *reply.mutable_audit() = AuditPage(context_, call.audit());
-        messenger_.Reply(incoming.caller, std::move(reply));
+        *reply.mutable_audit() = AuditPage(executor_, users_, disk_.store(), call.audit());
+        incoming.replier.Reply(std::move(reply));
         break;
       default:
-        context_.Respond(incoming.caller, InvalidArgument("a shard does not serve this call"));
+        incoming.replier.Respond(InvalidArgument("a shard does not serve this call"));
     }
     cache_.Trim();
   }
@@ -222,22 +229,22 @@ class Server final : public ShardServer {
     wire::Reply reply;
     const auto& users = incoming.call->check_ready().users();
     for (int i = 0; i < users.size(); ++i) {
-      Copy* copy = context_.FindMastered(users[i].user());
+      Copy* copy = users_.FindMastered(users[i].user());
       if (copy != nullptr && copy->entry.version() == users[i].version() &&
           copy->mastery->PrepareForMove(users[i].pause())) {
         reply.mutable_check_ready()->add_ready(i);
       }
     }
-    context_.primary().CountWaiting(*reply.mutable_check_ready());
-    if (users.empty()) return messenger_.Reply(incoming.caller, std::move(reply));
+    replicator_.primary().CountWaiting(*reply.mutable_check_ready());
+    if (users.empty()) return incoming.replier.Reply(std::move(reply));
     // After a restart this shard must still know whom it has vouched for.
-    context_.disk.WhenDurable([this, caller = incoming.caller, reply = std::move(reply)]() mutable {
-      messenger_.Reply(caller, std::move(reply));
+    disk_.WhenDurable([replier = incoming.replier, reply = std::move(reply)]() mutable {
+      replier.Reply(std::move(reply));
     });
   }
 
   std::string BusyWith() {
-    if (context_.disk.failed()) return "a failed disk";
+    if (disk_.failed()) return "a failed disk";
     if (!writer_.IsIdle()) return "checking the far ends of edges";
     if (IsOnProbation()) return "starting";
     if (!outbox_.IsIdle()) return "delivering the other halves of edges";
@@ -293,7 +300,7 @@ class Server final : public ShardServer {
   }
 
   void OnLinkProgress(NodeId peer) {
-    IsShardNode(peer) ? context_.primary().OnLinkProgress() : reporter_.OnLinkProgress();
+    IsShardNode(peer) ? replicator_.primary().OnLinkProgress() : reporter_.OnLinkProgress();
   }
 
   // ---- Changes of role. ----
@@ -305,16 +312,14 @@ class Server final : public ShardServer {
 
   void OnCluster() {
     const wire::Cluster& cluster = directory_.cluster();
-    context_.disk.store().Put(keys::kCluster, cluster.SerializeAsString());
-    context_.disk.Commit();
+    disk_.store().Put(keys::kCluster, cluster.SerializeAsString());
+    disk_.Commit();
     // The leader has acknowledged the change, and a recovery would have only the shards' word.
-    context_.disk.SyncSoon();
+    disk_.SyncSoon();
     hooks_.on_cluster(cluster);
     for (const ShardId shard : probation_.Neighbours(cluster)) links_.Open(ShardNode(shard));
     if (chunks_) chunks_->OnCluster();
-    if (std::exchange(closed_load_, cluster.closed_load()) != cluster.closed_load()) {
-      reporter_.ReportAllLists();
-    }
+    reporter_.OnCluster();
   }
 
   void OnMasteryStarted(Copy& copy) {
@@ -351,6 +356,8 @@ class Server final : public ShardServer {
   }
 
   const ShardId self_;
+  Executor& executor_;
+  GroupCommit& disk_;
   DiskHistory& history_;
   Hooks hooks_;
   RowCache cache_;
@@ -360,8 +367,10 @@ class Server final : public ShardServer {
   Copies copies_;
   Router router_;
   Replicator replicator_;
-  QueryCounts counts_;
-  ShardContext context_;
+  LocalUsers users_;
+  Authority authority_;
+  RemoteCalls remote_;
+  Reader reader_;
   Reporter reporter_;
   Outbox outbox_;
   Purger purger_;
@@ -369,7 +378,6 @@ class Server final : public ShardServer {
   Writer writer_;
   CallQueue calls_;
   std::optional<ChunkKeeper> chunks_;
-  uint64_t closed_load_ = 0;
   Trust leader_trust_ = Trust::kUndecided;
   Instant admitted_at_{};
   Probation probation_;

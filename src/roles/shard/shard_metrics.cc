@@ -2,20 +2,18 @@
 
 namespace kith {
 
-void ReportShard(const ShardContext& context, const Links& links, Metrics& metrics) {
+void ReportShard(const QueryCounts& counts, const wire::Cluster& cluster, const GroupCommit& disk,
+                 const Links& links, Metrics& metrics) {
   constexpr const char* kQueriesHelp =
       "Queries of a user's neighbours, by whether other shards were asked.";
-  metrics.Counter("kith_queries_total", kQueriesHelp, context.counts.local_queries,
-                  {{"reach", "local"}});
-  metrics.Counter("kith_queries_total", kQueriesHelp, context.counts.remote_queries,
-                  {{"reach", "remote"}});
+  metrics.Counter("kith_queries_total", kQueriesHelp, counts.local_queries, {{"reach", "local"}});
+  metrics.Counter("kith_queries_total", kQueriesHelp, counts.remote_queries, {{"reach", "remote"}});
   metrics.Counter("kith_remote_reads_total", "Neighbours that were read from another shard.",
-                  context.counts.remote_reads);
-  context.cache.Report(metrics);
+                  counts.remote_reads);
 
   size_t backlog = 0;
   Duration lag{};
-  for (const wire::ShardInfo& shard : context.directory.cluster().shards()) {
+  for (const wire::ShardInfo& shard : cluster.shards()) {
     backlog += links.Backlog(ShardNode(shard.id()));
     if (IsLive(shard)) lag = std::max(lag, links.Lag(ShardNode(shard.id())));
   }
@@ -25,7 +23,7 @@ void ReportShard(const ShardContext& context, const Links& links, Metrics& metri
   metrics.Gauge("kith_replication_backlog_bytes",
                 "Updates that other shards have not acknowledged.", backlog);
   metrics.Gauge("kith_disk_failed", "1 while the shard refuses writes for its disk.",
-                links.disk_error().empty() && !context.disk.failed() ? 0 : 1);
+                links.disk_error().empty() && !disk.failed() ? 0 : 1);
 }
 
 }  // namespace kith

@@ -1,11 +1,12 @@
 #pragma once
 
 #include "base/metrics.h"
-#include "graph/context.h"
+#include "graph/query.h"
 
 namespace kith {
 
 // A shard's queries, cache and replication. It takes time in proportion to the shards.
-void ReportShard(const ShardContext& context, const Links& links, Metrics& metrics);
+void ReportShard(const QueryCounts& counts, const wire::Cluster& cluster, const GroupCommit& disk,
+                 const Links& links, Metrics& metrics);
 
 }  // namespace kith

@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "base/check.h"
+#include "calls/table.h"
 #include "net/grpc/framing.h"
 
 namespace kith {
@@ -31,10 +32,11 @@ std::string Unwrap(std::string_view response) {
 }  // namespace
 
 Listener::Services ApiServer::Services() {
-  return {v1::FeedRequest::descriptor()->file()->FindServiceByName("Graph"),
-          v1::VerifyRequest::descriptor()->file()->FindServiceByName("Admin"),
-          v1::GetValueRequest::descriptor()->file()->FindServiceByName("Datasets"),
-          v1::CallBatch::descriptor()->file()->FindServiceByName("Stream")};
+  const google::protobuf::FileDescriptor& stream = *v1::CallBatch::descriptor()->file();
+  Listener::Services services = {stream.FindServiceByName("Stream")};
+  for (const char* name : kUnaryServices)
+    services.push_back(stream.pool()->FindServiceByName(name));
+  return services;
 }
 
 ApiServer::ApiServer(Listener& listener, Service& service, const Tokens& tokens, Duration slow_call)

@@ -14,27 +14,6 @@ constexpr size_t kMaxActionBytes = 256;
 constexpr size_t kMaxBulkCallers = 4096;
 constexpr Duration kBulkLogPeriod = std::chrono::minutes(1);
 
-// One command makes thousands of these, and they carry users' data.
-bool IsBulk(v1::Request::CallCase kind) {
-  switch (kind) {
-    case v1::Request::kListUsers:
-    case v1::Request::kScanUser:
-    case v1::Request::kRestoreObject:
-    case v1::Request::kLoadUsers:
-    case v1::Request::kLoadAssociations:
-    case v1::Request::kLoadRecords:
-    case v1::Request::kReadPlacement:
-    case v1::Request::kPlaceMasters:
-    case v1::Request::kSetGroups:
-    case v1::Request::kPushChunk:
-    case v1::Request::kCommitPush:
-    case v1::Request::kReadChunk:
-      return true;
-    default:
-      return false;
-  }
-}
-
 std::string ArgumentsOf(const v1::Request& request) {
   const auto* field = v1::Request::descriptor()->FindFieldByNumber(request.call_case());
   if (field == nullptr) return "";
@@ -66,19 +45,20 @@ CallLog::Entry CallLog::Begin(const v1::Request& request, const Principal& calle
                               std::string_view address, Instant now) {
   Entry entry{request.call_case(), now};
   if (const std::string* user = SubjectOf(request)) entry.user.assign(*user, 0, kMaxUserIdBytes);
-  if (RightFor(entry.kind) != Right::kAdmin || entry.kind == v1::Request::CALL_NOT_SET)
+  if (RulesOf(entry.kind).right != Right::kAdmin || entry.kind == v1::Request::CALL_NOT_SET)
     return entry;
 
-  if (IsBulk(entry.kind)) {
+  if (RulesOf(entry.kind).bulk) {
     if (bulk_logged_.size() >= kMaxBulkCallers) bulk_logged_.clear();
     const auto [last, is_first] = bulk_logged_.try_emplace({caller.name, entry.kind}, now);
     if (!is_first && now < last->second + kBulkLogPeriod) return entry;
     last->second = now;
   }
-  entry.admin_action = fmt::format("{} from {}: {}", caller.name, address, NameOf(entry.kind));
+  entry.admin_action =
+      fmt::format("{} from {}: {}", caller.name, address, RulesOf(entry.kind).name);
   // Before it is carried out, so that a crash cannot hide it.
   spdlog::info("admin: {} ({})", entry.admin_action,
-               IsBulk(entry.kind) ? "logged once a minute" : ArgumentsOf(request));
+               RulesOf(entry.kind).bulk ? "logged once a minute" : ArgumentsOf(request));
   return entry;
 }
 
@@ -90,9 +70,10 @@ void CallLog::End(const Entry& entry, const Status& status, Instant now) {
   if (!entry.admin_action.empty()) {
     spdlog::info("admin: {} ended {}", entry.admin_action, OutcomeOf(status));
   }
-  if (time < slow_ || slow_ == Duration::zero() || RightFor(entry.kind) == Right::kAdmin) return;
+  if (time < slow_ || slow_ == Duration::zero() || RulesOf(entry.kind).right == Right::kAdmin)
+    return;
   if (const std::optional<std::string> ending = slow_lines_.Admit(now)) {
-    spdlog::warn("slow call: {}{} took {:.1f} ms and ended {}{}", NameOf(entry.kind),
+    spdlog::warn("slow call: {}{} took {:.1f} ms and ended {}{}", RulesOf(entry.kind).name,
                  entry.user.empty() ? "" : " for user " + Quote(entry.user), ToSeconds(time) * 1000,
                  OutcomeOf(status), *ending);
   }
@@ -109,7 +90,7 @@ void CallLog::Report(Metrics& metrics) const {
   metrics.Counter("kith_refused_calls_total", "Calls and streams refused for their token.",
                   refusals_);
   for (const auto& [kind, method] : methods_) {
-    const std::string name(NameOf(kind));
+    const std::string name(RulesOf(kind).name);
     metrics.Histogram("kith_call_duration_seconds", "From the start of a call to its result.",
                       method.latencies, {{"method", name}});
     for (size_t code = 0; code < kStatusCodes; ++code) {

@@ -1,5 +1,6 @@
 #include "server/host/call_stream.h"
 
+#include "kith/reason.h"
 #include "net/grpc/framing.h"
 
 namespace kith {
@@ -155,6 +156,8 @@ void CallStream::AddResult(uint64_t id, const CallResult& result) {
   std::string escaped;
   if (!result.status.ok()) {
     AppendVarintField(head, v1::Result::kCodeFieldNumber, result.status.raw_code());
+    if (const v1::Error::Reason reason = ReasonOf(result.status); reason != v1::Error::UNSPECIFIED)
+      AppendVarintField(head, v1::Result::kReasonFieldNumber, reason);
     body_number = v1::Result::kErrorFieldNumber;
     body = MessageOf(result.status);
     // Or the client could parse nothing of the whole message.

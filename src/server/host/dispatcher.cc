@@ -29,8 +29,8 @@ StatusOr<Dispatcher::Sender> Dispatcher::Identify(const Origin& origin) {
 void Dispatcher::Submit(v1::Request request, const CallOptions& options, const Sender& sender,
                         const Ticket& ticket) {
   const Instant start = poller_.Now();
-  if (const Right right = RightFor(request.call_case()); !sender.principal.rights.Include(right)) {
-    CallResult refusal{sender.principal.Check(right, NameOf(request.call_case()))};
+  if (const Right right = RulesOf(request).right; !sender.principal.rights.Include(right)) {
+    CallResult refusal{sender.principal.Check(right, RulesOf(request).name)};
     log_.NoteRefusal(sender.address, refusal.status, start);
     return on_result_(ticket, refusal);
   }

@@ -15,6 +15,7 @@
 #include <grpcpp/support/async_unary_call.h>
 
 #include "base/limits.h"
+#include "kith/reason.h"
 #include "net/grpc/basic_stream.h"
 #include "server/host/health_service.h"
 #include "server/host/port_check.h"
@@ -116,6 +117,8 @@ class GrpcUnaryCall final : public UnaryCall {
   void Respond(StatusOr<std::string> response, Task sent) override {
     void* tag = Poller::Tag(
         [state = state_, sent = lifetime_.Guard(std::move(sent))](bool) mutable { sent(); });
+    if (const auto reason = ReasonOf(response.status()); reason != v1::Error::UNSPECIFIED)
+      state_->context.AddTrailingMetadata("kith-reason", v1::Error::Reason_Name(reason));
     if (!response.ok()) return state_->writer.FinishWithError(ToGrpc(response.status()), tag);
     state_->writer.Finish(ToBuffer(*std::move(response)), grpc::Status::OK, tag);
   }

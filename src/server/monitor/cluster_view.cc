@@ -3,6 +3,8 @@
 #include <algorithm>
 
 #include "calls/encoding.h"
+#include "calls/states.h"
+#include "runtime/join.h"
 
 namespace kith {
 namespace {
@@ -79,7 +81,6 @@ struct ClusterView::Lookup {
   Callback<const StatusOr<wire::ConsoleUser>&> done;
   wire::ConsoleUser found;
   std::vector<std::string> types_left;
-  int unanswered = 0;
 };
 
 void ClusterView::LookUp(const std::string& user,
@@ -122,15 +123,18 @@ void ClusterView::ListNext(const std::shared_ptr<Lookup>& lookup) {
 }
 
 void ClusterView::LocateAll(const std::shared_ptr<Lookup>& lookup) {
-  const int rows = lookup->unanswered = lookup->found.rows_size();
-  for (int row = 0; row < rows; ++row) {
+  Join located([lookup](const Status& /*status*/) { lookup->done(lookup->found); });
+  for (int row = 0; row < lookup->found.rows_size(); ++row) {
     v1::Request request;
     request.mutable_locate()->set_user(lookup->found.rows(row).user());
-    Call(std::move(request), [lookup, row](const StatusOr<v1::Response>& response) {
-      if (response.ok()) *lookup->found.mutable_rows(row)->mutable_placement() = response->locate();
-      if (--lookup->unanswered == 0) lookup->done(lookup->found);
-    });
+    Call(std::move(request),
+         [lookup, row, answered = located.Add()](const StatusOr<v1::Response>& response) {
+           if (response.ok())
+             *lookup->found.mutable_rows(row)->mutable_placement() = response->locate();
+           answered();
+         });
   }
+  located.Seal();
 }
 
 void ReportCluster(const wire::ConsoleOverview& overview, Metrics& metrics) {
@@ -155,10 +159,10 @@ void ReportCluster(const wire::ConsoleOverview& overview, Metrics& metrics) {
   metrics.Counter("kith_master_moves_total", "Masters moved by the present leader.",
                   status.master_moves());
   for (const v1::ShardStatus& shard : status.shards()) {
-    if (shard.state() == "removed") continue;
+    if (StateOf(shard) == ShardState::kRemoved) continue;
     const Metrics::Labels labels = {{"shard", std::to_string(shard.id())}};
     metrics.Gauge("kith_shard_up", "0 while the leader counts the shard as down.",
-                  shard.state() == "down" ? 0 : 1, labels);
+                  StateOf(shard) == ShardState::kDown ? 0 : 1, labels);
     metrics.Gauge("kith_shard_masters", "Users whose master is on the shard.", shard.masters(),
                   labels);
     metrics.Gauge("kith_shard_replicas", "Other copies on the shard.", shard.replicas(), labels);

@@ -3,6 +3,7 @@
 #include <set>
 
 #include "base/limits.h"
+#include "calls/errors.h"
 #include "fake_server.h"
 #include "net/grpc/recent_map.h"
 #include "support/testing.h"
@@ -241,6 +242,14 @@ TEST(Client, GoesStraightToAShardAndFallsBackWhenItFails) {
   ASSERT_TRUE(GoesStraightTo(*shard, *client, "a"));
   shard->SetScript([](const auto&, CallResult& result) { result.status = Unavailable("cut off"); });
   EXPECT_OK(client->Call(FeedOf("a")));
+}
+
+TEST(Client, PassesOnTheReasonOfAnError) {
+  FakeServer server;
+  server.SetScript([](const auto&, CallResult& result) { result.status = NoSuchUser("a"); });
+  const Status refusal = ClientOf(server.address())->Call(FeedOf("a")).status();
+  EXPECT_ERROR(refusal, kNotFound, "'a'");
+  EXPECT_EQ(ReasonOf(refusal), v1::Error::NO_SUCH_USER);
 }
 
 TEST(Client, TriesAShardThatIsCutOffOnceAndNotOnceForEachUser) {

@@ -1,4 +1,4 @@
-#include "roles/manager/leader_context.h"
+#include "cluster/leading/leader_call.h"
 
 #include "calls/encoding.h"
 
@@ -13,10 +13,6 @@ wire::Reply LeaderCall::Answer(const google::protobuf::MessageLite& response) co
   wire::Reply reply;
   reply.set_response(EncodeResponse(request(), response));
   return reply;
-}
-
-wire::Reply LeaderCall::NotYet(std::string_view reason) {
-  return RetryReply(Aborted("{}", reason));
 }
 
 }  // namespace kith

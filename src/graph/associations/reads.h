@@ -1,4 +1,3 @@
-// The reads that one user's rows answer alone.
 #pragma once
 
 #include <string>
@@ -8,10 +7,6 @@
 #include "kith/v1/stream.pb.h"
 
 namespace kith {
-
-// The encoded v1::Response to GetObject, ListObjects, CountObjects, GetAssociations,
-// ListAssociations, CountAssociations or ScanUser.
-StatusOr<std::string> Read(const UserView& view, const v1::Request& request);
 
 // Gives `visit` the rows of one page: each as an encoded v1::Association, and its place in the
 // list. Returns the page's cursor. `scope` is that of the cursors taken and made.

@@ -1,0 +1,78 @@
+// Everything about a call that can be checked without reading data: ids, types and limits.
+#pragma once
+
+#include <string>
+
+#include "calls/errors.h"
+#include "calls/schema.h"
+#include "kith/v1/stream.pb.h"
+
+namespace kith {
+
+// Restored objects keep their numbers, which must leave room for later ones.
+inline constexpr uint64_t kMaxRestoredItem = uint64_t{1} << 53;
+// A backup may hold numbers that have grown from there.
+inline constexpr uint64_t kMaxLoadedItem = uint64_t{1} << 62;
+
+// Keeps the first fault that it is shown. Each call has a function Check, which shows it the call's
+// fields; the subject and the request id have been shown already. A handler may then rely on all
+// that was checked, but not on a cursor.
+class Checker {
+ public:
+  using Fields = google::protobuf::Map<std::string, std::string>;
+  using Strings = google::protobuf::RepeatedPtrField<std::string>;
+
+  explicit Checker(const Schema& schema) : schema_(schema) {}
+
+  // InvalidArgument, naming the cause. After UNKNOWN_TYPE, a later schema may accept the call.
+  const Status& status() const { return status_; }
+
+  // OK is ignored.
+  void Note(Status fault);
+  // `what` follows the count in the message: "rows in a page".
+  void AtMost(uint64_t count, uint64_t limit, std::string_view what);
+
+  void User(const std::string& user);
+  void Ids(const google::protobuf::RepeatedPtrField<v1::ObjectId>& ids);
+  void FieldName(const std::string& name);
+  void FieldNames(const Strings& names);
+  void PageLimit(uint32_t limit);
+
+  // Any object type but the profile's.
+  void ObjectType(const std::string& name);
+  // An unknown type is returned as one without an inverse.
+  const AssociationType& EdgeType(const std::string& name);
+  void LocalType(const std::string& name);
+
+  void ObjectContent(const Fields& fields, const Strings& audience);
+  // An association that is to be written or removed. The user of `id1` is not checked.
+  void Edge(const v1::ObjectId& id1, const std::string& type_name, const v1::ObjectId& id2);
+  void EdgeContent(const Fields& fields);
+  // From here on, Edge refuses the types that a batch cannot write.
+  void EnterBatch() { in_batch_ = true; }
+
+  // Whole records, subjects included. An import or a restore checks its file with these before it
+  // writes anything.
+  void Record(const v1::AddAssociationRequest& call);
+  void Record(const v1::RestoreObjectRequest& call);
+  void Record(const v1::LoadRecordsRequest& call);
+
+ private:
+  size_t FieldBytes(const Fields& fields);
+
+  const Schema& schema_;
+  Status status_;
+  bool in_batch_ = false;
+};
+
+template <typename Request>
+Status ValidateRecord(const Request& call, const Schema& schema) {
+  Checker checker(schema);
+  checker.Record(call);
+  return checker.status();
+}
+
+// InvalidArgument if an object is over a limit.
+Status ValidateObjectSize(const v1::Object& object);
+
+}  // namespace kith

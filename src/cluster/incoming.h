@@ -1,0 +1,36 @@
+// A call from another node that is being served.
+#pragma once
+
+#include <memory>
+#include <string>
+#include <string_view>
+
+#include "net/messenger.h"
+
+namespace kith {
+
+// Where a call's one reply goes. Unlike the call itself, it is cheap to keep.
+struct Replier {
+  Messenger* messenger = nullptr;
+  Caller caller;
+
+  void Reply(wire::Reply reply) const { messenger->Reply(caller, std::move(reply)); }
+  // `response` is an encoded v1::Response, or else the answer is an error.
+  void Respond(StatusOr<std::string> response) const;
+  // Gives no answer: the call should be made again, perhaps elsewhere.
+  void Retry(const Status& cause) const { Reply(RetryReply(cause)); }
+};
+
+struct Incoming {
+  Replier replier;
+  std::shared_ptr<const wire::Call> call;
+
+  const v1::Request& request() const { return call->request(); }
+};
+
+// From a manager that is doing its job, and is to be asked again shortly. After any other reply
+// with `retry`, the caller tries another manager.
+wire::Reply NotYetReply(std::string_view waiting_for);
+bool IsNotYet(const wire::Reply& reply);
+
+}  // namespace kith

@@ -1,0 +1,44 @@
+#pragma once
+
+#include "cluster/incoming.h"
+#include "graph/local_users.h"
+#include "replication/host/replicator.h"
+
+namespace kith {
+
+// What a shard may say about a user now, by its leases and by the state of its copy.
+class Authority {
+ public:
+  Authority(const Executor& clock, const LocalUsers& users, Replicator& replicator,
+            GroupCommit& disk)
+      : clock_(clock), users_(users), replicator_(replicator), disk_(disk) {}
+
+  // The copy that a call is for, if this shard masters that incarnation of the user. If it returns
+  // null, it has replied to the call.
+  Copy* MasterOrRefuse(const Incoming& incoming);
+
+  // Whether a master's deletion has got so far that the leader may have erased the user, and made
+  // another of the same id. Only the directory can then say that there is no such user.
+  bool MayBeErased(const Copy& copy) const;
+
+  // Whether a query about another user may read this copy, master or replica.
+  bool IsReadable(const Copy& copy, Instant now) const;
+
+  // Whether what a read has found in a master's copy must be confirmed before it is returned.
+  bool NeedsConfirmation(const Copy& copy, bool critical) const;
+  // Unavailable if this shard is the master of a live user, and cannot reach one of its guards.
+  Status CheckInTouch(const Copy& copy) const;
+  // Primary::Confirm, if it is admitted. If not, `done` runs inside the call.
+  void Confirm(Copy& copy, Primary::Done done);
+
+  // Commits this shard's writes.
+  Primary& primary() { return replicator_.primary(); }
+
+ private:
+  const Executor& clock_;
+  const LocalUsers& users_;
+  Replicator& replicator_;
+  GroupCommit& disk_;
+};
+
+}  // namespace kith

@@ -1,0 +1,47 @@
+#pragma once
+
+#include <span>
+#include <string>
+#include <vector>
+
+#include "cluster/directory_client.h"
+#include "graph/user_view.h"
+
+namespace kith {
+
+// The copies on one shard, seen as users. It says what is stored, and Authority says what may be
+// done with it.
+class LocalUsers {
+ public:
+  LocalUsers(ShardId self, GroupCommit& disk, RowCache& cache, const Copies& copies,
+             const DirectoryClient& directory)
+      : self_(self), disk_(disk), cache_(cache), copies_(copies), directory_(directory) {}
+
+  ShardId self() const { return self_; }
+  const wire::Cluster& cluster() const { return directory_.cluster(); }
+  const Schema& schema() const { return directory_.schema(); }
+  const Copies& copies() const { return copies_; }
+  UserView View(const Copy& copy) const { return {copy, disk_.store(), cache_, schema()}; }
+
+  // The user's copy, if this shard is acting as its master.
+  Copy* FindMastered(const std::string& user) const;
+
+  // The copies of these users, or null, on their way into the processor's cache along with the
+  // users' timelines or else objects.
+  std::vector<Copy*> FindMany(std::span<const std::string* const> users, bool timelines) const;
+
+  // Whether the shard is in a load, and so must show none of its users. News of the cluster and of
+  // users come separately, so that lasts from the first of either until it has had both.
+  bool IsInLoad() const {
+    return IsLoadOpen(cluster()) || IsUnfinishedLoad(cluster(), copies_.latest_load());
+  }
+
+ private:
+  const ShardId self_;
+  GroupCommit& disk_;
+  RowCache& cache_;
+  const Copies& copies_;
+  const DirectoryClient& directory_;
+};
+
+}  // namespace kith

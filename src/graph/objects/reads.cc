@@ -1,0 +1,59 @@
+// The reads of one user's objects.
+#include "base/bytes.h"
+#include "calls/checker.h"
+#include "calls/handlers.h"
+#include "graph/feed/merge.h"
+#include "graph/query.h"
+
+namespace kith {
+
+void Check(Checker& check, const v1::GetObjectRequest& call) { check.FieldNames(call.fields()); }
+
+Status Serve(const Query& query, const v1::GetObjectRequest& call) {
+  const UserView& view = query.view;
+  const std::optional<std::string> object = view.EncodedObject(call.id().item());
+  if (!object) return NoSuchObject(view.user(), call.id().item());
+  std::string body;
+  std::string scratch;
+  AppendField(body, v1::GetObjectResponse::kObjectFieldNumber,
+              WithFields(*object, call.fields(), scratch));
+  return query.Answer(body);
+}
+
+void Check(Checker& check, const v1::ListObjectsRequest& call) {
+  check.ObjectType(call.type());
+  check.PageLimit(call.limit());
+  check.FieldNames(call.fields());
+}
+
+// A feed of one author, read by that author.
+Status Serve(const Query& query, const v1::ListObjectsRequest& call) {
+  const UserView& view = query.view;
+  const std::string scope = fmt::format("objects\n{}\n{}", call.user(), call.type());
+  KITH_ASSIGN_OR_RETURN(wire::FeedRead read, MakeFeedRead(call, scope));
+  read.add_object_types(view.schema().object_type(call.type()));
+  FeedMerge merge(read);
+  merge.Add(view);
+  std::string body;
+  const std::optional<wire::FeedPosition> frontier =
+      merge.Run([&](const FeedKey& /*key*/, std::string_view object) {
+        AppendField(body, v1::ListObjectsResponse::kObjectsFieldNumber, object);
+      });
+  if (frontier) {
+    AppendField(body, v1::ListObjectsResponse::kCursorFieldNumber,
+                CursorAfter(KeyOf(*frontier), scope));
+  }
+  return query.Answer(body);
+}
+
+void Check(Checker& check, const v1::CountObjectsRequest& call) { check.ObjectType(call.type()); }
+
+Status Serve(const Query& query, const v1::CountObjectsRequest& call) {
+  const UserView& view = query.view;
+  const std::string list = keys::Timeline(view.schema().object_type(call.type()));
+  v1::CountObjectsResponse response;
+  response.set_count(view.cache().Count(view.slot(), list));
+  return query.Answer(response.SerializeAsString());
+}
+
+}  // namespace kith

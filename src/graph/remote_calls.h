@@ -1,0 +1,27 @@
+#pragma once
+
+#include "cluster/router.h"
+
+namespace kith {
+
+// The questions that a shard puts to other nodes while one of its own callers waits. They are
+// bounded in number and in time; after an error, that caller is to try again.
+class RemoteCalls {
+ public:
+  RemoteCalls(ShardId self, Router& router) : self_(self), router_(router) {}
+
+  // ResourceExhausted if too many wait already. Ask this before either of the others.
+  Status Admit() const;
+
+  // As Router::Scatter.
+  void Scatter(wire::Gather gather, Router::PartCallback on_part, Callback<Status> done);
+  // Asks any manager.
+  void LookUp(wire::Lookup lookup, Callback<const wire::Reply&> done);
+
+ private:
+  const ShardId self_;
+  Router& router_;
+  size_t waiting_ = 0;
+};
+
+}  // namespace kith
