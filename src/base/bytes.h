@@ -1,5 +1,6 @@
 // Integers and strings as bytes. The readers take from the front of a view, and are safe on any
-// input: past its end they yield zeros and leave it empty.
+// input. Those that cannot fail yield zeros past its end and leave it empty, so they are for bytes
+// that Kith wrote or that a checksum vouches for.
 #pragma once
 
 #include <bit>
@@ -43,29 +44,27 @@ inline void AppendVarint(std::string& out, uint64_t value) {
   out.push_back(static_cast<char>(value));
 }
 
+// For untrusted input: false if the varint is cut short or has more than ten bytes.
+inline bool TryTakeVarint(std::string_view& in, uint64_t& value) {
+  if (!in.empty() && static_cast<uint8_t>(in.front()) < 0x80) [[likely]] {
+    value = static_cast<uint8_t>(in.front());
+    in.remove_prefix(1);
+    return true;
+  }
+  value = 0;
+  for (int shift = 0; shift < 64 && !in.empty(); shift += 7) {
+    const auto byte = static_cast<uint8_t>(in.front());
+    in.remove_prefix(1);
+    value |= uint64_t{byte & 0x7FU} << shift;
+    if (byte < 0x80) return true;
+  }
+  return false;
+}
+
 inline uint64_t TakeVarint(std::string_view& in) {
   uint64_t value = 0;
-  for (int shift = 0; shift < 64; shift += 7) {
-    const uint64_t byte = TakeFixed(in, 1);
-    value |= (byte & 0x7F) << shift;
-    if (byte < 0x80) break;
-  }
+  TryTakeVarint(in, value);
   return value;
-}
-
-// Appends an integer field of a Protocol Buffers message, unless it has the default value.
-inline void AppendNumberField(std::string& out, uint32_t number, uint64_t value) {
-  if (value == 0) return;
-  AppendVarint(out, number << 3);
-  AppendVarint(out, value);
-}
-
-// Appends an encoded message or string as field `number` of a Protocol Buffers message.
-inline void AppendField(std::string& out, uint32_t number, std::string_view bytes) {
-  constexpr uint32_t kLengthDelimited = 2;
-  AppendVarint(out, (number << 3) | kLengthDelimited);
-  AppendVarint(out, bytes.size());
-  out.append(bytes);
 }
 
 }  // namespace kith

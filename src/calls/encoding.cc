@@ -3,8 +3,8 @@
 #include <google/protobuf/io/coded_stream.h>
 #include <google/protobuf/io/zero_copy_stream_impl_lite.h>
 
-#include "base/bytes.h"
 #include "base/check.h"
+#include "base/wire_fields.h"
 
 namespace kith {
 

@@ -3,8 +3,8 @@
 #include <algorithm>
 #include <limits>
 
+#include "base/wire_fields.h"
 #include "calls/errors.h"
-#include "net/grpc/framing.h"
 
 namespace kith::client {
 namespace {

@@ -3,8 +3,8 @@
 #include <absl/container/inlined_vector.h>
 
 #include "base/status.h"
+#include "base/wire_fields.h"
 #include "kith/client.h"
-#include "net/grpc/framing.h"
 
 namespace kith {
 namespace {

@@ -2,7 +2,7 @@
 // them.
 #include <absl/container/flat_hash_map.h>
 
-#include "base/bytes.h"
+#include "base/wire_fields.h"
 #include "calls/checker.h"
 #include "calls/encoding.h"
 #include "calls/handlers.h"

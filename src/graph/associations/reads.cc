@@ -1,8 +1,9 @@
 // The reads of one user's associations.
 #include "graph/associations/reads.h"
 
-#include "base/bytes.h"
+#include "base/wire_fields.h"
 #include "calls/checker.h"
+#include "calls/cursor.h"
 #include "calls/encoding.h"
 #include "calls/handlers.h"
 #include "graph/query.h"

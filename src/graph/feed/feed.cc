@@ -1,5 +1,5 @@
 // The Feed call: which authors it reads, and how the parts from several shards are put together.
-#include "base/bytes.h"
+#include "base/wire_fields.h"
 #include "calls/checker.h"
 #include "calls/encoding.h"
 #include "calls/handlers.h"

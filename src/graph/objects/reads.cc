@@ -1,5 +1,5 @@
 // The reads of one user's objects.
-#include "base/bytes.h"
+#include "base/wire_fields.h"
 #include "calls/checker.h"
 #include "calls/handlers.h"
 #include "graph/feed/merge.h"

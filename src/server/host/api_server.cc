@@ -3,8 +3,8 @@
 #include <algorithm>
 
 #include "base/check.h"
+#include "base/wire_fields.h"
 #include "calls/table.h"
-#include "net/grpc/framing.h"
 
 namespace kith {
 namespace {

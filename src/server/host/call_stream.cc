@@ -1,7 +1,7 @@
 #include "server/host/call_stream.h"
 
+#include "base/wire_fields.h"
 #include "kith/reason.h"
-#include "net/grpc/framing.h"
 
 namespace kith {
 namespace {

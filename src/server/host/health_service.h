@@ -10,8 +10,8 @@
 #include <grpcpp/impl/service_type.h>
 #include <grpcpp/server_context.h>
 
+#include "base/wire_fields.h"
 #include "net/grpc/basic_stream.h"
-#include "net/grpc/framing.h"
 
 namespace kith {
 

@@ -5,8 +5,8 @@
 #include <absl/container/flat_hash_set.h>
 #include <spdlog/spdlog.h>
 
+#include "base/wire_fields.h"
 #include "kith/internal/messages.pb.h"
-#include "net/grpc/framing.h"
 #include "server/security/certificates.h"
 
 namespace kith {

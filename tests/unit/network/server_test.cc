@@ -6,10 +6,10 @@
 #include <grpcpp/impl/codegen/client_unary_call.h>
 #include <grpcpp/support/sync_stream.h>
 
+#include "base/wire_fields.h"
 #include "fake_server.h"
 #include "net/grpc/basic_stream.h"
 #include "net/grpc/channel.h"
-#include "net/grpc/framing.h"
 #include "server/host/api_server.h"
 #include "support/testing.h"
 

@@ -1,0 +1,13 @@
+#include "base/wire_fields.h"
+
+namespace kith {
+
+void AppendWrapped(std::string& out, uint32_t number, std::string_view head, uint32_t body_number,
+                   std::string_view body) {
+  std::string body_header;
+  wire_format::AppendBytesHeader(body_header, body_number, body.size());
+  wire_format::AppendBytesHeader(out, number, head.size() + body_header.size() + body.size());
+  out.append(head).append(body_header).append(body);
+}
+
+}  // namespace kith
