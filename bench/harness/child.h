@@ -1,4 +1,4 @@
-// Other programs: finding them, and running them as children.
+// The programs that a benchmark runs: finding them, and talking to them.
 #pragma once
 
 #include <sys/types.h>
@@ -11,6 +11,7 @@
 #include <vector>
 
 #include "base/status.h"
+#include "runtime/subprocess.h"
 
 namespace kith::bench {
 
@@ -21,11 +22,6 @@ using Command = std::vector<std::string>;
 std::string SiblingProgram(const std::string& name);
 // Looks in `directory`, if given, and then along PATH. The error says how to install it.
 StatusOr<std::string> FindProgram(const std::string& name, const std::string& directory = "");
-
-struct SystemUser {
-  uid_t user = 0;
-  gid_t group = 0;
-};
 
 // Whom a peer server runs as: `nobody` if this process is root, and otherwise empty.
 std::optional<SystemUser> UnprivilegedUser();
@@ -40,42 +36,40 @@ struct ChildOptions {
   int stop_signal = SIGKILL;
 };
 
-// A child process. Destroying it stops it and waits. The thread that starts it must outlive it.
+// A Subprocess that is talked to in lines, and whose errors quote the end of its log. Destroying it
+// stops it and waits. The thread that starts it must outlive it.
 class Child {
  public:
-  static StatusOr<std::unique_ptr<Child>> Start(Command command, const ChildOptions& options = {});
-  ~Child();
-  Child(const Child&) = delete;
-  Child& operator=(const Child&) = delete;
+  static StatusOr<std::unique_ptr<Child>> Start(const Command& command,
+                                                const ChildOptions& options = {});
 
-  pid_t pid() const { return pid_; }
+  pid_t pid() const { return process_.pid(); }
 
   Status WriteLine(std::string line) const;
   // The next line of its output, without its end. An error if the output ends first.
   StatusOr<std::string> ReadLine() const;
   // Ends its input, discards the rest of its output, and waits. An error unless it exits with 0.
   Status Wait();
-  // After Wait. It is not less than this process had resident when it started the child.
-  uint64_t peak_resident_bytes() const { return peak_resident_bytes_; }
+  // Called after Wait. See Subprocess::Exit.
+  uint64_t peak_resident_bytes() { return process_.Wait().peak_resident_bytes; }
 
   // Calls `probe` until that succeeds. An error if the child ends first, or after a minute.
   Status AwaitReady(const std::function<Status()>& probe);
 
  private:
-  Child() = default;
+  Child(std::string name, std::string log, UniqueFd output, Subprocess process, UniqueFd input);
 
   Status Failure(std::string_view what) const;
 
-  std::string name_;
-  ChildOptions options_;
-  pid_t pid_ = 0;
-  int input_ = -1;
-  int output_ = -1;
-  bool ended_ = false;
-  uint64_t peak_resident_bytes_ = 0;
+  const std::string name_;
+  const std::string log_;
+  // In this order, so that destruction ends its input, waits, and only then closes its output.
+  UniqueFd output_;
+  Subprocess process_;
+  UniqueFd input_;
 };
 
 // Runs a program to its end, and returns the first line of its output, if any.
-StatusOr<std::string> RunProgram(Command command, const ChildOptions& options = {});
+StatusOr<std::string> RunProgram(const Command& command, const ChildOptions& options = {});
 
 }  // namespace kith::bench

@@ -18,7 +18,7 @@ constexpr Duration kSettlePoll = std::chrono::milliseconds(50);
 
 StatusOr<std::map<std::string, std::string>> RunForJson(Command command) {
   command.emplace_back("--json");
-  KITH_ASSIGN_OR_RETURN(const std::string output, RunProgram(std::move(command)));
+  KITH_ASSIGN_OR_RETURN(const std::string output, RunProgram(command));
   return FlattenJson(output);
 }
 

@@ -114,8 +114,7 @@ class PostgresServers final : public System {
   Status RunTool(const std::string& name, Command arguments) const {
     arguments.insert(arguments.begin(), {std::filesystem::path(program_).replace_filename(name),
                                          "--pgdata=" + scratch_.PathOf(NextName())});
-    return RunProgram(std::move(arguments),
-                      {.unprivileged = true, .log = scratch_.PathOf(name + ".log")})
+    return RunProgram(arguments, {.unprivileged = true, .log = scratch_.PathOf(name + ".log")})
         .status();
   }
 

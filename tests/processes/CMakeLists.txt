@@ -1,7 +1,7 @@
 # Starts Kith's programs and etcd. The metadata store's tests use it too.
 set(process_sources process.cc etcd_cluster.cc)
 add_library(kith_test_processes STATIC ${process_sources})
-target_link_libraries(kith_test_processes PUBLIC kith_test_support)
+target_link_libraries(kith_test_processes PUBLIC kith_test_support kith_runtime)
 target_compile_definitions(kith_test_processes PRIVATE
   KITH_BIN_DIR="${CMAKE_RUNTIME_OUTPUT_DIRECTORY}")
 if(KITH_SANITIZE)

@@ -2,10 +2,7 @@
 
 #include <arpa/inet.h>
 #include <sys/mman.h>
-#include <sys/prctl.h>
-#include <sys/resource.h>
 #include <sys/socket.h>
-#include <sys/wait.h>
 #include <unistd.h>
 
 #include <atomic>
@@ -21,15 +18,15 @@ namespace {
 
 constexpr int kFirstPort = 10'000;
 constexpr int kPorts = 20'000;
-constexpr int kCannotRun = 127;  // As a shell says it.
+constexpr int kCannotRun = 127;
 constexpr size_t kTailBytes = 6 * kKiB;
 
 // Unlike a pipe, a file in memory never makes its writer wait for the test.
-int MemoryFile(std::string_view contents = "") {
+UniqueFd MemoryFile(std::string_view contents = "") {
   const int fd = memfd_create("kith-test", MFD_CLOEXEC);
   KITH_CHECK(fd >= 0);
   KITH_CHECK(pwrite(fd, contents.data(), contents.size(), 0) == std::ssize(contents));
-  return fd;
+  return UniqueFd(fd);
 }
 
 std::string ReadAll(int fd) {
@@ -42,23 +39,15 @@ std::string ReadAll(int fd) {
   }
 }
 
-std::vector<char*> Pointers(const std::vector<std::string>& strings) {
-  std::vector<char*> pointers;
-  pointers.reserve(strings.size() + 1);
-  for (const std::string& text : strings) pointers.push_back(const_cast<char*>(text.c_str()));
-  pointers.push_back(nullptr);
-  return pointers;
-}
-
-std::vector<std::string> Environment(std::vector<std::string> added) {
-  for (char** entry = environ; *entry != nullptr; ++entry) {
-    const std::string_view text = *entry;
-    const std::string_view name = text.substr(0, text.find('=') + 1);
-    if (std::ranges::none_of(added, [&](const auto& other) { return other.starts_with(name); })) {
-      added.emplace_back(text);
-    }
-  }
-  return added;
+StatusOr<Subprocess> StartCaptured(const Command& command, const ProcessOptions& options,
+                                   const UniqueFd& out, const UniqueFd& err) {
+  const UniqueFd input = MemoryFile(options.input);
+  // A shell's background jobs ignore SIGINT, and tests send it.
+  return Subprocess::Start(command, {.input = input.get(),
+                                     .output = out.get(),
+                                     .errors = err.get(),
+                                     .environment = EnvironmentWith(options.environment),
+                                     .default_signals = {SIGINT}});
 }
 
 bool CanBind(int port) {
@@ -124,52 +113,28 @@ std::ostream& operator<<(std::ostream& stream, const Outcome& outcome) {
 Process::Process(const Command& command, const ProcessOptions& options)
     : name_(command.front()),
       patience_(options.patience),
-      out_fd_(MemoryFile()),
-      err_fd_(MemoryFile()) {
-  // The test has threads, so the child must not allocate.
-  const int in_fd = MemoryFile(options.input);
-  const std::vector<std::string> environment = Environment(options.environment);
-  const std::vector<char*> argv = Pointers(command);
-  const std::vector<char*> envp = Pointers(environment);
-  const std::string complaint = fmt::format("cannot run {}\n", name_);
-  const pid_t parent = getpid();
-  pid_ = _Fork();  // Not fork: gRPC's fork handlers would stop its threads.
-  KITH_CHECK(pid_ >= 0);
-  if (pid_ == 0) {
-    prctl(PR_SET_PDEATHSIG, SIGKILL);
-    if (getppid() != parent) _exit(kCannotRun);
-    signal(SIGINT, SIG_DFL);  // A shell's background jobs ignore it.
-    dup2(in_fd, STDIN_FILENO);
-    dup2(out_fd_, STDOUT_FILENO);
-    dup2(err_fd_, STDERR_FILENO);
-    closefrom(STDERR_FILENO + 1);
-    execvpe(argv[0], argv.data(), envp.data());
-    std::ignore = write(STDERR_FILENO, complaint.data(), complaint.size());
-    _exit(kCannotRun);
-  }
-  close(in_fd);
+      out_(MemoryFile()),
+      err_(MemoryFile()),
+      process_(StartCaptured(command, options, out_, err_)) {
+  if (process_.ok()) return;
+  ended_ = Outcome{.status = kCannotRun, .err = fmt::format("{}\n", MessageOf(process_.status()))};
 }
 
-Process::~Process() {
-  Stop(SIGKILL);
-  close(out_fd_);
-  close(err_fd_);
-}
+Process::~Process() { Stop(SIGKILL); }
 
 bool Process::Running() {
   if (ended_) return false;
-  int status = 0;
-  rusage usage{};
-  if (wait4(pid_, &status, WNOHANG, &usage) != pid_) return true;
-  ended_ = Outcome{.status = WIFEXITED(status) ? WEXITSTATUS(status) : 128 + WTERMSIG(status),
+  const std::optional<Subprocess::Exit> exit = process_->Poll();
+  if (!exit) return true;
+  ended_ = Outcome{.status = exit->status,
                    .out = out(),
                    .err = err(),
-                   .peak_resident_bytes = usage.ru_maxrss * kKiB};
+                   .peak_resident_bytes = exit->peak_resident_bytes};
   return false;
 }
 
 void Process::Signal(int signal) {
-  if (Running()) kill(pid_, signal);
+  if (Running()) process_->Signal(signal);
 }
 
 Outcome Process::Wait() {
@@ -185,8 +150,8 @@ Outcome Process::Stop(int signal) {
   return Wait();
 }
 
-std::string Process::out() const { return ReadAll(out_fd_); }
-std::string Process::err() const { return ReadAll(err_fd_); }
+std::string Process::out() const { return ReadAll(out_.get()); }
+std::string Process::err() const { return process_.ok() ? ReadAll(err_.get()) : ended_->err; }
 
 std::optional<std::string> Process::FirstLine() {
   std::ignore =

@@ -12,6 +12,7 @@
 #include <string_view>
 #include <vector>
 
+#include "runtime/subprocess.h"
 #include "support/testing.h"
 
 namespace kith::test {
@@ -62,8 +63,9 @@ struct ProcessOptions {
   std::chrono::seconds patience = kPatience;
 };
 
-// A child whose output is captured. It is killed when this is destroyed, and when the thread that
-// started it ends, however that happens. One thread at a time.
+// A Subprocess whose output is captured. It is killed when this is destroyed, and when the thread
+// that started it ends, however that happens. A program that cannot be run has ended with status
+// 127, as in a shell. One thread at a time.
 class Process {
  public:
   explicit Process(const Command& command, const ProcessOptions& options = {});
@@ -71,7 +73,7 @@ class Process {
   Process(const Process&) = delete;
   Process& operator=(const Process&) = delete;
 
-  pid_t pid() const { return pid_; }
+  pid_t pid() const { return process_.value().pid(); }
   bool Running();
   // Does nothing once the process has ended.
   void Signal(int signal);
@@ -89,9 +91,9 @@ class Process {
  private:
   const std::string name_;
   const std::chrono::seconds patience_;
-  const int out_fd_;
-  const int err_fd_;
-  pid_t pid_ = -1;
+  const UniqueFd out_;
+  const UniqueFd err_;
+  StatusOr<Subprocess> process_;
   std::optional<Outcome> ended_;
 };
 

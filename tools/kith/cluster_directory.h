@@ -9,7 +9,7 @@
 #include <vector>
 
 #include "base/status.h"
-#include "tools/kith/daemon.h"
+#include "runtime/daemon.h"
 #include "tools/kith/files.h"
 
 namespace kith::command {

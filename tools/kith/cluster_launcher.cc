@@ -11,6 +11,7 @@
 
 #include "base/limits.h"
 #include "base/random.h"
+#include "runtime/subprocess.h"
 #include "runtime/threads.h"
 #include "server/host/port_check.h"
 #include "server/security/certificates.h"
@@ -53,6 +54,15 @@ std::string KithdPath() {
   std::error_code ignored;
   const fs::path beside = fs::read_symlink("/proc/self/exe", ignored).parent_path() / "kithd";
   return fs::exists(beside, ignored) ? beside.string() : "kithd";
+}
+
+// etcd refuses a flag that a variable also sets, and obeys variables meant for another etcd.
+Words MemberEnvironment() {
+  Words variables = EnvironmentWith();
+  std::erase_if(variables, [](const std::string& variable) {
+    return variable.starts_with("ETCD_") && !variable.starts_with("ETCD_UNSUPPORTED_ARCH=");
+  });
+  return variables;
 }
 
 std::string LastLine(const fs::path& log) {
@@ -228,7 +238,8 @@ class Launcher {
     KITH_ASSIGN_OR_RETURN(const Words command,
                           is_etcd ? EtcdCommand(member) : KithdCommand(member));
     const StatusOr<Daemon> daemon =
-        Daemon::Start(command, cluster_.FileOf(member, ".out"), cluster_.FileOf(member, ".log"));
+        Daemon::Start(command, MemberEnvironment(), cluster_.FileOf(member, ".out"),
+                      cluster_.FileOf(member, ".log"));
     if (is_etcd && absl::IsNotFound(daemon.status())) {
       return NotFound("etcd is not on the PATH; on Debian, `apt-get install etcd-server`");
     }
