@@ -5,8 +5,12 @@
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
-# The compiler reports warnings. Clang's own differ, and some are about g++'s library.
-tidy() { clang-tidy-19 -p build/lint --quiet --extra-arg=-w "$@"; }
+# The compiler reports warnings. Clang's own differ, and some are about g++'s library. Only
+# its check of the lock annotations is wanted, which g++ does not have.
+tidy() {
+  clang-tidy-19 -p build/lint --quiet --extra-arg=-Wno-error --extra-arg=-Wno-everything \
+    --extra-arg=-Wthread-safety "$@"
+}
 
 # Most of clang-tidy's time goes on library headers, so a target's files are read as one unit. If
 # their private names clash, they are read one by one instead.

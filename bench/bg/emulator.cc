@@ -91,6 +91,7 @@ Status Emulator::CheckRead(const Request& read, Duration patience) {
 Status Emulator::Check(size_t actions, Duration patience) {
   KITH_ASSIGN_OR_RETURN(const Mix mix, ParseMix("all"));
   const WeightedChoice choice(mix.weights);
+  const MutexLock lock(mutex_);
   for (size_t i = 0; i < actions; ++i) {
     const SessionStep& step = mix.sessions[choice.Pick(random_)].front();
     Visit visit = *model_.Enter(step.action);
@@ -118,15 +119,26 @@ Status Emulator::Check(size_t actions, Duration patience) {
 
 Outcome Emulator::Run(const Mix& mix, const Experiment& experiment) {
   const WeightedChoice choice(mix.weights);
-  experiment_ = experiment;
-  deadline_ = MonotonicNow() + FromSeconds(experiment.seconds);
+  uint64_t seed = 0;
+  {
+    const MutexLock lock(mutex_);
+    experiment_ = experiment;
+    deadline_ = MonotonicNow() + FromSeconds(experiment.seconds);
+    seed = random_.Next();
+  }
   const LoopResult loop =
-      RunLoop(experiment.pace.For(experiment.seconds, random_.Next()), [&](uint64_t, Done done) {
-        const std::lock_guard lock(mutex_);
+      RunLoop(experiment.pace.For(experiment.seconds, seed), [&](uint64_t, Done done) {
+        const MutexLock lock(mutex_);
         StartSession(mix, choice, done);
       });
+  const MutexLock lock(mutex_);
   outcome_.seconds = loop.seconds;
   return std::exchange(outcome_, {});
+}
+
+Validation Emulator::Validate() {
+  const MutexLock lock(mutex_);
+  return ledger_.Validate();
 }
 
 void Emulator::StartSession(const Mix& mix, const WeightedChoice& choice, Done done) {
@@ -156,7 +168,7 @@ void Emulator::Send(SocialitePtr socialite, Request request) {
              [this, socialite = std::move(socialite)](const Status& status) mutable {
                Duration pause{};
                {
-                 const std::lock_guard lock(mutex_);
+                 const MutexLock lock(mutex_);
                  Record(*socialite, status);
                  const bool last = ++socialite->step == socialite->session.size();
                  pause = std::min(last ? experiment_.arrival_time : experiment_.think_time,
@@ -189,7 +201,7 @@ void Emulator::Record(Socialite& socialite, const Status& status) {
 
 void Emulator::Continue(SocialitePtr socialite) {
   {
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     socialite->due = MonotonicNow();
     if (socialite->step < socialite->session.size() && socialite->due < deadline_) {
       auto request = model_.Plan(socialite->session[socialite->step], socialite->visit);

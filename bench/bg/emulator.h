@@ -3,8 +3,8 @@
 
 #include <iosfwd>
 #include <memory>
-#include <mutex>
 
+#include "base/mutex.h"
 #include "bench/bg/ledger.h"
 #include "bench/bg/model.h"
 #include "bench/harness/measure.h"
@@ -51,32 +51,31 @@ class Emulator {
 
   // The outcome's validation is left to Validate, which may take a while.
   Outcome Run(const Mix& mix, const Experiment& experiment);
-  Validation Validate() { return ledger_.Validate(); }
+  Validation Validate();
 
  private:
   struct Socialite;
   using SocialitePtr = std::unique_ptr<Socialite>;
 
-  Status CheckRead(const Request& read, Duration patience);
-
-  // These need `mutex_`.
-  Stamp Now();
-  void StartSession(const Mix& mix, const WeightedChoice& choice, Done done);
-  void Send(SocialitePtr socialite, Request request);
-  void Record(Socialite& socialite, const Status& status);
+  Status CheckRead(const Request& read, Duration patience) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  Stamp Now() ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  void StartSession(const Mix& mix, const WeightedChoice& choice, Done done)
+      ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  void Send(SocialitePtr socialite, Request request) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  void Record(Socialite& socialite, const Status& status) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
 
   void Continue(SocialitePtr socialite);
 
   Store& store_;
 
-  std::mutex mutex_;  // Guards what follows.
-  Model model_;
-  Ledger ledger_;
-  Random random_;
-  Stamp last_stamp_ = 0;
-  Experiment experiment_;
-  Instant deadline_{};
-  Outcome outcome_;
+  Mutex mutex_;
+  Model model_ ABSL_GUARDED_BY(mutex_);
+  Ledger ledger_ ABSL_GUARDED_BY(mutex_);
+  Random random_ ABSL_GUARDED_BY(mutex_);
+  Stamp last_stamp_ ABSL_GUARDED_BY(mutex_) = 0;
+  Experiment experiment_ ABSL_GUARDED_BY(mutex_);
+  Instant deadline_ ABSL_GUARDED_BY(mutex_){};
+  Outcome outcome_ ABSL_GUARDED_BY(mutex_);
 
   const std::unique_ptr<EventLoop> timers_ = EventLoop::Start("bg-timers");
 };

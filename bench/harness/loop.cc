@@ -1,10 +1,9 @@
 #include "bench/harness/loop.h"
 
 #include <cmath>
-#include <condition_variable>
-#include <mutex>
 #include <thread>
 
+#include "base/mutex.h"
 #include "base/random.h"
 #include "runtime/threads.h"
 
@@ -16,52 +15,52 @@ class Loop {
       : options_(options), operation_(operation) {}
 
   LoopResult Run() {
-    std::unique_lock lock(mutex_);
+    const MutexLock lock(mutex_);
     if (options_.schedule) {
-      Pace(lock);
+      Pace();
     } else {
       while (in_flight_ < options_.in_flight && MayStart(MonotonicNow())) Start(MonotonicNow());
     }
-    room_.wait(lock, [this] { return in_flight_ == 0; });
+    while (in_flight_ > 0) room_.Wait(mutex_);
     result_.seconds = ToSeconds(MonotonicNow() - began_);
     return result_;
   }
 
   void End(Instant due, const Status& status, size_t kind) {
     const Instant now = MonotonicNow();
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     if (kind >= result_.kinds.size()) result_.kinds.resize(kind + 1);
     result_.kinds[kind].Add(now - due);
     ++(status.ok() ? result_.succeeded : result_.errors);
     result_.first_error.Update(status);
     --in_flight_;
     if (!options_.schedule && MayStart(now)) Start(now);
-    if (in_flight_ == 0 || in_flight_ == kMaxOpenOperations - 1) room_.notify_all();
+    if (in_flight_ == 0 || in_flight_ == kMaxOpenOperations - 1) room_.NotifyAll();
   }
 
  private:
   // Bounds an open loop's memory when the system falls behind. The wait counts as latency.
   static constexpr size_t kMaxOpenOperations = 16'384;
 
-  bool MayStart(Instant due) const {
+  bool MayStart(Instant due) const ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_) {
     return started_ < options_.operations && due - began_ < options_.time &&
            !(options_.stop != nullptr && *options_.stop) &&
            !(options_.stop_on_error && result_.errors > 0);
   }
 
-  void Start(Instant due) {
+  void Start(Instant due) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_) {
     ++in_flight_;
     operation_(started_++, Done(*this, due));
   }
 
-  void Pace(std::unique_lock<std::mutex>& lock) {
+  void Pace() ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_) {
     while (started_ < options_.operations) {
       const Instant due = began_ + options_.schedule(started_);
       if (!MayStart(due)) return;
-      lock.unlock();
+      mutex_.Unlock();
       std::this_thread::sleep_for(due - MonotonicNow());
-      lock.lock();
-      room_.wait(lock, [this] { return in_flight_ < kMaxOpenOperations; });
+      mutex_.Lock();
+      while (in_flight_ >= kMaxOpenOperations) room_.Wait(mutex_);
       Start(due);
     }
   }
@@ -70,11 +69,11 @@ class Loop {
   const Operation& operation_;
   const Instant began_ = MonotonicNow();
 
-  std::mutex mutex_;  // Guards what follows.
-  std::condition_variable room_;
-  uint64_t started_ = 0;
-  size_t in_flight_ = 0;
-  LoopResult result_;
+  Mutex mutex_;
+  CondVar room_;
+  uint64_t started_ ABSL_GUARDED_BY(mutex_) = 0;
+  size_t in_flight_ ABSL_GUARDED_BY(mutex_) = 0;
+  LoopResult result_ ABSL_GUARDED_BY(mutex_);
 };
 
 Schedule PoissonArrivals(double rate, uint64_t seed) {

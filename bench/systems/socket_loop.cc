@@ -26,7 +26,7 @@ SocketLoop::SocketLoop(const std::vector<Pipeline*>& pipelines)
 
 SocketLoop::~SocketLoop() {
   {
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     stopping_ = true;
   }
   eventfd_write(wake_, 1);
@@ -35,7 +35,7 @@ SocketLoop::~SocketLoop() {
 }
 
 void SocketLoop::Post(Task task) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   posted_.push_back(std::move(task));
   if (posted_.size() == 1) eventfd_write(wake_, 1);
 }
@@ -43,7 +43,7 @@ void SocketLoop::Post(Task task) {
 bool SocketLoop::RunPosted() {
   std::vector<Task> tasks;
   {
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     if (stopping_) return false;
     tasks.swap(posted_);
   }

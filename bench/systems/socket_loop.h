@@ -3,12 +3,12 @@
 
 #include <algorithm>
 #include <memory>
-#include <mutex>
 #include <span>
 #include <thread>
 #include <vector>
 
 #include "base/executor.h"
+#include "base/mutex.h"
 #include "base/status.h"
 
 namespace kith::bench {
@@ -56,9 +56,9 @@ class SocketLoop {
   std::vector<Member> members_;
   const int wake_;
 
-  std::mutex mutex_;  // Guards the next two.
-  std::vector<Task> posted_;
-  bool stopping_ = false;
+  Mutex mutex_;
+  std::vector<Task> posted_ ABSL_GUARDED_BY(mutex_);
+  bool stopping_ ABSL_GUARDED_BY(mutex_) = false;
 
   std::thread thread_;
 };

@@ -1,9 +1,9 @@
 #include "bench/workloads/replay.h"
 
-#include <mutex>
 #include <set>
 
 #include "base/ids.h"
+#include "base/mutex.h"
 #include "bench/harness/choice.h"
 #include "bench/harness/measure.h"
 #include "bench/harness/progress.h"
@@ -88,7 +88,10 @@ class Replayer {
     for (const TraceEvent& event : trace_.events) {
       if (trace_.has_posts) needed.insert({event.from, event.to});
     }
-    readers_ = {trace_.events.front().from};
+    {
+      const MutexLock lock(mutex_);
+      readers_ = {trace_.events.front().from};
+    }
     return RunAll(needed.size(), kNewUsersInFlight, [&](uint64_t /*index*/, Done done) {
       v1::AddUserRequest add;
       add.set_user(trace_.users[needed.extract(needed.begin()).value()]);
@@ -119,7 +122,7 @@ class Replayer {
     const TraceEvent& event = trace_.events[index / period_];
     auto written = [this, &event, done](const Status& status) {
       if (status.ok()) {
-        const std::lock_guard lock(mutex_);
+        const MutexLock lock(mutex_);
         readers_.push_back(event.from);
       }
       done(status, event.call);
@@ -147,7 +150,7 @@ class Replayer {
 
  private:
   void Read(Done done) {
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     client_.CallBorrowed(FeedOf(trace_.users[AnyOf(readers_, random_)], options_.posts.limit),
                          [this, done](const Status& status, const v1::FeedResponse& feed) {
                            ++feeds_;
@@ -166,9 +169,9 @@ class Replayer {
   uint64_t items_ = 0;
   uint64_t remote_reads_ = 0;
 
-  std::mutex mutex_;
-  // Once for each of its writes, so that those who write most read most.
-  std::vector<UserNumber> readers_;
+  Mutex mutex_;
+  // Has a user once for each of its writes, so that those who write most read most.
+  std::vector<UserNumber> readers_ ABSL_GUARDED_BY(mutex_);
 };
 
 Status ReplayOn(const std::string& name, KithCluster& cluster, const Trace& trace,

@@ -1,8 +1,8 @@
 #include "bench/workloads/tao.h"
 
 #include <array>
-#include <mutex>
 
+#include "base/mutex.h"
 #include "bench/harness/choice.h"
 #include "bench/harness/progress.h"
 #include "bench/systems/kith_calls.h"
@@ -91,7 +91,7 @@ class TaoLoad {
   }
 
   void Start(Done done) {
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     auto call = static_cast<TaoCall>(choice_.Pick(random_));
     // Only what has been added can be changed or deleted.
     if (call == kObjDelete && objects_.empty()) call = kObjAdd;
@@ -144,7 +144,7 @@ class TaoLoad {
     }
   }
 
-  void Write(TaoCall call, Done done) {
+  void Write(TaoCall call, Done done) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_) {
     if (call == kAssocAdd) return AddLike(done);
     if (call == kObjAdd) return AddSpareObject(done);
     if (call == kObjUpdate) {
@@ -179,7 +179,7 @@ class TaoLoad {
     }
     client_.CallBorrowed(std::move(add), [=, this](const Status& status, const auto& added) {
       if (added.created()) {
-        const std::lock_guard lock(mutex_);
+        const MutexLock lock(mutex_);
         likes_.push_back(edge);
       }
       done(status, kAssocAdd);
@@ -189,7 +189,7 @@ class TaoLoad {
   void AddSpareObject(Done done) {
     client_.CallBorrowed(Adding(AnyUser()), [=, this](const Status& status, const auto& added) {
       if (status.ok()) {
-        const std::lock_guard lock(mutex_);
+        const MutexLock lock(mutex_);
         objects_.push_back(added.id());
       }
       done(status, kObjAdd);
@@ -202,9 +202,10 @@ class TaoLoad {
   Random random_;
   std::vector<uint64_t> items_;
 
-  std::mutex mutex_;  // Guards what the run has added and not yet used up.
-  std::vector<graphfile::Edge> likes_;
-  std::vector<v1::ObjectId> objects_;
+  Mutex mutex_;
+  // What the run has added, and has not yet changed or deleted.
+  std::vector<graphfile::Edge> likes_ ABSL_GUARDED_BY(mutex_);
+  std::vector<v1::ObjectId> objects_ ABSL_GUARDED_BY(mutex_);
 };
 
 }  // namespace

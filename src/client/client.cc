@@ -3,8 +3,6 @@
 #include <algorithm>
 #include <array>
 #include <atomic>
-#include <condition_variable>
-#include <mutex>
 
 #include <absl/strings/ascii.h>
 #include <absl/strings/escaping.h>
@@ -12,6 +10,7 @@
 #include <absl/synchronization/mutex.h>
 
 #include "base/check.h"
+#include "base/mutex.h"
 #include "calls/calls.h"
 #include "client/session.h"
 #include "net/grpc/address.h"
@@ -43,35 +42,37 @@ class Window {
   Window(size_t max_calls, size_t max_bytes) : max_calls_(max_calls), max_bytes_(max_bytes) {}
 
   void Enter(size_t bytes, bool wait_for_room) {
-    std::unique_lock lock(mutex_);
-    if (wait_for_room) room_.wait(lock, [this] { return HasRoom(); });
+    const MutexLock lock(mutex_);
+    while (wait_for_room && !HasRoom()) room_.Wait(mutex_);
     ++calls_;
     bytes_ += bytes;
   }
 
   void Leave(size_t calls, size_t bytes) {
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     calls_ -= calls;
     bytes_ -= bytes;
-    if (HasRoom()) room_.notify_all();
-    if (calls_ == 0) empty_.notify_all();
+    if (HasRoom()) room_.NotifyAll();
+    if (calls_ == 0) empty_.NotifyAll();
   }
 
   void WaitUntilEmpty() {
-    std::unique_lock lock(mutex_);
-    empty_.wait(lock, [this] { return calls_ == 0; });
+    const MutexLock lock(mutex_);
+    while (calls_ > 0) empty_.Wait(mutex_);
   }
 
  private:
-  bool HasRoom() const { return calls_ < max_calls_ && bytes_ < max_bytes_; }
+  bool HasRoom() const ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_) {
+    return calls_ < max_calls_ && bytes_ < max_bytes_;
+  }
 
   const size_t max_calls_;
   const size_t max_bytes_;
-  std::mutex mutex_;
-  std::condition_variable room_;
-  std::condition_variable empty_;
-  size_t calls_ = 0;
-  size_t bytes_ = 0;
+  Mutex mutex_;
+  CondVar room_;
+  CondVar empty_;
+  size_t calls_ ABSL_GUARDED_BY(mutex_) = 0;
+  size_t bytes_ ABSL_GUARDED_BY(mutex_) = 0;
 };
 
 // The part of the client that callers' threads touch. The rest is the Session, on the poller.

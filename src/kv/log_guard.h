@@ -1,10 +1,10 @@
 #pragma once
 
 #include <memory>
-#include <mutex>
 
 #include <rocksdb/file_system.h>
 
+#include "base/mutex.h"
 #include "kv/padded_log.h"
 
 namespace kith {
@@ -18,7 +18,7 @@ class LogGuard final : public rocksdb::FileSystemWrapper {
 
   // No sync means anything unless this is OK afterwards.
   rocksdb::IOStatus failure() const {
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     return failure_;
   }
 
@@ -48,7 +48,7 @@ class LogGuard final : public rocksdb::FileSystemWrapper {
       if (!guard_.failure().ok()) return {};
       rocksdb::IOStatus status = FSWritableFileOwnerWrapper::Append(data, options, debug);
       if (status.ok()) return status;
-      const std::lock_guard lock(guard_.mutex_);
+      const MutexLock lock(guard_.mutex_);
       guard_.failure_ = std::move(status);
       return {};
     }
@@ -63,8 +63,8 @@ class LogGuard final : public rocksdb::FileSystemWrapper {
     LogGuard& guard_;
   };
 
-  mutable std::mutex mutex_;
-  rocksdb::IOStatus failure_;
+  mutable Mutex mutex_;
+  rocksdb::IOStatus failure_ ABSL_GUARDED_BY(mutex_);
 };
 
 }  // namespace kith

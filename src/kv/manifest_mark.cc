@@ -36,13 +36,14 @@ ManifestMark::ManifestMark(std::string directory)
     : directory_(std::move(directory)), mark_(directory_ + "/SYNCED_MANIFEST") {}
 
 bool ManifestMark::IsCut() const {
+  const MutexLock lock(mutex_);
   const uint64_t marked = mark_.Read();
   const uint64_t found = MarkOfManifest(CurrentManifest(directory_));
   return found < marked && (found ^ marked) <= kManifestSizeMask;
 }
 
 void ManifestMark::Update() {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   const std::filesystem::path manifest = CurrentManifest(directory_);
   const uint64_t mark = MarkOfManifest(manifest);
   const int fd = open(manifest.c_str(), O_RDONLY | O_CLOEXEC);

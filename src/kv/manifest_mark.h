@@ -3,11 +3,11 @@
 // data.
 #pragma once
 
-#include <mutex>
 #include <string>
 
 #include <rocksdb/listener.h>
 
+#include "base/mutex.h"
 #include "kv/sync_mark.h"
 
 namespace kith {
@@ -27,8 +27,8 @@ class ManifestMark final : public rocksdb::EventListener {
 
  private:
   const std::string directory_;
-  std::mutex mutex_;
-  SyncMark mark_;
+  mutable Mutex mutex_;
+  SyncMark mark_ ABSL_GUARDED_BY(mutex_);
 };
 
 }  // namespace kith

@@ -8,7 +8,6 @@
 #include <cstdio>
 #include <cstdlib>
 #include <filesystem>
-#include <mutex>
 
 #include <rocksdb/cache.h>
 #include <rocksdb/compaction_filter.h>
@@ -24,6 +23,7 @@
 
 #include "base/ids.h"
 #include "base/limits.h"
+#include "base/mutex.h"
 #include "graph/layout/keys.h"
 #include "kv/log_guard.h"
 #include "kv/manifest_mark.h"
@@ -121,7 +121,7 @@ class RocksStore final : public KvStore {
 
   ~RocksStore() override {
     {
-      std::unique_lock lock(gate_->mutex);
+      const MutexLock lock(gate_->mutex);
       gate_->closed = true;
     }
     if (db_ && health_.ok()) db_->FlushWAL(/*sync=*/true).PermitUncheckedError();
@@ -194,7 +194,7 @@ class RocksStore final : public KvStore {
     }
     const uint64_t sequence = db_->GetLatestSequenceNumber();
     run_blocking_([this, sequence, gate = gate_, finish = std::move(finish)]() mutable {
-      std::unique_lock lock(gate->mutex);
+      const MutexLock lock(gate->mutex);
       if (gate->closed) return;
       rocksdb::Status status = db_->FlushWAL(/*sync=*/true);
       if (status.ok()) status = log_guard_->failure();
@@ -237,8 +237,8 @@ class RocksStore final : public KvStore {
  private:
   // Held during a sync, so that the store is not destroyed under it.
   struct Gate {
-    std::mutex mutex;
-    bool closed = false;
+    Mutex mutex;
+    bool closed ABSL_GUARDED_BY(mutex) = false;
   };
 
   Duration SyncDelay() const {

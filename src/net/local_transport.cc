@@ -3,10 +3,10 @@
 #include <algorithm>
 #include <deque>
 #include <list>
-#include <mutex>
 #include <vector>
 
 #include "base/check.h"
+#include "base/mutex.h"
 #include "kith/internal/messages.pb.h"
 
 namespace kith {
@@ -76,7 +76,7 @@ class LocalTransport::Mailbox : public std::enable_shared_from_this<Mailbox> {
 
   void Put(const EnvelopePtr& envelope, size_t bytes) {
     {
-      const std::lock_guard lock(mutex_);
+      const MutexLock lock(mutex_);
       (envelope->has_frame() ? frames_ : calls_).Push({envelope, bytes, executor_.Now()});
       if (std::exchange(scheduled_, true)) return;
     }
@@ -102,13 +102,13 @@ class LocalTransport::Mailbox : public std::enable_shared_from_this<Mailbox> {
   }
 
   bool HasFrameFromBefore(Instant time) {
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     return frames_.HasAnyFromBefore(time);
   }
 
   // Null if there is none, and then the next Put schedules a delivery.
   EnvelopePtr Take(bool frames_first) {
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     scheduled_ = !frames_.empty() || !calls_.empty();
     if (!scheduled_) return nullptr;
     const bool is_frames_turn = frames_first || !took_frame_;
@@ -122,32 +122,34 @@ class LocalTransport::Mailbox : public std::enable_shared_from_this<Mailbox> {
   bool open_ = true;
   bool catches_up_ = false;
 
-  std::mutex mutex_;  // Guards what follows.
-  FairQueue frames_;
-  FairQueue calls_;  // And replies.
-  bool took_frame_ = false;
-  bool scheduled_ = false;
+  Mutex mutex_;
+  FairQueue frames_ ABSL_GUARDED_BY(mutex_);
+  FairQueue calls_ ABSL_GUARDED_BY(mutex_);  // Replies wait here too.
+  bool took_frame_ ABSL_GUARDED_BY(mutex_) = false;
+  bool scheduled_ ABSL_GUARDED_BY(mutex_) = false;
 };
 
 void LocalTransport::Attach(NodeId node, Executor& executor, Callback<const EnvelopePtr&> receive) {
   auto mailbox = std::make_shared<Mailbox>(executor, std::move(receive));
-  const std::unique_lock lock(mutex_);
+  const WriterLock lock(mutex_);
   const bool is_new = mailboxes_.emplace(node, std::move(mailbox)).second;
   KITH_CHECK(is_new);
 }
 
 void LocalTransport::Detach(NodeId node) {
-  std::unique_lock lock(mutex_);
-  const auto entry = mailboxes_.extract(node);
-  lock.unlock();
-  if (entry) entry.mapped()->Close();
+  std::shared_ptr<Mailbox> mailbox;
+  {
+    const WriterLock lock(mutex_);
+    if (auto entry = mailboxes_.extract(node)) mailbox = std::move(entry.mapped());
+  }
+  if (mailbox) mailbox->Close();
 }
 
 void LocalTransport::Send(EnvelopePtr envelope) { Deliver(envelope, envelope->ByteSizeLong()); }
 
 bool LocalTransport::Deliver(const EnvelopePtr& envelope, size_t bytes) {
   // Held through the post, so that an executor is not touched once its node has detached.
-  const std::shared_lock lock(mutex_);
+  const ReaderLock lock(mutex_);
   const auto found = mailboxes_.find(envelope->to());
   if (found == mailboxes_.end()) return false;
   found->second->Put(envelope, bytes);

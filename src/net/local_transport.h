@@ -1,11 +1,11 @@
 #pragma once
 
 #include <memory>
-#include <shared_mutex>
 #include <string>
 
 #include <absl/container/flat_hash_map.h>
 
+#include "base/mutex.h"
 #include "net/transport.h"
 
 namespace kith {
@@ -30,8 +30,8 @@ class LocalTransport final : public Transport {
  private:
   class Mailbox;
 
-  std::shared_mutex mutex_;
-  absl::flat_hash_map<NodeId, std::shared_ptr<Mailbox>> mailboxes_;
+  SharedMutex mutex_;
+  absl::flat_hash_map<NodeId, std::shared_ptr<Mailbox>> mailboxes_ ABSL_GUARDED_BY(mutex_);
 };
 
 }  // namespace kith

@@ -3,11 +3,11 @@
 #include <array>
 #include <cstdlib>
 #include <limits>
-#include <mutex>
 #include <numeric>
 
 #include <metis.h>
 
+#include "base/mutex.h"
 #include "placement/louvain.h"
 #include "placement/offline.h"
 #include "placement/shedder.h"
@@ -60,8 +60,8 @@ StatusOr<std::vector<Slot>> RunMetis(MetisGraph graph, const Bins& bins, double 
   METIS_SetDefaultOptions(options.data());
   options[METIS_OPTION_SEED] = seed % std::numeric_limits<idx_t>::max();
 
-  static std::mutex one_at_a_time;  // METIS draws from one random sequence for the whole process.
-  const std::lock_guard lock(one_at_a_time);
+  static Mutex one_at_a_time;  // METIS draws from one random sequence for the whole process.
+  const MutexLock lock(one_at_a_time);
   idx_t cut = 0;
   std::vector<idx_t> slots(vertices);
   const int result =

@@ -1,7 +1,6 @@
 #include "runtime/event_loop.h"
 
 #include <csignal>
-#include <mutex>
 #include <thread>
 #include <vector>
 
@@ -12,6 +11,7 @@
 #include <boost/asio/steady_timer.hpp>
 #include <boost/asio/thread_pool.hpp>
 
+#include "base/mutex.h"
 #include "runtime/threads.h"
 
 namespace kith {
@@ -35,11 +35,12 @@ class AsioLoop final : public EventLoop {
   ~AsioLoop() override { Stop(); }
 
   void Post(Task task) override {
-    std::unique_lock lock(mutex_);
-    if (stopped_) return;
-    waiting_.push_back(std::move(task));
-    if (std::exchange(scheduled_, true)) return;
-    lock.unlock();
+    {
+      const MutexLock lock(mutex_);
+      if (stopped_) return;
+      waiting_.push_back(std::move(task));
+      if (std::exchange(scheduled_, true)) return;
+    }
     asio::post(context_, [this] { RunTurn(); });
   }
 
@@ -58,7 +59,7 @@ class AsioLoop final : public EventLoop {
   void Stop() override {
     std::vector<Task> dropped;
     {
-      const std::lock_guard lock(mutex_);
+      const MutexLock lock(mutex_);
       if (std::exchange(stopped_, true)) return;
       dropped.swap(waiting_);
     }
@@ -77,7 +78,7 @@ class AsioLoop final : public EventLoop {
     const Instant end = Now() + kTurn;
     do {
       {
-        const std::lock_guard lock(mutex_);
+        const MutexLock lock(mutex_);
         scheduled_ = !waiting_.empty();
         if (!scheduled_) return;
         running_.swap(waiting_);
@@ -97,10 +98,10 @@ class AsioLoop final : public EventLoop {
   }
 
   // Before `context_`, since the timers destroyed with it may post.
-  std::mutex mutex_;
-  std::vector<Task> waiting_;
-  bool scheduled_ = false;
-  bool stopped_ = false;
+  Mutex mutex_;
+  std::vector<Task> waiting_ ABSL_GUARDED_BY(mutex_);
+  bool scheduled_ ABSL_GUARDED_BY(mutex_) = false;
+  bool stopped_ ABSL_GUARDED_BY(mutex_) = false;
 
   asio::io_context context_{1};
   asio::executor_work_guard<asio::io_context::executor_type> work_{context_.get_executor()};

@@ -1,13 +1,12 @@
 #pragma once
 
-#include <condition_variable>
 #include <map>
-#include <mutex>
 #include <optional>
 
 #include <gtest/gtest.h>
 
 #include "base/executor.h"
+#include "base/mutex.h"
 
 namespace kith::test {
 
@@ -17,9 +16,9 @@ class TestExecutor final : public Executor {
   void Post(Task task) override { After(Duration::zero(), std::move(task)); }
 
   void After(Duration delay, Task task) override {
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     tasks_.emplace(Now() + delay, std::move(task));
-    changed_.notify_one();
+    changed_.NotifyOne();
   }
 
   Instant Now() const override {
@@ -45,25 +44,27 @@ class TestExecutor final : public Executor {
     EXPECT_FALSE(result) << "the callback ran inside the call";
     while (!result) {
       if (RunOne()) continue;
-      std::unique_lock lock(mutex_);
-      changed_.wait_for(lock, std::chrono::milliseconds(1));
+      const MutexLock lock(mutex_);
+      changed_.WaitFor(mutex_, std::chrono::milliseconds(1));
     }
     return *std::move(result);
   }
 
  private:
   bool RunOne() {
-    std::unique_lock lock(mutex_);
-    if (tasks_.empty() || tasks_.begin()->first > Now()) return false;
-    auto task = tasks_.extract(tasks_.begin());
-    lock.unlock();
-    task.mapped()();
+    Task task;
+    {
+      const MutexLock lock(mutex_);
+      if (tasks_.empty() || tasks_.begin()->first > Now()) return false;
+      task = std::move(tasks_.extract(tasks_.begin()).mapped());
+    }
+    task();
     return true;
   }
 
-  std::mutex mutex_;
-  std::condition_variable changed_;
-  std::multimap<Instant, Task> tasks_;
+  Mutex mutex_;
+  CondVar changed_;
+  std::multimap<Instant, Task> tasks_ ABSL_GUARDED_BY(mutex_);
   Duration skipped_{};
 };
 

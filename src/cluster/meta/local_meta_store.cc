@@ -2,8 +2,8 @@
 
 #include <deque>
 #include <map>
-#include <mutex>
 
+#include "base/mutex.h"
 #include "cluster/meta/change.h"
 #include "cluster/meta/local_table.h"
 
@@ -21,7 +21,7 @@ class Replies {
  public:
   explicit Replies(Executor& executor) : executor_(executor) {}
   ~Replies() {
-    const std::lock_guard lock(gate_->mutex);
+    const MutexLock lock(gate_->mutex);
     gate_->open = false;
   }
 
@@ -30,10 +30,10 @@ class Replies {
     const auto held = std::make_shared<Callback<Result>>(std::move(done));
     held_[held.get()] = held;
     return [this, gate = gate_, done = held.get()](Result result) {
-      const std::lock_guard lock(gate->mutex);
+      const MutexLock lock(gate->mutex);
       if (!gate->open) return;
       executor_.Post([this, gate, done, result = std::move(result)]() mutable {
-        if (!gate->open) return;
+        if (!gate->IsOpen()) return;
         const auto owner = held_.extract(done);
         (*done)(std::move(result));
       });
@@ -41,9 +41,15 @@ class Replies {
   }
 
  private:
+  // Closes, on the node's executor, when the node goes away.
   struct Gate {
-    std::mutex mutex;
-    bool open = true;  // Written only on the node's executor.
+    bool IsOpen() {
+      const MutexLock lock(mutex);
+      return open;
+    }
+
+    Mutex mutex;
+    bool open ABSL_GUARDED_BY(mutex) = true;
   };
 
   Executor& executor_;

@@ -6,9 +6,9 @@
 #include <atomic>
 #include <cstring>
 #include <deque>
-#include <mutex>
 #include <thread>
 
+#include "base/mutex.h"
 #include "datasets/build/directory.h"
 
 namespace kith::dataset {
@@ -111,10 +111,14 @@ class Builder {
   StatusOr<BuildSummary> Run(Input& input) {
     KITH_RETURN_IF_ERROR(OpenSpills(options_.partitions, spills_));
     KITH_RETURN_IF_ERROR(OnEveryThread([&] { return Deal(input); }));
-    summary_.manifest.set_format(kDatasetFormat);
-    summary_.manifest.set_value_schema(options_.value_schema);
-    for (uint32_t i = 0; i < options_.partitions; ++i) summary_.manifest.add_chunks();
+    {
+      const MutexLock lock(mutex_);
+      summary_.manifest.set_format(kDatasetFormat);
+      summary_.manifest.set_value_schema(options_.value_schema);
+      for (uint32_t i = 0; i < options_.partitions; ++i) summary_.manifest.add_chunks();
+    }
     KITH_RETURN_IF_ERROR(OnEveryThread([&] { return WriteChunks(); }));
+    const MutexLock lock(mutex_);
     return std::move(summary_);
   }
 
@@ -155,7 +159,7 @@ class Builder {
   }
 
   StatusOr<bool> NextBlock(Input& input, Block& block) {
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     if (failed_) return false;
     if (options_.on_progress)
       options_.on_progress("Reading", input.bytes_read(), input.total_bytes());
@@ -194,7 +198,7 @@ class Builder {
           options_.duplicates);
       KITH_RETURN_IF_ERROR(Reduce(spills_[partition], 32, space, reducer));
       KITH_ASSIGN_OR_RETURN(const ChunkFacts facts, reducer.Finish());
-      const std::lock_guard lock(mutex_);
+      const MutexLock lock(mutex_);
       *summary_.manifest.mutable_chunks(partition) = facts;
       summary_.duplicates += reducer.duplicates();
       if (options_.on_progress) options_.on_progress("Writing", partition, options_.partitions);
@@ -265,8 +269,8 @@ class Builder {
   std::atomic<uint64_t> files_made_ = 0;
   std::atomic<uint32_t> next_partition_ = 0;
   std::atomic<bool> failed_ = false;
-  std::mutex mutex_;  // Guards the input, the progress and what follows.
-  BuildSummary summary_;
+  Mutex mutex_;  // Also held to read the input, and to report progress.
+  BuildSummary summary_ ABSL_GUARDED_BY(mutex_);
 };
 
 }  // namespace

@@ -2,7 +2,6 @@
 
 #include <algorithm>
 #include <map>
-#include <mutex>
 #include <optional>
 #include <thread>
 #include <vector>
@@ -12,6 +11,7 @@
 #include <grpcpp/generic/generic_stub.h>
 
 #include "base/ids.h"
+#include "base/mutex.h"
 #include "net/grpc/basic_stream.h"
 #include "net/grpc/channel.h"
 #include "runtime/threads.h"
@@ -83,14 +83,14 @@ class QueuePoller final : public Poller {
   ~QueuePoller() override { Stop(); }
 
   void Post(Task task) override {
-    std::unique_lock lock(mutex_);
+    const MutexLock lock(mutex_);
     if (stopped_) return;
     waiting_.push_back(std::move(task));
     Wake();
   }
 
   void After(Duration delay, Task task) override {
-    std::unique_lock lock(mutex_);
+    const MutexLock lock(mutex_);
     if (stopped_) return;
     timers_.emplace(Now() + delay, std::move(task));
     Wake();
@@ -101,14 +101,17 @@ class QueuePoller final : public Poller {
 
   void Stop() override {
     {
-      const std::lock_guard lock(mutex_);
+      const MutexLock lock(mutex_);
       if (std::exchange(stopped_, true)) return;
       Wake();
     }
     thread_.join();
-    // Nobody adds to these any more.
-    waiting_.clear();
-    timers_.clear();
+    // The tasks are destroyed without the lock, since their destructors may post.
+    std::multimap<Instant, Task> dropped_timers;
+    std::vector<Task> dropped;
+    const MutexLock lock(mutex_);
+    dropped.swap(waiting_);
+    dropped_timers.swap(timers_);
   }
 
   bool IsCurrentThread() const override { return current == this; }
@@ -131,8 +134,7 @@ class QueuePoller final : public Poller {
  private:
   static inline thread_local const QueuePoller* current = nullptr;
 
-  // With `mutex_` held.
-  void Wake() {
+  void Wake() ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_) {
     if (!asleep_ || std::exchange(alarm_set_, true)) return;
     // The present time would be rounded up, and wait for gRPC's timer thread.
     alarm_.Set(queue_.get(), gpr_inf_past(GPR_CLOCK_MONOTONIC), &alarm_);
@@ -169,7 +171,7 @@ class QueuePoller final : public Poller {
     bool ok = false;
     const bool has_event = queue_->AsyncNext(&tag, &ok, deadline) == queue_->GOT_EVENT;
     {
-      const std::lock_guard lock(mutex_);
+      const MutexLock lock(mutex_);
       asleep_ = false;
       if (has_event && tag == &alarm_) alarm_set_ = false;
     }
@@ -183,7 +185,7 @@ class QueuePoller final : public Poller {
 
   // How long to wait for an event. Empty once stopped.
   std::optional<gpr_timespec> PrepareToPoll() {
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     if (stopped_) return std::nullopt;
     if (!waiting_.empty()) return gpr_inf_past(GPR_CLOCK_MONOTONIC);
     asleep_ = true;
@@ -197,7 +199,7 @@ class QueuePoller final : public Poller {
   // Returns whether there were any.
   bool RunTasks() {
     {
-      const std::lock_guard lock(mutex_);
+      const MutexLock lock(mutex_);
       running_.swap(waiting_);
       while (!timers_.empty() && timers_.begin()->first <= Now()) {
         running_.push_back(std::move(timers_.extract(timers_.begin()).mapped()));
@@ -212,13 +214,13 @@ class QueuePoller final : public Poller {
   const std::unique_ptr<grpc::CompletionQueue> queue_;
   std::vector<Task> running_;
 
-  std::mutex mutex_;
-  std::vector<Task> waiting_;
-  std::multimap<Instant, Task> timers_;
-  grpc::Alarm alarm_;
-  bool alarm_set_ = false;
-  bool asleep_ = false;
-  bool stopped_ = false;
+  Mutex mutex_;
+  std::vector<Task> waiting_ ABSL_GUARDED_BY(mutex_);
+  std::multimap<Instant, Task> timers_ ABSL_GUARDED_BY(mutex_);
+  grpc::Alarm alarm_ ABSL_GUARDED_BY(mutex_);
+  bool alarm_set_ ABSL_GUARDED_BY(mutex_) = false;
+  bool asleep_ ABSL_GUARDED_BY(mutex_) = false;
+  bool stopped_ ABSL_GUARDED_BY(mutex_) = false;
 
   std::thread thread_;
 };

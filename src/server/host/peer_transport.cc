@@ -145,12 +145,12 @@ void PeerTransport::Detach(NodeId node) { local_.Detach(node); }
 
 void PeerTransport::Introduce(NodeId node, const std::string& address) {
   if (address.empty()) return;
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   addresses_.Set(node, address);
 }
 
 bool PeerTransport::Knows(NodeId node) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   return addresses_.Find(node) != nullptr;
 }
 
@@ -162,20 +162,21 @@ void PeerTransport::Send(EnvelopePtr envelope) {
   std::string encoded(bytes, '\0');
   envelope->SerializeWithCachedSizesToArray(reinterpret_cast<uint8_t*>(encoded.data()));
 
-  std::unique_lock lock(mutex_);
-  const std::string* address = addresses_.Find(envelope->to());
-  if (address == nullptr || *address == address_ || outgoing_bytes_ >= kMaxOutgoingBytes) return;
-  outgoing_.push_back({{*address, envelope->has_frame()}, std::move(encoded)});
-  outgoing_bytes_ += bytes;
-  if (outgoing_.size() > 1) return;
-  lock.unlock();
+  {
+    const MutexLock lock(mutex_);
+    const std::string* address = addresses_.Find(envelope->to());
+    if (address == nullptr || *address == address_ || outgoing_bytes_ >= kMaxOutgoingBytes) return;
+    outgoing_.push_back({{*address, envelope->has_frame()}, std::move(encoded)});
+    outgoing_bytes_ += bytes;
+    if (outgoing_.size() > 1) return;
+  }
   poller_->Post([this] { SendOutgoing(); });
 }
 
 void PeerTransport::SendOutgoing() {
   std::vector<Outgoing> outgoing;
   {
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     outgoing.swap(outgoing_);
     outgoing_bytes_ = 0;
   }

@@ -2,12 +2,12 @@
 
 #include <atomic>
 #include <memory>
-#include <mutex>
 #include <string>
 #include <vector>
 
 #include <absl/container/flat_hash_map.h>
 
+#include "base/mutex.h"
 #include "net/grpc/recent_map.h"
 #include "net/local_transport.h"
 #include "server/host/listener.h"
@@ -65,10 +65,10 @@ class PeerTransport final : public Transport {
   // Envelope.cluster of this process's nodes, once they know it.
   std::atomic<uint64_t> cluster_ = 0;
 
-  std::mutex mutex_;
-  RecentMap<NodeId, std::string> addresses_;
-  std::vector<Outgoing> outgoing_;
-  size_t outgoing_bytes_ = 0;
+  Mutex mutex_;
+  RecentMap<NodeId, std::string> addresses_ ABSL_GUARDED_BY(mutex_);
+  std::vector<Outgoing> outgoing_ ABSL_GUARDED_BY(mutex_);
+  size_t outgoing_bytes_ ABSL_GUARDED_BY(mutex_) = 0;
 
   // Used on the poller only.
   absl::flat_hash_map<Lane, std::unique_ptr<Route>> routes_;

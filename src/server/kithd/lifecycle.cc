@@ -12,32 +12,33 @@ Lifecycle::Lifecycle() {
 }
 
 void Lifecycle::Expect() {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   ++starting_;
 }
 
 void Lifecycle::Started() {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   --starting_;
-  changed_.notify_all();
+  changed_.NotifyAll();
 }
 
 void Lifecycle::Stop(Status reason) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   if (!stop_) stop_ = std::move(reason);
-  changed_.notify_all();
+  changed_.NotifyAll();
 }
 
 Lifecycle::Phase Lifecycle::AwaitReady(Duration patience) {
-  std::unique_lock lock(mutex_);
-  changed_.wait_for(lock, patience, [this] { return starting_ == 0 || stop_; });
+  const MutexLock lock(mutex_);
+  const auto deadline = CondVar::Clock::now() + patience;
+  while (starting_ != 0 && !stop_ && changed_.WaitUntil(mutex_, deadline)) continue;
   if (stop_) return Phase::kStopping;
   return starting_ == 0 ? Phase::kReady : Phase::kStarting;
 }
 
 Status Lifecycle::AwaitStop() {
-  std::unique_lock lock(mutex_);
-  changed_.wait(lock, [this] { return stop_.has_value(); });
+  const MutexLock lock(mutex_);
+  while (!stop_) changed_.Wait(mutex_);
   return *stop_;
 }
 

@@ -1,11 +1,10 @@
 #pragma once
 
-#include <condition_variable>
 #include <cstddef>
 #include <memory>
-#include <mutex>
 #include <optional>
 
+#include "base/mutex.h"
 #include "base/status.h"
 #include "runtime/event_loop.h"
 
@@ -29,10 +28,10 @@ class Lifecycle {
   Status AwaitStop();
 
  private:
-  std::mutex mutex_;
-  std::condition_variable changed_;
-  size_t starting_ = 0;
-  std::optional<Status> stop_;
+  Mutex mutex_;
+  CondVar changed_;
+  size_t starting_ ABSL_GUARDED_BY(mutex_) = 0;
+  std::optional<Status> stop_ ABSL_GUARDED_BY(mutex_);
   const std::unique_ptr<EventLoop> signals_ = EventLoop::Start("kith-signals");
 };
 

@@ -96,13 +96,15 @@ StatusOr<std::string> WithToken(std::string file, std::string_view name, std::st
 }
 
 StatusOr<std::shared_ptr<Tokens>> Tokens::Load(std::string path) {
-  auto tokens = std::make_shared<Tokens>();
-  KITH_ASSIGN_OR_RETURN(tokens->text_, ReadFile(path, kMaxTokenFileBytes));
-  StatusOr<ByDigest> parsed = ParseTokens(tokens->text_);
+  KITH_ASSIGN_OR_RETURN(std::string text, ReadFile(path, kMaxTokenFileBytes));
+  StatusOr<ByDigest> parsed = ParseTokens(text);
   KITH_RETURN_IF_ERROR(WithContext(parsed.status(), Printable(path)));
   if (parsed->empty()) return InvalidArgument("{} lists no token", Printable(path));
-  tokens->by_digest_ = *std::move(parsed);
+  auto tokens = std::make_shared<Tokens>();
   tokens->path_ = std::move(path);
+  const MutexLock lock(tokens->mutex_);
+  tokens->text_ = std::move(text);
+  tokens->by_digest_ = *std::move(parsed);
   return tokens;
 }
 
@@ -112,7 +114,7 @@ StatusOr<Principal> Tokens::Identify(std::string_view authorization) const {
   if (token.empty()) return Unauthenticated("the server needs a token, and none was given");
   // By digest, so the time taken says nothing about any secret.
   const std::string digest = DigestOf(token);
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   const auto found = by_digest_.find(digest);
   if (found == by_digest_.end()) return Unauthenticated("the server does not know this token");
   return found->second;
@@ -121,7 +123,7 @@ StatusOr<Principal> Tokens::Identify(std::string_view authorization) const {
 void Tokens::Reload() {
   if (!required()) return;
   const StatusOr<std::string> text = ReadFile(path_, kMaxTokenFileBytes);
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   if (text.ok() && *text == text_) return;
   StatusOr<ByDigest> parsed = text.ok() ? ParseTokens(*text) : text.status();
   const bool is_news = std::exchange(last_error_, parsed.status()) != parsed.status();

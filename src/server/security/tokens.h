@@ -3,12 +3,12 @@
 #pragma once
 
 #include <memory>
-#include <mutex>
 #include <string>
 #include <string_view>
 
 #include <absl/container/flat_hash_map.h>
 
+#include "base/mutex.h"
 #include "calls/rights.h"
 
 namespace kith {
@@ -41,10 +41,10 @@ class Tokens {
  private:
   std::string path_;
 
-  mutable std::mutex mutex_;  // Guards what follows.
-  absl::flat_hash_map<std::string, Principal> by_digest_;
-  std::string text_;
-  Status last_error_;
+  mutable Mutex mutex_;
+  absl::flat_hash_map<std::string, Principal> by_digest_ ABSL_GUARDED_BY(mutex_);
+  std::string text_ ABSL_GUARDED_BY(mutex_);
+  Status last_error_ ABSL_GUARDED_BY(mutex_);
 };
 
 }  // namespace kith

@@ -72,26 +72,29 @@ class Load::Worker {
     const int64_t time = next_post_time++;
     const auto post = Persist(NewPost(user, time));
     if (!post) return;
-    const std::lock_guard lock(load_.mutex_);
+    const MutexLock lock(load_.mutex_);
     load_.model_[user].posts.insert({time, user, post->id().item()});
   }
 
   void Count(const std::string& user) {
     const auto sum = Persist(Increment(user));
     if (!sum) return;
-    const std::lock_guard lock(load_.mutex_);
+    const MutexLock lock(load_.mutex_);
     Expect("the increment of " + user, sum->value(), ++load_.model_[user].counter);
+  }
+
+  int64_t HighestRacedValue() const {
+    const MutexLock lock(load_.mutex_);
+    return *load_.raced_values_.rbegin();
   }
 
   // Every value is given out once, and is above those acknowledged before the call began.
   void Race() {
     const std::string& user = load_.users_.back();
-    std::unique_lock lock(load_.mutex_);
-    const int64_t floor = *load_.raced_values_.rbegin();
-    lock.unlock();
+    const int64_t floor = HighestRacedValue();
     const auto sum = Persist(Increment(user));
     if (!sum) return;
-    lock.lock();
+    const MutexLock lock(load_.mutex_);
     ++load_.model_[user].counter;
     if (sum->value() <= floor || !load_.raced_values_.insert(sum->value()).second) {
       load_.Fail(fmt::format("the counter of {} gave {} after {}", user, sum->value(), floor));
@@ -109,7 +112,7 @@ class Load::Worker {
     if (random_.Chance(0.5)) return Link(type, from, to);
     const auto reply = Persist(Between<v1::DeleteAssociationRequest>(type, from, to));
     if (!reply) return;
-    const std::lock_guard lock(load_.mutex_);
+    const MutexLock lock(load_.mutex_);
     Expect(fmt::format("unlinking {} {} {}", type, from, to), reply->deleted(),
            load_.model_.Unlink(type, from, to));
   }
@@ -117,7 +120,7 @@ class Load::Worker {
   void Link(const std::string& type, const std::string& from, const std::string& to) {
     const auto reply = Persist(Between<v1::AddAssociationRequest>(type, from, to));
     if (!reply) return;
-    const std::lock_guard lock(load_.mutex_);
+    const MutexLock lock(load_.mutex_);
     Expect(fmt::format("linking {} {} {}", type, from, to), reply->created(),
            load_.model_.Link(type, from, to));
   }
@@ -134,7 +137,7 @@ class Load::Worker {
 
   void Evict() {
     if (!Persist(About<v1::DeleteUserRequest>(guests_.front()))) return;
-    const std::lock_guard lock(load_.mutex_);
+    const MutexLock lock(load_.mutex_);
     load_.model_.DeleteUser(guests_.front());
     guests_.erase(guests_.begin());
   }
@@ -145,7 +148,7 @@ class Load::Worker {
     const bool critical = random_.Chance(0.5);
     const auto profile = Persist(ReadProfile(user, critical));
     if (!profile) return;
-    const std::lock_guard lock(load_.mutex_);
+    const MutexLock lock(load_.mutex_);
     Expect(fmt::format("a {} read of {}", critical ? "critical" : "plain", user),
            CounterOf(profile->object()), load_.model_[user].counter);
   }
@@ -154,7 +157,7 @@ class Load::Worker {
   void ReadFeed(const std::string& user) {
     const auto feed = Persist(About<v1::FeedRequest>(user));
     if (!feed) return;
-    const std::lock_guard lock(load_.mutex_);
+    const MutexLock lock(load_.mutex_);
     std::set<Model::Post> seen;
     for (const v1::Object& item : feed->items()) {
       const Model::Post post{item.time(), item.id().user(), item.id().item()};
@@ -182,7 +185,7 @@ class Load::Worker {
     }
     for (const Stopwatch waited;; std::this_thread::sleep_for(kPauseAfterError)) {
       auto response = client_->Call(request);
-      const std::lock_guard lock(load_.mutex_);
+      const MutexLock lock(load_.mutex_);
       if (response.ok()) {
         load_.longest_wait_seconds_ = std::max(load_.longest_wait_seconds_, waited.seconds());
         ++answered_;
@@ -206,7 +209,8 @@ class Load::Worker {
   }
 
   template <typename Value>
-  void Expect(const std::string& what, Value got, Value wanted) {
+  void Expect(const std::string& what, Value got, Value wanted)
+      ABSL_EXCLUSIVE_LOCKS_REQUIRED(load_.mutex_) {
     if (got != wanted) load_.Fail(fmt::format("{} gave {}, not {}", what, got, wanted));
   }
 
@@ -243,7 +247,7 @@ Load::Load(Checker& checker, const LoadOptions& options)
 
 Load::~Load() {
   if (!stopping_) {
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     Fail("the test ended early");
   }
   for (const auto& worker : workers_) worker->Join();
@@ -264,7 +268,7 @@ AssertionResult Load::Progresses(uint64_t calls) {
   }
   if (reached && !stopping_) return ::testing::AssertionSuccess();
   {
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     if (!reached) Fail("the load is stuck");
   }
   return Finish();
@@ -273,12 +277,14 @@ AssertionResult Load::Progresses(uint64_t calls) {
 AssertionResult Load::Finish() {
   stopping_ = true;
   for (const auto& worker : workers_) worker->Join();
+  const MutexLock lock(mutex_);
   if (failures_.empty()) return ::testing::AssertionSuccess();
   return ::testing::AssertionFailure() << failures_;
 }
 
 AssertionResult Load::FinishWithoutErrors() {
   const AssertionResult finished = Finish();
+  const MutexLock lock(mutex_);
   if (!finished || errors_ == 0) return finished;
   return ::testing::AssertionFailure() << errors_ << " errors, the first: " << first_error_;
 }
@@ -286,6 +292,7 @@ AssertionResult Load::FinishWithoutErrors() {
 std::string Load::Summary() const {
   uint64_t answered = 0;
   for (const auto& worker : workers_) answered += worker->answered();
+  const MutexLock lock(mutex_);
   return fmt::format("{} checked calls, {} errors, longest wait {:.2f} s", answered, errors_,
                      longest_wait_seconds_);
 }

@@ -3,11 +3,11 @@
 
 #include <atomic>
 #include <memory>
-#include <mutex>
 #include <string>
 #include <thread>
 #include <vector>
 
+#include "base/mutex.h"
 #include "processes/system/checker.h"
 
 namespace kith::test {
@@ -44,20 +44,20 @@ class Load {
  private:
   class Worker;
 
-  void Fail(const std::string& why);
+  void Fail(const std::string& why) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
 
   const LoadOptions options_;
   const std::string name_;  // Keeps its users and request ids apart from other loads'.
   std::vector<std::string> users_;
   std::atomic<bool> stopping_ = false;
 
-  std::mutex mutex_;  // Guards all below, but for `workers_`.
-  Model& model_;
-  std::set<int64_t> raced_values_;
-  uint64_t errors_ = 0;
-  std::string first_error_;
-  double longest_wait_seconds_ = 0;
-  std::string failures_;
+  mutable Mutex mutex_;
+  Model& model_ ABSL_GUARDED_BY(mutex_);
+  std::set<int64_t> raced_values_ ABSL_GUARDED_BY(mutex_);
+  uint64_t errors_ ABSL_GUARDED_BY(mutex_) = 0;
+  std::string first_error_ ABSL_GUARDED_BY(mutex_);
+  double longest_wait_seconds_ ABSL_GUARDED_BY(mutex_) = 0;
+  std::string failures_ ABSL_GUARDED_BY(mutex_);
 
   std::vector<std::unique_ptr<Worker>> workers_;
 };

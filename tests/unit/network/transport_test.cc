@@ -1,5 +1,4 @@
-#include <mutex>
-
+#include "base/mutex.h"
 #include "fake_server.h"
 #include "kith/internal/messages.pb.h"
 #include "runtime/event_loop.h"
@@ -19,7 +18,7 @@ class Peer {
   explicit Peer(NodeId node, uint16_t port = 0, uint64_t cluster = kCluster)
       : node_(node), cluster_(cluster), host_(ListenOn(port, /*serves_api=*/false)) {
     transport().Attach(node, *loop_, [this](const EnvelopePtr& envelope) {
-      const std::lock_guard lock(mutex_);
+      const MutexLock lock(mutex_);
       received_.push_back(envelope->replies(0).id());
     });
   }
@@ -52,7 +51,7 @@ class Peer {
   }
 
   std::vector<uint64_t> received() {
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     return received_;
   }
   bool Has(uint64_t number) { return std::ranges::count(received(), number) > 0; }
@@ -61,8 +60,8 @@ class Peer {
   const NodeId node_;
   const uint64_t cluster_;
   const std::unique_ptr<EventLoop> loop_ = EventLoop::Start("peer");
-  std::mutex mutex_;
-  std::vector<uint64_t> received_;
+  Mutex mutex_;
+  std::vector<uint64_t> received_ ABSL_GUARDED_BY(mutex_);
   const std::unique_ptr<Host> host_;
 };
 
