@@ -36,3 +36,15 @@ kith_proto(internal_proto LINK kith_proto FILES
   kith/internal/directory.proto kith/internal/messages.proto kith/internal/stored.proto
   kith/internal/backup.proto kith/internal/console.proto)
 kith_proto(etcd_proto FILES kith/internal/etcd.proto)
+
+# The health check is the one service with generated code, since gRPC's threads serve it.
+kith_proto(health_proto LINK gRPC::grpc++ FILES kith/internal/health.proto)
+set(health ${PROJECT_BINARY_DIR}/generated/kith/internal/health.grpc.pb)
+add_custom_command(
+  OUTPUT ${health}.cc ${health}.h
+  COMMAND protobuf::protoc -I ${CMAKE_CURRENT_SOURCE_DIR}
+          --plugin=protoc-gen-grpc=$<TARGET_FILE:gRPC::grpc_cpp_plugin>
+          --grpc_out ${PROJECT_BINARY_DIR}/generated
+          ${CMAKE_CURRENT_SOURCE_DIR}/kith/internal/health.proto
+  DEPENDS kith/internal/health.proto)
+target_sources(kith_health_proto PRIVATE ${health}.cc)

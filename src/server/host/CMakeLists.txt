@@ -1,1 +1,2 @@
-kith_library(host kith_grpc kith_calls kith_net kith_security gRPC::grpc++_reflection)
+kith_library(host kith_grpc kith_calls kith_net kith_security kith_health_proto
+  gRPC::grpc++_reflection)

@@ -1,1 +1,1 @@
-kith_test(network kith_client kith_host)
+kith_test(network kith_client kith_host kith_health_proto)

@@ -8,6 +8,7 @@
 
 #include "base/wire_fields.h"
 #include "fake_server.h"
+#include "kith/internal/health.grpc.pb.h"
 #include "net/grpc/basic_stream.h"
 #include "net/grpc/channel.h"
 #include "server/host/api_server.h"
@@ -153,6 +154,26 @@ TEST_F(ServerTest, IsHealthyFromReadyUntilDrain) {
   EXPECT_TRUE(IsServing("kith.v1.Graph"));
   EXPECT_TRUE(server.host().Drain(minutes(1)));
   EXPECT_FALSE(IsServing(""));
+}
+
+TEST_F(ServerTest, TellsAWatcherOfEachChangeInHealth) {
+  using Response = grpc::health::v1::HealthCheckResponse;
+  const auto health = grpc::health::v1::Health::NewStub(channel);
+  grpc::ClientContext context;
+  const auto watch = health->Watch(&context, {});
+  Response response;
+  ASSERT_TRUE(watch->Read(&response));
+  EXPECT_EQ(response.status(), Response::NOT_SERVING);
+  server.host().MarkReady();
+  ASSERT_TRUE(watch->Read(&response));
+  EXPECT_EQ(response.status(), Response::SERVING);
+  context.TryCancel();
+  EXPECT_ERROR(FromGrpc(watch->Finish()), kCancelled, "");
+}
+
+TEST_F(ServerTest, KnowsTheHealthOfNoOtherService) {
+  EXPECT_ERROR(Unary("/grpc.health.v1.Health/Check", BytesField(1, "other")), kNotFound, "service");
+  EXPECT_ERROR(Unary("/grpc.health.v1.Health/Check", BytesField(1, "\xff")), kNotFound, "service");
 }
 
 TEST_F(ServerTest, DescribesItselfByReflection) {
