@@ -31,7 +31,7 @@ include(cmake/layers.cmake)
 add_subdirectory(proto)
 # The layers, lowest first: a folder links only those before it.
 foreach(folder
-    base runtime placement graphfile calls kv net net/grpc client
+    base runtime placement graphfile report calls kv net net/grpc client
     cluster cluster/meta cluster/leading
     graph/layout replication/core replication/host graph
     datasets/format datasets/build datasets/serving ops/verify

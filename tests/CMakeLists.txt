@@ -2,7 +2,7 @@ find_package(GTest CONFIG REQUIRED)
 include(GoogleTest)
 
 foreach(folder support unit/datasets unit/graphfile unit/network unit/placement
-    unit/replication unit/runtime unit/kv sim fuzz processes unit/meta)
+    unit/replication unit/report unit/runtime unit/kv sim fuzz processes unit/meta)
   add_subdirectory(${folder})
 endforeach()
 if(NOT KITH_SANITIZE)

@@ -9,6 +9,7 @@
 #include "bench/harness/progress.h"
 #include "bench/systems/kith_calls.h"
 #include "graphfile/tsv_writer.h"
+#include "report/json.h"
 
 namespace kith::bench {
 namespace {
@@ -19,7 +20,7 @@ constexpr Duration kSettlePoll = std::chrono::milliseconds(50);
 StatusOr<std::map<std::string, std::string>> RunForJson(Command command) {
   command.emplace_back("--json");
   KITH_ASSIGN_OR_RETURN(const std::string output, RunProgram(command));
-  return FlattenJson(output);
+  return report::FlattenJson(output);
 }
 
 }  // namespace

@@ -12,6 +12,7 @@
 #include "bench/systems/postgres_client.h"
 #include "bench/workloads/half_load.h"
 #include "datasets/build/directory.h"
+#include "report/json.h"
 
 namespace kith::bench {
 namespace {
@@ -154,7 +155,7 @@ Status MeasurePush(const SystemOptions& servers, const DatasetOptions& options,
         RunProgram({SiblingProgram("kith"), "--json", "--addr", cluster.endpoint().address,
                     "dataset", "push", "bench", directory,
                     fmt::format("--rate={:.0f}", options.push_mb_per_second * kMiB)}));
-    KITH_ASSIGN_OR_RETURN(auto pushed, FlattenJson(output));
+    KITH_ASSIGN_OR_RETURN(auto pushed, report::FlattenJson(output));
     return Figures{{"push_seconds", ToSeconds(MonotonicNow() - start)},
                    {"swap_ms", 1000 * std::strtod(pushed["/swap_seconds"].c_str(), nullptr)}};
   };
@@ -163,8 +164,8 @@ Status MeasurePush(const SystemOptions& servers, const DatasetOptions& options,
 
 // The number after the name, in the table's first row over that in its second.
 double RatioOfRows(const Table& table) {
-  return Ratio(std::get<double>(table.rows[0][1].second),
-               std::get<double>(table.rows[1][1].second));
+  return Ratio(std::get<double>(table.rows[0][1].second.data),
+               std::get<double>(table.rows[1][1].second.data));
 }
 
 }  // namespace

@@ -1,5 +1,5 @@
 kith_library(command kith_client kith_graphfile kith_placement kith_host
-  kith_dataset_build kith_cluster kith_frontend kith_runtime)
+  kith_dataset_build kith_cluster kith_frontend kith_runtime kith_report)
 target_include_directories(kith_command PUBLIC ${PROJECT_SOURCE_DIR})
 target_link_libraries(kith_command PRIVATE
   absl::strings absl::time CLI11::CLI11 nlohmann_json::nlohmann_json PkgConfig::jemalloc

@@ -172,8 +172,10 @@ class PlanRun {
       KITH_ASSIGN_OR_RETURN(summary.emplace_back(), Saving(*best));
     }
     const std::filesystem::path file = GraphFileName(arguments_);
-    KITH_RETURN_IF_ERROR(
-        html_.Write(ToHtml("Placing " + file.filename().string(), summary, sections_)));
+    const report::Page page{.title = "Placing " + file.filename().string(),
+                            .summary = std::move(summary),
+                            .sections = sections_};
+    KITH_RETURN_IF_ERROR(html_.Write(ToHtml(page)));
     return html_.Finish();
   }
 
@@ -202,7 +204,8 @@ class PlanRun {
     std::string text = Properties(report.data);
     for (const Section& section : tables) {
       report.data.emplace_back(section.key, section.rows);
-      text += fmt::format("\n{}\n{}", section.title, Table(section.rows, section.Columns()));
+      text +=
+          fmt::format("\n{}\n{}", section.title, Table(section.rows, report::KeysOf(section.rows)));
     }
     const bool stdout_taken = arguments_.Text("--out") == "-" || arguments_.Text("--html") == "-";
     report.text = stdout_taken ? "" : text;

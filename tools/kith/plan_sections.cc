@@ -159,12 +159,6 @@ StatusOr<Section> CacheSection(std::span<const PlanResult> results, const placem
 
 }  // namespace
 
-std::vector<std::string_view> Section::Columns() const {
-  std::vector<std::string_view> columns;
-  for (const auto& [column, value] : std::get<Record>(rows.front().data)) columns.push_back(column);
-  return columns;
-}
-
 Section ComparePlans(std::span<const PlanResult> results) {
   Section section{
       "plans", "Plans",

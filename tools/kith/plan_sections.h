@@ -8,21 +8,16 @@
 #include <vector>
 
 #include "placement/plan.h"
-#include "tools/kith/chart.h"
+#include "report/page.h"
 #include "tools/kith/plan_request.h"
 #include "tools/kith/report.h"
 
 namespace kith::command {
 
-struct Section {
-  std::string key;  // In JSON.
-  std::string title;
-  std::string explanation;
-  List rows;  // Records with the same keys. There is at least one.
-  std::vector<Chart> charts;
-
-  std::vector<std::string_view> Columns() const;
-};
+using report::Chart;
+using report::Point;
+using report::Section;
+using report::Series;
 
 // The figures of one plan.
 struct PlanResult {
@@ -43,9 +38,5 @@ Section ComparePlans(std::span<const PlanResult> results);
 // Runs the study wherever it applies to a plan. That may take as long as several plans.
 StatusOr<Section> RunStudy(Study study, std::span<const PlanResult> results,
                            const placement::Graph& graph);
-
-// One page that needs no other file. All its text is escaped.
-std::string ToHtml(std::string_view title, const std::vector<std::string>& summary,
-                   const std::vector<Section>& sections);
 
 }  // namespace kith::command

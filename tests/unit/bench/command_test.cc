@@ -3,7 +3,7 @@
 #include <sstream>
 
 #include "bench/harness/child.h"
-#include "bench/harness/report.h"
+#include "report/json.h"
 #include "support/testing.h"
 
 namespace kith::bench {
@@ -29,7 +29,7 @@ class KithBench : public ::testing::Test {
 
   Status Run(const std::string& line) {
     KITH_ASSIGN_OR_RETURN(const std::string output, RunProgram(CommandOf(line)));
-    KITH_ASSIGN_OR_RETURN(report, FlattenJson(output));
+    KITH_ASSIGN_OR_RETURN(report, report::FlattenJson(output));
     return OkStatus();
   }
   Status RunBriefly(const std::string& line) {

@@ -4,6 +4,7 @@
 #include "bench/harness/measure.h"
 #include "bench/systems/redis_client.h"
 #include "bench/workloads/feed.h"
+#include "report/json.h"
 #include "runtime/event_loop.h"
 #include "support/testing.h"
 
@@ -78,10 +79,10 @@ TEST(Report, EscapesTextAndShowsWhatWasNotMeasured) {
                       Unavailable("{}", hostile)};
   const std::string html = ToHtml(report, hostile);
   EXPECT_EQ(html.find("<script"), std::string::npos);
-  EXPECT_NE(html.find("&#60;script&#62;&#34;&#38;"), std::string::npos);
+  EXPECT_NE(html.find("&lt;script&gt;&quot;&amp;"), std::string::npos);
   EXPECT_NE(html.find("<svg"), std::string::npos);
   EXPECT_EQ(ToText(report).find('\x1b'), std::string::npos);
-  EXPECT_EQ(FlattenJson(ToJson(report)).value().at("/systems/0/rate"), "null");
+  EXPECT_EQ(report::FlattenJson(ToJson(report)).value().at("/systems/0/rate"), "null");
 }
 
 TEST(Enlarge, KeepsDegreesAndLinksTheCopies) {

@@ -6,11 +6,13 @@
 #include <string_view>
 #include <vector>
 
-namespace kith::command {
+#include "report/value.h"
+
+namespace kith::report {
 
 struct Point {
   double x = 0;
-  double y = 0;  // Not negative.
+  double y = 0;  // Not negative. That of a bar may be NaN.
 };
 
 struct Series {
@@ -20,11 +22,12 @@ struct Series {
 };
 
 struct Chart {
-  std::string name;  // Fit for a file.
+  std::string name;  // Fit to be a file's name.
   std::string title;
   std::string x_label;
-  bool log_x = false;  // Then every x is positive.
+  bool log_x = false;  // If set, every x must be positive.
   std::vector<Series> series;
+  Style style = Style::kListing;  // Decides how the number beside a bar is rounded.
 };
 
 // A line for each series or, if each has one point, a bar. There is at least one series, and none
@@ -34,4 +37,4 @@ std::string ToSvg(const Chart& chart);
 // Any bytes as text that is safe in HTML and SVG, also inside quotes.
 std::string EscapeMarkup(std::string_view text);
 
-}  // namespace kith::command
+}  // namespace kith::report

@@ -1,13 +1,13 @@
-#include "tools/kith/report.h"
+#include "report/text.h"
 
 #include <algorithm>
-#include <cstdio>
+#include <cmath>
 
 #include <absl/time/time.h>
 
 #include "base/ids.h"
 
-namespace kith::command {
+namespace kith::report {
 namespace {
 
 using Row = std::vector<std::string>;
@@ -19,7 +19,11 @@ struct TextOf {
   std::string operator()(bool flag) const { return flag ? "yes" : "no"; }
   std::string operator()(int64_t number) const { return std::to_string(number); }
   std::string operator()(uint64_t number) const { return std::to_string(number); }
-  std::string operator()(double number) const { return fmt::format("{:.3f}", number); }
+  std::string operator()(double number) const {
+    if (style == Style::kListing) return fmt::format("{:.3f}", number);
+    if (!std::isfinite(number)) return "-";
+    return number >= 100 ? fmt::format("{:.0f}", number) : fmt::format("{:.3g}", number);
+  }
   std::string operator()(const std::string& text) const { return Printable(text); }
   std::string operator()(Time time) const {
     return absl::FormatTime("%Y-%m-%dT%H:%M:%E3SZ", absl::FromUnixMillis(time.millis),
@@ -27,16 +31,19 @@ struct TextOf {
   }
   std::string operator()(const List& list) const {
     std::string text;
-    for (const Value& value : list) text += (text.empty() ? "" : ", ") + ToText(value);
+    for (const Value& value : list) text += (text.empty() ? "" : ", ") + ToText(value, style);
     return text;
   }
   std::string operator()(const Record& record) const {
     std::string text;
     for (const auto& [key, value] : record) {
-      text += fmt::format("{}{}={}", text.empty() ? "" : ", ", Printable(key), ToText(value));
+      text +=
+          fmt::format("{}{}={}", text.empty() ? "" : ", ", Printable(key), ToText(value, style));
     }
     return text;
   }
+
+  Style style;
 };
 
 std::string Cell(const Record& record, std::string_view key) {
@@ -49,13 +56,19 @@ size_t Width(std::string_view utf8) {
   return std::ranges::count_if(utf8, [](char byte) { return (byte & 0xC0) != 0x80; });
 }
 
-std::string Align(const std::vector<Row>& rows) {
+std::vector<size_t> ColumnWidths(const std::vector<Row>& rows, size_t limit = SIZE_MAX) {
   std::vector<size_t> widths(rows.empty() ? 0 : rows.front().size());
   for (const Row& row : rows) {
     for (size_t i = 0; i < row.size(); ++i) {
-      widths[i] = std::max(widths[i], std::min(Width(row[i]), kMaxColumnWidth));
+      widths[i] = std::max(widths[i], std::min(Width(row[i]), limit));
     }
   }
+  return widths;
+}
+
+// Every column is set to the left.
+std::string Align(const std::vector<Row>& rows) {
+  const std::vector<size_t> widths = ColumnWidths(rows, kMaxColumnWidth);
   std::string text;
   for (const Row& row : rows) {
     for (size_t i = 0; i + 1 < row.size(); ++i) {
@@ -74,7 +87,9 @@ std::string Label(std::string_view key) {
 
 }  // namespace
 
-std::string ToText(const Value& value) { return std::visit(TextOf{}, value.data); }
+std::string ToText(const Value& value, Style style) {
+  return std::visit(TextOf{style}, value.data);
+}
 
 std::string Properties(const Record& record, const std::vector<std::string_view>& keys) {
   std::vector<Row> rows;
@@ -100,6 +115,39 @@ std::string Table(const List& rows, const std::vector<std::string_view>& columns
   return Align(cells);
 }
 
-void Note(std::string_view text) { std::fputs((Printable(text) + '\n').c_str(), stderr); }
+std::vector<std::string_view> KeysOf(const List& rows) {
+  const auto& first = std::get<Record>(rows.front().data);
+  std::vector<std::string_view> keys;
+  keys.reserve(first.size());
+  for (const auto& [key, value] : first) keys.emplace_back(key);
+  return keys;
+}
 
-}  // namespace kith::command
+std::string MeasurementTable(const List& rows) {
+  const Grid grid = GridOf(rows, Style::kMeasurements);
+  const std::vector<size_t> widths = ColumnWidths(grid.lines);
+  std::string text;
+  for (const Row& line : grid.lines) {
+    text += fmt::format("{:<{}}", line[0], widths[0]);
+    for (size_t i = 1; i < line.size(); ++i) text += fmt::format("  {:>{}}", line[i], widths[i]);
+    text += '\n';
+  }
+  return text;
+}
+
+Grid GridOf(const List& rows, Style style) {
+  const std::vector<std::string_view> keys = KeysOf(rows);
+  Grid grid{.keys_down = style == Style::kMeasurements && keys.size() > rows.size()};
+  grid.lines.resize(grid.keys_down ? keys.size() : rows.size() + 1);
+  for (size_t key = 0; key < keys.size(); ++key) {
+    grid.lines[grid.keys_down ? key : 0].push_back(
+        style == Style::kListing ? Label(keys[key]) : std::string(keys[key]));
+    for (size_t row = 0; row < rows.size(); ++row) {
+      const Value& value = std::get<Record>(rows[row].data)[key].second;
+      grid.lines[grid.keys_down ? key : row + 1].push_back(ToText(value, style));
+    }
+  }
+  return grid;
+}
+
+}  // namespace kith::report

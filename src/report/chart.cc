@@ -1,4 +1,4 @@
-#include "tools/kith/chart.h"
+#include "report/chart.h"
 
 #include <algorithm>
 #include <array>
@@ -9,8 +9,9 @@
 #include <fmt/format.h>
 
 #include "base/ids.h"
+#include "report/text.h"
 
-namespace kith::command {
+namespace kith::report {
 namespace {
 
 // In pixels. The legend is to the right of the plot.
@@ -24,6 +25,7 @@ constexpr int kLegendRow = 20;
 constexpr int kBarLeft = 110;
 constexpr int kBarRight = 450;
 constexpr int kBarRow = 28;
+constexpr int kLetterWidth = 7;  // Roughly, since the font is the viewer's choice.
 
 constexpr double kMostLinearTicks = 6;
 constexpr double kMostLinearSpan = 20;  // The largest y over the least.
@@ -125,19 +127,33 @@ std::string DrawLines(const Chart& chart) {
   return svg;
 }
 
+// How far the bars are moved to the right, to make room for long names.
+int BarIndent(const Chart& chart) {
+  size_t letters = 0;
+  for (const Series& series : chart.series) letters = std::max(letters, series.name.size());
+  return std::max(0, kLetterWidth * static_cast<int>(letters + 2) - kBarLeft);
+}
+
+double BarValue(const Series& series) {
+  return std::isfinite(series.points[0].y) ? std::max(series.points[0].y, 0.0) : 0;
+}
+
 std::string DrawBars(const Chart& chart) {
   double most = 0;
-  for (const Series& series : chart.series) most = std::max(most, series.points[0].y);
+  for (const Series& series : chart.series) most = std::max(most, BarValue(series));
+  const int left = kBarLeft + BarIndent(chart);
   std::string svg;
   int top = kPlotTop;
   for (const Series& series : chart.series) {
     const double value = series.points[0].y;
-    const double length = most > 0 ? (kBarRight - kBarLeft) * value / most : 0;
-    svg += SvgText(kBarLeft - 8, top + 14, "end", series.name);
-    svg += fmt::format("<rect x='{}' y='{}' width='{:.1f}' height='20' fill='{}'/>", kBarLeft, top,
+    const double length = most > 0 ? (kBarRight - kBarLeft) * BarValue(series) / most : 0;
+    svg += SvgText(left - 8, top + 14, "end", series.name);
+    svg += fmt::format("<rect x='{}' y='{}' width='{:.1f}' height='20' fill='{}'/>", left, top,
                        length, ColourOf(series));
-    svg += SvgText(kBarLeft + length + 6, top + 14, "start",
-                   fmt::format("{:.{}f}", value, value < 1000 ? 2 : 0));
+    svg +=
+        SvgText(left + length + 6, top + 14, "start",
+                chart.style == Style::kListing ? fmt::format("{:.{}f}", value, value < 1000 ? 2 : 0)
+                                               : ToText(value, chart.style));
     top += kBarRow;
   }
   return svg;
@@ -148,13 +164,14 @@ std::string DrawBars(const Chart& chart) {
 std::string ToSvg(const Chart& chart) {
   const bool bars =
       std::ranges::all_of(chart.series, [](const Series& one) { return one.points.size() == 1; });
+  const int width = kChartWidth + (bars ? BarIndent(chart) : 0);
   const size_t height = bars ? kPlotTop + kBarRow * chart.series.size() : kChartHeight;
   return fmt::format(
       "<svg xmlns='http://www.w3.org/2000/svg' width='{0}' height='{1}' viewBox='0 0 {0} {1}' "
       "role='img' font-family='sans-serif' font-size='12'>\n<title>{2}</title>\n"
       "<rect width='{0}' height='{1}' fill='white'/>\n"
       "<text x='8' y='20' font-size='14' font-weight='bold'>{2}</text>\n{3}</svg>\n",
-      kChartWidth, height, EscapeMarkup(chart.title), bars ? DrawBars(chart) : DrawLines(chart));
+      width, height, EscapeMarkup(chart.title), bars ? DrawBars(chart) : DrawLines(chart));
 }
 
 std::string EscapeMarkup(std::string_view text) {
@@ -163,4 +180,4 @@ std::string EscapeMarkup(std::string_view text) {
       {{"&", "&amp;"}, {"<", "&lt;"}, {">", "&gt;"}, {"\"", "&quot;"}, {"'", "&#39;"}});
 }
 
-}  // namespace kith::command
+}  // namespace kith::report

@@ -1,10 +1,11 @@
+#include "report/json.h"
+
 #include <absl/strings/escaping.h>
 #include <nlohmann/json.hpp>
 
 #include "base/ids.h"
-#include "tools/kith/report.h"
 
-namespace kith::command {
+namespace kith::report {
 namespace {
 
 using Json = nlohmann::ordered_json;
@@ -37,4 +38,16 @@ std::string ToJson(const Record& record) {
   return JsonOf{}(record).dump(-1, ' ', false, Json::error_handler_t::replace);
 }
 
-}  // namespace kith::command
+StatusOr<std::map<std::string, std::string>> FlattenJson(const std::string& text) {
+  const Json parsed = Json::parse(text, nullptr, /*allow_exceptions=*/false);
+  if (!parsed.is_object()) return Internal("{} is not a JSON object", Quote(text));
+  const Json flat = parsed.flatten();
+  std::map<std::string, std::string> values;
+  for (const auto& entry : flat.items()) {
+    const Json& value = entry.value();
+    values[entry.key()] = value.is_string() ? value.get<std::string>() : value.dump();
+  }
+  return values;
+}
+
+}  // namespace kith::report

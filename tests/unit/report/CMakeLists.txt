@@ -1,0 +1,1 @@
+kith_test(report kith_report)
