@@ -11,7 +11,7 @@ namespace {
 
 using OwnedResult = std::unique_ptr<PGresult, decltype([](PGresult* result) { PQclear(result); })>;
 
-constexpr size_t kCopyChunkBytes = 256 * kKiB;
+constexpr size_t kCopyBufferBytes = 256 * kKiB;
 constexpr size_t kMaxParameters = 4;
 constexpr int kBinaryResults = 1;
 
@@ -54,7 +54,7 @@ Status PostgresSession::Load(const std::string& table, const std::string& column
   std::string rows;
   for (uint64_t index = 0; index < count; ++index) {
     make(index, rows);
-    if (rows.size() < kCopyChunkBytes && index + 1 < count) continue;
+    if (rows.size() < kCopyBufferBytes && index + 1 < count) continue;
     if (PQputCopyData(get(), rows.data(), static_cast<int>(rows.size())) != 1) return Error();
     rows.clear();
   }

@@ -75,7 +75,7 @@ StatusOr<std::string_view> ByteSource::Peek(size_t size) {
   while (peeked_.size() - consumed_ < size && !ended_) {
     peeked_.erase(0, std::exchange(consumed_, 0));
     const size_t held = peeked_.size();
-    peeked_.resize(held + kChunkBytes);
+    peeked_.resize(held + kSourceReadBytes);
     const StatusOr<size_t> added = Produce(std::span(peeked_).subspan(held));
     peeked_.resize(held + added.value_or(0));
     KITH_RETURN_IF_ERROR(added);

@@ -15,7 +15,7 @@
 namespace kith::graphfile {
 
 // How much each layer asks of the one below at a time.
-inline constexpr size_t kChunkBytes = 64 * kKiB;
+inline constexpr size_t kSourceReadBytes = 64 * kKiB;
 
 class ByteSource {
  public:

@@ -32,7 +32,7 @@ class Decompressor : public ByteSource {
   virtual StatusOr<Progress> Step(std::string_view in, std::span<char> out) = 0;
 
   StatusOr<size_t> Produce(std::span<char> out) final {
-    out = out.first(std::min(out.size(), kChunkBytes));
+    out = out.first(std::min(out.size(), kSourceReadBytes));
     while (true) {
       KITH_ASSIGN_OR_RETURN(const std::string_view in, input_->Peek(1));
       if (between_streams_ && in.empty()) return 0;

@@ -53,7 +53,7 @@ class Transcoder final : public ByteSource {
       : input_(std::move(input)), encoding_(Printable(encoding)), converter_(encoding) {}
 
  private:
-  // Every caller offers a whole chunk, so there is always room for a character.
+  // Every caller offers kSourceReadBytes, so there is always room for a character.
   StatusOr<size_t> Produce(std::span<char> out) override {
     constexpr size_t kLongestCharacterBytes = 16;
     while (true) {

@@ -88,8 +88,8 @@ bool LineReader::Read(Line& line) {
 void LineReader::Refill() {
   if (begin_ > 0) std::memmove(buffer_.data(), buffer_.data() + begin_, end_ - begin_);
   end_ -= std::exchange(begin_, 0);
-  if (buffer_.size() < end_ + kChunkBytes) buffer_.resize(end_ + kChunkBytes);
-  const StatusOr<size_t> added = source_->Read(std::span(buffer_).subspan(end_, kChunkBytes));
+  if (buffer_.size() < end_ + kSourceReadBytes) buffer_.resize(end_ + kSourceReadBytes);
+  const StatusOr<size_t> added = source_->Read(std::span(buffer_).subspan(end_, kSourceReadBytes));
   status_ = added.status();
   end_ += added.value_or(0);
   ended_ = added.value_or(0) == 0;

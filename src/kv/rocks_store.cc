@@ -25,7 +25,7 @@
 #include "base/limits.h"
 #include "base/mutex.h"
 #include "graph/layout/keys.h"
-#include "kv/log_guard.h"
+#include "kv/log_failure_latch.h"
 #include "kv/manifest_mark.h"
 #include "kv/sync_mark.h"
 
@@ -55,6 +55,15 @@ Status FromRocks(const rocksdb::Status& status) {
   if (status.IsNoSpace()) return ResourceExhausted("the disk is full ({})", text);
   if (status.IsCorruption()) return DataLoss("{}", text);
   return Unavailable("the disk failed ({})", text);
+}
+
+enum class OpenFault { kInUse, kOtherOrNone };
+
+// RocksDB has no code for a directory that another process has locked. Its text names the file.
+OpenFault OpenFaultOf(const rocksdb::Status& status) {
+  const bool is_locked = status.IsIOError() && !status.IsNoSpace() &&
+                         status.ToString().find("/LOCK") != std::string::npos;
+  return is_locked ? OpenFault::kInUse : OpenFault::kOtherOrNone;
 }
 
 void CheckRead(const rocksdb::Status& status) {
@@ -138,8 +147,7 @@ class RocksStore final : public KvStore {
     rocksdb::DB* db = nullptr;
     const rocksdb::Status status = rocksdb::DB::Open(options, directory, &db);
     db_.reset(db);
-    if (status.IsIOError() && status.ToString().find("/LOCK") != std::string::npos &&
-        !status.IsNoSpace()) {
+    if (OpenFaultOf(status) == OpenFault::kInUse) {
       return FailedPrecondition("directory {} is in use by another process", Quote(directory));
     }
     KITH_RETURN_IF_ERROR(
@@ -197,7 +205,7 @@ class RocksStore final : public KvStore {
       const MutexLock lock(gate->mutex);
       if (gate->closed) return;
       rocksdb::Status status = db_->FlushWAL(/*sync=*/true);
-      if (status.ok()) status = log_guard_->failure();
+      if (status.ok()) status = log_latch_->failure();
       if (status.ok()) sync_mark_->Write(sequence);
       Task report = [finish = std::move(finish), status]() mutable { finish(status); };
       const Duration delay = SyncDelay();
@@ -255,8 +263,8 @@ class RocksStore final : public KvStore {
   Executor& executor_;
   const std::function<void(Task)>& run_blocking_;
   ExpiryFilter filter_;
-  const std::shared_ptr<LogGuard> log_guard_ = std::make_shared<LogGuard>();
-  const std::unique_ptr<rocksdb::Env> env_ = rocksdb::NewCompositeEnv(log_guard_);
+  const std::shared_ptr<LogFailureLatch> log_latch_ = std::make_shared<LogFailureLatch>();
+  const std::unique_ptr<rocksdb::Env> env_ = rocksdb::NewCompositeEnv(log_latch_);
   std::unique_ptr<rocksdb::DB> db_;
   rocksdb::WriteBatch batch_;
   Status health_;

@@ -61,7 +61,7 @@ class Annealer {
 
  private:
   struct Proposal {
-    Slot to = kNoSlot;
+    Bin to = kNoBin;
     float luck = 0;  // The noise in favour of the move.
   };
   struct alignas(128) Worker {  // Apart, so that they share no cache line.
@@ -98,7 +98,7 @@ class Annealer {
       claimed_ = 0;
       crew_.Run();
       for (uint32_t i = 0; i < proposals_.size(); ++i) {
-        if (proposals_[i].to != kNoSlot) MoveIfStillGood(first_ + i, proposals_[i]);
+        if (proposals_[i].to != kNoBin) MoveIfStillGood(first_ + i, proposals_[i]);
       }
     }
     for (Worker& worker : workers_) steps_ += std::exchange(worker.steps, 0);
@@ -123,19 +123,19 @@ class Annealer {
     const auto noise = [&] { return temperature * noise_[random.Below(kNoiseLevels)]; };
     const double most_noise = temperature * noise_.back();
 
-    const Slot from = partition_.slot(vertex);
-    const Load load = partition_.load(vertex);
-    const double refund = Toll(vertex, from) - market_.Charge(from, -load);
+    const Bin from = partition_.bin(vertex);
+    const Mass mass = partition_.mass(vertex);
+    const double refund = Toll(vertex, from) - market_.Charge(from, -mass);
     const double luck_here = noise();
     double best = luck_here;
     Proposal proposal;
-    for (Slot to = 0; to < balance.slot_count(); ++to) {
+    for (Bin to = 0; to < balance.bin_count(); ++to) {
       double gain = worker.scorer.Gain(to) + refund;
       if (gain + most_noise <= best || to == from || !balance.IsOpen(to)) continue;
       const double luck = noise();
       gain += luck - Toll(vertex, to);
-      if (gain <= best || !Admits(to, load)) continue;
-      gain -= market_.Charge(to, load);
+      if (gain <= best || !Admits(to, mass)) continue;
+      gain -= market_.Charge(to, mass);
       if (gain <= best) continue;
       best = gain;
       proposal = {to, static_cast<float>(luck - luck_here)};
@@ -145,27 +145,27 @@ class Annealer {
 
   // Earlier moves of the batch may have taken the gain or the room.
   void MoveIfStillGood(Vertex vertex, Proposal proposal) {
-    const Slot from = partition_.slot(vertex);
-    const Slot to = proposal.to;
+    const Bin from = partition_.bin(vertex);
+    const Bin to = proposal.to;
     const uint64_t away =
         away_ + options_.homes.IsAway(vertex, to) - options_.homes.IsAway(vertex, from);
     if (away > away_ && away > options_.homes.max_away) return;
-    const Load load = partition_.load(vertex);
-    if (!Admits(to, load)) return;
+    const Mass mass = partition_.mass(vertex);
+    if (!Admits(to, mass)) return;
     const double gain = workers_[0].scorer.GainOf(partition_, vertex, to) + Toll(vertex, from) -
-                        Toll(vertex, to) - market_.Charge(from, -load) - market_.Charge(to, load);
+                        Toll(vertex, to) - market_.Charge(from, -mass) - market_.Charge(to, mass);
     steps_ += kStepsPerMovedNet * partition_.nets(vertex).size();
     if (gain + proposal.luck <= 0) return;
     partition_.Move(vertex, to);
     away_ = away;
   }
 
-  bool Admits(Slot slot, Load load) const {
-    return !options_.hard_limits || partition_.balance().Fits(slot, load);
+  bool Admits(Bin bin, Mass mass) const {
+    return !options_.hard_limits || partition_.balance().Fits(bin, mass);
   }
 
-  double Toll(Vertex vertex, Slot slot) const {
-    return options_.homes.IsAway(vertex, slot) ? toll_ + partition_.inertia(vertex) : 0;
+  double Toll(Vertex vertex, Bin bin) const {
+    return options_.homes.IsAway(vertex, bin) ? toll_ + partition_.inertia(vertex) : 0;
   }
 
   Partition& partition_;
@@ -192,8 +192,8 @@ class Annealer {
 
 uint64_t Homes::CountAway(const Partition& partition) const {
   uint64_t away = 0;
-  for (Vertex vertex = 0; vertex < slots.size(); ++vertex)
-    away += IsAway(vertex, partition.slot(vertex));
+  for (Vertex vertex = 0; vertex < bins.size(); ++vertex)
+    away += IsAway(vertex, partition.bin(vertex));
   return away;
 }
 

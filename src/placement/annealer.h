@@ -11,12 +11,12 @@ namespace kith::placement {
 
 // Where the vertices are in the real world, and so what it costs to put them elsewhere.
 struct Homes {
-  std::span<const Slot> slots;  // By vertex. Empty, or kNoSlot: moves are free.
-  double toll = 0;              // In copies, on top of the vertex's inertia.
+  std::span<const Bin> bins;  // By vertex. Empty, or kNoBin: moves are free.
+  double toll = 0;            // In copies, on top of the vertex's inertia.
   uint64_t max_away = std::numeric_limits<uint64_t>::max();
 
-  bool IsAway(Vertex vertex, Slot slot) const {
-    return !slots.empty() && slots[vertex] != kNoSlot && slots[vertex] != slot;
+  bool IsAway(Vertex vertex, Bin bin) const {
+    return !bins.empty() && bins[vertex] != kNoBin && bins[vertex] != bin;
   }
   uint64_t CountAway(const Partition& partition) const;
 };
@@ -29,17 +29,17 @@ struct AnnealOptions {
   // Where cooling starts. A vertex in n nets often accepts a loss of `temperature` * sqrt(n).
   double temperature = 0;
   double softness = 0;  // Of Smoothing.
-  // Below 1, prices start this much gentler, so that a slot far over its limit first loses those
+  // Below 1, prices start this much gentler, so that a bin far over its limit first loses those
   // who mind least.
   double stiffness = 1;
-  // Otherwise limits are kept by prices alone, and a slot may end a little over one.
+  // Otherwise limits are kept by prices alone, and a bin may end a little over one.
   bool hard_limits = false;
   Homes homes;
   uint64_t seed = 1;
   uint32_t threads = 1;  // The result does not depend on it.
 };
 
-// Leaves pinned vertices alone, and closed slots empty.
+// Leaves pinned vertices alone, and closed bins empty.
 void Anneal(Partition& partition, const AnnealOptions& options);
 
 }  // namespace kith::placement

@@ -14,77 +14,77 @@ Status ValidateCap(std::string_view name, double cap) {
   return InvalidArgument("the {} cap must be from 1 to {}, not {}", name, kMaxShards, cap);
 }
 
-Slot Balance::Open(double weight) {
-  Slot slot = 0;
-  while (slot < slot_count() && IsOpen(slot)) ++slot;
-  if (slot == slot_count()) slots_.emplace_back();
-  slots_[slot].weight = weight;
+Bin Balance::Open(double weight) {
+  Bin bin = 0;
+  while (bin < bin_count() && IsOpen(bin)) ++bin;
+  if (bin == bin_count()) bins_.emplace_back();
+  bins_[bin].weight = weight;
   Reweigh();
-  return slot;
+  return bin;
 }
 
-void Balance::Close(Slot slot) {
-  slots_[slot].weight = 0;
+void Balance::Close(Bin bin) {
+  bins_[bin].weight = 0;
   Reweigh();
 }
 
 void Balance::AwaitArrivals() {
   constexpr double kFarBelow = 0.8;
-  Load settled;
+  Mass settled;
   double settled_fraction = 0;
-  for (const SlotState& slot : slots_) {
-    if (slot.load.users < kFarBelow * slot.fraction * total_.users) continue;
-    settled = settled + slot.load;
-    settled_fraction += slot.fraction;
+  for (const BinState& bin : bins_) {
+    if (bin.mass.users < kFarBelow * bin.fraction * total_.users) continue;
+    settled = settled + bin.mass;
+    settled_fraction += bin.fraction;
   }
-  const auto shortfall = [&](int64_t Load::* dimension) {
+  const auto shortfall = [&](int64_t Mass::* dimension) {
     return std::max<int64_t>(0, settled.*dimension / settled_fraction - total_.*dimension);
   };
-  awaited_ = {shortfall(&Load::users), shortfall(&Load::work)};
+  awaited_ = {shortfall(&Mass::users), shortfall(&Mass::work)};
 }
 
-void Balance::Add(Slot slot, Load load) {
-  slots_[slot].load = slots_[slot].load + load;
-  total_ = total_ + load;
-  awaited_.users -= std::clamp<int64_t>(load.users, 0, awaited_.users);
-  awaited_.work -= std::clamp<int64_t>(load.work, 0, awaited_.work);
+void Balance::Add(Bin bin, Mass mass) {
+  bins_[bin].mass = bins_[bin].mass + mass;
+  total_ = total_ + mass;
+  awaited_.users -= std::clamp<int64_t>(mass.users, 0, awaited_.users);
+  awaited_.work -= std::clamp<int64_t>(mass.work, 0, awaited_.work);
 }
 
 bool Balance::AnyOver() const {
-  for (Slot slot = 0; slot < slot_count(); ++slot) {
-    if (IsOver(slot)) return true;
+  for (Bin bin = 0; bin < bin_count(); ++bin) {
+    if (IsOver(bin)) return true;
   }
   return false;
 }
 
-Slot Balance::Emptiest() const {
-  Slot best = kNoSlot;
+Bin Balance::Emptiest() const {
+  Bin best = kNoBin;
   double least = std::numeric_limits<double>::infinity();
-  for (Slot slot = 0; slot < slot_count(); ++slot) {
-    if (load(slot).users >= fraction(slot) * (total_.users + 1)) continue;
-    const double fill = (load(slot).users + 1) / weight(slot);
+  for (Bin bin = 0; bin < bin_count(); ++bin) {
+    if (mass(bin).users >= fraction(bin) * (total_.users + 1)) continue;
+    const double fill = (mass(bin).users + 1) / weight(bin);
     if (fill < least) {
       least = fill;
-      best = slot;
+      best = bin;
     }
   }
   return best;
 }
 
-double Balance::Imbalance(int64_t Load::* dimension) const {
+double Balance::Imbalance(int64_t Mass::* dimension) const {
   double worst = 1;
   if (total_.*dimension == 0) return worst;
-  for (const SlotState& slot : slots_) {
-    if (slot.weight == 0) continue;
-    worst = std::max(worst, slot.load.*dimension / (slot.fraction * total_.*dimension));
+  for (const BinState& bin : bins_) {
+    if (bin.weight == 0) continue;
+    worst = std::max(worst, bin.mass.*dimension / (bin.fraction * total_.*dimension));
   }
   return worst;
 }
 
 void Balance::Reweigh() {
   double sum = 0;
-  for (const SlotState& slot : slots_) sum += slot.weight;
-  for (SlotState& slot : slots_) slot.fraction = slot.weight / sum;
+  for (const BinState& bin : bins_) sum += bin.weight;
+  for (BinState& bin : bins_) bin.fraction = bin.weight / sum;
 }
 
 }  // namespace kith::placement

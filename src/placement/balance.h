@@ -12,8 +12,8 @@
 namespace kith::placement {
 
 // A shard's dense number inside this library. Unlike a ShardId it is used again.
-using Slot = uint32_t;
-inline constexpr Slot kNoSlot = std::numeric_limits<Slot>::max();
+using Bin = uint32_t;
+inline constexpr Bin kNoBin = std::numeric_limits<Bin>::max();
 
 inline constexpr double kMinWeight = 1e-3;
 inline constexpr double kMaxWeight = 1e6;
@@ -25,13 +25,13 @@ Status ValidateWeight(double weight);
 Status ValidateCap(std::string_view name, double cap);
 
 // The two things that are balanced.
-struct Load {
+struct Mass {
   int64_t users = 0;
   int64_t work = 0;
 
-  Load operator+(Load other) const { return {users + other.users, work + other.work}; }
-  Load operator-(Load other) const { return {users - other.users, work - other.work}; }
-  Load operator-() const { return {-users, -work}; }
+  Mass operator+(Mass other) const { return {users + other.users, work + other.work}; }
+  Mass operator-(Mass other) const { return {users - other.users, work - other.work}; }
+  Mass operator-() const { return {-users, -work}; }
 };
 
 // The most that a shard may hold, as a multiple of its share.
@@ -50,70 +50,69 @@ class Balance {
  public:
   explicit Balance(Caps caps) : caps_(caps) {}
 
-  // Opens the lowest free slot.
-  Slot Open(double weight);
-  // From now on the slot has no share, so whatever it still holds is over its limit.
-  void Close(Slot slot);
+  // Opens the lowest free bin.
+  Bin Open(double weight);
+  // From now on the bin has no share, so whatever it still holds is over its limit.
+  void Close(Bin bin);
 
-  // Sets the limits as if the slots that are far below their share were as full as the others,
-  // until that much load has arrived.
+  // Sets the limits as if the bins that are far below their share were as full as the others,
+  // until that much mass has arrived.
   void AwaitArrivals();
   void StopAwaiting() { awaited_ = {}; }
 
-  // Load arrives or, if negative, departs.
-  void Add(Slot slot, Load load);
-  void Transfer(Slot from, Slot to, Load load) {
-    slots_[from].load = slots_[from].load - load;
-    slots_[to].load = slots_[to].load + load;
+  // Mass arrives or, if negative, departs.
+  void Add(Bin bin, Mass mass);
+  void Transfer(Bin from, Bin to, Mass mass) {
+    bins_[from].mass = bins_[from].mass - mass;
+    bins_[to].mass = bins_[to].mass + mass;
   }
 
-  Slot slot_count() const { return slots_.size(); }  // Closed ones too.
-  bool IsOpen(Slot slot) const { return slots_[slot].weight > 0; }
-  double weight(Slot slot) const { return slots_[slot].weight; }
-  double fraction(Slot slot) const { return slots_[slot].fraction; }
-  Load load(Slot slot) const { return slots_[slot].load; }
-  Load total() const { return total_; }
+  Bin bin_count() const { return bins_.size(); }  // Closed ones too.
+  bool IsOpen(Bin bin) const { return bins_[bin].weight > 0; }
+  double weight(Bin bin) const { return bins_[bin].weight; }
+  double fraction(Bin bin) const { return bins_[bin].fraction; }
+  Mass mass(Bin bin) const { return bins_[bin].mass; }
+  Mass total() const { return total_; }
   Caps caps() const { return caps_; }
 
-  // What the slot can still take; negative if it is over a limit. A limit is never below the share
+  // What the bin can still take; negative if it is over a limit. A limit is never below the share
   // rounded up, or small totals could not be placed at all.
-  Load Room(Slot slot) const {
-    return Load{Limit(UserShare(slot), caps_.users), Limit(WorkShare(slot), caps_.work)} -
-           load(slot);
+  Mass Room(Bin bin) const {
+    return Mass{Limit(UserShare(bin), caps_.users), Limit(WorkShare(bin), caps_.work)} - mass(bin);
   }
-  bool Fits(Slot slot, Load extra) const {
-    const Load room = Room(slot);
+  bool Fits(Bin bin, Mass extra) const {
+    const Mass room = Room(bin);
     return extra.users <= room.users && extra.work <= room.work;
   }
   // Work up to `tolerated_work` above the share does not count as over.
-  bool IsOver(Slot slot, int64_t tolerated_work = 0) const {
-    const Load room = Room(slot);
-    return room.users < 0 || (room.work < 0 && load(slot).work > WorkShare(slot) + tolerated_work);
+  bool IsOver(Bin bin, int64_t tolerated_work = 0) const {
+    const Mass room = Room(bin);
+    return room.users < 0 || (room.work < 0 && mass(bin).work > WorkShare(bin) + tolerated_work);
   }
   bool AnyOver() const;
 
-  // The price of holding `extra` on top of `base`: nothing up to the slot's share, then rising
+  // The price of holding `extra` on top of `base`: nothing up to the bin's share, then rising
   // steeply to the tariff at its cap. It keeps the last room for those who gain most from it.
-  double Rent(Slot slot, Load base, Load extra, Tariff tariff) const {
-    return tariff.user * Pressure(base.users, extra.users, UserShare(slot), caps_.users) +
-           tariff.work * Pressure(base.work, extra.work, WorkShare(slot), caps_.work);
+  double Rent(Bin bin, Mass base, Mass extra, Tariff tariff) const {
+    return tariff.user * Pressure(base.users, extra.users, UserShare(bin), caps_.users) +
+           tariff.work * Pressure(base.work, extra.work, WorkShare(bin), caps_.work);
   }
 
-  // The open slot that one more user would leave least full, of those below their share of users.
-  Slot Emptiest() const;
+  // The open bin that one more user would leave least full, of those below their share of users.
+  Bin Emptiest() const;
 
-  // The fullest open slot's load over its share; 1 when there is no load.
-  double Imbalance(int64_t Load::* dimension) const;
+  // The fullest open bin's mass over its share; 1 when there is no mass.
+  double Imbalance(int64_t Mass::* dimension) const;
 
  private:
-  struct SlotState {
+  struct BinState {
     double weight = 0;
     double fraction = 0;  // Of the sum of the weights.
-    Load load;
+    Mass mass;
   };
 
-  double UserShare(Slot slot) const { return fraction(slot) * (total_.users + awaited_.users); }
-  double WorkShare(Slot slot) const { return fraction(slot) * (total_.work + awaited_.work); }
+  double UserShare(Bin bin) const { return fraction(bin) * (total_.users + awaited_.users); }
+  double WorkShare(Bin bin) const { return fraction(bin) * (total_.work + awaited_.work); }
 
   static int64_t Limit(double share, double cap) {
     constexpr double kRounding = 1e-6;  // Errs towards the lower limit.
@@ -130,9 +129,9 @@ class Balance {
   void Reweigh();
 
   Caps caps_;
-  std::vector<SlotState> slots_;
-  Load total_;
-  Load awaited_;  // Counted in the shares, though it has not arrived.
+  std::vector<BinState> bins_;
+  Mass total_;
+  Mass awaited_;  // Counted in the shares, though it has not arrived.
 };
 
 }  // namespace kith::placement

@@ -15,45 +15,46 @@
 namespace kith::placement {
 namespace {
 
-// METIS may leave a part empty if one vertex is more than this much of a slot's share, and then it
+// METIS may leave a part empty if one vertex is more than this much of a bin's share, and then it
 // complains on standard output.
 constexpr double kMostOfAShare = 0.25;
 
-std::vector<Slot> WithinCaps(const Hypergraph& graph, const Bins& bins, std::span<const Slot> slots,
-                             uint64_t seed) {
-  Partition partition = MakePartition(graph, bins, slots);
+std::vector<Bin> WithinCaps(const Hypergraph& graph, const BinLimits& bin_limits,
+                            std::span<const Bin> bins, uint64_t seed) {
+  Partition partition = MakePartition(graph, bin_limits, bins);
   Shed(partition, seed);
   return partition.Assignment();
 }
 
 struct MetisGraph {
-  MetisGraph(const Adjacency& adjacency, std::span<const Load> vertex_loads, int64_t most_work) {
+  MetisGraph(const Adjacency& adjacency, std::span<const Mass> vertex_masses, int64_t most_work) {
     for (Vertex vertex = 0; vertex < adjacency.size(); ++vertex) {
       for (const Arc& arc : adjacency[vertex]) {
         neighbours.push_back(arc.to);
         edge_weights.push_back(arc.weight);
       }
       starts.push_back(neighbours.size());
-      loads.push_back(vertex_loads[vertex].users);
-      loads.push_back(std::min(vertex_loads[vertex].work, most_work));
+      masses.push_back(vertex_masses[vertex].users);
+      masses.push_back(std::min(vertex_masses[vertex].work, most_work));
     }
   }
 
   std::vector<idx_t> starts = {0};
   std::vector<idx_t> neighbours;
   std::vector<idx_t> edge_weights;
-  std::vector<idx_t> loads;
+  std::vector<idx_t> masses;
 };
 
-StatusOr<std::vector<Slot>> RunMetis(MetisGraph graph, const Bins& bins, double total_weight,
-                                     uint64_t seed) {
+StatusOr<std::vector<Bin>> RunMetis(MetisGraph graph, const BinLimits& bin_limits,
+                                    double total_weight, uint64_t seed) {
   idx_t vertices = graph.starts.size() - 1;
   idx_t constraints = 2;
-  idx_t parts = bins.weights.size();
+  idx_t parts = bin_limits.weights.size();
   std::vector<real_t> shares;
-  for (double weight : bins.weights)
+  for (double weight : bin_limits.weights)
     shares.insert(shares.end(), constraints, weight / total_weight);
-  std::array caps = {static_cast<real_t>(bins.caps.users), static_cast<real_t>(bins.caps.work)};
+  std::array caps = {static_cast<real_t>(bin_limits.caps.users),
+                     static_cast<real_t>(bin_limits.caps.work)};
   constexpr real_t kLeastCap = 1.001F;  // METIS refuses 1.
   for (real_t& cap : caps) cap = std::max(cap, kLeastCap);
   std::array<idx_t, METIS_NOPTIONS> options{};
@@ -63,44 +64,48 @@ StatusOr<std::vector<Slot>> RunMetis(MetisGraph graph, const Bins& bins, double 
   static Mutex one_at_a_time;  // METIS draws from one random sequence for the whole process.
   const MutexLock lock(one_at_a_time);
   idx_t cut = 0;
-  std::vector<idx_t> slots(vertices);
+  std::vector<idx_t> bins(vertices);
   const int result =
       METIS_PartGraphKway(&vertices, &constraints, graph.starts.data(), graph.neighbours.data(),
-                          graph.loads.data(), nullptr, graph.edge_weights.data(), &parts,
-                          shares.data(), caps.data(), options.data(), &cut, slots.data());
+                          graph.masses.data(), nullptr, graph.edge_weights.data(), &parts,
+                          shares.data(), caps.data(), options.data(), &cut, bins.data());
   if (result == METIS_ERROR_MEMORY) return ResourceExhausted("METIS ran out of memory");
   if (result != METIS_OK) return Internal("METIS failed with code {}", result);
-  return std::vector<Slot>(slots.begin(), slots.end());
+  return std::vector<Bin>(bins.begin(), bins.end());
 }
 
 }  // namespace
 
-StatusOr<std::vector<Slot>> CutWithMetis(const Hypergraph& graph, const Bins& bins, uint64_t seed) {
+StatusOr<std::vector<Bin>> CutWithMetis(const Hypergraph& graph, const BinLimits& bin_limits,
+                                        uint64_t seed) {
   constexpr size_t kMaxPins = std::numeric_limits<idx_t>::max() / 2;
   if (graph.nets.items() > kMaxPins) {
     return ResourceExhausted("METIS takes at most {} users and directed edges", kMaxPins);
   }
-  const double total_weight = std::accumulate(bins.weights.begin(), bins.weights.end(), 0.0);
-  const double most_of_total = kMostOfAShare * std::ranges::min(bins.weights) / total_weight;
+  const double total_weight =
+      std::accumulate(bin_limits.weights.begin(), bin_limits.weights.end(), 0.0);
+  const double most_of_total = kMostOfAShare * std::ranges::min(bin_limits.weights) / total_weight;
   const auto most_work = static_cast<int64_t>(most_of_total * graph.Total().work);
-  if (bins.weights.size() == 1 || most_work < 1 || most_of_total * graph.loads.size() < 1) {
-    return PackCommunities(graph, bins, seed);
+  if (bin_limits.weights.size() == 1 || most_work < 1 || most_of_total * graph.masses.size() < 1) {
+    return PackCommunities(graph, bin_limits, seed);
   }
-  KITH_ASSIGN_OR_RETURN(const std::vector<Slot> slots,
-                        RunMetis({Stars(graph), graph.loads, most_work}, bins, total_weight, seed));
-  return WithinCaps(graph, bins, slots, seed);
+  KITH_ASSIGN_OR_RETURN(
+      const std::vector<Bin> bins,
+      RunMetis({Stars(graph), graph.masses, most_work}, bin_limits, total_weight, seed));
+  return WithinCaps(graph, bin_limits, bins, seed);
 }
 
-std::vector<Slot> PackCommunities(const Hypergraph& graph, const Bins& bins, uint64_t seed) {
-  const Load share = bins.MeanShare(graph.Total());
+std::vector<Bin> PackCommunities(const Hypergraph& graph, const BinLimits& bin_limits,
+                                 uint64_t seed) {
+  const Mass share = bin_limits.MeanShare(graph.Total());
   Louvain louvain(graph, seed);
   std::vector<Clustering> levels;
   do {
     levels.push_back(louvain.Merge(share));
   } while (levels.back().count < levels.back().of.size());
-  std::vector<Slot> slots = Pack(louvain.loads(), bins);
-  for (; !levels.empty(); levels.pop_back()) slots = levels.back().Project(slots);
-  return WithinCaps(graph, bins, slots, seed);
+  std::vector<Bin> bins = Pack(louvain.masses(), bin_limits);
+  for (; !levels.empty(); levels.pop_back()) bins = levels.back().Project(bins);
+  return WithinCaps(graph, bin_limits, bins, seed);
 }
 
 }  // namespace kith::placement

@@ -25,7 +25,7 @@ GraphPlanner::GraphPlanner(const Options& options)
       partition_({options.master_cap, options.work_cap}, options.replicas + 1),
       shard_count_(options.shards) {
   for (ShardId shard = 0; shard < options.shards; ++shard) {
-    partition_.OpenSlot(options.weights.empty() ? 1 : options.weights[shard]);
+    partition_.OpenBin(options.weights.empty() ? 1 : options.weights[shard]);
     shard_ids_.push_back(shard);
   }
 }
@@ -72,13 +72,13 @@ void GraphPlanner::RemoveFriendship(UserIndex a, UserIndex b) {
 
 Status GraphPlanner::AddWeightedShard(ShardId shard, double weight, bool fill) {
   KITH_RETURN_IF_ERROR(ValidateWeight(weight));
-  if (FindSlot(shard) != kNoSlot) return AlreadyExists("shard {} is already in use", shard);
+  if (FindBin(shard) != kNoBin) return AlreadyExists("shard {} is already in use", shard);
   if (shard_count_ == kMaxShards) {
     return ResourceExhausted("a cluster has at most {} shards", kMaxShards);
   }
-  const Slot slot = partition_.OpenSlot(weight);
-  GrowToHold(shard_ids_, slot);
-  shard_ids_[slot] = shard;
+  const Bin bin = partition_.OpenBin(weight);
+  GrowToHold(shard_ids_, bin);
+  shard_ids_[bin] = shard;
   ++shard_count_;
   if (IsFullyReplicated()) MarkAllChanged();
   if (fill) {
@@ -90,18 +90,18 @@ Status GraphPlanner::AddWeightedShard(ShardId shard, double weight, bool fill) {
 }
 
 Status GraphPlanner::RemoveShard(ShardId shard) {
-  const Slot slot = FindSlot(shard);
-  if (slot == kNoSlot) return NotFound("no such shard {}", shard);
+  const Bin bin = FindBin(shard);
+  if (bin == kNoBin) return NotFound("no such shard {}", shard);
   if (shard_count_ - 1 <= options_.replicas) {
     return FailedPrecondition("without shard {}, {} would remain, and each user needs {}", shard,
                               shard_count_ - 1, options_.replicas + 1);
   }
-  partition_.balance().Close(slot);
+  partition_.balance().Close(bin);
   partition_.balance().StopAwaiting();
   --shard_count_;
-  for (UserIndex user : partition_.members(slot)) partition_.SetPinned(user, false);
-  Evacuate(slot);
-  KITH_CHECK(partition_.members(slot).empty());
+  for (UserIndex user : partition_.members(bin)) partition_.SetPinned(user, false);
+  Evacuate(bin);
+  KITH_CHECK(partition_.members(bin).empty());
   MarkAllChanged();  // Anyone may have had a replica there to make up K.
   return OkStatus();
 }
@@ -122,18 +122,18 @@ void GraphPlanner::SetSize(UserIndex user, uint64_t bytes) {
 }
 
 void GraphPlanner::RestoreUser(UserIndex user, uint64_t id_hash, ShardId master) {
-  const Slot slot = FindSlot(master);
-  KITH_CHECK(slot != kNoSlot);
-  Insert(user, id_hash, slot);
+  const Bin bin = FindBin(master);
+  KITH_CHECK(bin != kNoBin);
+  Insert(user, id_hash, bin);
   OnUserRestored(user);
 }
 
 void GraphPlanner::RestoreEdge(UserIndex reader, UserIndex target) { Link(reader, target); }
 
 void GraphPlanner::Pin(UserIndex user, ShardId shard) {
-  const Slot slot = FindSlot(shard);
-  KITH_CHECK(slot != kNoSlot && partition_.Has(user));
-  MoveMaster(user, slot);
+  const Bin bin = FindBin(shard);
+  KITH_CHECK(bin != kNoBin && partition_.Has(user));
+  MoveMaster(user, bin);
   partition_.SetPinned(user, true);
 }
 
@@ -144,7 +144,7 @@ void GraphPlanner::Unpin(UserIndex user) {
 
 ShardId GraphPlanner::Master(UserIndex user) const {
   KITH_CHECK(partition_.Has(user));
-  return shard_ids_[partition_.slot(user)];
+  return shard_ids_[partition_.bin(user)];
 }
 
 std::vector<ShardId> GraphPlanner::Replicas(UserIndex user, std::span<const ShardId> held) const {
@@ -153,25 +153,25 @@ std::vector<ShardId> GraphPlanner::Replicas(UserIndex user, std::span<const Shar
     const std::span<const Presence> spread = partition_.spread(user);
     std::vector<Presence> needed(spread.begin(), spread.end());
     std::ranges::sort(needed, [&](Presence a, Presence b) {
-      return a.count != b.count ? a.count > b.count : shard_ids_[a.slot] < shard_ids_[b.slot];
+      return a.count != b.count ? a.count > b.count : shard_ids_[a.bin] < shard_ids_[b.bin];
     });
     for (const Presence& presence : needed) {
-      if (presence.slot != partition_.slot(user)) copies.push_back(shard_ids_[presence.slot]);
+      if (presence.bin != partition_.bin(user)) copies.push_back(shard_ids_[presence.bin]);
     }
   }
   if (options_.policy == Policy::kFull && locality_) {
-    for (Slot slot = 0; slot < shard_ids_.size(); ++slot) {
-      if (balance().IsOpen(slot) && partition_.CountAt(user, slot) == 0) {
-        copies.push_back(shard_ids_[slot]);
+    for (Bin bin = 0; bin < shard_ids_.size(); ++bin) {
+      if (balance().IsOpen(bin) && partition_.CountAt(user, bin) == 0) {
+        copies.push_back(shard_ids_[bin]);
       }
     }
   }
   for (ShardId shard : held) {
     if (copies.size() > options_.replicas) break;
-    if (FindSlot(shard) != kNoSlot && !Contains(copies, shard)) copies.push_back(shard);
+    if (FindBin(shard) != kNoBin && !Contains(copies, shard)) copies.push_back(shard);
   }
   while (copies.size() <= options_.replicas && copies.size() < shard_count_) {
-    copies.push_back(shard_ids_[HashedSlot(id_hash(user), copies)]);
+    copies.push_back(shard_ids_[HashedBin(id_hash(user), copies)]);
   }
   copies.erase(copies.begin());
   return copies;
@@ -195,8 +195,8 @@ Metrics GraphPlanner::Measure() const {
   metrics.users = balance().total().users;
   metrics.reads = balance().total().work;
   metrics.master_moves = master_moves_;
-  metrics.master_imbalance = balance().Imbalance(&Load::users);
-  metrics.work_imbalance = balance().Imbalance(&Load::work);
+  metrics.master_imbalance = balance().Imbalance(&Mass::users);
+  metrics.work_imbalance = balance().Imbalance(&Mass::work);
   if (metrics.users == 0) return metrics;
   if (IsFullyReplicated()) {
     metrics.replication_overhead = shard_count_ - 1;
@@ -214,17 +214,17 @@ double GraphPlanner::MeanFanout() const {
   uint64_t feeds = 0;
   uint64_t shards = 0;
   for (UserIndex user = 0; user < partition_.vertex_limit(); ++user) {
-    if (partition_.load(user).work == 0) continue;
+    if (partition_.mass(user).work == 0) continue;
     ++feeds;
     for (UserIndex read : partition_.nets(user)) {
-      shards += std::exchange(last_reader[partition_.slot(read)], user) != user;
+      shards += std::exchange(last_reader[partition_.bin(read)], user) != user;
     }
   }
   return feeds == 0 ? 0 : static_cast<double>(shards) / feeds;
 }
 
-void GraphPlanner::MoveMaster(UserIndex user, Slot to) {
-  const Slot from = partition_.slot(user);
+void GraphPlanner::MoveMaster(UserIndex user, Bin to) {
+  const Bin from = partition_.bin(user);
   if (from == to) return;
   MarkChanged(user);
   for (Net net : partition_.nets(user)) {
@@ -235,9 +235,9 @@ void GraphPlanner::MoveMaster(UserIndex user, Slot to) {
   ++master_moves_;
 }
 
-void GraphPlanner::NoteMovesSince(std::span<const Slot> before) {
+void GraphPlanner::NoteMovesSince(std::span<const Bin> before) {
   for (UserIndex user = 0; user < before.size(); ++user) {
-    if (partition_.slot(user) == before[user]) continue;
+    if (partition_.bin(user) == before[user]) continue;
     ++master_moves_;
     MarkChanged(user);
     if (!locality_) continue;
@@ -245,18 +245,18 @@ void GraphPlanner::NoteMovesSince(std::span<const Slot> before) {
   }
 }
 
-Slot GraphPlanner::HashedSlot(uint64_t id_hash, std::span<const ShardId> taken) const {
+Bin GraphPlanner::HashedBin(uint64_t id_hash, std::span<const ShardId> taken) const {
   Rendezvous rendezvous(id_hash);
-  Slot best = kNoSlot;
-  for (Slot slot = 0; slot < shard_ids_.size(); ++slot) {
-    if (!balance().IsOpen(slot) || Contains(taken, shard_ids_[slot])) continue;
-    if (rendezvous.Offer(shard_ids_[slot], balance().weight(slot))) best = slot;
+  Bin best = kNoBin;
+  for (Bin bin = 0; bin < shard_ids_.size(); ++bin) {
+    if (!balance().IsOpen(bin) || Contains(taken, shard_ids_[bin])) continue;
+    if (rendezvous.Offer(shard_ids_[bin], balance().weight(bin))) best = bin;
   }
   return best;
 }
 
-void GraphPlanner::Insert(UserIndex user, uint64_t id_hash, Slot slot) {
-  partition_.AddVertex(user, slot);
+void GraphPlanner::Insert(UserIndex user, uint64_t id_hash, Bin bin) {
+  partition_.AddVertex(user, bin);
   partition_.Join(user, user);
   GrowToHold(users_, user);
   GrowToHold(is_changed_, user);
@@ -310,11 +310,11 @@ bool GraphPlanner::IsFullyReplicated() const {
   return shard_count_ <= options_.replicas + 1 || (options_.policy == Policy::kFull && locality_);
 }
 
-Slot GraphPlanner::FindSlot(ShardId shard) const {
-  for (Slot slot = 0; slot < shard_ids_.size(); ++slot) {
-    if (shard_ids_[slot] == shard && balance().IsOpen(slot)) return slot;
+Bin GraphPlanner::FindBin(ShardId shard) const {
+  for (Bin bin = 0; bin < shard_ids_.size(); ++bin) {
+    if (shard_ids_[bin] == shard && balance().IsOpen(bin)) return bin;
   }
-  return kNoSlot;
+  return kNoBin;
 }
 
 void GraphPlanner::MarkChanged(UserIndex user) {

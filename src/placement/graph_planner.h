@@ -47,7 +47,7 @@ class GraphPlanner : public Planner {
   explicit GraphPlanner(const Options& options);
 
   // The master of a user that is about to be added.
-  virtual Slot PlaceNewUser(UserIndex user, uint64_t id_hash) = 0;
+  virtual Bin PlaceNewUser(UserIndex user, uint64_t id_hash) = 0;
   // Each hook runs after the graph has changed.
   virtual void OnUserAdded(UserIndex /*user*/) {}
   virtual void OnUserRestored(UserIndex /*user*/) {}
@@ -56,18 +56,18 @@ class GraphPlanner : public Planner {
   virtual void OnRemoval() {}
   // Gives every shard its share.
   virtual void Fill() = 0;
-  // Moves every master off a slot that has been closed. None of them is pinned.
-  virtual void Evacuate(Slot slot) = 0;
+  // Moves every master off a bin that has been closed. None of them is pinned.
+  virtual void Evacuate(Bin bin) = 0;
 
   // Moves a master, counts the move and notes whose replicas it changes.
-  void MoveMaster(UserIndex user, Slot to);
+  void MoveMaster(UserIndex user, Bin to);
 
   // Counts and notes the moves that were made on the partition itself since its Assignment was
   // `before`.
-  void NoteMovesSince(std::span<const Slot> before);
+  void NoteMovesSince(std::span<const Bin> before);
 
-  // The open slot that the user's id hashes to, leaving out the shards in `taken`.
-  Slot HashedSlot(uint64_t id_hash, std::span<const ShardId> taken = {}) const;
+  // The open bin that the user's id hashes to, leaving out the shards in `taken`.
+  Bin HashedBin(uint64_t id_hash, std::span<const ShardId> taken = {}) const;
 
   const Options& options() const { return options_; }
   Partition& partition() { return partition_; }
@@ -83,14 +83,14 @@ class GraphPlanner : public Planner {
   };
   enum class Linked { kAlready, kWithoutCopy, kWithCopy };
 
-  void Insert(UserIndex user, uint64_t id_hash, Slot slot);
+  void Insert(UserIndex user, uint64_t id_hash, Bin bin);
   void Prefetch(UserIndex a, UserIndex b) const;
   bool HasEdge(UserIndex reader, UserIndex target) const;
   Linked Link(UserIndex reader, UserIndex target);
   bool Unlink(UserIndex reader, UserIndex target);
   void StopReading(UserIndex reader, UserIndex target);
   bool IsFullyReplicated() const;
-  Slot FindSlot(ShardId shard) const;  // kNoSlot for an unknown shard.
+  Bin FindBin(ShardId shard) const;  // kNoBin for an unknown shard.
   void MarkChanged(UserIndex user);
   void MarkAllChanged();
 
@@ -98,7 +98,7 @@ class GraphPlanner : public Planner {
   const bool locality_;
   Partition partition_;
   std::vector<User> users_;
-  std::vector<ShardId> shard_ids_;  // By slot.
+  std::vector<ShardId> shard_ids_;  // By bin.
   uint32_t shard_count_;
   uint64_t master_moves_ = 0;
   std::vector<UserIndex> changed_;

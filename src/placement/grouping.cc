@@ -27,14 +27,14 @@ std::vector<uint32_t> Apportion(std::span<const double> weights, uint32_t groups
 }
 
 // Each family's vertices, in order and without their work, and the parts of nets that join them.
-std::vector<Hypergraph> Separate(const Hypergraph& graph, std::span<const Slot> family_of,
+std::vector<Hypergraph> Separate(const Hypergraph& graph, std::span<const Bin> family_of,
                                  size_t family_count) {
   std::vector<Hypergraph> families(family_count);
   std::vector<Vertex> renumbered;
   for (Vertex vertex = 0; vertex < family_of.size(); ++vertex) {
-    std::vector<Load>& loads = families[family_of[vertex]].loads;
-    renumbered.push_back(loads.size());
-    loads.push_back({.users = graph.loads[vertex].users});
+    std::vector<Mass>& masses = families[family_of[vertex]].masses;
+    renumbered.push_back(masses.size());
+    masses.push_back({.users = graph.masses[vertex].users});
   }
   std::vector<std::vector<Vertex>> parts(family_count);
   for (Net net = 0; net < graph.nets.size(); ++net) {
@@ -56,28 +56,28 @@ Lists<Vertex> QueryNets(size_t users, std::span<const Query> queries) {
   return std::move(nets).Finish();
 }
 
-Grouping GroupOntoSlots(const Hypergraph& graph, const Bins& bins, uint32_t groups, double cap,
-                        const Search& search) {
+Grouping GroupOntoBins(const Hypergraph& graph, const BinLimits& bin_limits, uint32_t groups,
+                       double cap, const Search& search) {
   Search part = search;
   part.effort = search.effort * kFamilyShareOfEffort;
-  Grouping grouping{.slots = Optimise(graph, bins, part)};
+  Grouping grouping{.bins = Optimise(graph, bin_limits, part)};
 
-  const std::vector<uint32_t> counts = Apportion(bins.weights, groups);
-  const std::vector<Hypergraph> families = Separate(graph, grouping.slots, counts.size());
+  const std::vector<uint32_t> counts = Apportion(bin_limits.weights, groups);
+  const std::vector<Hypergraph> families = Separate(graph, grouping.bins, counts.size());
   const double users = std::max<double>(graph.Total().users, 1);
   std::vector<std::vector<GroupId>> splits;
   GroupId first = 0;
-  for (Slot slot = 0; slot < families.size(); ++slot) {
-    const double share = std::max<double>(families[slot].Total().users, 1) / users;
-    const Bins split{.weights = std::vector<double>(counts[slot], 1),
-                     .caps = {.users = std::max(1.0, cap * counts[slot] / (share * groups))}};
+  for (Bin bin = 0; bin < families.size(); ++bin) {
+    const double share = std::max<double>(families[bin].Total().users, 1) / users;
+    const BinLimits split{.weights = std::vector<double>(counts[bin], 1),
+                          .caps = {.users = std::max(1.0, cap * counts[bin] / (share * groups))}};
     part.effort = search.effort * (1 - kFamilyShareOfEffort) * share;
-    splits.push_back(Optimise(families[slot], split, part));
+    splits.push_back(Optimise(families[bin], split, part));
     for (GroupId& group : splits.back()) group += first;
-    first += counts[slot];
+    first += counts[bin];
   }
   std::vector<size_t> taken(families.size());
-  for (Slot slot : grouping.slots) grouping.groups.push_back(splits[slot][taken[slot]++]);
+  for (Bin bin : grouping.bins) grouping.groups.push_back(splits[bin][taken[bin]++]);
   return grouping;
 }
 
@@ -89,8 +89,8 @@ std::vector<GroupId> MakeGroups(const Hypergraph& graph, uint32_t groups, double
   const std::vector<double> equal(static_cast<size_t>(std::sqrt(groups)), 1);
   const std::vector<uint32_t> counts = Apportion(equal, groups);
   // Each of the two splits gets half of the slack.
-  const Bins families{{counts.begin(), counts.end()}, {.users = std::sqrt(cap)}};
-  return GroupOntoSlots(graph, families, groups, cap, search).groups;
+  const BinLimits families{{counts.begin(), counts.end()}, {.users = std::sqrt(cap)}};
+  return GroupOntoBins(graph, families, groups, cap, search).groups;
 }
 
 }  // namespace kith::placement

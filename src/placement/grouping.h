@@ -15,18 +15,18 @@ namespace kith::placement {
 
 // Both by vertex.
 struct Grouping {
-  std::vector<Slot> slots;
+  std::vector<Bin> bins;
   std::vector<GroupId> groups;
 };
 
 // A net for each query that names two users or more, all below `users`.
 Lists<Vertex> QueryNets(size_t users, std::span<const Query> queries);
 
-// Makes one family for each slot, within the caps of `bins`, and gives it a run of group numbers
-// in proportion to its weight. A group holds at most `cap` times the mean number of users, unless
-// its family has too few groups for that. There are at least as many `groups` as slots.
-Grouping GroupOntoSlots(const Hypergraph& graph, const Bins& bins, uint32_t groups, double cap,
-                        const Search& search);
+// Makes one family for each bin, within the caps of `bin_limits`, and gives it a run of group
+// numbers in proportion to its weight. A group holds at most `cap` times the mean number of users,
+// unless its family has too few groups for that. There are at least as many `groups` as bins.
+Grouping GroupOntoBins(const Hypergraph& graph, const BinLimits& bin_limits, uint32_t groups,
+                       double cap, const Search& search);
 
 // The same where no shards are known. Groups with close numbers tend to be related.
 std::vector<GroupId> MakeGroups(const Hypergraph& graph, uint32_t groups, double cap,

@@ -9,7 +9,7 @@ class HashPlanner final : public GraphPlanner {
   explicit HashPlanner(const Options& options) : GraphPlanner(options) {}
 
  private:
-  Slot PlaceNewUser(UserIndex /*user*/, uint64_t id_hash) override { return HashedSlot(id_hash); }
+  Bin PlaceNewUser(UserIndex /*user*/, uint64_t id_hash) override { return HashedBin(id_hash); }
 
   void Fill() override {
     for (UserIndex user = 0; user < partition().vertex_limit(); ++user) {
@@ -17,11 +17,11 @@ class HashPlanner final : public GraphPlanner {
     }
   }
 
-  void Evacuate(Slot slot) override {
-    while (!partition().members(slot).empty()) Rehash(partition().members(slot).back());
+  void Evacuate(Bin bin) override {
+    while (!partition().members(bin).empty()) Rehash(partition().members(bin).back());
   }
 
-  void Rehash(UserIndex user) { MoveMaster(user, HashedSlot(id_hash(user))); }
+  void Rehash(UserIndex user) { MoveMaster(user, HashedBin(id_hash(user))); }
 };
 
 }  // namespace

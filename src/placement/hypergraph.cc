@@ -36,25 +36,25 @@ void NetBuilder::Add(std::span<const Vertex> vertices, size_t least) {
   if (distinct_.size() >= least) nets_.Append(distinct_);
 }
 
-Load Hypergraph::Total() const { return std::accumulate(loads.begin(), loads.end(), Load{}); }
+Mass Hypergraph::Total() const { return std::accumulate(masses.begin(), masses.end(), Mass{}); }
 
-Load Bins::MeanShare(Load total) const {
-  const auto slots = static_cast<int64_t>(weights.size());
-  return {(total.users + slots - 1) / slots, (total.work + slots - 1) / slots};
+Mass BinLimits::MeanShare(Mass total) const {
+  const auto bins = static_cast<int64_t>(weights.size());
+  return {(total.users + bins - 1) / bins, (total.work + bins - 1) / bins};
 }
 
-std::vector<Load> Clustering::Loads(std::span<const Load> vertex_loads) const {
-  std::vector<Load> loads(count);
+std::vector<Mass> Clustering::Masses(std::span<const Mass> vertex_masses) const {
+  std::vector<Mass> masses(count);
   for (Vertex vertex = 0; vertex < of.size(); ++vertex) {
-    loads[of[vertex]] = loads[of[vertex]] + vertex_loads[vertex];
+    masses[of[vertex]] = masses[of[vertex]] + vertex_masses[vertex];
   }
-  return loads;
+  return masses;
 }
 
-std::vector<Slot> Clustering::Project(std::span<const Slot> cluster_slots) const {
-  std::vector<Slot> slots(of.size());
-  for (Vertex vertex = 0; vertex < of.size(); ++vertex) slots[vertex] = cluster_slots[of[vertex]];
-  return slots;
+std::vector<Bin> Clustering::Project(std::span<const Bin> cluster_bins) const {
+  std::vector<Bin> bins(of.size());
+  for (Vertex vertex = 0; vertex < of.size(); ++vertex) bins[vertex] = cluster_bins[of[vertex]];
+  return bins;
 }
 
 Hypergraph Contract(const Hypergraph& graph, const Clustering& clusters) {
@@ -65,18 +65,19 @@ Hypergraph Contract(const Hypergraph& graph, const Clustering& clusters) {
     for (Vertex vertex : graph.nets[net]) vertices.push_back(clusters.of[vertex]);
     nets.Add(vertices, /*least=*/2);
   }
-  return {clusters.Loads(graph.loads), std::move(nets).Finish()};
+  return {clusters.Masses(graph.masses), std::move(nets).Finish()};
 }
 
-Partition MakePartition(const Hypergraph& graph, const Bins& bins, std::span<const Slot> slots) {
-  Partition partition(bins.caps, bins.floor);
-  for (double weight : bins.weights) partition.OpenSlot(weight);
-  for (Vertex vertex = 0; vertex < graph.loads.size(); ++vertex) {
-    if (slots[vertex] != kNoSlot) partition.AddVertex(vertex, slots[vertex], graph.loads[vertex]);
+Partition MakePartition(const Hypergraph& graph, const BinLimits& bin_limits,
+                        std::span<const Bin> bins) {
+  Partition partition(bin_limits.caps, bin_limits.floor);
+  for (double weight : bin_limits.weights) partition.OpenBin(weight);
+  for (Vertex vertex = 0; vertex < graph.masses.size(); ++vertex) {
+    if (bins[vertex] != kNoBin) partition.AddVertex(vertex, bins[vertex], graph.masses[vertex]);
   }
-  for (Vertex vertex = 0; vertex < graph.loads.size(); ++vertex) {
+  for (Vertex vertex = 0; vertex < graph.masses.size(); ++vertex) {
     if (partition.Has(vertex)) continue;
-    partition.AddVertex(vertex, partition.balance().Emptiest(), graph.loads[vertex]);
+    partition.AddVertex(vertex, partition.balance().Emptiest(), graph.masses[vertex]);
   }
   for (Net net = 0; net < graph.nets.size(); ++net) {
     for (Vertex vertex : graph.nets[net]) partition.Join(vertex, net);
@@ -84,36 +85,36 @@ Partition MakePartition(const Hypergraph& graph, const Bins& bins, std::span<con
   return partition;
 }
 
-std::vector<Slot> Pack(std::span<const Load> loads, const Bins& bins) {
-  const Load total = std::accumulate(loads.begin(), loads.end(), Load{1, 1});
-  const auto size = [&](Load load) {
-    return std::max(static_cast<double>(load.users) / total.users,
-                    static_cast<double>(load.work) / total.work);
+std::vector<Bin> Pack(std::span<const Mass> masses, const BinLimits& bin_limits) {
+  const Mass total = std::accumulate(masses.begin(), masses.end(), Mass{1, 1});
+  const auto size = [&](Mass mass) {
+    return std::max(static_cast<double>(mass.users) / total.users,
+                    static_cast<double>(mass.work) / total.work);
   };
   std::vector<std::pair<double, Vertex>> order;
-  order.reserve(loads.size());
-  for (Vertex vertex = 0; vertex < loads.size(); ++vertex) {
-    order.emplace_back(size(loads[vertex]), vertex);
+  order.reserve(masses.size());
+  for (Vertex vertex = 0; vertex < masses.size(); ++vertex) {
+    order.emplace_back(size(masses[vertex]), vertex);
   }
   std::ranges::sort(order, std::greater());
 
-  std::vector<Slot> slots(loads.size());
-  std::vector<Load> held(bins.weights.size());
+  std::vector<Bin> bins(masses.size());
+  std::vector<Mass> held(bin_limits.weights.size());
   for (const auto& [unused, vertex] : order) {
     double least = std::numeric_limits<double>::infinity();
-    for (Slot slot = 0; slot < held.size(); ++slot) {
-      const double fill = size(held[slot] + loads[vertex]) / bins.weights[slot];
+    for (Bin bin = 0; bin < held.size(); ++bin) {
+      const double fill = size(held[bin] + masses[vertex]) / bin_limits.weights[bin];
       if (fill >= least) continue;
       least = fill;
-      slots[vertex] = slot;
+      bins[vertex] = bin;
     }
-    held[slots[vertex]] = held[slots[vertex]] + loads[vertex];
+    held[bins[vertex]] = held[bins[vertex]] + masses[vertex];
   }
-  return slots;
+  return bins;
 }
 
 Adjacency Stars(const Hypergraph& graph) {
-  return MergeParallel(Adjacency::Collect(graph.loads.size(), [&](auto add) {
+  return MergeParallel(Adjacency::Collect(graph.masses.size(), [&](auto add) {
     for (size_t net = 0; net < graph.nets.size(); ++net) {
       const std::span<const Vertex> vertices = graph.nets[net];
       for (size_t i = 1; i < vertices.size(); ++i) {

@@ -60,20 +60,20 @@ class NetBuilder {
 
 // Partition says what a net costs.
 struct Hypergraph {
-  std::vector<Load> loads;  // By vertex.
-  Lists<Vertex> nets;       // Each of distinct vertices, the first being its centre.
+  std::vector<Mass> masses;  // By vertex.
+  Lists<Vertex> nets;        // Each of distinct vertices, the first being its centre.
 
-  Load Total() const;
+  Mass Total() const;
 };
 
-// The slots to fill.
-struct Bins {
+// The bins to fill.
+struct BinLimits {
   std::vector<double> weights;
   Caps caps;
   uint32_t floor = 1;  // The least that a net costs.
 
-  // The load of a slot of mean weight, rounded up.
-  Load MeanShare(Load total) const;
+  // The mass of a bin of mean weight, rounded up.
+  Mass MeanShare(Mass total) const;
 };
 
 // Vertex v belongs to cluster `of[v]`, which is below `count`.
@@ -81,20 +81,21 @@ struct Clustering {
   std::vector<Vertex> of;
   uint32_t count = 0;
 
-  std::vector<Load> Loads(std::span<const Load> vertex_loads) const;
-  // Each vertex's slot, from each cluster's.
-  std::vector<Slot> Project(std::span<const Slot> cluster_slots) const;
+  std::vector<Mass> Masses(std::span<const Mass> vertex_masses) const;
+  // Each vertex's bin, from each cluster's.
+  std::vector<Bin> Project(std::span<const Bin> cluster_bins) const;
 };
 
 // One vertex for each cluster. Nets that fall inside a cluster are left out.
 Hypergraph Contract(const Hypergraph& graph, const Clustering& clusters);
 
-// Vertex v is in `slots[v]` or, if that is kNoSlot, in the emptiest.
-Partition MakePartition(const Hypergraph& graph, const Bins& bins, std::span<const Slot> slots);
+// Vertex v is in `bins[v]` or, if that is kNoBin, in the emptiest.
+Partition MakePartition(const Hypergraph& graph, const BinLimits& bin_limits,
+                        std::span<const Bin> bins);
 
-// A slot for each load, ignoring nets: the largest first, each to the slot that it leaves least
+// A bin for each mass, ignoring nets: the largest first, each to the bin that it leaves least
 // full.
-std::vector<Slot> Pack(std::span<const Load> loads, const Bins& bins);
+std::vector<Bin> Pack(std::span<const Mass> masses, const BinLimits& bin_limits);
 
 struct Arc {
   Vertex to = 0;

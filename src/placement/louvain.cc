@@ -20,9 +20,9 @@ std::vector<Vertex> Shuffled(size_t count, Random& random) {
 // The communities of one level, each named after the vertex that it began with.
 class Communities {
  public:
-  Communities(std::vector<Load> loads, std::vector<double> volumes)
-      : of_(loads.size()),
-        loads_(std::move(loads)),
+  Communities(std::vector<Mass> masses, std::vector<double> volumes)
+      : of_(masses.size()),
+        masses_(std::move(masses)),
         volumes_(std::move(volumes)),
         ties_(of_.size()) {
     std::iota(of_.begin(), of_.end(), 0);
@@ -31,14 +31,14 @@ class Communities {
   struct Member {
     Vertex vertex;
     std::span<const Arc> arcs;
-    Load load;
+    Mass mass;
     double volume;
   };
 
   // Puts the member where modularity is highest. Returns whether it moved.
-  bool Settle(const Member& member, double total_volume, Load limit) {
+  bool Settle(const Member& member, double total_volume, Mass limit) {
     const Vertex from = of_[member.vertex];
-    loads_[from] = loads_[from] - member.load;
+    masses_[from] = masses_[from] - member.mass;
     volumes_[from] -= member.volume;
     for (const Arc& arc : member.arcs) ties_[of_[arc.to]] += arc.weight;
     const auto merit = [&](Vertex community) {
@@ -49,15 +49,15 @@ class Communities {
     for (const Arc& arc : member.arcs) {
       const Vertex community = of_[arc.to];
       if (ties_[community] == 0) continue;
-      const Load load = loads_[community] + member.load;
-      if (merit(community) > best_merit && load.users <= limit.users && load.work <= limit.work) {
+      const Mass mass = masses_[community] + member.mass;
+      if (merit(community) > best_merit && mass.users <= limit.users && mass.work <= limit.work) {
         best = community;
         best_merit = merit(community);
       }
       ties_[community] = 0;
     }
     of_[member.vertex] = best;
-    loads_[best] = loads_[best] + member.load;
+    masses_[best] = masses_[best] + member.mass;
     volumes_[best] += member.volume;
     return best != from;
   }
@@ -75,7 +75,7 @@ class Communities {
 
  private:
   std::vector<Vertex> of_;
-  std::vector<Load> loads_;
+  std::vector<Mass> masses_;
   std::vector<double> volumes_;
   std::vector<uint64_t> ties_;  // Zero between calls.
 };
@@ -83,21 +83,21 @@ class Communities {
 }  // namespace
 
 Louvain::Louvain(const Hypergraph& graph, uint64_t seed)
-    : graph_(Stars(graph)), loads_(graph.loads), volumes_(loads_.size()), random_(seed) {
+    : graph_(Stars(graph)), masses_(graph.masses), volumes_(masses_.size()), random_(seed) {
   for (Vertex vertex = 0; vertex < graph_.size(); ++vertex) {
     for (const Arc& arc : graph_[vertex]) volumes_[vertex] += arc.weight;
     total_volume_ += volumes_[vertex];
   }
 }
 
-Clustering Louvain::Merge(Load limit) {
-  Communities communities(loads_, volumes_);
+Clustering Louvain::Merge(Mass limit) {
+  Communities communities(masses_, volumes_);
   const std::vector<Vertex> order = Shuffled(graph_.size(), random_);
   for (int pass = 0; pass < kMaxPasses; ++pass) {
     size_t moved = 0;
     for (Vertex vertex : order) {
       if (graph_[vertex].empty()) continue;
-      moved += communities.Settle({vertex, graph_[vertex], loads_[vertex], volumes_[vertex]},
+      moved += communities.Settle({vertex, graph_[vertex], masses_[vertex], volumes_[vertex]},
                                   total_volume_, limit);
     }
     if (moved <= kSettledShare * order.size()) break;
@@ -107,7 +107,7 @@ Clustering Louvain::Merge(Load limit) {
   std::vector<double> volumes(clusters.count);
   for (Vertex vertex : order) volumes[clusters.of[vertex]] += volumes_[vertex];
   volumes_ = std::move(volumes);
-  loads_ = clusters.Loads(loads_);
+  masses_ = clusters.Masses(masses_);
   graph_ = Contract(graph_, clusters);
   return clusters;
 }

@@ -1,4 +1,4 @@
-// Finds communities by the Louvain method, one level at a time, under a limit on their load.
+// Finds communities by the Louvain method, one level at a time, under a limit on their mass.
 #pragma once
 
 #include <cstdint>
@@ -15,14 +15,14 @@ class Louvain {
 
   // Merges the present communities, at first single vertices, wherever that raises modularity and
   // the result is within `limit`. Returns the new community of each old one.
-  Clustering Merge(Load limit);
+  Clustering Merge(Mass limit);
 
-  // Each community's load.
-  const std::vector<Load>& loads() const { return loads_; }
+  // Each community's mass.
+  const std::vector<Mass>& masses() const { return masses_; }
 
  private:
   Adjacency graph_;
-  std::vector<Load> loads_;
+  std::vector<Mass> masses_;
   std::vector<double> volumes_;  // The weight of the arcs that start in a community.
   double total_volume_ = 0;
   Random random_;

@@ -45,12 +45,12 @@ class OnlinePlanner final : public GraphPlanner {
         scorer_(kSmoothing),
         random_(options.seed),
         shedder_(&partition(), kSmoothing, random_.Next(),
-                 [this](UserIndex user, Slot to) { Relocate(user, to); }) {}
+                 [this](UserIndex user, Bin to) { Relocate(user, to); }) {}
 
   Status Refine(uint64_t max_moves, const Search& search) override {
     KITH_RETURN_IF_ERROR(ValidateEffort(search.effort));
     NoticeNewShards();
-    const std::vector<Slot> before = partition().Assignment();
+    const std::vector<Bin> before = partition().Assignment();
     Improve(partition(), {before, kLeastGain, max_moves}, search);
     NoteMovesSince(before);
     return OkStatus();
@@ -58,11 +58,11 @@ class OnlinePlanner final : public GraphPlanner {
 
  private:
   struct LastMove {
-    Slot from = kNoSlot;
+    Bin from = kNoBin;
     uint32_t event = 0;  // The low bits of events_.
   };
 
-  Slot PlaceNewUser(UserIndex /*user*/, uint64_t /*id_hash*/) override {
+  Bin PlaceNewUser(UserIndex /*user*/, uint64_t /*id_hash*/) override {
     return balance().Emptiest();
   }
 
@@ -88,7 +88,7 @@ class OnlinePlanner final : public GraphPlanner {
     if (partition().nets(target).size() < partition().nets(reader).size()) {
       std::swap(reader, target);
     }
-    if (partition().slot(reader) != partition().slot(target)) {
+    if (partition().bin(reader) != partition().bin(target)) {
       MaybeReview(reader);
       MaybeReview(target);
     }
@@ -107,27 +107,27 @@ class OnlinePlanner final : public GraphPlanner {
   void Fill() override {
     just_restored_ = false;
     if (!balance().AnyOver()) return;
-    const std::vector<Slot> before = partition().Assignment();
+    const std::vector<Bin> before = partition().Assignment();
     Resettle(kFilling, before);
     NoteMovesSince(before);
   }
 
-  void Evacuate(Slot slot) override {
+  void Evacuate(Bin bin) override {
     just_restored_ = false;
-    if (partition().members(slot).empty()) {
+    if (partition().members(bin).empty()) {
       if (balance().AnyOver()) partition().balance().AwaitArrivals();  // Others may be new too.
       return;
     }
-    const std::vector<Slot> before = partition().Assignment();
-    std::vector<Slot> homes = before;
-    std::ranges::replace(homes, slot, kNoSlot);
+    const std::vector<Bin> before = partition().Assignment();
+    std::vector<Bin> homes = before;
+    std::ranges::replace(homes, bin, kNoBin);
     Shed(partition(), random_.Next(), kSmoothing);
     Resettle(kDraining, homes);
     NoteMovesSince(before);
   }
 
-  void Resettle(AnnealOptions options, std::span<const Slot> homes) {
-    options.homes.slots = homes;
+  void Resettle(AnnealOptions options, std::span<const Bin> homes) {
+    options.homes.bins = homes;
     options.seed = random_.Next();
     Anneal(partition(), options);
     Shed(partition(), random_.Next());
@@ -144,7 +144,7 @@ class OnlinePlanner final : public GraphPlanner {
     if (partition().pinned(user) || Review(user)) return;
     // With less than one spare place a shard, single moves are mostly blocked.
     const double spare = balance().total().users * (options().master_cap - 1);
-    if (spare < balance().slot_count()) TryExchange(user, scorer_.Favourite());
+    if (spare < balance().bin_count()) TryExchange(user, scorer_.Favourite());
   }
 
   void Patrol() {
@@ -163,13 +163,13 @@ class OnlinePlanner final : public GraphPlanner {
     scorer_.Score(partition(), user);
     const Choice choice = scorer_.Best(partition(), ScaledTariff(partition(), kRentLevel),
                                        Reluctance(user), RecentlyLeft(user));
-    if (choice.slot != kNoSlot) Relocate(user, choice.slot);
-    return choice.slot != kNoSlot;
+    if (choice.bin != kNoBin) Relocate(user, choice.bin);
+    return choice.bin != kNoBin;
   }
 
   // `user` was scored last.
-  void TryExchange(UserIndex user, Slot to) {
-    const Slot from = partition().slot(user);
+  void TryExchange(UserIndex user, Bin to) {
+    const Bin from = partition().bin(user);
     const double gain = scorer_.Gain(to) - Reluctance(user) - kLeastExchangeGain;
     if (gain <= 0 || to == RecentlyLeft(user)) return;
     partition().Move(user, to);  // On trial: the partner's gain depends on it.
@@ -179,8 +179,8 @@ class OnlinePlanner final : public GraphPlanner {
     for (int i = 0; i < kExchangeSample; ++i) {
       const UserIndex partner = members[random_.Below(members.size())];
       if (partner == user || partition().pinned(partner) || RecentlyLeft(partner) == from) continue;
-      const Load load = partition().load(partner);
-      if (!balance().Fits(from, load) || !balance().Fits(to, -load)) continue;
+      const Mass mass = partition().mass(partner);
+      if (!balance().Fits(from, mass) || !balance().Fits(to, -mass)) continue;
       const double both = gain + scorer_.GainOf(partition(), partner, from) - Reluctance(partner);
       if (both <= best_gain) continue;
       best = partner;
@@ -194,9 +194,9 @@ class OnlinePlanner final : public GraphPlanner {
 
   double Reluctance(UserIndex user) const { return kLeastGain + partition().inertia(user); }
 
-  Slot RecentlyLeft(UserIndex user) const {
+  Bin RecentlyLeft(UserIndex user) const {
     const LastMove last = last_moves_[user];
-    return static_cast<uint32_t>(events_) - last.event < kReturnDelayEvents ? last.from : kNoSlot;
+    return static_cast<uint32_t>(events_) - last.event < kReturnDelayEvents ? last.from : kNoBin;
   }
 
   void KeepCaps() {
@@ -205,8 +205,8 @@ class OnlinePlanner final : public GraphPlanner {
         events_ + kRestEventsPerStuckShard * shedder_.Run(kMaxShedStepsPerEvent, kToleratedWork);
   }
 
-  void Relocate(UserIndex user, Slot to) {
-    last_moves_[user] = {partition().slot(user), static_cast<uint32_t>(events_)};
+  void Relocate(UserIndex user, Bin to) {
+    last_moves_[user] = {partition().bin(user), static_cast<uint32_t>(events_)};
     MoveMaster(user, to);
   }
 

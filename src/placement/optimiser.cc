@@ -17,8 +17,8 @@ constexpr double kMaxEffort = 24 * 60 * 60;
 constexpr uint32_t kMaxSweeps = 1000;
 constexpr double kCoarseShareOfEffort = 0.35;
 
-// A slot holds at least this many of the largest clusters, or they could not be balanced.
-constexpr double kLeastClustersPerSlot = 4;
+// A bin holds at least this many of the largest clusters, or they could not be balanced.
+constexpr double kLeastClustersPerBin = 4;
 constexpr double kClusterGrowthPerLevel = 8;
 constexpr double kLeastClusterLimit = 2;
 // Close communities are also busy ones; they stay whole at up to this much more work a user.
@@ -39,10 +39,10 @@ struct Level {
 };
 
 // The finest level first.
-std::vector<Level> Coarsen(const Hypergraph& graph, const Bins& bins, uint64_t seed) {
-  const Load share = bins.MeanShare(graph.Total());
-  std::vector<Load> limits;
-  for (double parts = kLeastClustersPerSlot; share.users / parts >= kLeastClusterLimit;) {
+std::vector<Level> Coarsen(const Hypergraph& graph, const BinLimits& bin_limits, uint64_t seed) {
+  const Mass share = bin_limits.MeanShare(graph.Total());
+  std::vector<Mass> limits;
+  for (double parts = kLeastClustersPerBin; share.users / parts >= kLeastClusterLimit;) {
     limits.push_back({static_cast<int64_t>(share.users / parts),
                       static_cast<int64_t>(kClusterWorkAllowance * share.work / parts)});
     parts *= kClusterGrowthPerLevel;
@@ -68,9 +68,9 @@ AnnealOptions Schedule(const Search& search, double share, double temperature) {
                                         : std::max(1U, std::thread::hardware_concurrency())};
 }
 
-void Reassign(Partition& partition, std::span<const Slot> slots) {
-  for (Vertex vertex = 0; vertex < slots.size(); ++vertex) {
-    if (partition.slot(vertex) != slots[vertex]) partition.Move(vertex, slots[vertex]);
+void Reassign(Partition& partition, std::span<const Bin> bins) {
+  for (Vertex vertex = 0; vertex < bins.size(); ++vertex) {
+    if (partition.bin(vertex) != bins[vertex]) partition.Move(vertex, bins[vertex]);
   }
 }
 
@@ -81,26 +81,28 @@ Status ValidateEffort(double effort) {
   return InvalidArgument("the effort must be from 0 to {} seconds, not {}", kMaxEffort, effort);
 }
 
-std::vector<Slot> Optimise(const Hypergraph& graph, const Bins& bins, const Search& search) {
-  if (bins.weights.size() == 1 || graph.nets.items() == graph.nets.size()) {
-    return Pack(graph.loads, bins);  // Every assignment costs the same.
+std::vector<Bin> Optimise(const Hypergraph& graph, const BinLimits& bin_limits,
+                          const Search& search) {
+  if (bin_limits.weights.size() == 1 || graph.nets.items() == graph.nets.size()) {
+    return Pack(graph.masses, bin_limits);  // Every assignment costs the same.
   }
-  std::vector<Level> levels = Coarsen(graph, bins, search.seed);
-  std::vector<Slot> slots = Pack(levels.empty() ? graph.loads : levels.back().graph.loads, bins);
+  std::vector<Level> levels = Coarsen(graph, bin_limits, search.seed);
+  std::vector<Bin> bins =
+      Pack(levels.empty() ? graph.masses : levels.back().graph.masses, bin_limits);
   const double level_share = kCoarseShareOfEffort / std::max<size_t>(levels.size(), 1);
   for (; !levels.empty(); levels.pop_back()) {
-    Partition partition = MakePartition(levels.back().graph, bins, slots);
+    Partition partition = MakePartition(levels.back().graph, bin_limits, bins);
     Anneal(partition, Schedule(search, level_share, kClusterTemperature));
-    slots = levels.back().clusters.Project(partition.Assignment());
+    bins = levels.back().clusters.Project(partition.Assignment());
   }
-  Partition partition = MakePartition(graph, bins, slots);
+  Partition partition = MakePartition(graph, bin_limits, bins);
   Anneal(partition, Schedule(search, 1 - kCoarseShareOfEffort, kVertexTemperature));
   Shed(partition, search.seed);
   return partition.Assignment();
 }
 
 void Improve(Partition& partition, const Homes& homes, const Search& search) {
-  const std::vector<Slot> before = partition.Assignment();
+  const std::vector<Bin> before = partition.Assignment();
   const uint64_t cost_before = partition.cost();
   const bool was_over = partition.balance().AnyOver();
 

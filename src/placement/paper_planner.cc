@@ -19,11 +19,11 @@ class PaperPlanner final : public GraphPlanner {
  private:
   struct Option {
     UserIndex user;
-    Slot to;
+    Bin to;
     double saving;  // Against leaving both masters where they are.
   };
 
-  Slot PlaceNewUser(UserIndex /*user*/, uint64_t /*id_hash*/) override {
+  Bin PlaceNewUser(UserIndex /*user*/, uint64_t /*id_hash*/) override {
     return balance().Emptiest();
   }
 
@@ -35,14 +35,14 @@ class PaperPlanner final : public GraphPlanner {
   }
 
   Option Price(UserIndex mover, UserIndex host) const {
-    const Slot to = partition().slot(host);
+    const Bin to = partition().bin(host);
     if (partition().pinned(mover)) return {mover, to, 0};
     return {mover, to, scorer_.GainOf(partition(), mover, to) - partition().inertia(mover)};
   }
 
   bool TryMove(const Option& move, double next_saving) {
     if (move.saving <= 0) return false;
-    const double ratio = Fullness(move.to) / Fullness(partition().slot(move.user));
+    const double ratio = Fullness(move.to) / Fullness(partition().bin(move.user));
     if (ratio >= 1 && move.saving - next_saving <= ratio) return false;
     MoveMaster(move.user, move.to);
     return true;
@@ -50,27 +50,27 @@ class PaperPlanner final : public GraphPlanner {
 
   // Shards above their share give up their least replicated masters.
   void Fill() override {
-    for (Slot slot = 0; slot < balance().slot_count(); ++slot) {
+    for (Bin bin = 0; bin < balance().bin_count(); ++bin) {
       const auto copies = [&](UserIndex user) { return partition().spread(user).size(); };
-      for (UserIndex user : SortedMembers(slot, std::less(), copies)) {
-        if (balance().load(slot).users <= Share(slot)) break;
+      for (UserIndex user : SortedMembers(bin, std::less(), copies)) {
+        if (balance().mass(bin).users <= Share(bin)) break;
         if (!partition().pinned(user)) MoveMaster(user, balance().Emptiest());
       }
     }
   }
 
   // Each shard takes its share of the masters, and the best connected choose first.
-  void Evacuate(Slot slot) override {
-    std::vector<double> quota(balance().slot_count());
-    for (Slot other = 0; other < quota.size(); ++other) {
-      quota[other] = balance().fraction(other) * balance().load(slot).users;
+  void Evacuate(Bin bin) override {
+    std::vector<double> quota(balance().bin_count());
+    for (Bin other = 0; other < quota.size(); ++other) {
+      quota[other] = balance().fraction(other) * balance().mass(bin).users;
     }
     const auto degree = [&](UserIndex user) { return Neighbours(user).size(); };
-    for (UserIndex user : SortedMembers(slot, std::greater(), degree)) {
+    for (UserIndex user : SortedMembers(bin, std::greater(), degree)) {
       std::vector<uint32_t> neighbours(quota.size());
-      for (UserIndex other : Neighbours(user)) ++neighbours[partition().slot(other)];
-      Slot best = balance().Emptiest();
-      for (Slot other = 0; other < quota.size(); ++other) {
+      for (UserIndex other : Neighbours(user)) ++neighbours[partition().bin(other)];
+      Bin best = balance().Emptiest();
+      for (Bin other = 0; other < quota.size(); ++other) {
         if (quota[other] <= 0) continue;
         if (quota[best] <= 0 || neighbours[other] > neighbours[best]) best = other;
       }
@@ -86,9 +86,9 @@ class PaperPlanner final : public GraphPlanner {
   }
 
   template <typename Order, typename Key>
-  std::vector<UserIndex> SortedMembers(Slot slot, Order order, Key key) const {
+  std::vector<UserIndex> SortedMembers(Bin bin, Order order, Key key) const {
     std::vector<std::pair<size_t, UserIndex>> keyed;
-    for (UserIndex user : partition().members(slot)) keyed.emplace_back(key(user), user);
+    for (UserIndex user : partition().members(bin)) keyed.emplace_back(key(user), user);
     std::ranges::sort(keyed, order);
     std::vector<UserIndex> users;
     users.reserve(keyed.size());
@@ -96,9 +96,9 @@ class PaperPlanner final : public GraphPlanner {
     return users;
   }
 
-  double Fullness(Slot slot) const { return balance().load(slot).users / balance().weight(slot); }
-  double Share(Slot slot) const {
-    return std::ceil(balance().fraction(slot) * balance().total().users);
+  double Fullness(Bin bin) const { return balance().mass(bin).users / balance().weight(bin); }
+  double Share(Bin bin) const {
+    return std::ceil(balance().fraction(bin) * balance().total().users);
   }
 
   const Scorer scorer_;

@@ -13,80 +13,80 @@ void EraseUnordered(IndexList& list, uint32_t value) {
   if (list.size() * kMostSpareFactor < list.capacity()) list.shrink_to_fit();
 }
 
-Slot Partition::OpenSlot(double weight) {
-  const Slot slot = balance_.Open(weight);
-  members_.resize(balance_.slot_count());
-  return slot;
+Bin Partition::OpenBin(double weight) {
+  const Bin bin = balance_.Open(weight);
+  members_.resize(balance_.bin_count());
+  return bin;
 }
 
-void Partition::AddVertex(Vertex vertex, Slot slot, Load load) {
+void Partition::AddVertex(Vertex vertex, Bin bin, Mass mass) {
   KITH_CHECK(!Has(vertex));
   GrowToHold(vertices_, vertex);
-  vertices_[vertex].users = load.users;
-  vertices_[vertex].work = load.work;
-  Enlist(vertex, slot);
-  balance_.Add(slot, load);
+  vertices_[vertex].users = mass.users;
+  vertices_[vertex].work = mass.work;
+  Enlist(vertex, bin);
+  balance_.Add(bin, mass);
 }
 
 void Partition::RemoveVertex(Vertex vertex) {
-  KITH_CHECK(nets(vertex).empty() && load(vertex).work == 0);
-  balance_.Add(slot(vertex), -load(vertex));
+  KITH_CHECK(nets(vertex).empty() && mass(vertex).work == 0);
+  balance_.Add(bin(vertex), -mass(vertex));
   Delist(vertex);
   vertices_[vertex] = {};
 }
 
 void Partition::AddWork(Vertex vertex, int32_t work) {
   vertices_[vertex].work += work;
-  balance_.Add(slot(vertex), {0, work});
+  balance_.Add(bin(vertex), {0, work});
 }
 
 bool Partition::Join(Vertex vertex, Net net) {
   GrowToHold(spreads_, net);
   vertices_[vertex].nets.push_back(net);
   ++pins_;
-  return Increment(net, slot(vertex));
+  return Increment(net, bin(vertex));
 }
 
 bool Partition::Leave(Vertex vertex, Net net) {
   EraseUnordered(vertices_[vertex].nets, net);
   --pins_;
-  const bool changed = Decrement(net, slot(vertex));
+  const bool changed = Decrement(net, bin(vertex));
   if (spreads_[net].empty()) spreads_[net].shrink_to_fit();
   return changed;
 }
 
-void Partition::Move(Vertex vertex, Slot to) {
-  const Slot from = slot(vertex);
+void Partition::Move(Vertex vertex, Bin to) {
+  const Bin from = bin(vertex);
   for (Net net : nets(vertex)) {
     Decrement(net, from);
     Increment(net, to);
   }
-  balance_.Transfer(from, to, load(vertex));
+  balance_.Transfer(from, to, mass(vertex));
   Delist(vertex);
   Enlist(vertex, to);
 }
 
-std::vector<Slot> Partition::Assignment() const {
-  std::vector<Slot> slots(vertex_limit());
-  for (Vertex vertex = 0; vertex < vertex_limit(); ++vertex) slots[vertex] = slot(vertex);
-  return slots;
+std::vector<Bin> Partition::Assignment() const {
+  std::vector<Bin> bins(vertex_limit());
+  for (Vertex vertex = 0; vertex < vertex_limit(); ++vertex) bins[vertex] = bin(vertex);
+  return bins;
 }
 
-bool Partition::Increment(Net net, Slot slot) {
+bool Partition::Increment(Net net, Bin bin) {
   auto& spread = spreads_[net];
   for (Presence& presence : spread) {
-    if (presence.slot != slot) continue;
+    if (presence.bin != bin) continue;
     ++presence.count;
     return false;
   }
   cost_ += CostOfSpan(spread.size() + 1) - CostOfSpan(spread.size());
-  spread.push_back({slot, 1});
+  spread.push_back({bin, 1});
   return true;
 }
 
-bool Partition::Decrement(Net net, Slot slot) {
+bool Partition::Decrement(Net net, Bin bin) {
   auto& spread = spreads_[net];
-  auto* const presence = std::ranges::find(spread, slot, &Presence::slot);
+  auto* const presence = std::ranges::find(spread, bin, &Presence::bin);
   KITH_CHECK(presence != spread.end());
   if (--presence->count > 0) return false;
   cost_ -= CostOfSpan(spread.size()) - CostOfSpan(spread.size() - 1);
@@ -95,14 +95,14 @@ bool Partition::Decrement(Net net, Slot slot) {
   return true;
 }
 
-void Partition::Enlist(Vertex vertex, Slot slot) {
-  vertices_[vertex].slot = slot;
-  vertices_[vertex].position = members_[slot].size();
-  members_[slot].push_back(vertex);
+void Partition::Enlist(Vertex vertex, Bin bin) {
+  vertices_[vertex].bin = bin;
+  vertices_[vertex].position = members_[bin].size();
+  members_[bin].push_back(vertex);
 }
 
 void Partition::Delist(Vertex vertex) {
-  std::vector<Vertex>& members = members_[slot(vertex)];
+  std::vector<Vertex>& members = members_[bin(vertex)];
   const uint32_t position = vertices_[vertex].position;
   members[position] = members.back();
   vertices_[members.back()].position = position;

@@ -1,6 +1,6 @@
-// A hypergraph whose vertices are assigned to slots, with the counts that price a move.
+// A hypergraph whose vertices are assigned to bins, with the counts that price a move.
 //
-// A net is a set of vertices, and costs the number of slots that hold any of them, or `floor` if
+// A net is a set of vertices, and costs the number of bins that hold any of them, or `floor` if
 // that is more. For replication, user v's net is v and its readers, and its cost is v's copies. For
 // fanout, a net is a query.
 #pragma once
@@ -33,9 +33,9 @@ void GrowToHold(std::vector<T>& items, size_t index) {
   items.resize(index + 1);
 }
 
-// How many of a net's vertices one slot holds; never 0.
+// How many of a net's vertices one bin holds; never 0.
 struct Presence {
-  Slot slot;
+  Bin bin;
   uint32_t count;
 };
 
@@ -44,35 +44,35 @@ class Partition {
  public:
   Partition(Caps caps, uint32_t floor) : balance_(caps), floor_(floor) {}
 
-  Slot OpenSlot(double weight);
+  Bin OpenBin(double weight);
 
-  void AddVertex(Vertex vertex, Slot slot, Load load = {.users = 1});
+  void AddVertex(Vertex vertex, Bin bin, Mass mass = {.users = 1});
   void RemoveVertex(Vertex vertex);  // It is in no net and has no work.
   void AddWork(Vertex vertex, int32_t work);
 
-  // Each returns whether the set of slots that the net spans changed.
+  // Each returns whether the set of bins that the net spans changed.
   bool Join(Vertex vertex, Net net);
   bool Leave(Vertex vertex, Net net);
 
-  void Move(Vertex vertex, Slot to);
+  void Move(Vertex vertex, Bin to);
 
   // Optimisers leave a pinned vertex alone, and move another only to gain more than its inertia.
   void SetPinned(Vertex vertex, bool pinned) { vertices_[vertex].pinned = pinned; }
   void SetInertia(Vertex vertex, float copies) { vertices_[vertex].inertia = copies; }
 
   Vertex vertex_limit() const { return vertices_.size(); }
-  bool Has(Vertex vertex) const { return vertex < vertex_limit() && slot(vertex) != kNoSlot; }
-  Slot slot(Vertex vertex) const { return vertices_[vertex].slot; }
-  Load load(Vertex vertex) const { return {vertices_[vertex].users, vertices_[vertex].work}; }
+  bool Has(Vertex vertex) const { return vertex < vertex_limit() && bin(vertex) != kNoBin; }
+  Bin bin(Vertex vertex) const { return vertices_[vertex].bin; }
+  Mass mass(Vertex vertex) const { return {vertices_[vertex].users, vertices_[vertex].work}; }
   bool pinned(Vertex vertex) const { return vertices_[vertex].pinned; }
   float inertia(Vertex vertex) const { return vertices_[vertex].inertia; }
   std::span<const Net> nets(Vertex vertex) const { return vertices_[vertex].nets; }
-  std::span<const Vertex> members(Slot slot) const { return members_[slot]; }
+  std::span<const Vertex> members(Bin bin) const { return members_[bin]; }
 
   std::span<const Presence> spread(Net net) const { return spreads_[net]; }
-  uint32_t CountAt(Net net, Slot slot) const {
+  uint32_t CountAt(Net net, Bin bin) const {
     for (const Presence& presence : spread(net)) {
-      if (presence.slot == slot) return presence.count;
+      if (presence.bin == bin) return presence.count;
     }
     return 0;
   }
@@ -81,8 +81,8 @@ class Partition {
   uint64_t cost() const { return cost_; }  // Of all nets that are not empty.
   uint64_t pins() const { return pins_; }  // The sum of the nets' sizes.
 
-  // Every vertex's slot; kNoSlot for a number not in use.
-  std::vector<Slot> Assignment() const;
+  // Every vertex's bin; kNoBin for a number not in use.
+  std::vector<Bin> Assignment() const;
 
   const Balance& balance() const { return balance_; }
   Balance& balance() { return balance_; }
@@ -90,18 +90,18 @@ class Partition {
  private:
   struct VertexState {
     IndexList nets;
-    Slot slot = kNoSlot;
-    uint32_t position = 0;  // In members_[slot].
+    Bin bin = kNoBin;
+    uint32_t position = 0;  // In members_[bin].
     uint32_t users = 0;     // More than 1 for a cluster.
     uint32_t work : 31 = 0;
     bool pinned : 1 = false;
     float inertia = 0;
   };
 
-  uint32_t CostOfSpan(uint32_t slots) const { return slots == 0 ? 0 : std::max(slots, floor_); }
-  bool Increment(Net net, Slot slot);
-  bool Decrement(Net net, Slot slot);
-  void Enlist(Vertex vertex, Slot slot);
+  uint32_t CostOfSpan(uint32_t bins) const { return bins == 0 ? 0 : std::max(bins, floor_); }
+  bool Increment(Net net, Bin bin);
+  bool Decrement(Net net, Bin bin);
+  void Enlist(Vertex vertex, Bin bin);
   void Delist(Vertex vertex);
 
   Balance balance_;

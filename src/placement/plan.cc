@@ -42,23 +42,23 @@ StatusOr<Grouping> Solve(const Options& options, const Lists<Vertex>& feeds,
                          std::span<const Query> queries) {
   Hypergraph graph;
   for (UserIndex user = 0; user < feeds.size(); ++user) {
-    graph.loads.push_back({1, std::ssize(feeds[user]) - 1});
+    graph.masses.push_back({1, std::ssize(feeds[user]) - 1});
   }
-  Bins bins{.weights = options.weights, .caps = {options.master_cap, options.work_cap}};
-  bins.weights.resize(options.shards, 1);
+  BinLimits bin_limits{.weights = options.weights, .caps = {options.master_cap, options.work_cap}};
+  bin_limits.weights.resize(options.shards, 1);
   const Search search{options.effort, options.seed};
   if (options.policy == Policy::kSocialHash) {
     graph.nets = queries.empty() ? feeds : QueryNets(feeds.size(), queries);
-    return GroupOntoSlots(graph, bins, options.groups, kGroupCap, search);
+    return GroupOntoBins(graph, bin_limits, options.groups, kGroupCap, search);
   }
   graph.nets = Audiences(feeds);
-  bins.floor = options.replicas + 1;
-  if (options.policy == Policy::kRefined) return Grouping{Optimise(graph, bins, search)};
+  bin_limits.floor = options.replicas + 1;
+  if (options.policy == Policy::kRefined) return Grouping{Optimise(graph, bin_limits, search)};
   if (options.policy == Policy::kModularity) {
-    return Grouping{PackCommunities(graph, bins, options.seed)};
+    return Grouping{PackCommunities(graph, bin_limits, options.seed)};
   }
-  KITH_ASSIGN_OR_RETURN(std::vector<Slot> slots, CutWithMetis(graph, bins, options.seed));
-  return Grouping{std::move(slots)};
+  KITH_ASSIGN_OR_RETURN(std::vector<Bin> bins, CutWithMetis(graph, bin_limits, options.seed));
+  return Grouping{std::move(bins)};
 }
 
 // Returns the groups, if the policy has any.
@@ -67,7 +67,7 @@ StatusOr<std::vector<GroupId>> PlaceAtOnce(const Options& options, const Graph& 
   const Lists<Vertex> feeds = Feeds(graph);
   KITH_ASSIGN_OR_RETURN(Grouping solved, Solve(options, feeds, queries));
   for (UserIndex user = 0; user < graph.users(); ++user) {
-    planner.RestoreUser(user, graph.id_hashes[user], solved.slots[user]);
+    planner.RestoreUser(user, graph.id_hashes[user], solved.bins[user]);
   }
   for (UserIndex user = 0; user < graph.users(); ++user) {
     for (UserIndex target : feeds[user].subspan(1)) planner.RestoreEdge(user, target);

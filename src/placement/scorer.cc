@@ -5,7 +5,7 @@ namespace {
 
 // A step is the time to read one count.
 constexpr uint64_t kStepsPerVertex = 40;
-constexpr uint64_t kStepsPerSlot = 2;
+constexpr uint64_t kStepsPerBin = 2;
 constexpr uint64_t kStepsPerNet = 8;
 
 }  // namespace
@@ -16,7 +16,7 @@ Scorer::Scorer(Smoothing smoothing) : spare_weight_(smoothing.spare_weight) {
   }
 }
 
-inline float Scorer::NetWeight(const Partition& partition, Net net, Slot from) const {
+inline float Scorer::NetWeight(const Partition& partition, Net net, Bin from) const {
   const size_t span = partition.spread(net).size();
   if (span > partition.floor()) return 1;
   if (span == partition.floor() && partition.CountAt(net, from) > 1) return 1;
@@ -24,14 +24,13 @@ inline float Scorer::NetWeight(const Partition& partition, Net net, Slot from) c
 }
 
 uint64_t Scorer::Score(const Partition& partition, Vertex vertex) {
-  const Slot from = partition.slot(vertex);
+  const Bin from = partition.bin(vertex);
   from_ = from;
-  load_ = partition.load(vertex);
-  attraction_.assign(partition.balance().slot_count(), 0);
+  mass_ = partition.mass(vertex);
+  attraction_.assign(partition.balance().bin_count(), 0);
   float* const attraction = attraction_.data();
   const std::span<const Net> nets = partition.nets(vertex);
-  uint64_t steps =
-      kStepsPerVertex + kStepsPerSlot * attraction_.size() + kStepsPerNet * nets.size();
+  uint64_t steps = kStepsPerVertex + kStepsPerBin * attraction_.size() + kStepsPerNet * nets.size();
   // The counts are scattered over the heap; asking for all of them first overlaps the misses.
   for (Net net : nets) __builtin_prefetch(partition.spread(net).data());
   for (Net net : nets) {
@@ -39,35 +38,35 @@ uint64_t Scorer::Score(const Partition& partition, Vertex vertex) {
     const std::span<const Presence> spread = partition.spread(net);
     steps += spread.size();
     for (const Presence& presence : spread) {
-      attraction[presence.slot] += weight * Pull(presence.count - (presence.slot == from));
+      attraction[presence.bin] += weight * Pull(presence.count - (presence.bin == from));
     }
   }
   return steps;
 }
 
-Choice Scorer::Best(const Partition& partition, Tariff tariff, double least, Slot barred) const {
+Choice Scorer::Best(const Partition& partition, Tariff tariff, double least, Bin barred) const {
   const Balance& balance = partition.balance();
-  const double refund = balance.Rent(from_, balance.load(from_) - load_, load_, tariff);
-  Choice best{kNoSlot, least};
-  for (Slot slot = 0; slot < attraction_.size(); ++slot) {
-    const double before_rent = Gain(slot) + refund;
-    if (before_rent <= best.gain || slot == from_ || slot == barred) continue;
-    if (!balance.Fits(slot, load_)) continue;
-    const double gain = before_rent - balance.Rent(slot, balance.load(slot), load_, tariff);
-    if (gain > best.gain) best = {slot, gain};
+  const double refund = balance.Rent(from_, balance.mass(from_) - mass_, mass_, tariff);
+  Choice best{kNoBin, least};
+  for (Bin bin = 0; bin < attraction_.size(); ++bin) {
+    const double before_rent = Gain(bin) + refund;
+    if (before_rent <= best.gain || bin == from_ || bin == barred) continue;
+    if (!balance.Fits(bin, mass_)) continue;
+    const double gain = before_rent - balance.Rent(bin, balance.mass(bin), mass_, tariff);
+    if (gain > best.gain) best = {bin, gain};
   }
   return best;
 }
 
-float Scorer::GainOf(const Partition& partition, Vertex vertex, Slot to) const {
-  const Slot from = partition.slot(vertex);
+float Scorer::GainOf(const Partition& partition, Vertex vertex, Bin to) const {
+  const Bin from = partition.bin(vertex);
   float gain = 0;
   for (Net net : partition.nets(vertex)) {
     uint32_t here = 0;
     uint32_t there = 0;
     for (const Presence& presence : partition.spread(net)) {
-      here += presence.slot == from ? presence.count : 0;
-      there += presence.slot == to ? presence.count : 0;
+      here += presence.bin == from ? presence.count : 0;
+      there += presence.bin == to ? presence.count : 0;
     }
     gain += NetWeight(partition, net, from) * (Pull(there) - Pull(here - 1));
   }
@@ -75,7 +74,7 @@ float Scorer::GainOf(const Partition& partition, Vertex vertex, Slot to) const {
 }
 
 Tariff ScaledTariff(const Partition& partition, double level) {
-  const Load total = partition.balance().total();
+  const Mass total = partition.balance().total();
   const double copies = level * partition.cost();
   return {copies / std::max<int64_t>(total.users, 1),
           copies / std::max(total.work, total.users + 1)};

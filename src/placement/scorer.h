@@ -11,17 +11,17 @@
 namespace kith::placement {
 
 // The exact objective is flat almost everywhere: nothing is gained until the last of a net's
-// vertices leaves a slot. Smoothing gives credit for steps towards that. The default is exact.
+// vertices leaves a bin. Smoothing gives credit for steps towards that. The default is exact.
 struct Smoothing {
-  // A slot that holds c of a net's other vertices attracts with 1 - softness / c, not 1.
+  // A bin that holds c of a net's other vertices attracts with 1 - softness / c, not 1.
   float softness = 0;
-  // The weight of a net so far below its floor that one more slot would cost nothing yet.
+  // The weight of a net so far below its floor that one more bin would cost nothing yet.
   float spare_weight = 0;
 };
 
 struct Choice {
-  Slot slot = kNoSlot;  // kNoSlot: there is no such move.
-  double gain = 0;      // In copies, rents included.
+  Bin bin = kNoBin;  // kNoBin: there is no such move.
+  double gain = 0;   // In copies, rents included.
 };
 
 // One thread at a time.
@@ -33,29 +33,29 @@ class Scorer {
   // the steps that it took: a measure of time that is the same on every machine.
   uint64_t Score(const Partition& partition, Vertex vertex);
 
-  // The copies saved by a move to `slot`.
-  float Gain(Slot slot) const { return attraction_[slot] - attraction_[from_]; }
+  // The copies saved by a move to `bin`.
+  float Gain(Bin bin) const { return attraction_[bin] - attraction_[from_]; }
 
-  // The slot with the highest Gain, whether or not it has room.
-  Slot Favourite() const { return std::ranges::max_element(attraction_) - attraction_.begin(); }
+  // The bin with the highest Gain, whether or not it has room.
+  Bin Favourite() const { return std::ranges::max_element(attraction_) - attraction_.begin(); }
 
-  // The best move to a slot with room, other than `barred`, if it gains more than `least`.
-  Choice Best(const Partition& partition, Tariff tariff, double least, Slot barred = kNoSlot) const;
+  // The best move to a bin with room, other than `barred`, if it gains more than `least`.
+  Choice Best(const Partition& partition, Tariff tariff, double least, Bin barred = kNoBin) const;
 
   // Gain(to) alone, which is quicker than Score.
-  float GainOf(const Partition& partition, Vertex vertex, Slot to) const;
+  float GainOf(const Partition& partition, Vertex vertex, Bin to) const;
 
  private:
   static constexpr uint32_t kMaxCount = 63;  // Larger counts attract no more than this one.
 
   float Pull(uint32_t count) const { return pull_[std::min(count, kMaxCount)]; }
-  float NetWeight(const Partition& partition, Net net, Slot from) const;
+  float NetWeight(const Partition& partition, Net net, Bin from) const;
 
   float spare_weight_;
   std::array<float, kMaxCount + 1> pull_{};
   std::vector<float> attraction_;
-  Slot from_ = kNoSlot;
-  Load load_;
+  Bin from_ = kNoBin;
+  Mass mass_;
 };
 
 // A tariff in proportion to what a user and a unit of work cost now, so that one `level` suits

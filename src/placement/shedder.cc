@@ -9,7 +9,7 @@ namespace {
 constexpr size_t kMoveSample = 16;
 // Tried when the small sample has failed. Most of it is ruled out by arithmetic alone.
 constexpr size_t kWideSample = 64;
-constexpr size_t kExchangeSlots = 4;
+constexpr size_t kExchangeBins = 4;
 // What a move costs beside its copies: one heavy vertex is shed rather than many light ones.
 constexpr double kMoveCost = 0.25;
 constexpr double kAnyGain = -std::numeric_limits<double>::infinity();
@@ -25,85 +25,85 @@ uint32_t Shedder::Run(uint64_t max_steps, int64_t tolerated_work) {
   while (true) {
     const uint64_t steps_before = steps;
     uint32_t over = 0;
-    for (Slot slot = 0; slot < balance.slot_count(); ++slot) {
-      if (!balance.IsOver(slot, tolerated_work)) continue;
+    for (Bin bin = 0; bin < balance.bin_count(); ++bin) {
+      if (!balance.IsOver(bin, tolerated_work)) continue;
       ++over;
-      if (steps < max_steps && Step(slot)) ++steps;
+      if (steps < max_steps && Step(bin)) ++steps;
     }
     if (steps == steps_before) return over;
   }
 }
 
-bool Shedder::Step(Slot slot) {
-  if (MoveOne(slot, Sample(slot, kMoveSample))) return true;
-  const std::vector<Vertex> sample = Sample(slot, kWideSample);
-  if (MoveOne(slot, sample)) return true;
-  if (partition_.balance().Room(slot).users < 0) return EvictLightest(sample);
-  return Exchange(slot, sample);
+bool Shedder::Step(Bin bin) {
+  if (MoveOne(bin, Sample(bin, kMoveSample))) return true;
+  const std::vector<Vertex> sample = Sample(bin, kWideSample);
+  if (MoveOne(bin, sample)) return true;
+  if (partition_.balance().Room(bin).users < 0) return EvictLightest(sample);
+  return Exchange(bin, sample);
 }
 
-bool Shedder::MoveOne(Slot slot, const std::vector<Vertex>& sample) {
+bool Shedder::MoveOne(Bin bin, const std::vector<Vertex>& sample) {
   const Balance& balance = partition_.balance();
   int64_t most_work = -1;
-  for (Slot other = 0; other < balance.slot_count(); ++other) {
-    const Load room = balance.Room(other);
+  for (Bin other = 0; other < balance.bin_count(); ++other) {
+    const Mass room = balance.Room(other);
     if (room.users > 0) most_work = std::max(most_work, room.work);
   }
-  const bool too_many_users = balance.Room(slot).users < 0;
+  const bool too_many_users = balance.Room(bin).users < 0;
   const Tariff tariff = ScaledTariff(partition_, kRentLevel);
   Candidate best;
   for (Vertex vertex : sample) {
-    const int64_t work = partition_.load(vertex).work;
+    const int64_t work = partition_.mass(vertex).work;
     const int64_t relief = too_many_users ? 1 : work;
     if (relief == 0 || work > most_work) continue;
     scorer_.Score(partition_, vertex);
     const Choice choice = scorer_.Best(partition_, tariff, kAnyGain);
     const double merit = (choice.gain - kMoveCost - partition_.inertia(vertex)) / relief;
-    if (choice.slot != kNoSlot && merit > best.merit) best = {vertex, choice.slot, merit};
+    if (choice.bin != kNoBin && merit > best.merit) best = {vertex, choice.bin, merit};
   }
-  if (best.to == kNoSlot) return false;
+  if (best.to == kNoBin) return false;
   move_(best.vertex, best.to);
   return true;
 }
 
-// The slots with room for a user have none for its work. Exchanges can mend that afterwards.
+// The bins with room for a user have none for its work. Exchanges can mend that afterwards.
 bool Shedder::EvictLightest(const std::vector<Vertex>& sample) {
   const Balance& balance = partition_.balance();
-  Slot to = kNoSlot;
-  for (Slot slot = 0; slot < balance.slot_count(); ++slot) {
-    const Load room = balance.Room(slot);
-    if (room.users > 0 && (to == kNoSlot || room.work > balance.Room(to).work)) to = slot;
+  Bin to = kNoBin;
+  for (Bin bin = 0; bin < balance.bin_count(); ++bin) {
+    const Mass room = balance.Room(bin);
+    if (room.users > 0 && (to == kNoBin || room.work > balance.Room(to).work)) to = bin;
   }
-  if (to == kNoSlot || sample.empty()) return false;
-  move_(std::ranges::min(sample, {}, [&](Vertex v) { return partition_.load(v).work; }), to);
+  if (to == kNoBin || sample.empty()) return false;
+  move_(std::ranges::min(sample, {}, [&](Vertex v) { return partition_.mass(v).work; }), to);
   return true;
 }
 
-bool Shedder::Exchange(Slot slot, const std::vector<Vertex>& sample) {
+bool Shedder::Exchange(Bin bin, const std::vector<Vertex>& sample) {
   const Balance& balance = partition_.balance();
-  std::vector<std::pair<int64_t, Slot>> roomiest;
-  for (Slot other = 0; other < balance.slot_count(); ++other) {
+  std::vector<std::pair<int64_t, Bin>> roomiest;
+  for (Bin other = 0; other < balance.bin_count(); ++other) {
     const int64_t room = balance.Room(other).work;
     if (room > 0) roomiest.emplace_back(-room, other);
   }
-  const size_t tries = std::min(roomiest.size(), kExchangeSlots);
+  const size_t tries = std::min(roomiest.size(), kExchangeBins);
   std::ranges::partial_sort(roomiest, roomiest.begin() + tries);
   for (size_t i = 0; i < tries; ++i) {
-    if (ExchangeWith(slot, sample, roomiest[i].second)) return true;
+    if (ExchangeWith(bin, sample, roomiest[i].second)) return true;
   }
   return false;
 }
 
-bool Shedder::ExchangeWith(Slot slot, const std::vector<Vertex>& sample, Slot other) {
+bool Shedder::ExchangeWith(Bin bin, const std::vector<Vertex>& sample, Bin other) {
   struct Offer {
     Vertex vertex;
     int64_t work;
     double gain;
   };
-  const auto offers = [&](const std::vector<Vertex>& vertices, Slot to, int64_t most_work) {
+  const auto offers = [&](const std::vector<Vertex>& vertices, Bin to, int64_t most_work) {
     std::vector<Offer> result;
     for (Vertex vertex : vertices) {
-      const int64_t work = partition_.load(vertex).work;
+      const int64_t work = partition_.mass(vertex).work;
       if (work > most_work) continue;
       const double gain = scorer_.GainOf(partition_, vertex, to);
       result.push_back({vertex, work, gain - kMoveCost - partition_.inertia(vertex)});
@@ -112,7 +112,7 @@ bool Shedder::ExchangeWith(Slot slot, const std::vector<Vertex>& sample, Slot ot
   };
   const int64_t room = partition_.balance().Room(other).work;
   const std::vector<Offer> incoming =
-      offers(Sample(other, kWideSample), slot, partition_.balance().load(slot).work);
+      offers(Sample(other, kWideSample), bin, partition_.balance().mass(bin).work);
   if (incoming.empty()) return false;
   const int64_t heaviest = std::ranges::max(incoming, {}, &Offer::work).work;
 
@@ -128,15 +128,15 @@ bool Shedder::ExchangeWith(Slot slot, const std::vector<Vertex>& sample, Slot ot
       partner = in.vertex;
     }
   }
-  if (best.to == kNoSlot) return false;
+  if (best.to == kNoBin) return false;
   move_(best.vertex, other);
-  move_(partner, slot);
+  move_(partner, bin);
   return true;
 }
 
-// One unpinned member from each of `size` equal stretches of the slot: all of a small one.
-std::vector<Vertex> Shedder::Sample(Slot slot, size_t size) {
-  const std::span<const Vertex> members = partition_.members(slot);
+// One unpinned member from each of `size` equal stretches of the bin: all of a small one.
+std::vector<Vertex> Shedder::Sample(Bin bin, size_t size) {
+  const std::span<const Vertex> members = partition_.members(bin);
   size = std::min(size, members.size());
   std::vector<Vertex> sample;
   sample.reserve(size);
@@ -150,7 +150,7 @@ std::vector<Vertex> Shedder::Sample(Slot slot, size_t size) {
 }
 
 void Shed(Partition& partition, uint64_t seed, Smoothing smoothing) {
-  Shedder(&partition, smoothing, seed, [&](Vertex vertex, Slot to) {
+  Shedder(&partition, smoothing, seed, [&](Vertex vertex, Bin to) {
     partition.Move(vertex, to);
   }).Run();
 }

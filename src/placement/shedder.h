@@ -1,4 +1,4 @@
-// Brings slots that are over a limit back within it, at the least cost that sampling finds.
+// Brings bins that are over a limit back within it, at the least cost that sampling finds.
 #pragma once
 
 #include <cstdint>
@@ -17,29 +17,29 @@ namespace kith::placement {
 class Shedder {
  public:
   // Called to make each move, so that the owner of the partition can record it.
-  using MoveFunction = std::function<void(Vertex, Slot)>;
+  using MoveFunction = std::function<void(Vertex, Bin)>;
 
   static constexpr uint64_t kUnlimited = std::numeric_limits<uint64_t>::max();
 
   Shedder(Partition* partition, Smoothing smoothing, uint64_t seed, MoveFunction move);
 
-  // Takes at most `max_steps` steps, each a move or an exchange. A slot may keep `tolerated_work`
-  // more than its share, whatever its limit. Returns how many slots are still too full.
+  // Takes at most `max_steps` steps, each a move or an exchange. A bin may keep `tolerated_work`
+  // more than its share, whatever its limit. Returns how many bins are still too full.
   uint32_t Run(uint64_t max_steps = kUnlimited, int64_t tolerated_work = 0);
 
  private:
   struct Candidate {
     Vertex vertex = 0;
-    Slot to = kNoSlot;
+    Bin to = kNoBin;
     double merit = -std::numeric_limits<double>::infinity();
   };
 
-  bool Step(Slot slot);
-  bool MoveOne(Slot slot, const std::vector<Vertex>& sample);
+  bool Step(Bin bin);
+  bool MoveOne(Bin bin, const std::vector<Vertex>& sample);
   bool EvictLightest(const std::vector<Vertex>& sample);
-  bool Exchange(Slot slot, const std::vector<Vertex>& sample);
-  bool ExchangeWith(Slot slot, const std::vector<Vertex>& sample, Slot other);
-  std::vector<Vertex> Sample(Slot slot, size_t size);
+  bool Exchange(Bin bin, const std::vector<Vertex>& sample);
+  bool ExchangeWith(Bin bin, const std::vector<Vertex>& sample, Bin other);
+  std::vector<Vertex> Sample(Bin bin, size_t size);
 
   Partition& partition_;
   Scorer scorer_;

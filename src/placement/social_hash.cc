@@ -36,16 +36,16 @@ Status ValidateGrouping(uint32_t users, const GroupingOptions& options) {
 }
 
 std::vector<GroupId> Group(uint32_t users, Lists<Vertex> nets, const GroupingOptions& options) {
-  static_assert(kNoGroup == kNoSlot);
-  const Hypergraph graph{std::vector<Load>(users, {.users = 1}), std::move(nets)};
+  static_assert(kNoGroup == kNoBin);
+  const Hypergraph graph{std::vector<Mass>(users, {.users = 1}), std::move(nets)};
   const size_t known = options.previous.size() - std::ranges::count(options.previous, kNoGroup);
   if (known == 0) return MakeGroups(graph, options.groups, options.cap, options.search);
 
-  const Bins bins{.weights = std::vector<double>(options.groups, 1),
-                  .caps = {.users = options.cap}};
-  std::vector<Slot> homes(options.previous.begin(), options.previous.end());
-  homes.resize(users, kNoSlot);
-  Partition partition = MakePartition(graph, bins, homes);
+  const BinLimits bin_limits{.weights = std::vector<double>(options.groups, 1),
+                             .caps = {.users = options.cap}};
+  std::vector<Bin> homes(options.previous.begin(), options.previous.end());
+  homes.resize(users, kNoBin);
+  Partition partition = MakePartition(graph, bin_limits, homes);
   Improve(partition, {homes, kRegroupingToll, static_cast<uint64_t>(options.max_moved * known)},
           options.search);
   return partition.Assignment();

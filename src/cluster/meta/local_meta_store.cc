@@ -75,7 +75,7 @@ class Store final : public LocalMetaStore {
   static Status Closed() { return Unavailable("the metadata store is closed"); }
 
   Status Start() {
-    KITH_RETURN_IF_ERROR(table_.Load());
+    KITH_RETURN_IF_ERROR(table_.ReadAll());
     Begin();
     return OkStatus();
   }

@@ -27,7 +27,7 @@ StatusOr<uint64_t> ReadNumber(KvStore& disk, std::string_view key) {
 
 }  // namespace
 
-Status LocalTable::Load() {
+Status LocalTable::ReadAll() {
   KITH_ASSIGN_OR_RETURN(disk_, hooks_.open_store());
   KITH_RETURN_IF_ERROR(WithContext(disk_->loss(), "the metadata store has gone back"));
   KITH_ASSIGN_OR_RETURN(const uint64_t format, ReadNumber(*disk_, kFormatKey));

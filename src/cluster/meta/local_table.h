@@ -19,13 +19,13 @@ class LocalTable {
   explicit LocalTable(LocalMetaStore::Hooks hooks) : hooks_(std::move(hooks)) {}
 
   // Opens the disk and reads the rows.
-  Status Load();
-  // Records this start, and undoes a write that failed. Call it after Load and after Reopen.
+  Status ReadAll();
+  // Records this start, and undoes a write that failed. Call it after ReadAll and after Reopen.
   void Begin(Callback<Status> done);
   // Opens a failed disk again if it has room, and returns whether it did.
   bool Reopen();
 
-  // Greater after every Load. 0 until a Begin has succeeded.
+  // Greater after every ReadAll. 0 until a Begin has succeeded.
   uint64_t start() const { return begun_ ? start_ : 0; }
   // Unavailable from a failure until the next Begin succeeds.
   const Status& health() const { return health_; }

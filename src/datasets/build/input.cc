@@ -185,14 +185,16 @@ StatusOr<std::unique_ptr<Input>> Input::Open(const std::string& path, const Opti
   input->stored_ = stored.get();
   input->source_ = std::move(stored);
   KITH_RETURN_IF_ERROR(graphfile::MaybeDecompress(input->source_));
-  KITH_ASSIGN_OR_RETURN(const std::string_view start, input->source_->Peek(graphfile::kChunkBytes));
+  KITH_ASSIGN_OR_RETURN(const std::string_view start,
+                        input->source_->Peek(graphfile::kSourceReadBytes));
   // Otherwise keys and values are any bytes.
   if (start.starts_with("\xEF\xBB\xBF")) {
     input->source_->Skip(3);
   } else if (LooksLikeUtf16(start)) {
     KITH_RETURN_IF_ERROR(graphfile::Decode(input->source_, ""));
   }
-  KITH_ASSIGN_OR_RETURN(const std::string_view text, input->source_->Peek(graphfile::kChunkBytes));
+  KITH_ASSIGN_OR_RETURN(const std::string_view text,
+                        input->source_->Peek(graphfile::kSourceReadBytes));
   if (text.find('\n') == kNone && text.find('\r') != text.rfind('\r')) {
     return InvalidArgument(
         "the lines end in a carriage return alone; convert them with tr '\\r' '\\n'");

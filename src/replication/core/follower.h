@@ -3,7 +3,7 @@
 //                  check sent              at the master's position
 //     kUnchecked ─────────────> kChecking ──────────────────────────> kInSync
 //         ^                      │     │                              ^    │ it missed a step,
-//         │ from any phase: a    │     │ behind           last chunk  │    v or was outvoted
+//         │ from any phase: a    │     │ behind         last segment  │    v or was outvoted
 //         │ new session or       │     └────────────────────────────> kCopying
 //         │ entry, or a refusal  v a guard has more than a master that is taking over
 //                              kAhead
@@ -26,7 +26,7 @@ class Follower {
   enum class Role : uint8_t { kReplica, kJoining, kGuard };
   enum class Phase : uint8_t { kUnchecked, kChecking, kCopying, kInSync, kAhead };
 
-  // The Feeder's notes, which the protocol does not depend on.
+  // The CatchUpQueue's notes, which the protocol does not depend on.
   struct Turn {
     bool queued = false;
     uint32_t chunk_bytes = 0;

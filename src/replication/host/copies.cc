@@ -35,7 +35,7 @@ Copies::Copies(Executor& executor, GroupCommit& disk, RowCache& cache)
   last_slot_ = ReadStoredNumber(store, keys::kLastSlot);
   last_doubted_slot_ = ReadStoredNumber(store, keys::kLastDoubtedSlot);
   // A slot without a position counts as absent, and so is never a source.
-  const auto load = [&](Slot listed, Slot& slot) {
+  const auto read_state = [&](Slot listed, Slot& slot) {
     if (listed == 0) return SlotState();
     const std::optional<std::string> value = SlotRows(store, listed).Get(keys::kPosition);
     if (value) {
@@ -51,8 +51,8 @@ Copies::Copies(Executor& executor, GroupCommit& disk, RowCache& cache)
                KITH_CHECK(head.ParseFromArray(value.data(), static_cast<int>(value.size())));
                Copy& copy = Add(head.entry().user());
                SetEntry(copy, std::move(*head.mutable_entry()));
-               copy.position = load(head.slot(), copy.slot).position;
-               copy.staging = load(head.staging_slot(), copy.staging_slot);
+               copy.position = read_state(head.slot(), copy.slot).position;
+               copy.staging = read_state(head.staging_slot(), copy.staging_slot);
                if (copy.staging_slot != 0 && copy.staging_slot <= last_doubted_slot_)
                  garbage_.emplace(std::exchange(copy.staging_slot, 0), "");
                return true;

@@ -24,7 +24,7 @@ Primary::Primary(ReplicationContext& context, size_t chunk_bytes, Hooks hooks)
     : context_(context),
       chunk_bytes_(chunk_bytes),
       hooks_(std::move(hooks)),
-      feeder_(context, [this](Mastery& mastery, Follower& follower) {
+      catch_up_(context, [this](Mastery& mastery, Follower& follower) {
         return SendChunk(mastery, follower);
       }) {}
 
@@ -54,7 +54,7 @@ void Primary::Fail(std::vector<Done> waiters, const Status& status) {
 }
 
 void Primary::Tick() {
-  feeder_.Tick();
+  catch_up_.Tick();
   size_t asked = 0;
   absl::erase_if(yielding_, [&](const std::string& user) {
     const Copy* copy = context_.copies.Find(user);
@@ -180,7 +180,7 @@ size_t Primary::SendChunk(Mastery& mastery, Follower& follower) {
   const Copy& copy = *context_.copies.Find(mastery.entry().user());
   // A plain replica's chunk would wait here until the writes before it commit.
   if (!mastery.MaySendChunk(follower) || (!follower.is_eager() && !HasLease(copy, Now()))) {
-    feeder_.EnqueueLater(mastery, follower);
+    catch_up_.EnqueueLater(mastery, follower);
     return 0;
   }
   wire::Update::Chunk chunk;
@@ -218,8 +218,8 @@ void Primary::SetTimer(Mastery& mastery, Duration delay) {
 }
 
 void Primary::RequestTurn(Mastery& mastery, Follower& follower, TurnTime time) {
-  time == TurnTime::kSoon ? feeder_.Enqueue(mastery, follower)
-                          : feeder_.EnqueueLater(mastery, follower);
+  time == TurnTime::kSoon ? catch_up_.Enqueue(mastery, follower)
+                          : catch_up_.EnqueueLater(mastery, follower);
 }
 
 void Primary::OnYield(Mastery& mastery) {

@@ -6,8 +6,8 @@
 
 #include <absl/container/btree_set.h>
 
+#include "replication/host/catch_up_queue.h"
 #include "replication/host/context.h"
-#include "replication/host/feeder.h"
 
 namespace kith {
 
@@ -55,8 +55,8 @@ class Primary final : private MasteryHost {
 
   void OnSession(ShardId peer);
   void OnAnswer(ShardId peer, const wire::Answer& answer);
-  void OnLinkProgress() { feeder_.Wake(); }
-  void CountWaiting(wire::CheckReadyReply& counts) const { feeder_.CountWaiting(counts); }
+  void OnLinkProgress() { catch_up_.Wake(); }
+  void CountWaiting(wire::CheckReadyReply& counts) const { catch_up_.CountWaiting(counts); }
   void Tick();
 
  private:
@@ -68,7 +68,7 @@ class Primary final : private MasteryHost {
   void Sync(Mastery& mastery, Serial serial) override;
   void SetTimer(Mastery& mastery, Duration delay) override;
   void RequestTurn(Mastery& mastery, Follower& follower, TurnTime time) override;
-  void ReleaseChunk(Follower& follower) override { feeder_.ReleaseChunk(follower); }
+  void ReleaseChunk(Follower& follower) override { catch_up_.ReleaseChunk(follower); }
   void OnYield(Mastery& mastery) override;
   void OnLostWrites(Mastery& mastery, ShardId follower) override;
 
@@ -85,7 +85,7 @@ class Primary final : private MasteryHost {
   absl::btree_set<std::string> yielding_;
   Instant yielding_since_{};
   bool disk_failure_handled_ = false;
-  Feeder feeder_;
+  CatchUpQueue catch_up_;
   Lifetime lifetime_;
 };
 

@@ -10,7 +10,7 @@
 #include <filesystem>
 
 #include "placement/social_hash.h"
-#include "server/kithd/guard.h"
+#include "server/kithd/security.h"
 #include "server/kithd/toml_file.h"
 
 namespace kith::kithd {

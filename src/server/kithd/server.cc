@@ -11,8 +11,8 @@
 #include "server/host/host.h"
 #include "server/kithd/data_directory.h"
 #include "server/kithd/dev_settings.h"
-#include "server/kithd/guard.h"
 #include "server/kithd/nodes.h"
+#include "server/kithd/security.h"
 #include "server/monitor/monitor.h"
 
 namespace kith::kithd {
@@ -49,9 +49,9 @@ class Server {
   }
 
   Status Start() {
-    KITH_ASSIGN_OR_RETURN(guard_, LoadGuard(options_));
-    if (guard_.tokens->required())
-      token_reader_.emplace(*chores_, kTokensPeriod, [this] { guard_.tokens->Reload(); });
+    KITH_ASSIGN_OR_RETURN(security_, ReadSecurity(options_));
+    if (security_.tokens->required())
+      token_reader_.emplace(*chores_, kTokensPeriod, [this] { security_.tokens->Reread(); });
     KITH_RETURN_IF_ERROR(StartRole());
     if (monitor_ == nullptr) return OkStatus();
     Monitor::Subjects subjects{&host_->executor(), nodes_->metric_sources(),
@@ -102,9 +102,9 @@ class Server {
 
   void Report(Metrics& metrics) const {
     host_->Report(metrics);
-    if (!guard_.tls.enabled()) return;
+    if (!security_.tls.enabled()) return;
     metrics.Gauge("kith_certificate_expiry_timestamp_seconds",
-                  "When this server's certificate runs out.", ExpiryOf(guard_.tls.certificate));
+                  "When this server's certificate runs out.", ExpiryOf(security_.tls.certificate));
   }
 
   std::string_view Awaited() const {
@@ -125,17 +125,18 @@ class Server {
                              .advertise = options_.advertise,
                              .serves_api = options_.role != Role::kManager,
                              .has_peers = in_cluster,
-                             .tls = guard_.tls,
+                             .tls = security_.tls,
                              .peer_name = options_.security.peer_name,
-                             .tokens = guard_.tokens,
+                             .tokens = security_.tokens,
                              .slow_call = std::chrono::milliseconds(options_.slow_millis),
                              .on_deaf = [this](Status why) { lifecycle_.Stop(std::move(why)); }}));
     if (options_.http) {
-      KITH_ASSIGN_OR_RETURN(monitor_, Monitor::Start(*options_.http, guard_.tls, guard_.tokens));
+      KITH_ASSIGN_OR_RETURN(monitor_,
+                            Monitor::Start(*options_.http, security_.tls, security_.tokens));
     }
     nodes_.emplace(host_->transport(), in_cluster ? host_->advertised_address() : "", lifecycle_);
     EtcdOptions etcd = options_.etcd;
-    etcd.tls = guard_.tls;
+    etcd.tls = security_.tls;
     nodes_->UseEtcd(std::move(etcd));
     return OkStatus();
   }
@@ -208,7 +209,7 @@ class Server {
   const Options& options_;
   Lifecycle lifecycle_;
   std::unique_ptr<DataDirectory> directory_;
-  Guard guard_;
+  Security security_;
   const std::unique_ptr<EventLoop> chores_ = EventLoop::Start("kith-chores");
   std::optional<Ticker> token_reader_;
   std::unique_ptr<Monitor> monitor_;

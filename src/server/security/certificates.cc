@@ -152,7 +152,7 @@ StatusOr<Certified> Issue(const Certified& authority, const std::string& name,
                {NID_subject_alt_name, names}});
 }
 
-StatusOr<Tls> LoadServerTls(const std::filesystem::path& authority,
+StatusOr<Tls> ReadServerTls(const std::filesystem::path& authority,
                             const std::filesystem::path& certificate,
                             const std::filesystem::path& key) {
   Tls tls;

@@ -36,7 +36,7 @@ StatusOr<Certified> Issue(const Certified& authority, const std::string& name,
 
 // Reads a server's files. An error, naming the file, unless the key is the certificate's and that
 // is valid now under the authority.
-StatusOr<Tls> LoadServerTls(const std::filesystem::path& authority,
+StatusOr<Tls> ReadServerTls(const std::filesystem::path& authority,
                             const std::filesystem::path& certificate,
                             const std::filesystem::path& key);
 

@@ -95,7 +95,7 @@ StatusOr<std::string> WithToken(std::string file, std::string_view name, std::st
   return fmt::format("{}{} {} {}\n", file, name, rights, DigestOf(token));
 }
 
-StatusOr<std::shared_ptr<Tokens>> Tokens::Load(std::string path) {
+StatusOr<std::shared_ptr<Tokens>> Tokens::Read(std::string path) {
   KITH_ASSIGN_OR_RETURN(std::string text, ReadFile(path, kMaxTokenFileBytes));
   StatusOr<ByDigest> parsed = ParseTokens(text);
   KITH_RETURN_IF_ERROR(WithContext(parsed.status(), Printable(path)));
@@ -120,7 +120,7 @@ StatusOr<Principal> Tokens::Identify(std::string_view authorization) const {
   return found->second;
 }
 
-void Tokens::Reload() {
+void Tokens::Reread() {
   if (!required()) return;
   const StatusOr<std::string> text = ReadFile(path_, kMaxTokenFileBytes);
   const MutexLock lock(mutex_);

@@ -27,7 +27,7 @@ class Tokens {
   // With no file, everybody may do everything.
   Tokens() = default;
   // The error names the line, and shows nothing of it.
-  static StatusOr<std::shared_ptr<Tokens>> Load(std::string path);
+  static StatusOr<std::shared_ptr<Tokens>> Read(std::string path);
 
   bool required() const { return !path_.empty(); }
 
@@ -36,7 +36,7 @@ class Tokens {
   StatusOr<Principal> Identify(std::string_view authorization) const;
 
   // Reads the file again. If it has gone bad, that is logged and the tokens stay as they were.
-  void Reload();
+  void Reread();
 
  private:
   std::string path_;

@@ -124,7 +124,7 @@ TEST(Input, DecodesText) {
   });
 }
 
-TEST(Input, DecodesCharactersThatStraddleChunks) {
+TEST(Input, DecodesCharactersThatStraddleReads) {
   std::u16string text = u"\uFEFF";
   for (int i = 0; i < 40'000; ++i) text += u"😀,é\n";
   EXPECT_TRUE(Read(Utf16(text, false)) == Read(Repeat("😀,é\n", 40'000)));

@@ -1,4 +1,4 @@
-#include "replication/host/feeder.h"
+#include "replication/host/catch_up_queue.h"
 
 namespace kith {
 namespace {
@@ -19,19 +19,19 @@ constexpr double kMaxBurstSeconds = 0.25;
 
 }  // namespace
 
-Feeder::Feeder(ReplicationContext& context, ChunkSender send_chunk)
+CatchUpQueue::CatchUpQueue(ReplicationContext& context, ChunkSender send_chunk)
     : context_(context),
       send_chunk_(std::move(send_chunk)),
       drain_(context.executor, [this] { Drain(); }) {}
 
-bool Feeder::IsUrgent(const Mastery& mastery, const Follower& follower) const {
+bool CatchUpQueue::IsUrgent(const Mastery& mastery, const Follower& follower) const {
   const bool degraded =
       std::cmp_less(mastery.entry().guards_size(), context_.cluster.settings().replicas());
   return follower.phase() != Follower::Phase::kCopying || follower.is_required() ||
          (follower.is_eager() && degraded);
 }
 
-void Feeder::Enqueue(Mastery& mastery, Follower& follower) {
+void CatchUpQueue::Enqueue(Mastery& mastery, Follower& follower) {
   if (std::exchange(follower.turn().queued, true)) return;
   Peer& peer = peers_[follower.shard()];
   Queue& queue = IsUrgent(mastery, follower) ? peer.urgent : peer.limited;
@@ -45,18 +45,18 @@ void Feeder::Enqueue(Mastery& mastery, Follower& follower) {
   drain_.Request();
 }
 
-void Feeder::EnqueueLater(Mastery& mastery, Follower& follower) {
+void CatchUpQueue::EnqueueLater(Mastery& mastery, Follower& follower) {
   if (std::exchange(follower.turn().queued, true)) return;
   peers_[follower.shard()].later.push_back(mastery.weak_from_this());
 }
 
-void Feeder::ReleaseChunk(Follower& follower) {
+void CatchUpQueue::ReleaseChunk(Follower& follower) {
   if (follower.turn().chunk_bytes == 0) return;
   peers_[follower.shard()].chunk_bytes -= std::exchange(follower.turn().chunk_bytes, 0);
   drain_.Request();
 }
 
-void Feeder::Tick() {
+void CatchUpQueue::Tick() {
   for (auto& [shard, peer] : peers_) {
     peer.urgent.insert(peer.urgent.end(), peer.later.begin(), peer.later.end());
     peer.later.clear();
@@ -65,14 +65,14 @@ void Feeder::Tick() {
   }
 }
 
-void Feeder::CountWaiting(wire::CheckReadyReply& counts) const {
+void CatchUpQueue::CountWaiting(wire::CheckReadyReply& counts) const {
   for (const auto& [shard, peer] : peers_) {
     counts.set_waiting_copies(counts.waiting_copies() + peer.urgent.size() + peer.limited.size());
     counts.set_urgent_copies(counts.urgent_copies() + peer.urgent.size());
   }
 }
 
-void Feeder::Drain() {
+void CatchUpQueue::Drain() {
   if (awaiting_sync_) return;
   const auto rate = static_cast<double>(context_.cluster.move_bytes_per_second());
   const Instant now = context_.executor.Now();
@@ -98,7 +98,7 @@ void Feeder::Drain() {
   }));
 }
 
-size_t Feeder::Serve(ShardId shard, Peer& peer, bool limited, Turn turn) {
+size_t CatchUpQueue::Serve(ShardId shard, Peer& peer, bool limited, Turn turn) {
   Queue& queue = limited ? peer.limited : peer.urgent;
   const bool metered = limited && context_.cluster.move_bytes_per_second() != 0;
   size_t bytes = 0;

@@ -13,12 +13,12 @@ namespace kith {
 
 // Paces the work of bringing followers up to date, which comes for all of a shard's users at once.
 // It keeps each link's backlog short and snapshots within the cluster's rate limit.
-class Feeder {
+class CatchUpQueue {
  public:
   // Queues the next chunk of a follower's snapshot if it can, and returns its size.
   using ChunkSender = absl::AnyInvocable<size_t(Mastery&, Follower&)>;
 
-  Feeder(ReplicationContext& context, ChunkSender send_chunk);
+  CatchUpQueue(ReplicationContext& context, ChunkSender send_chunk);
 
   // Gives a follower that is kUnchecked or kCopying its turn, soon or after the next Tick. Each is
   // queued at most once.

@@ -12,9 +12,9 @@ namespace kith {
 // Keeps a failed append to the write-ahead log from RocksDB, which would abort if another thread
 // then touched the log: Debian builds it with assertions. The failure is latched here, and all
 // later appends are dropped, so the log stays a prefix. Thread-safe.
-class LogGuard final : public rocksdb::FileSystemWrapper {
+class LogFailureLatch final : public rocksdb::FileSystemWrapper {
  public:
-  LogGuard() : FileSystemWrapper(rocksdb::FileSystem::Default()) {}
+  LogFailureLatch() : FileSystemWrapper(rocksdb::FileSystem::Default()) {}
 
   // No sync means anything unless this is OK afterwards.
   rocksdb::IOStatus failure() const {
@@ -22,7 +22,7 @@ class LogGuard final : public rocksdb::FileSystemWrapper {
     return failure_;
   }
 
-  const char* Name() const override { return "kith.log_guard"; }
+  const char* Name() const override { return "kith.log_failure_latch"; }
 
   rocksdb::IOStatus NewWritableFile(const std::string& name, const rocksdb::FileOptions& options,
                                     std::unique_ptr<rocksdb::FSWritableFile>* file,
@@ -40,16 +40,16 @@ class LogGuard final : public rocksdb::FileSystemWrapper {
  private:
   class Log final : public rocksdb::FSWritableFileOwnerWrapper {
    public:
-    Log(std::unique_ptr<rocksdb::FSWritableFile> file, LogGuard& guard)
-        : FSWritableFileOwnerWrapper(std::move(file)), guard_(guard) {}
+    Log(std::unique_ptr<rocksdb::FSWritableFile> file, LogFailureLatch& latch)
+        : FSWritableFileOwnerWrapper(std::move(file)), latch_(latch) {}
 
     rocksdb::IOStatus Append(const rocksdb::Slice& data, const rocksdb::IOOptions& options,
                              rocksdb::IODebugContext* debug) override {
-      if (!guard_.failure().ok()) return {};
+      if (!latch_.failure().ok()) return {};
       rocksdb::IOStatus status = FSWritableFileOwnerWrapper::Append(data, options, debug);
       if (status.ok()) return status;
-      const MutexLock lock(guard_.mutex_);
-      guard_.failure_ = std::move(status);
+      const MutexLock lock(latch_.mutex_);
+      latch_.failure_ = std::move(status);
       return {};
     }
 
@@ -60,7 +60,7 @@ class LogGuard final : public rocksdb::FileSystemWrapper {
     }
 
    private:
-    LogGuard& guard_;
+    LogFailureLatch& latch_;
   };
 
   mutable Mutex mutex_;

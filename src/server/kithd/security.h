@@ -8,7 +8,7 @@
 
 namespace kith::kithd {
 
-struct Guard {
+struct Security {
   Tls tls;
   std::shared_ptr<Tokens> tokens = std::make_shared<Tokens>();
 };
@@ -17,6 +17,6 @@ struct Guard {
 Status CheckExposure(const Options& options);
 
 // Reads the certificates and the tokens. The error names the file.
-StatusOr<Guard> LoadGuard(const Options& options);
+StatusOr<Security> ReadSecurity(const Options& options);
 
 }  // namespace kith::kithd

@@ -1,4 +1,4 @@
-#include "server/kithd/guard.h"
+#include "server/kithd/security.h"
 
 #include <spdlog/spdlog.h>
 
@@ -30,29 +30,29 @@ Status CheckExposure(const Options& options) {
   return OkStatus();
 }
 
-StatusOr<Guard> LoadGuard(const Options& options) {
+StatusOr<Security> ReadSecurity(const Options& options) {
   const SecurityFlags& flags = options.security;
-  Guard guard;
+  Security security;
   if (!flags.tokens.empty()) {
-    KITH_ASSIGN_OR_RETURN(guard.tokens, Tokens::Load(flags.tokens));
+    KITH_ASSIGN_OR_RETURN(security.tokens, Tokens::Read(flags.tokens));
   }
-  if (flags.authority.empty()) return guard;
-  KITH_ASSIGN_OR_RETURN(guard.tls, LoadServerTls(flags.authority, flags.certificate, flags.key));
-  if (!guard.tokens->required())
+  if (flags.authority.empty()) return security;
+  KITH_ASSIGN_OR_RETURN(security.tls, ReadServerTls(flags.authority, flags.certificate, flags.key));
+  if (!security.tokens->required())
     spdlog::warn("there is no --tokens, so every client may do everything");
-  if (options.role == Role::kDev) return guard;
-  if (!IsIssuedTo(guard.tls.certificate, flags.peer_name)) {
+  if (options.role == Role::kDev) return security;
+  if (!IsIssuedTo(security.tls.certificate, flags.peer_name)) {
     return FailedPrecondition(
         "{} is not issued to {}, so other servers would refuse this one: see --tls-peer-name",
         Quote(flags.certificate), Quote(flags.peer_name));
   }
   if (const std::string& host = options.advertise.value_or(options.listen).host;
-      !CoversHost(guard.tls.certificate, host)) {
+      !CoversHost(security.tls.certificate, host)) {
     return FailedPrecondition(
         "{} does not name {}, which other servers will dial: give it to `kith certs --host`",
         Quote(flags.certificate), Quote(host));
   }
-  return guard;
+  return security;
 }
 
 }  // namespace kith::kithd
