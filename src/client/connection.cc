@@ -10,14 +10,39 @@ constexpr char kMethod[] = "/kith.v1.Stream/Calls";
 constexpr Duration kMinRest = std::chrono::milliseconds(20);
 constexpr Duration kMaxRest = std::chrono::milliseconds(400);
 
-// gRPC wraps the cause in words about its own workings.
-std::string Explain(const Status& status) {
-  if (status.code() == StatusCode::kUnimplemented) return "it does not serve Kith's API";
+enum class Breakage { kNotKith, kHungUp, kBadHandshake, kOther };
+
+// gRPC wraps the cause of a failed connection in words about its own workings.
+std::string_view CauseIn(const Status& status) {
   const std::string_view message = MessageOf(status);
   constexpr std::string_view kCause = "Failed to connect to remote host: ";
   const size_t cause = message.find(kCause);
-  return std::string(cause == std::string_view::npos ? message
-                                                     : message.substr(cause + kCause.size()));
+  return cause == std::string_view::npos ? message : message.substr(cause + kCause.size());
+}
+
+// gRPC gives most of these the same code, so only its words tell them apart.
+Breakage BreakageOf(const Status& status) {
+  if (status.code() == StatusCode::kUnimplemented) return Breakage::kNotKith;
+  const std::string_view cause = CauseIn(status);
+  if (cause.find("handshake") != std::string_view::npos) return Breakage::kBadHandshake;
+  if (cause.find("Socket closed") != std::string_view::npos) return Breakage::kHungUp;
+  return Breakage::kOther;
+}
+
+// `may_want_tls` if the connection was made without TLS, and never opened.
+std::string Explain(const Status& status, bool may_want_tls) {
+  switch (BreakageOf(status)) {
+    case Breakage::kNotKith:
+      return "it does not serve Kith's API";
+    case Breakage::kBadHandshake:
+      return "the TLS handshake failed: it has no TLS, or another authority";
+    case Breakage::kHungUp:
+      if (may_want_tls) return "it hung up; it may want TLS";
+      break;
+    case Breakage::kOther:
+      break;
+  }
+  return std::string(CauseIn(status));
 }
 
 }  // namespace
@@ -76,13 +101,7 @@ void Connection::WriteCalls() {
 }
 
 void Connection::Break(const Status& why) {
-  failure_ = Explain(why);
-  if (!open_ && failure_.find("Socket closed") != std::string::npos &&
-      !owner_.credentials().tls.enabled()) {
-    failure_ = "it hung up; it may want TLS";
-  }
-  if (failure_.find("handshake") != std::string::npos)
-    failure_ = "the TLS handshake failed: it has no TLS, or another authority";
+  failure_ = Explain(why, !open_ && !owner_.credentials().tls.enabled());
   stream_.reset();
   unsent_.clear();
   writing_ = false;
