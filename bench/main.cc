@@ -137,7 +137,7 @@ CLI::Option* AddWriteShare(CLI::App& app, FeedOptions& feed) {
                    "The share of operations that are new posts; a run for each");
 }
 
-// For the commands that make their own data.
+// Adds the flags of the commands that make their own data.
 void AddFeedDataFlags(CLI::App& app, FeedOptions& feed) {
   AddGraphFlags(app, feed.graph);
   AddNumber(app, "--scale", feed.scale, 1, kMaxScale, "Use so many linked copies of the graph");
@@ -357,7 +357,7 @@ class CommandLine {
   }
 
   Status Measure(Workload& workload) const {
-    // Before the run, so that a mistyped path does not waste it.
+    // The file is tried before the run, so that a mistyped path does not waste it.
     const auto unwritable = [&] { return FailedPrecondition("cannot write {}", Quote(html_)); };
     if (!html_.empty() && !std::ofstream(html_, std::ios::app)) return unwritable();
     KITH_ASSIGN_OR_RETURN(Report report, workload.run(workload.flags));

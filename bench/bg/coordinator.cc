@@ -21,7 +21,7 @@ constexpr Duration kReplicaPatience = std::chrono::seconds(5);
 constexpr uint32_t kWarmUpSocialites = 256;
 
 enum ReportTable { kSystems, kExperiments, kActions };
-// The system, the mix and the pace.
+// A row is told from others by its system, its mix, and the two figures of its pace.
 constexpr size_t kLabels = 4;
 
 // Client `number`'s part of `total`.

@@ -11,9 +11,9 @@
 namespace kith::bench::bg {
 
 struct Sla {
-  double percent = 95;  // Of the actions succeed within `millis`.
+  double percent = 95;  // This share of the actions must succeed within `millis`.
   double millis = 100;
-  double unpredictable_percent = 0.1;  // At most, of the reads.
+  double unpredictable_percent = 0.1;  // At most this share of the reads may be unpredictable.
 };
 
 struct Options {
@@ -23,7 +23,7 @@ struct Options {
   uint32_t clients = 1;
   double think_millis = 0;
   double arrival_millis = 0;
-  double seconds = 5;  // Of each experiment.
+  double seconds = 5;  // The length of each experiment.
   double warm_up_seconds = 2;
   Sla sla;
   // Where the search for the ratings starts.

@@ -9,11 +9,11 @@
 namespace kith::bench::bg {
 namespace {
 
-// Sessions drawn in vain before a socialite takes a pause.
+// After this many sessions are drawn in vain, a socialite takes a pause.
 constexpr int kMaxSessionDraws = 16;
 constexpr Duration kIdlePause = std::chrono::milliseconds(1);
 
-// Both directions, so that they cannot differ.
+// Both writing and reading go through this list, so that they cannot differ.
 template <typename AnyOutcome, typename Visitor>
 void VisitNumbers(AnyOutcome& outcome, Visitor visit) {
   auto& validation = outcome.validation;
@@ -60,7 +60,7 @@ struct Emulator::Socialite {
   const Session& session;
   Visit visit;
   Done done;
-  Instant due;  // Of the action in hand.
+  Instant due;  // When the action in hand was due.
   size_t step = 0;
   Request request;
   Answer answer;
@@ -107,7 +107,7 @@ Status Emulator::Check(size_t actions, Duration patience) {
     KITH_RETURN_IF_ERROR(RunOne([&](Done done) { store_.Run(*request, unused, done); }));
     ledger_.EndWrite(*request, Now());
     model_.Applied(*request);
-    // What the write should have changed. A page is never viewed.
+    // Reads what the write should have changed, unless it is a share: a page is never viewed.
     if (request->action == kShare) continue;
     for (const Action read : {kViewProfile, kViewRequests, kViewComments, kViewFeed}) {
       KITH_RETURN_IF_ERROR(

@@ -13,17 +13,17 @@
 namespace kith::bench::bg {
 
 struct Experiment {
-  // In flight are socialites, and a rate is of sessions.
+  // Its `in_flight` counts socialites, and its `rate` counts sessions.
   Pace pace;
   double seconds = 0;
-  Duration think_time{};    // Between a session's actions.
-  Duration arrival_time{};  // Between a socialite's sessions.
+  Duration think_time{};    // The pause between a session's actions.
+  Duration arrival_time{};  // The pause between a socialite's sessions.
   Duration on_time{};       // The latency that the SLA asks for.
 };
 
 struct Outcome {
-  uint64_t actions = 0;  // That succeeded.
-  uint64_t on_time = 0;  // Of those.
+  uint64_t actions = 0;  // The actions that succeeded.
+  uint64_t on_time = 0;  // Those of them that met the SLA's latency.
   uint64_t errors = 0;
   uint64_t no_ops = 0;  // Actions that were drawn when no valid one existed.
   double seconds = 0;
@@ -31,15 +31,15 @@ struct Outcome {
   std::vector<Histogram> latencies = std::vector<Histogram>(kActionNames.size());
   std::string first_error;
 
-  // Of clients that ran side by side.
+  // Adds the outcome of a client that ran at the same time.
   void Merge(const Outcome& other);
 };
 
-// As one line, for another process.
+// An outcome is written as one line, for another process to read.
 std::ostream& operator<<(std::ostream& out, const Outcome& outcome);
 std::istream& operator>>(std::istream& in, Outcome& outcome);
 
-// It remembers its writes, so experiments can follow each other without a new load.
+// An emulator remembers its writes, so experiments can follow each other without a new load.
 class Emulator {
  public:
   // `society` and `store` outlive it.

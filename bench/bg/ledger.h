@@ -13,7 +13,8 @@
 
 namespace kith::bench::bg {
 
-// Nanoseconds. Each that is given to a ledger is positive, and higher than those given before.
+// A time in nanoseconds. Each that is given to a ledger is positive, and higher than those given
+// before.
 using Stamp = int64_t;
 
 // Freshness is reported for reads that began at most this long after a write to their data ended.
@@ -21,9 +22,9 @@ inline constexpr std::array<int64_t, 5> kFreshnessMillis = {1, 10, 100, 1000, 10
 
 struct Validation {
   uint64_t reads = 0;
-  // No order of the writes that overlap such a read explains its answer.
+  // The reads whose answer no order of the overlapping writes explains.
   uint64_t unpredictable = 0;
-  // For each of kFreshnessMillis.
+  // The reads that came soon after a write, and the valid ones, for each of kFreshnessMillis.
   std::array<uint64_t, kFreshnessMillis.size()> recent_reads{};
   std::array<uint64_t, kFreshnessMillis.size()> recent_valid{};
 
@@ -42,12 +43,12 @@ class Ledger {
   void EndWrite(const Request& write, Stamp now);
   void LogRead(const Request& read, Answer answer, Stamp began, Stamp ended);
 
-  // Of the reads logged since the last call.
+  // Validates the reads logged since the last call.
   Validation Validate();
 
  private:
   static constexpr Stamp kNever = std::numeric_limits<Stamp>::max();
-  // Past this, the oldest is validated at once, on the run's time.
+  // Past this many reads, the oldest is validated at once, which takes time from the run.
   static constexpr size_t kMaxLoggedReads = 2'000'000;
 
   // An account's friends or invitations, or the comments on one of its resources.
@@ -89,7 +90,7 @@ class Ledger {
     uint32_t resource;
     uint32_t count;         // A profile's friends, or a list's length.
     uint32_t second_count;  // A profile's invitations.
-    bool fixed_part_right;  // What no write changes.
+    bool fixed_part_right;  // Whether the part of the answer that no write changes was right.
     Span span;
     std::vector<uint64_t> shares;
   };

@@ -8,7 +8,7 @@ namespace {
 constexpr double kSharesByPages = 0.01;
 constexpr double kPrivateShares = 0.1;
 constexpr size_t kMaxAudience = 5;
-// Random draws before a choice is given up.
+// A choice is given up after this many random draws.
 constexpr int kMaxDraws = 16;
 
 bool Holds(const std::vector<Account>& accounts, Account account) {

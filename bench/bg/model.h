@@ -11,7 +11,7 @@
 
 namespace kith::bench::bg {
 
-// Adds, removes and picks in constant time.
+// A set of accounts that adds, removes and picks in constant time.
 class AccountSet {
  public:
   explicit AccountSet(size_t accounts) : places_(accounts, kAbsent) {}

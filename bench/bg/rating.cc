@@ -26,7 +26,7 @@ Rating RatingOf(const Trials& trials) {
   return rating;
 }
 
-// 0 if they are close enough.
+// A number to try between the two bounds; 0 if they are close enough.
 uint32_t Between(uint32_t low, uint32_t high, double precision) {
   if (high - low < 2 || high <= low * precision) return 0;
   return std::clamp<uint32_t>(std::lround(std::sqrt(1.0 * low * high)), low + 1, high - 1);

@@ -13,12 +13,12 @@ struct Trial {
   bool meets_sla = false;
 };
 
-// Both are 0 if no trial met the SLA.
+// Both ratings are 0 if no trial met the SLA.
 struct Rating {
   // The highest rate that met the SLA, and the socialites that gave it.
   double soar = 0;
   uint32_t soar_socialites = 0;
-  // The most that met it, to within a tenth.
+  // The most socialites that met the SLA, to within a tenth.
   uint32_t socialites = 0;
 };
 

@@ -72,7 +72,7 @@ std::string Society::Comment(Account author) const {
 Partition MakePartition(const Society& society, double theta, uint32_t number, uint32_t count) {
   Partition partition{number, count};
   std::vector<double> totals(count);
-  // Shuffled, or the busiest members would all be friends in the ring.
+  // The ranks are shuffled, or the busiest members would all be friends in the ring.
   double rank = 0;
   for (const Account member : Shuffled(society.members(), Random(~society.options().seed))) {
     const double weight = std::pow(++rank, theta - 1);

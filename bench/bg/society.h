@@ -18,11 +18,11 @@ struct SocietyOptions {
   // A file of friendships. If empty, the members form a ring, each a friend of the nearest.
   std::string graph;
   uint32_t members = 10'000;
-  uint32_t friends = 100;  // Even.
+  uint32_t friends = 100;  // Each member's friends in the ring: an even number.
   uint32_t pages = 100;
   uint32_t follows = 10;    // Pages that each member follows.
-  uint32_t resources = 10;  // Of each account.
-  uint32_t shares = 2;      // That each account has made already.
+  uint32_t resources = 10;  // The resources that each account has.
+  uint32_t shares = 2;      // The shares that each account has made already.
   uint32_t top = 10;        // The length of a feed and of a list of resources.
   uint32_t profile_bytes = 200;
   uint32_t resource_bytes = 140;
@@ -47,10 +47,10 @@ class Society {
   uint32_t members() const { return accounts() - options_.pages; }
   uint32_t accounts() const { return friends_.size(); }
 
-  // Both are empty for a page.
+  // A page has no friends and follows nobody.
   const std::vector<Account>& FriendsOf(Account account) const { return friends_[account]; }
   std::vector<Account> PagesOf(Account account) const;
-  // Oldest first, and all public.
+  // The account's first shares, oldest first. All are public.
   std::vector<Share> SharesOf(Account account) const;
   uint64_t last_share_id() const { return uint64_t{options_.shares} * accounts(); }
 

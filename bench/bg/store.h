@@ -14,19 +14,19 @@
 
 namespace kith::bench::bg {
 
-// Each concerns the data of Request::owner.
+// Each action concerns the data of Request::owner.
 enum Action : uint8_t {
   kViewProfile,    // `other` views it, and sees the invitations' count only if it is the owner.
-  kListFriends,    // With their profiles.
+  kListFriends,    // Lists the friends, with their profiles.
   kViewRequests,   // Those who have invited the owner, with their profiles.
   kInvite,         // `other` invites the owner.
-  kAccept,         // The invitation from `other`.
-  kReject,         // The same.
-  kThaw,           // The friendship with `other`.
-  kViewResources,  // The highest numbers.
-  kViewComments,   // On `resource`.
-  kPostComment,    // By `other`, who has none on `resource`.
-  kDeleteComment,  // That of `other`.
+  kAccept,         // Accepts the invitation from `other`.
+  kReject,         // Rejects the invitation from `other`.
+  kThaw,           // Ends the friendship with `other`.
+  kViewResources,  // Lists the resources with the highest numbers.
+  kViewComments,   // Lists the comments on `resource`.
+  kPostComment,    // `other`, who has no comment on `resource`, posts one.
+  kDeleteComment,  // Deletes the comment of `other` on `resource`.
   kShare,
   kViewFeed,  // The newest shares of its friends and pages that the owner may see.
 };
@@ -51,9 +51,9 @@ struct Request {
 struct Answer {
   // Set by the caller, to have `digest` worked out.
   bool checked = false;
-  // Of accounts, resources or shares.
+  // The accounts, resources or shares that it listed.
   std::vector<uint64_t> ids;
-  uint64_t digest = 0;  // Of the ids with their texts, in any order.
+  uint64_t digest = 0;  // A hash of the ids with their texts, whatever their order.
   // A profile's counts.
   uint64_t friends = 0;
   uint64_t resources = 0;

@@ -69,7 +69,7 @@ Child::Child(std::string name, std::string log, UniqueFd output, Subprocess proc
       input_(std::move(input)) {}
 
 Status Child::Failure(std::string_view what) const {
-  // The log is about to be removed with its directory.
+  // The log is quoted, since it is about to be removed with its directory.
   constexpr size_t kQuotedLogBytes = 600;
   std::ostringstream log;
   log << std::ifstream(log_).rdbuf();

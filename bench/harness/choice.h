@@ -35,7 +35,7 @@ inline std::vector<uint32_t> Shuffled(uint32_t size, Random random) {
   return numbers;
 }
 
-// `elements` is not empty.
+// Picks one of `elements`, which is not empty.
 template <typename Container>
 const auto& AnyOf(const Container& elements, Random& random) {
   return elements[random.Below(elements.size())];

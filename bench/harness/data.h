@@ -18,12 +18,12 @@ using Lists = std::vector<std::vector<UserNumber>>;
 struct GraphSource {
   // If empty, a graph of communities is generated.
   std::string path;
-  bool directed = false;  // Its edges are `follows`, and not `friend`.
+  bool directed = false;  // Whether its edges are `follows`, and not `friend`.
   uint32_t users = 10'000;
   double degree = 20;
 };
 
-// FailedPrecondition if it has no users.
+// Reads or generates the graph. FailedPrecondition if it has no users.
 StatusOr<Graph> MakeGraph(const GraphSource& source, uint64_t seed);
 
 // `copies` of the graph, in which a tenth of the edges lead into another copy. Degrees are kept.
@@ -45,9 +45,9 @@ struct Post {
 };
 
 struct PostOptions {
-  uint32_t posts = 10;  // For each user.
+  uint32_t posts = 10;  // The posts that each user starts with.
   uint32_t post_bytes = 140;
-  uint32_t limit = 20;  // Of a feed.
+  uint32_t limit = 20;  // The posts that a feed asks for.
   uint64_t seed = 1;
 };
 
@@ -61,7 +61,7 @@ class FeedData {
   const PostOptions& options() const { return options_; }
   size_t users() const { return graph_.users.size(); }
   uint64_t post_count() const { return users() * options_.posts; }
-  // Without the reader itself, whose posts are in its feed too.
+  // The users that `reader` reads, without the reader itself, whose posts are in its feed too.
   const std::vector<UserNumber>& AuthorsOf(UserNumber reader) const { return authors_[reader]; }
 
   Post PostAt(uint64_t number) const;

@@ -18,7 +18,7 @@ class Histogram {
   // The latency that `fraction` of the samples do not exceed. 0 if there are none.
   double PercentileMillis(double fraction) const;
 
-  // As numbers on one line, for another process.
+  // A histogram is written as numbers on one line, for another process to read.
   friend std::ostream& operator<<(std::ostream& out, const Histogram& histogram);
   friend std::istream& operator>>(std::istream& in, Histogram& histogram);
 

@@ -40,8 +40,9 @@ struct LoopResult {
   uint64_t succeeded = 0;
   uint64_t errors = 0;
   Status first_error;
-  double seconds = 0;            // Until the last operation ended.
-  std::vector<Histogram> kinds;  // Latencies, of those that failed too, by Done's `kind`.
+  double seconds = 0;  // From the start until the last operation ended.
+  // The latencies of all operations, failed ones too, by Done's `kind`.
+  std::vector<Histogram> kinds;
 
   double ops_per_second() const { return seconds > 0 ? succeeded / seconds : 0; }
   Histogram AllLatencies() const;
@@ -71,7 +72,7 @@ LoopResult RunLoop(const LoopOptions& options, const Operation& operation);
 
 // Runs `count` operations, and returns the first error.
 Status RunAll(uint64_t count, size_t in_flight, const Operation& operation);
-// Runs one, and waits for it.
+// Runs one operation, and waits for it.
 Status RunOne(const std::function<void(Done)>& operation);
 
 }  // namespace kith::bench

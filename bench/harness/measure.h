@@ -12,16 +12,16 @@ namespace kith::bench {
 
 struct Timing {
   double seconds = 10;
-  // Of the same load, before each timed run.
+  // The same load runs for this long before each timed run.
   double warm_up_seconds = 1;
-  // A closed-loop run for each.
+  // There is a closed-loop run for each of these numbers of operations in flight.
   std::vector<uint32_t> in_flight = {512};
   // If not empty, an open-loop run at each of these rates instead.
   std::vector<double> rates;
   uint64_t seed = 1;
 };
 
-// The load of one run: one of the two is 0.
+// The load of one run. Either `in_flight` or `rate` is 0.
 struct Pace {
   uint32_t in_flight = 0;
   double rate = 0;
@@ -33,7 +33,7 @@ struct Pace {
 
 std::vector<Pace> PacesOf(const Timing& timing);
 
-// What servers and clients consume from its making until Stop.
+// Measures what servers and clients consume, from its construction until Stop.
 class Meter {
  public:
   // The servers' descendants count too. With no servers, their figures are NaN.
@@ -41,7 +41,7 @@ class Meter {
   Meter(Pids servers, Pids clients);
 
   void Stop() { last_ = Take(); }
-  // After Stop.
+  // The figures for that many operations. Call Stop first.
   Figures Read(uint64_t operations) const;
 
  private:
@@ -63,13 +63,13 @@ class Meter {
 
 struct Measured {
   LoopResult loop;
-  Figures figures;  // The rate, latencies, errors and the Meter's.
+  Figures figures;  // The rate, the latencies, the errors, and the Meter's figures.
 };
 
 // Waits, for a few minutes at most, until the servers have finished what loading left them to do.
 void AwaitIdle(const Pids& servers);
 
-// One run. Errors are noted in `report.status`.
+// Makes one timed run. Errors are noted in `report.status`.
 Measured Measure(const LoopOptions& options, const Pids& servers, const Operation& operation,
                  Report& report);
 

@@ -15,8 +15,8 @@ namespace kith::bench {
 // cluster_path() is stopped and the directory removed.
 class Scratch {
  public:
-  // Inside `parent`, or the place for temporary files if that is empty. If `unprivileged`, it and
-  // the files written belong to UnprivilegedUser.
+  // Makes it inside `parent`, or in the place for temporary files if that is empty. If
+  // `unprivileged`, it and the files written belong to UnprivilegedUser.
   static StatusOr<Scratch> Make(const std::string& parent, bool unprivileged = false);
 
   std::string PathOf(std::string_view name) const { return path_ / name; }
@@ -25,7 +25,8 @@ class Scratch {
   // Returns the file's path.
   StatusOr<std::string> Write(std::string_view name, std::string_view contents) const;
   void Remove(std::string_view name) const;
-  // Of its files, without PostgreSQL's and etcd's logs, whose size says nothing about the data.
+  // The size of its files, without PostgreSQL's and etcd's logs, whose size says nothing about the
+  // data.
   uint64_t DataBytes() const;
 
  private:

@@ -39,7 +39,7 @@ uint64_t SumOfStatFields(pid_t pid, size_t first, size_t count) {
   return sum;
 }
 
-// From a line such as "Pss:  12 kB".
+// Reads a size from a line such as "Pss:  12 kB".
 uint64_t SizeIn(pid_t pid, std::string_view file, std::string_view key) {
   std::ifstream lines(fmt::format("/proc/{}/{}", pid, file));
   for (std::string line; std::getline(lines, line);) {
@@ -85,7 +85,7 @@ void NoteSocket(nlmsghdr* message, const std::set<uint64_t>& inodes, ReceivedByt
   }
 }
 
-// Asks as ss(8) does: see sock_diag(7).
+// Asks the kernel for its sockets as ss(8) does: see sock_diag(7).
 bool ListSockets(int netlink, uint8_t family, const std::set<uint64_t>& inodes,
                  ReceivedBytes& received) {
   struct {
@@ -168,7 +168,7 @@ uint64_t BytesSince(const ReceivedBytes& before, const ReceivedBytes& now) {
   uint64_t sum = 0;
   for (const auto& [ports, bytes] : now) {
     const auto earlier = before.find(ports);
-    // Fewer than before means a new connection on the same ports.
+    // Fewer bytes than before mean a new connection on the same ports.
     sum += earlier == before.end() || earlier->second > bytes ? bytes : bytes - earlier->second;
   }
   return sum;

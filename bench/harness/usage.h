@@ -14,22 +14,24 @@ using Pids = std::vector<pid_t>;
 
 Pids WithDescendants(Pids roots);
 
-// In user mode and in the kernel, with that of children that have ended.
+// The processes' time in user mode and in the kernel, with that of children that have ended.
 double CpuSeconds(const Pids& processes);
 
-// The same for everything on the machine.
+// The processor time of everything on the machine.
 double MachineCpuSeconds();
 
-// Pages that several share, such as PostgreSQL's buffers, are divided among them.
+// The processes' memory. Pages that several share, such as PostgreSQL's buffers, are divided among
+// them.
 uint64_t MemoryBytes(const Pids& processes);
-// Of one process: now, and the most that it ever had.
+// The resident memory of one process: now, and the most that it ever had.
 uint64_t ResidentBytes(pid_t process);
 uint64_t PeakResidentBytes(pid_t process);
 
 // TCP payload so far, by a socket's own port and its peer's.
 using ReceivedBytes = std::map<std::pair<uint16_t, uint16_t>, uint64_t>;
 
-// Of the open connections with both ends in these processes. Empty if the kernel does not tell.
+// The bytes received on the open connections with both ends in these processes. Empty if the kernel
+// does not tell.
 std::optional<ReceivedBytes> BytesBetween(const Pids& processes);
 // A connection that has closed meanwhile counts for nothing.
 uint64_t BytesSince(const ReceivedBytes& before, const ReceivedBytes& now);

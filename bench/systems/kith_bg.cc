@@ -196,7 +196,7 @@ class KithBg final : public bg::Store {
   const std::unique_ptr<Client> client_;
 };
 
-// JSON Lines, so that both kinds of edge are placed in one plan.
+// The society as JSON Lines, so that both kinds of edge are placed in one plan.
 std::string SocietyRecords(const bg::Society& society) {
   std::string lines = fmt::format(R"({{"kind":"object_type","name":"{}"}})"
                                   "\n",

@@ -55,7 +55,7 @@ Request AboutEdge(std::string user, std::string type, std::string other) {
   return request;
 }
 
-// Of an object or an association; empty if it has none.
+// The text of an object or an association; empty if it has none.
 template <typename Message>
 std::string_view TextOf(const Message& message) {
   const auto field = message.fields().find(kTextFieldName);

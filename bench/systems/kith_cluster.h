@@ -17,7 +17,7 @@ namespace kith::bench {
 // kHash keeps no copies beside their readers: the usual randomly sharded store.
 enum class KithPolicy { kOnline, kHash, kFull };
 
-// Made by `kith cluster up`, or one `kithd dev`.
+// A cluster made by `kith cluster up`, or one `kithd dev`.
 class KithCluster final : public System {
  public:
   static StatusOr<std::unique_ptr<KithCluster>> Start(const SystemOptions& options,

@@ -39,7 +39,7 @@ class KithFeeds final : public FeedStore {
     client_.ReadFeed(
         FeedOf(users_[user], data_.options().limit),
         [this, posts, done = std::move(done)](const Status& status, const FeedView& feed) mutable {
-          // Each text is found, as the peers' clients find theirs.
+          // Each item's text is looked up, so that this client does as much as the peers' clients.
           uint32_t items = 0;
           for (const ObjectView& item : feed.items) {
             const std::optional<std::string_view> text = item.Field(kTextFieldName);

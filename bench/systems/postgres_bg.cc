@@ -8,8 +8,8 @@
 namespace kith::bench {
 namespace {
 
-// In the order of bg::Action. $1 is the owner. A read gives ids and texts. Two accounts are updated
-// in one scan of the index, so in ascending order, which cannot deadlock.
+// The statements, in the order of bg::Action. $1 is the owner. A read gives ids and texts. Two
+// accounts are updated in one scan of the index, so in ascending order, which cannot deadlock.
 std::vector<PostgresStatement> BgStatements(uint32_t top) {
   return {{"select id, profile, friends, resources, pending from accounts where id = $1"},
           {"select id, profile from accounts where id = any (array("

@@ -144,7 +144,7 @@ class PostgresPool::Connection final : public Pipeline {
   }
 
   void Answer(const Status& status, const PostgresRows& rows) {
-    if (requests_.empty()) return;  // The server's last words.
+    if (requests_.empty()) return;  // A server that is closing may send an error unasked.
     Answered done = std::move(requests_.front());
     requests_.pop_front();
     done(status, rows);

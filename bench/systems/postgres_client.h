@@ -13,7 +13,7 @@
 
 namespace kith::bench {
 
-// In libpq's form.
+// The endpoint as libpq takes it.
 std::string ConnectionString(const Endpoint& endpoint);
 
 class PostgresSession {
@@ -46,7 +46,7 @@ class PostgresRows {
 
   int size() const { return result_ != nullptr ? PQntuples(result_) : 0; }
   std::string_view Text(int row, int column) const;
-  // Of an int or bigint that is not negative.
+  // The value of an int or bigint column, which must not be negative.
   uint64_t Number(int row, int column) const;
 
  private:

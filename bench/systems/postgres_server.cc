@@ -9,7 +9,8 @@ namespace kith::bench {
 namespace {
 
 constexpr char kDebianPostgresDirectory[] = "/usr/lib/postgresql/15/bin";
-// For loading, and for the two that each of many client processes needs at least.
+// Spare connections are for loading, and for the two that each of many client processes needs at
+// least.
 constexpr uint32_t kSpareConnections = 136;
 
 // Durability is left as it comes: fsync, full-page writes and synchronous commit are on.

@@ -15,7 +15,7 @@
 namespace kith::bench {
 namespace {
 
-// Its arguments: the action, the length of a feed, the owner, and the action's own.
+// The script's arguments are the action, the length of a feed, the owner, and the action's own.
 constexpr char kBgScript[] = R"(
 local call = redis.call
 local action, beyond, a, b = ARGV[1], -1 - ARGV[2], ARGV[3], ARGV[4]

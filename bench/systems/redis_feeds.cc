@@ -11,7 +11,8 @@ namespace {
 // How far back a timeline of numbers lets a reader page.
 constexpr size_t kTimelineNumbers = 800;
 
-// Its arguments: the author, the post, the last index that a timeline keeps, and whether inline.
+// The script's arguments are the author, the post, the last index that a timeline keeps, and
+// whether posts are inline.
 constexpr char kPostScript[] = R"(
 local number = redis.call('INCR', 'posts')
 redis.call('SET', 'p:' .. number, ARGV[2])

@@ -46,7 +46,7 @@ class SocketLoop {
  private:
   struct Member {
     Pipeline* pipeline;
-    Status broken;  // Lasting: a benchmark does not reconnect.
+    Status broken;  // An error here lasts, since a benchmark does not reconnect.
   };
 
   void Post(Task task);

@@ -17,9 +17,10 @@ namespace kith::bench {
 struct SystemOptions {
   uint32_t shards = 4;
   uint32_t replicas = 1;
-  // One `kithd dev`, and not a process for each role.
+  // Whether to run one `kithd dev`, and not a process for each role.
   bool dev = false;
-  // For all of Kith's shards together, or PostgreSQL's shared buffers. Redis holds everything.
+  // The cache of all Kith's shards together, or PostgreSQL's shared buffers. Redis holds
+  // everything.
   uint32_t cache_mb = 2048;
   // PostgreSQL's synchronous standbys.
   uint32_t standbys = 0;
@@ -30,7 +31,7 @@ struct SystemOptions {
   std::string scratch;
 };
 
-// Enough for another process to connect.
+// What another process needs to connect to a system.
 struct Endpoint {
   std::string address;  // Kith's HOST:PORT, or a peer's port on 127.0.0.1.
   std::string password = "-";
@@ -43,7 +44,7 @@ struct ImportTime {
 
 // What a system keeps.
 struct Footprint {
-  uint32_t synced_copies = 1;  // Of a write, before it is acknowledged.
+  uint32_t synced_copies = 1;  // The copies of a write that are on disk before it is acknowledged.
   double copies_per_user = 1;
   uint64_t disk_bytes = 0;
   uint64_t peak_store_bytes = 0;  // The most that any one process with data has had resident.
@@ -58,7 +59,7 @@ class System {
   virtual ~System() = default;
 
   virtual Endpoint endpoint() const = 0;
-  // Their descendants belong to it too.
+  // The servers' processes. Their descendants belong to the system too.
   virtual Pids Processes() const = 0;
   virtual StatusOr<Footprint> MeasureFootprint() = 0;
 

@@ -30,7 +30,7 @@ struct KeyValues {
   uint64_t seed = 0;
 };
 
-// In random order, as a batch job leaves them.
+// Writes the records in random order, as a batch job leaves them.
 Status WriteRecords(const KeyValues& data, const std::string& path) {
   const Step step("making the input");
   KITH_ASSIGN_OR_RETURN(FileWriter file, FileWriter::Create(path));
@@ -74,7 +74,8 @@ StatusOr<Figures> BuildWithPostgres(const SystemOptions& servers, const std::str
 // Copies a key's value into the string, and returns whether it has one.
 using Getter = std::function<bool(const std::string& key, std::string& value)>;
 
-// On one thread, with keys chosen uniformly, after every key has been read once and some compared.
+// Times look-ups on one thread, with keys chosen uniformly, after every key has been read once and
+// some compared.
 StatusOr<Figures> TimeLookups(const char* name, const KeyValues& data, double seconds,
                               const Getter& get) {
   constexpr uint64_t kComparedOneIn = 1000;
@@ -115,8 +116,8 @@ StatusOr<Figures> LookUpInKith(const KeyValues& data, const std::string& directo
   });
 }
 
-// At its best for this: one sorted file, no compression, a hash index in each block, and every
-// block cached.
+// RocksDB is set up at its best for this: one sorted file, no compression, a hash index in each
+// block, and every block cached.
 StatusOr<Figures> LookUpInRocks(const KeyValues& data, const Scratch& scratch, double seconds) {
   constexpr size_t kCachedRecordOverheadBytes = 256;
   rocksdb::BlockBasedTableOptions table;
@@ -162,7 +163,7 @@ Status MeasurePush(const SystemOptions& servers, const DatasetOptions& options,
   return MeasureAtHalfLoad(servers, options.feed, {.name = "pushing", .run = push}, report);
 }
 
-// The number after the name, in the table's first row over that in its second.
+// Divides the first row's figure by the second's. The figure is the one after the name.
 double RatioOfRows(const Table& table) {
   return Ratio(std::get<double>(table.rows[0][1].second.data),
                std::get<double>(table.rows[1][1].second.data));

@@ -7,7 +7,7 @@ namespace kith::bench {
 
 struct DatasetOptions {
   std::vector<std::string> parts = {"build", "lookup", "push"};
-  double megabytes = 2000;  // Of values.
+  double megabytes = 2000;  // The size of all the values together.
   uint32_t value_bytes = 1024;
   double push_mb_per_second = 32;
   // The live load during the push, and the length of every timed run.

@@ -13,7 +13,7 @@ struct FeedOptions {
   GraphSource graph;
   uint32_t scale = 1;  // See Enlarge.
   PostOptions posts;
-  // A run for each.
+  // There is a run for each of these shares of writes.
   std::vector<double> write_shares = {0.01};
   // Before any run each user's feed is read once, unless that takes longer than this.
   double first_pass_seconds = 60;
@@ -21,7 +21,7 @@ struct FeedOptions {
 };
 
 StatusOr<FeedData> MakeFeedData(const FeedOptions& options);
-// The size of the data.
+// The figures that give the size of the data.
 Figures FeedFigures(const FeedData& data);
 
 // Compares a sample of the feeds with `data`, and then makes the first pass. Returns how many it
@@ -33,7 +33,7 @@ class FeedLoad {
  public:
   FeedLoad(FeedStore& store, const FeedData& data, double write_share);
 
-  // It outlives the operation's use.
+  // This object must outlive the operation's use.
   Operation AsOperation();
   void ResetCounts() { counts_ = {}; }
   Figures CountFigures() const;
@@ -60,7 +60,8 @@ class FeedLoad {
 StatusOr<Report> CompareFeeds(const std::vector<std::string>& systems, const SystemOptions& servers,
                               const FeedOptions& options);
 
-// Against a running cluster, into which the graph is imported first if it has a path.
+// Measures a cluster that is already running, into which the graph is imported first if it has a
+// path.
 StatusOr<Report> RunFeeds(const std::string& addresses, const FeedOptions& options);
 
 }  // namespace kith::bench

@@ -22,7 +22,8 @@ constexpr size_t kWritesInFlight = 2048;
 constexpr std::chrono::hours kChangeTimeout{1};
 constexpr std::chrono::milliseconds kMemoryPoll{20};
 
-// Of equal length, so that both users' pages are. A higher number follows later.
+// Followers' ids have one length, so that both users' pages have one size. A higher number follows
+// later.
 std::string Follower(uint64_t number) { return fmt::format("f{:09}", number); }
 
 template <typename Request>
@@ -95,7 +96,7 @@ class FollowersRun {
     return Settle(client_);
   }
 
-  // Enough are in flight that the network's delay does not hide the work.
+  // Enough calls are in flight that the network's delay does not hide the work.
   StatusOr<double> MicrosPerCall(FollowersRead read, const std::string& user, uint64_t followers,
                                  uint32_t calls) {
     const LoopResult result = RunLoop({.in_flight = kReadsInFlight, .operations = calls},
@@ -141,7 +142,7 @@ class FollowersRun {
     return WithContext(done.get(), name);
   }
 
-  // To a shard without a copy, if there is one, so that all its rows have to travel.
+  // Moves the star to a shard without a copy, if there is one, so that all its rows have to travel.
   Status Move() {
     v1::LocateRequest locate;
     locate.set_user(kStar);
@@ -181,7 +182,7 @@ class FollowersRun {
   const uint32_t shards_;
   KithCluster& cluster_;
   Client& client_;
-  uint64_t followers_;  // Of the star.
+  uint64_t followers_;  // How many followers the star has now.
   Report report_{{{"many", uint64_t{options_.many}}, {"few", uint64_t{options_.few}}},
                  {{"reads", /*labels=*/1, {"ratio"}},
                   {"changes", /*labels=*/1, {"seconds", "resident_mib_peak"}}}};

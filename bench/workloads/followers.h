@@ -10,7 +10,7 @@ namespace kith::bench {
 struct FollowersOptions {
   uint32_t many = 1'000'000;
   uint32_t few = 100;
-  uint32_t calls = 20'000;  // For each figure.
+  uint32_t calls = 20'000;  // The calls that each figure is measured over.
   bool hashed = false;      // See KithPolicy::kHash.
 };
 

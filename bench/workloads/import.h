@@ -7,7 +7,7 @@ namespace kith::bench {
 
 struct ImportOptions {
   GraphSource graph;
-  // A run for each: see Enlarge.
+  // There is a run for each of these numbers of copies of the graph: see Enlarge.
   std::vector<uint32_t> scales = {1};
   uint64_t seed = 1;
 };

@@ -30,7 +30,7 @@ struct Trace {
   bool has_posts = false;
 };
 
-// The rows, by time if all have one, and otherwise as they come.
+// Reads the rows, in order of time if all have one, and otherwise as they come.
 StatusOr<Trace> ReadTraceRows(const ReplayOptions& options) {
   KITH_ASSIGN_OR_RETURN(const auto reader, graphfile::Reader::Open(
                                                options.path, {.time_column = options.time_column}));

@@ -9,7 +9,7 @@ namespace kith::bench {
 
 enum class TraceKind {
   kFriends,   // a and b become friends, and are made if they are new.
-  kFollows,   // The same, but a follows b.
+  kFollows,   // As kFriends, but a follows b.
   kWall,      // a posts on b's wall. The first time, they become friends.
   kActivity,  // a posts about b. The first time, a follows b.
 };
@@ -18,14 +18,14 @@ struct ReplayOptions {
   std::string path;
   std::string time_column;  // As `kith import` takes it.
   TraceKind kind = TraceKind::kFriends;
-  // Imported first, if it has a path.
+  // This graph is imported first, if it has a path.
   GraphSource graph;
-  // The earliest so many rows.
+  // Only this many of the earliest rows are replayed.
   uint64_t rows = std::numeric_limits<uint32_t>::max();
   // Seconds of the trace in one second, as an open loop. If 0, flat out with `in_flight`.
   double speed = 0;
   uint32_t in_flight = 256;
-  // For each write, of the users of rows that have been written.
+  // The feeds read for each write. Their readers are the users of rows that have been written.
   uint32_t reads = 4;
   PostOptions posts;
 };

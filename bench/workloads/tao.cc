@@ -27,7 +27,7 @@ enum TaoCall : size_t {
 
 struct TaoShare {
   const char* name;
-  double percent;  // Of the reads, or of the writes.
+  double percent;  // The call's share of the reads, or of the writes.
   double found;    // The share of such reads that find something.
 };
 
@@ -49,7 +49,7 @@ constexpr double kRangesOfOne = 0.12;
 constexpr uint32_t kUsualRangeLimit = 1000;
 constexpr size_t kTaoLoadsInFlight = 512;
 
-// Writes use the first two. Nobody has the last, so that a read of it finds nothing.
+// Writes use the first two types. Nobody has the last, so that a read of it finds nothing.
 constexpr std::array kTaoTypes = {"likes", "loves", "blocks"};
 
 std::vector<double> TaoWeights(double write_share) {
@@ -119,7 +119,7 @@ class TaoLoad {
     CallForStatus(client_, std::move(request), [=](const Status& status) { done(status, call); });
   }
 
-  // A random user, not a random edge's, or long lists would be read most.
+  // The reader is a random user, not the user of a random edge, or long lists would be read most.
   void Read(TaoCall call, Done done) {
     const bool finds = random_.Chance(kTaoShares[call].found);
     const UserNumber user = AnyUser();

@@ -67,7 +67,7 @@ void MeasureUnary(const std::string& name, const std::string& address, const Pid
   }
 }
 
-// The one of median size among a sample.
+// The reply of median size among a sample of feeds.
 StatusOr<std::string> TypicalReply(Client& client, const FeedData& data) {
   constexpr size_t kSamples = 101;
   std::vector<std::string> replies;

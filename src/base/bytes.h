@@ -16,7 +16,7 @@ inline std::string_view TakeBytes(std::string_view& in, size_t count) {
   return bytes;
 }
 
-// Big-endian, so bytewise order is numeric order.
+// The bytes are big-endian, so bytewise order is numeric order.
 inline void AppendFixed(std::string& out, uint64_t value, size_t width) {
   char bytes[8];
   for (size_t i = 0; i < width; ++i) bytes[i] = static_cast<char>(value >> (8 * (width - 1 - i)));
@@ -38,7 +38,7 @@ inline void AppendOrdered(std::string& out, uint64_t value) {
 
 inline uint64_t TakeOrdered(std::string_view& in) { return TakeFixed(in, TakeFixed(in, 1)); }
 
-// As in Protocol Buffers.
+// Varints are those of Protocol Buffers: seven bits to a byte, the lowest first.
 inline void AppendVarint(std::string& out, uint64_t value) {
   for (; value >= 0x80; value >>= 7) out.push_back(static_cast<char>(value | 0x80));
   out.push_back(static_cast<char>(value));

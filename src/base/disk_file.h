@@ -14,7 +14,8 @@ struct XXH3_state_s;
 
 namespace kith {
 
-// "cannot VERB PATH", and what errno says. ResourceExhausted if the disk is full.
+// An error that says "cannot VERB PATH", and what errno says. ResourceExhausted if the disk is
+// full.
 Status FileError(std::string_view verb, const std::filesystem::path& path);
 
 // An open file. Calls that name an offset may come from several threads.
@@ -22,10 +23,10 @@ class DiskFile {
  public:
   enum class Mode {
     kRead,
-    kReplace,  // Made, or emptied.
-    kSecret,   // The same, and only its owner may read it.
-    kUpdate,   // Made, or left as it is.
-    kScratch,  // It has no name once it is open.
+    kReplace,  // The file is made, or emptied.
+    kSecret,   // As kReplace, and only its owner may read it.
+    kUpdate,   // The file is made, or left as it is.
+    kScratch,  // The file has no name once it is open.
   };
 
   static StatusOr<DiskFile> Open(const std::filesystem::path& path, Mode mode);
@@ -47,7 +48,7 @@ class DiskFile {
 
   // The StableHash of a range.
   StatusOr<uint64_t> Checksum(uint64_t offset, uint64_t size) const;
-  // All of it, for as long as the result lasts.
+  // Maps the whole file into memory, for as long as the result lasts.
   StatusOr<std::shared_ptr<const std::string_view>> Map() const;
 
  private:
@@ -79,7 +80,7 @@ class FileWriter {
 
   const DiskFile& file() const { return file_; }
   uint64_t size() const { return written_ + buffer_.size(); }
-  // After Flush.
+  // The checksum of all that was appended. Call Flush first.
   uint64_t checksum() const { return checksum_.value(); }
 
  private:
@@ -91,7 +92,8 @@ class FileWriter {
   RunningChecksum checksum_;
 };
 
-// All of a file or a pipe, or of standard input for "-". InvalidArgument if it is over `max_bytes`.
+// Reads all of a file or a pipe, or of standard input for "-". InvalidArgument if it is over
+// `max_bytes`.
 StatusOr<std::string> ReadFile(const std::filesystem::path& path, size_t max_bytes);
 
 // Replaces a file atomically and durably, by way of ".NAME.new".

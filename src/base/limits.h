@@ -12,16 +12,16 @@ inline constexpr size_t kMiB = 1024 * kKiB;
 
 inline constexpr size_t kMaxUserIdBytes = 128;
 inline constexpr size_t kMaxRequestIdBytes = 128;
-// Of a type, a dataset, a token or a cluster.
+// The name of a type, a dataset, a token or a cluster.
 inline constexpr size_t kMaxNameBytes = 64;
 inline constexpr size_t kMaxFieldNameBytes = 128;
 inline constexpr size_t kMaxCursorBytes = 512;
 inline constexpr size_t kMaxSchemaTypes = 1024;
 inline constexpr size_t kMaxShards = 1024;
-// In one RouteUsers call.
+// The servers that one RouteUsers call may name.
 inline constexpr size_t kMaxRoutedServers = 1024;
 inline constexpr size_t kMaxServerNameBytes = 128;
-// Edge types and object types together.
+// A feed's edge types and object types together.
 inline constexpr size_t kMaxFeedTypes = 32;
 
 // Sizes count field names and values, and an object's audience.
@@ -46,7 +46,7 @@ inline constexpr uint64_t kMaxPagePosition = 100'000;
 // What a default gRPC client accepts, and so the bound on every message in both directions.
 inline constexpr size_t kMaxMessageBytes = 4 * kMiB;
 inline constexpr size_t kMaxBatchWrites = 1000;
-// Of the objects and associations that one batch leaves written.
+// The size of the objects and associations that one batch leaves written.
 inline constexpr size_t kMaxBatchBytes = 3 * kMiB;
 
 inline constexpr size_t kMaxDatasetKeyBytes = 1 * kKiB;

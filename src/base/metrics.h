@@ -24,7 +24,7 @@ struct Latencies {
     total += time;
   }
 
-  // Up to each bound, from the one before. The last has no bound.
+  // Each count is of the times up to its bound, and above the bound before. The last has no bound.
   std::array<uint64_t, kBoundsMicros.size() + 1> counts{};
   Duration total{};
 };

@@ -14,7 +14,7 @@ inline void Prefetch(const void* start, size_t bytes = 1, size_t max_lines = 6) 
   bytes = std::min(bytes, max_lines * kLineBytes);
   for (size_t offset = 0; offset < bytes; offset += kLineBytes) __builtin_prefetch(first + offset);
   if (bytes > 1) __builtin_prefetch(first + bytes - 1);
-  // Or g++ takes this for a function without effects, and removes the calls.
+  // Without this, g++ takes the function for one without effects, and removes the calls.
   asm volatile("");
 }
 

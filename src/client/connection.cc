@@ -6,7 +6,8 @@ namespace kith::client {
 namespace {
 
 constexpr char kMethod[] = "/kith.v1.Stream/Calls";
-// The rest between attempts doubles from the first to the second, until a server answers a call.
+// The pause between attempts to connect starts at kMinRest and doubles up to kMaxRest, until a
+// server answers a call.
 constexpr Duration kMinRest = std::chrono::milliseconds(20);
 constexpr Duration kMaxRest = std::chrono::milliseconds(400);
 

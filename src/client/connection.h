@@ -25,11 +25,11 @@ class Connection {
     // Appends the call to an encoded CallBatch, unless it has ended meanwhile. False, with nothing
     // appended, if there is no room for it.
     virtual bool Encode(uint64_t call, std::string& batch) = 0;
-    // Given an encoded ResultBatch. An error breaks the connection.
+    // `batch` is an encoded ResultBatch. An error breaks the connection.
     virtual Status OnResults(Connection& connection, std::string_view batch) = 0;
     // The calls given to an open connection and not yet answered never will be.
     virtual void OnBroken(Connection& connection) = 0;
-    // The server will not have the token.
+    // The server has refused the client's token.
     virtual void OnRefused(Connection& connection, const Status& why) = 0;
     virtual const Credentials& credentials() const = 0;
   };
@@ -38,7 +38,7 @@ class Connection {
 
   const std::string& address() const { return address_; }
   bool is_open() const { return open_; }
-  // Why it is not open.
+  // Why the connection is not open, for error messages.
   const std::string& failure() const { return failure_; }
 
   // Whether it is neither open nor opening, and has rested since it last failed.

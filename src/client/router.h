@@ -23,8 +23,8 @@ inline uint64_t RouteKey(std::string_view user) { return StableHash(user); }
 class Router {
  public:
   struct Choice {
-    Connection* connection = nullptr;  // Open. Null if none that would do is.
-    std::optional<ShardId> shard;      // For Call.shard.
+    Connection* connection = nullptr;  // An open connection, or null if no suitable one is open.
+    std::optional<ShardId> shard;      // What the call puts in Call.shard.
     bool is_front_end = true;
   };
 
@@ -37,7 +37,7 @@ class Router {
   // See Connection::Owner. A front end that names no cluster is trusted, since the user gave its
   // address. Any other server must name ours.
   Status Admit(Connection& connection, const std::string& cluster_id);
-  // Empty until a front end has named one.
+  // The cluster that the client keeps to. Empty until a front end has named one.
   const std::string& cluster_id() const { return cluster_id_; }
   bool IsFrontEnd(const Connection& connection) const;
 

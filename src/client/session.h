@@ -22,7 +22,7 @@ struct OutgoingCall {
   std::optional<uint64_t> route_key;
   Instant started;
   Duration timeout;
-  // Given an encoded v1::Response.
+  // Runs with the call's status and its encoded v1::Response.
   Callback<const Status&, absl::string_view> done;
 };
 
@@ -48,7 +48,7 @@ class Session final : private Connection::Owner {
 
  private:
   struct OpenCall : OutgoingCall {
-    Router::Choice target;  // No connection while it waits for a front end.
+    Router::Choice target;  // It has no connection while the call waits for a front end.
     Instant waiting_since{};
     bool was_sent = false;
   };

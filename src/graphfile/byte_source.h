@@ -31,11 +31,11 @@ class ByteSource {
   void Skip(size_t size) { consumed_ += size; }
 
  private:
-  // As Read. It is not called again once it has returned 0.
+  // Supplies bytes as Read does. It is not called again once it has returned 0.
   virtual StatusOr<size_t> Produce(std::span<char> out) = 0;
 
   std::string peeked_;
-  size_t consumed_ = 0;  // Of `peeked_`.
+  size_t consumed_ = 0;  // How much of `peeked_` has been consumed.
   bool ended_ = false;
 };
 

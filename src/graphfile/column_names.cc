@@ -11,7 +11,7 @@ namespace {
 
 constexpr size_t kMaxNameBytes = 256;
 
-// In lower case, cut at punctuation and where camel case starts a word.
+// The name's words in lower case, cut at punctuation and where camel case starts a word.
 std::vector<std::string> Words(std::string_view name) {
   std::vector<std::string> words;
   char previous = ' ';

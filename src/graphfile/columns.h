@@ -22,13 +22,13 @@ struct Column {
 };
 
 struct Table {
-  SampleRows rows;  // Below the header; never none.
+  SampleRows rows;  // The rows below the header. There is at least one.
   bool has_header = false;
   std::vector<Column> columns;  // The cells by position, then the attributes.
 
   // A column by name or by number from 1. InvalidArgument, naming `flag`, if there is none.
   StatusOr<size_t> Find(std::string_view name, std::string_view flag, size_t from = 0) const;
-  // For messages: "3" or "3 ('created')".
+  // How messages name a column: "3" or "3 ('created')".
   std::string Label(size_t column) const;
 };
 

@@ -45,7 +45,7 @@ struct EdgeList {
   bool directed = false;           // If not, `b a` is a duplicate of `a b`.
   std::vector<std::string> users;  // Ids, in order of first appearance.
   std::vector<Edge> edges;         // Distinct, in file order, each as its first row has it.
-  std::vector<int64_t> times;      // Of each edge's first row: milliseconds, or kNoTime.
+  std::vector<int64_t> times;  // The time of each edge's first row, in milliseconds, or kNoTime.
   Counts counts;
   std::vector<Rejection> rejections;  // The first kMaxListedRejections.
 };

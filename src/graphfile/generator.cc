@@ -11,7 +11,7 @@
 namespace kith::graphfile {
 namespace {
 
-// Of users, and of edges.
+// The most users, and the most edges, that a generated graph may have.
 constexpr uint64_t kMaxGenerated = 200'000'000;
 constexpr uint32_t kSmallestCommunity = 16;
 // The largest community against the smallest, and the most popular user against the least.

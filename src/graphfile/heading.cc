@@ -123,7 +123,7 @@ bool IsNumberedHeader(const SampleRow& row) {
   return row.cells.size() >= 3 && row.cells[0].empty();
 }
 
-// Such as "hero1" and "hero2".
+// Whether the names are one word numbered twice, such as "hero1" and "hero2".
 bool IsNumberedPair(const std::vector<std::string>& names) {
   if (names.size() < 2) return false;
   const std::string stem(Stem(names[0]));

@@ -14,7 +14,7 @@ namespace kith::graphfile {
 struct Heading {
   size_t titles = 0;  // Rows before the header or, without one, before the edges.
   bool has_header = false;
-  std::vector<std::string> names;  // The header's.
+  std::vector<std::string> names;  // The column names that the header gives.
 
   size_t rows() const { return titles + (has_header ? 1 : 0); }
 };

@@ -12,7 +12,7 @@ namespace kith::graphfile {
 namespace {
 
 constexpr size_t kMaxDepth = 8;
-// Twice what the largest object needs.
+// A line may hold twice as many values as the largest object needs.
 constexpr size_t kMaxValues = 2 * (2 * kMaxFields + kMaxAudienceUsers);
 
 class TreeBuilder final : public nlohmann::json::json_sax_t {

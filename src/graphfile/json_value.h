@@ -13,9 +13,9 @@ struct JsonValue {
   enum class Type { kNull, kBoolean, kNumber, kString, kArray, kObject };
 
   Type type = Type::kNull;
-  std::string key;                  // Within the object that holds it.
+  std::string key;                  // Its name within the object that holds it.
   std::string text;                 // A string's contents; a number or a boolean as written.
-  std::vector<JsonValue> children;  // Of an array or an object.
+  std::vector<JsonValue> children;  // The elements of an array, or the members of an object.
 };
 
 // InvalidArgument, safe to print, unless `text` is one JSON value no larger than a record can be.

@@ -10,7 +10,7 @@
 namespace kith::graphfile {
 namespace {
 
-// The first is what CRLF becomes when it is converted to CRLF once more.
+// This is what CRLF becomes when it is converted to CRLF once more.
 constexpr std::string_view kLongestEnding = "\r\r\n";
 constexpr char kDosEndOfFile = '\x1A';
 
@@ -96,7 +96,7 @@ void LineReader::Refill() {
 }
 
 std::string_view LineReader::Mend(std::string_view text) {
-  // On any line, since files are often joined with `cat`.
+  // A byte-order mark is dropped from any line, since files are often joined with `cat`.
   while (text.starts_with(kByteOrderMark)) text.remove_prefix(kByteOrderMark.size());
   if (!guess_western_ || IsUtf8(text) || !DecodeWestern(text, mended_)) return text;
   found_western_ = true;

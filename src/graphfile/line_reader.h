@@ -14,7 +14,7 @@
 
 namespace kith::graphfile {
 
-// Holds the largest object in JSON, with every byte escaped.
+// A line this long holds the largest object in JSON, with every byte escaped.
 inline constexpr size_t kMaxLineBytes = 32 * kMiB;
 
 // The form of a file is detected from its first lines, up to either bound.
@@ -25,7 +25,7 @@ inline constexpr std::string_view kByteOrderMark = "\xEF\xBB\xBF";
 
 struct Line {
   std::string_view text;  // Without its ending or a byte-order mark.
-  uint64_t number = 0;    // From 1.
+  uint64_t number = 0;    // Lines are counted from 1.
   bool too_long = false;  // It passed kMaxLineBytes, and `text` is empty.
 };
 

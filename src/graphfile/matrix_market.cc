@@ -87,7 +87,7 @@ class MatrixMarketParser final : public Parser {
   const uint64_t size_line_;
   const bool symmetric_;
   uint64_t entries_ = 0;
-  uint64_t unreadable_ = 0;  // Of `entries_`.
+  uint64_t unreadable_ = 0;  // How many of `entries_` could not be read.
   uint64_t users_given_ = 0;
 };
 

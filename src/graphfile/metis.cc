@@ -15,7 +15,7 @@ struct Header {
   uint64_t users = 0;
   uint64_t edges = 0;
   uint64_t leading_numbers = 0;  // A user's size and weights, before its neighbours.
-  bool edge_weights = false;     // One after each neighbour.
+  bool edge_weights = false;     // Whether a weight follows each neighbour.
 };
 
 std::optional<Header> ParseHeader(std::string_view line) {
@@ -39,7 +39,7 @@ std::string_view SkipLeadingNumbers(std::string_view line, const Header& header)
   return line;
 }
 
-// Empty at the end of the line.
+// Takes the next neighbour. Empty at the end of the line.
 std::string_view TakeNeighbour(std::string_view& rest, const Header& header) {
   const std::string_view neighbour = TakeWord(rest);
   if (header.edge_weights) TakeWord(rest);
@@ -94,7 +94,7 @@ class MetisParser final : public Parser {
   const Header header_;
   uint64_t line_;
   uint64_t user_ = 0;
-  std::string_view rest_;  // Of the user's line.
+  std::string_view rest_;  // What is left of the present user's line.
   uint64_t entries_ = 0;
 };
 
@@ -102,7 +102,7 @@ class MetisParser final : public Parser {
 struct Lists {
   uint64_t users = 0;
   std::vector<std::pair<uint64_t, uint64_t>> entries;  // Sorted; 0 stands for a bad neighbour.
-  bool same_lengths = true;                            // As those of an edge list are.
+  bool same_lengths = true;  // Whether all lines are equally long, as in an edge list.
 };
 
 size_t CountWords(std::string_view line) {

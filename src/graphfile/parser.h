@@ -70,7 +70,8 @@ ParserOr ParseJsonLines(LineReader& lines);
 
 // Whether the sample is a Matrix Market file; `named` if the file's name says so.
 bool IsMatrixMarket(const Sample& sample, bool named);
-// The same for METIS. InvalidArgument, naming --format, if it is as good an edge list.
+// Whether the sample is a METIS file. InvalidArgument, naming --format, if it is as good an edge
+// list.
 StatusOr<bool> IsMetis(const Sample& sample, bool named);
 
 }  // namespace kith::graphfile

@@ -159,7 +159,7 @@ class FileReader final : public Reader {
   }
 
   const std::string name_;
-  const StoredSource* file_ = nullptr;  // At the bottom of `lines_`.
+  const StoredSource* file_ = nullptr;  // The lowest of the sources under `lines_`.
   std::string compression_;
   std::string encoding_;
   std::optional<LineReader> lines_;

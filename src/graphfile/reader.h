@@ -14,7 +14,7 @@ namespace kith::graphfile {
 
 enum class Format { kTable, kMatrixMarket, kMetis, kJsonLines };
 
-// For messages: "Matrix Market" and so on.
+// The format's name for messages, such as "Matrix Market".
 std::string_view NameOf(Format format);
 
 // The values of the command-line flags, as typed. What is left empty is detected.
@@ -48,7 +48,7 @@ struct Row {
   };
 
   Kind kind = Kind::kEdge;
-  uint64_t line = 0;  // From 1.
+  uint64_t line = 0;  // Lines are counted from 1.
   std::string_view id1;
   std::string_view id2;
   std::optional<int64_t> time;  // Milliseconds since 1970.
@@ -65,7 +65,7 @@ class Reader {
   // binary file, or an ambiguous one, in which case the message names the flag that settles it.
   static StatusOr<std::unique_ptr<Reader>> Open(const std::string& path,
                                                 const ReaderOptions& options = {});
-  // The same for a file's contents. `name` stands for its path.
+  // As Open, for a file's contents. `name` stands for its path.
   static StatusOr<std::unique_ptr<Reader>> FromBytes(std::string bytes, const std::string& name,
                                                      const ReaderOptions& options = {});
   virtual ~Reader() = default;

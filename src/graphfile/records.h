@@ -23,7 +23,7 @@ struct ObjectTypeRecord {
 
 struct AssociationTypeRecord {
   std::string name;
-  std::string inverse;  // Empty: none.
+  std::string inverse;  // Empty if the type has no inverse.
   bool local = false;
 
   bool operator==(const AssociationTypeRecord&) const = default;

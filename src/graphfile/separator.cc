@@ -13,7 +13,7 @@
 namespace kith::graphfile {
 namespace {
 
-// From the least likely to stand inside a cell to the most.
+// The separators, from the least likely to stand inside a cell to the most.
 constexpr std::array<char, 5> kSeparators = {'\t', '|', ';', ',', kBlanks};
 constexpr size_t kTab = 0;
 constexpr size_t kBlank = kSeparators.size() - 1;
@@ -80,7 +80,7 @@ class Ballot {
     const size_t most_cuts = *std::max_element(cuts_.begin(), cuts_.begin() + kBlank);
     if (votes[best] > 0 && votes[best] * 2 >= most_cuts) return kSeparators[best];
 
-    // The ids themselves hold separators, as in "auth0|17,auth0|42".
+    // No separator has won, so the ids themselves hold some, as in "auth0|17,auth0|42".
     std::vector<char> candidates;
     for (size_t i = 0; i < kSeparators.size(); ++i) {
       const bool cuts_most = cuts_[i] > 0 && cuts_[i] * 2 > most_cuts;

@@ -16,7 +16,7 @@ std::optional<char> DeclaredSeparator(std::string_view line);
 // InvalidArgument, naming --separator, if none does or two are as likely.
 StatusOr<char> DetectSeparator(const Sample& sample);
 
-// "commas", "tabs" and so on.
+// The separator's name for messages, such as "commas" or "tabs".
 std::string SeparatorName(char separator);
 
 }  // namespace kith::graphfile

@@ -6,7 +6,7 @@
 namespace kith::graphfile {
 namespace {
 
-// The braces around a GUID do not make one.
+// Whether `rest` is a dictionary of attributes. The braces around a GUID do not make one.
 bool IsDictionary(std::string_view rest) {
   if (!rest.starts_with('{')) return false;
   rest = Trim(rest);

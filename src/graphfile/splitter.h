@@ -12,7 +12,7 @@
 
 namespace kith::graphfile {
 
-// The cells of a row after these are ignored.
+// A row's cells beyond this many are ignored.
 inline constexpr size_t kMaxCells = 1024;
 // How far to look for the end of a quoted cell that holds line breaks.
 inline constexpr size_t kMaxRowLines = 200;
@@ -40,7 +40,7 @@ class Splitter {
   size_t SplitRow(std::string_view line, LineReader& lines, size_t ahead);
 
   const std::vector<Cell>& cells() const { return cells_; }
-  // Empty if the row is too short.
+  // The cell's text; empty if the row is too short.
   std::string_view cell(size_t column) const {
     return column < cells_.size() ? cells_[column].text : std::string_view();
   }
@@ -67,7 +67,7 @@ class Splitter {
 
 // The keys and values of `{'key': value, ...}`, without their quotes.
 std::vector<std::pair<std::string_view, std::string_view>> ParseAttributes(std::string_view text);
-// Empty if the key is absent.
+// The value of one key of `{'key': value, ...}`; empty if the key is absent.
 std::string_view FindAttribute(std::string_view text, std::string_view key);
 
 }  // namespace kith::graphfile

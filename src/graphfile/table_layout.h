@@ -21,14 +21,14 @@ struct TableLayout {
 
   char separator = kBlanks;
   uint64_t last_heading_line = 0;
-  std::vector<std::string> header;  // Its cells. Files that were joined repeat them.
+  std::vector<std::string> header;  // The header's cells. Files that were joined repeat them.
   size_t width = 0;                 // The usual number of cells.
   // Whether more cells than that suggest a separator within an id.
   bool width_is_strict = false;
   HashRows hash_rows = HashRows::kComments;
   UserColumns users = {0, 1};
   std::optional<TimeColumn> time;
-  bool exported = false;  // By AppendTsvEdge.
+  bool exported = false;  // Whether AppendTsvEdge wrote the file.
   std::string description;
 };
 

@@ -13,7 +13,7 @@
 namespace kith::graphfile {
 namespace {
 
-// True of nearly every id, and far quicker than ValidateUserId.
+// A test that nearly every valid id passes, and that is far quicker than ValidateUserId.
 bool IsPlainId(std::string_view id) {
   return !id.empty() && id.size() <= kMaxUserIdBytes && id.front() != '#' &&
          std::ranges::all_of(id, [](char c) { return c >= ' ' && c <= '~'; });

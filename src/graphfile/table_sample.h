@@ -16,11 +16,11 @@ namespace kith::graphfile {
 struct SampleRow {
   uint64_t line = 0;
   uint64_t last_line = 0;
-  std::string_view text;           // Of its first line.
-  std::vector<std::string> cells;  // Without empty ones at the end; never none.
-  size_t width = 0;                // With them.
+  std::string_view text;           // The row's first line.
+  std::vector<std::string> cells;  // Without empty cells at the end. There is at least one.
+  size_t width = 0;                // The number of cells, with the empty ones at the end.
   std::string attributes;
-  bool second_starts_with_hash = false;  // Outside quotes.
+  bool second_starts_with_hash = false;  // Whether the second cell starts with a # outside quotes.
 
   std::string_view cell(size_t column) const {
     return column < cells.size() ? std::string_view(cells[column]) : std::string_view();
@@ -52,7 +52,7 @@ struct ColumnProfile {
 
   size_t cells = 0;
   size_t zeros = 0;
-  size_t integers = 0;  // Other than 0 and likely times, as are `decimals`.
+  size_t integers = 0;  // This and `decimals` leave out zeros and likely times.
   size_t decimals = 0;
   std::array<size_t, 4> by_unit = {};  // Likely times, by TimeUnit.
   size_t dates = 0;

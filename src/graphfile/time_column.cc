@@ -101,7 +101,8 @@ StatusOr<std::optional<TimeColumn>> Describe(const Table& table, size_t index,
   return std::optional(time);
 }
 
-// Such as "2024-01-31 10:00 CET". Passing over them would lose the times without a word.
+// Whether the column has dates such as "2024-01-31 10:00 CET". Passing over them would lose the
+// times without a word.
 bool HasUnreadableDates(const Column& column) {
   constexpr size_t kDateBytes = 10;
   return column.role == Role::kUnknown && column.profile.kind() == Kind::kText &&
@@ -135,7 +136,8 @@ bool IsPlainlyTime(const ColumnProfile& profile) {
   return !nanos && IsNearlyAll(profile.times(), profile.values() - profile.zeros);
 }
 
-// Files often begin with their undated edges.
+// Guesses the column where times would be if later rows had them, since files often begin with
+// their undated edges.
 std::optional<TimeColumn> Tentative(const Table& table, const UserColumns& users,
                                     const Settings& settings) {
   size_t index = std::max(users[0], users[1]) + 1;

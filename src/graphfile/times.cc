@@ -143,7 +143,7 @@ std::optional<int> TakeYear(Scanner& in, bool may_be_short) {
   return *year + (*year < 69 ? 2000 : 1900);  // As POSIX has it.
 }
 
-// 2024-01-31, 20240131, 31.01.2024, 1/31/24 or 31 Jan 2024.
+// Reads a day such as 2024-01-31, 20240131, 31.01.2024, 1/31/24 or 31 Jan 2024.
 Day TakeDayFromNumber(Scanner& in, DateOrder order) {
   const std::string_view digits = in.TakeDigits(4);
   const std::optional<int> first = ParseInteger<int>(digits);
@@ -170,7 +170,7 @@ Day TakeDayFromNumber(Scanner& in, DateOrder order) {
   return order == DateOrder::kDayFirst ? Day{year, second, first} : Day{year, first, second};
 }
 
-// Minutes east of UTC; 0 if no zone is there.
+// Reads a time zone, as minutes east of UTC; 0 if there is none.
 std::optional<int> TakeZone(Scanner& in) {
   in.SkipAll(" ");
   in.TakeWordOf({"z", "utc", "gmt"});

@@ -11,7 +11,7 @@ namespace kith::graphfile {
 enum class TimeUnit { kSeconds, kMillis, kMicros, kNanos, kSpreadsheetDays };
 enum class DateOrder { kUnknown, kDayFirst, kMonthFirst };
 
-// "seconds", "milliseconds" and so on.
+// The unit's name for messages, such as "seconds".
 std::string_view NameOf(TimeUnit unit);
 
 // digits × 10^exponent, exactly.
@@ -48,7 +48,7 @@ std::optional<int64_t> ParsePaddedMillis(std::string_view text);
 
 // How to read the cells of a time column.
 struct TimeFormat {
-  std::optional<TimeUnit> unit;  // Of numbers. Without one, only likely numbers are times.
+  std::optional<TimeUnit> unit;  // The unit of numbers. Without one, only likely numbers are times.
   bool unit_is_certain = false;  // If not, a number that suggests another unit is no time.
   DateOrder order = DateOrder::kUnknown;
 };

@@ -11,9 +11,10 @@ namespace kith {
 class GroupCommit {
  public:
   struct Observer {
-    // May stage changes, which are part of the sync. Told whether anybody else has any in it.
+    // Runs before each sync, and may stage changes, which become part of it. Its argument says
+    // whether anybody else has changes in that sync.
     Callback<bool> before_sync;
-    // Before any task that waits for the sync.
+    // Runs after each sync, before any task that waits for it.
     Task after_sync;
   };
 
@@ -33,10 +34,10 @@ class GroupCommit {
 
   // Starts a sync if there are commits that nobody waits for.
   void SyncSoon();
-  // Starts a sync even if there are none, for the observer's changes.
+  // Starts a sync even if nothing has been committed, so that the observer can stage its changes.
   void SyncForObserver();
 
-  // Differs for each sync; 0 while none is under way.
+  // A number that differs for each sync; 0 while none is under way.
   uint64_t current_sync() const { return syncing_ ? syncs_begun_ : 0; }
 
  private:
@@ -44,7 +45,7 @@ class GroupCommit {
   void FinishSync(const Status& status);
 
   KvStore& store_;
-  bool dirty_ = false;  // Since the last sync began.
+  bool dirty_ = false;  // Whether anything has been committed since the last sync began.
   bool syncing_ = false;
   bool observer_waits_ = false;
   uint64_t syncs_begun_ = 0;

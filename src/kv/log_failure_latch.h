@@ -16,7 +16,7 @@ class LogFailureLatch final : public rocksdb::FileSystemWrapper {
  public:
   LogFailureLatch() : FileSystemWrapper(rocksdb::FileSystem::Default()) {}
 
-  // No sync means anything unless this is OK afterwards.
+  // The latched failure. A sync has made the log durable only if this is OK afterwards.
   rocksdb::IOStatus failure() const {
     const MutexLock lock(mutex_);
     return failure_;

@@ -21,7 +21,7 @@ std::filesystem::path CurrentManifest(const std::filesystem::path& directory) {
   return directory / name;
 }
 
-// 0 if there is no such file.
+// Returns 0 if there is no such file.
 uint64_t MarkOfManifest(const std::filesystem::path& manifest) {
   std::error_code error;
   const uint64_t size = std::filesystem::file_size(manifest, error);

@@ -17,7 +17,8 @@ class ManifestMark final : public rocksdb::EventListener {
  public:
   explicit ManifestMark(std::string directory);
 
-  // Before the store is opened, which begins a new MANIFEST.
+  // Whether the MANIFEST is shorter than it was marked. Call it before opening the store, which
+  // begins a new MANIFEST.
   bool IsCut() const;
   void Update();
 

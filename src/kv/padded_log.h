@@ -11,7 +11,7 @@ namespace kith {
 // changes the file's size, and so skips the file system's journal, which halves its cost.
 class PaddedLog final : public rocksdb::FSWritableFileOwnerWrapper {
  public:
-  // Both are the same new file.
+  // `appender` and `padder` are two handles of the same new file.
   PaddedLog(std::unique_ptr<rocksdb::FSWritableFile> appender,
             std::unique_ptr<rocksdb::FSRandomRWFile> padder)
       : FSWritableFileOwnerWrapper(std::move(appender)), padder_(std::move(padder)) {}
@@ -40,8 +40,8 @@ class PaddedLog final : public rocksdb::FSWritableFileOwnerWrapper {
  private:
   static constexpr size_t kSmallAppendBytes = 32 << 10;
   static constexpr size_t kPaddingBytes = 256 << 10;
-  // Recovery stops at this, where it would skip zeros. After a power cut, unsynced pages may have
-  // reached the disk in any order, and what is recovered must still be a prefix.
+  // Recovery stops at this byte, whereas it would skip zeros. After a power cut, unsynced pages may
+  // have reached the disk in any order, and what is recovered must still be a prefix.
   static constexpr char kPadding = '\xFF';
 
   const std::unique_ptr<rocksdb::FSRandomRWFile> padder_;

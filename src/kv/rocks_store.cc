@@ -33,10 +33,10 @@ namespace kith {
 namespace {
 
 constexpr size_t kMinWriteBufferBytes = 1 * kMiB;
-// In a larger one, each insertion waits longer for memory, and a restart replays more.
+// In a larger write buffer, each insertion waits longer for memory, and a restart replays more.
 constexpr size_t kMaxWriteBufferBytes = 16 * kMiB;
 constexpr size_t kBufferBytesPerBucket = 256;
-// Enough for one group that fills the buffer.
+// The skip lists are high enough for a single key group that fills the whole buffer.
 constexpr int kSkipListHeight = 9;
 constexpr int kCompactionNiceness = 10;
 // RocksDB's own write stalls block the shard's thread and its heartbeats, so the shard is taken for
@@ -115,7 +115,7 @@ class KeyGroups final : public rocksdb::SliceTransform {
   }
 };
 
-// Otherwise a scan first sorts the whole write buffer.
+// A scan within one group is quick. Any other first sorts the whole write buffer.
 bool IsWithinOneGroup(std::string_view from, std::string_view to) {
   if (!KeyGroups::HasGroup(from)) return false;
   const std::string_view group = KeyGroups::GroupOf(from);
@@ -300,7 +300,8 @@ rocksdb::Options TunedOptions(const RocksEngine::Options& engine) {
   options.allow_concurrent_memtable_write = false;
   options.memtable_whole_key_filtering = true;
   options.memtable_prefix_bloom_size_ratio = 0.02;
-  // In proportion, or a few small tables would be merged into a far larger level again and again.
+  // Files and levels are sized in proportion to the write buffer, or a few small tables would be
+  // merged into a far larger level again and again.
   options.target_file_size_base = 4 * options.write_buffer_size;
   options.max_bytes_for_level_base = 16 * options.write_buffer_size;
   options.level0_slowdown_writes_trigger = kStallingTables;

@@ -16,7 +16,7 @@ class SyncMark {
   SyncMark(const SyncMark&) = delete;
   SyncMark& operator=(const SyncMark&) = delete;
 
-  // 0 if unknown.
+  // Returns the mark, or 0 if it is unknown.
   uint64_t Read() const;
   void Write(uint64_t sequence) const;
 

@@ -6,15 +6,17 @@
 namespace kith {
 namespace {
 
-// A frame is handled in one turn.
+// Frames are kept small, because the receiver handles each in one turn of its thread.
 constexpr size_t kFrameTargetBytes = 64 * kKiB;
-// Each of the leader's small items may cost a shard a read of its disk.
+// The leader's frames are smaller still, since each of its small items may cost a shard a read of
+// its disk.
 constexpr size_t kLeaderFrameTargetBytes = 16 * kKiB;
-// Frames beyond this wait until earlier ones are acknowledged.
+// Once this many bytes are unacknowledged, further frames wait.
 constexpr size_t kWindowBytes = 4 * kMiB;
 // A peer that is silent this long loses its session.
 constexpr Duration kMaxSilence = std::chrono::seconds(30);
-// In heartbeats and not in time, so that a node's own pause does not count against its peers.
+// Silence is counted in heartbeats and not in time, so that a node's own pause does not count
+// against its peers.
 constexpr int kBeatsUntilUnreachable = std::chrono::seconds(3) / kHeartbeatPeriod;
 // What an item costs in memory beyond its encoded size.
 constexpr size_t kItemOverheadBytes = 128;
@@ -31,14 +33,14 @@ struct SealedFrame {
   Instant sealed_at{};
 };
 
-// All that ends with a session.
+// The state of a link that is thrown away when its session ends.
 struct SessionState {
   uint64_t id = 0;
   std::shared_ptr<wire::Envelope> open_frame;
   size_t open_bytes = 0;
   uint64_t last_sealed = 0;
   std::deque<SealedFrame> unacknowledged;
-  size_t in_flight = 0;  // How many of those have been sent.
+  size_t in_flight = 0;  // How many of the unacknowledged frames have been sent.
   size_t in_flight_bytes = 0;
   size_t backlog_bytes = 0;
   uint64_t last_received = 0;
@@ -46,7 +48,7 @@ struct SessionState {
   int64_t peer_clock = 0;  // The latest reading received, to be echoed.
   int64_t last_echo = 0;
   Instant fresh_until{};
-  // As the peer last reported them.
+  // The state of the peer's disk and of its own links, as it last reported them.
   std::string disk_error;
   std::vector<ShardId> out_of_touch;
   std::vector<ShardId> unreachable;

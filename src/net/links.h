@@ -50,12 +50,13 @@ class Links {
 
   void Receive(NodeId peer, const wire::Frame& frame);
 
-  // Dropped if there is no session. An item that nobody waits for may be held for a few
-  // milliseconds, to share a message with others.
+  // Send drops the item if there is no session. With kSoon, an item that nobody waits for may be
+  // held for a few milliseconds, to share a message with others.
   enum class Haste { kNow, kSoon };
   void Send(NodeId peer, wire::Item item, Haste haste = Haste::kNow);
 
-  // Differs for every session of every link; 0 if there is none.
+  // The present session's number, which differs for every session of every link; 0 if there is
+  // none.
   uint64_t Session(NodeId peer) const;
 
   // Whether every item that the peer sent in `session` until some moment in the last kLease has
@@ -73,7 +74,7 @@ class Links {
 
   // The bytes sent in this session and not yet handled.
   size_t Backlog(NodeId peer) const;
-  // How long the oldest of them has waited.
+  // How long the oldest item of the backlog has waited.
   Duration Lag(NodeId peer) const;
 
   // Every frame tells the peer whether its sender's disk has failed. Empty: it has not.

@@ -13,7 +13,7 @@ namespace kith {
 
 namespace {
 
-// Then the node's timers, and its sockets, get their turn.
+// A mailbox delivers for this long, and then lets the node's timers and sockets have a turn.
 constexpr Duration kMailboxTurn = std::chrono::milliseconds(2);
 // Frames that have waited this long get a longer turn, of their own.
 constexpr Duration kMaxFrameDelay = std::chrono::milliseconds(100);
@@ -92,7 +92,7 @@ class LocalTransport::Mailbox : public std::enable_shared_from_this<Mailbox> {
 
   void DeliverSome() {
     const Instant start = executor_.Now();
-    // Never twice in a row, or an endless flood of frames would starve the calls.
+    // Frames never get two such turns in a row, or an endless flood of them would starve the calls.
     catches_up_ = !catches_up_ && HasFrameFromBefore(start - kMaxFrameDelay);
     while (const EnvelopePtr envelope = Take(catches_up_)) {
       if (open_) receive_(envelope);
@@ -106,7 +106,7 @@ class LocalTransport::Mailbox : public std::enable_shared_from_this<Mailbox> {
     return frames_.HasAnyFromBefore(time);
   }
 
-  // Null if there is none, and then the next Put schedules a delivery.
+  // Returns null if nothing waits, and then the next Put schedules a delivery.
   EnvelopePtr Take(bool frames_first) {
     const MutexLock lock(mutex_);
     scheduled_ = !frames_.empty() || !calls_.empty();
@@ -148,7 +148,8 @@ void LocalTransport::Detach(NodeId node) {
 void LocalTransport::Send(EnvelopePtr envelope) { Deliver(envelope, envelope->ByteSizeLong()); }
 
 bool LocalTransport::Deliver(const EnvelopePtr& envelope, size_t bytes) {
-  // Held through the post, so that an executor is not touched once its node has detached.
+  // The lock is held through the post, so that an executor is not touched once its node has
+  // detached.
   const ReaderLock lock(mutex_);
   const auto found = mailboxes_.find(envelope->to());
   if (found == mailboxes_.end()) return false;

@@ -117,7 +117,7 @@ void Messenger::Receive(const EnvelopePtr& envelope) {
 void Messenger::RefuseForeigner(const wire::Envelope& envelope) {
   if (envelope.calls().empty()) return;
   const std::shared_ptr<wire::Envelope> refusal = NewEnvelope(envelope.from());
-  refusal->clear_cluster();  // Or it would be refused in turn.
+  refusal->clear_cluster();  // The other cluster would refuse a reply that names this one.
   for (const wire::Call& call : envelope.calls()) {
     wire::Reply& reply = *refusal->add_replies();
     reply = RetryReply(FailedPrecondition("the two servers belong to different clusters"));

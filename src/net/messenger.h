@@ -20,9 +20,9 @@ struct Caller {
   uint64_t call_id = 0;
 };
 
-// An answer, which ends the call.
+// A reply that ends the call with an error.
 wire::Reply ErrorReply(const Status& status);
-// Not an answer: the caller tries again.
+// A reply that asks the caller to try again.
 wire::Reply RetryReply(const Status& status);
 Status StatusOfReply(const wire::Reply& reply);
 
@@ -54,7 +54,7 @@ class Messenger {
 
   void Reply(const Caller& caller, wire::Reply reply);
 
-  // For links, which keep their envelopes to send them again.
+  // Links make their own envelopes with this, since they keep them to send them again.
   std::shared_ptr<wire::Envelope> NewEnvelope(NodeId to) const;
   void Send(EnvelopePtr envelope);
 

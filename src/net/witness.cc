@@ -21,7 +21,8 @@ bool Witness::Admit(ShardId sender, const wire::Frame& frame, Links& links) {
   if (mark.life() == before.life() && mark.run() == before.run()) {
     if (mark.syncs() <= before.syncs()) return true;
   } else if (mark.life() > before.life()) {
-    // Its count of boots went back with the disk, and so did its nonces.
+    // The sender's count of boots went back with its disk, and so did its nonces, so the link must
+    // start afresh.
     links.Close(ShardNode(sender));
   } else if (!is_first && (frame.runs().empty() || !HasPassed(mark, frame.runs(), before))) {
     links.Open(ShardNode(sender));

@@ -30,7 +30,7 @@ class Witness {
   bool Admit(ShardId sender, const wire::Frame& frame, Links& links);
   void Stamp(ShardId receiver, wire::Frame& frame) const;
 
-  // For an owner that keeps them on a disk.
+  // Lets an owner save the memories on its disk, and put them back.
   absl::btree_map<ShardId, Memory>& memories() { return memories_; }
 
  private:

@@ -64,7 +64,7 @@ class Annealer {
     Bin to = kNoBin;
     float luck = 0;  // The noise in favour of the move.
   };
-  struct alignas(128) Worker {  // Apart, so that they share no cache line.
+  struct alignas(128) Worker {  // Aligned so that workers share no cache line.
     Scorer scorer;
     uint64_t steps = 0;
   };
@@ -179,7 +179,7 @@ class Annealer {
   uint64_t steps_ = 0;
   uint64_t sweep_steps_ = 0;
 
-  // The present batch.
+  // The batch of vertices that is being worked on.
   Vertex first_ = 0;
   uint64_t batch_seed_ = 0;
   std::vector<Proposal> proposals_;

@@ -11,8 +11,8 @@ namespace kith::placement {
 
 // Where the vertices are in the real world, and so what it costs to put them elsewhere.
 struct Homes {
-  std::span<const Bin> bins;  // By vertex. Empty, or kNoBin: moves are free.
-  double toll = 0;            // In copies, on top of the vertex's inertia.
+  std::span<const Bin> bins;  // By vertex. With none, or with kNoBin, moves are free.
+  double toll = 0;            // What leaving home costs, in copies, on top of the vertex's inertia.
   uint64_t max_away = std::numeric_limits<uint64_t>::max();
 
   bool IsAway(Vertex vertex, Bin bin) const {
@@ -22,17 +22,18 @@ struct Homes {
 };
 
 struct AnnealOptions {
-  // It cools to nothing over this many sweeps or this many of the Scorer's steps, whichever is
-  // less.
+  // The temperature falls to nothing over this many sweeps or this many of the Scorer's steps,
+  // whichever is less.
   uint32_t sweeps = 0;
   uint64_t steps = std::numeric_limits<uint64_t>::max();
   // Where cooling starts. A vertex in n nets often accepts a loss of `temperature` * sqrt(n).
   double temperature = 0;
-  double softness = 0;  // Of Smoothing.
+  double softness = 0;  // See Smoothing::softness.
   // Below 1, prices start this much gentler, so that a bin far over its limit first loses those
   // who mind least.
   double stiffness = 1;
-  // Otherwise limits are kept by prices alone, and a bin may end a little over one.
+  // Whether a move that would break a limit is refused. Otherwise limits are kept by prices alone,
+  // and a bin may end a little over one.
   bool hard_limits = false;
   Homes homes;
   uint64_t seed = 1;

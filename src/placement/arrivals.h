@@ -9,16 +9,16 @@
 
 namespace kith::placement {
 
-// Feeds a graph to an empty planner as a live cluster would: each user just before its first edge.
+// Gives a graph to an empty planner as a live cluster would: each user just before its first edge.
 class Arrivals {
  public:
   Arrivals(const Graph& graph, GraphPlanner* planner) : graph_(graph), planner_(*planner) {}
 
-  // How many have arrived.
+  // How many users have arrived.
   size_t users() const { return users_; }
   size_t edges() const { return edges_; }
 
-  void AddEdge();  // The next one, which exists.
+  void AddEdge();  // Adds the next edge, of which there must be one.
   void Finish();   // Adds all that is left.
 
  private:
@@ -30,7 +30,7 @@ class Arrivals {
   size_t edges_ = 0;
 };
 
-// List u is u and then, once each, the users that it reads.
+// List u holds u, and then each user that u reads, without repeats.
 Lists<Vertex> Feeds(const Graph& graph);
 
 }  // namespace kith::placement

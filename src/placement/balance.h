@@ -11,7 +11,8 @@
 
 namespace kith::placement {
 
-// A shard's dense number inside this library. Unlike a ShardId it is used again.
+// A shard's dense number inside this library. Unlike a ShardId, it is used again once its shard is
+// removed.
 using Bin = uint32_t;
 inline constexpr Bin kNoBin = std::numeric_limits<Bin>::max();
 
@@ -24,7 +25,7 @@ Status ValidateWeight(double weight);
 // InvalidArgument, naming the cap, unless it is from 1 to kMaxShards: no shard is fuller than that.
 Status ValidateCap(std::string_view name, double cap);
 
-// The two things that are balanced.
+// What a vertex adds to its bin, in the two things that are balanced.
 struct Mass {
   int64_t users = 0;
   int64_t work = 0;
@@ -67,7 +68,7 @@ class Balance {
     bins_[to].mass = bins_[to].mass + mass;
   }
 
-  Bin bin_count() const { return bins_.size(); }  // Closed ones too.
+  Bin bin_count() const { return bins_.size(); }  // Counts closed bins too.
   bool IsOpen(Bin bin) const { return bins_[bin].weight > 0; }
   double weight(Bin bin) const { return bins_[bin].weight; }
   double fraction(Bin bin) const { return bins_[bin].fraction; }
@@ -107,7 +108,7 @@ class Balance {
  private:
   struct BinState {
     double weight = 0;
-    double fraction = 0;  // Of the sum of the weights.
+    double fraction = 0;  // The bin's share of the sum of the weights.
     Mass mass;
   };
 

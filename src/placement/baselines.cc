@@ -112,7 +112,7 @@ std::vector<Bin> PackCommunities(const Hypergraph& graph, const BinLimits& bin_l
 
 namespace {
 
-// The same sequence as the C library's own.
+// One thread's generator, which gives the same sequence as the C library's own.
 struct ThreadRandom {
   ThreadRandom() { initstate_r(1, state.data(), state.size(), &data); }
 

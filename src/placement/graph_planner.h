@@ -37,9 +37,9 @@ class GraphPlanner : public Planner {
   size_t CountChanged() const final { return changed_.size(); }
   Metrics Measure() const final;
 
-  double MeanFanout() const;  // As Plan::mean_fanout.
+  double MeanFanout() const;  // See Plan::mean_fanout.
 
-  // The whole graph has arrived, so no later event will mend what is over a cap.
+  // Called when the whole graph has arrived, so that no later event will mend what is over a cap.
   virtual void OnLastEvent() {}
 
  protected:

@@ -13,7 +13,7 @@
 
 namespace kith::placement {
 
-// Both by vertex.
+// Each vertex's bin and group.
 struct Grouping {
   std::vector<Bin> bins;
   std::vector<GroupId> groups;
@@ -28,7 +28,8 @@ Lists<Vertex> QueryNets(size_t users, std::span<const Query> queries);
 Grouping GroupOntoBins(const Hypergraph& graph, const BinLimits& bin_limits, uint32_t groups,
                        double cap, const Search& search);
 
-// The same where no shards are known. Groups with close numbers tend to be related.
+// Makes groups as GroupOntoBins does, where no shards are known. Groups with close numbers tend to
+// be related.
 std::vector<GroupId> MakeGroups(const Hypergraph& graph, uint32_t groups, double cap,
                                 const Search& search);
 

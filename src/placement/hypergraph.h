@@ -58,15 +58,15 @@ class NetBuilder {
   std::vector<Vertex> distinct_;
 };
 
-// Partition says what a net costs.
+// Vertices and the nets that join them. partition.h says what a net costs.
 struct Hypergraph {
   std::vector<Mass> masses;  // By vertex.
-  Lists<Vertex> nets;        // Each of distinct vertices, the first being its centre.
+  Lists<Vertex> nets;        // A net's vertices are distinct, and the first is its centre.
 
   Mass Total() const;
 };
 
-// The bins to fill.
+// The bins to fill: one for each weight, and how full they may get.
 struct BinLimits {
   std::vector<double> weights;
   Caps caps;

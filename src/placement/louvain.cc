@@ -77,7 +77,7 @@ class Communities {
   std::vector<Vertex> of_;
   std::vector<Mass> masses_;
   std::vector<double> volumes_;
-  std::vector<uint64_t> ties_;  // Zero between calls.
+  std::vector<uint64_t> ties_;  // Scratch space, all zero between calls.
 };
 
 }  // namespace

@@ -17,7 +17,8 @@ namespace {
 constexpr Smoothing kSmoothing{.softness = 0.5F, .spare_weight = 0.3F};
 // The copies that any move must save, so that near ties move nobody.
 constexpr double kLeastGain = 0.1;
-constexpr double kLeastExchangeGain = 0.5;  // On top of that for each of the two moves.
+// What an exchange must save on top of kLeastGain for each of its two moves.
+constexpr double kLeastExchangeGain = 0.5;
 constexpr int kExchangeSample = 8;
 // A user is reviewed about this many times while its edges double, which keeps the time for an
 // edge constant however large the user is.
@@ -33,7 +34,8 @@ constexpr int64_t kToleratedWork = 16;
 // How long shedding rests for each shard that it could not bring within the caps.
 constexpr uint64_t kRestEventsPerStuckShard = 16;
 
-// Few sweeps, since the manager waits for them. The tolls keep most users where they are.
+// Filling a shard takes few sweeps, since the manager waits for them. The tolls keep most users
+// where they are.
 constexpr AnnealOptions kFilling{
     .sweeps = 12, .temperature = 0.03, .softness = 0.5, .stiffness = 0.3, .homes = {.toll = 1}};
 constexpr AnnealOptions kDraining{.sweeps = 3, .softness = 1, .homes = {.toll = 1.5}};
@@ -167,7 +169,7 @@ class OnlinePlanner final : public GraphPlanner {
     return choice.bin != kNoBin;
   }
 
-  // `user` was scored last.
+  // Tries to swap `user` with a member of the bin `to`. The scorer must have scored `user` last.
   void TryExchange(UserIndex user, Bin to) {
     const Bin from = partition().bin(user);
     const double gain = scorer_.Gain(to) - Reluctance(user) - kLeastExchangeGain;

@@ -13,7 +13,7 @@ namespace {
 
 constexpr double kStepsPerSecond = 6e8;
 constexpr double kMaxEffort = 24 * 60 * 60;
-// A small graph gains nothing from more, and so is done long before its effort is spent.
+// A small graph gains nothing from more sweeps, and so is done long before its effort is spent.
 constexpr uint32_t kMaxSweeps = 1000;
 constexpr double kCoarseShareOfEffort = 0.35;
 
@@ -34,11 +34,11 @@ constexpr double kPolishingTemperature = 0.01;
 constexpr uint64_t kMovesPerReservedMove = 10;
 
 struct Level {
-  Clustering clusters;  // Of the vertices of the next finer level.
+  Clustering clusters;  // How this level groups the vertices of the next finer one.
   Hypergraph graph;
 };
 
-// The finest level first.
+// Makes ever coarser graphs of communities, and returns the finest first.
 std::vector<Level> Coarsen(const Hypergraph& graph, const BinLimits& bin_limits, uint64_t seed) {
   const Mass share = bin_limits.MeanShare(graph.Total());
   std::vector<Mass> limits;

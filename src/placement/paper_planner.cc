@@ -20,7 +20,7 @@ class PaperPlanner final : public GraphPlanner {
   struct Option {
     UserIndex user;
     Bin to;
-    double saving;  // Against leaving both masters where they are.
+    double saving;  // The copies saved, against leaving both masters where they are.
   };
 
   Bin PlaceNewUser(UserIndex /*user*/, uint64_t /*id_hash*/) override {

@@ -47,7 +47,7 @@ class Partition {
   Bin OpenBin(double weight);
 
   void AddVertex(Vertex vertex, Bin bin, Mass mass = {.users = 1});
-  void RemoveVertex(Vertex vertex);  // It is in no net and has no work.
+  void RemoveVertex(Vertex vertex);  // The vertex must be in no net, and have no work.
   void AddWork(Vertex vertex, int32_t work);
 
   // Each returns whether the set of bins that the net spans changed.
@@ -78,7 +78,7 @@ class Partition {
   }
 
   uint32_t floor() const { return floor_; }
-  uint64_t cost() const { return cost_; }  // Of all nets that are not empty.
+  uint64_t cost() const { return cost_; }  // The cost of all nets that are not empty.
   uint64_t pins() const { return pins_; }  // The sum of the nets' sizes.
 
   // Every vertex's bin; kNoBin for a number not in use.
@@ -91,7 +91,7 @@ class Partition {
   struct VertexState {
     IndexList nets;
     Bin bin = kNoBin;
-    uint32_t position = 0;  // In members_[bin].
+    uint32_t position = 0;  // Its index in members_[bin].
     uint32_t users = 0;     // More than 1 for a cluster.
     uint32_t work : 31 = 0;
     bool pinned : 1 = false;
@@ -109,7 +109,8 @@ class Partition {
   uint64_t cost_ = 0;
   uint64_t pins_ = 0;
   std::vector<VertexState> vertices_;
-  // Sparse, so that memory does not grow with the number of shards.
+  // Each net's presence in the bins. It is sparse, so that memory does not grow with the number of
+  // shards.
   std::vector<absl::InlinedVector<Presence, 2>> spreads_;
   std::vector<std::vector<Vertex>> members_;
 };

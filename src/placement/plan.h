@@ -51,16 +51,16 @@ StatusOr<Plan> MakePlan(const Options& options, std::span<const uint64_t> id_has
                         std::span<const Edge> edges, bool directed,
                         std::span<const Query> queries = {});
 
-// Of a plan's planner: the masters and replicas on the shard that has most.
+// The masters and replicas on the shard that has most. `planner` is a Plan's.
 uint64_t FullestShardCopies(const Planner& planner);
-// Of a plan's planner: the mean number of shards that master the users of a query.
+// The mean number of shards that master the users of a query. `planner` is a Plan's.
 double QueryFanout(const Planner& planner, std::span<const Query> queries);
 
-// All that MakePlan asks of its options.
+// Checks all that MakePlan asks of its options.
 Status ValidateForPlan(const Options& options);
 // InvalidArgument for an edge that names a user from `users` on.
 Status ValidateEdges(size_t users, std::span<const Edge> edges);
-// The same for a query.
+// InvalidArgument for a query that names a user from `users` on.
 Status ValidateQueries(size_t users, std::span<const Query> queries);
 
 }  // namespace kith::placement

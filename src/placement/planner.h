@@ -22,7 +22,7 @@ using GroupId = uint32_t;
 inline constexpr uint32_t kDefaultGroups = 1024;
 inline constexpr uint32_t kMaxGroups = 4096;
 
-// docs/placement.md describes them. Those from kRefined on are offline.
+// docs/placement.md describes the policies. Those from kRefined on are offline.
 enum class Policy { kOnline, kPaper, kHash, kFull, kRefined, kMetis, kModularity, kSocialHash };
 
 // InvalidArgument, listing the policies, for an unknown name.
@@ -36,14 +36,14 @@ struct Options {
   Policy policy = Policy::kOnline;
   uint32_t shards = 1;    // The planner starts with shards 0 to shards - 1; see Planner::Create.
   uint32_t replicas = 0;  // K: the fewest replicas a user has.
-  bool locality = true;   // False: only the K replicas are kept. See HasLocality.
+  bool locality = true;   // If false, only the K replicas are kept. See HasLocality.
   uint64_t seed = 1;
-  double master_cap = 1.03;  // Fullest shard over the mean, in users mastered.
-  double work_cap = 1.10;    // The same in local edges of the users mastered.
+  double master_cap = 1.03;  // Bounds the fullest shard over the mean, in users mastered.
+  double work_cap = 1.10;    // Bounds the same ratio in local edges of the users mastered.
   // The relative capacity of each shard; its share of users and work is in proportion. Empty: 1.
   std::vector<double> weights;
-  double effort = kDefaultEffort;    // Of kRefined and kSocialHash: see Search.
-  uint32_t groups = kDefaultGroups;  // Of kSocialHash.
+  double effort = kDefaultEffort;    // How long kRefined and kSocialHash search: see Search.
+  uint32_t groups = kDefaultGroups;  // How many groups kSocialHash makes.
 };
 
 // Whether users are copied to their readers' shards. Under kSocialHash they never are.
@@ -76,7 +76,7 @@ class Planner {
   // Events. Each may move any unpinned master. An edge that is already there, is already gone, or
   // joins a user to itself changes nothing. `id_hash` is the StableHash of the user's id.
   virtual void AddUser(UserIndex user, uint64_t id_hash) = 0;
-  virtual void RemoveUser(UserIndex user) = 0;  // With its edges in both directions.
+  virtual void RemoveUser(UserIndex user) = 0;  // Removes its edges too, in both directions.
   virtual void AddEdge(UserIndex reader, UserIndex target) = 0;
   virtual void RemoveEdge(UserIndex reader, UserIndex target) = 0;
   virtual void AddFriendship(UserIndex a, UserIndex b) = 0;  // Both directions as one event.
@@ -85,7 +85,7 @@ class Planner {
   // With `fill`, masters move to the new shard at once; otherwise it fills from arrivals, and until
   // it has, the others may stay as full as they were. AlreadyExists for an id in use.
   virtual Status AddShard(ShardId shard, bool fill) = 0;
-  // The same for a shard whose weight is not 1.
+  // As AddShard, for a shard whose weight is not 1.
   virtual Status AddWeightedShard(ShardId shard, double weight, bool fill) = 0;
   // NotFound for an unknown shard; FailedPrecondition if no more than K shards would remain.
   virtual Status RemoveShard(ShardId shard) = 0;
@@ -104,8 +104,8 @@ class Planner {
   // replicas a move has to save. Moves nobody.
   virtual void SetSize(UserIndex user, uint64_t bytes) = 0;
 
-  // Describe a placement that already exists. They move nobody. A shard that they leave far below
-  // its share is taken to be new, and fills from arrivals.
+  // These describe a placement that already exists, and move nobody. A shard that they leave far
+  // below its share is taken to be new, and fills from arrivals.
   virtual void RestoreUser(UserIndex user, uint64_t id_hash, ShardId master) = 0;
   virtual void RestoreEdge(UserIndex reader, UserIndex target) = 0;
 

@@ -7,7 +7,7 @@
 
 namespace kith::placement {
 
-// The one that `options.policy` names.
+// Makes the planner that `options.policy` names.
 std::unique_ptr<GraphPlanner> NewPlanner(const Options& options);
 
 std::unique_ptr<GraphPlanner> NewOnlinePlanner(const Options& options);

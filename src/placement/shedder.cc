@@ -7,7 +7,8 @@ namespace kith::placement {
 namespace {
 
 constexpr size_t kMoveSample = 16;
-// Tried when the small sample has failed. Most of it is ruled out by arithmetic alone.
+// A sample of this size is tried when the small one has failed. Most of it is ruled out by
+// arithmetic alone.
 constexpr size_t kWideSample = 64;
 constexpr size_t kExchangeBins = 4;
 // What a move costs beside its copies: one heavy vertex is shed rather than many light ones.
@@ -66,7 +67,8 @@ bool Shedder::MoveOne(Bin bin, const std::vector<Vertex>& sample) {
   return true;
 }
 
-// The bins with room for a user have none for its work. Exchanges can mend that afterwards.
+// The last resort, when the bins with room for a user have none for its work. Exchanges can mend
+// that afterwards.
 bool Shedder::EvictLightest(const std::vector<Vertex>& sample) {
   const Balance& balance = partition_.balance();
   Bin to = kNoBin;

@@ -35,7 +35,7 @@ struct GroupingOptions {
 StatusOr<std::vector<GroupId>> GroupByEdges(uint32_t users, std::span<const Edge> edges,
                                             const GroupingOptions& options);
 
-// The same, so that a query, which lists the users that it reads, touches few groups.
+// As GroupByEdges, but so that a query, which lists the users that it reads, touches few groups.
 StatusOr<std::vector<GroupId>> GroupByQueries(uint32_t users,
                                               std::span<const std::vector<UserIndex>> queries,
                                               const GroupingOptions& options);

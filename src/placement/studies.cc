@@ -17,7 +17,7 @@ namespace kith::placement {
 namespace {
 
 constexpr auto kCacheCapacities = std::to_array({0.01, 0.02, 0.05, 0.1, 0.2});
-// The first half only warms the caches.
+// The first half of the requests only warms the caches.
 constexpr size_t kRequestsPerUser = 4;
 
 StatusOr<Plan> PlanOf(const Options& options, const Graph& graph) {

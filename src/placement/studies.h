@@ -12,11 +12,11 @@ namespace kith::placement {
 
 struct ResizeStep {
   std::string_view name;
-  uint32_t shards = 0;  // After the step.
+  uint32_t shards = 0;  // The number of shards after the step.
   Metrics metrics;
   // The share of the users whose master the step changed; 0 where it spans the graph's arrival.
   double moved = 0;
-  double fresh_overhead = 0;  // Of a cluster that had these shards from the start.
+  double fresh_overhead = 0;  // The overhead of a cluster that had these shards from the start.
 };
 
 // Doubles the shards in two ways: "grow" adds them one by one as users arrive and moves nobody to
@@ -41,10 +41,10 @@ StatusOr<Refresh> StudyRefresh(const Options& options, const Graph& graph);
 
 // The shares of reads that miss, by how a request is routed.
 struct CacheMisses {
-  double capacity = 0;  // Of each cache, as a share of the users.
-  double by_hash = 0;   // Of the user's id.
-  double by_group = 0;  // With ChooseServer.
-  double by_shard = 0;  // To the server numbered as the user's master.
+  double capacity = 0;  // The size of each cache, as a share of the users.
+  double by_hash = 0;   // Routed by a hash of the user's id.
+  double by_group = 0;  // Routed by the user's group, with ChooseServer.
+  double by_shard = 0;  // Routed to the server numbered as the user's master.
 };
 
 // Replays the feeds of random users through one LRU cache of users for each shard, at several

@@ -97,7 +97,7 @@ class AsioLoop final : public EventLoop {
     });
   }
 
-  // Before `context_`, since the timers destroyed with it may post.
+  // These are declared before `context_`, since the timers destroyed with it may post.
   Mutex mutex_;
   std::vector<Task> waiting_ ABSL_GUARDED_BY(mutex_);
   bool scheduled_ ABSL_GUARDED_BY(mutex_) = false;

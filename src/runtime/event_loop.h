@@ -19,8 +19,8 @@ class EventLoop : public Executor {
   // does the same. Not from the loop's own thread.
   virtual void Stop() = 0;
 
-  // From now on SIGTERM and SIGINT run `handler` on this loop and do not end the process. Once
-  // only.
+  // From now on SIGTERM and SIGINT run `handler` on this loop and do not end the process. Call it
+  // at most once.
   virtual void OnStopSignal(Task handler) = 0;
 };
 
@@ -28,7 +28,7 @@ class EventLoop : public Executor {
 class BlockingPool {
  public:
   static std::unique_ptr<BlockingPool> Start(size_t threads);
-  // Finishes the tasks that it has been given.
+  // Destroying the pool finishes the tasks that it has been given.
   virtual ~BlockingPool() = default;
 
   // Tasks queue while every thread is busy: callers bound how many they have open.

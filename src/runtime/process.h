@@ -10,7 +10,7 @@ namespace kith {
 // sends the log to standard error.
 void SetUpProcess();
 
-// As far as the system allows.
+// Raises the limit on open files as far as the system allows.
 void RaiseOpenFileLimit();
 // How many descriptors the process may have now.
 size_t OpenFileLimit();
@@ -21,7 +21,7 @@ void LogAsJson();
 // `level` is "debug", "info", "warn", "error" or "off". It starts as "info".
 void SetLogLevel(const std::string& level);
 
-// The processors that this process may run on.
+// The number of processors that this process may run on.
 size_t UsableCores();
 
 }  // namespace kith

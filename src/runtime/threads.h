@@ -8,11 +8,12 @@
 
 namespace kith {
 
-// Goes on counting while the machine is suspended, so that a lease cannot outlive a sleep.
+// This clock goes on counting while the machine is suspended, so that a lease cannot outlive a
+// sleep.
 Instant MonotonicNow();
 int64_t WallMillisNow();
 
-// The kernel keeps the first 15 bytes.
+// The kernel keeps only the first 15 bytes of the name.
 void NameThisThread(const std::string& name);
 
 // Runs `task` on `executor`, which is running on another thread, and waits for it.

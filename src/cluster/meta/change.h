@@ -5,7 +5,8 @@
 
 namespace kith {
 
-// Puts and ranges together: the default size of an etcd transaction.
+// The most puts and erased ranges in one change, which is what etcd allows a transaction by
+// default.
 inline constexpr size_t kMaxMetaChangeOperations = 128;
 
 // InvalidArgument if `change` is too large, or writes a key twice.

@@ -40,7 +40,7 @@ struct Attempt {
                                                          grpc::ByteBuffer(&slice, 1), &queue);
   }
 
-  // The queue yields `this` when it has ended.
+  // Sends the request. The queue yields `this` as the tag when the attempt has ended.
   void Start() {
     reader->StartCall();
     reader->Finish(&reply, &status, this);
@@ -90,7 +90,7 @@ class GrpcEtcdClient final : public EtcdClient {
   }
 
   void CallAndWait(const EtcdMethod& method, const std::string& request) override {
-    // All members at once: there is no time to find out which of them are alive.
+    // Every member is asked at once, since there is no time to find out which are alive.
     grpc::CompletionQueue queue;
     std::vector<std::unique_ptr<Attempt>> attempts;
     for (const Member& member : members_) {
@@ -123,7 +123,7 @@ class GrpcEtcdClient final : public EtcdClient {
     Callback<StatusOr<std::string>> done;
     Instant started;
     bool is_login = false;
-    int logins = 0;  // Those that it has waited for.
+    int logins = 0;  // How many logins the call has waited for.
     uint64_t token_number = 0;
     size_t attempts = 0;
     size_t member = 0;
@@ -245,14 +245,15 @@ class GrpcEtcdClient final : public EtcdClient {
   bool needs_login_;
   std::string token_;
   uint64_t token_number_ = 0;
-  // No longer than one login lasts, which has a deadline like any call.
+  // Calls wait here for at most one login, which has a deadline like any call.
   std::vector<OpenCall> awaiting_login_;
   Status login_refusal_;
   Instant next_login_{};
   grpc::CompletionQueue queue_;
   std::vector<Member> members_;
   size_t current_ = 0;
-  // By attempt. Each ends within its deadline, and the roles keep only a few open.
+  // The open calls, by the tag of their attempt. The map stays small: each ends within its
+  // deadline, and the roles keep only a few open.
   std::map<void*, OpenCall> calls_;
   Lifetime lifetime_;
   std::atomic<int> expected_events_ = 0;

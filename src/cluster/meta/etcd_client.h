@@ -25,8 +25,8 @@ struct EtcdMember {
 };
 
 struct EtcdLogin {
-  std::string user;  // Empty for none.
-  // It is read at each login, so the password can change while Kith runs.
+  std::string user;  // Empty if the client does not log in.
+  // The file is read at each login, so the password can change while Kith runs.
   std::string password_file;
 };
 

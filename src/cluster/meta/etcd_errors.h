@@ -11,13 +11,13 @@ enum class EtcdFault {
   kSilent,    // The member is away or has no leader. The request may have taken effect.
   kBusy,      // The member did nothing, and another may serve.
   kNoToken,   // Nothing was done, for want of a valid token.
-  kNoLogins,  // To a login: etcd has authentication turned off.
+  kNoLogins,  // The answer to a login when etcd has authentication turned off.
   kBadLogin,
   kForbidden,
   kFull,
   kNoLease,
-  kNoRevision,  // It has been compacted, or has not been reached.
-  kRefused,     // For some other reason, on which all members would agree.
+  kNoRevision,  // The revision has been compacted, or has not been reached.
+  kRefused,     // Refused for some other reason, on which all members would agree.
 };
 
 // `error` is what gRPC gave.

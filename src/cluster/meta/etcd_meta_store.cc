@@ -27,7 +27,8 @@ using std::chrono::seconds;
 
 constexpr int64_t kLeaseSeconds = 3;
 constexpr std::chrono::milliseconds kRenewalPeriod{500};
-// Ten minutes, after which a manager is more likely stuck than busy.
+// A busy manager's lease is renewed for it for ten minutes, after which it is more likely stuck
+// than busy.
 constexpr int kMaxUnattendedRenewals = 1200;
 
 // Small calls give up on a silent member soon enough for the lease to be kept through another.
@@ -37,7 +38,7 @@ constexpr EtcdMethod kGrantLease{"/etcdserverpb.Lease/LeaseGrant", seconds(1), t
 constexpr EtcdMethod kKeepLease{"/etcdserverpb.Lease/LeaseKeepAlive", seconds(1), true};
 constexpr EtcdMethod kRevokeLease{"/etcdserverpb.Lease/LeaseRevoke", seconds(1), true};
 constexpr EtcdMethod kReadPage{"/etcdserverpb.KV/Range", seconds(4), true};
-// If it were repeated, the first copy could land after later commits, and undo them.
+// A commit is never repeated: the first copy could land after later commits, and undo them.
 constexpr EtcdMethod kCommit{"/etcdserverpb.KV/Txn", seconds(4), false};
 
 // The whole of `text` as a decimal number.
@@ -236,7 +237,8 @@ class EtcdMetaStore final : public MetaStore {
                               });
   }
 
-  // The usual campaign, which writes nothing.
+  // The usual campaign: it only reads the roster, unless `self` is missing there or the lead is
+  // vacant.
   void Review(const ManagerContact& self, Callback<StatusOr<Roster>> done) {
     Call<etcd::RangeResponse>(
         kReadRoster, RosterRange(), std::move(done), [this, self](auto& range, auto done) {

@@ -13,7 +13,7 @@ namespace {
 constexpr EtcdMethod kCompactHistory{"/etcdserverpb.KV/Compact", std::chrono::seconds(4), true};
 constexpr EtcdMethod kListAlarms{"/etcdserverpb.Maintenance/Alarm", std::chrono::seconds(4), true};
 constexpr Duration kSpaceCheckPeriod = std::chrono::seconds(2);
-// Fewer than this may be an election in etcd.
+// Fewer failures in a row than this may be only an election in etcd, and raise no warning.
 constexpr int kLastingCompactionFailures = 3;
 
 }  // namespace
@@ -46,7 +46,7 @@ std::string EtcdUpkeep::Warning() const {
 void EtcdUpkeep::MaybeCompact(int64_t revision) {
   if (compact_period_ == Duration::zero() || executor_.Now() < next_compaction_) return;
   next_compaction_ = executor_.Now() + compact_period_;
-  if (revision < compacted_) compacted_ = 0;  // It has been restored from a snapshot.
+  if (revision < compacted_) compacted_ = 0;  // etcd has been restored from a snapshot.
   const int64_t target = std::exchange(revision_last_period_, revision);
   if (target <= compacted_ || target > revision) return;
   etcd::CompactionRequest request;

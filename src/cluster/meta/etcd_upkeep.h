@@ -15,12 +15,12 @@ class EtcdUpkeep {
   EtcdUpkeep(Executor& executor, EtcdClient& client, Duration compact_period)
       : executor_(executor), client_(client), compact_period_(compact_period) {}
 
-  // After each campaign, with etcd's present revision. Only the leader compacts.
+  // Called after each campaign, with etcd's present revision. Only the leader compacts.
   void OnCampaign(bool leads, int64_t revision);
   // Asks etcd whether it is full, unless that has been done lately.
   void MaybeCheckSpace();
 
-  // As of the last check.
+  // Whether etcd was full at the last check.
   bool is_full() const { return is_full_; }
   // See MetaStore::Warning.
   std::string Warning() const;
@@ -36,7 +36,7 @@ class EtcdUpkeep {
   Instant next_compaction_{};
   int64_t revision_last_period_ = 0;
   int64_t compacted_ = 0;
-  int failed_compactions_ = 0;  // In a row.
+  int failed_compactions_ = 0;  // Counts consecutive failures.
   std::string compaction_warning_;
 
   Instant next_space_check_{};

@@ -153,7 +153,8 @@ class Store final : public LocalMetaStore {
     while (!syncing_ && !waiting_.empty()) {
       Waiting next = std::move(waiting_.front());
       waiting_.pop_front();
-      // As of the call's arrival, so that a slow disk costs nobody the lead.
+      // Members expire by the time at which the call arrived, so that a slow disk costs nobody the
+      // lead.
       std::erase_if(members_, [&](const auto& row) { return row.second.until < next.arrived; });
       if (!members_.contains(leader_)) leader_ = 0;
       next.call(this);

@@ -14,7 +14,7 @@ constexpr uint64_t kFormat = 1;
 
 std::string RowKey(const std::string& key) { return std::string(kRowPrefix) + key; }
 
-// 0 if the key is absent.
+// Returns 0 if the key is absent.
 StatusOr<uint64_t> ReadNumber(KvStore& disk, std::string_view key) {
   const std::string text = disk.Get(key).value_or("0");
   uint64_t number = 0;

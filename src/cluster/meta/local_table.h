@@ -25,13 +25,14 @@ class LocalTable {
   // Opens a failed disk again if it has room, and returns whether it did.
   bool Reopen();
 
-  // Greater after every ReadAll. 0 until a Begin has succeeded.
+  // The number of this start, which grows with every ReadAll. 0 until a Begin has succeeded.
   uint64_t start() const { return begun_ ? start_ : 0; }
   // Unavailable from a failure until the next Begin succeeds.
   const Status& health() const { return health_; }
 
   MetaPage Read(const std::string& from, const std::string& to) const;
-  // Requires health. A write that fails is seen again only if the process ends before Begin.
+  // Call it only while health() is OK. A write that fails is seen again only if the process ends
+  // before the next Begin.
   void Write(MetaChange change, Callback<Status> done);
 
  private:

@@ -127,7 +127,7 @@ class Builder {
     uint32_t hash = 0;
     uint64_t offset = 0;
   };
-  // One thread's, kept from file to file.
+  // The memory in which one thread sorts, kept from file to file.
   struct SortingSpace {
     std::unique_ptr<char[]> bytes;
     size_t size = 0;
@@ -206,7 +206,8 @@ class Builder {
     return OkStatus();
   }
 
-  // Its hashes differ only in their last `bits`. It is closed, which frees its space.
+  // Gives a scratch file's records to `reducer` in order of hash. Their hashes differ only in the
+  // last `bits`. The file is closed, which frees its space.
   Status Reduce(Spill& spill, int bits, SortingSpace& space, Reducer& reducer) {
     if (spill.bytes + spill.records * sizeof(Place) <= sorting_bytes_)
       return Sort(spill, space, reducer);

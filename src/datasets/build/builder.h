@@ -9,7 +9,7 @@
 
 namespace kith::dataset {
 
-// Each thread needs this much.
+// The least memory that one thread of a build needs.
 inline constexpr size_t kMinBuildMemoryBytes = 32 * kMiB;
 
 struct BuildOptions {
@@ -17,7 +17,7 @@ struct BuildOptions {
   bool compress = false;
   Duplicates duplicates = Duplicates::kError;
   std::string value_schema;
-  // Neither changes the result.
+  // The threads and the memory change the speed, but not the result.
   size_t threads = 1;
   size_t memory_bytes = 384 * kMiB;
   // Given a stage's name and how far it has got, from one thread at a time. It may be null.

@@ -129,7 +129,7 @@ StatusOr<std::unique_ptr<DatasetDraft>> DatasetDraft::Create(const fs::path& dir
 DatasetDraft::~DatasetDraft() {
   std::error_code ignored;
   fs::remove_all(work_, ignored);
-  if (made_directory_) fs::remove(directory_, ignored);  // Only if it is empty.
+  if (made_directory_) fs::remove(directory_, ignored);  // This fails unless it is empty.
 }
 
 Status DatasetDraft::Publish(const v1::DatasetManifest& manifest) {

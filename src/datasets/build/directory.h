@@ -10,7 +10,7 @@
 
 namespace kith::dataset {
 
-// Thread-safe.
+// Reads a dataset that has been built. Thread-safe.
 class BuiltDataset {
  public:
   // An error if the manifest is absent, damaged or of a newer format.
@@ -37,7 +37,7 @@ class ChunkDraft {
   Status Append(ChunkWriter::Part part, std::string_view bytes);
 
  private:
-  std::vector<DiskFile> files_;  // By Part.
+  std::vector<DiskFile> files_;  // Indexed by ChunkWriter::Part.
   uint64_t sizes_[2] = {};
 };
 
@@ -49,7 +49,7 @@ class DatasetDraft {
   static StatusOr<std::unique_ptr<DatasetDraft>> Create(const std::filesystem::path& directory);
   ~DatasetDraft();
 
-  // For chunks and scratch files.
+  // Where chunks and scratch files are put until Publish.
   const std::filesystem::path& work_directory() const { return work_; }
   // Syncs the chunks, moves them into place, and writes the manifest last.
   Status Publish(const v1::DatasetManifest& manifest);

@@ -14,14 +14,14 @@ namespace kith::dataset {
 namespace {
 
 constexpr size_t kBlockBytes = 512 * kKiB;
-// A value of the largest size, with every byte escaped.
+// Leaves room for a value of the largest size, with every byte escaped.
 constexpr size_t kMaxRecordTextBytes = 7 * kMaxDatasetValueBytes;
 constexpr size_t kNone = std::string_view::npos;
 
 struct Fields {
   std::string_view key;
   std::string_view value;
-  // For those that had escapes.
+  // These hold the key and the value if they had escapes to undo.
   std::string key_text;
   std::string value_text;
 };
@@ -53,7 +53,7 @@ size_t WholeRecords(std::string_view text, Format format) {
   return size;
 }
 
-// By its byte-order mark, or by a zero in every other byte of its first characters.
+// Tells UTF-16 by its byte-order mark, or by a zero in every other byte of the first characters.
 bool LooksLikeUtf16(std::string_view start) {
   if (start.starts_with("\xFF\xFE") || start.starts_with("\xFE\xFF")) return true;
   constexpr size_t kBytesCompared = 8;
@@ -187,7 +187,7 @@ StatusOr<std::unique_ptr<Input>> Input::Open(const std::string& path, const Opti
   KITH_RETURN_IF_ERROR(graphfile::MaybeDecompress(input->source_));
   KITH_ASSIGN_OR_RETURN(const std::string_view start,
                         input->source_->Peek(graphfile::kSourceReadBytes));
-  // Otherwise keys and values are any bytes.
+  // Only a byte-order mark or UTF-16 is decoded. Otherwise keys and values are any bytes.
   if (start.starts_with("\xEF\xBB\xBF")) {
     input->source_->Skip(3);
   } else if (LooksLikeUtf16(start)) {

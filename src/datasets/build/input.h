@@ -14,10 +14,10 @@ namespace kith::dataset {
 
 enum class Format { kTsv, kCsv, kJsonLines };
 
-// By the ending of a file's name, compressed or not. TSV if that says nothing.
+// Chooses the format by the ending of a file's name, compressed or not. TSV if that says nothing.
 Format FormatOfName(std::string_view path);
 
-// Whole records.
+// A run of whole records.
 struct Block {
   std::string text;
   uint64_t first_line = 1;
@@ -37,12 +37,13 @@ class Input {
   // "-" is standard input. It may be compressed with gzip or zstd.
   static StatusOr<std::unique_ptr<Input>> Open(const std::string& path, const Options& options);
 
-  // False at the end. One thread at a time.
+  // Reads the next block. False at the end. One thread at a time.
   StatusOr<bool> Next(Block& block);
   // InvalidArgument, naming the line, for a bad record. Any thread may call it.
   Status Parse(const Block& block, Visit visit) const;
 
-  // Of the file as it is stored; the total is 0 for a pipe. Not during Next.
+  // Progress in bytes of the file as it is stored; the total is 0 for a pipe. Do not call these
+  // while Next runs.
   uint64_t bytes_read() const { return stored_->bytes_read(); }
   uint64_t total_bytes() const { return stored_->total_bytes().value_or(0); }
 

@@ -3,7 +3,7 @@
 namespace kith::dataset {
 namespace {
 
-// By chance, a handful of keys share a hash at most.
+// Bounds the keys that share one hash. By chance, only a handful ever do.
 constexpr size_t kMaxGroupBytes = 32 * kMiB;
 
 }  // namespace

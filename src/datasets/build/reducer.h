@@ -34,7 +34,7 @@ class Reducer {
   ChunkWriter writer_;
   const Duplicates rule_;
   uint64_t duplicates_ = 0;
-  // The keys of one hash.
+  // The present group: the keys that share one hash.
   uint32_t hash_ = 0;
   absl::btree_map<std::string, Candidate> group_;
   size_t group_bytes_ = 0;

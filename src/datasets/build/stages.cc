@@ -55,7 +55,7 @@ Status ForEachLine(Input& input, std::string_view writer,
 }  // namespace
 
 Status MapStage(Input& input, const BuildOptions& options, const LineSink& out) {
-  // A line without a record for each partition, so that an empty one still gets its chunk.
+  // Each partition gets a line without a record, so that an empty one still gets its chunk.
   std::string lines;
   for (uint32_t partition = 0; partition < options.partitions; ++partition)
     StageLine{partition, options.partitions}.AppendTo(lines);

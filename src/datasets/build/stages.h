@@ -9,7 +9,7 @@
 
 namespace kith::dataset {
 
-// For opening the output of a stage.
+// The options with which to open a stage's output as the next stage's input.
 inline constexpr Input::Options kStageLines = {.max_value_bytes = 2 * kMaxDatasetValueBytes};
 
 using LineSink = std::function<Status(std::string_view lines)>;

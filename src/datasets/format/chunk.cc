@@ -17,8 +17,8 @@ constexpr std::string_view kIndexMagic = "KIDX";
 constexpr size_t kRecordChecksumBytes = 4;
 constexpr size_t kIndexHashBytes = 4;
 constexpr int kValueCompressionLevel = 1;
-// Hashes are even, so a few guesses find the place. Keys that were chosen to collide cannot make it
-// slower than a binary search after these.
+// Hashes are spread evenly, so a few guesses find the place. After this many it turns to a binary
+// search, so that keys chosen to collide cannot make it slow.
 constexpr int kMaxInterpolations = 8;
 // All of a record is read at once, for its checksum.
 constexpr size_t kPrefetchedRecordLines = 32;

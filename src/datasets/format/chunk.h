@@ -15,9 +15,9 @@ namespace kith::dataset {
 
 // Appends the record of a key and its value, compressed if that is asked for and makes it shorter.
 void AppendRecord(std::string_view key, std::string_view value, bool compress, std::string& out);
-// Nothing unless `record` is one whole record with the right checksum.
+// The record's key; nothing unless `record` is one whole record with the right checksum.
 std::optional<std::string_view> CheckedKeyOf(std::string_view record);
-// For a record that is known to be sound.
+// The key of a record that is known to be sound.
 std::string_view KeyOfRecord(std::string_view record);
 
 // Makes the two files of one chunk, as it is given the records in order of hash and key.
@@ -43,7 +43,7 @@ class ChunkWriter {
   const uint32_t partition_;
   const uint32_t partitions_;
   Sink sink_;
-  File files_[2];  // By Part.
+  File files_[2];  // Indexed by Part.
   ChunkFacts facts_;
 };
 
@@ -64,9 +64,9 @@ class Chunk {
   StatusOr<std::optional<std::string_view>> Find(std::string_view key, uint32_t hash,
                                                  std::string& scratch) const;
 
-  // Of a chunk that was opened from one run.
+  // The index and the data together. Only for a chunk that was opened from one run of bytes.
   std::string_view bytes() const { return *index_file_; }
-  // Reads all of it. DataLoss unless it matches its checksums.
+  // Reads the whole chunk. DataLoss unless it matches its checksums.
   Status Verify(const ChunkFacts& facts) const;
 
  private:

@@ -7,7 +7,7 @@ namespace {
 
 constexpr char kWholeEnding[] = "chunk";
 constexpr char kPartialEnding[] = "part";
-// What chunks leave free, so that a push cannot stop the graph's writes.
+// The disk space that chunks leave free, so that a push cannot stop the graph's writes.
 constexpr uint64_t kReservedDiskBytes = 64 * kMiB;
 
 }  // namespace

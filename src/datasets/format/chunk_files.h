@@ -25,7 +25,7 @@ class ChunkFiles {
   explicit ChunkFiles(std::filesystem::path directory) : directory_(std::move(directory)) {}
 
   std::vector<ChunkId> List() const;
-  // Null if it is partial.
+  // Returns null if only part of the chunk is there.
   StatusOr<std::shared_ptr<const Chunk>> Open(ChunkId id, const ChunkFacts& facts) const;
   // Adds to the partial chunk, if `offset` is its size so far. If it then fails its checksums
   // (DataLoss), or would leave the graph too little room (ResourceExhausted), it is erased.

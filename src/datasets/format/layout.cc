@@ -25,7 +25,7 @@ Status ValidateValueSchema(std::string_view label) {
 }
 
 Status ValidateManifest(const v1::DatasetManifest& manifest) {
-  // So that sums of sizes cannot overflow.
+  // A chunk's size is bounded so that sums of sizes cannot overflow.
   constexpr uint64_t kMaxChunkSize = uint64_t{1} << 48;
   if (manifest.format() > kDatasetFormat) {
     return FailedPrecondition("the dataset has format {}, and this release reads only up to {}",

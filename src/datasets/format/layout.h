@@ -43,13 +43,13 @@ struct DatasetSize {
 };
 DatasetSize SizeOf(const v1::DatasetManifest& manifest);
 
-// InvalidArgument, naming the cause.
+// These give InvalidArgument, naming the cause, for what is outside the limits.
 inline Status ValidateDatasetName(std::string_view name) {
   return ValidateName("dataset name", name);
 }
 Status ValidateDatasetKey(std::string_view key);
 Status ValidateValueSchema(std::string_view label);
-// The same, or FailedPrecondition for a newer format.
+// InvalidArgument for a malformed manifest, and FailedPrecondition for one of a newer format.
 Status ValidateManifest(const v1::DatasetManifest& manifest);
 
 }  // namespace kith

@@ -9,7 +9,7 @@
 
 namespace kith {
 
-// Atomically and durably.
+// Replaces the file atomically and durably.
 Status WriteManifestFile(const std::filesystem::path& path,
                          const google::protobuf::Message& manifest);
 // DataLoss if it is damaged. Unknown keys are passed over, so that the caller can name a newer

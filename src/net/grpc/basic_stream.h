@@ -14,7 +14,7 @@ namespace kith {
 
 // The header with which a server accepts a stream. gRPC itself reports a refusal as an opening.
 inline constexpr char kAcceptedHeader[] = "kith-accepted";
-// With it, a server that knows its cluster gives the id.
+// The header in which a server that knows its cluster gives that cluster's id.
 inline constexpr char kClusterHeader[] = "kith-cluster";
 inline constexpr char kAuthorizationHeader[] = "authorization";
 
@@ -62,7 +62,7 @@ class BasicStream : public Interface {
   }
 
  protected:
-  // Gives `done` an error, now or later.
+  // Called when a read finds the end of the stream. It must give `done` an error, now or later.
   virtual void ReadsEnded(Callback<StatusOr<std::string>> done) = 0;
 
   // The tag for an operation on the call.
@@ -73,7 +73,8 @@ class BasicStream : public Interface {
   }
 
   Call& call() const { return *call_; }
-  // There is nothing left to cancel, and cancelling could overtake the call's status.
+  // Keeps the destructor from cancelling a call that has ended, since a cancellation could overtake
+  // the call's status.
   void MarkFinished() { finished_ = true; }
 
  private:

@@ -19,7 +19,8 @@ constexpr int kConnectTimeoutMillis = 1500;
 constexpr int kKithPingMillis = 1000;
 constexpr int kEtcdPingMillis = 6000;  // etcd hangs up on pings less than 5 s apart.
 constexpr int kPingTimeoutMillis = 2000;
-constexpr int kPatientMillis = 5000;  // To connect, between pings, and for an answer.
+// The time allowed to connect, between pings, and for a ping's answer.
+constexpr int kPatientMillis = 5000;
 
 }  // namespace
 
@@ -60,7 +61,7 @@ std::shared_ptr<grpc::Channel> MakeChannel(const std::string& address, const Tls
   const auto credentials = tls.enabled()
                                ? grpc::SslCredentials({tls.authority, tls.key, tls.certificate})
                                : grpc::InsecureChannelCredentials();
-  // The scheme keeps a host named "unix" from being taken for one.
+  // With the scheme given, a host named "unix" is not itself taken for a scheme.
   return grpc::CreateCustomChannel("dns:///" + address, credentials, arguments);
 }
 

@@ -20,13 +20,13 @@ void KeepGrpcStarted();
 // which would let anybody fill the log.
 void QuietenGrpc();
 
-// They differ in how often they may be pinged.
+// What is at the other end of a channel, which decides how often it is pinged.
 enum class ChannelPeer {
   kKith,  // A silent server is given up after about 3 s.
-  // Between servers, after about 10 s. They have heartbeats of their own, and hanging up on one
-  // that is merely busy would only add to its work.
+  // A server that another server dials is given up after about 10 s. Servers have heartbeats of
+  // their own, and hanging up on one that is merely busy would only add to its work.
   kPatient,
-  kEtcd,  // After about 8 s, and only while a call is open.
+  kEtcd,  // A silent etcd is given up after about 8 s, and only while a call is open.
 };
 
 // A channel to HOST:PORT with a connection of its own. It ignores proxy variables, gives up an

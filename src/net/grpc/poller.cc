@@ -21,7 +21,7 @@ namespace {
 
 // How long completions, and then tasks, are run before the others get their turn.
 constexpr Duration kPollerTurn = std::chrono::microseconds(500);
-// After long tasks, completions get as long, up to this.
+// After tasks that took long, completions get as long a turn, up to this bound.
 constexpr Duration kLongestPollTurn = std::chrono::milliseconds(50);
 
 struct DialledCall {
@@ -136,7 +136,8 @@ class QueuePoller final : public Poller {
 
   void Wake() ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_) {
     if (!asleep_ || std::exchange(alarm_set_, true)) return;
-    // The present time would be rounded up, and wait for gRPC's timer thread.
+    // The deadline is in the past, because the present time would be rounded up, and the alarm
+    // would wait for gRPC's timer thread.
     alarm_.Set(queue_.get(), gpr_inf_past(GPR_CLOCK_MONOTONIC), &alarm_);
   }
 
@@ -153,7 +154,7 @@ class QueuePoller final : public Poller {
       }
       const Instant polled_at = Now();
       RunTasks();
-      // What those posted is mostly the sending of a batch, which should not wait for a poll.
+      // What those tasks posted is mostly the sending of a batch, which should not wait for a poll.
       const Instant end = Now() + kPollerTurn;
       while (RunTasks() && Now() < end) continue;
       tasks_took = Now() - polled_at;
@@ -196,7 +197,7 @@ class QueuePoller final : public Poller {
                         gpr_time_from_micros(wait.count(), GPR_TIMESPAN));
   }
 
-  // Returns whether there were any.
+  // Runs the waiting tasks and the timers that are due. Returns whether there were any.
   bool RunTasks() {
     {
       const MutexLock lock(mutex_);

@@ -42,7 +42,7 @@ struct Credentials {
 class Poller : public Executor {
  public:
   static std::unique_ptr<Poller> Start(const std::string& thread_name);
-  // The same on a server's queue.
+  // Starts a poller that polls a server's completion queue.
   static std::unique_ptr<Poller> Start(const std::string& thread_name,
                                        std::unique_ptr<grpc::CompletionQueue> queue);
 

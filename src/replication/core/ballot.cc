@@ -12,7 +12,8 @@ BallotResult CountVotes(const wire::Entry& entry, const Ballot& ballot) {
     return std::ranges::count(ballot, checksum, &Ballot::value_type::second);
   };
   if (votes_for(ballot.at(entry.master())) == ballot.size()) return {Kind::kUnanimous};
-  // Of all the copies, and not only of those that voted: two may share a source and its damage.
+  // The winner needs a majority of all the copies, and not only of those that voted: two may share
+  // a source and its damage.
   const auto winner = std::ranges::find_if(ballot, [&](const auto& vote) {
     return 2 * votes_for(vote.second) > HoldersOf(entry).size();
   });

@@ -73,7 +73,7 @@ void Follower::CheckInvariants(Serial last_serial) const {
   KITH_CHECK(phase_ != Phase::kAhead || role_ == Role::kGuard);
   KITH_CHECK(chunk_ == 0 || (phase_ == Phase::kCopying && chunk_ > checked_at_));
   KITH_CHECK(!may_be_promised_ || role_ == Role::kJoining);
-  // One that is in sync may be reported ready at any moment.
+  // A follower that is in sync may be reported ready at any moment.
   KITH_CHECK(phase_ != Phase::kInSync || is_required() == is_eager());
 }
 

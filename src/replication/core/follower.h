@@ -32,7 +32,7 @@ class Follower {
     uint32_t chunk_bytes = 0;
   };
 
-  // It will be sent the steps after `last_serial`.
+  // The new follower will be sent the steps after `last_serial`.
   Follower(ShardId shard, Serial last_serial) : shard_(shard), sent_(last_serial) {}
 
   ShardId shard() const { return shard_; }
@@ -51,7 +51,7 @@ class Follower {
   // No step commits without the answer of a required follower: a guard, or one that is joining and
   // that the leader may have been told has caught up. Durability rests on this.
   bool is_required() const { return role_ == Role::kGuard || may_be_promised_; }
-  // Whether an answer to that step still says anything.
+  // Whether an answer to the step with that serial is recent enough to be acted on.
   bool Heeds(Serial answered) const;
   // Whether a step for this follower alone has been made pointless by a later check.
   bool Supersedes(Serial step) const { return step < checked_at_; }

@@ -23,7 +23,7 @@ struct Holding {
 enum class Reaction {
   // The sender is not the master, or this shard is not listed.
   kRefuse,
-  // The same, and this shard's entry is the later one, so it tells the sender.
+  // As kRefuse, but this shard's entry is the later one, so it tells the sender.
   kRefuseAndCorrect,
   // Only a snapshot will bring the copy to the step's position.
   kReportMismatch,

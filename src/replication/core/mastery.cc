@@ -15,7 +15,7 @@ constexpr size_t kStepOverheadBytes = 512;
 // Covers clocks that run at slightly different rates.
 constexpr Duration kLeaseMargin = 100ms;
 constexpr Duration kPause = 250ms;
-// So that a manager that asks and never acts cannot keep a user paused.
+// Pauses are kept apart, so that a manager that asks and never acts cannot keep a user paused.
 constexpr Duration kGapBetweenPauses = 1000ms;
 
 Role RoleOf(const wire::Entry& entry, ShardId shard) {
@@ -51,8 +51,9 @@ void Mastery::FollowEntry() {
   if (stage_ == Stage::kYielding) stage_ = Stage::kTakingOver;
   for (Follower& follower : followers_) {
     const Role role = RoleOf(entry_, follower.shard());
-    // It became a guard on this master's word, so no version that was missed can have dropped its
-    // copy. A check would cost the user its lease meanwhile.
+    // A follower that became a guard on this master's word needs no new check, since no version of
+    // the entry that was missed can have dropped its copy. A check would cost the user its lease
+    // meanwhile.
     const bool is_known =
         role == Role::kGuard && follower.is_required() && follower.phase() == Phase::kInSync;
     follower.Assign(role);
@@ -101,7 +102,8 @@ void Mastery::Write(Position before, std::string rows, Done done) {
 }
 
 void Mastery::Confirm(Done done) {
-  // A step that has not left this shard yet will be answered after now.
+  // A step that has not left this shard yet will be answered after now, so it can serve as the
+  // confirmation.
   const bool can_share = !steps_.empty() && steps_.back().audience != Step::Audience::kOne &&
                          steps_.back().serial() > durable_;
   if (!can_share) {
@@ -153,7 +155,7 @@ Position Mastery::CommittedPosition() const {
 void Mastery::OnSession(ShardId peer) {
   Follower* follower = Find(peer);
   if (follower == nullptr) return;
-  // The writes in flight go again: if it has all before them, it needs no snapshot.
+  // The writes in flight are sent again: if the follower has all before them, it needs no snapshot.
   follower->SendAgainAfter(committed_);
   Recheck(*follower);
   if (stage_ == Stage::kYielding && !successor()) stage_ = Stage::kTakingOver;
@@ -166,7 +168,8 @@ void Mastery::Recheck(Follower& follower) {
   if (follower.session() == 0) return;
   if (steps_.empty() && !follower.turn().queued)
     return host_.RequestTurn(*this, follower, MasteryHost::TurnTime::kSoon);
-  follower.turn().queued = false;  // Its turn may be far back, behind the rate limit.
+  // It is queued afresh, since its turn may be far back, behind the rate limit.
+  follower.turn().queued = false;
   QueueCheck(follower);
 }
 
@@ -250,7 +253,7 @@ std::optional<ShardId> Mastery::successor() const {
 
 // ---- The stream. ----
 
-// The step leaves once all that is now on the disk is durable.
+// Adds a step, which is sent once all that is now on the disk is durable.
 Mastery::Step& Mastery::Append(Step::Audience audience, Position position) {
   Step& step = steps_.emplace_back();
   step.audience = audience;
@@ -339,7 +342,8 @@ void Mastery::TryToActivate() {
     stage_ = Stage::kActive;
 }
 
-// This shard was a guard of any master that may still have a lease, and has stopped renewing it.
+// Waiting out one lease is enough: this shard was a guard of any master that may still have one,
+// and has stopped renewing it.
 bool Mastery::EarlierLeasesHaveEnded() {
   if (!entry_.await_lease()) return true;
   if (earlier_leases_end_ == Instant()) {

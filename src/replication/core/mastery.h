@@ -22,7 +22,8 @@ class Mastery;
 
 // What all the masteries of one shard share.
 struct MasteryLedger {
-  // One sequence for all, so that an answer to an earlier mastery is always an old one.
+  // All masteries draw serials from one sequence, so that an answer to an earlier mastery is always
+  // an old one.
   Serial last_serial = 0;
   size_t uncommitted_bytes = 0;
   // The same bytes, by the follower that each user's oldest step is waiting for.
@@ -37,7 +38,7 @@ class MasteryHost {
   virtual ~MasteryHost() = default;
 
   virtual Instant Now() const = 0;
-  // Of the link to that shard; 0 if it has none.
+  // The session of the link to that shard; 0 if it has none.
   virtual uint64_t SessionWith(ShardId shard) const = 0;
   virtual uint64_t LogPosition() const = 0;
   virtual uint32_t MinCopies() const = 0;
@@ -63,10 +64,10 @@ class Mastery : public std::enable_shared_from_this<Mastery> {
   using Done = Callback<const Status&>;
 
   enum class Stage : uint8_t {
-    // Making its term durable and its guards equal to itself. It takes no writes yet: they would
-    // hide how far it had got.
+    // The master is making its term durable and its guards equal to itself. It takes no writes yet:
+    // they would hide how far it had got.
     kTakingOver,
-    // Its copy is not the best, and the leader must name another master.
+    // The master's copy is not the best, and the leader must name another master.
     kYielding,
     // Every guard has agreed, and no earlier master can be serving reads.
     kActive,
@@ -84,13 +85,15 @@ class Mastery : public std::enable_shared_from_this<Mastery> {
   void Start(bool restarted);
   // The entry has been replaced by a later one of the same term.
   void Reconfigure();
-  // Returns those who wait, for the caller to fail.
+  // Ends the mastery, and returns the callbacks that still wait, for the caller to fail.
   std::vector<Done> End();
   std::vector<Done> TakeWaiters();
 
-  // Before the copy is changed: a follower that is checked now may still be in sync.
+  // Checks the followers that are kUnchecked. Call it before changing the copy, since one that is
+  // checked now may still be in sync.
   void CheckUnchecked();
-  // The copy has been taken from `before` to its position by `rows`. Only when active.
+  // Replicates a write: `rows` have taken the copy from `before` to its present position. The
+  // mastery must be active.
   void Write(Position before, std::string rows, Done done);
   // `done` runs when all that the copy holds is committed, and every guard has agreed since now.
   void Confirm(Done done);
@@ -98,9 +101,9 @@ class Mastery : public std::enable_shared_from_this<Mastery> {
   Serial Poll(const std::string& from, const std::string& to);
   // Has that follower's copy replaced.
   void Outvote(ShardId shard);
-  // For a follower that is kUnchecked.
+  // Sends a check to a follower that is kUnchecked.
   void Check(Follower& follower);
-  // For a follower that MaySendChunk: the copy's rows from its `resume_from`.
+  // Sends the copy's rows from the follower's `resume_from`. MaySendChunk must be true of it.
   void SendChunk(Follower& follower, wire::Update::Chunk chunk);
 
   void OnDurable(Serial serial);
@@ -123,9 +126,10 @@ class Mastery : public std::enable_shared_from_this<Mastery> {
   size_t uncommitted_steps() const { return steps_.size(); }
   // While it is yielding: the guard with a better copy, if any has one.
   std::optional<ShardId> successor() const;
-  // Only when active.
+  // The position after the last committed write. The mastery must be active.
   Position CommittedPosition() const;
-  // A copy that the guards have not vouched for replaces nobody's but a guard's that has less.
+  // Whether the follower's snapshot may go on. Until every guard has agreed with this copy, it is
+  // sent only to a guard that has less.
   bool MaySendChunk(const Follower& follower) const;
 
  private:
@@ -134,7 +138,7 @@ class Mastery : public std::enable_shared_from_this<Mastery> {
     enum class Audience { kAll, kEager, kOne };
 
     Audience audience = Audience::kAll;
-    ShardId only = 0;  // For kOne.
+    ShardId only = 0;  // The recipient, if the audience is kOne.
     wire::Update update;
     size_t bytes = 0;
     std::vector<Done> waiters;
@@ -162,7 +166,7 @@ class Mastery : public std::enable_shared_from_this<Mastery> {
   void UpdateLedger();
   void CheckInvariants() const;
 
-  // What a read looks at comes first.
+  // The members that a read looks at come first, to share a cache line.
   Stage stage_ = Stage::kTakingOver;
   bool term_is_durable_ = false;
   std::vector<Follower> followers_;
@@ -170,9 +174,9 @@ class Mastery : public std::enable_shared_from_this<Mastery> {
   MasteryLedger& ledger_;
   const wire::Entry& entry_;
   const Position& position_;
-  std::list<Step> steps_;  // Those not committed, oldest first.
+  std::list<Step> steps_;  // The steps that are not committed, oldest first.
   size_t bytes_ = 0;
-  // What the ledger has of this mastery.
+  // This mastery's part of the ledger's counts.
   size_t ledger_bytes_ = 0;
   std::optional<ShardId> ledger_awaits_;
 

@@ -5,15 +5,15 @@ namespace {
 
 constexpr size_t kMaxBacklogBytes = 2 * kMiB;
 constexpr size_t kMaxUnansweredChunkBytes = 4 * kMiB;
-// For each peer between two syncs, so that requests get their turn.
+// The most that each peer is sent between two syncs, so that requests get their turn.
 constexpr size_t kMaxBytesPerTurn = 512 * kKiB;
 // What a link holds delays the writes and heartbeats behind it. A peer that takes longer than this
 // to work it off gets only a trickle: one small turn for each tick.
 constexpr Duration kMaxLag = std::chrono::milliseconds(50);
 constexpr size_t kTrickleBytes = 16 * kKiB;
-// For all peers together.
-constexpr Duration kMaxFeedingTurn = std::chrono::milliseconds(10);
-// What any step counts as, at least.
+// The longest that one turn may take, for all peers together.
+constexpr Duration kMaxCatchUpTurn = std::chrono::milliseconds(10);
+// Every step is counted as at least this many bytes.
 constexpr size_t kStepBytes = 1 * kKiB;
 constexpr double kMaxBurstSeconds = 0.25;
 
@@ -35,7 +35,7 @@ void CatchUpQueue::Enqueue(Mastery& mastery, Follower& follower) {
   if (std::exchange(follower.turn().queued, true)) return;
   Peer& peer = peers_[follower.shard()];
   Queue& queue = IsUrgent(mastery, follower) ? peer.urgent : peer.limited;
-  // Writes wait for a guard. A snapshot that has begun goes on before another begins.
+  // Two kinds of snapshot go to the front: one that writes are waiting for, and one that has begun.
   if (follower.phase() == Follower::Phase::kCopying &&
       (follower.is_required() || !follower.resume_from().empty())) {
     queue.push_front(mastery.weak_from_this());
@@ -84,7 +84,7 @@ void CatchUpQueue::Drain() {
     if (context_.links.Backlog(ShardNode(shard)) > kMaxBacklogBytes) continue;
     const bool lags = context_.links.Lag(ShardNode(shard)) > kMaxLag;
     if (lags && std::exchange(peer.has_trickled, true)) continue;
-    const Turn turn{context_.executor.Now() + kMaxFeedingTurn / std::ssize(peers_),
+    const Turn turn{context_.executor.Now() + kMaxCatchUpTurn / std::ssize(peers_),
                     lags ? kTrickleBytes : kMaxBytesPerTurn};
     bytes += Serve(shard, peer, /*limited=*/false, turn);
     bytes += Serve(shard, peer, /*limited=*/true, turn);

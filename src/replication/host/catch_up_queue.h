@@ -28,7 +28,7 @@ class CatchUpQueue {
   // The follower's unanswered chunk, if any, is no longer awaited.
   void ReleaseChunk(Follower& follower);
 
-  // There may be room for more.
+  // Call it when there may be room to send more.
   void Wake() { drain_.Request(); }
   void Tick();
 

@@ -19,7 +19,7 @@ namespace kith {
 // The value of a slot's position row.
 struct SlotState {
   Position position;
-  std::string resume_from;  // Of a staging slot: it holds the rows below this key.
+  std::string resume_from;  // A staging slot holds the rows below this key.
 
   std::string Encode() const;
   static SlotState Decode(std::string_view value);
@@ -27,8 +27,8 @@ struct SlotState {
 
 class Mastery;
 
-// It also exists, without data, for a while after the shard has stopped holding the user, so that
-// an older entry is recognised as older.
+// One user's copy on this shard. It also exists, without data, for a while after the shard has
+// stopped holding the user, so that an older entry is recognised as older.
 struct Copy {
   std::string user;
   Slot slot = 0;  // 0 if there is no data.
@@ -41,7 +41,8 @@ struct Copy {
   SlotState staging;
   // The last session of the leader's link in which the leader listed this copy.
   uint64_t listed_session = 0;
-  // After a mastery: how many of the copy's last writes are known not to have been committed.
+  // Once a mastery has ended, how many of the copy's last writes are known not to have been
+  // committed.
   uint32_t uncommitted_writes = 0;
   // For Authority::MayBeErased: worked out once in a mastery, since it walks over all that was
   // removed.
@@ -53,17 +54,17 @@ class Copies {
  public:
   using Ordered = absl::btree_map<std::string_view, Copy*>;
 
-  // Reads every head.
+  // Reads the head of every copy on the disk.
   Copies(Executor& executor, GroupCommit& disk, RowCache& cache);
 
   Copy* Find(std::string_view user) const;
-  // Readies the processor's cache for that Find.
+  // Readies the processor's cache for a Find of that user.
   void PrefetchPlace(std::string_view user) const { by_user_.prefetch(ToAbsl(user)); }
   const Ordered& ordered() const { return ordered_; }
   SlotRows RowsOf(const Copy& copy) const { return {disk_.store(), copy.slot}; }
   // Whether the copy's data dates from before the disk last lost writes.
   bool IsDoubted(const Copy& copy) const { return copy.slot <= last_doubted_slot_; }
-  // Makes that true of all the data now in `store`, for the Copies that are made from it next.
+  // Marks all the data now in `store` as doubted, for the Copies that are made from it next.
   static void DoubtAll(KvStore& store);
 
   Copy& Add(const std::string& user);
@@ -97,7 +98,7 @@ class Copies {
   Executor& executor_;
   GroupCommit& disk_;
   RowCache& cache_;
-  // With ids of its own, so that a look-up does not wait for the copy's memory.
+  // The map has its own copies of the ids, so that a look-up does not wait for a Copy's memory.
   absl::flat_hash_map<std::string, std::unique_ptr<Copy>> by_user_;
   Ordered ordered_;
   absl::btree_map<uint64_t, size_t> by_load_;  // How many copies each load has left here.

@@ -5,11 +5,12 @@ namespace {
 
 constexpr size_t kMaxUncommittedStepsPerUser = 4096;
 constexpr size_t kMaxUncommittedBytes = 28 * kMiB;
-// Less, so that a guard that has stopped answering leaves room for the users that it does not
-// guard.
+// This is below the bound for the whole shard, so that a guard that has stopped answering leaves
+// room for the users that it does not guard.
 constexpr size_t kMaxBytesAwaitingOneGuard = 14 * kMiB;
 constexpr size_t kRoomForConfirmationsBytes = 6 * kMiB;
-// Writes wait for a replica that is keeping up, but only just, rather than cost it its session.
+// Writes wait for a replica whose backlog is over this but which is still in touch, rather than
+// cost it its session.
 constexpr size_t kMaxFollowerBacklogBytes = 16 * kMiB;
 // A new session sends all that is uncommitted at once, and must not be ended for that.
 static_assert(kMaxUncommittedBytes + kRoomForConfirmationsBytes + kMaxFollowerBacklogBytes +

@@ -18,9 +18,9 @@ class Primary final : private MasteryHost {
   using Done = Mastery::Done;
 
   struct Hooks {
-    // May drop the item.
+    // Sends an item to the leader, or drops it.
     Callback<wire::Item> tell_leader;
-    // This shard's disk has lost writes, by the evidence given.
+    // Called with the evidence that this shard's disk has lost writes.
     Callback<std::string> on_lost_writes;
   };
 
@@ -28,7 +28,7 @@ class Primary final : private MasteryHost {
 
   // `restarted`: the shard may have been the master in this term before.
   void Start(Copy& copy, bool restarted);
-  // Fails whatever waits.
+  // Ends the copy's mastery, and fails the calls that wait for it.
   void Stop(Copy& copy);
 
   // Whether Confirm, or Write, may be called now. Asking to write hurries a master that is still

@@ -47,7 +47,8 @@ void Replicator::OnShardItem(ShardId peer, const wire::Item& item) {
   if (item.has_entry()) return Adopt(item.entry(), /*may_add=*/false);
   if (!item.has_update()) return;
   const wire::Update::Check& check = item.update().check();
-  // A master that has followed the log as far as this shard knows of any drop that it knows of.
+  // If the master has followed the log as far as this shard has, it knows of every copy that this
+  // shard has dropped, so its entry may add one.
   if (check.has_entry()) Adopt(check.entry(), check.log_position() >= context_.log_position);
   Follow(context_, peer, context_.copies.Find(item.update().user()), item.update());
 }
@@ -86,7 +87,8 @@ void Replicator::Adopt(const wire::Entry& entry, bool may_add) {
   if (!holds) dropped_.push_back(entry.user());
   if (is_master && copy->staging_slot != 0) copies.DropStaging(*copy);
 
-  // Listed as up to date, and yet it has never heard of the user: nothing was ever acknowledged.
+  // This shard is listed as up to date, and yet has never heard of the user. So no write was ever
+  // acknowledged.
   const bool never_written = is_new && entry.created() > context_.log_position &&
                              (is_master || (holds && Contains(entry.guards(), context_.self)));
   const bool is_salvaged =
@@ -97,7 +99,7 @@ void Replicator::Adopt(const wire::Entry& entry, bool may_add) {
     copies.MakeEmpty(*copy, {entry.term(), 0});
   } else {
     copies.SaveHead(*copy);
-    // The operator has accepted it as it is, damaged or not.
+    // The operator has accepted the copy as it is, damaged or not.
     if (is_salvaged) copies.Write(*copy, "", {entry.term(), copy->position.number + 1});
   }
   context_.disk.Commit();
@@ -137,7 +139,7 @@ void Replicator::StartOrChangeMastery(Copy& copy, bool restarted) {
     return;
   }
   if (copy.slot == 0) {
-    // It has nothing to serve, and as a spoilt master it finds a guard that has.
+    // This shard has nothing to serve. As a spoilt master, it will find a guard that has.
     context_.copies.MakeEmpty(copy, Position().Spoilt());
     context_.disk.Commit();
   }
@@ -154,7 +156,8 @@ void Replicator::StartOrChangeMastery(Copy& copy, bool restarted) {
   }
 }
 
-// The mastery starts again, finds the guards ahead of it, and yields.
+// Marks the copy as damaged. Its mastery then starts again, finds the guards ahead of it, and
+// yields.
 void Replicator::Spoil(Copy& copy) {
   StopMastery(copy);
   if (context_.copies.Write(copy, "", copy.position.Spoilt()))
@@ -229,7 +232,7 @@ std::string Replicator::BusyWith() {
     const uint64_t session = context_.links.Session(node);
     if (!task.empty() || session == 0) continue;
     if (context_.links.Backlog(node) > 0) task = fmt::format("replicating to shard {}", shard);
-    // Until then, the replicas of its users do not serve.
+    // Until that shard is heard from, the replicas here of its users do not serve.
     if (!context_.links.IsFresh(node, session, context_.executor.Now(), live))
       task = fmt::format("waiting for a heartbeat of shard {}", shard);
   }

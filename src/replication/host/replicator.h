@@ -24,7 +24,7 @@ class Replicator {
 
   struct Options {
     size_t chunk_bytes = 0;
-    Duration scrub_period{};  // 0: never.
+    Duration scrub_period{};  // With 0, nothing is scrubbed.
   };
 
   Replicator(const ReplicationContext& context, const Options& options, Hooks hooks);
@@ -42,8 +42,8 @@ class Replicator {
 
   void OnShardSession(ShardId peer) { primary_.OnSession(peer); }
   void OnShardItem(ShardId peer, const wire::Item& item);
-  // Entries and Progress, from a leader whose log has all that this shard has seen. `session` is
-  // that of its link.
+  // Takes Entries and Progress, from a leader whose log has all that this shard has seen. `session`
+  // is that of the leader's link.
   void OnLeaderItem(uint64_t session, const wire::Item& item);
 
   // What replication is still doing; empty if nothing.

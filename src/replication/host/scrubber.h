@@ -28,7 +28,7 @@ class Scrubber {
   void OnVote(ShardId voter, const wire::Vote& vote);
   // The shard no longer masters the user.
   void Forget(const std::string& user);
-  // Long enough for whoever waits for the shard to be idle to see it so.
+  // Pauses for long enough that whoever waits for the shard to be idle can see it so.
   void TakeBreak();
 
   wire::ScrubFindings findings() const;
@@ -46,7 +46,7 @@ class Scrubber {
 
   struct Dispute {
     std::string text;
-    ShardList holders;  // When it arose.
+    ShardList holders;  // The shards that held the user when the dispute arose.
   };
 
   void Tick();

@@ -26,9 +26,11 @@
 namespace kith {
 namespace {
 
-// One in this many connections goes at a time, since finding the quietest means asking them all.
+// One in this many connections is evicted at a time, since finding the quietest means asking them
+// all.
 constexpr size_t kEvictedShare = 16;
-// Added to the silence of one that has never spoken, so that a flood does not displace the peers.
+// Added to the silence of a connection that has never spoken, so that a flood of new ones does not
+// displace the peers.
 constexpr uint64_t kMutePenaltyMillis = 10'000;
 constexpr Duration kAcceptRetryPause = std::chrono::milliseconds(10);
 constexpr Duration kMaxDeafTime = std::chrono::seconds(5);
@@ -45,7 +47,8 @@ uint16_t& NetworkPortOf(sockaddr& address) {
                                        : reinterpret_cast<sockaddr_in&>(address).sin_port;
 }
 
-// Tells a socket from whatever has its descriptor later. 0 if that is not a socket.
+// A socket's inode, which tells it from whatever gets its descriptor later. 0 if `fd` is not a
+// socket.
 ino_t SocketIdentity(int fd) {
   struct stat facts{};
   return fstat(fd, &facts) == 0 && S_ISSOCK(facts.st_mode) ? facts.st_ino : 0;
@@ -73,7 +76,7 @@ class SocketAcceptor final : public Acceptor {
   explicit SocketAcceptor(uint16_t port) : port_(port) {}
   ~SocketAcceptor() override { HangUp(); }
 
-  // On every address of `host` that this machine has. Returns whether there was one.
+  // Listens on every address of `host` that this machine has. Returns whether there was one.
   bool Listen(const std::string& host) {
     const addrinfo hints{.ai_socktype = SOCK_STREAM};
     addrinfo* first = nullptr;
@@ -126,7 +129,8 @@ class SocketAcceptor final : public Acceptor {
   void Run() {
     std::vector<pollfd> ports = ports_;
     while (!stopping_) {
-      // While it is deaf it keeps trying, even if whoever was waiting has left.
+      // While connections cannot be taken, it tries again without waiting for one, so that it
+      // notices its recovery even if the caller has left.
       if (hearing_) poll(ports.data(), ports.size(), -1);
       Status trouble;
       for (const pollfd& port : ports) trouble.Update(AcceptOne(port.fd));
@@ -134,7 +138,7 @@ class SocketAcceptor final : public Acceptor {
     }
   }
 
-  // OK if none was waiting, too.
+  // Takes one waiting connection. It is also OK if none was waiting.
   Status AcceptOne(int port) {
     const size_t most = std::max<size_t>(OpenFileLimit() / 2, 1);
     if (connections_.size() >= most) {
@@ -146,7 +150,8 @@ class SocketAcceptor final : public Acceptor {
     const int fd = accept4(port, nullptr, nullptr, SOCK_NONBLOCK | SOCK_CLOEXEC);
     if (fd < 0) {
       const int error = errno;
-      // Any other error is that one connection's.
+      // Only a lack of descriptors or memory lasts. Any other error concerns just that one
+      // connection.
       const bool lasts = error == EMFILE || error == ENFILE || error == ENOBUFS || error == ENOMEM;
       return lasts ? ResourceExhausted("{}", std::strerror(error)) : OkStatus();
     }
@@ -196,7 +201,8 @@ class SocketAcceptor final : public Acceptor {
     if (was_hearing) deaf_since_ = MonotonicNow();
     Complain(next_deafness_line_,
              fmt::format("port {} cannot take connections: {}", port_, MessageOf(trouble)));
-    // Something else has taken more than its half. The peers' connections are the last to go.
+    // Something other than connections has used up the descriptors, so some connections make room.
+    // Those of peers, which are never quiet, are the last to go.
     ForgetClosed();
     Evict(connections_.size() / kEvictedShare);
     if (MonotonicNow() - deaf_since_ > kMaxDeafTime && hooks_.on_deaf) {
@@ -216,7 +222,8 @@ class SocketAcceptor final : public Acceptor {
 
   // Used on the thread only, while it runs.
   Hooks hooks_;
-  // By descriptor. Nobody says when one is closed, so some of these have been.
+  // The connections' identities, by descriptor. gRPC does not say when it closes one, so some are
+  // stale.
   std::map<int, ino_t> connections_;
   Instant deaf_since_{};
   Instant next_eviction_line_{};

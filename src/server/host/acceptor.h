@@ -19,16 +19,16 @@ class Acceptor {
   struct Hooks {
     // Takes over a connected, non-blocking socket, and closes it once it has been shut down.
     Callback<int> on_connection;
-    // No connection could be taken for several seconds. It runs once, and may be null.
+    // Runs, at most once, if no connection could be taken for several seconds. It may be null.
     Callback<Status> on_deaf;
   };
 
   // Connections wait until Start. FailedPrecondition if the address cannot be had.
   static StatusOr<std::unique_ptr<Acceptor>> Bind(const Address& address);
-  // Does HangUp.
+  // Destroying the acceptor hangs up.
   virtual ~Acceptor() = default;
 
-  // The one that was bound.
+  // The port that was bound.
   virtual uint16_t port() const = 0;
   virtual void Start(Hooks hooks) = 0;
   // Gives up the port, and ends each connection after what has been written to it. No hook runs

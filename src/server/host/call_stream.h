@@ -54,11 +54,12 @@ class CallStream {
   Task on_closed_;
 
   std::string batch_;
-  Dispatcher::Sender sender_;   // As of that batch: a token may be revoked.
-  std::string_view unstarted_;  // The rest of `batch_`.
+  Dispatcher::Sender sender_;   // Identified again for each batch, since a token may be revoked.
+  std::string_view unstarted_;  // The calls of `batch_` that have not been started.
   std::deque<Message> unwritten_;
 
-  // Of the calls started whose results have not been written.
+  // The number and size of the calls that have been started, and whose results have not been
+  // written.
   size_t calls_ = 0;
   size_t bytes_ = 0;
   // The size of a result is unknown until it comes, so room is set aside for each fresh call: the

@@ -15,7 +15,7 @@ namespace kith {
 // service runs on the same thread, so it also shares out the time. Used on the poller.
 class Dispatcher {
  public:
-  // Comes back with a call's result.
+  // Identifies a call. It is handed back with the call's result.
   struct Ticket {
     uint64_t source = 0;  // The stream or unary call that it came by.
     uint64_t id = 0;      // Its id on a stream.
@@ -53,7 +53,7 @@ class Dispatcher {
   const Tokens& tokens_;
   Callback<const Ticket&, CallResult&> on_result_;
   CallLog log_;
-  Duration busy_for_{};  // Since it last stepped aside.
+  Duration busy_for_{};  // The time spent on calls since it last let other work run.
   std::deque<Task> waiting_;
   Deferred resume_;
   Lifetime lifetime_;

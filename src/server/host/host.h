@@ -27,7 +27,7 @@ struct HostOptions {
   // With `tls`: what the certificate of another server must name.
   std::string peer_name;
   std::shared_ptr<const Tokens> tokens = std::make_shared<Tokens>();
-  // A call that takes this long is logged. 0: none is.
+  // A call that takes this long is logged. With 0, none is.
   Duration slow_call{};
   // Runs once, on any thread, if the port has been unable to take connections for some seconds.
   std::function<void(Status)> on_deaf;
@@ -52,8 +52,8 @@ class Host {
   // Called on that executor.
   virtual void Report(Metrics& metrics) const = 0;
 
-  // Once, with `serves_api`. The service is used on that executor. Calls that arrive before this
-  // wait for it.
+  // Call it once, and only with `serves_api`. The service is used on executor(). Calls that arrive
+  // before this wait for it.
   virtual void Serve(Service& service) = 0;
   // Health checks say SERVING from now until Drain.
   virtual void MarkReady() = 0;

@@ -23,7 +23,7 @@
 namespace kith {
 namespace {
 
-// For parcels between servers. The public API checks its own, lower limit.
+// This bound is for parcels between servers. The public API checks its own, lower limit.
 constexpr int kMaxReceiveBytes = 64 * kMiB;
 constexpr int kMaxCallsPerConnection = 4096;
 // A client that is silent for the sum of these is hung up on.
@@ -274,7 +274,7 @@ class GrpcListener final : public Listener {
   std::map<const google::protobuf::ServiceDescriptor*, RawService> services_;
   std::optional<HealthService> health_;
   std::shared_ptr<Poller> poller_;
-  grpc::ServerCompletionQueue* queue_ = nullptr;  // The poller's.
+  grpc::ServerCompletionQueue* queue_ = nullptr;  // Owned by the poller.
   std::unique_ptr<grpc::Server> server_;
   std::unique_ptr<grpc::experimental::ExternalConnectionAcceptor> entrance_;
 

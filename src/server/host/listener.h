@@ -24,9 +24,9 @@ class Origin {
   virtual ~Origin() = default;
 
   virtual std::string address() const = 0;
-  // That header's value; empty if there is none.
+  // The value of the authorization header; empty if there is none.
   virtual std::string authorization() const = 0;
-  // In PEM; empty unless the caller has shown one that the authority issued.
+  // The caller's certificate in PEM; empty unless it has shown one that the authority issued.
   virtual std::string certificate() const = 0;
 };
 
@@ -46,7 +46,8 @@ class UnaryCall {
   virtual StatusOr<std::string> TakeRequest() = 0;
   // Empty if the caller set no deadline.
   virtual std::optional<Duration> TimeLeft() const = 0;
-  // `sent` runs when the response has left, or never will, unless this has been destroyed.
+  // `sent` runs once the response has left or is known to be lost. It does not run if this call has
+  // been destroyed by then.
   virtual void Respond(StatusOr<std::string> response, Task sent) = 0;
 };
 
@@ -63,7 +64,7 @@ class Listener {
     Address address;
     Services services;
     Tls tls;
-    // Reflection cannot ask for a token.
+    // Whether to serve reflection, which cannot ask for a token and so is open to everybody.
     bool reflects = true;
     // See Acceptor::Hooks.
     std::function<void(Status)> on_deaf;
@@ -74,11 +75,11 @@ class Listener {
   // Stops the poller. Every stream and call has been destroyed, after StopAccepting.
   virtual ~Listener() = default;
 
-  // With the port that was bound.
+  // The listening address, with the port that was bound.
   virtual const Address& address() const = 0;
   virtual const std::shared_ptr<Poller>& poller() = 0;
   virtual const Acceptor& acceptor() const = 0;
-  // What health checks say. Any thread may call it.
+  // Sets what health checks say. Any thread may call it.
   virtual void SetServing(bool serving) = 0;
 
   // These are called on the poller, where `accept` runs. Until a method has been named, its calls
@@ -92,7 +93,7 @@ class Listener {
   virtual void StopAccepting() = 0;
 };
 
-// "/kith.v1.Graph/Feed".
+// The path by which gRPC names a method, such as "/kith.v1.Graph/Feed".
 std::string PathOf(const Listener::Method& method);
 
 }  // namespace kith

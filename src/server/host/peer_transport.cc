@@ -12,7 +12,7 @@
 namespace kith {
 namespace {
 
-// Nodes whose address is remembered. Every start of a front end or a manager adds one.
+// How many nodes' addresses are remembered. Every start of a front end or a manager adds one.
 constexpr size_t kMaxKnownNodes = 65'536;
 // A parcel of several envelopes stays below this.
 constexpr size_t kParcelBytes = 1 * kMiB;
@@ -20,7 +20,8 @@ constexpr size_t kParcelBytes = 1 * kMiB;
 constexpr size_t kMaxOutgoingBytes = 128 * kMiB;
 // After a failure, envelopes wait this long for the next attempt, and are dropped if that fails.
 constexpr Duration kRedialDelay = std::chrono::milliseconds(100);
-// The streams to an address that has been sent nothing for one to two of these are closed.
+// The streams to an address are closed when it has been sent nothing for one to two times this
+// long.
 constexpr Duration kIdleTime = std::chrono::seconds(30);
 
 const Listener::Method& SendMethod() { return *PeerTransport::Services().front()->method(0); }
@@ -208,7 +209,8 @@ bool PeerTransport::Unpack(std::string_view parcel) {
     if (field->number != wire::Parcel::kEnvelopesFieldNumber) continue;
     auto envelope = std::make_shared<wire::Envelope>();
     if (!envelope->ParseFromArray(field->bytes.data(), field->bytes.size())) return false;
-    // Every cluster has a shard 0, and a shard may have a twin. Neither may displace its address.
+    // The sender's address is noted, but never in place of a known shard's: another cluster has
+    // shards of the same numbers, and a copied disk makes a twin.
     const uint64_t cluster = cluster_.load(std::memory_order_relaxed);
     const bool foreign = cluster != 0 && envelope->cluster() != cluster;
     if (!IsShardNode(envelope->from()) || (!foreign && !Knows(envelope->from())))

@@ -27,7 +27,7 @@ class PeerTransport final : public Transport {
   // `address` is where other processes reach this one. With TLS, only a caller whose certificate
   // has `peer_name` is heard. Made on the listener's poller.
   PeerTransport(Listener& listener, std::string address, const Tls& tls, std::string peer_name);
-  // After Close, and after the poller has stopped.
+  // Destroy it after Close, and after the poller has stopped.
   ~PeerTransport() override;
 
   // Hangs up, and drops whatever is sent to other processes from now on. Called on the poller,
@@ -48,7 +48,7 @@ class PeerTransport final : public Transport {
 
   struct Outgoing {
     Lane lane;
-    std::string envelope;  // Encoded.
+    std::string envelope;  // An encoded wire::Envelope.
   };
 
   // These run on the poller.

@@ -11,7 +11,7 @@
 namespace kith {
 namespace {
 
-// 0, or the errno.
+// Returns 0 if the address can be bound, and otherwise the errno.
 int TryBind(const addrinfo& address) {
   const int fd = socket(address.ai_family, SOCK_STREAM | SOCK_CLOEXEC, 0);
   if (fd < 0) return errno;

@@ -12,7 +12,7 @@ struct DevSettings {
   uint32_t shards = 0;
   v1::ClusterSettings cluster;
 
-  // For DataDirectory::MaybeLabel. The keys are the flags' names.
+  // The settings as DataDirectory::MaybeLabel takes them. The keys are the flags' names.
   TomlTable ToTable() const;
 };
 

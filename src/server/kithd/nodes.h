@@ -27,18 +27,18 @@ class Nodes {
 
   Executor& AddThread(const std::string& name);
 
-  // Before AddShard or UseLocalMetaStore: divides the memory budget among `shards` shards.
+  // Divides the memory budget among `shards` shards. Call it before AddShard or UseLocalMetaStore.
   void SetUpDisks(size_t memory_bytes, size_t shards);
 
-  // One of these comes before the first node.
+  // Call one of these two before adding the first node.
   void UseEtcd(EtcdOptions options) { etcd_ = std::move(options); }
   // With `recover`, a damaged store is set aside for an empty one.
   Status UseLocalMetaStore(Executor& executor, const std::string& directory, bool recover);
 
   Status AddManager(Executor& executor, const ManagerOptions& options);
-  // It sets the options for caches and chunks itself.
+  // The options for caches and chunks are set here, whatever `options` says.
   Status AddShard(Executor& executor, ShardOptions options, const std::string& directory);
-  // After the shards.
+  // Call it after adding the shards, since it calls those on its own executor directly.
   StatusOr<Service*> AddFrontEnd(Executor& executor);
 
   const std::vector<MetricSource>& metric_sources() const { return metric_sources_; }
@@ -56,7 +56,7 @@ class Nodes {
   Executor* chunk_thread_ = nullptr;
   std::vector<MetricSource> metric_sources_;
 
-  // Each depends only on those above it.
+  // Each member below depends only on those above it, so they are destroyed in a safe order.
   std::vector<std::unique_ptr<EventLoop>> loops_;
   std::unique_ptr<BlockingPool> disk_threads_;
   std::unique_ptr<RocksEngine> engine_;

@@ -246,7 +246,7 @@ std::optional<std::string> FindFlag(const std::vector<std::string>& arguments,
   return std::nullopt;
 }
 
-// The named role, or null.
+// Returns the subcommand of the role with that name, or null.
 CLI::App* FindRole(CLI::App& root, const std::string& name) {
   const auto roles = root.get_subcommands([&](CLI::App* app) { return app->get_name() == name; });
   return roles.empty() ? nullptr : roles.front();
@@ -351,7 +351,7 @@ StatusOr<std::optional<Options>> ParseCommandLine(std::vector<std::string> argum
   root.require_subcommand(1);
   root.get_formatter()->label("SUBCOMMAND", "ROLE");
   root.get_formatter()->column_width(32);
-  // In the order of Role.
+  // The subcommands are added in the order of the enum Role.
   for (const auto add : {AddDev, AddFrontEnd, AddShard, AddManager}) add(root, options, raw);
   for (CLI::App* role : root.get_subcommands({})) role->group("Roles");
   root.footer(kFooter);
@@ -360,7 +360,7 @@ StatusOr<std::optional<Options>> ParseCommandLine(std::vector<std::string> argum
     return InvalidArgument("the first word is a role: dev, frontend, shard or manager");
   }
   KITH_RETURN_IF_ERROR(AddConfigFile(root, arguments));
-  std::ranges::reverse(arguments);  // As CLI11 wants them.
+  std::ranges::reverse(arguments);  // CLI11 takes them from the back.
   try {
     root.parse(arguments);
   } catch (const CLI::Success& request) {

@@ -20,7 +20,7 @@ enum class Role { kDev, kFrontEnd, kShard, kManager };
 
 // The flags that are fixed when a cluster is made. Those not given are empty.
 struct SettingsFlags {
-  std::optional<uint32_t> shards;  // Of `dev` only.
+  std::optional<uint32_t> shards;  // Only `kithd dev` has this flag.
   std::optional<uint32_t> replicas;
   std::optional<uint32_t> min_copies;
   std::optional<std::string> policy;
@@ -35,7 +35,7 @@ struct SettingsFlags {
   v1::ClusterSettings Over(v1::ClusterSettings settings) const;
 };
 
-// Paths, empty if they are not given.
+// The flags for TLS and tokens. A path is empty if its flag is not given.
 struct SecurityFlags {
   std::string authority;
   std::string certificate;
@@ -56,13 +56,13 @@ struct Options {
   SecurityFlags security;
   EtcdOptions etcd;
   std::string directory;
-  // For the caches and write buffers of all the shards of the process.
+  // The memory for the caches and write buffers of all the shards of the process.
   size_t cache_mb = 512;
-  // Of `dev`: the threads that its shards share. 0: by the number of cores.
+  // How many threads the shards of `kithd dev` share. With 0, it goes by the number of cores.
   size_t threads = 0;
   SettingsFlags settings;
   ShardOptions shard;
-  ManagerOptions manager;  // But for its `settings`.
+  ManagerOptions manager;  // Its `settings` are not filled in here.
 };
 
 // `arguments` leaves out the program's name. Empty if they asked for the help or the version, which

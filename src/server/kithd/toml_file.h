@@ -9,7 +9,7 @@ namespace kith::kithd {
 
 // Values are as they would be typed on a command line; an array's are joined by commas.
 using TomlTable = std::map<std::string, std::string>;
-// By the table's name. The keys at the top of the file are under "".
+// A file's tables, by name. The keys at the top of the file are under "".
 using TomlFile = std::map<std::string, TomlTable>;
 
 // FailedPrecondition, with the file and the line, unless it is TOML with strings, numbers, booleans

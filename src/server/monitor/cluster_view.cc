@@ -46,7 +46,7 @@ void ClusterView::Sample() {
     point.set_time(executor_.WallMillis());
     point.set_replication_overhead(status.replication_overhead());
     point.set_pending_moves(status.pending_moves());
-    // A new leader counts from 0.
+    // The counts may have gone down, since a new leader counts from 0.
     if (status.queries() > queries_ && status.local_queries() >= local_queries_) {
       point.set_locality(
           std::min(1.0, static_cast<double>(status.local_queries() - local_queries_) /

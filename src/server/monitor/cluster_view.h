@@ -15,7 +15,7 @@ class ClusterView {
   ClusterView(Executor& executor, Service& service);
 
   void GetOverview(Callback<const wire::ConsoleOverview&> done);
-  // Where the copies are, of a user and of the first of those that it reads.
+  // Finds the copies of a user, and of the first few users that it reads.
   void LookUp(const std::string& user, Callback<const StatusOr<wire::ConsoleUser>&> done);
 
  private:
@@ -29,7 +29,7 @@ class ClusterView {
   Executor& executor_;
   Service& service_;
   std::deque<wire::ConsoleOverview::Point> history_;
-  // As of the last point.
+  // The cluster's counts when the last point of `history_` was taken.
   uint64_t queries_ = 0;
   uint64_t local_queries_ = 0;
   Ticker sampler_;

@@ -23,7 +23,8 @@ namespace http = boost::beast::http;
 using Tcp = asio::ip::tcp;
 using AsioError = boost::system::error_code;
 
-// Beyond this many, or this share of the process's descriptors, the oldest makes room.
+// Beyond this many connections, or this share of the process's descriptors, the oldest is closed to
+// make room.
 constexpr size_t kMaxHttpConnections = 256;
 constexpr size_t kHttpDescriptorShare = 16;
 constexpr size_t kMaxHttpHeaderBytes = 16 * kKiB;
@@ -125,7 +126,7 @@ class AsioHttpServer final : public HttpServer {
       : address_(std::move(address)), handler_(std::move(handler)) {}
   ~AsioHttpServer() override { Stop(); }
 
-  // Throws, as Asio does.
+  // Throws on failure, as Asio does.
   void Listen(const Tls& tls) {
     secure_ = tls.enabled();
     if (secure_) {
@@ -155,7 +156,7 @@ class AsioHttpServer final : public HttpServer {
  private:
   void Accept() {
     acceptor_.async_accept([this](AsioError error, Tcp::socket socket) {
-      if (error) {  // Most likely out of files.
+      if (error) {  // Most likely the process is out of descriptors.
         pause_.expires_after(kAcceptPause);
         pause_.async_wait([this](AsioError /*error*/) { Accept(); });
         return;

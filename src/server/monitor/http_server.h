@@ -36,9 +36,9 @@ class HttpServer {
                                                      Handler handler);
   virtual ~HttpServer() = default;
 
-  // With the port that was bound.
+  // The listening address, with the port that was bound.
   virtual const Address& address() const = 0;
-  // The handler does not run afterwards. The destructor does the same.
+  // Stops serving: the handler does not run afterwards. The destructor does the same.
   virtual void Stop() = 0;
 };
 

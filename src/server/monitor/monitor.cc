@@ -46,7 +46,7 @@ HttpResponse JsonResponse(const google::protobuf::Message& message) {
   return TextResponse(500, "the answer cannot be written as JSON");
 }
 
-// Empty if it is absent.
+// The value of a parameter of a URL's query; empty if it is absent.
 std::string QueryValue(const std::string& query, const std::string& name) {
   for (absl::string_view pair : absl::StrSplit(query, '&')) {
     if (!absl::ConsumePrefix(&pair, name + '=')) continue;
@@ -93,7 +93,8 @@ void Monitor::Watch(Subjects subjects) {
 }
 
 std::optional<HttpResponse> Monitor::Refusal(const HttpRequest& request) const {
-  // Or any web page could read the console, by pointing a name of its own at this machine.
+  // The Host header is checked, or any web page could read the console by pointing a name of its
+  // own at this machine.
   if (!tokens_->required() && is_loopback_ && !NamesLoopback(request.host)) {
     return TextResponse(403, "without tokens, this port answers only to localhost");
   }
@@ -110,7 +111,7 @@ void Monitor::OnRequest(HttpRequest request, HttpRespond respond) {
     return respond(TextResponse(503, "not ready: out of descriptors for connections"));
   if (request.path == "/readyz")
     return respond(ready_ ? TextResponse(200, "ready") : TextResponse(503, "not ready"));
-  // Before any other path is looked at, so that no route can be left open.
+  // The caller is checked before any other path is looked at, so that no route can be left open.
   if (std::optional<HttpResponse> refusal = Refusal(request)) return respond(*std::move(refusal));
   if (!watching_) return respond(TextResponse(503, "starting"));
   subjects_.executor->Post(

@@ -14,7 +14,7 @@ namespace kith {
 
 struct MetricSource {
   Executor* executor;
-  std::function<void(Metrics&)> report;  // Runs there.
+  std::function<void(Metrics&)> report;  // Runs on `executor`.
 };
 
 // Used from the main thread. To stop: Close, stop the executors, destroy the service, destroy this.
@@ -24,19 +24,20 @@ class Monitor {
     // Where the monitor does its work, and where the service runs.
     Executor* executor = nullptr;
     std::vector<MetricSource> sources;
-    // Without one there is no console, and there are no figures of the whole cluster.
+    // Without a service there is no console, and there are no figures of the whole cluster.
     Service* service = nullptr;
     // Whether the process's own port takes connections. It is called on the HTTP server's thread.
     std::function<bool()> is_hearing = [] { return true; };
   };
 
-  // It is alive from now on, and not ready.
+  // From now on the port says that the process is alive, but not yet that it is ready.
   static StatusOr<std::unique_ptr<Monitor>> Start(const Address& address, const Tls& tls,
                                                   std::shared_ptr<const Tokens> tokens);
 
   // Such as "http://127.0.0.1:7480/".
   const std::string& url() const { return url_; }
-  // Once. Until then only liveness and readiness are answered.
+  // Starts to report on `subjects`; call it once. Until then only liveness and readiness are
+  // answered.
   void Watch(Subjects subjects);
   void SetReady(bool ready) { ready_ = ready; }
   void Close() { server_->Stop(); }

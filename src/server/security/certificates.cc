@@ -19,7 +19,7 @@ namespace kith {
 namespace {
 
 constexpr size_t kMaxPemBytes = 1 * kMiB;
-// Valid from a little before now, for machines whose clocks are behind.
+// A certificate is valid from a little before it is made, for machines whose clocks are behind.
 constexpr long kBackdatingSeconds = 3600;
 
 template <auto Free>
@@ -44,13 +44,13 @@ Bio Reading(const std::string& pem) {
   return Bio(BIO_new_mem_buf(pem.data(), static_cast<int>(pem.size())));
 }
 
-// Null after the last.
+// Reads the next certificate of a PEM file. Returns null after the last.
 Certificate NextCertificate(const Bio& pem) {
   return Certificate(PEM_read_bio_X509(pem.get(), nullptr, nullptr, nullptr));
 }
 
 Key ParseKey(const std::string& pem) {
-  char no_passphrase[] = "";  // Or OpenSSL would ask at the terminal.
+  char no_passphrase[] = "";  // Without one, OpenSSL would ask at the terminal.
   return Key(PEM_read_bio_PrivateKey(Reading(pem).get(), nullptr, nullptr, no_passphrase));
 }
 
@@ -66,7 +66,7 @@ bool IsIpAddress(const std::string& host) {
          inet_pton(AF_INET6, host.c_str(), &address) == 1;
 }
 
-// It signs itself if there is no `issuer`.
+// Makes a key and its certificate, which signs itself if there is no `issuer`.
 StatusOr<Certified> Make(const std::string& name, int days, X509* issuer, EVP_PKEY* issuer_key,
                          const std::vector<std::pair<int, std::string>>& extensions) {
   const Key key(EVP_EC_gen("P-256"));
@@ -103,7 +103,7 @@ StatusOr<Certified> Make(const std::string& name, int days, X509* issuer, EVP_PK
 
 void FreeAll(STACK_OF(X509) * certificates) { sk_X509_pop_free(certificates, X509_free); }
 
-// Empty if it is valid. `chain` is what follows the certificate in its file.
+// Returns nothing if the certificate is valid. `chain` is what follows it in its file.
 std::string WhyInvalid(X509* certificate, const Bio& chain, const std::string& authorities) {
   const Owned<X509_STORE, X509_STORE_free> trusted(X509_STORE_new());
   for (const Bio pem = Reading(authorities); const Certificate next = NextCertificate(pem);) {
@@ -174,7 +174,7 @@ StatusOr<Tls> ReadServerTls(const std::filesystem::path& authority,
     return FailedPrecondition("{} is not valid under {}: {}", name(certificate), name(authority),
                               why);
   }
-  ERR_clear_error();  // Each end of a file has left one.
+  ERR_clear_error();  // Reading each file to its end has left an error in OpenSSL's queue.
   return tls;
 }
 

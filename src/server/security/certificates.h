@@ -29,8 +29,8 @@ struct Certified {
 
 StatusOr<Certified> MakeAuthority(int days);
 
-// For a server that also calls others. `hosts` are the names and IP addresses that it is dialled
-// by.
+// Issues a certificate for a server that also calls others. `hosts` are the names and IP addresses
+// that it is dialled by.
 StatusOr<Certified> Issue(const Certified& authority, const std::string& name,
                           const std::vector<std::string>& hosts, int days);
 
@@ -44,7 +44,7 @@ StatusOr<Tls> ReadServerTls(const std::filesystem::path& authority,
 bool IsIssuedTo(const std::string& certificate, const std::string& name);
 // Whether it is good for a server that is dialled by this name or IP address.
 bool CoversHost(const std::string& certificate, const std::string& host);
-// In seconds since 1970.
+// When the certificate runs out, in seconds since 1970.
 int64_t ExpiryOf(const std::string& certificate);
 
 }  // namespace kith

@@ -62,7 +62,7 @@ StatusOr<ByDigest> ParseTokens(const std::string& text) {
   return tokens;
 }
 
-// Empty if the header has none.
+// The token in an authorization header; empty if it has none.
 std::string TokenIn(std::string_view authorization) {
   const std::pair<std::string, std::string> parts =
       absl::StrSplit(ToAbsl(authorization), absl::MaxSplits(' ', 1));
@@ -112,7 +112,7 @@ StatusOr<Principal> Tokens::Identify(std::string_view authorization) const {
   if (!required()) return Principal{"anybody", Rights::All()};
   const std::string token = TokenIn(authorization);
   if (token.empty()) return Unauthenticated("the server needs a token, and none was given");
-  // By digest, so the time taken says nothing about any secret.
+  // The token is looked up by its digest, so the time taken says nothing about any secret.
   const std::string digest = DigestOf(token);
   const MutexLock lock(mutex_);
   const auto found = by_digest_.find(digest);

@@ -26,7 +26,8 @@ class Tokens {
  public:
   // With no file, everybody may do everything.
   Tokens() = default;
-  // The error names the line, and shows nothing of it.
+  // Reads a file of tokens. An error gives the number of the bad line, but not its text, which may
+  // be a secret.
   static StatusOr<std::shared_ptr<Tokens>> Read(std::string path);
 
   bool required() const { return !path_.empty(); }
