@@ -24,7 +24,7 @@
 #include "base/ids.h"
 #include "base/limits.h"
 #include "base/mutex.h"
-#include "graph/layout/keys.h"
+#include "kv/key_groups.h"
 #include "kv/log_failure_latch.h"
 #include "kv/manifest_mark.h"
 #include "kv/sync_mark.h"
@@ -96,7 +96,7 @@ class PoliteCompactions final : public rocksdb::EventListener {
   }
 };
 
-// A key's group is its slot, or else its first byte. The write buffer sorts each group by itself,
+// Tells RocksDB of the groups in key_groups.h. The write buffer sorts each group by itself,
 // which takes far fewer comparisons, and a scan skips the files that have nothing of its group.
 class KeyGroups final : public rocksdb::SliceTransform {
  public:
@@ -111,7 +111,7 @@ class KeyGroups final : public rocksdb::SliceTransform {
 
  private:
   static size_t GroupBytes(std::string_view key) {
-    return key.starts_with(keys::kSlotTag) ? keys::kSlotPrefixBytes : 1;
+    return key.starts_with(keys::kLongGroupTag) ? keys::kLongGroupBytes : 1;
   }
 };
 

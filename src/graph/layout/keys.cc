@@ -64,12 +64,6 @@ std::string InSlot(Slot slot, std::string_view row_key) {
   return key;
 }
 
-std::string PrefixEnd(std::string_view prefix) {
-  std::string key(prefix.substr(0, prefix.find_last_not_of('\xFF') + 1));
-  key.back() = static_cast<char>(static_cast<uint8_t>(key.back()) + 1);
-  return key;
-}
-
 std::string After(std::string_view key) { return std::string(key).append(1, '\0'); }
 
 std::string Audience(uint64_t item) { return Numbered(kAudienceRow, item); }

@@ -4,6 +4,7 @@
 #include <cstdint>
 #include <string>
 #include <string_view>
+#include "kv/key_groups.h"
 
 namespace kith {
 
@@ -32,16 +33,15 @@ inline constexpr std::string_view kDiskMark = "M";
 inline constexpr std::string_view kWitnessedPrefix = "W";
 inline constexpr std::string_view kHeadPrefix = "H";
 inline constexpr std::string_view kGarbagePrefix = "G";
-inline constexpr char kSlotTag = 'R';
-inline constexpr size_t kSlotPrefixBytes = 7;
+// Each slot is a group of keys to the store.
+inline constexpr char kSlotTag = kLongGroupTag;
+inline constexpr size_t kSlotPrefixBytes = kLongGroupBytes;
 
 std::string Head(std::string_view user);
 std::string Garbage(Slot slot);
 // Where the row `row_key` of a slot is.
 std::string InSlot(Slot slot, std::string_view row_key);
 
-// The first key after all those that start with `prefix`, which is not all 0xFF.
-std::string PrefixEnd(std::string_view prefix);
 // The first key after `key`.
 std::string After(std::string_view key);
 
