@@ -34,7 +34,8 @@ foreach(folder
     base runtime placement graphfile report calls kv net net/grpc client
     cluster cluster/meta cluster/leading
     graph/layout replication/core replication/host graph
-    datasets/format datasets/build datasets/serving ops/verify
+    datasets/format datasets/build datasets/serving
+    ops ops/verify datasets/transfer ops/backup
     roles/shard roles/manager roles/frontend server/security server/host)
   add_subdirectory(src/${folder})
 endforeach()

@@ -149,4 +149,11 @@ Status ValidateQueries(size_t users, std::span<const Query> queries) {
   return OkStatus();
 }
 
+std::vector<uint64_t> IdHashes(std::span<const std::string> users) {
+  std::vector<uint64_t> hashes;
+  hashes.reserve(users.size());
+  for (const std::string& user : users) hashes.push_back(StableHash(user));
+  return hashes;
+}
+
 }  // namespace kith::placement

@@ -4,6 +4,7 @@
 #include <cstdint>
 #include <memory>
 #include <span>
+#include <string>
 #include <utility>
 #include <vector>
 
@@ -50,6 +51,9 @@ struct Plan {
 StatusOr<Plan> MakePlan(const Options& options, std::span<const uint64_t> id_hashes,
                         std::span<const Edge> edges, bool directed,
                         std::span<const Query> queries = {});
+
+// The `id_hashes` of users with these ids.
+std::vector<uint64_t> IdHashes(std::span<const std::string> users);
 
 // The masters and replicas on the shard that has most. `planner` is a Plan's.
 uint64_t FullestShardCopies(const Planner& planner);

@@ -11,6 +11,9 @@ function(plant_bug name)
     set(source ${PROJECT_SOURCE_DIR}/src/${ARGV${i}})
     set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS ${source})
     get_filename_component(folder ${source} DIRECTORY)
+    if(NOT EXISTS ${folder}/CMakeLists.txt)  # A feature's folder is part of its parent's library.
+      get_filename_component(folder ${folder} DIRECTORY)
+    endif()
     set_source_files_properties(${source} DIRECTORY ${folder}
       PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)
     file(READ ${source} text)

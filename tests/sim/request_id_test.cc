@@ -3,6 +3,9 @@
 
 #include "calls/encoding.h"
 #include "graph/layout/expiry.h"
+#include "graph/layout/keys.h"
+#include "kith/internal/messages.pb.h"
+#include "kith/internal/stored.pb.h"
 #include "sim/fixture.h"
 
 namespace kith::sim {

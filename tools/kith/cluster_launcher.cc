@@ -11,6 +11,7 @@
 
 #include "base/limits.h"
 #include "base/random.h"
+#include "calls/states.h"
 #include "runtime/subprocess.h"
 #include "runtime/threads.h"
 #include "server/host/port_check.h"
@@ -266,7 +267,7 @@ class Launcher {
 
   bool IsRemoved(const Member& member) const {
     return member.role == "shard" && std::ranges::any_of(status_.shards(), [&](const auto& shard) {
-             return shard.id() == member.id && shard.state() == "removed";
+             return shard.id() == member.id && StateOf(shard) == ShardState::kRemoved;
            });
   }
 
@@ -284,7 +285,7 @@ class Launcher {
     } else if (HasSaidReady(member)) {
       if (member.role != "shard") return OkStatus();
       const v1::ShardStatus* shard = ShardOf(member);
-      if (shard != nullptr && shard->state() != "down" && shard->state() != "removed") {
+      if (shard != nullptr && StateOf(*shard) != ShardState::kDown && StateOf(*shard) != ShardState::kRemoved) {
         member.id = shard->id();
         return OkStatus();
       }

@@ -1,12 +1,15 @@
 #include "tools/kith/connection.h"
 
 #include <absl/strings/ascii.h>
+#include <condition_variable>
 #include <cstdlib>
+#include <future>
+#include <mutex>
 #include <thread>
 
 #include "base/disk_file.h"
+#include "base/ids.h"
 #include "base/limits.h"
-#include "calls/calls.h"
 #include "net/grpc/address.h"
 #include "runtime/threads.h"
 #include "tools/kith/command_line.h"
@@ -14,11 +17,24 @@
 namespace kith::command {
 namespace {
 
-using Clock = std::chrono::steady_clock;
+class ThreadRepeater final : public ops::Caller::Repeater {
+ public:
+  ThreadRepeater(Connection connection, v1::Request request, Duration period)
+      : thread_(&Run, std::move(connection), std::move(request), period) {}
 
-constexpr size_t kMaxPipelineBytes = 8 * kMiB;
-constexpr Millis kFirstPause{10};
-constexpr Millis kLongestPause{500};
+ private:
+  static void Run(const std::stop_token& stop, const Connection& connection,
+                  const v1::Request& request, Duration period) {
+    std::mutex mutex;
+    std::unique_lock lock(mutex);
+    std::condition_variable_any timer;
+    while (!timer.wait_for(lock, stop, period, [&] { return stop.stop_requested(); })) {
+      connection.Start(request);
+    }
+  }
+
+  std::jthread thread_;
+};
 
 std::string VariableOr(const char* name, std::string_view fallback = "") {
   const char* value = std::getenv(name);
@@ -69,74 +85,26 @@ StatusOr<Connection> Connection::Open(ClientOptions options) {
   return connection;
 }
 
-std::future<StatusOr<v1::Response>> Connection::Start(v1::Request request) const {
+ops::Caller::PendingReply Connection::Start(v1::Request request) const {
   std::promise<StatusOr<v1::Response>> promise;
   auto future = promise.get_future();
   client_->CallAsync(std::move(request),
                      [promise = std::move(promise)](StatusOr<v1::Response> result) mutable {
                        promise.set_value(std::move(result));
                      });
-  return future;
+  return [future = std::move(future)]() mutable { return future.get(); };
 }
 
-bool IsTransient(const Status& status) {
-  return absl::IsUnavailable(status) || absl::IsDeadlineExceeded(status) ||
-         absl::IsResourceExhausted(status);
+StatusOr<std::unique_ptr<ops::Caller::Repeater>> Connection::Repeat(v1::Request request,
+                                                                    Duration period) const {
+  // A client of its own has sockets of its own, so its calls do not queue behind the job's.
+  KITH_ASSIGN_OR_RETURN(Connection aside, Open(options_));
+  return std::make_unique<ThreadRepeater>(std::move(aside), std::move(request), period);
 }
 
-Pipeline::Pipeline(Connection connection, size_t max_calls)
-    : connection_(std::move(connection)),
-      max_calls_(max_calls),
-      id_prefix_(fmt::format("{:016x}", RandomSeed())) {}
-
-Status Pipeline::Send(v1::Request request, Handler handler) {
-  if (calls_.size() >= max_calls_ || bytes_ >= kMaxPipelineBytes) {
-    // Half at a time, so that the next calls share messages.
-    while (calls_.size() > max_calls_ / 2 || bytes_ > kMaxPipelineBytes / 2) {
-      KITH_RETURN_IF_ERROR(HandleOldest());
-    }
-  }
-  if (std::string* id = MutableRequestId(request)) {
-    *id = fmt::format("{}{:x}", id_prefix_, ++last_id_);
-  }
-  const size_t bytes = request.ByteSizeLong();
-  auto result = connection_.Start(request);
-  calls_.push_back(
-      {std::move(request), bytes, Clock::now(), std::move(result), std::move(handler)});
-  bytes_ += bytes;
-  return OkStatus();
-}
-
-Status Pipeline::Finish() {
-  while (!calls_.empty()) KITH_RETURN_IF_ERROR(HandleOldest());
-  return OkStatus();
-}
-
-StatusOr<v1::Response> Pipeline::CallNow(const v1::Request& request) const {
-  OpenCall call{.request = request, .started = Clock::now(), .result = connection_.Start(request)};
-  return Await(call);
-}
-
-StatusOr<v1::Response> Pipeline::Await(OpenCall& call) const {
-  const Clock::time_point give_up = Clock::now() + connection_.timeout();
-  const Clock::time_point id_forgotten = call.started + kRequestIdWindow / 2;
-  StatusOr<v1::Response> result = call.result.get();
-  for (Millis pause{0}; IsTransient(result.status());) {
-    if (Clock::now() >= give_up) break;
-    if (!RequestIdOf(call.request).empty() && Clock::now() >= id_forgotten) break;
-    std::this_thread::sleep_for(pause);
-    pause = std::clamp(2 * pause, kFirstPause, kLongestPause);
-    result = connection_.Start(call.request).get();
-  }
-  return result;
-}
-
-Status Pipeline::HandleOldest() {
-  OpenCall call = std::move(calls_.front());
-  calls_.pop_front();
-  bytes_ -= call.bytes;
-  const StatusOr<v1::Response> result = Await(call);
-  return call.handler ? call.handler(result) : result.status();
-}
+Instant Connection::Now() const { return MonotonicNow(); }
+int64_t Connection::WallMillis() const { return WallMillisNow(); }
+void Connection::Sleep(Duration time) const { std::this_thread::sleep_for(time); }
+uint64_t Connection::RandomBits() const { return RandomSeed(); }
 
 }  // namespace kith::command

@@ -1,10 +1,6 @@
 #include "tools/kith/graph_file.h"
 
 #include <algorithm>
-#include <unordered_map>
-
-#include "base/ids.h"
-#include "graphfile/query_log.h"
 
 namespace kith::command {
 
@@ -48,11 +44,6 @@ void NoteDetected(const Arguments& arguments, const graphfile::Reader& reader) {
   Note(fmt::format("{}: {}", GraphFileName(arguments), reader.Description()));
 }
 
-void ShowReading(const graphfile::Reader& reader, uint64_t rows, Progress& progress) {
-  const uint64_t total = reader.total_bytes().value_or(0);
-  progress.Show(total > 0 ? reader.bytes_read() : rows, total);
-}
-
 Report ReportRows(const Arguments& arguments, const graphfile::Counts& counts,
                   std::vector<graphfile::Rejection> rejections) {
   Report report{{{"rows", counts.rows},
@@ -72,32 +63,6 @@ Report ReportRows(const Arguments& arguments, const graphfile::Counts& counts,
       "rejected {} of {} rows{}", counts.rejected, counts.rows,
       rejections.size() < counts.rejected ? fmt::format(", {} listed", rejections.size()) : "");
   return report;
-}
-
-StatusOr<std::vector<placement::Query>> ReadQueries(const std::string& path,
-                                                    std::span<const std::string> users) {
-  std::unordered_map<std::string_view, placement::UserIndex> places;
-  for (placement::UserIndex user = 0; user < users.size(); ++user) places[users[user]] = user;
-  std::vector<placement::Query> queries;
-  uint64_t unknown = 0;
-  const Status status = graphfile::ReadQueryLog(path, [&](std::span<const std::string_view> ids) {
-    placement::Query query;
-    for (const std::string_view id : ids) {
-      if (const auto place = places.find(id); place != places.end()) query.push_back(place->second);
-    }
-    unknown += ids.size() - query.size();
-    if (!query.empty()) queries.push_back(std::move(query));
-  });
-  KITH_RETURN_IF_ERROR(WithContext(status, Printable(path)));
-  if (unknown > 0) Note(fmt::format("{} ids in the log are not users, and are left out.", unknown));
-  return queries;
-}
-
-std::vector<uint64_t> IdHashes(const std::vector<std::string>& users) {
-  std::vector<uint64_t> hashes;
-  hashes.reserve(users.size());
-  for (const std::string& user : users) hashes.push_back(StableHash(user));
-  return hashes;
 }
 
 }  // namespace kith::command

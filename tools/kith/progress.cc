@@ -4,8 +4,11 @@
 
 #include <algorithm>
 #include <cstdio>
+#include <memory>
 
 #include <fmt/core.h>
+
+#include "tools/kith/report.h"
 
 namespace kith::command {
 namespace {
@@ -14,6 +17,15 @@ constexpr std::chrono::milliseconds kBarInterval{100};
 constexpr std::chrono::milliseconds kLineInterval{5000};
 constexpr size_t kBarWidth = 30;
 constexpr char kEraseLine[] = "\r\x1b[K";
+
+class TerminalObserver final : public ops::Observer {
+ public:
+  ops::Meter BeginStep(std::string_view label) override {
+    return [progress = std::make_unique<Progress>(std::string(label))](
+               uint64_t done, uint64_t total) { progress->Show(done, total); };
+  }
+  void Note(std::string_view text) override { command::Note(text); }
+};
 
 }  // namespace
 
@@ -40,6 +52,11 @@ void Progress::Show(uint64_t done, uint64_t total) {
   }
   std::fputs((terminal_ ? kEraseLine + line : line + '\n').c_str(), stderr);
   drawn_ = terminal_;
+}
+
+ops::Observer& Terminal() {
+  static TerminalObserver terminal;
+  return terminal;
 }
 
 }  // namespace kith::command

@@ -4,6 +4,8 @@
 #include <cstdint>
 #include <string>
 
+#include "ops/observer.h"
+
 namespace kith::command {
 
 // Shows one step of a long command on standard error: as a bar on a terminal, which is erased when
@@ -24,5 +26,8 @@ class Progress {
   std::chrono::steady_clock::time_point next_;
   bool drawn_ = false;
 };
+
+// Shows each step of a job as a Progress, and writes its notes to standard error.
+ops::Observer& Terminal();
 
 }  // namespace kith::command

@@ -64,6 +64,7 @@ bool Lookups::IsVisible(const std::string& user) const {
 wire::Reply Lookups::Lookup(const wire::Lookup& lookup, bool can_deny) const {
   wire::Reply reply;
   wire::LookupReply& found = *reply.mutable_lookup();
+  found.set_log_position(table().position());
   if (lookup.cluster_version() < table().cluster().version())
     *found.mutable_cluster() = table().cluster();
   for (const std::string& user : lookup.audience())

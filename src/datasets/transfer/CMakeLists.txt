@@ -1,0 +1,1 @@
+kith_library(dataset_transfer kith_base kith_proto kith_dataset_format kith_dataset_build kith_ops)

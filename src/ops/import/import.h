@@ -1,0 +1,38 @@
+// An import reads a whole file, and then writes it. It only ever adds what is missing, so it can be
+// interrupted and run again.
+#pragma once
+
+#include <optional>
+#include <string>
+
+#include "graphfile/reader.h"
+#include "ops/import/import_set.h"
+#include "ops/load_job.h"
+
+namespace kith::ops {
+
+struct ReadOptions {
+  // The type of the edges that name none. Only for JSON Lines may it be empty.
+  std::string default_type;
+  // The set will not be written, so the built-in types may stand in for the cluster's.
+  bool dry_run = false;
+};
+
+// Reads the rest of `reader` against the cluster's types, and writes nothing. Bad rows are counted
+// in the set, and are no error.
+StatusOr<ImportSet> ReadImport(const Caller& caller, Observer& observer, graphfile::Reader& reader,
+                               const ReadOptions& options);
+
+struct ImportSummary {
+  // Set if the cluster was empty, and took the users and their plain edges in one load.
+  std::optional<LoadSummary> load;
+  uint64_t edges_added = 0;
+  uint64_t objects_added = 0;
+};
+
+// Adds what the cluster lacks of the set. Rows that the cluster refuses join the set's rejections,
+// and are no error. `choices` matter only to an empty cluster: see RunLoad.
+StatusOr<ImportSummary> WriteImport(const Caller& caller, Observer& observer, ImportSet& set,
+                                    const LoadChoices& choices);
+
+}  // namespace kith::ops

@@ -1,0 +1,231 @@
+#include "ops/import/import_set.h"
+
+#include <numeric>
+
+#include <absl/container/flat_hash_map.h>
+#include <absl/container/flat_hash_set.h>
+
+#include "base/limits.h"
+#include "ops/records.h"
+
+namespace kith::ops {
+namespace {
+
+constexpr uint64_t kRowsPerProgress = 1024;
+// Users and edges are numbered in 32 bits.
+constexpr uint64_t kMaxRows = std::numeric_limits<uint32_t>::max() / 2;
+
+// Sorts rows into an ImportSet. Its visitors return InvalidArgument to reject the row.
+class Sorter {
+ public:
+  Sorter(ImportSet& set, v1::Schema types, std::string default_type)
+      : set_(set), types_(std::move(types)), default_type_(std::move(default_type)) {
+    set_.schema = Schema(types_);
+  }
+
+  Status Add(const graphfile::Row& row) {
+    line_ = row.line;
+    Status status;
+    switch (row.kind) {
+      case graphfile::Row::Kind::kUser:
+        User(row.id1);
+        return OkStatus();
+      case graphfile::Row::Kind::kEdge:
+        status = AddEdge(row);
+        break;
+      case graphfile::Row::Kind::kRecord:
+        status = std::visit([this](const auto& record) { return AddRecord(record); }, *row.record);
+        break;
+      case graphfile::Row::Kind::kRejected:
+        status = InvalidArgument("{}", row.reason);
+        break;
+    }
+    ++set_.counts.rows;
+    if (!absl::IsInvalidArgument(status)) return status;
+    set_.Reject(line_, MessageOf(status));
+    return OkStatus();
+  }
+
+ private:
+  uint32_t User(std::string_view id) {
+    const auto [entry, is_new] = index_of_.try_emplace(ToAbsl(id), set_.users.size());
+    if (is_new) set_.users.emplace_back(id);
+    return entry->second;
+  }
+
+  // Counts an edge between two users and, if it is new and `plain`, keeps it. False if it is not
+  // new.
+  bool CountEdge(const AssociationType& type, graphfile::Edge ends, int64_t time, bool plain) {
+    const AssociationType& leading = LeadingType(type, set_.schema);
+    if (&leading != &type) std::swap(ends.first, ends.second);
+    const bool flip = IsSymmetric(type) && ends.first > ends.second;
+    if (!seen_[leading.name]
+             .insert(flip ? graphfile::Edge(ends.second, ends.first) : ends)
+             .second) {
+      ++set_.counts.duplicates;
+      return false;
+    }
+    ++set_.counts.edges;
+    if (!plain) return true;
+    PlainEdges& edges = set_.plain_edges[leading.name];
+    edges.ends.push_back(ends);
+    edges.times.push_back(time);
+    edges.lines.push_back(line_);
+    return true;
+  }
+
+  Status AddEdge(const graphfile::Row& row) {
+    KITH_ASSIGN_OR_RETURN(const AssociationType* type,
+                          set_.schema.FindAssociationType(default_type_));
+    const graphfile::Edge ends{User(row.id1), User(row.id2)};
+    if (ends.first == ends.second) {
+      ++set_.counts.self_loops;
+    } else {
+      CountEdge(*type, ends, row.time.value_or(0), true);
+    }
+    return OkStatus();
+  }
+
+  Status AddRecord(graphfile::AssociationRecord record) {
+    // A line that names its type is meant as it is, even from a user to itself. One that does not
+    // is a row of an edge list.
+    const bool keeps_loops = !record.type.empty();
+    if (record.type.empty()) record.type = default_type_;
+    if (record.type.empty()) return InvalidArgument("the association has no type; give --type");
+    const v1::Request request = RequestOf(record);
+    KITH_RETURN_IF_ERROR(ValidateRecord(request.add_association(), set_.schema));
+    const graphfile::Edge ends{User(record.id1.user), User(record.id2.user)};
+    if (record.id1.item != kProfileItem || record.id2.item != kProfileItem) {
+      ++set_.counts.edges;
+      return set_.other_associations.Add(line_, request);
+    }
+    const bool is_loop = ends.first == ends.second;
+    if (is_loop && !keeps_loops) {
+      ++set_.counts.self_loops;
+      return OkStatus();
+    }
+    const bool plain = record.fields.empty() && !is_loop;
+    const bool is_new =
+        CountEdge(set_.schema.association_type(record.type), ends, record.time.value_or(0), plain);
+    return is_new && !plain ? set_.other_associations.Add(line_, request) : OkStatus();
+  }
+
+  Status AddRecord(const graphfile::UserRecord& record) {
+    const bool has_profile = record.time || record.version || !record.fields.empty();
+    return AddObject(RequestOf(record), has_profile ? &set_.numbered_objects : nullptr);
+  }
+
+  Status AddRecord(const graphfile::ObjectRecord& record) {
+    return AddObject(RequestOf(record), record.item ? &set_.numbered_objects : &set_.other_objects);
+  }
+
+  Status AddObject(const v1::Request& request, RequestSpool* spool) {
+    KITH_RETURN_IF_ERROR(ValidateRecord(request.restore_object(), set_.schema));
+    User(request.restore_object().object().id().user());
+    ++set_.counts.other_records;
+    return spool != nullptr ? spool->Add(line_, request) : OkStatus();
+  }
+
+  Status AddRecord(const graphfile::ObjectTypeRecord& record) {
+    v1::Schema add;
+    add.add_object_types(record.name);
+    return Extend(add);
+  }
+
+  Status AddRecord(const graphfile::AssociationTypeRecord& record) {
+    v1::Schema add;
+    v1::AssociationType& type = *add.add_association_types();
+    type.set_name(record.name);
+    type.set_inverse(record.inverse);
+    type.set_local(record.local);
+    return Extend(add);
+  }
+
+  // An inverse that is named before it is defined is assumed not to be local, so the file's types
+  // are always applied together.
+  Status Extend(const v1::Schema& add) {
+    v1::Schema all = set_.new_types;
+    // Repeats are left out, so that files can be joined end to end.
+    if (defined_.insert(add.SerializeAsString()).second) all.MergeFrom(add);
+    const StatusOr<v1::Schema> extended = Schema::Extend(types_, all);
+    if (!extended.ok()) {
+      // Going on would store the type's edges under a meaning that the file does not give them.
+      return FailedPrecondition("line {}: {}", line_, MessageOf(extended.status()));
+    }
+    Schema schema(*extended);
+    for (const v1::AssociationType& type : add.association_types()) {
+      if (seen_.contains(type.inverse()) &&
+          LeadingType(schema.association_type(type.name()), schema).name != type.inverse()) {
+        return FailedPrecondition("line {}: define the type {} before any edge of its inverse",
+                                  line_, Quote(type.name()));
+      }
+    }
+    set_.new_types = std::move(all);
+    set_.schema = std::move(schema);
+    ++set_.counts.other_records;
+    return OkStatus();
+  }
+
+  ImportSet& set_;
+  const v1::Schema types_;  // The cluster's types, without the file's.
+  const std::string default_type_;
+  uint64_t line_ = 0;
+  absl::flat_hash_set<std::string> defined_;
+  absl::flat_hash_map<std::string, uint32_t> index_of_;
+  absl::flat_hash_map<std::string, absl::flat_hash_set<graphfile::Edge>> seen_;  // By leading type.
+};
+
+}  // namespace
+
+Adjacency::Adjacency(size_t users, const std::vector<graphfile::Edge>& ends, Side side)
+    : starts_(users + 1) {
+  // Backwards, since each user's part is filled from its end.
+  const auto for_each_end = [&](const auto& visit) {
+    for (auto edge = static_cast<uint32_t>(ends.size()); edge-- > 0;) {
+      if (side != Side::kSecond) visit(ends[edge].first, edge);
+      if (side != Side::kFirst) visit(ends[edge].second, edge);
+    }
+  };
+  for_each_end([&](uint32_t user, uint32_t) { ++starts_[user]; });
+  std::partial_sum(starts_.begin(), starts_.end(), starts_.begin());
+  edges_.resize(starts_.back());
+  for_each_end([&](uint32_t user, uint32_t edge) { edges_[--starts_[user]] = edge; });
+}
+
+std::span<const uint32_t> TakePage(std::span<const uint32_t>& edges) {
+  const std::span<const uint32_t> page = edges.first(std::min<size_t>(edges.size(), kMaxPageRows));
+  edges = edges.subspan(page.size());
+  return page;
+}
+
+void ShowReading(const graphfile::Reader& reader, uint64_t rows, Meter& meter) {
+  const uint64_t total = reader.total_bytes().value_or(0);
+  meter(total > 0 ? reader.bytes_read() : rows, total);
+}
+
+StatusOr<ImportSet> ImportSet::Read(Observer& observer, graphfile::Reader& reader, v1::Schema types,
+                                    const std::string& default_type) {
+  ImportSet set;
+  Sorter sorter(set, std::move(types), default_type);
+  Meter meter = observer.BeginStep("Reading");
+  while (const graphfile::Row* row = reader.Next()) {
+    KITH_RETURN_IF_ERROR(sorter.Add(*row));
+    if (set.counts.rows % kRowsPerProgress == 0) ShowReading(reader, set.counts.rows, meter);
+    if (set.counts.rows > kMaxRows || set.users.size() > kMaxRows) {
+      return InvalidArgument("one import takes at most {} rows; split the file", kMaxRows);
+    }
+  }
+  KITH_RETURN_IF_ERROR(reader.status());
+  set.counts.users = set.users.size();
+  return set;
+}
+
+void ImportSet::Reject(uint64_t line, std::string_view reason, uint64_t* counted_as) {
+  if (counted_as != nullptr) --*counted_as;
+  ++counts.rejected;
+  if (rejections.size() < graphfile::kMaxListedRejections) {
+    rejections.push_back({line, std::string(reason)});
+  }
+}
+
+}  // namespace kith::ops
