@@ -34,8 +34,8 @@ class Executor {
   virtual int64_t WallMillis() const = 0;
 };
 
-// Lets an object be destroyed before the callbacks that it has handed out: those made by Guard then
-// do nothing. Destroy it on the executor that runs them.
+// Lets an object be destroyed before the callbacks that it has handed out: those made by IfAlive
+// then do nothing. Destroy it on the executor that runs them.
 class Lifetime {
  public:
   Lifetime() = default;
@@ -44,7 +44,7 @@ class Lifetime {
   Lifetime& operator=(const Lifetime&) = delete;
 
   template <typename Function>
-  auto Guard(Function function) const {
+  auto IfAlive(Function function) const {
     return [alive = alive_, function = std::move(function)](auto&&... args) mutable {
       if (*alive) function(std::forward<decltype(args)>(args)...);
     };
@@ -64,7 +64,7 @@ class Ticker {
 
  private:
   void Schedule() {
-    executor_.After(period_, lifetime_.Guard([this] {
+    executor_.After(period_, lifetime_.IfAlive([this] {
       Schedule();
       task_();
     }));
@@ -84,7 +84,7 @@ class Deferred {
 
   void Request() {
     if (std::exchange(requested_, true)) return;
-    executor_.Post(lifetime_.Guard([this] {
+    executor_.Post(lifetime_.IfAlive([this] {
       requested_ = false;
       task_();
     }));

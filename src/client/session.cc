@@ -227,7 +227,7 @@ void Session::End(uint64_t id, const Status& status, std::string_view response) 
 void Session::MaybeScheduleTick() {
   if (calls_.empty() || std::exchange(tick_scheduled_, true)) return;
   next_tick_ = poller_.Now() + kTick;
-  poller_.After(kTick, lifetime_.Guard([this] {
+  poller_.After(kTick, lifetime_.IfAlive([this] {
     tick_scheduled_ = false;
     Tick();
     MaybeScheduleTick();

@@ -230,7 +230,7 @@ void DirectoryClient::NoteRosterStatus(const Status& status) {
 
 void DirectoryClient::RefreshRoster() {
   if (std::exchange(refreshing_roster_, true)) return;
-  auto on_roster = lifetime_.Guard([this](const StatusOr<Roster>& roster) {
+  auto on_roster = lifetime_.IfAlive([this](const StatusOr<Roster>& roster) {
     refreshing_roster_ = false;
     next_roster_refresh_ = env_.executor.Now() + kRosterRefreshGap;
     NoteRosterStatus(roster.status());
@@ -253,7 +253,7 @@ void DirectoryClient::RefreshRoster() {
     for (Task& task : std::exchange(awaiting_roster_, {})) task();
   });
   const Duration wait = std::max(next_roster_refresh_ - env_.executor.Now(), Duration::zero());
-  env_.executor.After(wait, lifetime_.Guard([this, on_roster = std::move(on_roster)]() mutable {
+  env_.executor.After(wait, lifetime_.IfAlive([this, on_roster = std::move(on_roster)]() mutable {
     env_.meta.GetRoster(std::move(on_roster));
   }));
 }

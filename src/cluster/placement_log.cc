@@ -8,18 +8,18 @@ namespace {
 constexpr Duration kRetryDelay = std::chrono::milliseconds(100);
 // From a user's erasure to the snapshot that lacks its id. Later erasures share that snapshot.
 constexpr Duration kForgetAfter = std::chrono::hours(1);
-constexpr size_t kMaxChunkBytes = 256 * kKiB;
+constexpr size_t kMaxSegmentBytes = 256 * kKiB;
 // What a record costs the store and its readers beyond its size.
 constexpr size_t kRecordOverheadBytes = 512;
 
 std::string RecordKey(uint64_t position) { return fmt::format("log/{:016x}", position); }
-std::string ChunkKey(uint64_t position, uint32_t index) {
+std::string SegmentKey(uint64_t position, uint32_t index) {
   return fmt::format("snapshot/{:016x}/{:08x}", position, index);
 }
 // Newest first. A commit may land late, so no key is ever given two values.
 std::string ManifestKey(uint64_t position) { return fmt::format("manifest/{:016x}", ~position); }
 
-constexpr char kEndOfChunks[] = "snapshot0";
+constexpr char kEndOfSegments[] = "snapshot0";
 constexpr char kFirstManifest[] = "manifest/";
 constexpr char kEndOfManifests[] = "manifest0";
 
@@ -59,18 +59,18 @@ struct PlacementLog::Appending {
   Callback<Status> done;
 };
 
-struct PlacementLog::Loading {
+struct PlacementLog::Reading {
   wire::SnapshotManifest manifest;
   Table table;
-  uint32_t chunks_read = 0;
+  uint32_t segments_read = 0;
   size_t bytes = 0;
 };
 
 struct PlacementLog::Saving {
   uint64_t token = 0;
   uint64_t position = 0;
-  std::vector<std::string> chunks;
-  uint32_t chunks_saved = 0;
+  std::vector<std::string> segments;
+  uint32_t segments_saved = 0;
   // The last commit, but for the manifest.
   MetaChange finish;
   Callback<Status> done;
@@ -106,7 +106,7 @@ void PlacementLog::ReadRecords() {
   const uint64_t known = table_.position();
   meta_.Read(
       RecordKey(known), RecordKey(known + kMaxMetaPageRows),
-      lifetime_.Guard([this, known, hash = last_record_hash_](const StatusOr<MetaPage>& page) {
+      lifetime_.IfAlive([this, known, hash = last_record_hash_](const StatusOr<MetaPage>& page) {
         page.ok() ? OnRecords(known, hash, *page) : FinishCatchUp(Unreadable(page.status()));
       }));
 }
@@ -147,7 +147,7 @@ void PlacementLog::NoteErasure() {
 
 void PlacementLog::ReadManifest(uint64_t known) {
   meta_.Read(kFirstManifest, kEndOfManifests,
-             lifetime_.Guard([this, known](const StatusOr<MetaPage>& page) {
+             lifetime_.IfAlive([this, known](const StatusOr<MetaPage>& page) {
                page.ok() ? OnManifests(known, *page) : FinishCatchUp(Unreadable(page.status()));
              }));
 }
@@ -159,45 +159,45 @@ void PlacementLog::OnManifests(uint64_t known, const MetaPage& page) {
   if (manifest->position() <= known) return FinishCatchUp(WentBack(known));
   // This manager has appended meanwhile, and trimmed what it was looking for.
   if (manifest->position() <= table_.position()) return ReadRecords();
-  ReadChunks(std::make_shared<Loading>(Loading{.manifest = *manifest}));
+  ReadSegments(std::make_shared<Reading>(Reading{.manifest = *manifest}));
 }
 
-void PlacementLog::AdoptSnapshot(Loading& loading) {
-  if (loading.table.position() <= table_.position()) return ReadRecords();
-  if (!loading.table.Covers(MarkOf(table_.cluster(), table_.position()))) {
+void PlacementLog::AdoptSnapshot(Reading& reading) {
+  if (reading.table.position() <= table_.position()) return ReadRecords();
+  if (!reading.table.Covers(MarkOf(table_.cluster(), table_.position()))) {
     return FinishCatchUp(WentBack(table_.position()));
   }
-  table_ = std::move(loading.table);
+  table_ = std::move(reading.table);
   last_record_hash_ = 0;
   log_bytes_ = 0;
-  snapshot_bytes_ = loading.bytes;
+  snapshot_bytes_ = reading.bytes;
   observer_.on_replaced();
   ReadRecords();
 }
 
-void PlacementLog::ReadChunks(std::shared_ptr<Loading> loading) {
-  const uint64_t position = loading->manifest.position();
-  if (loading->chunks_read == loading->manifest.chunks()) return AdoptSnapshot(*loading);
-  const std::string from = ChunkKey(position, loading->chunks_read);
-  const std::string to = ChunkKey(
+void PlacementLog::ReadSegments(std::shared_ptr<Reading> reading) {
+  const uint64_t position = reading->manifest.position();
+  if (reading->segments_read == reading->manifest.segments()) return AdoptSnapshot(*reading);
+  const std::string from = SegmentKey(position, reading->segments_read);
+  const std::string to = SegmentKey(
       position,
-      std::min<uint32_t>(loading->chunks_read + kMaxMetaPageRows, loading->manifest.chunks()));
+      std::min<uint32_t>(reading->segments_read + kMaxMetaPageRows, reading->manifest.segments()));
   meta_.Read(from, to,
-             lifetime_.Guard([this, position, loading](const StatusOr<MetaPage>& page) mutable {
+             lifetime_.IfAlive([this, position, reading](const StatusOr<MetaPage>& page) mutable {
                if (!page.ok()) return FinishCatchUp(Unreadable(page.status()));
                const Status replaced = Unavailable("a snapshot was replaced while being read");
                if (page->rows.empty()) return FinishCatchUp(replaced);
                for (const auto& row : page->rows) {
-                 if (row.first != ChunkKey(position, loading->chunks_read++)) {
+                 if (row.first != SegmentKey(position, reading->segments_read++)) {
                    return FinishCatchUp(replaced);
                  }
-                 const auto chunk = Parse<wire::SnapshotChunk>(row);
-                 if (!chunk.ok()) return FinishCatchUp(chunk.status());
-                 loading->table.Restore(position, *chunk);
-                 if (!chunk->requests().empty()) NoteErasure();  // One may name an erased user.
-                 loading->bytes += row.second.size();
+                 const auto segment = Parse<wire::SnapshotSegment>(row);
+                 if (!segment.ok()) return FinishCatchUp(segment.status());
+                 reading->table.Restore(position, *segment);
+                 if (!segment->requests().empty()) NoteErasure();  // One may name an erased user.
+                 reading->bytes += row.second.size();
                }
-               ReadChunks(std::move(loading));
+               ReadSegments(std::move(reading));
              }));
 }
 
@@ -216,7 +216,7 @@ void PlacementLog::TryAppend(std::shared_ptr<Appending> appending) {
   auto on_result = [this, appending = std::move(appending)](const Status& status) {
     if (!status.ok() && status.code() != StatusCode::kFailedPrecondition) {
       append_error_ = DescribeStoreError(status);
-      executor_.After(kRetryDelay, lifetime_.Guard([this, appending] { TryAppend(appending); }));
+      executor_.After(kRetryDelay, lifetime_.IfAlive([this, appending] { TryAppend(appending); }));
       return;
     }
     append_error_ = OkStatus();
@@ -229,17 +229,17 @@ void PlacementLog::TryAppend(std::shared_ptr<Appending> appending) {
     }
     appending->done(status);
   };
-  meta_.Commit(attempt.token, attempt.change, lifetime_.Guard(std::move(on_result)));
+  meta_.Commit(attempt.token, attempt.change, lifetime_.IfAlive(std::move(on_result)));
 }
 
 std::shared_ptr<PlacementLog::Saving> PlacementLog::StartSaving(uint64_t token,
                                                                 const Table& table) const {
   const uint64_t position = table.position();
   auto saving = std::make_shared<Saving>(Saving{token, position});
-  saving->chunks = table.Snapshot(std::min(kMaxChunkBytes, snapshot_after_bytes_));
+  saving->segments = table.Snapshot(std::min(kMaxSegmentBytes, snapshot_after_bytes_));
   // The record at the position stays, so that a reader there sees that nothing is lost.
   saving->finish.erase_ranges = {{RecordKey(0), RecordKey(position)},
-                                 {ChunkKey(0, 0), ChunkKey(position, 0)},
+                                 {SegmentKey(0, 0), SegmentKey(position, 0)},
                                  {ManifestKey(position - 1), kEndOfManifests}};
   return saving;
 }
@@ -258,8 +258,8 @@ void PlacementLog::MaybeSaveSnapshot(uint64_t token) {
   saving->done = [this](const Status& /*status*/) { saving_ = false; };
   log_bytes_ = 0;
   snapshot_bytes_ = 0;
-  for (const std::string& chunk : saving->chunks) snapshot_bytes_ += chunk.size();
-  SaveNextChunk(std::move(saving));
+  for (const std::string& segment : saving->segments) snapshot_bytes_ += segment.size();
+  SaveNextSegment(std::move(saving));
 }
 
 void PlacementLog::Replace(uint64_t token, const Table& table, Callback<Status> done) {
@@ -269,36 +269,36 @@ void PlacementLog::Replace(uint64_t token, const Table& table, Callback<Status> 
   last.set_format(kFirstDirectoryFormat);
   saving->finish.puts.emplace_back(RecordKey(position), last.SerializeAsString());
   // What a damaged log, or an interrupted recovery, may have left beyond.
-  saving->finish.erase_ranges.emplace_back(ChunkKey(position + 1, 0), kEndOfChunks);
+  saving->finish.erase_ranges.emplace_back(SegmentKey(position + 1, 0), kEndOfSegments);
   saving->finish.erase_ranges.emplace_back(kFirstManifest, ManifestKey(position));
   saving->done = std::move(done);
-  SaveNextChunk(std::move(saving));
+  SaveNextSegment(std::move(saving));
 }
 
-void PlacementLog::SaveNextChunk(std::shared_ptr<Saving> saving) {
+void PlacementLog::SaveNextSegment(std::shared_ptr<Saving> saving) {
   const uint64_t position = saving->position;
   const uint64_t token = saving->token;
-  const uint32_t index = saving->chunks_saved;
-  const bool last = index == saving->chunks.size();
+  const uint32_t index = saving->segments_saved;
+  const bool last = index == saving->segments.size();
   MetaChange change;
   if (last) {
     wire::SnapshotManifest manifest;
     manifest.set_format(kFirstDirectoryFormat);
     manifest.set_position(position);
-    manifest.set_chunks(index);
+    manifest.set_segments(index);
     change = saving->finish;
     change.puts.emplace_back(ManifestKey(position), manifest.SerializeAsString());
   } else {
-    change.puts.emplace_back(ChunkKey(position, index), saving->chunks[index]);
+    change.puts.emplace_back(SegmentKey(position, index), saving->segments[index]);
   }
-  if (index > 0) change.requires_key = ChunkKey(position, index - 1);
+  if (index > 0) change.requires_key = SegmentKey(position, index - 1);
   auto on_result = [this, last, saving = std::move(saving)](const Status& status) {
     if (status.ok() ? last : absl::IsFailedPrecondition(status)) return saving->done(status);
-    if (status.ok()) ++saving->chunks_saved;
+    if (status.ok()) ++saving->segments_saved;
     executor_.After(status.ok() ? Duration::zero() : kRetryDelay,
-                    lifetime_.Guard([this, saving] { SaveNextChunk(saving); }));
+                    lifetime_.IfAlive([this, saving] { SaveNextSegment(saving); }));
   };
-  meta_.Commit(token, change, lifetime_.Guard(std::move(on_result)));
+  meta_.Commit(token, change, lifetime_.IfAlive(std::move(on_result)));
 }
 
 }  // namespace kith

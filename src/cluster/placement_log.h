@@ -52,7 +52,7 @@ class PlacementLog {
 
  private:
   struct Appending;
-  struct Loading;
+  struct Reading;
   struct Saving;
 
   void StartCatchUp();
@@ -62,13 +62,13 @@ class PlacementLog {
   void ApplyRecord(const wire::LogRecord& record, std::string_view encoded);
   void ReadManifest(uint64_t known);
   void OnManifests(uint64_t known, const MetaPage& page);
-  void AdoptSnapshot(Loading& loading);
+  void AdoptSnapshot(Reading& reading);
   void NoteErasure();
-  void ReadChunks(std::shared_ptr<Loading> loading);
+  void ReadSegments(std::shared_ptr<Reading> reading);
   void TryAppend(std::shared_ptr<Appending> appending);
   void MaybeSaveSnapshot(uint64_t token);
   std::shared_ptr<Saving> StartSaving(uint64_t token, const Table& table) const;
-  void SaveNextChunk(std::shared_ptr<Saving> saving);
+  void SaveNextSegment(std::shared_ptr<Saving> saving);
 
   Executor& executor_;
   MetaStore& meta_;

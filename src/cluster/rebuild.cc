@@ -60,7 +60,7 @@ bool Rebuild::WasDeleted(const User& user) const {
 Table Rebuild::Finish(uint64_t last_position, uint64_t random_bits, int64_t now_millis) const {
   const uint64_t position = std::max(highest_position_, last_position) + kPositionsSkipped +
                             random_bits % kPositionsSkipped;
-  wire::SnapshotChunk whole;
+  wire::SnapshotSegment whole;
   wire::Cluster& cluster = *whole.mutable_cluster() = cluster_;
   cluster.set_version(position);
   cluster.set_recovered_at(position);
@@ -90,7 +90,7 @@ Table Rebuild::Finish(uint64_t last_position, uint64_t random_bits, int64_t now_
     if (IsUnvouched(entry, cluster)) MarkLost(entry);
     entry = WithoutFailedShards(entry, cluster).value_or(entry);
     Succeed(entry, user.latest, position);
-    wire::SnapshotChunk one;
+    wire::SnapshotSegment one;
     *one.add_entries() = std::move(entry);
     table.Restore(position, one);
   }

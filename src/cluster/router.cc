@@ -205,7 +205,7 @@ void Router::Scatter(wire::Gather gather, Instant deadline, PartCallback on_part
   scattering->uncovered.resize(scattering->whole.users_size());
   std::iota(scattering->uncovered.begin(), scattering->uncovered.end(), 0);
   if (!scattering->uncovered.empty()) return StartRound(scattering);
-  executor_.Post(lifetime_.Guard([scattering] { scattering->done(OkStatus()); }));
+  executor_.Post(lifetime_.IfAlive([scattering] { scattering->done(OkStatus()); }));
 }
 
 void Router::StartRound(const std::shared_ptr<Scattering>& scattering) {

@@ -52,7 +52,7 @@ class Router {
   DirectoryClient& directory() { return directory_; }
   // Like a call's callback, `task` is dropped if the router is destroyed first.
   void After(Duration delay, Task task) {
-    executor_.After(delay, lifetime_.Guard(std::move(task)));
+    executor_.After(delay, lifetime_.IfAlive(std::move(task)));
   }
 
   // To the master of `call.user`. NotFound, from no shard, if there is no such user. If

@@ -219,47 +219,47 @@ void Table::Remember(const wire::RememberedRequest& request) {
   }
 }
 
-std::vector<std::string> Table::Snapshot(size_t chunk_bytes) const {
-  std::vector<std::string> chunks;
-  wire::SnapshotChunk chunk;
-  *chunk.mutable_cluster() = cluster_;
-  chunk.set_item_floor(item_floor_);
-  size_t bytes = chunk.ByteSizeLong();
-  const auto finish_chunk = [&] {
-    chunk.set_format(FormatFor(chunk.cluster(), chunk.entries()));
-    chunks.push_back(chunk.SerializeAsString());
-    chunk.Clear();
+std::vector<std::string> Table::Snapshot(size_t segment_bytes) const {
+  std::vector<std::string> segments;
+  wire::SnapshotSegment segment;
+  *segment.mutable_cluster() = cluster_;
+  segment.set_item_floor(item_floor_);
+  size_t bytes = segment.ByteSizeLong();
+  const auto finish_segment = [&] {
+    segment.set_format(FormatFor(segment.cluster(), segment.entries()));
+    segments.push_back(segment.SerializeAsString());
+    segment.Clear();
     bytes = 0;
   };
   for (const auto& [user, entry] : entries_) {
-    if (bytes >= chunk_bytes) finish_chunk();
-    bytes += (*chunk.add_entries() = entry).ByteSizeLong();
+    if (bytes >= segment_bytes) finish_segment();
+    bytes += (*segment.add_entries() = entry).ByteSizeLong();
   }
   for (const wire::RememberedRequest& request : requests_by_age_) {
-    if (bytes >= chunk_bytes) finish_chunk();
-    bytes += (*chunk.add_requests() = request).ByteSizeLong();
+    if (bytes >= segment_bytes) finish_segment();
+    bytes += (*segment.add_requests() = request).ByteSizeLong();
   }
   for (const auto& [bucket, position] : departures_) {
-    if (bytes >= chunk_bytes) finish_chunk();
-    wire::Departure& departure = *chunk.add_departures();
+    if (bytes >= segment_bytes) finish_segment();
+    wire::Departure& departure = *segment.add_departures();
     departure.set_bucket(bucket);
     departure.set_position(position);
     bytes += departure.ByteSizeLong();
   }
-  finish_chunk();
-  return chunks;
+  finish_segment();
+  return segments;
 }
 
-void Table::Restore(uint64_t position, const wire::SnapshotChunk& chunk) {
+void Table::Restore(uint64_t position, const wire::SnapshotSegment& segment) {
   position_ = position;
-  if (chunk.has_cluster()) cluster_ = chunk.cluster();
-  item_floor_ = std::max(item_floor_, chunk.item_floor());
-  for (const wire::Entry& entry : chunk.entries()) {
+  if (segment.has_cluster()) cluster_ = segment.cluster();
+  item_floor_ = std::max(item_floor_, segment.item_floor());
+  for (const wire::Entry& entry : segment.entries()) {
     entries_.emplace_hint(entries_.end(), entry.user(), entry);
     Count(entry, 1);
   }
-  for (const wire::RememberedRequest& request : chunk.requests()) Remember(request);
-  for (const wire::Departure& departure : chunk.departures()) {
+  for (const wire::RememberedRequest& request : segment.requests()) Remember(request);
+  for (const wire::Departure& departure : segment.departures()) {
     departures_.emplace_hint(departures_.end(), departure.bucket(), departure.position());
   }
 }

@@ -66,10 +66,10 @@ class Table {
   // Applies the record at the next position, and appends what it changed to `changes`.
   void Apply(const wire::LogRecord& record, std::vector<Change>& changes);
 
-  // Encoded SnapshotChunks of about `chunk_bytes`.
-  std::vector<std::string> Snapshot(size_t chunk_bytes) const;
-  // Into a new table, chunk by chunk in order.
-  void Restore(uint64_t position, const wire::SnapshotChunk& chunk);
+  // Encoded SnapshotSegments of about `segment_bytes`.
+  std::vector<std::string> Snapshot(size_t segment_bytes) const;
+  // Into a new table, segment by segment in order.
+  void Restore(uint64_t position, const wire::SnapshotSegment& segment);
 
  private:
   void Put(wire::Entry entry, std::vector<Change>& changes);

@@ -19,7 +19,7 @@ constexpr size_t kDeliveryOverheadBytes = 1 * kKiB;
 constexpr size_t kMaxWaitersPerDelivery = 4;
 constexpr Duration kDeliveryTimeout = std::chrono::seconds(10);
 
-struct Parcel {
+struct PendingDelivery {
   wire::Delivery delivery;
   Outbox::Account account;
   size_t bytes = 0;
@@ -33,7 +33,7 @@ struct Parcel {
 struct Outbox::Box {
   std::string user;
   bool stopped = false;
-  std::map<uint64_t, Parcel> parcels;
+  std::map<uint64_t, PendingDelivery> pending_by_number;
   absl::btree_set<std::pair<std::string, uint64_t>> by_receiver;
   uint64_t committed = 0;  // The numbers up to this may leave.
   uint64_t resumed = 0;    // The last number that was found on the disk.
@@ -85,30 +85,30 @@ const Outbox::BoxPtr& Outbox::Add(const std::string& user, wire::Delivery delive
   box->by_receiver.emplace(delivery.receiver(), number);
   const size_t bytes = delivery.ByteSizeLong() + kDeliveryOverheadBytes;
   bytes_[account] += bytes;
-  box->parcels.emplace(number, Parcel{std::move(delivery), account, bytes});
+  box->pending_by_number.emplace(number, PendingDelivery{std::move(delivery), account, bytes});
   return box;
 }
 
 size_t Outbox::SizeOf(const std::string& user) const {
   const auto box = boxes_.find(user);
-  return box == boxes_.end() ? 0 : box->second->parcels.size();
+  return box == boxes_.end() ? 0 : box->second->pending_by_number.size();
 }
 
 bool Outbox::Holds(const std::string& user, uint64_t number) const {
   const auto box = boxes_.find(user);
-  return box != boxes_.end() && box->second->parcels.contains(number);
+  return box != boxes_.end() && box->second->pending_by_number.contains(number);
 }
 
 void Outbox::WhenDelivered(const std::string& user, uint64_t number, Outcome done) {
-  Parcel& parcel = boxes_.at(user)->parcels.at(number);
-  if (parcel.answer && parcel.answer->ok()) return done(OkStatus());
-  if (parcel.waiters.size() == kMaxWaitersPerDelivery) {
+  PendingDelivery& pending = boxes_.at(user)->pending_by_number.at(number);
+  if (pending.answer && pending.answer->ok()) return done(OkStatus());
+  if (pending.waiters.size() == kMaxWaitersPerDelivery) {
     // The oldest attempt has most likely been given up.
-    parcel.waiters.front()(Unavailable("user {} has not taken its half of the edge yet",
-                                       Quote(parcel.delivery.receiver())));
-    parcel.waiters.erase(parcel.waiters.begin());
+    pending.waiters.front()(Unavailable("user {} has not taken its half of the edge yet",
+                                        Quote(pending.delivery.receiver())));
+    pending.waiters.erase(pending.waiters.begin());
   }
-  parcel.waiters.push_back(std::move(done));
+  pending.waiters.push_back(std::move(done));
 }
 
 void Outbox::Resume(const Copy& copy, wire::Delivery delivery) {
@@ -121,9 +121,9 @@ void Outbox::Stop(const std::string& user) {
   if (!found) return;
   Box& box = *found.mapped();
   box.stopped = true;
-  for (auto& [number, parcel] : box.parcels) {
-    bytes_[parcel.account] -= parcel.bytes;
-    for (Outcome& waiter : parcel.waiters) waiter(Unavailable("user {} has moved", Quote(user)));
+  for (auto& [number, pending] : box.pending_by_number) {
+    bytes_[pending.account] -= pending.bytes;
+    for (Outcome& waiter : pending.waiters) waiter(Unavailable("user {} has moved", Quote(user)));
   }
 }
 
@@ -141,8 +141,8 @@ void Outbox::Tick() {
         if (status.ok()) OnCommitted(box, box->resumed);
       });
     }
-    for (const auto& [number, parcel] : box->parcels) {
-      if (!parcel.sent) SendNext(box, parcel.delivery.receiver());
+    for (const auto& [number, pending] : box->pending_by_number) {
+      if (!pending.sent) SendNext(box, pending.delivery.receiver());
     }
     CloseAnswered(box);
   }
@@ -150,9 +150,9 @@ void Outbox::Tick() {
 
 void Outbox::OnCommitted(const BoxPtr& box, uint64_t number) {
   if (box->stopped || number <= box->committed) return;
-  auto parcel = box->parcels.upper_bound(std::exchange(box->committed, number));
-  for (; parcel != box->parcels.end() && parcel->first <= number; ++parcel) {
-    SendNext(box, parcel->second.delivery.receiver());
+  auto pending = box->pending_by_number.upper_bound(std::exchange(box->committed, number));
+  for (; pending != box->pending_by_number.end() && pending->first <= number; ++pending) {
+    SendNext(box, pending->second.delivery.receiver());
   }
 }
 
@@ -160,11 +160,11 @@ void Outbox::SendNext(const BoxPtr& box, const std::string& receiver) {
   const auto first = box->by_receiver.lower_bound({receiver, 0});
   if (first == box->by_receiver.end() || first->first != receiver) return;
   const uint64_t number = first->second;
-  Parcel& parcel = box->parcels.at(number);
-  if (number > box->committed || std::exchange(parcel.sent, true)) return;
+  PendingDelivery& pending = box->pending_by_number.at(number);
+  if (number > box->committed || std::exchange(pending.sent, true)) return;
   wire::Call call;
   call.set_user(receiver);
-  *call.mutable_delivery() = parcel.delivery;
+  *call.mutable_delivery() = pending.delivery;
   router_.CallMaster(
       std::move(call), executor_.Now() + kDeliveryTimeout,
       [this, box, number](const wire::Reply& reply, std::optional<ShardId> /*shard*/) {
@@ -179,32 +179,32 @@ void Outbox::SendRenewed(const BoxPtr& box, uint64_t number, uint64_t sweep) {
   authority_.Confirm(*users_.FindMastered(box->user),
                      [this, box, number, sweep](const Status& status) {
                        if (box->stopped) return;
-                       Parcel& parcel = box->parcels.at(number);
-                       parcel.sent = false;
+                       PendingDelivery& pending = box->pending_by_number.at(number);
+                       pending.sent = false;
                        if (!status.ok()) return;
-                       Renew(users_.View(*users_.FindMastered(box->user)), sweep, parcel.delivery);
-                       SendNext(box, parcel.delivery.receiver());
+                       Renew(users_.View(*users_.FindMastered(box->user)), sweep, pending.delivery);
+                       SendNext(box, pending.delivery.receiver());
                      });
 }
 
 void Outbox::OnReply(const BoxPtr& box, uint64_t number, const Status& status) {
-  Parcel& parcel = box->parcels.at(number);
+  PendingDelivery& pending = box->pending_by_number.at(number);
   const bool refused = absl::IsNotFound(status) || absl::IsFailedPrecondition(status);
-  const auto& changes = parcel.delivery.changes();
+  const auto& changes = pending.delivery.changes();
   const bool can_undo = std::all_of(changes.begin(), changes.end(), [&](const auto& change) {
     return users_.schema().HasAssociationType(change.type());
   });
   if (!status.ok() && !(refused && can_undo)) {
-    parcel.sent = false;
+    pending.sent = false;
     return;
   }
-  parcel.answer = AddsHalves(parcel.delivery) ? status : OkStatus();
-  if (parcel.answer->ok()) {
-    for (Outcome& waiter : std::exchange(parcel.waiters, {})) waiter(OkStatus());
+  pending.answer = AddsHalves(pending.delivery) ? status : OkStatus();
+  if (pending.answer->ok()) {
+    for (Outcome& waiter : std::exchange(pending.waiters, {})) waiter(OkStatus());
   }
   box->answered.push_back(number);
   if (box->answered.size() == 1) {
-    executor_.Post(lifetime_.Guard([this, box] { CloseAnswered(box); }));
+    executor_.Post(lifetime_.IfAlive([this, box] { CloseAnswered(box); }));
   }
 }
 
@@ -214,11 +214,11 @@ void Outbox::CloseAnswered(const BoxPtr& box) {
   if (!authority_.primary().AdmitWrite(copy).ok()) return;
   Transaction transaction(users_.View(copy), executor_.WallMillis());
   for (const uint64_t number : box->answered) {
-    const Parcel& parcel = box->parcels.at(number);
+    const PendingDelivery& pending = box->pending_by_number.at(number);
     transaction.Erase(keys::Outbox(number));
-    if (parcel.answer->ok()) continue;
-    Undo(transaction, parcel.delivery);
-    RecordRefusal(transaction, parcel.delivery, *parcel.answer);
+    if (pending.answer->ok()) continue;
+    Undo(transaction, pending.delivery);
+    RecordRefusal(transaction, pending.delivery, *pending.answer);
   }
   Commit(copy, transaction,
          [this, box, numbers = std::exchange(box->answered, {})](const Status& status) {
@@ -228,12 +228,12 @@ void Outbox::CloseAnswered(const BoxPtr& box) {
 }
 
 void Outbox::OnClosed(const BoxPtr& box, uint64_t number) {
-  Parcel parcel = std::move(box->parcels.extract(number).mapped());
-  bytes_[parcel.account] -= parcel.bytes;
-  box->by_receiver.erase({parcel.delivery.receiver(), number});
-  SendNext(box, parcel.delivery.receiver());
-  if (box->parcels.empty()) boxes_.erase(box->user);
-  for (Outcome& waiter : parcel.waiters) waiter(*parcel.answer);
+  PendingDelivery pending = std::move(box->pending_by_number.extract(number).mapped());
+  bytes_[pending.account] -= pending.bytes;
+  box->by_receiver.erase({pending.delivery.receiver(), number});
+  SendNext(box, pending.delivery.receiver());
+  if (box->pending_by_number.empty()) boxes_.erase(box->user);
+  for (Outcome& waiter : pending.waiters) waiter(*pending.answer);
 }
 
 }  // namespace kith

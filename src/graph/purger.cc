@@ -32,7 +32,7 @@ void Purger::Tick() {
 
 void Purger::StepSoon(const JobPtr& job, Duration delay) {
   if (std::exchange(job->waiting, true)) return;
-  executor_.After(delay, lifetime_.Guard([this, job] {
+  executor_.After(delay, lifetime_.IfAlive([this, job] {
     job->waiting = false;
     if (!job->stopped) Step(job);
   }));

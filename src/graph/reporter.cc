@@ -25,11 +25,11 @@ constexpr Duration kMaxYield = std::chrono::seconds(10);
 }  // namespace
 
 Reporter::Reporter(Executor& executor, const LocalUsers& users, const QueryCounts& counts,
-                   Links& links, uint64_t seed)
+                   Circuits& circuits, uint64_t seed)
     : executor_(executor),
       users_(users),
       counts_(counts),
-      links_(links),
+      circuits_(circuits),
       random_(seed),
       drain_(executor, [this] { Drain(); }),
       sampler_(executor, kSamplePeriod, [this] { SendSamples(); }) {}
@@ -37,14 +37,14 @@ Reporter::Reporter(Executor& executor, const LocalUsers& users, const QueryCount
 bool Reporter::AcceptLeader(NodeId sender, const wire::Frame& frame) {
   // A manager of the first release sends no token, but its nonces begin with one.
   const uint64_t token =
-      frame.token() != 0 ? frame.token() : Links::GenerationOf(frame.sender_nonce());
+      frame.token() != 0 ? frame.token() : Circuits::GenerationOf(frame.sender_nonce());
   const Instant now = executor_.Now();
   const bool is_present_leader = sender == leader_ && token == leader_token_;
   // Tokens start again when the metadata store is replaced.
   if (!is_present_leader && token <= leader_token_ &&
       now < leader_heard_at_ + kLeaderForgottenAfter)
     return false;
-  if (!is_present_leader) links_.Close(leader_);
+  if (!is_present_leader) circuits_.Close(leader_);
   leader_ = sender;
   leader_token_ = token;
   leader_heard_at_ = now;
@@ -59,7 +59,7 @@ void Reporter::ReportAllLists() {
 }
 
 void Reporter::ReportList(const std::string& user) {
-  if (links_.Session(leader_) == 0) return;
+  if (circuits_.Session(leader_) == 0) return;
   unreported_.insert(user);
   drain_.Request();
 }
@@ -97,15 +97,15 @@ void Reporter::SendSamples() {
   for (SampledCall& call : std::exchange(samples_, {})) {
     *(call.feed ? samples.add_feeds() : samples.add_other_calls()) = std::move(call.user);
   }
-  if (samples.calls() + samples.queries() > 0 && links_.Backlog(leader_) < kMaxBacklogBytes)
+  if (samples.calls() + samples.queries() > 0 && circuits_.Backlog(leader_) < kMaxBacklogBytes)
     Send(std::move(item));
 }
 
-void Reporter::Send(wire::Item item) { links_.Send(leader_, std::move(item)); }
+void Reporter::Send(wire::Item item) { circuits_.Send(leader_, std::move(item)); }
 
 bool Reporter::IsIdle() const {
-  return links_.Session(leader_) != 0 && !withheld_ && unreported_.empty() &&
-         links_.Backlog(leader_) == 0;
+  return circuits_.Session(leader_) != 0 && !withheld_ && unreported_.empty() &&
+         circuits_.Backlog(leader_) == 0;
 }
 
 // Writes wait for a failover, and nothing urgent waits for the leader's graph.
@@ -113,12 +113,12 @@ bool Reporter::YieldsToFailover() {
   const Instant now = executor_.Now();
   const auto is_live = [&](ShardId shard) { return IsLive(users_.cluster(), shard); };
   if (unreported_.size() < kManyLists || now > lists_asked_at_ + kMaxYield) return false;
-  if (std::ranges::any_of(links_.out_of_touch(), is_live)) yield_until_ = now + kFailoverTime;
+  if (std::ranges::any_of(circuits_.out_of_touch(), is_live)) yield_until_ = now + kFailoverTime;
   return now < yield_until_;
 }
 
 void Reporter::Drain() {
-  if (links_.Session(leader_) == 0) unreported_.clear();
+  if (circuits_.Session(leader_) == 0) unreported_.clear();
   if (users_.IsInLoad()) {
     withheld_ |= !std::exchange(unreported_, {}).empty();
     return;
@@ -126,7 +126,7 @@ void Reporter::Drain() {
   if (std::exchange(withheld_, false)) ReportAllLists();
   if (YieldsToFailover()) return;
   const Instant turn_ends = executor_.Now() + kReportingTurn;
-  while (!unreported_.empty() && links_.Backlog(leader_) < kMaxBacklogBytes) {
+  while (!unreported_.empty() && circuits_.Backlog(leader_) < kMaxBacklogBytes) {
     if (executor_.Now() > turn_ends) return drain_.Request();
     // Even a master that has lost its data reports, since the leader waits for every list.
     const Copy* copy = users_.copies().Find(*unreported_.begin());

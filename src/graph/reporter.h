@@ -12,11 +12,11 @@
 namespace kith {
 
 // Tells the leading manager whom this shard's masters read. The leader's graph is soft state: each
-// session of its link starts with every list in full. It also samples the calls that they get.
+// session of its circuit starts with every list in full. It also samples the calls that they get.
 class Reporter {
  public:
-  Reporter(Executor& executor, const LocalUsers& users, const QueryCounts& counts, Links& links,
-           uint64_t seed);
+  Reporter(Executor& executor, const LocalUsers& users, const QueryCounts& counts,
+           Circuits& circuits, uint64_t seed);
 
   NodeId leader() const { return leader_; }
   // Whether `frame` comes from the latest leader known, which it may itself make known.
@@ -31,7 +31,7 @@ class Reporter {
   void Send(wire::Item item);
 
   void OnCluster() { drain_.Request(); }
-  void OnLinkProgress() { drain_.Request(); }
+  void OnCircuitProgress() { drain_.Request(); }
   void Tick() { drain_.Request(); }
   bool IsIdle() const;
 
@@ -49,7 +49,7 @@ class Reporter {
   Executor& executor_;
   const LocalUsers& users_;
   const QueryCounts& counts_;
-  Links& links_;
+  Circuits& circuits_;
   NodeId leader_ = 0;
   uint64_t leader_token_ = 0;
   Instant leader_heard_at_{};

@@ -41,7 +41,7 @@ void GroupCommit::StartSync() {
     observer_.before_sync(has_commits);
     store_.Commit();
   }
-  store_.Sync(lifetime_.Guard([this](const Status& status) {
+  store_.Sync(lifetime_.IfAlive([this](const Status& status) {
     if (status.ok() && observer_.after_sync) observer_.after_sync();
     FinishSync(status);
   }));

@@ -192,7 +192,7 @@ class RocksStore final : public KvStore {
 
   void Sync(Callback<Status> done) override {
     auto finish =
-        lifetime_.Guard([this, done = std::move(done)](const rocksdb::Status& status) mutable {
+        lifetime_.IfAlive([this, done = std::move(done)](const rocksdb::Status& status) mutable {
           Latch(status);
           done(health_);
         });

@@ -5,7 +5,7 @@
 namespace kith {
 
 inline constexpr Duration kHeartbeatPeriod = std::chrono::milliseconds(200);
-// How long a peer's echo of a frame shows that the two are in touch. See Links::IsFresh.
+// How long a peer's echo of a frame shows that the two are in touch. See Circuits::IsFresh.
 inline constexpr Duration kLease = std::chrono::milliseconds(1500);
 
 }  // namespace kith

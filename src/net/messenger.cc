@@ -79,7 +79,7 @@ std::shared_ptr<wire::Envelope> Messenger::NewEnvelope(NodeId to) const {
 
 void Messenger::Send(EnvelopePtr envelope) {
   if (envelope->to() != self_) return transport_.Send(std::move(envelope));
-  executor_.Post(lifetime_.Guard([this, envelope = std::move(envelope)] { Receive(envelope); }));
+  executor_.Post(lifetime_.IfAlive([this, envelope = std::move(envelope)] { Receive(envelope); }));
 }
 
 wire::Envelope& Messenger::EnvelopeFor(NodeId to, size_t bytes) {
@@ -128,7 +128,7 @@ void Messenger::RefuseForeigner(const wire::Envelope& envelope) {
 
 void Messenger::ScheduleExpiry() {
   if (pending_.empty() || std::exchange(expiry_scheduled_, true)) return;
-  executor_.After(kExpiryPeriod, lifetime_.Guard([this] { Expire(); }));
+  executor_.After(kExpiryPeriod, lifetime_.IfAlive([this] { Expire(); }));
 }
 
 void Messenger::Expire() {

@@ -1,4 +1,4 @@
-// A node's end of the transport: calls, replies and link frames.
+// A node's end of the transport: calls, replies and circuit frames.
 #pragma once
 
 #include <memory>
@@ -54,7 +54,7 @@ class Messenger {
 
   void Reply(const Caller& caller, wire::Reply reply);
 
-  // Links make their own envelopes with this, since they keep them to send them again.
+  // Circuits make their own envelopes with this, since they keep them to send them again.
   std::shared_ptr<wire::Envelope> NewEnvelope(NodeId to) const;
   void Send(EnvelopePtr envelope);
 

@@ -13,7 +13,7 @@ bool HasPassed(const wire::DiskMark& now, const DiskRuns& runs, const wire::Disk
   return mark.boot() < (runs.empty() ? now : runs[0]).boot();
 }
 
-bool Witness::Admit(ShardId sender, const wire::Frame& frame, Links& links) {
+bool Witness::Admit(ShardId sender, const wire::Frame& frame, Circuits& circuits) {
   if (!frame.has_mark()) return true;
   const wire::DiskMark& mark = frame.mark();
   const auto [known, is_first] = memories_.try_emplace(sender);
@@ -21,11 +21,11 @@ bool Witness::Admit(ShardId sender, const wire::Frame& frame, Links& links) {
   if (mark.life() == before.life() && mark.run() == before.run()) {
     if (mark.syncs() <= before.syncs()) return true;
   } else if (mark.life() > before.life()) {
-    // The sender's count of boots went back with its disk, and so did its nonces, so the link must
-    // start afresh.
-    links.Close(ShardNode(sender));
+    // The sender's count of boots went back with its disk, and so did its nonces, so the circuit
+    // must start afresh.
+    circuits.Close(ShardNode(sender));
   } else if (!is_first && (frame.runs().empty() || !HasPassed(mark, frame.runs(), before))) {
-    links.Open(ShardNode(sender));
+    circuits.Open(ShardNode(sender));
     return false;
   }
   known->second = {mark, /*is_saved=*/false};

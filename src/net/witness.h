@@ -7,7 +7,7 @@
 #include <absl/container/btree_map.h>
 
 #include "kith/internal/messages.pb.h"
-#include "net/links.h"
+#include "net/circuits.h"
 
 namespace kith {
 
@@ -25,9 +25,9 @@ class Witness {
     bool is_saved = true;
   };
 
-  // Whether a frame from a shard may go on to `links`. One from a disk that has gone back may not,
-  // and its sender is sent the evidence.
-  bool Admit(ShardId sender, const wire::Frame& frame, Links& links);
+  // Whether a frame from a shard may go on to `circuits`. One from a disk that has gone back may
+  // not, and its sender is sent the evidence.
+  bool Admit(ShardId sender, const wire::Frame& frame, Circuits& circuits);
   void Stamp(ShardId receiver, wire::Frame& frame) const;
 
   // Lets an owner save the memories on its disk, and put them back.

@@ -4,9 +4,9 @@
 
 #include <absl/strings/cord.h>
 
+#include "calls/states.h"
 #include "cluster/planner_options.h"
 #include "ops/pipeline.h"
-#include "calls/states.h"
 
 namespace kith::ops {
 namespace {

@@ -391,7 +391,7 @@ end:
   do
   :: d_step {
       shard[m].stage != FOLLOWING && HAS(EAGER(m), f) && ACCEPTS(f, ENTRY(m).term) ->
-      /* A link keeps its order, so what the check overtakes was lost with an earlier session. */
+      /* A circuit keeps its order, so what the check overtakes was lost with an earlier session. */
       for (i : 0 .. WRITES - 1) {
         write[i].on_its_way_to = write[i].on_its_way_to & ~(write[i].master == m -> BIT(f) : 0)
       }

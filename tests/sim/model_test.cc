@@ -66,7 +66,7 @@ ClusterOptions ChooseOptions(Random& random) {
   if (random.Chance(0.25)) options.manager.settings.set_locality(false);
   if (!options.manager.settings.locality()) options.manager.settings.set_policy("hash");
   if (random.Chance(0.5)) options.shard.cache_bytes = random.Below(20'000);
-  if (random.Chance(0.5)) options.shard.snapshot_chunk_bytes = 1 + random.Below(2000);
+  if (random.Chance(0.5)) options.shard.snapshot_segment_bytes = 1 + random.Below(2000);
   return options;
 }
 

@@ -123,7 +123,7 @@ TEST_F(MoveTest, ALargeUserMovesUnderARateLimitAndResumesAfterABreak) {
   constexpr size_t kPostBytes = 10'000;
   ClusterOptions options = Shape(4, 1);
   options.manager.move_bytes_per_second = kPosts * kPostBytes / 10;
-  options.shard.snapshot_chunk_bytes = 32 * kKiB;
+  options.shard.snapshot_segment_bytes = 32 * kKiB;
   Start(options);
   Do(AddUser("whale"));
   AddPosts("whale", kPosts, kPostBytes);

@@ -90,8 +90,7 @@ class OpsTest : public SimTest {
   StatusOr<ops::ImportSummary> Import(const ops::Caller& caller) {
     KITH_ASSIGN_OR_RETURN(const auto reader, graphfile::Reader::FromBytes(graph_->File(), "graph",
                                                                           {.format = "jsonl"}));
-    KITH_ASSIGN_OR_RETURN(ops::ImportSet set,
-                          ops::ReadImport(caller, silent_, *reader, {}));
+    KITH_ASSIGN_OR_RETURN(ops::ImportSet set, ops::ReadImport(caller, silent_, *reader, {}));
     StatusOr<ops::ImportSummary> summary =
         ops::WriteImport(caller, silent_, set, {.effort = kSlightEffort});
     EXPECT_EQ(set.counts.rejected, 0);
@@ -224,8 +223,7 @@ TEST_F(OpsTest, ABackupIsRestoredToAClusterOfAnotherShape) {
   EXPECT_EQ(saved->graph.associations, graph_->edges);
   ExpectRecovery();
 
-  const StatusOr<ops::CheckedBackup> backup =
-      ops::CheckBackup(silent_, directory.path());
+  const StatusOr<ops::CheckedBackup> backup = ops::CheckBackup(silent_, directory.path());
   ASSERT_OK(backup);
   EXPECT_ERROR(ops::Restore(*caller_, silent_, *backup), kFailedPrecondition, "not empty");
 

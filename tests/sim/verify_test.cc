@@ -19,7 +19,7 @@ class VerifyTest : public SimTest {
 
   void StartWithScrub(Duration period, ClusterOptions options = Shape(4, 1)) {
     options.shard.scrub_period = period;
-    options.shard.snapshot_chunk_bytes = 200;
+    options.shard.snapshot_segment_bytes = 200;
     Start(options);
     Populate(10);
     const v1::LocateResponse where = Where("u0");

@@ -285,7 +285,8 @@ class Launcher {
     } else if (HasSaidReady(member)) {
       if (member.role != "shard") return OkStatus();
       const v1::ShardStatus* shard = ShardOf(member);
-      if (shard != nullptr && StateOf(*shard) != ShardState::kDown && StateOf(*shard) != ShardState::kRemoved) {
+      if (shard != nullptr && StateOf(*shard) != ShardState::kDown &&
+          StateOf(*shard) != ShardState::kRemoved) {
         member.id = shard->id();
         return OkStatus();
       }

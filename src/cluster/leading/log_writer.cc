@@ -86,7 +86,7 @@ void LogWriter::Write() {
   appending_ = true;
   log_.Append(
       token_, std::move(draft.record_),
-      lifetime_.Guard([this, tasks = std::move(draft.on_commit_)](const Status& status) mutable {
+      lifetime_.IfAlive([this, tasks = std::move(draft.on_commit_)](const Status& status) mutable {
         if (!status.ok()) return std::exchange(on_deposed_, nullptr)();
         appending_ = false;
         for (Task& task : tasks) task();

@@ -134,7 +134,7 @@ class GrpcEtcdClient final : public EtcdClient {
     if (!needs_login_) return Send(std::move(call));
     ++call.logins;
     awaiting_login_.push_back(std::move(call));
-    if (awaiting_login_.size() == 1) executor_.Post(lifetime_.Guard([this] { LogIn(); }));
+    if (awaiting_login_.size() == 1) executor_.Post(lifetime_.IfAlive([this] { LogIn(); }));
   }
 
   void LogIn() {
@@ -201,7 +201,7 @@ class GrpcEtcdClient final : public EtcdClient {
       expected_events_.wait(0);
       if (!queue_.Next(&tag, &ok)) return;
       executor_.Post(
-          lifetime_.Guard([this, tag] { Ended(std::move(calls_.extract(tag).mapped())); }));
+          lifetime_.IfAlive([this, tag] { Ended(std::move(calls_.extract(tag).mapped())); }));
     }
   }
 

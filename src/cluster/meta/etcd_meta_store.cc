@@ -137,7 +137,7 @@ class EtcdMetaStore final : public MetaStore {
   void Commit(uint64_t token, const MetaChange& change, Callback<Status> done) override {
     // To etcd, a create revision of 0 means "absent", which would let token 0 rule a vacancy.
     if (Status refusal = token == 0 ? LeadLost() : ValidateChange(change); !refusal.ok()) {
-      return executor_.Post(lifetime_.Guard(
+      return executor_.Post(lifetime_.IfAlive(
           [refusal = std::move(refusal), done = std::move(done)]() mutable { done(refusal); }));
     }
     etcd::TxnRequest txn;

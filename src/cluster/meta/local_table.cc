@@ -109,7 +109,7 @@ void LocalTable::Write(MetaChange change, Callback<Status> done) {
 
 void LocalTable::Sync(Callback<Status> done) {
   disk_->Commit();
-  disk_->Sync(lifetime_.Guard([this, done = std::move(done)](const Status& status) mutable {
+  disk_->Sync(lifetime_.IfAlive([this, done = std::move(done)](const Status& status) mutable {
     if (status.ok()) {
       unsynced_.clear();
       health_ = OkStatus();

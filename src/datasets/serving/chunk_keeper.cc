@@ -30,7 +30,7 @@ ChunkKeeper::ChunkKeeper(ShardId self, Messenger& messenger, const wire::Cluster
 template <typename Work, typename Done>
 void ChunkKeeper::InBackground(Work work, Done done) {
   ++jobs_;
-  auto finish = lifetime_.Guard([this, done = std::move(done)](auto&& result) mutable {
+  auto finish = lifetime_.IfAlive([this, done = std::move(done)](auto&& result) mutable {
     --jobs_;
     done(std::forward<decltype(result)>(result));
   });
@@ -49,10 +49,10 @@ const ChunkFacts* ChunkKeeper::FactsOf(ChunkId id) const {
 }
 
 void ChunkKeeper::MarkCurrent() {
-  if (!std::exchange(is_current_, true)) Load();
+  if (!std::exchange(is_current_, true)) OpenStored();
 }
 
-void ChunkKeeper::Load() {
+void ChunkKeeper::OpenStored() {
   InBackground(
       [cluster = cluster_](dataset::ChunkFiles& files) {
         absl::btree_map<ChunkId, ChunkPtr> chunks;
@@ -69,13 +69,13 @@ void ChunkKeeper::Load() {
       },
       [this](absl::btree_map<ChunkId, ChunkPtr> chunks) {
         chunks_ = std::move(chunks);
-        is_loaded_ = true;
+        has_opened_stored_ = true;
         OnCluster();
       });
 }
 
 void ChunkKeeper::OnCluster() {
-  if (!is_loaded_) return;
+  if (!has_opened_stored_) return;
   EraseUnwanted();
   wanted_.clear();
   ForEachVersion(cluster_, [&](const wire::DatasetVersion& version) {
@@ -126,7 +126,7 @@ void ChunkKeeper::Erase(ChunkId id) {
 
 void ChunkKeeper::OnCall(const Incoming& incoming) {
   const wire::ChunkCall& call = incoming.call->chunks();
-  if (!is_loaded_)
+  if (!has_opened_stored_)
     return incoming.replier.Retry(Unavailable("shard {} has not caught up on datasets", self_));
   if (call.has_survey()) return Survey(incoming.replier);
 
@@ -321,12 +321,12 @@ void ChunkKeeper::AskHolder(ChunkId id, uint64_t offset) {
     if (bytes.empty()) return FailFetch(id, reply.retry() ? OkStatus() : StatusOfReply(reply));
     const Instant due = asked_at + Duration(rate == 0 ? 0 : bytes.size() * 1'000'000 / rate);
     executor_.After(std::max(due - executor_.Now(), Duration::zero()),
-                    lifetime_.Guard([this, id, offset, bytes = std::move(bytes)]() mutable {
+                    lifetime_.IfAlive([this, id, offset, bytes = std::move(bytes)]() mutable {
                       Fetch(id, offset, std::move(bytes));
                     }));
   };
   messenger_.Call(ShardNode(source), std::move(call), kFetchTimeout,
-                  lifetime_.Guard(std::move(on_reply)));
+                  lifetime_.IfAlive(std::move(on_reply)));
 }
 
 void ChunkKeeper::Report(Metrics& metrics) const {

@@ -45,7 +45,7 @@ class ChunkKeeper {
   // Null if the cluster has no such chunk.
   const ChunkFacts* FactsOf(ChunkId id) const;
 
-  void Load();
+  void OpenStored();
   void Survey(const Replier& replier) const;
   void Find(const Incoming& incoming, const wire::DatasetVersion& version);
   void Write(const Incoming& incoming, ChunkId id);
@@ -70,7 +70,7 @@ class ChunkKeeper {
   const std::shared_ptr<dataset::ChunkFiles> files_;
   size_t jobs_ = 0;
   bool is_current_ = false;
-  bool is_loaded_ = false;
+  bool has_opened_stored_ = false;
   // Null while a chunk is partial.
   absl::btree_map<ChunkId, ChunkPtr> chunks_;
   // By version, until the shard has all that it wants of that.

@@ -59,7 +59,7 @@ void ChunkSurvey::Ask(ShardId shard) {
   call.mutable_chunks()->mutable_survey();
   messenger_.Call(
       ShardNode(shard), std::move(call), kSurveyTimeout,
-      lifetime_.Guard([this, shard](const wire::Reply& reply) { OnAnswer(shard, reply); }));
+      lifetime_.IfAlive([this, shard](const wire::Reply& reply) { OnAnswer(shard, reply); }));
 }
 
 void ChunkSurvey::OnAnswer(ShardId shard, const wire::Reply& reply) {
@@ -70,7 +70,7 @@ void ChunkSurvey::OnAnswer(ShardId shard, const wire::Reply& reply) {
   has_news_ = true;
   ReleaseWaiters();
   if (CurrentAnswerOf(shard) != nullptr || !IsLive(cluster(), shard)) return;
-  messenger_.executor().After(kSurveyRepeat, lifetime_.Guard([this, shard] { Ask(shard); }));
+  messenger_.executor().After(kSurveyRepeat, lifetime_.IfAlive([this, shard] { Ask(shard); }));
 }
 
 void ChunkSurvey::WhenAllKnow(Task task) {

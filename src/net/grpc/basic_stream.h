@@ -69,7 +69,7 @@ class BasicStream : public Interface {
   template <typename Function>
   void* Then(Function done) {
     return Poller::Tag(
-        [call = call_, done = lifetime_.Guard(std::move(done))](bool ok) mutable { done(ok); });
+        [call = call_, done = lifetime_.IfAlive(std::move(done))](bool ok) mutable { done(ok); });
   }
 
   Call& call() const { return *call_; }

@@ -5,8 +5,8 @@
 
 #include <absl/container/flat_hash_map.h>
 
-#include "ops/backup/backup_files.h"
 #include "calls/checker.h"
+#include "ops/backup/backup_files.h"
 #include "placement/plan.h"
 
 namespace kith::ops {
@@ -14,7 +14,8 @@ namespace kith::ops {
 // The users, objects and local edges that a backup holds, in memory, without their fields.
 class Census {
  public:
-  // Reads the backup twice. InvalidArgument, naming the user, for a page that no cluster would take.
+  // Reads the backup twice. InvalidArgument, naming the user, for a page that no cluster would
+  // take.
   static StatusOr<Census> Take(Observer& observer, const BackupReader& backup);
 
   // Whether an association of the backup is to be restored. An end may have been deleted, or made,

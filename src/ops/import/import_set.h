@@ -7,11 +7,11 @@
 #include <string>
 #include <vector>
 
+#include "calls/checker.h"
 #include "calls/schema.h"
 #include "graphfile/edge_list.h"
 #include "ops/import/request_spool.h"
 #include "ops/observer.h"
-#include "calls/checker.h"
 
 namespace kith::ops {
 

@@ -2,8 +2,8 @@
 
 #include <algorithm>
 
-#include "ops/poll.h"
 #include "calls/states.h"
+#include "ops/poll.h"
 
 namespace kith::ops {
 namespace {

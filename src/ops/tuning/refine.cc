@@ -7,8 +7,8 @@
 #include <absl/container/flat_hash_map.h>
 
 #include "base/limits.h"
-#include "cluster/planner_options.h"
 #include "calls/states.h"
+#include "cluster/planner_options.h"
 #include "ops/tuning/live_graph.h"
 #include "ops/tuning/moves.h"
 

@@ -1,5 +1,6 @@
-// The front end's part of AcceptLoss. The leader has the lost users go on from their best copies; then, if
-// any user has ever been through a loss, every user's halves are read and the lone ones mended.
+// The front end's part of AcceptLoss. The leader has the lost users go on from their best copies;
+// then, if any user has ever been through a loss, every user's halves are read and the lone ones
+// mended.
 //
 // It keeps nothing between calls. If time runs out or a user cannot be reached, it answers with a
 // cursor to go on from. Every step may be repeated, so a call without a cursor also finishes what
@@ -176,7 +177,8 @@ class Acceptance : public std::enable_shared_from_this<Acceptance> {
 }  // namespace
 
 void Serve(FrontEndCall& front, const v1::AcceptLossRequest& call) {
-  const auto acceptance = std::make_shared<Acceptance>(front.router(), front.deadline(),
+  const auto acceptance = std::make_shared<Acceptance>(
+      front.router(), front.deadline(),
       [&front](const StatusOr<v1::AcceptLossResponse>& response) { front.End(response); });
   if (call.dry_run() || call.cursor().empty()) return acceptance->AskLeader(call.dry_run());
   StatusOr<Bookmark> bookmark = DecodeBookmark(call.cursor());

@@ -10,7 +10,7 @@ bool Follower::Heeds(Serial answered) const {
     case Phase::kAhead:
       return false;
     case Phase::kCopying:
-      return answered == chunk_;
+      return answered == segment_;
     case Phase::kChecking:
     case Phase::kInSync:
       break;
@@ -26,7 +26,7 @@ void Follower::Assign(Role role) {
 void Follower::BecomeUnchecked(uint64_t session) {
   phase_ = Phase::kUnchecked;
   session_ = session;
-  chunk_ = 0;
+  segment_ = 0;
 }
 
 void Follower::BecomeChecking(Serial check) {
@@ -38,14 +38,14 @@ void Follower::BecomeChecking(Serial check) {
 void Follower::BecomeCopying(std::string resume_from) {
   KITH_CHECK(phase_ != Phase::kUnchecked && phase_ != Phase::kAhead);
   phase_ = Phase::kCopying;
-  chunk_ = 0;
+  segment_ = 0;
   resume_from_ = std::move(resume_from);
 }
 
 void Follower::BecomeInSync(Serial answered) {
   KITH_CHECK(Heeds(answered) && answered >= acknowledged_);
   phase_ = Phase::kInSync;
-  chunk_ = 0;
+  segment_ = 0;
   acknowledged_ = answered;
   may_be_promised_ = role_ == Role::kJoining;
 }
@@ -53,12 +53,12 @@ void Follower::BecomeInSync(Serial answered) {
 void Follower::BecomeAhead() {
   KITH_CHECK(phase_ != Phase::kUnchecked && role_ == Role::kGuard);
   phase_ = Phase::kAhead;
-  chunk_ = 0;
+  segment_ = 0;
 }
 
-void Follower::NoteChunk(Serial chunk) {
-  KITH_CHECK(phase_ == Phase::kCopying && chunk_ == 0);
-  chunk_ = chunk;
+void Follower::NoteSegment(Serial segment) {
+  KITH_CHECK(phase_ == Phase::kCopying && segment_ == 0);
+  segment_ = segment;
 }
 
 void Follower::NoteSent(Serial step) {
@@ -71,7 +71,7 @@ void Follower::CheckInvariants(Serial last_serial) const {
   KITH_CHECK(phase_ == Phase::kUnchecked || session_ != 0);
   KITH_CHECK(phase_ != Phase::kInSync || acknowledged_ >= checked_at_);
   KITH_CHECK(phase_ != Phase::kAhead || role_ == Role::kGuard);
-  KITH_CHECK(chunk_ == 0 || (phase_ == Phase::kCopying && chunk_ > checked_at_));
+  KITH_CHECK(segment_ == 0 || (phase_ == Phase::kCopying && segment_ > checked_at_));
   KITH_CHECK(!may_be_promised_ || role_ == Role::kJoining);
   // A follower that is in sync may be reported ready at any moment.
   KITH_CHECK(phase_ != Phase::kInSync || is_required() == is_eager());

@@ -29,7 +29,7 @@ class Follower {
   // The CatchUpQueue's notes, which the protocol does not depend on.
   struct Turn {
     bool queued = false;
-    uint32_t chunk_bytes = 0;
+    uint32_t segment_bytes = 0;
   };
 
   // The new follower will be sent the steps after `last_serial`.
@@ -43,7 +43,7 @@ class Follower {
   Serial acknowledged() const { return acknowledged_; }
   // The snapshot has the rows below this key.
   const std::string& resume_from() const { return resume_from_; }
-  bool awaits_chunk_answer() const { return chunk_ != 0; }
+  bool awaits_segment_answer() const { return segment_ != 0; }
   Turn& turn() { return turn_; }
 
   // An eager follower is sent steps before they are committed, and answers them.
@@ -60,14 +60,14 @@ class Follower {
   // The master has restarted, and no longer knows what it told the leader.
   void AssumePromised() { may_be_promised_ = role_ == Role::kJoining; }
 
-  // `session` is 0 if the link has none.
+  // `session` is 0 if the circuit has none.
   void BecomeUnchecked(uint64_t session);
   void BecomeChecking(Serial check);
   void BecomeCopying(std::string resume_from);
   void BecomeInSync(Serial answered);
   void BecomeAhead();
 
-  void NoteChunk(Serial chunk);
+  void NoteSegment(Serial segment);
   void NoteSent(Serial step);
   // What was sent after `step` has been lost with its session.
   void SendAgainAfter(Serial step) { sent_ = step; }
@@ -85,7 +85,7 @@ class Follower {
   Serial checked_at_ = 0;
   Serial sent_;
   Serial acknowledged_ = 0;
-  Serial chunk_ = 0;  // The one chunk that is unanswered, or 0.
+  Serial segment_ = 0;  // The one segment that is unanswered, or 0.
   std::string resume_from_;
 };
 

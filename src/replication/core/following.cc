@@ -11,9 +11,10 @@ Reaction React(ShardId self, uint64_t life, const Holding& holding, const wire::
   if (IsVoid(*entry, self, life)) return Reaction::kRefuse;
 
   const Position position = FromWire(update.position());
-  if (update.has_chunk()) {
-    if (update.chunk().from().empty()) return Reaction::kBeginSnapshot;
-    const bool fits = holding.staging == position && holding.staged_below == update.chunk().from();
+  if (update.has_segment()) {
+    if (update.segment().from().empty()) return Reaction::kBeginSnapshot;
+    const bool fits =
+        holding.staging == position && holding.staged_below == update.segment().from();
     return fits ? Reaction::kContinueSnapshot : Reaction::kReportMismatch;
   }
   if (position.is_spoilt()) return Reaction::kReportMismatch;

@@ -41,7 +41,7 @@ void Mastery::Reconfigure() {
 void Mastery::FollowEntry() {
   std::erase_if(followers_, [&](Follower& follower) {
     if (Holds(entry_, follower.shard())) return false;
-    host_.ReleaseChunk(follower);
+    host_.ReleaseSegment(follower);
     return true;
   });
   for (const ShardId shard : HoldersOf(entry_)) {
@@ -66,7 +66,7 @@ void Mastery::FollowEntry() {
 
 std::vector<Mastery::Done> Mastery::End() {
   std::vector<Done> waiters = TakeWaiters();
-  for (Follower& follower : followers_) host_.ReleaseChunk(follower);
+  for (Follower& follower : followers_) host_.ReleaseSegment(follower);
   stage_ = Stage::kEnded;
   followers_.clear();
   steps_.clear();
@@ -163,7 +163,7 @@ void Mastery::OnSession(ShardId peer) {
 }
 
 void Mastery::Recheck(Follower& follower) {
-  host_.ReleaseChunk(follower);
+  host_.ReleaseSegment(follower);
   follower.BecomeUnchecked(host_.SessionWith(follower.shard()));
   if (follower.session() == 0) return;
   if (steps_.empty() && !follower.turn().queued)
@@ -192,7 +192,7 @@ void Mastery::QueueCheck(Follower& follower) {
   follower.BecomeChecking(step.serial());
 }
 
-bool Mastery::MaySendChunk(const Follower& follower) const {
+bool Mastery::MaySendSegment(const Follower& follower) const {
   if (position_.is_spoilt() || stage_ == Stage::kYielding) return false;
   return follower.role() == Role::kGuard ||
          std::ranges::all_of(followers_, [](const Follower& other) {
@@ -200,18 +200,18 @@ bool Mastery::MaySendChunk(const Follower& follower) const {
          });
 }
 
-void Mastery::SendChunk(Follower& follower, wire::Update::Chunk chunk) {
-  KITH_CHECK(MaySendChunk(follower) && chunk.from() == follower.resume_from());
+void Mastery::SendSegment(Follower& follower, wire::Update::Segment segment) {
+  KITH_CHECK(MaySendSegment(follower) && segment.from() == follower.resume_from());
   Step& step = AppendFor(follower);
-  *step.update.mutable_chunk() = std::move(chunk);
-  follower.NoteChunk(step.serial());
+  *step.update.mutable_segment() = std::move(segment);
+  follower.NoteSegment(step.serial());
   FinishEvent();
 }
 
 void Mastery::OnAnswer(ShardId peer, const wire::Answer& answer) {
   Follower* follower = Find(peer);
   if (follower == nullptr || !follower->Heeds(answer.serial())) return;
-  host_.ReleaseChunk(*follower);
+  host_.ReleaseSegment(*follower);
   if (answer.kind() == wire::Answer::IN_SYNC) {
     follower->BecomeInSync(answer.serial());
     Advance();
@@ -318,7 +318,7 @@ void Mastery::Send(Follower& follower, const Step& step) {
   const bool is_for_one = step.audience == Step::Audience::kOne;
   if (is_for_one && (step.only != follower.shard() || follower.Supersedes(step.serial()))) return;
   // A snapshot that has yet to begin will cover the step.
-  if (!is_for_one && follower.phase() == Phase::kCopying && !follower.awaits_chunk_answer() &&
+  if (!is_for_one && follower.phase() == Phase::kCopying && !follower.awaits_segment_answer() &&
       follower.resume_from().empty()) {
     return;
   }

@@ -38,7 +38,7 @@ class MasteryHost {
   virtual ~MasteryHost() = default;
 
   virtual Instant Now() const = 0;
-  // The session of the link to that shard; 0 if it has none.
+  // The session of the circuit to that shard; 0 if it has none.
   virtual uint64_t SessionWith(ShardId shard) const = 0;
   virtual uint64_t LogPosition() const = 0;
   virtual uint32_t MinCopies() const = 0;
@@ -48,10 +48,10 @@ class MasteryHost {
   virtual void Sync(Mastery& mastery, Serial serial) = 0;
   // Asks for OnTimer.
   virtual void SetTimer(Mastery& mastery, Duration delay) = 0;
-  // Asks for Check or SendChunk, whichever the follower then needs.
+  // Asks for Check or SendSegment, whichever the follower then needs.
   virtual void RequestTurn(Mastery& mastery, Follower& follower, TurnTime time) = 0;
-  // The follower's chunk, if it has one unanswered, is no longer awaited.
-  virtual void ReleaseChunk(Follower& follower) = 0;
+  // The follower's segment, if it has one unanswered, is no longer awaited.
+  virtual void ReleaseSegment(Follower& follower) = 0;
   // The mastery has come to stage kYielding.
   virtual void OnYield(Mastery& mastery) = 0;
   // The follower has a write that only this shard can have made, and this shard lacks it.
@@ -103,8 +103,8 @@ class Mastery : public std::enable_shared_from_this<Mastery> {
   void Outvote(ShardId shard);
   // Sends a check to a follower that is kUnchecked.
   void Check(Follower& follower);
-  // Sends the copy's rows from the follower's `resume_from`. MaySendChunk must be true of it.
-  void SendChunk(Follower& follower, wire::Update::Chunk chunk);
+  // Sends the copy's rows from the follower's `resume_from`. MaySendSegment must be true of it.
+  void SendSegment(Follower& follower, wire::Update::Segment segment);
 
   void OnDurable(Serial serial);
   void OnTimer();
@@ -130,10 +130,10 @@ class Mastery : public std::enable_shared_from_this<Mastery> {
   Position CommittedPosition() const;
   // Whether the follower's snapshot may go on. Until every guard has agreed with this copy, it is
   // sent only to a guard that has less.
-  bool MaySendChunk(const Follower& follower) const;
+  bool MaySendSegment(const Follower& follower) const;
 
  private:
-  // One message of the user's stream: a write, a check or a chunk.
+  // One message of the user's stream: a write, a check or a segment.
   struct Step {
     enum class Audience { kAll, kEager, kOne };
 

@@ -4,11 +4,11 @@ namespace kith {
 namespace {
 
 constexpr size_t kMaxBacklogBytes = 2 * kMiB;
-constexpr size_t kMaxUnansweredChunkBytes = 4 * kMiB;
+constexpr size_t kMaxUnansweredSegmentBytes = 4 * kMiB;
 // The most that each peer is sent between two syncs, so that requests get their turn.
 constexpr size_t kMaxBytesPerTurn = 512 * kKiB;
-// What a link holds delays the writes and heartbeats behind it. A peer that takes longer than this
-// to work it off gets only a trickle: one small turn for each tick.
+// What a circuit holds delays the writes and heartbeats behind it. A peer that takes longer than
+// this to work it off gets only a trickle: one small turn for each tick.
 constexpr Duration kMaxLag = std::chrono::milliseconds(50);
 constexpr size_t kTrickleBytes = 16 * kKiB;
 // The longest that one turn may take, for all peers together.
@@ -19,9 +19,9 @@ constexpr double kMaxBurstSeconds = 0.25;
 
 }  // namespace
 
-CatchUpQueue::CatchUpQueue(ReplicationContext& context, ChunkSender send_chunk)
+CatchUpQueue::CatchUpQueue(ReplicationContext& context, SegmentSender send_segment)
     : context_(context),
-      send_chunk_(std::move(send_chunk)),
+      send_segment_(std::move(send_segment)),
       drain_(context.executor, [this] { Drain(); }) {}
 
 bool CatchUpQueue::IsUrgent(const Mastery& mastery, const Follower& follower) const {
@@ -50,9 +50,9 @@ void CatchUpQueue::EnqueueLater(Mastery& mastery, Follower& follower) {
   peers_[follower.shard()].later.push_back(mastery.weak_from_this());
 }
 
-void CatchUpQueue::ReleaseChunk(Follower& follower) {
-  if (follower.turn().chunk_bytes == 0) return;
-  peers_[follower.shard()].chunk_bytes -= std::exchange(follower.turn().chunk_bytes, 0);
+void CatchUpQueue::ReleaseSegment(Follower& follower) {
+  if (follower.turn().segment_bytes == 0) return;
+  peers_[follower.shard()].segment_bytes -= std::exchange(follower.turn().segment_bytes, 0);
   drain_.Request();
 }
 
@@ -81,8 +81,8 @@ void CatchUpQueue::Drain() {
 
   size_t bytes = 0;
   for (auto& [shard, peer] : peers_) {
-    if (context_.links.Backlog(ShardNode(shard)) > kMaxBacklogBytes) continue;
-    const bool lags = context_.links.Lag(ShardNode(shard)) > kMaxLag;
+    if (context_.circuits.Backlog(ShardNode(shard)) > kMaxBacklogBytes) continue;
+    const bool lags = context_.circuits.Lag(ShardNode(shard)) > kMaxLag;
     if (lags && std::exchange(peer.has_trickled, true)) continue;
     const Turn turn{context_.executor.Now() + kMaxCatchUpTurn / std::ssize(peers_),
                     lags ? kTrickleBytes : kMaxBytesPerTurn};
@@ -90,9 +90,9 @@ void CatchUpQueue::Drain() {
     bytes += Serve(shard, peer, /*limited=*/true, turn);
   }
   if (bytes == 0) return;
-  // Steps reach a link, and show in its backlog, only after a sync.
+  // Steps reach a circuit, and show in its backlog, only after a sync.
   awaiting_sync_ = true;
-  context_.disk.WhenDurable(lifetime_.Guard([this] {
+  context_.disk.WhenDurable(lifetime_.IfAlive([this] {
     awaiting_sync_ = false;
     drain_.Request();
   }));
@@ -104,7 +104,7 @@ size_t CatchUpQueue::Serve(ShardId shard, Peer& peer, bool limited, Turn turn) {
   size_t bytes = 0;
   while (!queue.empty() && bytes < turn.bytes &&
          (bytes == 0 || context_.executor.Now() <= turn.end) &&
-         peer.chunk_bytes < kMaxUnansweredChunkBytes && (!metered || allowance_bytes_ > 0)) {
+         peer.segment_bytes < kMaxUnansweredSegmentBytes && (!metered || allowance_bytes_ > 0)) {
     const std::shared_ptr<Mastery> mastery = queue.front().lock();
     queue.pop_front();
     Follower* follower = mastery ? mastery->Find(shard) : nullptr;
@@ -113,17 +113,18 @@ size_t CatchUpQueue::Serve(ShardId shard, Peer& peer, bool limited, Turn turn) {
     if (follower->phase() == Follower::Phase::kUnchecked) {
       mastery->Check(*follower);
       bytes += kStepBytes;
-    } else if (follower->phase() != Follower::Phase::kCopying || follower->awaits_chunk_answer()) {
+    } else if (follower->phase() != Follower::Phase::kCopying ||
+               follower->awaits_segment_answer()) {
       continue;
     } else if (!limited && !IsUrgent(*mastery, *follower)) {
       Enqueue(*mastery, *follower);
     } else {
-      const size_t chunk_bytes = send_chunk_(*mastery, *follower);
-      if (!follower->awaits_chunk_answer()) continue;
-      if (metered) allowance_bytes_ -= static_cast<double>(chunk_bytes);
-      follower->turn().chunk_bytes = chunk_bytes + kStepBytes;
-      peer.chunk_bytes += chunk_bytes + kStepBytes;
-      bytes += chunk_bytes + kStepBytes;
+      const size_t segment_bytes = send_segment_(*mastery, *follower);
+      if (!follower->awaits_segment_answer()) continue;
+      if (metered) allowance_bytes_ -= static_cast<double>(segment_bytes);
+      follower->turn().segment_bytes = segment_bytes + kStepBytes;
+      peer.segment_bytes += segment_bytes + kStepBytes;
+      bytes += segment_bytes + kStepBytes;
     }
   }
   return bytes;

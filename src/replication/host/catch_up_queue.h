@@ -12,21 +12,21 @@
 namespace kith {
 
 // Paces the work of bringing followers up to date, which comes for all of a shard's users at once.
-// It keeps each link's backlog short and snapshots within the cluster's rate limit.
+// It keeps each circuit's backlog short and snapshots within the cluster's rate limit.
 class CatchUpQueue {
  public:
-  // Queues the next chunk of a follower's snapshot if it can, and returns its size.
-  using ChunkSender = absl::AnyInvocable<size_t(Mastery&, Follower&)>;
+  // Queues the next segment of a follower's snapshot if it can, and returns its size.
+  using SegmentSender = absl::AnyInvocable<size_t(Mastery&, Follower&)>;
 
-  CatchUpQueue(ReplicationContext& context, ChunkSender send_chunk);
+  CatchUpQueue(ReplicationContext& context, SegmentSender send_segment);
 
   // Gives a follower that is kUnchecked or kCopying its turn, soon or after the next Tick. Each is
   // queued at most once.
   void Enqueue(Mastery& mastery, Follower& follower);
   void EnqueueLater(Mastery& mastery, Follower& follower);
 
-  // The follower's unanswered chunk, if any, is no longer awaited.
-  void ReleaseChunk(Follower& follower);
+  // The follower's unanswered segment, if any, is no longer awaited.
+  void ReleaseSegment(Follower& follower);
 
   // Call it when there may be room to send more.
   void Wake() { drain_.Request(); }
@@ -42,7 +42,7 @@ class CatchUpQueue {
     Queue urgent;  // Checks, and snapshots that restore durability.
     Queue limited;
     Queue later;
-    size_t chunk_bytes = 0;
+    size_t segment_bytes = 0;
     bool has_trickled = false;
   };
 
@@ -56,7 +56,7 @@ class CatchUpQueue {
   size_t Serve(ShardId shard, Peer& peer, bool limited, Turn turn);
 
   ReplicationContext& context_;
-  ChunkSender send_chunk_;
+  SegmentSender send_segment_;
   absl::btree_map<ShardId, Peer> peers_;
   bool awaiting_sync_ = false;
   double allowance_bytes_ = 0;

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "net/links.h"
+#include "net/circuits.h"
 #include "replication/host/copies.h"
 
 namespace kith {
@@ -10,7 +10,7 @@ struct ReplicationContext {
   ShardId self;
   Executor& executor;
   GroupCommit& disk;
-  Links& links;
+  Circuits& circuits;
   Copies& copies;
   const wire::Cluster& cluster;
   // ShardInfo.life, which is fixed while the shard serves.

@@ -176,7 +176,7 @@ void Copies::Discard(Slot& slot) {
 void Copies::ScheduleCollection(Duration rest) {
   if (garbage_.empty() || disk_.failed() || std::exchange(collection_scheduled_, true)) return;
   executor_.After(std::max(rest, kMinCollectionRest),
-                  lifetime_.Guard([this] { CollectGarbage(); }));
+                  lifetime_.IfAlive([this] { CollectGarbage(); }));
 }
 
 void Copies::CollectGarbage() {

@@ -32,14 +32,14 @@ class Mastery;
 struct Copy {
   std::string user;
   Slot slot = 0;  // 0 if there is no data.
-  // The session of the link in which the present master confirmed this copy; 0 if it has not.
+  // The session of the circuit in which the present master confirmed this copy; 0 if it has not.
   uint64_t confirmed_session = 0;
   std::shared_ptr<Mastery> mastery;  // Set while this shard acts as the master.
   wire::Entry entry;
   Position position;
   Slot staging_slot = 0;
   SlotState staging;
-  // The last session of the leader's link in which the leader listed this copy.
+  // The last session of the leader's circuit in which the leader listed this copy.
   uint64_t listed_session = 0;
   // Once a mastery has ended, how many of the copy's last writes are known not to have been
   // committed.

@@ -28,7 +28,7 @@ void SendVote(ReplicationContext& context, const Copy& copy, const wire::Update&
   vote.set_checksum(context.copies.RowsOf(copy)
                         .ReadStretch(update.check().from(), update.check().to(), SIZE_MAX, nullptr)
                         .checksum);
-  context.links.Send(ShardNode(copy.entry.master()), std::move(item), Links::Haste::kSoon);
+  context.circuits.Send(ShardNode(copy.entry.master()), std::move(item), Circuits::Haste::kSoon);
 }
 
 Answer::Kind ApplyToCopy(ReplicationContext& context, Copy& copy, const wire::Update& update) {
@@ -49,7 +49,7 @@ Answer::Kind ApplyToCopy(ReplicationContext& context, Copy& copy, const wire::Up
 
 Answer::Kind ApplyToStaging(ReplicationContext& context, Copy& copy, const wire::Update& update) {
   if (update.has_write()) {
-    // The rows that later chunks cover will come with this write in them.
+    // The rows that later segments cover will come with this write in them.
     context.copies.WriteStaging(copy, update.write().rows(),
                                 {Next(update), copy.staging.resume_from});
     context.disk.Commit();
@@ -57,12 +57,12 @@ Answer::Kind ApplyToStaging(ReplicationContext& context, Copy& copy, const wire:
   return Answer::STAGING;
 }
 
-Answer::Kind ApplyChunk(ReplicationContext& context, Copy& copy, const wire::Update& update) {
-  const wire::Update::Chunk& chunk = update.chunk();
-  context.copies.WriteStaging(copy, chunk.rows(), {FromWire(update.position()), chunk.to()});
-  if (chunk.to().empty()) context.copies.SwapInStaging(copy);
+Answer::Kind ApplySegment(ReplicationContext& context, Copy& copy, const wire::Update& update) {
+  const wire::Update::Segment& segment = update.segment();
+  context.copies.WriteStaging(copy, segment.rows(), {FromWire(update.position()), segment.to()});
+  if (segment.to().empty()) context.copies.SwapInStaging(copy);
   context.disk.Commit();
-  return chunk.to().empty() ? Answer::IN_SYNC : Answer::STAGING;
+  return segment.to().empty() ? Answer::IN_SYNC : Answer::STAGING;
 }
 
 Answer::Kind CarryOut(Reaction reaction, ReplicationContext& context, Copy& copy,
@@ -85,7 +85,7 @@ Answer::Kind CarryOut(Reaction reaction, ReplicationContext& context, Copy& copy
       context.copies.BeginStaging(copy);
       [[fallthrough]];
     case Reaction::kContinueSnapshot:
-      return ApplyChunk(context, copy, update);
+      return ApplySegment(context, copy, update);
   }
   return Answer::REFUSED;
 }
@@ -103,14 +103,14 @@ Position ClaimedPosition(const Copy& copy, const wire::Update& update) {
 
 void Follow(ReplicationContext& context, ShardId sender, Copy* copy, const wire::Update& update) {
   const NodeId node = ShardNode(sender);
-  const uint64_t session = context.links.Session(node);
+  const uint64_t session = context.circuits.Session(node);
   const Reaction reaction =
       React(context.self, context.life, HoldingOf(context.copies, copy), update);
   Answer::Kind kind = Answer::REFUSED;
   if (reaction == Reaction::kRefuseAndCorrect) {
     wire::Item correction;
     *correction.mutable_entry() = copy->entry;
-    context.links.Send(node, std::move(correction));
+    context.circuits.Send(node, std::move(correction));
   } else if (reaction != Reaction::kRefuse) {
     copy->confirmed_session = 0;
     if (context.disk.failed()) return;
@@ -128,9 +128,9 @@ void Follow(ReplicationContext& context, ShardId sender, Copy* copy, const wire:
   if ((kind == Answer::BEHIND || kind == Answer::STAGING) && copy->slot != 0)
     ToWire(ClaimedPosition(*copy, update), *answer.mutable_position());
   context.disk.WhenDurable(
-      [&links = context.links, node, session, item = std::move(item)]() mutable {
+      [&circuits = context.circuits, node, session, item = std::move(item)]() mutable {
         // In a later session the master may have restarted, and serials mean something else.
-        if (links.Session(node) == session) links.Send(node, std::move(item));
+        if (circuits.Session(node) == session) circuits.Send(node, std::move(item));
       });
 }
 

@@ -15,18 +15,18 @@ constexpr size_t kMaxFollowerBacklogBytes = 16 * kMiB;
 // A new session sends all that is uncommitted at once, and must not be ended for that.
 static_assert(kMaxUncommittedBytes + kRoomForConfirmationsBytes + kMaxFollowerBacklogBytes +
                   2 * kMaxMessageBytes <
-              kMaxLinkBacklogBytes);
+              kMaxCircuitBacklogBytes);
 constexpr size_t kMaxHandoversPerTick = 1024;
 constexpr Duration kHandoverPatience = std::chrono::seconds(5);
 
 }  // namespace
 
-Primary::Primary(ReplicationContext& context, size_t chunk_bytes, Hooks hooks)
+Primary::Primary(ReplicationContext& context, size_t segment_bytes, Hooks hooks)
     : context_(context),
-      chunk_bytes_(chunk_bytes),
+      segment_bytes_(segment_bytes),
       hooks_(std::move(hooks)),
       catch_up_(context, [this](Mastery& mastery, Follower& follower) {
-        return SendChunk(mastery, follower);
+        return SendSegment(mastery, follower);
       }) {}
 
 // ---- Starting and stopping. ----
@@ -50,7 +50,7 @@ void Primary::Stop(Copy& copy) {
 void Primary::Fail(std::vector<Done> waiters, const Status& status) {
   for (Done& waiter : waiters) {
     context_.executor.Post(
-        lifetime_.Guard([waiter = std::move(waiter), status]() mutable { waiter(status); }));
+        lifetime_.IfAlive([waiter = std::move(waiter), status]() mutable { waiter(status); }));
   }
 }
 
@@ -88,7 +88,7 @@ Status Primary::AdmitBytes(const Mastery& mastery, size_t room) const {
 }
 
 Status Primary::AdmitConfirmation(const Copy& copy) const {
-  if (const std::string_view error = context_.links.disk_error(); !error.empty())
+  if (const std::string_view error = context_.circuits.disk_error(); !error.empty())
     return CannotWrite(context_.self, error);
   if (context_.disk.failed()) {
     return CannotWrite(context_.self, MessageOf(context_.disk.store().health()));
@@ -97,10 +97,10 @@ Status Primary::AdmitConfirmation(const Copy& copy) const {
   for (const Follower& follower : copy.mastery->followers()) {
     if (!follower.is_required()) continue;
     const NodeId node = ShardNode(follower.shard());
-    if (const std::string_view error = context_.links.DiskErrorOf(node); !error.empty()) {
+    if (const std::string_view error = context_.circuits.DiskErrorOf(node); !error.empty()) {
       return CannotWrite(follower.shard(), error);
     }
-    if (!context_.links.IsFresh(node, follower.session(), now)) {
+    if (!context_.circuits.IsFresh(node, follower.session(), now)) {
       return Unavailable("the master of user {} cannot reach its guard, shard {}", Quote(copy.user),
                          follower.shard());
     }
@@ -127,8 +127,8 @@ Status Primary::AdmitWrite(const Copy& copy) const {
   KITH_RETURN_IF_ERROR(AdmitBytes(mastery, 0));
   for (const Follower& follower : mastery.followers()) {
     const NodeId node = ShardNode(follower.shard());
-    if (context_.links.Backlog(node) > kMaxFollowerBacklogBytes &&
-        context_.links.IsFresh(node, follower.session(), now)) {
+    if (context_.circuits.Backlog(node) > kMaxFollowerBacklogBytes &&
+        context_.circuits.IsFresh(node, follower.session(), now)) {
       return Unavailable("replication to shard {} is behind", follower.shard());
     }
   }
@@ -148,7 +148,7 @@ bool Primary::HasLease(const Copy& copy, Instant now) const {
          std::ranges::all_of(copy.mastery->followers(), [&](const Follower& follower) {
            return !follower.is_required() ||
                   (follower.phase() == Follower::Phase::kInSync &&
-                   context_.links.IsFresh(ShardNode(follower.shard()), follower.session(), now));
+                   context_.circuits.IsFresh(ShardNode(follower.shard()), follower.session(), now));
          });
 }
 
@@ -177,45 +177,46 @@ void Primary::OnAnswer(ShardId peer, const wire::Answer& answer) {
   if (copy != nullptr && copy->mastery) copy->mastery->OnAnswer(peer, answer);
 }
 
-size_t Primary::SendChunk(Mastery& mastery, Follower& follower) {
+size_t Primary::SendSegment(Mastery& mastery, Follower& follower) {
   const Copy& copy = *context_.copies.Find(mastery.entry().user());
-  // A plain replica's chunk would wait here until the writes before it commit.
-  if (!mastery.MaySendChunk(follower) || (!follower.is_eager() && !HasLease(copy, Now()))) {
+  // A plain replica's segment would wait here until the writes before it commit.
+  if (!mastery.MaySendSegment(follower) || (!follower.is_eager() && !HasLease(copy, Now()))) {
     catch_up_.EnqueueLater(mastery, follower);
     return 0;
   }
-  wire::Update::Chunk chunk;
-  chunk.set_from(follower.resume_from());
-  chunk.set_to(context_.copies.RowsOf(copy)
-                   .ReadStretch(follower.resume_from(), "", chunk_bytes_, chunk.mutable_rows())
-                   .end);
-  const size_t bytes = chunk.rows().size();
-  mastery.SendChunk(follower, std::move(chunk));
+  wire::Update::Segment segment;
+  segment.set_from(follower.resume_from());
+  segment.set_to(
+      context_.copies.RowsOf(copy)
+          .ReadStretch(follower.resume_from(), "", segment_bytes_, segment.mutable_rows())
+          .end);
+  const size_t bytes = segment.rows().size();
+  mastery.SendSegment(follower, std::move(segment));
   return bytes;
 }
 
 // ---- The masteries' effects. ----
 
 uint64_t Primary::SessionWith(ShardId shard) const {
-  return context_.links.Session(ShardNode(shard));
+  return context_.circuits.Session(ShardNode(shard));
 }
 
 void Primary::Send(ShardId to, const wire::Update& update, bool wants_answer) {
   wire::Item item;
   *item.mutable_update() = update;
   item.mutable_update()->set_want_answer(wants_answer);
-  context_.links.Send(ShardNode(to), std::move(item),
-                      wants_answer ? Links::Haste::kNow : Links::Haste::kSoon);
+  context_.circuits.Send(ShardNode(to), std::move(item),
+                         wants_answer ? Circuits::Haste::kNow : Circuits::Haste::kSoon);
 }
 
 void Primary::Sync(Mastery& mastery, Serial serial) {
-  context_.disk.WhenDurable(lifetime_.Guard(
+  context_.disk.WhenDurable(lifetime_.IfAlive(
       [waiting = mastery.shared_from_this(), serial] { waiting->OnDurable(serial); }));
 }
 
 void Primary::SetTimer(Mastery& mastery, Duration delay) {
   context_.executor.After(
-      delay, lifetime_.Guard([waiting = mastery.shared_from_this()] { waiting->OnTimer(); }));
+      delay, lifetime_.IfAlive([waiting = mastery.shared_from_this()] { waiting->OnTimer(); }));
 }
 
 void Primary::RequestTurn(Mastery& mastery, Follower& follower, TurnTime time) {

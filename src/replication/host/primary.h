@@ -1,5 +1,5 @@
-// Hosts the masteries of one shard: gives them the disk, the links and the clock, and admits calls
-// against the shard's bounds.
+// Hosts the masteries of one shard: gives them the disk, the circuits and the clock, and admits
+// calls against the shard's bounds.
 #pragma once
 
 #include <string>
@@ -24,7 +24,7 @@ class Primary final : private MasteryHost {
     Callback<std::string> on_lost_writes;
   };
 
-  Primary(ReplicationContext& context, size_t chunk_bytes, Hooks hooks);
+  Primary(ReplicationContext& context, size_t segment_bytes, Hooks hooks);
 
   // `restarted`: the shard may have been the master in this term before.
   void Start(Copy& copy, bool restarted);
@@ -55,7 +55,7 @@ class Primary final : private MasteryHost {
 
   void OnSession(ShardId peer);
   void OnAnswer(ShardId peer, const wire::Answer& answer);
-  void OnLinkProgress() { catch_up_.Wake(); }
+  void OnCircuitProgress() { catch_up_.Wake(); }
   void CountWaiting(wire::CheckReadyReply& counts) const { catch_up_.CountWaiting(counts); }
   void Tick();
 
@@ -68,18 +68,18 @@ class Primary final : private MasteryHost {
   void Sync(Mastery& mastery, Serial serial) override;
   void SetTimer(Mastery& mastery, Duration delay) override;
   void RequestTurn(Mastery& mastery, Follower& follower, TurnTime time) override;
-  void ReleaseChunk(Follower& follower) override { catch_up_.ReleaseChunk(follower); }
+  void ReleaseSegment(Follower& follower) override { catch_up_.ReleaseSegment(follower); }
   void OnYield(Mastery& mastery) override;
   void OnLostWrites(Mastery& mastery, ShardId follower) override;
 
   // `room` is what this kind of call may use beyond the bounds for writes.
   Status AdmitBytes(const Mastery& mastery, size_t room) const;
-  size_t SendChunk(Mastery& mastery, Follower& follower);
+  size_t SendSegment(Mastery& mastery, Follower& follower);
   void AskForHandover(const Mastery& mastery);
   void Fail(std::vector<Done> waiters, const Status& status);
 
   ReplicationContext& context_;
-  const size_t chunk_bytes_;
+  const size_t segment_bytes_;
   Hooks hooks_;
   MasteryLedger ledger_;
   absl::btree_set<std::string> yielding_;

@@ -9,7 +9,7 @@ namespace kith {
 Replicator::Replicator(const ReplicationContext& context, const Options& options, Hooks hooks)
     : context_(context),
       hooks_(std::move(hooks)),
-      primary_(context_, options.chunk_bytes,
+      primary_(context_, options.segment_bytes,
                {.tell_leader = [this](wire::Item item) { hooks_.tell_leader(std::move(item)); },
                 .on_lost_writes = std::move(hooks_.on_lost_writes)}),
       scrubber_(context_, primary_, options.scrub_period,
@@ -37,8 +37,8 @@ bool Replicator::CanServe(const Copy& copy, Instant now) const {
   // nothing.
   const auto& guards = copy.entry.guards();
   return copy.confirmed_session != 0 &&
-         context_.links.IsFresh(ShardNode(copy.entry.master()), copy.confirmed_session, now,
-                                {guards.data(), static_cast<size_t>(guards.size())});
+         context_.circuits.IsFresh(ShardNode(copy.entry.master()), copy.confirmed_session, now,
+                                   {guards.data(), static_cast<size_t>(guards.size())});
 }
 
 void Replicator::OnShardItem(ShardId peer, const wire::Item& item) {
@@ -114,7 +114,7 @@ void Replicator::Notify(const wire::Entry& before, const wire::Entry& after) {
   const auto tell = [&](ShardId shard) {
     wire::Item item;
     *item.mutable_entry() = after;
-    context_.links.Send(ShardNode(shard), std::move(item));
+    context_.circuits.Send(ShardNode(shard), std::move(item));
   };
   if (before.master() != context_.self) {
     if (!same_term || !Holds(after, context_.self)) tell(before.master());
@@ -145,7 +145,7 @@ void Replicator::StartOrChangeMastery(Copy& copy, bool restarted) {
   }
   if (context_.disk.failed() && !copy.mastery) return;
   for (const ShardId shard : HoldersOf(copy.entry)) {
-    if (shard != context_.self) context_.links.Open(ShardNode(shard));
+    if (shard != context_.self) context_.circuits.Open(ShardNode(shard));
   }
   if (copy.mastery) {
     copy.mastery->Reconfigure();
@@ -213,7 +213,7 @@ void Replicator::DropUnlisted(uint64_t session, uint64_t position) {
     StopMastery(*copy);
     context_.copies.Erase(*copy);
   }
-  for (const ShardId shard : concerned) context_.links.EndSession(ShardNode(shard));
+  for (const ShardId shard : concerned) context_.circuits.EndSession(ShardNode(shard));
 }
 
 std::string Replicator::BusyWith() {
@@ -229,11 +229,11 @@ std::string Replicator::BusyWith() {
   }
   for (const ShardId shard : live) {
     const NodeId node = ShardNode(shard);
-    const uint64_t session = context_.links.Session(node);
+    const uint64_t session = context_.circuits.Session(node);
     if (!task.empty() || session == 0) continue;
-    if (context_.links.Backlog(node) > 0) task = fmt::format("replicating to shard {}", shard);
+    if (context_.circuits.Backlog(node) > 0) task = fmt::format("replicating to shard {}", shard);
     // Until that shard is heard from, the replicas here of its users do not serve.
-    if (!context_.links.IsFresh(node, session, context_.executor.Now(), live))
+    if (!context_.circuits.IsFresh(node, session, context_.executor.Now(), live))
       task = fmt::format("waiting for a heartbeat of shard {}", shard);
   }
   if (!task.empty()) scrubber_.TakeBreak();

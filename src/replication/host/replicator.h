@@ -23,7 +23,7 @@ class Replicator {
   };
 
   struct Options {
-    size_t chunk_bytes = 0;
+    size_t segment_bytes = 0;
     Duration scrub_period{};  // With 0, nothing is scrubbed.
   };
 
@@ -43,7 +43,7 @@ class Replicator {
   void OnShardSession(ShardId peer) { primary_.OnSession(peer); }
   void OnShardItem(ShardId peer, const wire::Item& item);
   // Takes Entries and Progress, from a leader whose log has all that this shard has seen. `session`
-  // is that of the leader's link.
+  // is that of the leader's circuit.
   void OnLeaderItem(uint64_t session, const wire::Item& item);
 
   // What replication is still doing; empty if nothing.

@@ -49,7 +49,7 @@ class FrontEndImpl final : public FrontEnd {
         router_(messenger_, directory_, nullptr),
         ticker_(env.executor, kMaxOverrun, [this] { AnswerOverdue(); }),
         refresher_(env.executor, kRefreshPeriod, [this] { Refresh(); }) {
-    env.executor.Post(lifetime_.Guard([this] { Refresh(); }));
+    env.executor.Post(lifetime_.IfAlive([this] { Refresh(); }));
   }
 
   void Handle(Request request, const CallOptions& options, Callback<CallResult> done) override {

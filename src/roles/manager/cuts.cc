@@ -6,7 +6,7 @@ void Cuts::Update(Instant now, Duration patience, absl::FunctionRef<bool(ShardId
   const absl::btree_map<Pair, Cut> before = std::exchange(cuts_, {});
   for (const wire::ShardInfo& shard : table_.cluster().shards()) {
     if (!is_heard(shard.id())) continue;
-    for (const ShardId other : links_.UnreachableFrom(ShardNode(shard.id()))) {
+    for (const ShardId other : circuits_.UnreachableFrom(ShardNode(shard.id()))) {
       if (!is_heard(other)) continue;
       const Pair pair(std::min(shard.id(), other), std::max(shard.id(), other));
       const auto known = before.find(pair);
@@ -43,7 +43,7 @@ std::optional<ShardId> Cuts::ChooseShardToDrop() const {
 bool Cuts::IsCutOff(ShardId shard) const {
   const auto is_live = [&](ShardId other) { return IsLive(table_.cluster(), other); };
   // Its own word counts by itself, since a new leader may not have heard from the other yet.
-  return std::ranges::any_of(links_.UnreachableFrom(ShardNode(shard)), is_live) ||
+  return std::ranges::any_of(circuits_.UnreachableFrom(ShardNode(shard)), is_live) ||
          std::ranges::any_of(cuts_, [&](const auto& cut) {
            const auto [one, other] = cut.first;
            return (one == shard && is_live(other)) || (other == shard && is_live(one));

@@ -8,7 +8,7 @@
 #include <absl/functional/function_ref.h>
 
 #include "cluster/table.h"
-#include "net/links.h"
+#include "net/circuits.h"
 
 namespace kith {
 
@@ -18,7 +18,7 @@ class Cuts {
  public:
   using Pair = std::pair<ShardId, ShardId>;
 
-  Cuts(const Table& table, const Links& links) : table_(table), links_(links) {}
+  Cuts(const Table& table, const Circuits& circuits) : table_(table), circuits_(circuits) {}
 
   // Reads the shards' latest reports. A cut is *lasting* once it has been reported for `patience`.
   void Update(Instant now, Duration patience, absl::FunctionRef<bool(ShardId)> is_heard);
@@ -37,7 +37,7 @@ class Cuts {
   };
 
   const Table& table_;
-  const Links& links_;
+  const Circuits& circuits_;
   absl::btree_map<Pair, Cut> cuts_;
 };
 

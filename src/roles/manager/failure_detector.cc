@@ -26,7 +26,7 @@ constexpr Duration kCongestionMemory = std::chrono::seconds(3);
 
 Instant FailureDetector::LastSign(ShardId shard) const {
   const auto joined = joined_at_.find(shard);
-  return std::max(context_.links.LastContact(ShardNode(shard)),
+  return std::max(context_.circuits.LastContact(ShardNode(shard)),
                   joined == joined_at_.end() ? Instant() : joined->second);
 }
 
@@ -46,7 +46,7 @@ void FailureDetector::NoteDelays() {
   for (const ShardInfo& shard : context_.table.cluster().shards()) {
     Punctuality& known = punctuality_[shard.id()];
     const Instant before =
-        std::exchange(known.contact, context_.links.LastContact(ShardNode(shard.id())));
+        std::exchange(known.contact, context_.circuits.LastContact(ShardNode(shard.id())));
     if (!IsLive(shard)) {
       known = {};
     } else if (before > context_.attentive_since && known.contact - before > kLateContact) {
@@ -69,7 +69,7 @@ bool FailureDetector::IsInDoubt(const ShardInfo& shard) const {
 }
 
 bool FailureDetector::IsHeard(ShardId shard) const {
-  const Instant contact = context_.links.LastContact(ShardNode(shard));
+  const Instant contact = context_.circuits.LastContact(ShardNode(shard));
   return contact != Instant() && context_.executor.Now() - contact < kRecentContact;
 }
 
@@ -80,7 +80,7 @@ bool FailureDetector::IsReturning(const ShardInfo& shard) const {
 }
 
 bool FailureDetector::HasFailedDisk(const ShardInfo& shard) const {
-  return !context_.links.DiskErrorOf(ShardNode(shard.id())).empty();
+  return !context_.circuits.DiskErrorOf(ShardNode(shard.id())).empty();
 }
 
 // They go down together, like shards that die together. If every disk has failed, as when storage

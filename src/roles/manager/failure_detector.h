@@ -9,7 +9,7 @@ namespace kith {
 class FailureDetector {
  public:
   explicit FailureDetector(LeaderContext& context)
-      : context_(context), cuts_(context.table, context.links) {}
+      : context_(context), cuts_(context.table, context.circuits) {}
 
   void Tick();
   void NoteJoined(ShardId shard) { joined_at_[shard] = context_.executor.Now(); }

@@ -28,27 +28,27 @@ class LeaderImpl final : public Leader {
       : env_(env),
         token_(token),
         table_(log.table()),
-        links_(messenger, generation,
-               {.on_session = [this](NodeId peer) { publisher_.OnSession(ShardOf(peer)); },
-                .on_item = [this](NodeId peer,
-                                  const wire::Item& item) { OnItem(ShardOf(peer), item); },
-                .on_progress =
-                    [this](NodeId /*peer*/) {
-                      publisher_.OnLinkProgress();
-                      mover_.OnLinkProgress();
-                    },
-                .stamp =
-                    [this](NodeId peer, bool /*has_session*/, wire::Frame& frame) {
-                      frame.set_token(token_);
-                      witness_.Stamp(ShardOf(peer), frame);
-                    }}),
+        circuits_(messenger, generation,
+                  {.on_session = [this](NodeId peer) { publisher_.OnSession(ShardOf(peer)); },
+                   .on_item = [this](NodeId peer,
+                                     const wire::Item& item) { OnItem(ShardOf(peer), item); },
+                   .on_progress =
+                       [this](NodeId /*peer*/) {
+                         publisher_.OnCircuitProgress();
+                         mover_.OnCircuitProgress();
+                       },
+                   .stamp =
+                       [this](NodeId peer, bool /*has_session*/, wire::Frame& frame) {
+                         frame.set_token(token_);
+                         witness_.Stamp(ShardOf(peer), frame);
+                       }}),
         writer_(
             env.executor, log, token, [this](Draft& draft) { mover_.Fill(draft); },
             std::move(on_deposed)),
         placer_(table_, env.meta),
-        mover_(messenger, links_, table_, placer_, writer_),
-        publisher_(env.executor, table_, links_),
-        context_{env.executor, options, table_, links_,
+        mover_(messenger, circuits_, table_, placer_, writer_),
+        publisher_(env.executor, table_, circuits_),
+        context_{env.executor, options, table_, circuits_,
                  writer_,      placer_, mover_, env.executor.Now()},
         detector_(context_),
         membership_(context_, detector_),
@@ -81,7 +81,7 @@ class LeaderImpl final : public Leader {
     const wire::ShardInfo* shard =
         IsShardNode(from) ? FindShard(table_.cluster(), ShardOf(from)) : nullptr;
     if (shard == nullptr || IsRemoved(*shard)) return;
-    if (witness_.Admit(shard->id(), frame, links_)) links_.Receive(from, frame);
+    if (witness_.Admit(shard->id(), frame, circuits_)) circuits_.Receive(from, frame);
   }
 
   void OnRecord(const wire::LogRecord& record, const std::vector<Table::Change>& changes) override {
@@ -162,7 +162,7 @@ class LeaderImpl final : public Leader {
   const uint64_t token_;
   const Table& table_;
   Witness witness_;
-  Links links_;
+  Circuits circuits_;
   LogWriter writer_;
   Placer placer_;
   Mover mover_;
@@ -176,7 +176,7 @@ class LeaderImpl final : public Leader {
   ChunkSurvey survey_;
   Catalogue catalogue_;
   StatusReporter status_{
-      {env_, table_, links_, writer_, placer_, mover_, detector_, membership_.twins(), survey_}};
+      {env_, table_, circuits_, writer_, placer_, mover_, detector_, membership_.twins(), survey_}};
   LeaderParts parts_{context_, token_, users_, membership_, salvage_, loads_, catalogue_, status_};
   Instant last_tick_;
   // Deferred, so that a record's own follow-up, such as a new plan, comes first.

@@ -11,7 +11,7 @@ namespace kith {
 // One tenure of the lead. Nothing in it outlasts the tenure: what matters is in the log.
 class Leader {
  public:
-  // The log's last record began the tenure of `token`. `generation` is that of its Links.
+  // The log's last record began the tenure of `token`. `generation` is that of its Circuits.
   // `on_deposed` may destroy the leader.
   static std::unique_ptr<Leader> Start(const NodeEnv& env, const ManagerOptions& options,
                                        Messenger& messenger, PlacementLog& log, uint64_t token,

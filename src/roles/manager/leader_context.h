@@ -1,7 +1,7 @@
 #pragma once
 
 #include "cluster/leading/leader_call.h"
-#include "net/links.h"
+#include "net/circuits.h"
 #include "roles/manager/manager.h"
 #include "roles/manager/mover.h"
 
@@ -12,7 +12,7 @@ struct LeaderContext {
   Executor& executor;
   const ManagerOptions& options;
   const Table& table;
-  Links& links;
+  Circuits& circuits;
   LogWriter& writer;
   Placer& placer;
   Mover& mover;

@@ -15,11 +15,11 @@ constexpr Duration kWaitForOtherShards = std::chrono::milliseconds(1500);
 
 LogWatch::LogWatch(Messenger& messenger, PlacementLog& log, Hooks hooks)
     : executor_(messenger.executor()), messenger_(messenger), log_(log), hooks_(std::move(hooks)) {
-  executor_.Post(lifetime_.Guard([this] { Ask(); }));
+  executor_.Post(lifetime_.IfAlive([this] { Ask(); }));
 }
 
 void LogWatch::Ask() {
-  Join answers(lifetime_.Guard([this](const Status& /*status*/) { OnAllAnswered(); }));
+  Join answers(lifetime_.IfAlive([this](const Status& /*status*/) { OnAllAnswered(); }));
   timeout_ = std::clamp(2 * timeout_, kFirstMarkTimeout, kMaxMarkTimeout);
   for (const wire::ShardInfo& shard : log_.table().cluster().shards()) {
     // One that is down may have come back in the part of the log that is lost.
@@ -33,7 +33,7 @@ void LogWatch::Ask() {
         answered();
       });
     };
-    messenger_.Call(ShardNode(shard.id()), std::move(call), timeout_, lifetime_.Guard(on_reply));
+    messenger_.Call(ShardNode(shard.id()), std::move(call), timeout_, lifetime_.IfAlive(on_reply));
   }
   answers.Seal();
 }
@@ -41,14 +41,14 @@ void LogWatch::Ask() {
 void LogWatch::OnAllAnswered() {
   has_asked_ = true;
   Review();
-  if (!is_vouched_for_) executor_.After(kGapBetweenAskings, lifetime_.Guard([this] { Ask(); }));
+  if (!is_vouched_for_) executor_.After(kGapBetweenAskings, lifetime_.IfAlive([this] { Ask(); }));
 }
 
 void LogWatch::NoteAgreement(ShardId shard) {
   if (is_vouched_for_) return;
   if (agreed_.empty()) {
     first_agreed_at_ = executor_.Now();
-    executor_.After(kWaitForOtherShards, lifetime_.Guard([this] { Review(); }));
+    executor_.After(kWaitForOtherShards, lifetime_.IfAlive([this] { Review(); }));
   }
   agreed_.insert(shard);
   Review();
@@ -67,7 +67,7 @@ void LogWatch::Review() {
 void LogWatch::Check(const wire::LogMark& mark, Callback<Status> done) {
   if (log_.table().Covers(mark)) return done(OkStatus());
   // The shard saw its records before this reading begins, so a sound store has them.
-  log_.CatchUp(lifetime_.Guard([this, mark, done = std::move(done)](Status status) mutable {
+  log_.CatchUp(lifetime_.IfAlive([this, mark, done = std::move(done)](Status status) mutable {
     const uint64_t seen = std::max(mark.position(), mark.highest());
     if (status.ok() && !log_.table().Covers(mark)) {
       if (mark.tenure() == kSealedTenure) {

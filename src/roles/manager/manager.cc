@@ -58,7 +58,7 @@ class ManagerImpl final : public Manager {
                     StopLeading();
                   }}),
         lookups_(messenger_, log_, [this] { return CheckVouchedFor(); }) {
-    env_.executor.Post(lifetime_.Guard([this] {
+    env_.executor.Post(lifetime_.IfAlive([this] {
       if (const Status valid = ValidateSettings(options_.settings); !valid.ok()) return Fail(valid);
       Follow();
     }));
@@ -124,7 +124,7 @@ class ManagerImpl final : public Manager {
     if (failed_) return;
     CatchUp([this] {
       env_.executor.After(leader_ ? kLeadersFollowPeriod : kFollowPeriod,
-                          lifetime_.Guard([this] { Follow(); }));
+                          lifetime_.IfAlive([this] { Follow(); }));
     });
   }
 
@@ -212,14 +212,16 @@ class ManagerImpl final : public Manager {
 
   void Campaign() {
     if (failed_) return;
-    env_.meta.Campaign(
-        {messenger_.self(), env_.address}, lifetime_.Guard([this](const StatusOr<Roster>& roster) {
-          Complain(campaign_error_, DescribeStoreError(roster.status()));
-          if (leader_) leader_->OnCampaign(campaign_error_);
-          // While the store is out of reach nobody else can take over, and a leader carries on.
-          if (roster.ok()) OnRoster(*roster);
-          env_.executor.After(kCampaignPeriod, lifetime_.Guard([this] { Campaign(); }));
-        }));
+    env_.meta.Campaign({messenger_.self(), env_.address},
+                       lifetime_.IfAlive([this](const StatusOr<Roster>& roster) {
+                         Complain(campaign_error_, DescribeStoreError(roster.status()));
+                         if (leader_) leader_->OnCampaign(campaign_error_);
+                         // While the store is out of reach nobody else can take over, and a leader
+                         // carries on.
+                         if (roster.ok()) OnRoster(*roster);
+                         env_.executor.After(kCampaignPeriod,
+                                             lifetime_.IfAlive([this] { Campaign(); }));
+                       }));
   }
 
   void OnRoster(const Roster& roster) {
@@ -259,8 +261,8 @@ class ManagerImpl final : public Manager {
       spdlog::info("this manager leads");
       // One token may lead twice, before and after a recovery. Shards of the first release take the
       // generation for the token.
-      link_generation_ = std::max(link_generation_ + 1, token);
-      leader_ = Leader::Start(env_, options_, messenger_, log_, token, link_generation_, [this] {
+      circuit_generation_ = std::max(circuit_generation_ + 1, token);
+      leader_ = Leader::Start(env_, options_, messenger_, log_, token, circuit_generation_, [this] {
         deposed_token_ = std::exchange(token_, 0);
         StopLeading();
         CatchUp();
@@ -354,7 +356,7 @@ class ManagerImpl final : public Manager {
   uint64_t token_ = 0;            // 0 unless the last roster said that this manager leads.
   uint64_t beginning_token_ = 0;  // The first record of its tenure is being appended.
   uint64_t deposed_token_ = 0;
-  uint64_t link_generation_ = 0;
+  uint64_t circuit_generation_ = 0;
   std::optional<Loss> loss_;
   std::unique_ptr<LogWatch> watch_;  // Null until the log has been read.
   std::unique_ptr<Recovery> recovery_;

@@ -98,7 +98,7 @@ std::optional<wire::Reply> Membership::HoldBackMovedDisk(const LeaderCall& call)
     return std::nullopt;
   const Status verdict =
       twins_.Judge(call.sender(), given.address(), *shard,
-                   context_.links.LastContact(ShardNode(shard->id())), context_.executor.Now());
+                   context_.circuits.LastContact(ShardNode(shard->id())), context_.executor.Now());
   if (verdict.ok()) {
     return NotYetReply(
         fmt::format("shard {} may still be running at {}", shard->id(), shard->address()));

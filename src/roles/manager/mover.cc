@@ -32,14 +32,14 @@ bool KeepCopies(const wire::Entry& entry, Target& target) {
 
 }  // namespace
 
-Mover::Mover(Messenger& messenger, const Links& links, const Table& table, Placer& placer,
+Mover::Mover(Messenger& messenger, const Circuits& circuits, const Table& table, Placer& placer,
              LogWriter& writer)
     : messenger_(messenger),
       executor_(messenger.executor()),
       table_(table),
       placer_(placer),
       writer_(writer),
-      pacer_(messenger, links, table, [this] { OnLinkProgress(); }) {}
+      pacer_(messenger, circuits, table, [this] { OnCircuitProgress(); }) {}
 
 void Mover::Notice() {
   CollectChanged();
@@ -56,7 +56,7 @@ void Mover::NoticeNewPlan() {
   pacer_.StartBulk();
 }
 
-void Mover::OnLinkProgress() {
+void Mover::OnCircuitProgress() {
   if (!to_consider_.empty()) writer_.Wake();
 }
 
@@ -201,7 +201,8 @@ bool Mover::Consider(UserIndex user, Draft& draft) {
   poll.waiting[user] = {entry->version(), move.next.master() != entry->master()};
   poll.delay = kFirstPollDelay;
   if (!std::exchange(poll.active, true)) {
-    executor_.After(poll.delay, lifetime_.Guard([this, master = entry->master()] { Ask(master); }));
+    executor_.After(poll.delay,
+                    lifetime_.IfAlive([this, master = entry->master()] { Ask(master); }));
   }
   return true;
 }
@@ -237,7 +238,7 @@ void Mover::Ask(ShardId master) {
   if (asked.empty()) return OnAnswer(master, asked, {});
   messenger_.Call(
       ShardNode(master), std::move(call), kPollTimeout,
-      lifetime_.Guard([this, master, asked = std::move(asked)](const wire::Reply& reply) {
+      lifetime_.IfAlive([this, master, asked = std::move(asked)](const wire::Reply& reply) {
         OnAnswer(master, asked, reply);
       }));
 }
@@ -256,7 +257,7 @@ void Mover::OnAnswer(ShardId master, const std::vector<std::pair<UserIndex, uint
     writer_.Wake();
   }
   poll.active = !poll.waiting.empty();
-  if (poll.active) executor_.After(poll.delay, lifetime_.Guard([this, master] { Ask(master); }));
+  if (poll.active) executor_.After(poll.delay, lifetime_.IfAlive([this, master] { Ask(master); }));
 }
 
 }  // namespace kith

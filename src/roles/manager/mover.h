@@ -4,7 +4,7 @@
 #include <absl/container/btree_set.h>
 
 #include "cluster/leading/log_writer.h"
-#include "net/links.h"
+#include "net/circuits.h"
 #include "net/messenger.h"
 #include "roles/manager/move_stages.h"
 #include "roles/manager/pacer.h"
@@ -16,7 +16,7 @@ namespace kith {
 // from the entry and the target as they are, so it has nothing that a new leader would miss.
 class Mover {
  public:
-  Mover(Messenger& messenger, const Links& links, const Table& table, Placer& placer,
+  Mover(Messenger& messenger, const Circuits& circuits, const Table& table, Placer& placer,
         LogWriter& writer);
 
   // Entries or pins have changed.
@@ -24,7 +24,7 @@ class Mover {
   // Edges have changed. What follows from them waits a while, in which much of it cancels out.
   void NoticeEdges() { last_edge_at_ = executor_.Now(); }
   // The shards may have room for more.
-  void OnLinkProgress();
+  void OnCircuitProgress();
   void Fill(Draft& draft);
   void Tick();
 

@@ -22,8 +22,8 @@ constexpr size_t kMaxStepsPerShard = 256;
 
 }  // namespace
 
-Pacer::Pacer(Messenger& messenger, const Links& links, const Table& table, Task on_room)
-    : messenger_(messenger), links_(links), table_(table), on_room_(std::move(on_room)) {}
+Pacer::Pacer(Messenger& messenger, const Circuits& circuits, const Table& table, Task on_room)
+    : messenger_(messenger), circuits_(circuits), table_(table), on_room_(std::move(on_room)) {}
 
 void Pacer::StartBulk() {
   quickest_probe_ = Duration::max();
@@ -40,7 +40,7 @@ void Pacer::Probe() {
     wire::Call call;
     call.mutable_check_ready();
     messenger_.Call(ShardNode(shard.id()), std::move(call), kProbeTimeout,
-                    lifetime_.Guard([this](const wire::Reply& reply) { OnAnswer(reply); }));
+                    lifetime_.IfAlive([this](const wire::Reply& reply) { OnAnswer(reply); }));
   }
 }
 
@@ -66,7 +66,7 @@ size_t Pacer::Room(bool in_bulk) const {
   if (messenger_.executor().Now() >= spent_at_ + kMaxWaitForShards)
     return std::max(room, kStepsAfterWaiting);
   const auto is_behind = [&](const wire::ShardInfo& shard) {
-    return IsLive(shard) && links_.Backlog(ShardNode(shard.id())) > kMaxShardBacklogBytes;
+    return IsLive(shard) && circuits_.Backlog(ShardNode(shard.id())) > kMaxShardBacklogBytes;
   };
   return std::ranges::any_of(table_.cluster().shards(), is_behind) ? 0 : room;
 }

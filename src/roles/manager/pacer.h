@@ -3,7 +3,7 @@
 #include <optional>
 
 #include "cluster/table.h"
-#include "net/links.h"
+#include "net/circuits.h"
 #include "net/messenger.h"
 
 namespace kith {
@@ -13,7 +13,7 @@ namespace kith {
 class Pacer {
  public:
   // `on_room` runs when more may begin.
-  Pacer(Messenger& messenger, const Links& links, const Table& table, Task on_room);
+  Pacer(Messenger& messenger, const Circuits& circuits, const Table& table, Task on_room);
 
   // For a bulk of moves: starts slowly, and from then on follows the probes.
   void StartBulk();
@@ -41,7 +41,7 @@ class Pacer {
   void OnAnswer(const wire::Reply& reply);
 
   Messenger& messenger_;
-  const Links& links_;
+  const Circuits& circuits_;
   const Table& table_;
   Task on_room_;
   Probing probing_;

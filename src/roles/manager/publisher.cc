@@ -10,16 +10,16 @@ constexpr size_t kMaxEntriesScannedPerTurn = 16'384;
 
 }  // namespace
 
-Publisher::Publisher(Executor& executor, const Table& table, Links& links)
-    : table_(table), links_(links), list_(executor, [this] { ListSome(); }) {}
+Publisher::Publisher(Executor& executor, const Table& table, Circuits& circuits)
+    : table_(table), circuits_(circuits), list_(executor, [this] { ListSome(); }) {}
 
 void Publisher::FollowMembership() {
   for (const wire::ShardInfo& shard : table_.cluster().shards()) {
     if (IsRemoved(shard)) {
-      links_.Close(ShardNode(shard.id()));
+      circuits_.Close(ShardNode(shard.id()));
       subscribers_.erase(shard.id());
     } else {
-      links_.Open(ShardNode(shard.id()));
+      circuits_.Open(ShardNode(shard.id()));
     }
   }
 }
@@ -30,7 +30,7 @@ void Publisher::OnSession(ShardId shard) {
   wire::Item item;
   item.mutable_progress()->set_starts(true);
   item.mutable_progress()->set_log_position(table_.position());
-  links_.Send(ShardNode(shard), std::move(item));
+  circuits_.Send(ShardNode(shard), std::move(item));
   list_.Request();
 }
 
@@ -63,19 +63,19 @@ void Publisher::Tick() {
 bool Publisher::IsUpToDate(ShardId shard) const {
   const auto found = subscribers_.find(shard);
   return found != subscribers_.end() && !found->second.listed_through &&
-         links_.Session(ShardNode(shard)) != 0 && links_.Backlog(ShardNode(shard)) == 0;
+         circuits_.Session(ShardNode(shard)) != 0 && circuits_.Backlog(ShardNode(shard)) == 0;
 }
 
 void Publisher::SendCluster(ShardId shard) {
   wire::Item item;
   *item.mutable_cluster() = table_.cluster();
-  links_.Send(ShardNode(shard), std::move(item));
+  circuits_.Send(ShardNode(shard), std::move(item));
 }
 
 void Publisher::SendEntry(ShardId shard, const wire::Entry& entry) {
   wire::Item item;
   *item.mutable_entry() = entry;
-  links_.Send(ShardNode(shard), std::move(item));
+  circuits_.Send(ShardNode(shard), std::move(item));
 }
 
 void Publisher::SendProgress(ShardId shard, Subscriber& subscriber) {
@@ -84,17 +84,17 @@ void Publisher::SendProgress(ShardId shard, Subscriber& subscriber) {
   wire::Item item;
   item.mutable_progress()->set_log_position(table_.position());
   item.mutable_progress()->set_item_floor(table_.item_floor());
-  links_.Send(ShardNode(shard), std::move(item));
+  circuits_.Send(ShardNode(shard), std::move(item));
 }
 
 // Changes go out meanwhile wherever they fall, so at the end the shard has them all.
 void Publisher::ListSome() {
   for (auto& [shard, subscriber] : subscribers_) {
     const NodeId node = ShardNode(shard);
-    if (!subscriber.listed_through || links_.Session(node) == 0) continue;
+    if (!subscriber.listed_through || circuits_.Session(node) == 0) continue;
     auto next = table_.entries().upper_bound(*subscriber.listed_through);
     size_t scanned = 0;
-    for (; next != table_.entries().end() && links_.Backlog(node) < kMaxBacklogBytes; ++next) {
+    for (; next != table_.entries().end() && circuits_.Backlog(node) < kMaxBacklogBytes; ++next) {
       if (scanned++ == kMaxEntriesScannedPerTurn) {
         list_.Request();
         break;

@@ -4,21 +4,21 @@
 #include <string>
 
 #include "cluster/table.h"
-#include "net/links.h"
+#include "net/circuits.h"
 
 namespace kith {
 
-// Keeps every shard told of the cluster and of the entries that concern it. Each session of a link
-// starts with all of them, after which the shard drops any copy that was not among them.
+// Keeps every shard told of the cluster and of the entries that concern it. Each session of a
+// circuit starts with all of them, after which the shard drops any copy that was not among them.
 class Publisher {
  public:
-  Publisher(Executor& executor, const Table& table, Links& links);
+  Publisher(Executor& executor, const Table& table, Circuits& circuits);
 
-  // Opens and closes links as shards come and go.
+  // Opens and closes circuits as shards come and go.
   void FollowMembership();
   void OnSession(ShardId shard);
   void OnRecord(const wire::LogRecord& record, const std::vector<Table::Change>& changes);
-  void OnLinkProgress() { list_.Request(); }
+  void OnCircuitProgress() { list_.Request(); }
   void Tick();
 
   // Whether the shard has handled all that there is to tell it.
@@ -36,7 +36,7 @@ class Publisher {
   void ListSome();
 
   const Table& table_;
-  Links& links_;
+  Circuits& circuits_;
   absl::btree_map<ShardId, Subscriber> subscribers_;
   Deferred list_;
 };

@@ -57,7 +57,7 @@ void Recovery::OnJoin(const LeaderCall& call) {
     return call.Reply(ErrorReply(ForeignDisk(disks_cluster, cluster_id_)));
   if (rebuild_.HasHeard(call.call().join().id())) return call.Reply(RetryReply(Describe()));
   // A shard that testifies stops following its leader, so a deposed manager must not ask it to.
-  env_.meta.Commit(token_, {}, lifetime_.Guard([this, call](const Status& leads) {
+  env_.meta.Commit(token_, {}, lifetime_.IfAlive([this, call](const Status& leads) {
     if (!leads.ok()) return call.Reply(RetryReply(Unavailable("{}", MessageOf(leads))));
     wire::Reply reply = ErrorReply(Describe());
     if (!finishing_) reply.set_recovery(id_);
@@ -110,7 +110,7 @@ void Recovery::FinishIfComplete() {
   env_.meta.WhileKeepingLead([&] {
     const Table table = rebuild_.Finish(log_.table().position(), id_, env_.executor.WallMillis());
     log_.Replace(token_, table,
-                 lifetime_.Guard([this, users = table.entries().size()](const Status& status) {
+                 lifetime_.IfAlive([this, users = table.entries().size()](const Status& status) {
                    if (status.ok())
                      spdlog::warn("the directory is recovered, with {} users", users);
                    std::exchange(on_ended_, nullptr)();

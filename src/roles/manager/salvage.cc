@@ -113,7 +113,7 @@ void Salvage::WeighNextUsers() {
     job_->after = user->first;
   }
   if (job_->casualties.empty()) return Finish(OkStatus());
-  Join weighed(lifetime_.Guard([this](const Status& status) {
+  Join weighed(lifetime_.IfAlive([this](const Status& status) {
     if (!status.ok()) return Finish(status);
     context_.writer.Propose([this](Draft& draft) { return Fill(draft); });
   }));
@@ -122,8 +122,8 @@ void Salvage::WeighNextUsers() {
     for (const size_t index : indexes)
       *call.mutable_weigh_copies()->add_users() = job_->casualties[index].entry;
     messenger_.Call(ShardNode(shard), std::move(call), kWeighingTimeout,
-                    lifetime_.Guard([this, shard = shard, indexes = std::move(indexes),
-                                     answered = weighed.Add()](const wire::Reply& reply) {
+                    lifetime_.IfAlive([this, shard = shard, indexes = std::move(indexes),
+                                       answered = weighed.Add()](const wire::Reply& reply) {
                       answered(OnWeighed(shard, indexes, reply));
                     }));
   }

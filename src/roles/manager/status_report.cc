@@ -39,7 +39,7 @@ void AddWarnings(const StatusReporter::Sources& sources, v1::GetStatusResponse& 
   uint32_t live = 0;
   for (const ShardInfo& shard : cluster.shards()) {
     if (IsRemoved(shard)) continue;
-    const std::string_view disk_error = sources.links.DiskErrorOf(ShardNode(shard.id()));
+    const std::string_view disk_error = sources.circuits.DiskErrorOf(ShardNode(shard.id()));
     if (!disk_error.empty()) {
       status.add_warnings(fmt::format("shard {} cannot write: {}", shard.id(), disk_error));
     } else if (shard.down()) {

@@ -14,7 +14,7 @@ class StatusReporter {
   struct Sources {
     const NodeEnv& env;
     const Table& table;
-    const Links& links;
+    const Circuits& circuits;
     const LogWriter& writer;
     const Placer& placer;
     const Mover& mover;

@@ -61,7 +61,7 @@ void Applicant::OnReply(const wire::Reply& reply, uint64_t recovered_at) {
   disk_.Commit();
   hooks_.on_sealed();
   disk_.WhenDurable(
-      lifetime_.Guard([this, recovery = reply.recovery()] { Testify(recovery, ""); }));
+      lifetime_.IfAlive([this, recovery = reply.recovery()] { Testify(recovery, ""); }));
 }
 
 void Applicant::Testify(uint64_t recovery, const std::string& after) {

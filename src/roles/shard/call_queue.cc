@@ -30,7 +30,7 @@ void CallQueue::RunAheadIfFair(absl::FunctionRef<void()> read) {
   const bool reset_is_due = ahead_for_ >= kMaxTimeAhead / 2;
   ahead_for_ += executor_.Now() - start;
   if (reset_is_due || ahead_for_ < kMaxTimeAhead / 2) return;
-  executor_.After(Duration::zero(), lifetime_.Guard([this] { ahead_for_ = Duration::zero(); }));
+  executor_.After(Duration::zero(), lifetime_.IfAlive([this] { ahead_for_ = Duration::zero(); }));
 }
 
 void CallQueue::Serve(Incoming incoming) {
@@ -39,7 +39,7 @@ void CallQueue::Serve(Incoming incoming) {
   busy_for_ += executor_.Now() - start;
   if (busy_for_ < kMaxBusyTime) return;
   // A timer and not a post, so that the other timers that are due run first.
-  executor_.After(Duration::zero(), lifetime_.Guard([this] { Resume(); }));
+  executor_.After(Duration::zero(), lifetime_.IfAlive([this] { Resume(); }));
 }
 
 void CallQueue::Resume() {

@@ -73,13 +73,13 @@ std::optional<std::string> DiskHistory::EvidenceIn(NodeId sender, const wire::Fr
       IsShardNode(sender) ? fmt::format("shard {}", ShardOf(sender)) : "the manager");
 }
 
-bool DiskHistory::Admit(NodeId sender, const wire::Frame& frame, Links& links) {
-  if (IsShardNode(sender) && !witness_.Admit(ShardOf(sender), frame, links)) return false;
+bool DiskHistory::Admit(NodeId sender, const wire::Frame& frame, Circuits& circuits) {
+  if (IsShardNode(sender) && !witness_.Admit(ShardOf(sender), frame, circuits)) return false;
   // It was meant for a run that the disk has forgotten, whose nonces this one repeats.
   const bool is_for_other_run = frame.has_witnessed() &&
                                 frame.witnessed().run() != durable_.run() &&
-                                Links::GenerationOf(frame.receiver_nonce()) == durable_.boot();
-  if (is_for_other_run) links.Open(sender);
+                                Circuits::GenerationOf(frame.receiver_nonce()) == durable_.boot();
+  if (is_for_other_run) circuits.Open(sender);
   return !is_for_other_run;
 }
 

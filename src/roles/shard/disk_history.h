@@ -24,8 +24,8 @@ class DiskHistory {
   void Stamp(NodeId receiver, bool has_session, wire::Frame& frame) const;
   // Why the frame shows that this disk has gone back, if it does.
   std::optional<std::string> EvidenceIn(NodeId sender, const wire::Frame& frame) const;
-  // Whether the frame may go on to `links`.
-  bool Admit(NodeId sender, const wire::Frame& frame, Links& links);
+  // Whether the frame may go on to `circuits`.
+  bool Admit(NodeId sender, const wire::Frame& frame, Circuits& circuits);
 
   // Saves what it has witnessed, for a shard that has no other reason to sync.
   void SaveSoon();

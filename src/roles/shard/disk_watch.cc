@@ -16,12 +16,12 @@ constexpr Duration kQuarantine = std::chrono::seconds(30);
 }  // namespace
 
 DiskWatch::DiskWatch(Executor& executor, ShardId self, const wire::Cluster& cluster,
-                     GroupCommit& disk, Links& links)
+                     GroupCommit& disk, Circuits& circuits)
     : executor_(executor),
       self_(self),
       cluster_(cluster),
       disk_(disk),
-      links_(links),
+      circuits_(circuits),
       ticker_(executor, kHeartbeatPeriod, [this] { Tick(); }) {}
 
 bool DiskWatch::IsHanging() {
@@ -40,10 +40,10 @@ void DiskWatch::Tick() {
   std::string error(MessageOf(disk_.store().health()));
   if (error.empty() && IsHanging())
     error = fmt::format("its disk hangs: a sync has taken over {} s", kHungAfter.count());
-  if (error == links_.disk_error()) return;
+  if (error == circuits_.disk_error()) return;
   error.empty() ? spdlog::warn("shard {} takes writes again: its disk has answered", self_)
                 : spdlog::error("shard {} refuses writes: {}", self_, error);
-  links_.SetDiskError(std::move(error));
+  circuits_.SetDiskError(std::move(error));
 }
 
 }  // namespace kith

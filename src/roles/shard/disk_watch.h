@@ -3,7 +3,7 @@
 #include <optional>
 
 #include "kv/group_commit.h"
-#include "net/links.h"
+#include "net/circuits.h"
 
 namespace kith {
 
@@ -12,7 +12,7 @@ namespace kith {
 class DiskWatch {
  public:
   DiskWatch(Executor& executor, ShardId self, const wire::Cluster& cluster, GroupCommit& disk,
-            Links& links);
+            Circuits& circuits);
 
  private:
   void Tick();
@@ -22,7 +22,7 @@ class DiskWatch {
   const ShardId self_;
   const wire::Cluster& cluster_;
   GroupCommit& disk_;
-  Links& links_;
+  Circuits& circuits_;
   uint64_t sync_ = 0;
   int ticks_in_sync_ = 0;
   bool hangs_ = false;

@@ -18,7 +18,7 @@ class Probation {
  public:
   Probation(ShardId self, Instant now) : self_(self), began_(now) {}
 
-  // The next few live shards in order of number. The shard keeps links to them for this purpose.
+  // The next few live shards in order of number. The shard keeps circuits to them for this purpose.
   std::vector<ShardId> Neighbours(const wire::Cluster& cluster) const;
 
   // A frame from that shard has had nothing against this disk.

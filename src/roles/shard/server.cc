@@ -44,19 +44,20 @@ class Server final : public ShardServer {
                    calls_.Add({{&messenger_, caller}, std::move(call)});
                  },
              .on_frame = [this](NodeId from, const wire::Frame& frame) { OnFrame(from, frame); }}),
-        links_(messenger_, identity.boots(),
-               {.on_session = [this](NodeId peer) { OnSession(peer); },
-                .on_item = [this](NodeId peer, const wire::Item& item) { OnItem(peer, item); },
-                .on_progress = [this](NodeId peer) { OnLinkProgress(peer); },
-                .stamp = [this](NodeId peer, bool has_session,
-                                wire::Frame& frame) { history_.Stamp(peer, has_session, frame); }}),
+        circuits_(
+            messenger_, identity.boots(),
+            {.on_session = [this](NodeId peer) { OnSession(peer); },
+             .on_item = [this](NodeId peer, const wire::Item& item) { OnItem(peer, item); },
+             .on_progress = [this](NodeId peer) { OnCircuitProgress(peer); },
+             .stamp = [this](NodeId peer, bool has_session,
+                             wire::Frame& frame) { history_.Stamp(peer, has_session, frame); }}),
         directory_(env, messenger_, kMaxRoutes, [this] { OnCluster(); }),
         copies_(env.executor, disk, cache_),
         router_(messenger_, directory_,
                 [this](const std::string& user) { return LocalEntry(user); }),
         replicator_(
-            {self_, env.executor, disk, links_, copies_, directory_.cluster(), identity.life()},
-            {options.snapshot_chunk_bytes, options.scrub_period},
+            {self_, env.executor, disk, circuits_, copies_, directory_.cluster(), identity.life()},
+            {options.snapshot_segment_bytes, options.scrub_period},
             {.on_mastery_started = [this](Copy& copy) { OnMasteryStarted(copy); },
              .on_mastery_changed = [this](Copy& copy) { PurgeIfDeleting(copy); },
              .on_mastery_ended = [this](const std::string& user) { OnMasteryEnded(user); },
@@ -67,7 +68,7 @@ class Server final : public ShardServer {
         authority_(env.executor, users_, replicator_, disk),
         remote_(self_, router_),
         reader_(env.executor, users_, authority_, remote_),
-        reporter_(env.executor, users_, reader_.counts(), links_, env.seed),
+        reporter_(env.executor, users_, reader_.counts(), circuits_, env.seed),
         outbox_(users_, authority_, router_, reporter_),
         purger_(env.executor, users_, replicator_.primary(), outbox_, reporter_),
         sweeper_(env.executor, users_, disk, replicator_.primary(), outbox_, options.sweep_pause,
@@ -81,7 +82,7 @@ class Server final : public ShardServer {
               incoming.replier.Retry(ResourceExhausted("shard {} is overloaded", self_));
             }),
         probation_(self_, env.executor.Now()),
-        disk_watch_(env.executor, self_, directory_.cluster(), disk, links_),
+        disk_watch_(env.executor, self_, directory_.cluster(), disk, circuits_),
         ticker_(env.executor, kTickPeriod, [this] { Tick(); }),
         witness_saver_(env.executor, kWitnessPeriod, [this] { history_.SaveSoon(); }) {
     directory_.Adopt(ReadCluster(disk.store()));
@@ -94,7 +95,7 @@ class Server final : public ShardServer {
 
   bool HasLeader() const override {
     const NodeId leader = reporter_.leader();
-    const Instant contact = IsTrusted(leader) ? links_.LastContact(leader) : Instant();
+    const Instant contact = IsTrusted(leader) ? circuits_.LastContact(leader) : Instant();
     return executor_.Now() < std::max(contact, admitted_at_) + kLeaderSilence &&
            (contact != Instant() || admitted_at_ != Instant());
   }
@@ -103,7 +104,7 @@ class Server final : public ShardServer {
     admitted_at_ = executor_.Now();
     if (IsOfKnownLog(cluster)) AdoptFromLeader(cluster);
     // It may have begun its session before it knew as much as this shard.
-    if (leader_trust_ == Trust::kRefused) links_.EndSession(reporter_.leader());
+    if (leader_trust_ == Trust::kRefused) circuits_.EndSession(reporter_.leader());
   }
 
   void DistrustLeader() override {
@@ -126,7 +127,7 @@ class Server final : public ShardServer {
   }
 
   void Report(Metrics& metrics) const override {
-    ReportShard(reader_.counts(), directory_.cluster(), disk_, links_, metrics);
+    ReportShard(reader_.counts(), directory_.cluster(), disk_, circuits_, metrics);
     cache_.Report(metrics);
     replicator_.scrubber().Report(metrics);
     if (chunks_) chunks_->Report(metrics);
@@ -137,7 +138,7 @@ class Server final : public ShardServer {
   enum class Trust { kUndecided, kGiven, kRefused };
 
   bool IsTrusted(NodeId leader) const {
-    return leader_trust_ == Trust::kGiven && links_.Session(leader) != 0;
+    return leader_trust_ == Trust::kGiven && circuits_.Session(leader) != 0;
   }
 
   wire::LogMark KnownLog() const { return ReadLogMark(disk_.store(), directory_.cluster()); }
@@ -253,7 +254,7 @@ class Server final : public ShardServer {
     return replicator_.BusyWith();
   }
 
-  // ---- Links. ----
+  // ---- Circuits. ----
 
   void OnFrame(NodeId from, const wire::Frame& frame) {
     if (halted_) return;
@@ -261,12 +262,12 @@ class Server final : public ShardServer {
       return hooks_.on_lost_writes(*std::move(evidence));
     if (IsShardNode(from) && IsOnProbation()) {
       probation_.NoteConsent(ShardOf(from));
-      links_.Open(from);  // It may be on probation too, and waiting for this shard's consent.
+      circuits_.Open(from);  // It may be on probation too, and waiting for this shard's consent.
       if (IsOnProbation()) return;
     }
     if ((IsShardNode(from) || reporter_.AcceptLeader(from, frame)) &&
-        history_.Admit(from, frame, links_)) {
-      links_.Receive(from, frame);
+        history_.Admit(from, frame, circuits_)) {
+      circuits_.Receive(from, frame);
     }
     cache_.Trim();
   }
@@ -296,11 +297,11 @@ class Server final : public ShardServer {
     if (leader_trust_ == Trust::kRefused) return;
     if (item.has_progress() && !item.progress().starts()) probation_.NoteListed();
     item.has_cluster() ? AdoptFromLeader(item.cluster())
-                       : replicator_.OnLeaderItem(links_.Session(leader), item);
+                       : replicator_.OnLeaderItem(circuits_.Session(leader), item);
   }
 
-  void OnLinkProgress(NodeId peer) {
-    IsShardNode(peer) ? replicator_.primary().OnLinkProgress() : reporter_.OnLinkProgress();
+  void OnCircuitProgress(NodeId peer) {
+    IsShardNode(peer) ? replicator_.primary().OnCircuitProgress() : reporter_.OnCircuitProgress();
   }
 
   // ---- Changes of role. ----
@@ -317,7 +318,7 @@ class Server final : public ShardServer {
     // The leader has acknowledged the change, and a recovery would have only the shards' word.
     disk_.SyncSoon();
     hooks_.on_cluster(cluster);
-    for (const ShardId shard : probation_.Neighbours(cluster)) links_.Open(ShardNode(shard));
+    for (const ShardId shard : probation_.Neighbours(cluster)) circuits_.Open(ShardNode(shard));
     if (chunks_) chunks_->OnCluster();
     reporter_.OnCluster();
   }
@@ -362,7 +363,7 @@ class Server final : public ShardServer {
   Hooks hooks_;
   RowCache cache_;
   Messenger messenger_;
-  Links links_;
+  Circuits circuits_;
   DirectoryClient directory_;
   Copies copies_;
   Router router_;

@@ -46,7 +46,7 @@ class ShardImpl final : public Shard {
         random_(env.seed),
         ticker_(env.executor, kDiskCheckPeriod, [this] { CheckDisk(); }),
         applier_(env.executor, kApplicationPeriod, [this] { ApplyIfNeeded(); }) {
-    env_.executor.Post(lifetime_.Guard([this] {
+    env_.executor.Post(lifetime_.IfAlive([this] {
       if (const Status status = Open(); !status.ok()) OnOpenFailed(status);
     }));
   }
@@ -130,7 +130,7 @@ class ShardImpl final : public Shard {
   void ReopenSoon() {
     if (std::exchange(stopping_, true)) return;
     if (server_) server_->Halt();
-    env_.executor.Post(lifetime_.Guard([this] {
+    env_.executor.Post(lifetime_.IfAlive([this] {
       if (!failed_ && stopping_) Reopen();
     }));
   }
@@ -249,7 +249,7 @@ class ShardImpl final : public Shard {
   void Fail(const Status& status, bool removed = false) {
     if (std::exchange(failed_, true)) return;
     stopping_ = true;
-    env_.executor.Post(lifetime_.Guard([this, status, removed] {
+    env_.executor.Post(lifetime_.IfAlive([this, status, removed] {
       Close();
       hooks_.on_fatal(status, removed);
     }));

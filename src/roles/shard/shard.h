@@ -21,7 +21,7 @@ struct ShardOptions {
   // For a new disk: the number to take if it has never been used.
   std::optional<ShardId> preferred_id;
   size_t cache_bytes = 256 * kMiB;
-  size_t snapshot_chunk_bytes = 256 * kKiB;
+  size_t snapshot_segment_bytes = 256 * kKiB;
   // How often the next stretch of rows is compared with its other copies. 0: never.
   Duration scrub_period = std::chrono::milliseconds(100);
   // Between the rounds that erase rows which have stopped mattering.

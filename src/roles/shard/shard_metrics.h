@@ -7,6 +7,6 @@ namespace kith {
 
 // A shard's queries, cache and replication. It takes time in proportion to the shards.
 void ReportShard(const QueryCounts& counts, const wire::Cluster& cluster, const GroupCommit& disk,
-                 const Links& links, Metrics& metrics);
+                 const Circuits& circuits, Metrics& metrics);
 
 }  // namespace kith

@@ -73,7 +73,7 @@ void CallStream::StartCalls() {
   while (!unstarted_.empty() && !awaiting_time_ && HasRoom()) {
     if (!dispatcher_.HasTime()) {
       awaiting_time_ = true;
-      return dispatcher_.WhenThereIsTime(lifetime_.Guard([this] {
+      return dispatcher_.WhenThereIsTime(lifetime_.IfAlive([this] {
         awaiting_time_ = false;
         Advance();
       }));
@@ -106,7 +106,7 @@ bool CallStream::HasRoom() {
   if (calls_ >= kMaxCalls || bytes_ >= kMaxBytes) return false;
   if (bytes_ + fresh_calls_ * expected_result_bytes_ < kMaxBytes) return true;
   if (!std::exchange(ageing_, true)) {
-    poller_.After(kFreshTime, lifetime_.Guard([this] {
+    poller_.After(kFreshTime, lifetime_.IfAlive([this] {
       ageing_ = false;
       fresh_calls_ = 0;
       Advance();

@@ -36,7 +36,7 @@ void Dispatcher::Submit(v1::Request request, const CallOptions& options, const S
   }
   CallLog::Entry entry = log_.Begin(request, sender.principal, sender.address, start);
   service_.Handle(std::move(request), options,
-                  lifetime_.Guard([this, ticket, entry = std::move(entry)](CallResult result) {
+                  lifetime_.IfAlive([this, ticket, entry = std::move(entry)](CallResult result) {
                     log_.End(entry, result.status, poller_.Now());
                     on_result_(ticket, result);
                   }));

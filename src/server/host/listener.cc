@@ -116,7 +116,7 @@ class GrpcUnaryCall final : public UnaryCall {
 
   void Respond(StatusOr<std::string> response, Task sent) override {
     void* tag = Poller::Tag(
-        [state = state_, sent = lifetime_.Guard(std::move(sent))](bool) mutable { sent(); });
+        [state = state_, sent = lifetime_.IfAlive(std::move(sent))](bool) mutable { sent(); });
     if (const auto reason = ReasonOf(response.status()); reason != v1::Error::UNSPECIFIED)
       state_->context.AddTrailingMetadata("kith-reason", v1::Error::Reason_Name(reason));
     if (!response.ok()) return state_->writer.FinishWithError(ToGrpc(response.status()), tag);

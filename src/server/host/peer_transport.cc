@@ -87,7 +87,7 @@ class PeerTransport::Route {
     waiting_.clear();
     waiting_bytes_ = 0;
     state_ = State::kResting;
-    poller_.After(kRedialDelay, lifetime_.Guard([this] {
+    poller_.After(kRedialDelay, lifetime_.IfAlive([this] {
       state_ = State::kClosed;
       Flush();
     }));

@@ -26,12 +26,12 @@ ClusterView::ClusterView(Executor& executor, Service& service)
     : executor_(executor),
       service_(service),
       sampler_(executor, kHistoryPeriod, [this] { Sample(); }) {
-  executor.Post(lifetime_.Guard([this] { Sample(); }));
+  executor.Post(lifetime_.IfAlive([this] { Sample(); }));
 }
 
 void ClusterView::Call(v1::Request request, Callback<const StatusOr<v1::Response>&> done) {
   service_.Handle(std::move(request), {.timeout = kViewCallTimeout},
-                  lifetime_.Guard([done = std::move(done)](const CallResult& result) mutable {
+                  lifetime_.IfAlive([done = std::move(done)](const CallResult& result) mutable {
                     result.status.ok() ? done(Decode<v1::Response>(result.response))
                                        : done(result.status);
                   }));

@@ -77,13 +77,14 @@ class Load {
 
   Status LoadEdge(const std::string& from, const std::string& to) {
     const auto& types = kFamilies[0].link_types;
-    const LinkSlot slot = random_.Chance(0.5) ? kFriend : kFollows;
+    const LinkRegister register_index = random_.Chance(0.5) ? kFriend : kFollows;
     const int64_t time = mix_.NewTime();
     v1::Response added;
     added.mutable_add_association()->set_created(true);
-    equivalents_.push_back({.request = Link(from, types[slot], to, time), .reply = added});
-    KITH_RETURN_IF_ERROR(LoadHalf(from, types[slot], to, time));
-    return LoadHalf(to, types[InverseOf(slot)], from, time);
+    equivalents_.push_back(
+        {.request = Link(from, types[register_index], to, time), .reply = added});
+    KITH_RETURN_IF_ERROR(LoadHalf(from, types[register_index], to, time));
+    return LoadHalf(to, types[InverseOf(register_index)], from, time);
   }
 
   Status LoadHalf(const std::string& user, const char* type, const std::string& other,

@@ -24,7 +24,7 @@ struct Cell {
 };
 
 // The places in a resident's profile. kVersion counts the changes: it is one less than the version.
-enum ProfileSlot { kVersion, kCounter };
+enum ProfileRegister { kVersion, kCounter };
 
 struct ProfileCell : Cell {
   struct Write {
@@ -60,7 +60,7 @@ class Cells {
 
   ProfileCell& ProfileOf(const std::string& user) { return profiles_[user]; }
   Posts& PostsOf(const std::string& author, size_t family) { return posts_[{author, family}]; }
-  // The halves of one resident towards another, by LinkSlot. Each holds its time, or 0.
+  // The halves of one resident towards another, by LinkRegister. Each holds its time, or 0.
   Cell& Halves(const std::string& from, const std::string& to, size_t family) {
     return links_[{from, to, family}];
   }

@@ -100,13 +100,14 @@ class ReadChecker {
   Presence Edge(const std::string& from, std::string_view type, const std::string& to,
                 Duration lag) {
     if (!cells_.IsResident(from) || !cells_.IsResident(to)) return {.possibly = true};
-    return PresenceIn(cells_.Halves(from, to, FamilyOf(type)).registers[SlotOf(type)], lag);
+    return PresenceIn(cells_.Halves(from, to, FamilyOf(type)).registers[RegisterOf(type)], lag);
   }
 
   // Returns false if a plain read is wrong. A critical one is judged with the cell's other calls.
-  bool Observe(Cell& cell, size_t slot, int64_t value, Duration lag) {
-    if (!IsCritical(request_)) return cell.registers[slot].MayHold(value, Lagging(lag));
-    cell.Add(call_, [slot, value](State& state) { return state[slot] == value; });
+  bool Observe(Cell& cell, size_t register_index, int64_t value, Duration lag) {
+    if (!IsCritical(request_)) return cell.registers[register_index].MayHold(value, Lagging(lag));
+    cell.Add(call_,
+             [register_index, value](State& state) { return state[register_index] == value; });
     return true;
   }
 
@@ -169,7 +170,7 @@ class ReadChecker {
       Require(times.emplace(link.id2().user(), link.time()).second, "a row is listed twice");
     }
     for (const std::string& other : others) {
-      if (Observe(cells_.Halves(user, other, FamilyOf(type)), SlotOf(type), times[other], 0s))
+      if (Observe(cells_.Halves(user, other, FamilyOf(type)), RegisterOf(type), times[other], 0s))
         continue;
       Require(false, "a plain read is wrong about the association to " + other);
     }

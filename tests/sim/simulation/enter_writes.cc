@@ -10,7 +10,7 @@ namespace kith::sim {
 namespace {
 
 // The places in a mortal's profile.
-enum MortalSlot { kBirth, kAcknowledged };
+enum MortalRegister { kBirth, kAcknowledged };
 
 class WriteChecker {
  public:
@@ -192,13 +192,13 @@ class WriteChecker {
 
   void AddHalf(const Call& call, const v1::AddAssociationRequest& add, Cell& cell, bool inverse) {
     AllowError(call);
-    const LinkSlot slot = SlotOf(add.type(), inverse);
+    const LinkRegister register_index = RegisterOf(add.type(), inverse);
     const bool found = call.ok() && !call.response().add_association().created();
-    cell.registers[slot].Write(call.span, add.time(),
-                               LostItsId(call) || (found && add.if_missing()));
-    Enter(cell, call, [&call, &add, slot, found](State& state) {
-      const bool existed = state[slot] != 0;
-      if (!existed || !add.if_missing()) state[slot] = add.time();
+    cell.registers[register_index].Write(call.span, add.time(),
+                                         LostItsId(call) || (found && add.if_missing()));
+    Enter(cell, call, [&call, &add, register_index, found](State& state) {
+      const bool existed = state[register_index] != 0;
+      if (!existed || !add.if_missing()) state[register_index] = add.time();
       return !call.ok() || found == existed;
     });
   }
@@ -206,10 +206,10 @@ class WriteChecker {
   void AddHalf(const Call& call, const v1::DeleteAssociationRequest& remove, Cell& cell,
                bool inverse) {
     AllowError(call);
-    const LinkSlot slot = SlotOf(remove.type(), inverse);
-    cell.registers[slot].Write(call.span, 0, LostItsId(call));
-    Enter(cell, call, [&call, slot](State& state) {
-      const bool existed = std::exchange(state[slot], 0) != 0;
+    const LinkRegister register_index = RegisterOf(remove.type(), inverse);
+    cell.registers[register_index].Write(call.span, 0, LostItsId(call));
+    Enter(cell, call, [&call, register_index](State& state) {
+      const bool existed = std::exchange(state[register_index], 0) != 0;
       return !call.ok() || call.response().delete_association().deleted() == existed;
     });
   }
@@ -217,8 +217,8 @@ class WriteChecker {
   void AddHalf(const Call& call, const v1::ChangeAssociationTypeRequest& change, Cell& cell,
                bool inverse) {
     AllowError(call, StatusCode::kNotFound);
-    const LinkSlot from = SlotOf(change.type(), inverse);
-    const LinkSlot to = SlotOf(change.new_type(), inverse);
+    const LinkRegister from = RegisterOf(change.type(), inverse);
+    const LinkRegister to = RegisterOf(change.new_type(), inverse);
     cell.registers[from].Write(call.span, 0, call.refused());
     cell.registers[to].Write(call.span, Register::kAnything, call.refused());
     // A refusal has read only the half that orders the pair.

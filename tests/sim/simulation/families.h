@@ -8,7 +8,7 @@
 namespace kith::sim {
 
 // A family's association types: one that is symmetric, one that is local, and the inverse of that.
-enum LinkSlot { kFriend, kFollows, kFollowedBy };
+enum LinkRegister { kFriend, kFollows, kFollowedBy };
 
 struct Family {
   const char* post_type;
@@ -26,15 +26,16 @@ inline size_t FamilyOf(std::string_view type) {
   return type == added.post_type || std::ranges::count(added.link_types, type) > 0 ? 1 : 0;
 }
 
-inline LinkSlot InverseOf(LinkSlot slot) {
-  if (slot == kFriend) return kFriend;
-  return slot == kFollows ? kFollowedBy : kFollows;
+inline LinkRegister InverseOf(LinkRegister register_index) {
+  if (register_index == kFriend) return kFriend;
+  return register_index == kFollows ? kFollowedBy : kFollows;
 }
 
-inline LinkSlot SlotOf(std::string_view type, bool inverse = false) {
+inline LinkRegister RegisterOf(std::string_view type, bool inverse = false) {
   const auto& types = kFamilies[FamilyOf(type)].link_types;
-  const auto slot = static_cast<LinkSlot>(std::ranges::find(types, type) - types.begin());
-  return inverse ? InverseOf(slot) : slot;
+  const auto register_index =
+      static_cast<LinkRegister>(std::ranges::find(types, type) - types.begin());
+  return inverse ? InverseOf(register_index) : register_index;
 }
 
 // Of the profile: how many batches the user has had. Each adds two posts with this text, whose

@@ -172,7 +172,7 @@ Status Nemesis::Retire() {
 }
 
 void Nemesis::MoveUsers() {
-  scheduler_.After(scheduler_.Between(0us, longest_move_gap_), lifetime_.Guard([this] {
+  scheduler_.After(scheduler_.Between(0us, longest_move_gap_), lifetime_.IfAlive([this] {
     if (moving_) Operate(MoveUser(workload_.AnyUser(), AnyShard().shard_id().value_or(0)));
     MoveUsers();
   }));

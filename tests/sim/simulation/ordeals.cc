@@ -10,8 +10,8 @@ namespace {
 // What is promised for a hung disk and a lasting cut.
 constexpr Duration kFailoverLimit = 10s;
 constexpr Duration kOrdealLimit = 60s;
-// Up to this many shards, every two have a link whether or not they share a user.
-constexpr size_t kFullyLinkedShards = 5;
+// Up to this many shards, every two have a circuit whether or not they share a user.
+constexpr size_t kFullyConnectedShards = 5;
 
 }  // namespace
 
@@ -199,7 +199,7 @@ Status Ordeals::Endure() {
   if (cluster_.options().manager.settings.min_copies() <= replicas()) {
     KITH_RETURN_IF_ERROR(AwaitWrites(kFailoverLimit));
   }
-  if (hangs ? shard.disk().holds_a_sync() : cluster_.shards().size() <= kFullyLinkedShards) {
+  if (hangs ? shard.disk().holds_a_sync() : cluster_.shards().size() <= kFullyConnectedShards) {
     KITH_RETURN_IF_ERROR(AwaitWarning(hangs ? "disk hangs" : "cannot reach each other"));
     if (cluster_.options().manager.settings.min_copies() <= replicas()) {
       KITH_RETURN_IF_ERROR(

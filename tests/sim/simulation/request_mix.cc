@@ -206,10 +206,10 @@ v1::Request RequestMix::SchemaRequest() {
   v1::Schema& add = *request.mutable_extend_schema()->mutable_add();
   const Family& family = kFamilies[1];
   add.add_object_types(family.post_type);
-  for (const LinkSlot slot : {kFriend, kFollows}) {
+  for (const LinkRegister register_index : {kFriend, kFollows}) {
     v1::AssociationType& type = *add.add_association_types();
-    type.set_name(family.link_types[slot]);
-    type.set_inverse(family.link_types[InverseOf(slot)]);
+    type.set_name(family.link_types[register_index]);
+    type.set_inverse(family.link_types[InverseOf(register_index)]);
     type.set_local(true);
   }
   if (families_ > 1) add.add_object_types(fmt::format("t{}", ++last_number_));
@@ -245,8 +245,8 @@ v1::Request FeedOf(const std::string& user, const Family& family, uint32_t limit
   v1::Request request = Feed(user, limit, critical);
   if (&family == kFamilies.data()) return request;
   request.mutable_feed()->add_object_types(family.post_type);
-  for (const LinkSlot slot : {kFriend, kFollows})
-    request.mutable_feed()->add_edge_types(family.link_types[slot]);
+  for (const LinkRegister register_index : {kFriend, kFollows})
+    request.mutable_feed()->add_edge_types(family.link_types[register_index]);
   return request;
 }
 

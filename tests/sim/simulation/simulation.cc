@@ -29,7 +29,7 @@ ClusterOptions ChooseOptions(Random random) {
   if (random.Chance(0.2)) settings.set_policy(random.Chance(0.5) ? "paper" : "hash");
   if (random.Chance(0.4)) options.manager.snapshot_after_bytes = between(1, 2000);
   if (random.Chance(0.2)) options.manager.move_bytes_per_second = between(20'000, 200'000);
-  if (random.Chance(0.5)) options.shard.snapshot_chunk_bytes = between(1, 600);
+  if (random.Chance(0.5)) options.shard.snapshot_segment_bytes = between(1, 600);
   if (random.Chance(0.4)) options.shard.cache_bytes = between(0, 8000);
   // A scrub would mend what a fault in replication has broken, so most runs have none.
   options.shard.scrub_period = random.Chance(0.2) ? 100ms : 0ms;

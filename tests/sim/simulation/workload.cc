@@ -169,8 +169,8 @@ Status Workload::ReadBackUser(const std::string& user, const Family& family,
 
 Status Workload::ReadBackLinks(const std::string& user, const Family& family,
                                std::map<std::string, int>& lone_halves) {
-  for (const LinkSlot slot : {kFriend, kFollows, kFollowedBy}) {
-    const char* type = family.link_types[slot];
+  for (const LinkRegister register_index : {kFriend, kFollows, kFollowedBy}) {
+    const char* type = family.link_types[register_index];
     const Call& list = CallOnce(cluster_.front_ends()[0], ListLinks(user, type, kWholeList, true));
     if (!list.ok()) return Unavailable("a read fails without faults: {}", list.ToString());
     const auto& links = list.response().list_associations().associations();
@@ -182,8 +182,8 @@ Status Workload::ReadBackLinks(const std::string& user, const Family& family,
     for (const v1::Association& link : links) {
       const std::string& other = link.id2().user();
       ++lone_halves[fmt::format("{} {} {} at {}", user, type, other, link.time())];
-      --lone_halves[fmt::format("{} {} {} at {}", other, family.link_types[InverseOf(slot)], user,
-                                link.time())];
+      --lone_halves[fmt::format("{} {} {} at {}", other,
+                                family.link_types[InverseOf(register_index)], user, link.time())];
     }
   }
   return OkStatus();

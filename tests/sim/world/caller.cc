@@ -20,7 +20,7 @@ class ScheduledRepeater final : public ops::Caller::Repeater {
 
  private:
   void Schedule() {
-    scheduler_.After(period_, lifetime_.Guard([this] {
+    scheduler_.After(period_, lifetime_.IfAlive([this] {
       Schedule();
       task_();
     }));

@@ -60,7 +60,7 @@ class Disk::Store final : public KvStore {
       });
     }
     const size_t commits = disk_.unsynced_.size();
-    Task finish = lifetime_.Guard([this, commits, done = std::move(done)]() mutable {
+    Task finish = lifetime_.IfAlive([this, commits, done = std::move(done)]() mutable {
       syncing_ = false;
       if (disk_.full_ && commits > 0) Fail();
       if (disk_.damaged_) health_ = DataLoss("block checksum mismatch");

@@ -74,7 +74,7 @@ class MetaService::Handle final : public MetaStore {
         if (!fails) *result = std::move(outcome);
       });
     }
-    executor_.After(reply, lifetime_.Guard([result, done = std::move(done)]() mutable {
+    executor_.After(reply, lifetime_.IfAlive([result, done = std::move(done)]() mutable {
       done(std::move(*result));
     }));
   }

@@ -84,8 +84,8 @@ void Stage::FinishSync() {
     if (follower->phase() == Follower::Phase::kUnchecked) {
       mastery_->Check(*follower);
     } else if (follower->phase() == Follower::Phase::kCopying) {
-      if (!mastery_->MaySendChunk(*follower)) continue;
-      mastery_->SendChunk(*follower, {});
+      if (!mastery_->MaySendSegment(*follower)) continue;
+      mastery_->SendSegment(*follower, {});
     }
     peer.wants_turn = false;
   }
@@ -140,9 +140,9 @@ uint64_t Stage::SessionWith(ShardId shard) const {
 
 void Stage::Send(ShardId to, const wire::Update& update, bool wants_answer) {
   peers_[to].inbox.emplace_back(update).set_want_answer(wants_answer);
-  const char* kind = update.has_write()   ? "write after"
-                     : update.has_chunk() ? "snapshot of"
-                                          : "check of";
+  const char* kind = update.has_write()     ? "write after"
+                     : update.has_segment() ? "snapshot of"
+                                            : "check of";
   effects_.push_back(fmt::format("to {}: {} {}", to, kind, Show(FromWire(update.position()))));
 }
 

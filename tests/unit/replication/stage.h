@@ -45,7 +45,7 @@ class Stage final : private MasteryHost {
   void Sync(Mastery& /*mastery*/, Serial serial) override { to_sync_ = serial; }
   void SetTimer(Mastery& /*mastery*/, Duration /*delay*/) override {}
   void RequestTurn(Mastery& mastery, Follower& follower, TurnTime time) override;
-  void ReleaseChunk(Follower& /*follower*/) override {}
+  void ReleaseSegment(Follower& /*follower*/) override {}
   void OnYield(Mastery& mastery) override;
   void OnLostWrites(Mastery& mastery, ShardId follower) override;
 

@@ -1,9 +1,9 @@
 // Ordered streams of items between this node and its peers, over a transport that may lose, repeat
 // and reorder.
 //
-// A link runs in *sessions*. Within one, the peer receives a prefix of the items sent, in order and
-// once. A session ends when either side restarts or gives up on its backlog, and what was in flight
-// is lost; both sides then hear of the next one, and must start their conversation afresh. A
+// A circuit runs in *sessions*. Within one, the peer receives a prefix of the items sent, in order
+// and once. A session ends when either side restarts or gives up on its backlog, and what was in
+// flight is lost; both sides then hear of the next one, and must start their conversation afresh. A
 // session is named by a pair of nonces, one from each side, that only ever grow.
 #pragma once
 
@@ -22,23 +22,23 @@
 namespace kith {
 
 // A peer that falls further behind than this loses its session.
-inline constexpr size_t kMaxLinkBacklogBytes = 64 * kMiB;
+inline constexpr size_t kMaxCircuitBacklogBytes = 64 * kMiB;
 
-class Links {
+class Circuits {
  public:
   struct Handlers {
     Callback<NodeId> on_session;
     Callback<NodeId, const wire::Item&> on_item;
     // Optional: the peer has acknowledged something, so its backlog is shorter.
     Callback<NodeId> on_progress;
-    // Optional: adds to each frame for a peer. Told whether the link has a session.
+    // Optional: adds to each frame for a peer. Told whether the circuit has a session.
     Callback<NodeId, bool, wire::Frame&> stamp;
   };
 
-  // `generation` is greater than that of any earlier Links of this node that a peer still has a
-  // link to. Its low 32 bits are used.
-  Links(Messenger& messenger, uint64_t generation, Handlers handlers);
-  ~Links();
+  // `generation` is greater than that of any earlier Circuits of this node that a peer still has a
+  // circuit to. Its low 32 bits are used.
+  Circuits(Messenger& messenger, uint64_t generation, Handlers handlers);
+  ~Circuits();
 
   static uint64_t GenerationOf(uint64_t nonce) { return nonce >> 32; }
 
@@ -55,7 +55,7 @@ class Links {
   enum class Haste { kNow, kSoon };
   void Send(NodeId peer, wire::Item item, Haste haste = Haste::kNow);
 
-  // The present session's number, which differs for every session of every link; 0 if there is
+  // The present session's number, which differs for every session of every circuit; 0 if there is
   // none.
   uint64_t Session(NodeId peer) const;
 
@@ -67,7 +67,7 @@ class Links {
 
   // When the peer last showed that it hears this node; zero if never.
   Instant LastContact(NodeId peer) const;
-  // The shards whose links were not fresh at the last heartbeat, and have not been since.
+  // The shards whose circuits were not fresh at the last heartbeat, and have not been since.
   const std::vector<ShardId>& out_of_touch() const { return out_of_touch_; }
   // The shards that, by the peer's last word, have shown it no sign of hearing it for seconds.
   std::span<const ShardId> UnreachableFrom(NodeId peer) const;
@@ -83,17 +83,17 @@ class Links {
   std::string_view DiskErrorOf(NodeId peer) const;
 
  private:
-  struct Link;
+  struct Circuit;
 
-  Link* Find(NodeId peer) const;
-  Link& FindOrOpen(NodeId peer);
-  void Refresh(Link& link, Instant until);
-  void HandleAck(Link& link, const wire::Frame& frame);
-  void Stamp(Link& link, wire::Frame& frame);
-  void Seal(Link& link);
-  void RequestFlush(Link& link);
-  void FlushBy(Link& link, Instant due);
-  void Acknowledge(Link& link, const wire::Frame& frame);
+  Circuit* Find(NodeId peer) const;
+  Circuit& FindOrOpen(NodeId peer);
+  void Refresh(Circuit& circuit, Instant until);
+  void HandleAck(Circuit& circuit, const wire::Frame& frame);
+  void Stamp(Circuit& circuit, wire::Frame& frame);
+  void Seal(Circuit& circuit);
+  void RequestFlush(Circuit& circuit);
+  void FlushBy(Circuit& circuit, Instant due);
+  void Acknowledge(Circuit& circuit, const wire::Frame& frame);
   void Flush();
   void Beat();
 
@@ -105,7 +105,7 @@ class Links {
   std::string disk_error_;
   std::vector<ShardId> out_of_touch_;
   std::vector<ShardId> unreachable_;
-  absl::btree_map<NodeId, std::unique_ptr<Link>> links_;
+  absl::btree_map<NodeId, std::unique_ptr<Circuit>> circuits_;
   Deferred flush_;
   Ticker heartbeat_;
   Lifetime lifetime_;

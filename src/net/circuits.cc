@@ -1,4 +1,4 @@
-#include "net/links.h"
+#include "net/circuits.h"
 
 #include <algorithm>
 #include <deque>
@@ -33,7 +33,7 @@ struct SealedFrame {
   Instant sealed_at{};
 };
 
-// The state of a link that is thrown away when its session ends.
+// The state of a circuit that is thrown away when its session ends.
 struct SessionState {
   uint64_t id = 0;
   std::shared_ptr<wire::Envelope> open_frame;
@@ -48,7 +48,7 @@ struct SessionState {
   int64_t peer_clock = 0;  // The latest reading received, to be echoed.
   int64_t last_echo = 0;
   Instant fresh_until{};
-  // The state of the peer's disk and of its own links, as it last reported them.
+  // The state of the peer's disk and of its own circuits, as it last reported them.
   std::string disk_error;
   std::vector<ShardId> out_of_touch;
   std::vector<ShardId> unreachable;
@@ -56,7 +56,7 @@ struct SessionState {
 
 }  // namespace
 
-struct Links::Link {
+struct Circuits::Circuit {
   NodeId peer = 0;
   uint64_t own_nonce = 0;
   uint64_t peer_nonce = 0;
@@ -69,7 +69,7 @@ struct Links::Link {
   SessionState session;
 };
 
-Links::Links(Messenger& messenger, uint64_t generation, Handlers handlers)
+Circuits::Circuits(Messenger& messenger, uint64_t generation, Handlers handlers)
     : messenger_(messenger),
       executor_(messenger.executor()),
       handlers_(std::move(handlers)),
@@ -77,68 +77,68 @@ Links::Links(Messenger& messenger, uint64_t generation, Handlers handlers)
       flush_(executor_, [this] { Flush(); }),
       heartbeat_(executor_, kHeartbeatPeriod, [this] { Beat(); }) {}
 
-Links::~Links() = default;
+Circuits::~Circuits() = default;
 
-Links::Link* Links::Find(NodeId peer) const {
-  const auto found = links_.find(peer);
-  return found == links_.end() ? nullptr : found->second.get();
+Circuits::Circuit* Circuits::Find(NodeId peer) const {
+  const auto found = circuits_.find(peer);
+  return found == circuits_.end() ? nullptr : found->second.get();
 }
 
-Links::Link& Links::FindOrOpen(NodeId peer) {
-  std::unique_ptr<Link>& link = links_[peer];
-  if (!link) {
-    link = std::make_unique<Link>(Link{.peer = peer, .own_nonce = ++last_nonce_});
-    link->heartbeat_wanted = true;
-    RequestFlush(*link);
+Circuits::Circuit& Circuits::FindOrOpen(NodeId peer) {
+  std::unique_ptr<Circuit>& circuit = circuits_[peer];
+  if (!circuit) {
+    circuit = std::make_unique<Circuit>(Circuit{.peer = peer, .own_nonce = ++last_nonce_});
+    circuit->heartbeat_wanted = true;
+    RequestFlush(*circuit);
   }
-  return *link;
+  return *circuit;
 }
 
-void Links::Open(NodeId peer) { FindOrOpen(peer); }
-void Links::Close(NodeId peer) { links_.erase(peer); }
+void Circuits::Open(NodeId peer) { FindOrOpen(peer); }
+void Circuits::Close(NodeId peer) { circuits_.erase(peer); }
 
-void Links::EndSession(NodeId peer) {
-  Link* link = Find(peer);
-  if (link == nullptr) return;
-  link->own_nonce = ++last_nonce_;
-  link->session = {};
-  link->heartbeat_wanted = true;
-  RequestFlush(*link);
+void Circuits::EndSession(NodeId peer) {
+  Circuit* circuit = Find(peer);
+  if (circuit == nullptr) return;
+  circuit->own_nonce = ++last_nonce_;
+  circuit->session = {};
+  circuit->heartbeat_wanted = true;
+  RequestFlush(*circuit);
 }
 
-void Links::Receive(NodeId peer, const wire::Frame& frame) {
-  Link& link = FindOrOpen(peer);
-  if (frame.sender_nonce() < link.peer_nonce) return;
-  if (frame.sender_nonce() > link.peer_nonce) {
-    link.peer_nonce = frame.sender_nonce();
-    link.session = {};
-    link.heartbeat_wanted = true;
-    RequestFlush(link);
+void Circuits::Receive(NodeId peer, const wire::Frame& frame) {
+  Circuit& circuit = FindOrOpen(peer);
+  if (frame.sender_nonce() < circuit.peer_nonce) return;
+  if (frame.sender_nonce() > circuit.peer_nonce) {
+    circuit.peer_nonce = frame.sender_nonce();
+    circuit.session = {};
+    circuit.heartbeat_wanted = true;
+    RequestFlush(circuit);
   }
-  SessionState& session = link.session;
+  SessionState& session = circuit.session;
   if (frame.sent_at() >= session.peer_clock) {
     session.peer_clock = frame.sent_at();
     session.disk_error = frame.disk_error();
     session.out_of_touch.assign(frame.out_of_touch().begin(), frame.out_of_touch().end());
     session.unreachable.assign(frame.unreachable().begin(), frame.unreachable().end());
   }
-  if (frame.receiver_nonce() != link.own_nonce) return;
+  if (frame.receiver_nonce() != circuit.own_nonce) return;
 
   if (frame.echo() > session.last_echo || session.id == 0) {
-    link.last_contact = executor_.Now();
-    if (std::exchange(link.beats_without_contact, 0) >= kBeatsUntilUnreachable)
+    circuit.last_contact = executor_.Now();
+    if (std::exchange(circuit.beats_without_contact, 0) >= kBeatsUntilUnreachable)
       std::erase(unreachable_, ShardOf(peer));
   }
   session.last_echo = std::max(session.last_echo, frame.echo());
   if (session.id == 0) {
     session.id = ++last_session_;
-    link.heartbeat_wanted = true;
-    RequestFlush(link);
+    circuit.heartbeat_wanted = true;
+    RequestFlush(circuit);
     handlers_.on_session(peer);
   }
   const uint64_t session_id = session.id;
   if (!frame.items().empty()) {
-    Acknowledge(link, frame);
+    Acknowledge(circuit, frame);
     if (frame.sequence() == session.last_received + 1) {
       session.last_received = frame.sequence();
       for (const wire::Item& item : frame.items()) {
@@ -149,36 +149,36 @@ void Links::Receive(NodeId peer, const wire::Frame& frame) {
   }
   if (session.id == 0) return;
   if (frame.sequence() <= session.last_received && frame.echo() > 0) {
-    Refresh(link, Instant(frame.echo()) + kLease);
+    Refresh(circuit, Instant(frame.echo()) + kLease);
   }
-  HandleAck(link, frame);
+  HandleAck(circuit, frame);
 }
 
-void Links::Acknowledge(Link& link, const wire::Frame& frame) {
-  link.heartbeat_wanted = true;
-  SessionState& session = link.session;
+void Circuits::Acknowledge(Circuit& circuit, const wire::Frame& frame) {
+  circuit.heartbeat_wanted = true;
+  SessionState& session = circuit.session;
   session.bytes_to_acknowledge += frame.ByteSizeLong();
   const bool shows_gap = frame.sequence() != session.last_received + 1;
-  // The leader's link is quiet, and operators wait for its backlog.
-  const bool is_between_shards = IsShardNode(link.peer) && IsShardNode(messenger_.self());
+  // The leader's circuit is quiet, and operators wait for its backlog.
+  const bool is_between_shards = IsShardNode(circuit.peer) && IsShardNode(messenger_.self());
   if (shows_gap || !is_between_shards || session.bytes_to_acknowledge >= kMaxUnacknowledgedBytes) {
-    return RequestFlush(link);
+    return RequestFlush(circuit);
   }
-  FlushBy(link, executor_.Now() + kMaxAckDelay);
+  FlushBy(circuit, executor_.Now() + kMaxAckDelay);
 }
 
-void Links::Refresh(Link& link, Instant until) {
-  link.session.fresh_until = std::max(link.session.fresh_until, until);
-  if (out_of_touch_.empty() || !IsShardNode(link.peer) || until <= executor_.Now()) return;
-  if (std::erase(out_of_touch_, ShardOf(link.peer)) == 0) return;
-  for (auto& [peer, other] : links_) {
+void Circuits::Refresh(Circuit& circuit, Instant until) {
+  circuit.session.fresh_until = std::max(circuit.session.fresh_until, until);
+  if (out_of_touch_.empty() || !IsShardNode(circuit.peer) || until <= executor_.Now()) return;
+  if (std::erase(out_of_touch_, ShardOf(circuit.peer)) == 0) return;
+  for (auto& [peer, other] : circuits_) {
     other->heartbeat_wanted = true;
     RequestFlush(*other);
   }
 }
 
-void Links::HandleAck(Link& link, const wire::Frame& frame) {
-  SessionState& session = link.session;
+void Circuits::HandleAck(Circuit& circuit, const wire::Frame& frame) {
+  SessionState& session = circuit.session;
   const size_t backlog_before = session.backlog_bytes;
   while (!session.unacknowledged.empty() &&
          session.unacknowledged.front().envelope->frame().sequence() <= frame.ack()) {
@@ -195,17 +195,17 @@ void Links::HandleAck(Link& link, const wire::Frame& frame) {
     session.in_flight = 0;
     session.in_flight_bytes = 0;
   }
-  if (session.in_flight < session.unacknowledged.size()) RequestFlush(link);
+  if (session.in_flight < session.unacknowledged.size()) RequestFlush(circuit);
   if (session.backlog_bytes < backlog_before && handlers_.on_progress) {
-    handlers_.on_progress(link.peer);
+    handlers_.on_progress(circuit.peer);
   }
 }
 
-void Links::Send(NodeId peer, wire::Item item, Haste haste) {
-  Link* link = Find(peer);
-  if (link == nullptr || link->session.id == 0) return;
-  SessionState& session = link->session;
-  if (session.backlog_bytes > kMaxLinkBacklogBytes) return EndSession(peer);
+void Circuits::Send(NodeId peer, wire::Item item, Haste haste) {
+  Circuit* circuit = Find(peer);
+  if (circuit == nullptr || circuit->session.id == 0) return;
+  SessionState& session = circuit->session;
+  if (session.backlog_bytes > kMaxCircuitBacklogBytes) return EndSession(peer);
   if (!session.open_frame) session.open_frame = messenger_.NewEnvelope(peer);
   const size_t bytes = item.ByteSizeLong() + kItemOverheadBytes;
   *session.open_frame->mutable_frame()->add_items() = std::move(item);
@@ -214,60 +214,60 @@ void Links::Send(NodeId peer, wire::Item item, Haste haste) {
   const bool is_full =
       session.open_bytes >=
       (IsShardNode(messenger_.self()) ? kFrameTargetBytes : kLeaderFrameTargetBytes);
-  if (is_full) Seal(*link);
-  is_full || haste == Haste::kNow ? RequestFlush(*link)
-                                  : FlushBy(*link, link->last_flush + kLazyPeriod);
+  if (is_full) Seal(*circuit);
+  is_full || haste == Haste::kNow ? RequestFlush(*circuit)
+                                  : FlushBy(*circuit, circuit->last_flush + kLazyPeriod);
 }
 
 // A frame's echo is read after all earlier items are in it or in frames before it. The lease rests
 // on that.
-void Links::Stamp(Link& link, wire::Frame& frame) {
-  frame.set_sender_nonce(link.own_nonce);
-  frame.set_receiver_nonce(link.peer_nonce);
-  frame.set_sequence(link.session.last_sealed);
-  frame.set_ack(link.session.last_received);
+void Circuits::Stamp(Circuit& circuit, wire::Frame& frame) {
+  frame.set_sender_nonce(circuit.own_nonce);
+  frame.set_receiver_nonce(circuit.peer_nonce);
+  frame.set_sequence(circuit.session.last_sealed);
+  frame.set_ack(circuit.session.last_received);
   frame.set_sent_at(executor_.Now().count());
-  frame.set_echo(link.session.peer_clock);
+  frame.set_echo(circuit.session.peer_clock);
   if (!disk_error_.empty()) frame.set_disk_error(disk_error_);
   frame.mutable_out_of_touch()->Add(out_of_touch_.begin(), out_of_touch_.end());
   frame.mutable_unreachable()->Add(unreachable_.begin(), unreachable_.end());
-  if (handlers_.stamp) handlers_.stamp(link.peer, link.session.id != 0, frame);
+  if (handlers_.stamp) handlers_.stamp(circuit.peer, circuit.session.id != 0, frame);
 }
 
-void Links::Seal(Link& link) {
-  SessionState& session = link.session;
+void Circuits::Seal(Circuit& circuit) {
+  SessionState& session = circuit.session;
   ++session.last_sealed;
-  Stamp(link, *session.open_frame->mutable_frame());
+  Stamp(circuit, *session.open_frame->mutable_frame());
   session.unacknowledged.push_back({std::exchange(session.open_frame, nullptr),
                                     std::exchange(session.open_bytes, 0), Instant(),
                                     executor_.Now()});
 }
 
-void Links::RequestFlush(Link& link) {
-  link.flush_wanted = true;
+void Circuits::RequestFlush(Circuit& circuit) {
+  circuit.flush_wanted = true;
   flush_.Request();
 }
 
-void Links::FlushBy(Link& link, Instant due) {
-  if (link.flush_wanted || link.flush_due <= due) return;
+void Circuits::FlushBy(Circuit& circuit, Instant due) {
+  if (circuit.flush_wanted || circuit.flush_due <= due) return;
   const Duration wait = due - executor_.Now();
-  if (wait <= Duration::zero()) return RequestFlush(link);
-  link.flush_due = due;
-  executor_.After(wait, lifetime_.Guard([this, peer = link.peer, due] {
-    Link* const waiting = Find(peer);
+  if (wait <= Duration::zero()) return RequestFlush(circuit);
+  circuit.flush_due = due;
+  executor_.After(wait, lifetime_.IfAlive([this, peer = circuit.peer, due] {
+    Circuit* const waiting = Find(peer);
     if (waiting != nullptr && waiting->flush_due == due) RequestFlush(*waiting);
   }));
 }
 
-void Links::Flush() {
-  for (auto& [peer, link] : links_) {
-    if (!std::exchange(link->flush_wanted, false)) continue;
-    SessionState& session = link->session;
-    link->last_flush = executor_.Now();
-    link->flush_due = Instant::max();
+void Circuits::Flush() {
+  for (auto& [peer, circuit] : circuits_) {
+    if (!std::exchange(circuit->flush_wanted, false)) continue;
+    SessionState& session = circuit->session;
+    circuit->last_flush = executor_.Now();
+    circuit->flush_due = Instant::max();
     session.bytes_to_acknowledge = 0;
     const bool sealed_now = session.open_frame != nullptr;
-    if (sealed_now) Seal(*link);
+    if (sealed_now) Seal(*circuit);
     while (session.in_flight < session.unacknowledged.size() &&
            session.in_flight_bytes < kWindowBytes) {
       SealedFrame& frame = session.unacknowledged[session.in_flight++];
@@ -276,71 +276,72 @@ void Links::Flush() {
       messenger_.Send(frame.envelope);
     }
     const bool said_already = sealed_now && session.in_flight == session.unacknowledged.size();
-    if (std::exchange(link->heartbeat_wanted, false) && !said_already) {
+    if (std::exchange(circuit->heartbeat_wanted, false) && !said_already) {
       const std::shared_ptr<wire::Envelope> heartbeat = messenger_.NewEnvelope(peer);
-      Stamp(*link, *heartbeat->mutable_frame());
+      Stamp(*circuit, *heartbeat->mutable_frame());
       messenger_.Send(heartbeat);
     }
   }
 }
 
-void Links::Beat() {
+void Circuits::Beat() {
   const Instant now = executor_.Now();
   out_of_touch_.clear();
   unreachable_.clear();
-  for (auto& [peer, link] : links_) {
-    link->beats_without_contact = std::min(link->beats_without_contact + 1, kBeatsUntilUnreachable);
-    if (IsShardNode(peer) && link->beats_without_contact == kBeatsUntilUnreachable)
+  for (auto& [peer, circuit] : circuits_) {
+    circuit->beats_without_contact =
+        std::min(circuit->beats_without_contact + 1, kBeatsUntilUnreachable);
+    if (IsShardNode(peer) && circuit->beats_without_contact == kBeatsUntilUnreachable)
       unreachable_.push_back(ShardOf(peer));
-    if (IsShardNode(peer) && now >= link->session.fresh_until)
+    if (IsShardNode(peer) && now >= circuit->session.fresh_until)
       out_of_touch_.push_back(ShardOf(peer));
-    if (link->session.id != 0 && now - link->last_contact > kMaxSilence) EndSession(peer);
-    link->heartbeat_wanted = true;
-    link->flush_wanted = true;
+    if (circuit->session.id != 0 && now - circuit->last_contact > kMaxSilence) EndSession(peer);
+    circuit->heartbeat_wanted = true;
+    circuit->flush_wanted = true;
   }
   Flush();
 }
 
-uint64_t Links::Session(NodeId peer) const {
-  const Link* link = Find(peer);
-  return link == nullptr ? 0 : link->session.id;
+uint64_t Circuits::Session(NodeId peer) const {
+  const Circuit* circuit = Find(peer);
+  return circuit == nullptr ? 0 : circuit->session.id;
 }
 
-bool Links::IsFresh(NodeId peer, uint64_t session, Instant now,
-                    std::span<const ShardId> through) const {
-  const Link* link = Find(peer);
-  if (link == nullptr || link->session.id != session || now >= link->session.fresh_until)
+bool Circuits::IsFresh(NodeId peer, uint64_t session, Instant now,
+                       std::span<const ShardId> through) const {
+  const Circuit* circuit = Find(peer);
+  if (circuit == nullptr || circuit->session.id != session || now >= circuit->session.fresh_until)
     return false;
-  const std::vector<ShardId>& lost = link->session.out_of_touch;
+  const std::vector<ShardId>& lost = circuit->session.out_of_touch;
   return std::ranges::find_first_of(lost, through) == lost.end();
 }
 
-Instant Links::LastContact(NodeId peer) const {
-  const Link* link = Find(peer);
-  return link == nullptr ? Instant::zero() : link->last_contact;
+Instant Circuits::LastContact(NodeId peer) const {
+  const Circuit* circuit = Find(peer);
+  return circuit == nullptr ? Instant::zero() : circuit->last_contact;
 }
 
-std::span<const ShardId> Links::UnreachableFrom(NodeId peer) const {
-  const Link* link = Find(peer);
-  return link == nullptr ? std::span<const ShardId>() : link->session.unreachable;
+std::span<const ShardId> Circuits::UnreachableFrom(NodeId peer) const {
+  const Circuit* circuit = Find(peer);
+  return circuit == nullptr ? std::span<const ShardId>() : circuit->session.unreachable;
 }
 
-size_t Links::Backlog(NodeId peer) const {
-  const Link* link = Find(peer);
-  return link == nullptr ? 0 : link->session.backlog_bytes;
+size_t Circuits::Backlog(NodeId peer) const {
+  const Circuit* circuit = Find(peer);
+  return circuit == nullptr ? 0 : circuit->session.backlog_bytes;
 }
 
-Duration Links::Lag(NodeId peer) const {
-  const Link* link = Find(peer);
-  if (link == nullptr || link->session.unacknowledged.empty()) return Duration::zero();
-  return executor_.Now() - link->session.unacknowledged.front().sealed_at;
+Duration Circuits::Lag(NodeId peer) const {
+  const Circuit* circuit = Find(peer);
+  if (circuit == nullptr || circuit->session.unacknowledged.empty()) return Duration::zero();
+  return executor_.Now() - circuit->session.unacknowledged.front().sealed_at;
 }
 
-void Links::SetDiskError(std::string error) { disk_error_ = std::move(error); }
+void Circuits::SetDiskError(std::string error) { disk_error_ = std::move(error); }
 
-std::string_view Links::DiskErrorOf(NodeId peer) const {
-  const Link* link = Find(peer);
-  return link == nullptr ? std::string_view() : link->session.disk_error;
+std::string_view Circuits::DiskErrorOf(NodeId peer) const {
+  const Circuit* circuit = Find(peer);
+  return circuit == nullptr ? std::string_view() : circuit->session.disk_error;
 }
 
 }  // namespace kith
