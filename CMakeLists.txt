@@ -20,6 +20,7 @@ option(KITH_TESTS "Build the tests" ON)
 option(KITH_SANITIZE "Build only the unit and simulation tests, with ASan and UBSan" OFF)
 if(KITH_SANITIZE)
   set(CMAKE_CXX_FLAGS_RELEASE "-O0 -g1 -DNDEBUG")
+  set(CMAKE_UNITY_BUILD_BATCH_SIZE 0)  # A whole folder, so each template is instrumented once.
   add_compile_options(-fsanitize=address,undefined -fno-sanitize-recover=all)
   add_link_options(-fsanitize=address,undefined)
 endif()

@@ -11,7 +11,15 @@ namespace {
 
 using ::testing::HasSubstr;
 
+// A seed takes some fifty times as long under the sanitizers.
+#ifdef __SANITIZE_ADDRESS__
+constexpr uint64_t kSeedsPerBatch = 10;
+constexpr uint64_t kSeedsReplayed = 2;
+#else
 constexpr uint64_t kSeedsPerBatch = 100;
+constexpr uint64_t kSeedsReplayed = 20;
+#endif
+constexpr uint64_t kSeedsForEveryFault = 100;
 
 class SimulationTest : public ::testing::TestWithParam<uint64_t> {};
 
@@ -23,6 +31,8 @@ TEST_P(SimulationTest, KeepsEveryPromise) {
         << "replay: KITH_SIM_LOG=1 tools/simulate.sh 1 " << seed;
   }
   // The run would prove little if the faults had not happened, or had stopped every call.
+  EXPECT_GT(tally["calls answered"], tally["calls"] / 2);
+  if (kSeedsPerBatch < kSeedsForEveryFault) return;
   for (const char* event :
        {"crashes during a sync", "whole-cluster restarts", "pauses", "one-way cuts",
         "lossy networks", "erased disks", "full disks", "times without a control path",
@@ -31,7 +41,6 @@ TEST_P(SimulationTest, KeepsEveryPromise) {
         "rolled-back metadata stores"}) {
     EXPECT_GT(tally[event], 0) << event;
   }
-  EXPECT_GT(tally["calls answered"], tally["calls"] / 2);
 }
 
 INSTANTIATE_TEST_SUITE_P(Seeds, SimulationTest, ::testing::Range<uint64_t>(0, 4));
@@ -51,7 +60,7 @@ TEST(ReplayTest, ASeedReplaysExactlyHereAndInAnotherProcess) {
   const uint64_t first = test::Seed();
   Tally tally;
   std::set<uint64_t> traces;
-  for (uint64_t seed = first; seed < first + 20; ++seed) {
+  for (uint64_t seed = first; seed < first + kSeedsReplayed; ++seed) {
     const uint64_t trace = Simulate(seed, tally).trace;
     EXPECT_TRUE(traces.insert(trace).second);
     EXPECT_EQ(Simulate(seed, tally).trace, trace) << "seed " << seed;

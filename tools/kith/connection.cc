@@ -25,7 +25,7 @@ class ThreadRepeater final : public ops::Caller::Repeater {
  private:
   static void Run(const std::stop_token& stop, const Connection& connection,
                   const v1::Request& request, Duration period) {
-    std::mutex mutex;
+    std::mutex mutex;  // It protects nothing: a wait that a stop can end needs some lock.
     std::unique_lock lock(mutex);
     std::condition_variable_any timer;
     while (!timer.wait_for(lock, stop, period, [&] { return stop.stop_requested(); })) {
