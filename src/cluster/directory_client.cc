@@ -234,7 +234,7 @@ void DirectoryClient::RefreshRoster() {
     refreshing_roster_ = false;
     next_roster_refresh_ = env_.executor.Now() + kRosterRefreshGap;
     NoteRosterStatus(roster.status());
-    // If none is listed their leases ran out, but they may be there.
+    // If no manager is listed, the old roster stays: their leases ran out, but they may still run.
     if (roster.ok() && !roster->managers.empty()) {
       const auto is_listed = [&](NodeId node) {
         return std::ranges::count(roster->managers, node, &ManagerContact::node) > 0;

@@ -21,7 +21,7 @@ namespace kith {
 
 struct Route {
   ShardId master = 0;
-  // Of the entry that it comes from. Both are 0 for a caller's guess.
+  // These two are copied from the entry that the route comes from. Both are 0 for a caller's guess.
   uint64_t version = 0;
   uint64_t created = 0;
 };
@@ -32,23 +32,23 @@ inline Route RouteOf(const wire::Entry& entry) {
 
 class DirectoryClient {
  public:
-  // Null if the user does not exist. The entry lasts for the call.
+  // It is given null if the user does not exist. The entry lasts only while it runs.
   using EntryCallback = Callback<const StatusOr<const wire::Entry*>&>;
 
   // `on_cluster`, if set, runs after each change of cluster().
   DirectoryClient(const NodeEnv& env, Messenger& messenger, size_t max_routes, Task on_cluster);
 
-  // Version 0 until one is known.
+  // The cluster's version is 0 until one is known.
   const wire::Cluster& cluster() const { return cluster_; }
   const Schema& schema() const { return schema_; }
-  // Ignored unless it is newer, and passes the filter.
+  // Makes `cluster` the known one, if it is newer and passes the filter.
   void Adopt(const wire::Cluster& cluster);
   void SetFilter(absl::AnyInvocable<bool(const wire::Cluster&)> filter) {
     filter_ = std::move(filter);
   }
 
   std::optional<Route> CachedRoute(const std::string& user) const;
-  // Returns whether it was news.
+  // Caches the route unless a later one is known. Returns whether it was news.
   bool Learn(const std::string& user, const Route& route);
   // The greatest position of the placement log that a route or the cluster has shown.
   uint64_t latest_position() const { return std::max(latest_route_, cluster_.version()); }
@@ -56,8 +56,8 @@ class DirectoryClient {
   // The calls below make one attempt, and `done` never runs inside them.
 
   // Asks a manager, and updates the cache. An absent user was absent from the head of the log at
-  // some time after this call, and a hidden one is returned. With `at_head` the entry, too, is
-  // from the head.
+  // some time after this call, and a user of an open load is returned like any other. With
+  // `at_head` the entry, too, is from the head.
   void Lookup(const std::string& user, bool at_head, EntryCallback done);
   // A call along the user's route to `shard` has failed with `cause`. The route is looked up,
   // unless that is under way or many others are. A shard that is merely overloaded fails every
@@ -99,16 +99,17 @@ class DirectoryClient {
   uint64_t latest_route_ = 0;
 
   Roster roster_;
-  NodeId preferred_manager_ = 0;  // For look-ups.
+  NodeId preferred_manager_ = 0;  // The manager that look-ups go to.
   Status roster_error_;
-  bool store_refuses_ = false;  // Then that error says more than a manager's would.
+  // The store answers with `roster_error_`, which then says more than a manager's error would.
+  bool store_refuses_ = false;
   bool refreshing_roster_ = false;
   Instant next_roster_refresh_{};
   absl::flat_hash_set<std::string> doubted_;
   absl::flat_hash_map<ShardId, size_t> users_asked_of_;
   std::vector<Task> awaiting_roster_;
 
-  Questions unsent_[2];  // By `at_head`.
+  Questions unsent_[2];  // Indexed by `at_head`.
   Deferred flush_;
   Lifetime lifetime_;
 };

@@ -41,7 +41,7 @@ bool IsLoadOpen(const wire::Cluster& cluster) {
 }
 
 const wire::ShardInfo* FindShard(const wire::Cluster& cluster, ShardId shard) {
-  const auto& shards = cluster.shards();  // In order of id.
+  const auto& shards = cluster.shards();  // They are sorted by id.
   const auto found = std::partition_point(
       shards.begin(), shards.end(), [&](const wire::ShardInfo& info) { return info.id() < shard; });
   return found != shards.end() && found->id() == shard ? &*found : nullptr;

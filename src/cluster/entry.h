@@ -23,7 +23,7 @@ bool Contains(const Shards& shards, ShardId shard) {
 
 // Every shard that should hold a copy: the master, the guards, those joining, the other replicas.
 ShardList HoldersOf(const wire::Entry& entry);
-// Those that hold every acknowledged write, in order of succession.
+// The shards that hold every acknowledged write, in order of succession.
 ShardList MasterAndGuardsOf(const wire::Entry& entry);
 bool Holds(const wire::Entry& entry, ShardId shard);
 // Whether the master sends `shard` each write before acknowledging it.
@@ -43,9 +43,9 @@ const wire::ShardInfo* FindShard(const wire::Cluster& cluster, ShardId shard);
 // The shard that has this disk, or null.
 const wire::ShardInfo* FindShardByDisk(const wire::Cluster& cluster, uint64_t disk);
 bool IsRemoved(const wire::ShardInfo& shard);
-// Also true of a shard that never existed.
+// A shard that never existed counts as removed.
 bool IsRemoved(const wire::Cluster& cluster, ShardId shard);
-// Neither down nor removed.
+// A shard is live if it is neither down nor removed.
 bool IsLive(const wire::ShardInfo& shard);
 bool IsLive(const wire::Cluster& cluster, ShardId shard);
 

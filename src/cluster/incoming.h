@@ -28,8 +28,8 @@ struct Incoming {
   const v1::Request& request() const { return call->request(); }
 };
 
-// From a manager that is doing its job, and is to be asked again shortly. After any other reply
-// with `retry`, the caller tries another manager.
+// The reply of a manager that is doing its job, and is to be asked again shortly. After any other
+// reply with `retry`, the caller tries another manager.
 wire::Reply NotYetReply(std::string_view waiting_for);
 bool IsNotYet(const wire::Reply& reply);
 

@@ -6,7 +6,7 @@
 namespace kith {
 namespace {
 
-// A mark from before all of these is taken on trust.
+// The cluster lists this many tenures. A mark from before all of them is taken on trust.
 constexpr int kMaxTenures = 32;
 
 std::optional<uint64_t> TenureAt(const wire::Cluster& cluster, uint64_t position) {

@@ -16,7 +16,7 @@ inline constexpr uint64_t kSealedTenure = UINT64_MAX;
 // Notes that the record at `position` is the first of a new leader's.
 void BeginTenure(wire::Cluster& cluster, uint64_t position, uint64_t random_bits);
 
-// Of a node that has `cluster`, and knows of no change to it up to `position`.
+// The mark of a node that has `cluster`, and knows of no change to it up to `position`.
 wire::LogMark MarkOf(const wire::Cluster& cluster, uint64_t position);
 
 // Whether `cluster` comes from a log that had other records at the mark, or from before its tenure.

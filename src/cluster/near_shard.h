@@ -15,7 +15,7 @@ class NearShard {
   virtual ~NearShard() = default;
 
   // The encoded response to a read of one user that is not critical, and is valid under a schema of
-  // `schema_size` types. Nothing unless this is `shard`, and can answer alone and now.
+  // `schema_size` types. It returns nothing unless this is `shard`, and can answer alone and now.
   virtual std::optional<StatusOr<std::string>> ReadAtOnce(ShardId shard, uint32_t schema_size,
                                                           const v1::Request& request) = 0;
 };

@@ -6,7 +6,8 @@ namespace kith {
 namespace {
 
 constexpr Duration kRetryDelay = std::chrono::milliseconds(100);
-// From a user's erasure to the snapshot that lacks its id. Later erasures share that snapshot.
+// The time from a user's erasure to the snapshot that lacks its id. Later erasures share that
+// snapshot.
 constexpr Duration kForgetAfter = std::chrono::hours(1);
 constexpr size_t kMaxSegmentBytes = 256 * kKiB;
 // What a record costs the store and its readers beyond its size.
@@ -16,7 +17,7 @@ std::string RecordKey(uint64_t position) { return fmt::format("log/{:016x}", pos
 std::string SegmentKey(uint64_t position, uint32_t index) {
   return fmt::format("snapshot/{:016x}/{:08x}", position, index);
 }
-// Newest first. A commit may land late, so no key is ever given two values.
+// The newest manifest sorts first. A commit may land late, so no key is ever given two values.
 std::string ManifestKey(uint64_t position) { return fmt::format("manifest/{:016x}", ~position); }
 
 constexpr char kEndOfSegments[] = "snapshot0";
@@ -71,7 +72,7 @@ struct PlacementLog::Saving {
   uint64_t position = 0;
   std::vector<std::string> segments;
   uint32_t segments_saved = 0;
-  // The last commit, but for the manifest.
+  // What the last commit does besides writing the manifest.
   MetaChange finish;
   Callback<Status> done;
 };
@@ -100,8 +101,8 @@ void PlacementLog::FinishCatchUp(const Status& status) {
   StartCatchUp();
 }
 
-// From the last record that the table has, which shows that the store still has it. The range is no
-// longer than a page, since etcd walks all of a range whatever the limit.
+// Reading starts at the last record that the table has, to see that the store still has it. The
+// range is no longer than a page, since etcd walks all of a range whatever the limit.
 void PlacementLog::ReadRecords() {
   const uint64_t known = table_.position();
   meta_.Read(
@@ -113,7 +114,7 @@ void PlacementLog::ReadRecords() {
 
 void PlacementLog::OnRecords(uint64_t known, uint64_t known_hash, const MetaPage& page) {
   uint64_t position = std::max<uint64_t>(known, 1);
-  // Trimmed, or else lost.
+  // The record has been trimmed after a snapshot, or else is lost. The manifest tells which.
   if (page.rows.empty() || page.rows.front().first != RecordKey(position))
     return ReadManifest(known);
   for (const auto& row : page.rows) {
@@ -121,7 +122,8 @@ void PlacementLog::OnRecords(uint64_t known, uint64_t known_hash, const MetaPage
     if (position == known && known_hash != 0 && StableHash(row.second) != known_hash) {
       return FinishCatchUp(WentBack(known));
     }
-    if (position++ <= table_.position()) continue;  // Known, or appended here meanwhile.
+    // The table has it already: it was known, or was appended here meanwhile.
+    if (position++ <= table_.position()) continue;
     const StatusOr<wire::LogRecord> record = Parse<wire::LogRecord>(row);
     if (!record.ok()) return FinishCatchUp(record.status());
     ApplyRecord(*record, row.second);
@@ -268,7 +270,7 @@ void PlacementLog::Replace(uint64_t token, const Table& table, Callback<Status> 
   wire::LogRecord last;
   last.set_format(kFirstDirectoryFormat);
   saving->finish.puts.emplace_back(RecordKey(position), last.SerializeAsString());
-  // What a damaged log, or an interrupted recovery, may have left beyond.
+  // A damaged log, or an interrupted recovery, may have left snapshots at later positions.
   saving->finish.erase_ranges.emplace_back(SegmentKey(position + 1, 0), kEndOfSegments);
   saving->finish.erase_ranges.emplace_back(kFirstManifest, ManifestKey(position));
   saving->done = std::move(done);

@@ -17,7 +17,7 @@ Status DescribeStoreError(const Status& error);
 class PlacementLog {
  public:
   struct Observer {
-    // After each record, whoever wrote it.
+    // Runs after each record is applied, whoever wrote it.
     Callback<const wire::LogRecord&, const std::vector<Table::Change>&> on_record;
     // The table has been replaced by a snapshot, since the records that it lacked were gone.
     Task on_replaced;
@@ -79,7 +79,8 @@ class PlacementLog {
   std::vector<Callback<Status>> catching_up_;
   std::vector<Callback<Status>> next_catch_up_;
   Status append_error_;
-  size_t log_bytes_ = 0;  // Since the last snapshot that this manager read or wrote.
+  // The log's growth since the last snapshot that this manager read or wrote.
+  size_t log_bytes_ = 0;
   size_t snapshot_bytes_ = 0;
   bool saving_ = false;
   std::optional<Instant> forget_at_;

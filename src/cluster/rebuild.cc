@@ -6,7 +6,8 @@ namespace {
 // Far more records than can have been appended without any shard hearing of one. Front ends may
 // remember those, and must take the rebuilt entries for later ones.
 constexpr uint64_t kPositionsSkipped = uint64_t{1} << 24;
-// For the item numbers of a user whose deletion was among them.
+// The item floor skips this far too, since one of those unheard records may have raised it for a
+// deleted user.
 constexpr uint64_t kItemsSkipped = uint64_t{1} << 32;
 
 // Whether all that vouches for the entry is shards that were down, while one that it relies on is

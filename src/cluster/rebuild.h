@@ -22,14 +22,14 @@ class Rebuild {
   // The rebuild goes on without the shard, and removes it.
   void GiveUp(ShardId shard) { given_up_.insert(shard); }
 
-  // The latest that any shard has shown. Its version is 0 until one has.
+  // The latest cluster that any shard has shown. Its version is 0 until one has.
   const wire::Cluster& cluster() const { return cluster_; }
   bool HasHeard(ShardId shard) const { return log_positions_.contains(shard); }
   // The shards of that cluster that have yet to give their last page.
   std::vector<ShardId> Awaited() const;
   bool IsComplete() const { return cluster_.version() != 0 && Awaited().empty(); }
 
-  // Once it is complete: the directory, at a position beyond any that the lost log or
+  // Requires IsComplete. Returns the directory, at a position beyond any that the lost log or
   // `last_position` can have reached.
   Table Finish(uint64_t last_position, uint64_t random_bits, int64_t now_millis) const;
 
@@ -43,7 +43,7 @@ class Rebuild {
 
   wire::Cluster cluster_;
   absl::btree_map<std::string, User> users_;
-  // Of the shards that have given their last page.
+  // How far each shard has followed the log. Only those that have given their last page are here.
   absl::btree_map<ShardId, uint64_t> log_positions_;
   absl::btree_set<ShardId> given_up_;
   uint64_t highest_position_ = 0;

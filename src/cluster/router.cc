@@ -12,9 +12,10 @@ using namespace std::chrono_literals;
 
 constexpr Duration kFirstDelay = 1ms;
 constexpr Duration kMaxDelay = 100ms;
-// After silence: time enough to hear of a failover.
+// The least delay after a timeout: time enough to hear of a failover.
 constexpr Duration kDelayAfterTimeout = 16ms;
-// It doubles while one node stays silent, so that a slow call is not for ever cut short.
+// An attempt's timeout doubles while one node stays silent, so that a slow call is not for ever cut
+// short.
 constexpr Duration kFirstTimeout = 1000ms;
 // The route to a shard that is down is most likely stale. If not, and only its disk is full, it can
 // still be read.
@@ -186,11 +187,11 @@ struct Router::Share {
 
 struct Router::Scattering {
   wire::Gather whole;
-  wire::Gather blank;  // Without users.
+  wire::Gather blank;  // The Gather without its users and items, from which each share starts.
   Backoff backoff;
   PartCallback on_part;
   Callback<Status> done;
-  std::vector<uint32_t> uncovered;  // For the next round.
+  std::vector<uint32_t> uncovered;  // The indexes of the users that the next round must ask about.
   Status cause;
   bool lasting = false;
 };

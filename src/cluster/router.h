@@ -28,7 +28,7 @@ class Backoff {
   Instant deadline_;
   Duration delay_{};
   NodeId silent_node_ = 0;
-  int timeouts_ = 0;  // In a row, from `silent_node_`.
+  int timeouts_ = 0;  // How many attempts in a row have timed out at `silent_node_`.
   std::optional<Instant> lasting_since_;
   Status last_refusal_;
 };
@@ -39,9 +39,10 @@ class Router {
  public:
   // A shard's own entry for a user, or null.
   using LocalEntries = absl::AnyInvocable<const wire::Entry*(const std::string&)>;
-  // Given the shard that answered, if one did.
+  // It is given the reply, and the shard that answered if one did.
   using MasterCallback = Callback<const wire::Reply&, std::optional<ShardId>>;
-  // Given a shard's reply, and for each user that it was asked about the index in the whole Gather.
+  // It is given a shard's reply, and for each user that it was asked about the index in the whole
+  // Gather.
   using PartCallback = Callback<ShardId, const wire::GatherReply&, std::span<const uint32_t>>;
 
   // `local_entries` may be null.
@@ -55,8 +56,9 @@ class Router {
     executor_.After(delay, lifetime_.IfAlive(std::move(task)));
   }
 
-  // To the master of `call.user`. NotFound, from no shard, if there is no such user. If
-  // `far_route` names a user, each attempt carries the route that is known for it then.
+  // Sends the call to the master of `call.user`. The reply is NotFound, from no shard, if there is
+  // no such user. If `far_route` names a user, each attempt carries the route that is known for it
+  // then.
   void CallMaster(wire::Call call, Instant deadline, MasterCallback done);
 
   void CallManager(DirectoryClient::Whom whom, wire::Call call, Instant deadline,

@@ -7,7 +7,7 @@ namespace {
 
 using Shards = google::protobuf::RepeatedField<uint32_t>;
 
-// Many ids share each, so a bucket names nobody, and their number bounds the memory.
+// Many ids share each bucket, so a bucket names nobody, and their number bounds the memory.
 constexpr uint32_t kDepartureBuckets = 1 << 20;
 
 uint32_t DepartureBucket(std::string_view user) { return StableHash(user) % kDepartureBuckets; }

@@ -36,10 +36,10 @@ class Table {
   struct Tally {
     uint64_t masters = 0;
     uint64_t replicas = 0;
-    uint64_t lost = 0;  // Of the masters.
+    uint64_t lost = 0;  // How many of those masters are lost users.
   };
 
-  // Of the last record applied; 0 for an empty log, when there is no cluster yet.
+  // The position of the last record applied; 0 for an empty log, when there is no cluster yet.
   uint64_t position() const { return position_; }
   const wire::Cluster& cluster() const { return cluster_; }
   const Entries& entries() const { return entries_; }
@@ -47,9 +47,9 @@ class Table {
   bool Covers(const wire::LogMark& mark) const { return kith::Covers(cluster_, position_, mark); }
   uint64_t item_floor() const { return item_floor_; }
 
-  // Null if there is none. It lasts until the table changes.
+  // Returns the user's entry, or null. The entry lasts until the table changes.
   const wire::Entry* Find(std::string_view user) const;
-  // As callers see the user: absent while a load is open.
+  // Like Find, but as callers see the user: every user is absent while a load is open.
   const wire::Entry* FindVisible(std::string_view user) const {
     return IsLoadOpen(cluster()) ? nullptr : Find(user);
   }
@@ -60,15 +60,15 @@ class Table {
   uint64_t AudienceFloor(std::string_view user) const;
 
   Tally TallyOf(ShardId shard) const;
-  // With fewer than K guards.
+  // Counts the users that have fewer than K guards.
   uint64_t degraded_users() const { return degraded_users_; }
 
   // Applies the record at the next position, and appends what it changed to `changes`.
   void Apply(const wire::LogRecord& record, std::vector<Change>& changes);
 
-  // Encoded SnapshotSegments of about `segment_bytes`.
+  // Returns the whole table as encoded SnapshotSegments of about `segment_bytes`.
   std::vector<std::string> Snapshot(size_t segment_bytes) const;
-  // Into a new table, segment by segment in order.
+  // Reads a snapshot into a new table. Call it for each segment, in order.
   void Restore(uint64_t position, const wire::SnapshotSegment& segment);
 
  private:

@@ -45,7 +45,7 @@ bool Authority::IsReadable(const Copy& copy, Instant now) const {
 }
 
 bool Authority::NeedsConfirmation(const Copy& copy, bool critical) const {
-  // That the user is being deleted may not be on the disk yet.
+  // A deletion's mark may not be on the disk yet, so "no such user" must be confirmed too.
   return critical || copy.entry.deleting() || !replicator_.primary().HasLease(copy, clock_.Now());
 }
 

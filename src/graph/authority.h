@@ -28,10 +28,11 @@ class Authority {
   bool NeedsConfirmation(const Copy& copy, bool critical) const;
   // Unavailable if this shard is the master of a live user, and cannot reach one of its guards.
   Status CheckInTouch(const Copy& copy) const;
-  // Primary::Confirm, if it is admitted. If not, `done` runs inside the call.
+  // Calls Primary::Confirm if the primary admits that. If not, `done` gets the refusal inside this
+  // call.
   void Confirm(Copy& copy, Primary::Done done);
 
-  // Commits this shard's writes.
+  // The part of replication that commits this shard's writes.
   Primary& primary() { return replicator_.primary(); }
 
  private:

@@ -12,7 +12,7 @@
 namespace kith {
 namespace {
 
-// Of all the ids that one SuggestFriends reads.
+// Bounds the total size of the ids that one SuggestFriends reads.
 constexpr uint64_t kMaxSuggestionBytes = 8 * kMiB;
 
 template <typename Call>
@@ -24,7 +24,7 @@ std::string TypeOrFriend(const Call& call) {
 struct NeighbourPage {
   struct Row {
     Cursor place;
-    size_t end = 0;  // Of its encoded association.
+    size_t end = 0;  // Where the row's encoded association ends in `associations`.
   };
 
   std::string associations;

@@ -48,7 +48,7 @@ void ReadList(const UserView& view, const wire::Gather::ListRead& read, Row& row
                          });
 }
 
-// What a writer must know before it sends the user a delivery.
+// Adds to `row` what a writer must know before it sends the user a delivery.
 void DescribeReceiver(const LocalUsers& users, const Primary& primary, const Copy& copy, Row& row) {
   const wire::UserRow counters = users.View(copy).Counters();
   row.set_sweep(counters.sweep());

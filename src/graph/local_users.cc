@@ -12,7 +12,7 @@ Copy* LocalUsers::FindMastered(const std::string& user) const {
   return copy != nullptr && copy->mastery ? copy : nullptr;
 }
 
-// Each pass follows one pointer of every user.
+// Each pass follows one pointer of every user, so that the waits for memory overlap.
 std::vector<Copy*> LocalUsers::FindMany(std::span<const std::string* const> users,
                                         bool timelines) const {
   for (const std::string* user : users) copies_.PrefetchPlace(*user);

@@ -26,12 +26,13 @@ class LocalUsers {
   // The user's copy, if this shard is acting as its master.
   Copy* FindMastered(const std::string& user) const;
 
-  // The copies of these users, or null, on their way into the processor's cache along with the
-  // users' timelines or else objects.
+  // Returns each user's copy, or null. It prefetches the copies into the processor's cache, along
+  // with the users' timelines if `timelines`, and else their objects.
   std::vector<Copy*> FindMany(std::span<const std::string* const> users, bool timelines) const;
 
-  // Whether the shard is in a load, and so must show none of its users. News of the cluster and of
-  // users come separately, so that lasts from the first of either until it has had both.
+  // Whether the shard is in a load, and so must show none of its users. News of the cluster and
+  // news of users come separately. So this holds from the first sign of a load in either, until the
+  // cluster shows it closed and, if it was discarded, its users are erased here.
   bool IsInLoad() const {
     return IsLoadOpen(cluster()) || IsUnfinishedLoad(cluster(), copies_.latest_load());
   }

@@ -11,9 +11,10 @@ namespace kith {
 namespace {
 
 constexpr size_t kMaxDeliveriesPerUser = 8192;
-// For all accounts together, in equal shares.
+// The memory for waiting deliveries, which the accounts share equally.
 constexpr size_t kMaxBytes = 128 * kMiB;
-// To each user, in the account that goes to no one shard, however full others have made that.
+// Each user may have this many deliveries in the account that has no shard, however full other
+// users have made it, so that no purge is starved.
 constexpr size_t kDeliveriesAlwaysAllowed = 16;
 constexpr size_t kDeliveryOverheadBytes = 1 * kKiB;
 constexpr size_t kMaxWaitersPerDelivery = 4;
@@ -38,7 +39,7 @@ struct Outbox::Box {
   uint64_t committed = 0;  // The numbers up to this may leave.
   uint64_t resumed = 0;    // The last number that was found on the disk.
   bool confirming = false;
-  std::vector<uint64_t> answered;  // And not yet being closed.
+  std::vector<uint64_t> answered;  // Answered deliveries that CloseAnswered has yet to take up.
 };
 
 Outbox::Outbox(const LocalUsers& users, Authority& authority, Router& router, Reporter& reporter)

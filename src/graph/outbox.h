@@ -25,7 +25,8 @@ class Outbox {
  public:
   // OK, a refusal by the receiver, or Unavailable if this shard has stopped being the master.
   using Outcome = Callback<const Status&>;
-  // The receiver's master when a delivery was made. None for a purge's, and those found on disk.
+  // The share of memory that a delivery is charged to: the receiver's master when it was made. It
+  // is empty for a purge's deliveries, and for those found on disk.
   using Account = std::optional<ShardId>;
 
   Outbox(const LocalUsers& users, Authority& authority, Router& router, Reporter& reporter);
@@ -37,7 +38,7 @@ class Outbox {
 
   size_t SizeOf(const std::string& user) const;
   bool Holds(const std::string& user, uint64_t number) const;
-  // For a delivery that it holds. `done` may run inside the call.
+  // The outbox must hold the delivery. `done` may run inside the call.
   void WhenDelivered(const std::string& user, uint64_t number, Outcome done);
 
   // Takes up one stored outbox row of a user that this shard has begun to master.

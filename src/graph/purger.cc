@@ -92,7 +92,7 @@ bool Purger::RemoveSome(Job& job, Transaction& transaction, size_t most) {
   return !links.empty();
 }
 
-// Repeated at each tick until the leader erases the user.
+// The report may be lost, so it is repeated at each tick until the leader erases the user.
 void Purger::ReportPurged(const JobPtr& job, Copy& copy, uint64_t next_item) {
   if (outbox_.SizeOf(job->user) > 0) return AwaitOutbox(job);
   copy.purged = true;

@@ -14,7 +14,7 @@ class Purger {
   Purger(Executor& executor, const LocalUsers& users, Primary& primary, Outbox& outbox,
          Reporter& reporter);
 
-  // The user has a purge row, or is marked `deleting`.
+  // Call this when the user has a purge row, or is marked `deleting`.
   void Start(const std::string& user);
   void Stop(const std::string& user);
   void Tick();

@@ -98,7 +98,8 @@ struct Query::Waiting {
   Incoming incoming;
   Combine combine;
   Gathered gathered;
-  std::vector<uint32_t> whole_index;  // Of each user asked for.
+  // For each user asked for remotely, its index in the query's whole Gather.
+  std::vector<uint32_t> whole_index;
 
   void AddPart(ShardId shard, const wire::GatherReply& part, std::span<const uint32_t> indexes) {
     for (auto& row : *gathered.parts.emplace_back(part).mutable_rows()) {

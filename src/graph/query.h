@@ -6,7 +6,7 @@
 
 namespace kith {
 
-// Of the queries that read a user's neighbours.
+// Counts the queries that read a user's neighbours, by whether other shards were asked.
 struct QueryCounts {
   uint64_t local_queries = 0;
   uint64_t remote_queries = 0;
@@ -42,7 +42,7 @@ struct Gathered {
   uint32_t remote_reads = 0;
   ShardList other_shards;
 
-  // Null where the user does not exist.
+  // Returns one row for each of the `count` users, or null where the user does not exist.
   std::vector<const wire::GatherReply::Row*> Rows(size_t count) const {
     std::vector<const wire::GatherReply::Row*> rows(count);
     for (const wire::GatherReply& part : parts) {
@@ -66,7 +66,8 @@ class Query {
   std::vector<Copy*> FindLocal(std::span<const std::string* const> users, bool timelines) const;
   UserView View(const Copy& copy) const { return reader_.users_.View(copy); }
 
-  // If not, a handler that needs other nodes may just return OK. It is then run again.
+  // Whether the answer may come later. If not, a handler that needs other nodes may just return OK,
+  // and the read is run again by a path that can wait.
   bool may_wait() const { return at_once_ == nullptr; }
 
   // Reads `gather` from `copies`, which is FindLocal of its users, and the rest from their masters.
@@ -77,7 +78,7 @@ class Query {
   Status AnswerLater(Callback<RemoteCalls&, const Replier&> reply) const;
 
   const v1::Request& request;
-  // Of the call's subject.
+  // The rows of the call's subject.
   const UserView view;
 
  private:

@@ -10,10 +10,10 @@ class RemoteCalls {
  public:
   RemoteCalls(ShardId self, Router& router) : self_(self), router_(router) {}
 
-  // ResourceExhausted if too many wait already. Ask this before either of the others.
+  // ResourceExhausted if too many wait already. Ask this before Scatter or LookUp.
   Status Admit() const;
 
-  // As Router::Scatter.
+  // Works as Router::Scatter does, with a deadline of its own.
   void Scatter(wire::Gather gather, Router::PartCallback on_part, Callback<Status> done);
   // Asks any manager.
   void LookUp(wire::Lookup lookup, Callback<const wire::Reply&> done);

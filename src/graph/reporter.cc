@@ -17,7 +17,7 @@ constexpr size_t kMaxSamples = 64;
 constexpr Duration kSamplePeriod = std::chrono::seconds(1);
 // Fewer lists than this are sent at once, whatever else is going on.
 constexpr size_t kManyLists = 1000;
-// After a lost shard has been declared down: about the time that its users' writes take to resume.
+// About how long writes take to resume after a lost shard has been declared down.
 constexpr Duration kFailoverTime = std::chrono::seconds(3);
 constexpr Duration kLeaderForgottenAfter = std::chrono::seconds(2);
 constexpr Duration kMaxYield = std::chrono::seconds(10);

@@ -12,7 +12,8 @@
 namespace kith {
 
 // Tells the leading manager whom this shard's masters read. The leader's graph is soft state: each
-// session of its circuit starts with every list in full. It also samples the calls that they get.
+// session of its circuit starts with every list in full. The reporter also sends samples of the
+// calls that those masters get.
 class Reporter {
  public:
   Reporter(Executor& executor, const LocalUsers& users, const QueryCounts& counts,
@@ -24,10 +25,10 @@ class Reporter {
 
   void ReportAllLists();
   void ReportList(const std::string& user);
-  // Before the transaction is committed.
+  // Reports the transaction's changes of local edges and of size. Call it before the commit.
   void ReportChanges(const Transaction& transaction);
   void Sample(const std::string& user, const v1::Request& request);
-  // Dropped if there is no leader.
+  // Sends `item` to the leader, or drops it if there is none.
   void Send(wire::Item item);
 
   void OnCluster() { drain_.Request(); }

@@ -56,7 +56,7 @@ bool Sweeper::Visit(const Copy& copy, keys::RowKind kind,
   const std::string prefix = keys::Kind(kind);
   const std::string from = std::max(from_.value_or(""), prefix);
   bool done = true;
-  bool first = true;  // So that even the slowest disk gets somewhere.
+  bool first = true;  // One row is always visited, so that even the slowest disk gets somewhere.
   users_.copies().RowsOf(copy).Scan(from, keys::PrefixEnd(prefix),
                                     [&](std::string_view key, std::string_view value) {
                                       done = std::exchange(first, false) || HasTurn();
@@ -71,7 +71,8 @@ bool Sweeper::Visit(const Copy& copy, keys::RowKind kind,
   return done;
 }
 
-// Each copy does this for itself, as compaction would, which may not come by for weeks.
+// Each copy erases its own expired refusals, with no replication. Compaction would too, but may not
+// reach them for weeks.
 bool Sweeper::EraseRefusals(const Copy& copy) {
   const int64_t now = executor_.WallMillis();
   std::string batch;
@@ -110,7 +111,8 @@ bool Sweeper::EraseAtMaster(Copy& copy) {
   };
   const bool done = Visit(copy, keys::kSenderRow, sender) && Visit(copy, keys::kTwinRow, twin) &&
                     Visit(copy, keys::kRetiredRow, retired);
-  // Random, so that a sweep that is lost in a failover never shares its name with a later one.
+  // The new sweep is random, so that a sweep that is lost in a failover never shares its name with
+  // a later one.
   if (kept_deliveries_out) transaction.SetSweep(random_.Next() | 1);
   if (!transaction.empty()) outbox_.Commit(copy, transaction, [](const Status& /*status*/) {});
   return done;

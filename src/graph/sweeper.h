@@ -13,7 +13,7 @@ namespace kith {
 // name a user that has been deleted.
 class Sweeper {
  public:
-  // `pause` lies before each round.
+  // It waits for `pause` before each round.
   Sweeper(const Executor& executor, const LocalUsers& users, GroupCommit& disk,
           const Primary& primary, Outbox& outbox, Duration pause, uint64_t seed);
 

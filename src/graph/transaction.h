@@ -26,7 +26,7 @@ class Transaction {
   Transaction(const UserView& view, int64_t now_millis) : view_(view), now_millis_(now_millis) {}
   void SetOrigin(const Origin& origin) { origin_ = origin; }
 
-  // As it was before the transaction.
+  // The user as it was before the transaction.
   const UserView& view() const { return view_; }
   const std::string& user() const { return view_.user(); }
   const Schema& schema() const { return view_.schema(); }
@@ -42,9 +42,11 @@ class Transaction {
   void ReserveItem(uint64_t item);
   uint64_t NextItem() const;
   void AddObject(const v1::Object& object);
-  // Its type and time are unchanged. If its audience is set, DateAudience must be called too.
+  // The object's type and time must be unchanged. If its audience is set, DateAudience must be
+  // called too.
   void ReplaceObject(const v1::Object& object);
-  // The object's audience means those who hold its ids now, or else are the next to.
+  // Dates the object's audience, so that each id in it means the user that has the id now or, if
+  // none does, the next to have it.
   void DateAudience(const v1::Object& object);
   void EraseObject(const v1::Object& object);
   // Leaves a purge row if the item has associations.
@@ -52,7 +54,7 @@ class Transaction {
   bool starts_purge() const { return starts_purge_; }
 
   std::optional<wire::LinkRow> FindLink(const keys::Half& half) const;
-  // `fields` is an encoded v1::Association with nothing else.
+  // A half's fields, here and in PutHalf, are an encoded v1::Association with nothing else set.
   std::string FieldsOf(const keys::Half& half, const wire::LinkRow& link) const;
   void PutHalf(const keys::Half& half, const wire::LinkRow& link, std::string fields);
   void EraseHalf(const keys::Half& half);
@@ -71,14 +73,14 @@ class Transaction {
   // For each other user with a local edge added or removed: whether this user still reads it.
   absl::btree_map<std::string, bool> ChangedReads() const;
 
-  // Of the values that it leaves written.
+  // The total size of the values that it leaves written.
   size_t bytes() const { return bytes_; }
   // Roughly what its objects cost to decode and encode, every rewrite counted.
   size_t work_bytes() const { return work_bytes_; }
   bool empty() const { return changes_.empty(); }
   // Roughly the bytes of the user's objects and associations, before it and after.
   std::pair<uint64_t, uint64_t> SizeChange() const;
-  // The last call.
+  // Returns the changes as a RowBatch. No change may be made afterwards.
   std::string Finish();
 
  private:

@@ -33,7 +33,7 @@ class UserView {
   wire::UserRow Counters() const;
   std::optional<wire::LinkRow> FindLink(const keys::Half& half) const;
   std::optional<v1::Association> FindAssociation(const keys::Half& half) const;
-  // From a row of an association list.
+  // Makes the association that a row of an association list stands for.
   v1::Association ToAssociation(std::string_view key, std::string_view value) const;
 
   std::span<const std::string> Neighbours(TypeNumber local_type) const;
@@ -48,7 +48,7 @@ class UserView {
 
 // Removes the fields that are not in `wanted`, unless that is empty.
 void KeepFields(google::protobuf::Map<std::string, std::string>& fields, const FieldNames& wanted);
-// The same for an encoded v1::Object. The result may be a view of `scratch`.
+// Does as KeepFields does, for an encoded v1::Object. The result may be a view of `scratch`.
 std::string_view WithFields(std::string_view object, const FieldNames& wanted,
                             std::string& scratch);
 

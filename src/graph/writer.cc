@@ -117,7 +117,7 @@ StatusOr<Outbox::Account> Writer::AdmitDelivery(const wire::Delivery& delivery,
   Outbox::Account account;
   const auto far = ends.lower_bound({delivery.receiver(), 0});
   if (far != ends.end() && far->first.first == delivery.receiver()) {
-    // It would only wait, and take room from those to the other users of the same master.
+    // The delivery would only wait, and take room from those to the other users of the same master.
     if (!far->second.unwritable().empty()) {
       return Unavailable("user {} cannot take its half of the edge: {}", Quote(delivery.receiver()),
                          far->second.unwritable());
@@ -158,8 +158,8 @@ void Writer::Deliver(const Incoming& incoming) {
   if (!admitted.ok()) return incoming.replier.Retry(admitted);
   Transaction transaction(users_.View(*copy), clock_.WallMillis());
   if (MayBeOld(transaction, incoming.call->delivery())) {
-    wire::Reply reply =
-        ErrorReply(Aborted("the delivery may be an old one"));  // `sweep` tells it apart.
+    // The sender knows this reply by its `sweep`.
+    wire::Reply reply = ErrorReply(Aborted("the delivery may be an old one"));
     reply.set_sweep(transaction.sweep());
     return incoming.replier.Reply(std::move(reply));
   }

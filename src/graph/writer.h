@@ -25,7 +25,8 @@ class Writer {
   void Write(Incoming incoming) { Write(std::move(incoming), nullptr); }
   void Deliver(const Incoming& incoming);
 
-  // Whether no write is waiting to hear of its far ends. Its caller may have given up by now.
+  // Whether no write is waiting to hear of its far ends. Such a write may still take effect, even
+  // if its caller has given up.
   bool IsIdle() const { return asking_ == 0; }
 
  private:

@@ -3,7 +3,7 @@
 namespace kith {
 namespace {
 
-// With one more entry, or the cluster, still under kMaxMetaChangeBytes.
+// A record of this size, with one more entry or the cluster, is still under kMaxMetaChangeBytes.
 constexpr size_t kMaxRecordBytes = 256 * kKiB;
 constexpr size_t kMaxProposals = 65'536;
 

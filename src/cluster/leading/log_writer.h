@@ -23,7 +23,7 @@ class Draft {
   // Whether it has room for another entry, and whether it can have this user's.
   bool HasRoom() const;
   bool CanChange(const std::string& user) const { return HasRoom() && !users_.contains(user); }
-  // `entry.version` is that in the table.
+  // `entry.version` must be that of the entry which it replaces, or 0 for a new user.
   void Put(wire::Entry entry);
   // Leaves other proposals about the user to the next draft, which will know what this remembers.
   void Hold(const std::string& user) { users_.insert(user); }
@@ -59,12 +59,12 @@ class LogWriter {
   LogWriter(Executor& executor, PlacementLog& log, uint64_t token, Callback<Draft&> fill,
             Task on_deposed);
 
-  // Why a caller should not propose now.
+  // Returns an error if callers should not propose now, as when the store refuses appends.
   Status Admit() const;
   void Propose(Proposal proposal);
   // Runs `change` with a draft that can change the cluster.
   void ProposeForCluster(Callback<Draft&> change);
-  // `fill` has something to add.
+  // Call this when `fill` has something to add.
   void Wake() { write_.Request(); }
   // Appends an empty record if the log is waiting for one.
   void Tick();

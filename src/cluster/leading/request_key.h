@@ -18,10 +18,11 @@ class RequestKey {
     key_ = fmt::format("{}\n{:x}", name_, whole != 0 ? whole : FingerprintOf(call.request()));
   }
 
-  // For Draft::Remember.
+  // The key to give Draft::Remember.
   const std::string& key() const { return key_; }
 
-  // Table::FindRequest. A log may also hold requests by their names alone.
+  // Looks the request up with Table::FindRequest. A log from an earlier release may hold requests
+  // by their names alone.
   std::optional<uint64_t> FindIn(const Table& table) const {
     const std::optional<uint64_t> found = table.FindRequest(key_);
     return found ? found : table.FindRequest(name_);

@@ -13,7 +13,7 @@
 namespace kith {
 namespace {
 
-// Before another replica is tried.
+// How long a look-up waits before another replica is tried.
 constexpr Duration kFirstFindTimeout = std::chrono::milliseconds(250);
 
 // One call, in rounds. Each round is planned afresh from the cluster as it is then known.
@@ -35,14 +35,15 @@ class ChunkJob : public std::enable_shared_from_this<ChunkJob> {
  protected:
   using Questions = absl::btree_map<ShardId, wire::ChunkCall>;
 
-  // Nothing once there is a response. Unavailable is tried again.
+  // Returns the next round's questions, or none once there is a response. After Unavailable it is
+  // called again.
   virtual StatusOr<Questions> Plan(const wire::Cluster& cluster) = 0;
   virtual void OnAnswer(ShardId shard, const wire::ChunkReply& answer) = 0;
   virtual std::string Response() = 0;
 
   const v1::Request& request() const { return front_.request(); }
 
-  // `number` 0 is the live one.
+  // A `number` of 0 means the live version.
   static StatusOr<const wire::DatasetVersion*> FindReady(const wire::Cluster& cluster,
                                                          const std::string& name, uint64_t number) {
     const wire::Dataset* dataset = FindDataset(cluster, name);
@@ -209,7 +210,7 @@ class FindJob final : public ChunkJob {
   v1::GetValuesResponse page_;
 };
 
-// PushChunk and ReadChunk.
+// Serves PushChunk and ReadChunk.
 class PieceJob final : public ChunkJob {
  public:
   using ChunkJob::ChunkJob;
@@ -221,7 +222,7 @@ class PieceJob final : public ChunkJob {
                                       : PlanRead(cluster, request().read_chunk());
   }
 
-  // To the first target. The others fetch the chunk from there.
+  // A piece goes to the first target only. The others fetch the chunk from there.
   static StatusOr<Questions> PlanWrite(const wire::Cluster& cluster,
                                        const v1::PushChunkRequest& call) {
     const wire::DatasetVersion* version = FindVersionById(cluster, call.push()).version;

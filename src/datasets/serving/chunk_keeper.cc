@@ -237,7 +237,8 @@ void ChunkKeeper::Read(const Incoming& incoming, ChunkId id) {
       });
 }
 
-// So that damage is found where it is, and another copy can be read instead.
+// A chunk is verified before it is sent, so that damage is found where it is, and another copy can
+// be read instead.
 void ChunkKeeper::VerifyAndRead(const Incoming& incoming, ChunkId id) {
   InBackground([chunk = chunks_.at(id), facts = *FactsOf(id)](
                    dataset::ChunkFiles& /*files*/) { return chunk->Verify(facts); },
@@ -274,7 +275,8 @@ void ChunkKeeper::FetchNext() {
   if (fetching_) return;
   std::erase_if(wanted_, [&](ChunkId id) { return chunks_.contains(id) && chunks_.at(id); });
   if (wanted_.empty()) return;
-  // At random, here and among the holders, so that one that keeps failing holds up no other.
+  // The chunk and its holder are chosen at random, so that one that keeps failing holds up no
+  // other.
   const ChunkId next = wanted_[random_.Below(wanted_.size())];
   if (failures_.contains(next.version) && executor_.Now() < failures_.at(next.version).retry_at)
     return;

@@ -23,8 +23,8 @@ class ChunkKeeper {
 
   void OnCall(const Incoming& incoming);
   void OnCluster();
-  // The cluster that the shard knows has come from the leader, and not just from its own disk.
-  // Until then it may have missed a swap, so it serves and erases nothing.
+  // Call this when the cluster that the shard knows has come from the leader, and not just from its
+  // own disk. Until then it may have missed a swap, so it serves and erases nothing.
   void MarkCurrent();
   void Tick();
   void Report(Metrics& metrics) const;
@@ -71,11 +71,13 @@ class ChunkKeeper {
   size_t jobs_ = 0;
   bool is_current_ = false;
   bool has_opened_stored_ = false;
-  // Null while a chunk is partial.
+  // The chunks on the disk. One that is still partial is null.
   absl::btree_map<ChunkId, ChunkPtr> chunks_;
-  // By version, until the shard has all that it wants of that.
+  // The last failed fetch of each version, kept until the shard has all that it wants of the
+  // version.
   absl::btree_map<uint64_t, Failure> failures_;
-  // Chunks that have been verified whole, and until when that counts. Zero while it goes on.
+  // Chunks that have been verified whole, and until when that counts. The time is zero while a
+  // chunk is being verified.
   absl::btree_map<ChunkId, Instant> verified_;
 
   std::vector<ChunkId> wanted_;

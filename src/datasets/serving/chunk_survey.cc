@@ -10,7 +10,8 @@ namespace {
 constexpr Duration kBusySurveyPeriod = std::chrono::milliseconds(50);
 constexpr Duration kIdleSurveyPeriod = std::chrono::seconds(2);
 constexpr Duration kSurveyTimeout = std::chrono::milliseconds(500);
-// For a shard whose answer shows that the news of the cluster is still on its way.
+// A shard is asked again this soon if its answer shows that the news of the cluster is still on its
+// way.
 constexpr Duration kSurveyRepeat = std::chrono::milliseconds(5);
 constexpr Duration kMaxSurveyWait = std::chrono::seconds(5);
 constexpr size_t kMaxSurveyWaiters = 1024;

@@ -24,7 +24,7 @@ class ChunkSurvey {
 
   // Why some shard that is up cannot store its chunks of a version; OK if none has said so.
   Status ErrorOf(uint64_t version_id) const;
-  // For GetStatusResponse.
+  // The troubles of datasets, for GetStatusResponse.warnings.
   std::vector<std::string> Warnings() const;
   // Runs `task` once every shard that is up knows the cluster as it is now, perhaps inside this
   // call. After a few seconds it is dropped instead.

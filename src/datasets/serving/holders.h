@@ -8,7 +8,8 @@
 
 namespace kith {
 
-// Each is null if there is no such thing. A version that was rolled back is found by neither.
+// Each of these gives null if there is no such thing. A version that was rolled back is never
+// found.
 const wire::Dataset* FindDataset(const wire::Cluster& cluster, std::string_view name);
 const wire::DatasetVersion* FindVersion(const wire::Dataset& dataset, uint64_t number);
 struct FoundVersion {
@@ -32,10 +33,10 @@ ShardList LiveHoldersOf(const wire::Cluster& cluster, const wire::DatasetVersion
 ShardList AwaitedHoldersOf(const wire::Cluster& cluster, const wire::DatasetVersion& version,
                            uint32_t partition);
 
-// Of the partition that has fewest, on shards that are up.
+// Counts the copies, on shards that are up, of the partition that has fewest.
 size_t FewestCopies(const wire::Cluster& cluster, const wire::DatasetVersion& version);
-// These two leave out pushes, whose chunks can be sent again. The copies that shards can and should
-// still fetch; and those that each holds.
+// ChunksToMove counts the copies that shards can and should still fetch, and ChunksByShard those
+// that each shard holds. Both leave out pushes, whose chunks can be sent again.
 size_t ChunksToMove(const wire::Cluster& cluster);
 absl::btree_map<ShardId, uint32_t> ChunksByShard(const wire::Cluster& cluster);
 

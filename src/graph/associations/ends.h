@@ -1,5 +1,5 @@
 // A write to an association concerns two users. These say which of them runs it, and what that one
-// must first ask about the other. Every request is valid.
+// must first ask about the other. Each takes a request that has been validated.
 #pragma once
 
 #include <string>
@@ -16,7 +16,8 @@ const std::string* OwnerOf(const v1::Request& request, const Schema& schema);
 // The user of `id2` in a write to an association; null for any other call.
 const std::string* SecondUserOf(const v1::Request& request);
 
-// What `owner` must ask before it can apply `request`. It has no users if there is nothing.
+// What `owner` must ask before it can apply `request`. The result has no users if there is nothing
+// to ask.
 wire::Gather FarEndsOf(const v1::Request& request, const std::string& owner, const Schema& schema);
 
 }  // namespace kith

@@ -22,7 +22,7 @@ std::optional<keys::Half> HalfAtSender(const Schema& schema, const wire::Deliver
   return keys::Half{change.other_item(), *inverse, delivery.receiver(), change.item()};
 }
 
-// Why the receiver cannot have the halves that a delivery adds.
+// Returns the refusal if the receiver cannot have the halves that a delivery adds.
 Status CheckAdditions(const Transaction& transaction, const wire::Delivery& delivery) {
   const wire::Entry& entry = transaction.view().entry();
   for (const wire::HalfChange& change : delivery.changes()) {
@@ -75,7 +75,8 @@ void Renew(const UserView& sender, uint64_t sweep, wire::Delivery& delivery) {
 }
 
 Status Receive(Transaction& transaction, const wire::Delivery& delivery) {
-  if (delivery.sender() > transaction.user()) {  // From RemoveWithTwin, against the usual order.
+  // Only RemoveWithTwin sends from the higher id to the lower, and it only removes.
+  if (delivery.sender() > transaction.user()) {
     for (const wire::HalfChange& change : delivery.changes()) {
       const keys::Half half = HalfAtReceiver(delivery, change);
       const std::optional<wire::LinkRow> link = transaction.FindLink(half);

@@ -1,5 +1,6 @@
 // An association with an inverse is two halves, one in the rows of each user. The user that orders
-// the pair writes its own half, and sends the other in a delivery. This is what becomes of that.
+// the pair writes its own half, and sends the other in a delivery. These functions make deliveries,
+// receive them, and undo those that are refused.
 #pragma once
 
 #include <string>

@@ -31,7 +31,8 @@ void AddMissingUser(Router& router, const std::string& user, const v1::Request& 
 void Serve(FrontEndCall& front, const v1::AddAssociationRequest& call) {
   if (!call.create_missing_users()) return front.PassToMaster();
   const auto missing = std::make_shared<absl::btree_map<uint32_t, std::string>>();
-  // Their masters are asked, since a cached route may be that of a user since deleted.
+  // The users' masters are asked whether they exist, since a cached route may be that of a user
+  // since deleted.
   wire::Gather gather;
   gather.mutable_ends();
   for (const v1::ObjectId* end : {&call.id1(), &call.id2()}) {

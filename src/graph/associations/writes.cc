@@ -55,7 +55,7 @@ class PairEditor {
     return Value{link->time(), transaction_.FieldsOf(half, *link)};
   }
 
-  // Without a value, removes it.
+  // Sets both halves of the association or, given no value, removes them.
   void Set(const AssociationType& type, const std::optional<Value>& value) {
     const int delta = int{value.has_value()} - int{type.inverse && Find(type).has_value()};
     SetHalf(id1_.user(), Forward(type), value, delta);
@@ -101,7 +101,8 @@ class PairEditor {
       if (type.inverse && far_ != nullptr) {
         *link.mutable_stamp() = transaction_.NextStamp();
         link.set_other_created(far_->created());
-        // Only what is heard of an object is certain, and only an object can come back.
+        // This lets the half outlive an older removal, if the far object was deleted and restored.
+        // A profile is never restored, and what is heard of one is not confirmed.
         if (half.other_item != kProfileItem) link.set_other_number(far_->last_outbox_number());
       }
       transaction_.PutHalf(half, link, value->fields);

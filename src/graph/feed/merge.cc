@@ -10,7 +10,8 @@ namespace kith {
 namespace {
 
 constexpr size_t kPostsPerBatch = 32;
-// Of posts that the reader may not see. Past either, the page ends early, with a cursor.
+// These bound the posts that one page skips because the reader may not see them. Past either, the
+// page ends early, with a cursor.
 constexpr size_t kMaxHiddenPosts = 50'000;
 constexpr size_t kMaxHiddenBytes = 64 * kMiB;
 

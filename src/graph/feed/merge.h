@@ -31,7 +31,7 @@ wire::FeedPosition ToPosition(const FeedKey& key);
 std::string CursorAfter(const FeedKey& last, std::string_view scope);
 Status ReadCursor(const std::string& cursor, std::string_view scope, wire::FeedRead& read);
 
-// From a FeedRequest or a ListObjectsRequest; the caller adds the object types.
+// Makes the read for a FeedRequest or a ListObjectsRequest. The caller adds the object types.
 template <typename Call>
 StatusOr<wire::FeedRead> MakeFeedRead(const Call& call, std::string_view scope) {
   wire::FeedRead read;
@@ -44,14 +44,14 @@ StatusOr<wire::FeedRead> MakeFeedRead(const Call& call, std::string_view scope) 
   return read;
 }
 
-// Made and run within one turn of the executor.
+// It points into the cache, so it must be made and run within one turn of the executor.
 class FeedMerge {
  public:
   using Emit = absl::FunctionRef<void(const FeedKey&, std::string_view object)>;
 
   explicit FeedMerge(const wire::FeedRead& read, size_t expected_authors = 1);
 
-  // Each author at most once.
+  // No author may be added twice.
   void Add(const UserView& author);
 
   // Emits one page. If more may follow, returns how far the page reaches.

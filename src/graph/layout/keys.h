@@ -33,7 +33,7 @@ inline constexpr std::string_view kDiskMark = "M";
 inline constexpr std::string_view kWitnessedPrefix = "W";
 inline constexpr std::string_view kHeadPrefix = "H";
 inline constexpr std::string_view kGarbagePrefix = "G";
-// Each slot is a group of keys to the store.
+// The store treats the keys of each slot as one group.
 inline constexpr char kSlotTag = kLongGroupTag;
 inline constexpr size_t kSlotPrefixBytes = kLongGroupBytes;
 
@@ -96,7 +96,7 @@ std::string Outbox(uint64_t number);
 std::string Purge(uint64_t item);
 std::string Retired(uint64_t item);
 std::string Twin(uint64_t hash);
-// The number in one of those.
+// Returns the number in a key made by one of the six functions above.
 uint64_t ParseNumber(std::string_view key);
 
 std::string Request(std::string_view request_id);

@@ -34,21 +34,21 @@ class RowCache {
   // The newest objects of one type.
   struct Timeline {
     TypeNumber type = 0;
-    bool complete = true;  // There are no older ones.
+    bool complete = true;  // Whether the user has no older objects of the type.
     std::vector<Post> posts;
   };
 
   RowCache(KvStore& store, size_t max_bytes);
   ~RowCache();
 
-  // A count, an object or the user row.
+  // `key` is that of a count, an object or the user row.
   std::optional<std::string> Get(Slot slot, std::string_view key);
   uint64_t Count(Slot slot, std::string_view list);
 
   // Readies the processor's cache for reading the timelines, or else the objects, of these users.
   void PrefetchUsers(std::span<const Slot> slots, bool timelines) const;
 
-  // Its posts stay where they are when the user's next timeline is read, though it may not.
+  // Reading another timeline of the same user may move the result, but not the posts in it.
   Timeline& TimelineOf(Slot slot, TypeNumber type);
   // The encoded object of a post in a timeline of `slot`. If it is too large to keep, the view is
   // of `scratch`.
@@ -61,7 +61,7 @@ class RowCache {
   // The users at the other end of the profile's associations of a local type, in bytewise order.
   std::span<const std::string> Neighbours(Slot slot, TypeNumber type);
 
-  // Follows a RowBatch that has been committed to the store.
+  // Updates the cache with a RowBatch that has been committed to the store.
   void Apply(Slot slot, std::string_view batch);
   void Forget(Slot slot);
   // Evicts users until the cache is within its bound.
@@ -74,7 +74,7 @@ class RowCache {
   struct User;
 
   User& Touch(Slot slot);
-  // Counts a miss.
+  // Returns the slot's rows in the store, and counts a miss.
   SlotRows FromStore(Slot slot);
   void Charge(User& user, int64_t bytes);
   void ApplyToTimeline(User& user, std::string_view key, RowValue value);

@@ -28,7 +28,7 @@ class ScannedAudiences {
   void Strike(const wire::Lookup& asked, const wire::LookupReply& floors);
 
   v1::Response response_;
-  // For each object with an audience.
+  // When its audience was set, for each object of the page that has one, in order.
   std::vector<uint64_t> dates_;
 };
 

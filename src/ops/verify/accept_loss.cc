@@ -17,13 +17,14 @@ namespace kith {
 namespace {
 
 constexpr uint32_t kUsersListedAtOnce = 1024;
-// Each holds one page, which may be 3 MiB.
+// Each of these users holds one page in memory, which may be 3 MiB.
 constexpr size_t kUsersMendedAtOnce = 64;
 // Work stops this long before the deadline, or a quarter of a short call, so that the cursor
 // arrives.
 constexpr Duration kTimeToAnswer = std::chrono::seconds(1);
 constexpr std::string_view kLossScope = "accept loss";
-// Parts the two cursors within one. EncodeCursor never writes it.
+// Separates the directory's cursor from ScanUser's, within the call's cursor. EncodeCursor never
+// writes it.
 constexpr char kCursorSeparator = '.';
 
 // How far the walk over the directory has got: what the call's cursor holds.
@@ -77,7 +78,7 @@ class Acceptance : public std::enable_shared_from_this<Acceptance> {
  private:
   struct ListedUser {
     std::string id;
-    std::string scan_cursor;  // Of its next page.
+    std::string scan_cursor;  // Where the user's next page starts.
     bool done = false;
   };
 

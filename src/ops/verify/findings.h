@@ -32,8 +32,8 @@ class Findings {
   void AddPage(ShardId shard, const wire::AuditReply& page);
   void AddUnreachable(ShardId shard);
 
-  // After all has been added. Locality and the number of guards are held against a cluster only if
-  // it had `settled`.
+  // Call this after all has been added. Locality and the number of guards are held against a
+  // cluster only if it had `settled`.
   absl::btree_set<Finding> Conclude(const wire::Cluster& cluster, bool settled) const;
 
   // Buckets with a half that has no twin. Ask the next reading to describe theirs.
@@ -54,7 +54,7 @@ class Findings {
   };
 
   struct User {
-    ShardList holders;  // As listed; the master and the guards first.
+    ShardList holders;  // The shards that the entry lists, with the master and the guards first.
     size_t guards = 0;
     uint64_t version = 0;
     std::vector<Sum> sums;

@@ -16,8 +16,8 @@ using v1::Request;
 constexpr size_t kCallOverheadBytes = 1 * kKiB;
 // A longer request can nest unknown fields so deeply that an envelope around it would not parse.
 constexpr size_t kMaxShallowBytes = 160;
-// A call normally ends by itself at its deadline, with the cause. This is for one that is then
-// waiting on something shared with other calls, such as a look-up.
+// A call normally ends by itself at its deadline, with the cause. One that is then waiting on
+// something shared with other calls, such as a look-up, is answered this much later.
 constexpr Duration kMaxOverrun = std::chrono::milliseconds(250);
 constexpr Duration kRefreshPeriod = std::chrono::seconds(2);
 
@@ -107,10 +107,11 @@ class FrontEndImpl final : public FrontEnd {
     Instant ends_at{};
     size_t bytes = 0;
     Callback<CallResult> done;  // Null once it has run.
-    size_t index = 0;           // In `in_flight_`.
+    size_t index = 0;           // Its place in `in_flight_`.
   };
 
-  // Nothing if the call has to go the usual way.
+  // Reads from a shard on this executor, with no message. Returns nothing if the call has to go the
+  // usual way.
   std::optional<CallResult> ReadNearby(const Request& request, std::optional<ShardId> hint) {
     const CallRules& rules = RulesOf(request);
     const bool is_plain_read = rules.at_master && !rules.at_front_end &&
@@ -213,7 +214,8 @@ class FrontEndImpl final : public FrontEnd {
                        });
   }
 
-  // So that an association between two known users needs no manager.
+  // Has the call carry the far user's route, so that an association between two known users needs
+  // no manager.
   static void NameFarUser(const Request& request, wire::Call& call) {
     const std::string* second = SecondUserOf(request);
     if (second == nullptr) return;

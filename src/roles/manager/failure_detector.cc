@@ -16,7 +16,7 @@ constexpr Duration kRecentContact = 3 * kHeartbeatPeriod;
 // served.
 constexpr int kPatienceWhenBusy = 6;
 constexpr Duration kLateContact = 4 * kHeartbeatPeriod;
-// On top of the seconds after which the shards report a cut.
+// The leader waits this long on top of the seconds after which the shards report a cut.
 constexpr Duration kCutPatience = std::chrono::seconds(1);
 // Time for other shards on the same storage to report that their disks have failed too.
 constexpr Duration kDiskPatience = std::chrono::seconds(1);
@@ -83,8 +83,8 @@ bool FailureDetector::HasFailedDisk(const ShardInfo& shard) const {
   return !context_.circuits.DiskErrorOf(ShardNode(shard.id())).empty();
 }
 
-// They go down together, like shards that die together. If every disk has failed, as when storage
-// that they share stalls, there is nowhere to fail over to.
+// Shards with failed disks go down together, like shards that die together. If every disk has
+// failed, as when storage that they share stalls, there is nowhere to fail over to.
 bool FailureDetector::ShouldDropFailedDisks() {
   int live = 0;
   int failed = 0;

@@ -19,8 +19,8 @@ class FailureDetector {
   // Whether the shard has been quiet for long enough to count as down.
   bool IsSilent(ShardId shard) const;
   bool TrustsSilence() const;
-  // Whether it may be dead though it is not yet silent: this leader has never heard from it, or
-  // not since a new disk took its name, or a record that counts it as down is being appended.
+  // Whether the shard may be dead though it is not yet silent: this leader has never heard from it,
+  // or not since a new disk took its name, or a record that counts it as down is being appended.
   bool IsInDoubt(const wire::ShardInfo& shard) const;
   // Whether a shard that is down is about to count as up.
   bool IsReturning(const wire::ShardInfo& shard) const;
@@ -43,7 +43,7 @@ class FailureDetector {
   absl::btree_map<ShardId, Instant> down_since_;
   Instant last_deaf_{};
   std::optional<Instant> some_disks_failed_since_;
-  // Of each shard: its last contact as of the last tick, and when it last came late but in time.
+  // A shard's last contact as of the last tick, and when it last came late but in time.
   struct Punctuality {
     Instant contact{};
     Instant late_at{};
@@ -51,7 +51,8 @@ class FailureDetector {
   absl::btree_map<ShardId, Punctuality> punctuality_;
   bool is_congested_ = false;
   bool reviewing_ = false;
-  std::optional<wire::Cluster> decided_;  // Until it is committed.
+  // The cluster that was last decided on, until its record is committed.
+  std::optional<wire::Cluster> decided_;
 };
 
 }  // namespace kith

@@ -179,7 +179,7 @@ class LeaderImpl final : public Leader {
       {env_, table_, circuits_, writer_, placer_, mover_, detector_, membership_.twins(), survey_}};
   LeaderParts parts_{context_, token_, users_, membership_, salvage_, loads_, catalogue_, status_};
   Instant last_tick_;
-  // Deferred, so that a record's own follow-up, such as a new plan, comes first.
+  // The mover is told later, so that a record's own follow-up, such as a new plan, comes first.
   Deferred collect_{env_.executor, [this] { mover_.Notice(); }};
   Ticker ticker_;
   Ticker usage_ticker_{env_.executor, kUsagePeriod, [this] { placer_.ReviewUsage(); }};

@@ -5,7 +5,7 @@
 namespace kith {
 namespace {
 
-// It doubles for each round, since the shards may be far away or overloaded.
+// The timeout doubles for each round, since the shards may be far away or overloaded.
 constexpr Duration kFirstMarkTimeout = std::chrono::milliseconds(200);
 constexpr Duration kMaxMarkTimeout = std::chrono::milliseconds(1600);
 constexpr Duration kGapBetweenAskings = std::chrono::milliseconds(20);
@@ -22,7 +22,8 @@ void LogWatch::Ask() {
   Join answers(lifetime_.IfAlive([this](const Status& /*status*/) { OnAllAnswered(); }));
   timeout_ = std::clamp(2 * timeout_, kFirstMarkTimeout, kMaxMarkTimeout);
   for (const wire::ShardInfo& shard : log_.table().cluster().shards()) {
-    // One that is down may have come back in the part of the log that is lost.
+    // Even a shard that is down is asked, since it may have come back in the part of the log that
+    // is lost.
     if (IsRemoved(shard) || agreed_.contains(shard.id())) continue;
     wire::Call call;
     call.mutable_read_mark();

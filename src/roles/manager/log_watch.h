@@ -12,14 +12,14 @@ namespace kith {
 class LogWatch {
  public:
   struct Hooks {
-    // The log has gone back, by the evidence given.
+    // Runs when the log is found to have gone back, and is given the evidence.
     Callback<const Status&> on_lost;
-    // Every shard that is running has had a moment to object. It runs again whenever
+    // Runs once every shard that is running has had a moment to object, and again whenever
     // is_vouched_for() may have changed.
     Task on_progress;
   };
 
-  // The log has been read. Neither hook may destroy this.
+  // The log must have been read. Neither hook may destroy this.
   LogWatch(Messenger& messenger, PlacementLog& log, Hooks hooks);
 
   // Whether the shards that are up have all agreed, or some have and the rest have had time to.
@@ -27,7 +27,7 @@ class LogWatch {
 
   // Runs `done` with OK if the log has all that `mark` stands for. That may be inside the call.
   void Check(const wire::LogMark& mark, Callback<Status> done);
-  // The shard's mark has passed a Check.
+  // Call this when the shard's mark has passed a Check.
   void NoteAgreement(ShardId shard);
 
  private:

@@ -15,7 +15,7 @@ class Lookups {
   Lookups(Messenger& messenger, PlacementLog& log, absl::AnyInvocable<Status()> can_vouch)
       : messenger_(messenger), log_(log), can_vouch_(std::move(can_vouch)) {}
 
-  // A Lookup or a ListEntries.
+  // `call` is a Lookup or a ListEntries.
   void OnCall(Caller caller, std::shared_ptr<const wire::Call> call);
 
  private:

@@ -79,7 +79,8 @@ class ManagerImpl final : public Manager {
  private:
   // What a manager that was told to recover knows of the log's loss.
   struct Loss {
-    // Of the table at the time. A later one shows that the recovery is over.
+    // The cluster's `recovered_at` when the loss was found. A later value shows that the recovery
+    // is over.
     uint64_t recovered_at = 0;
     std::string cluster_id;
   };
@@ -167,8 +168,7 @@ class ManagerImpl final : public Manager {
         LogWatch::Hooks{.on_lost = [this](const Status& why) { OnLogLost(why, KnownClusterId()); },
                         .on_progress =
                             [this] {
-                              // Only now, so that a manager on an old log seldom gets to append to
-                              // it.
+                              // Not sooner, so that an old log is seldom appended to.
                               StartCampaigning();
                               ReportIfStarted();
                             }});
@@ -354,7 +354,7 @@ class ManagerImpl final : public Manager {
   Status campaign_error_;
   NodeId leader_node_ = 0;
   uint64_t token_ = 0;            // 0 unless the last roster said that this manager leads.
-  uint64_t beginning_token_ = 0;  // The first record of its tenure is being appended.
+  uint64_t beginning_token_ = 0;  // The token whose tenure's first record is being appended, or 0.
   uint64_t deposed_token_ = 0;
   uint64_t circuit_generation_ = 0;
   std::optional<Loss> loss_;

@@ -20,7 +20,8 @@ struct ManagerOptions {
   uint64_t move_bytes_per_second = 64 * kMiB;
   // The log is replaced by a snapshot when it outgrows both this and the last snapshot.
   size_t snapshot_after_bytes = 4 * kMiB;
-  // It counts as started only once it leads, with a directory that the shards have confirmed.
+  // If set, the manager counts as started only once it leads, with a directory that the shards have
+  // confirmed.
   bool awaits_shards = false;
   // Rebuild the directory from the shards, rather than stop, if the metadata store has lost any of
   // it.

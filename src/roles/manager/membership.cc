@@ -42,7 +42,8 @@ Status Admit(wire::Cluster& cluster, const Table& table, const wire::Call& call)
     shard = std::ranges::find(shards, id, &ShardInfo::id);
     shard->set_disk(given.disk());
   } else if (IsRemoved(*shard)) {
-    // It is still listed only where it has the last up-to-date copy, and then it is welcome.
+    // A removed shard is still listed only where it has the last up-to-date copy, and then it may
+    // come back.
     if (!HoldsCopies(table, shard->id())) {
       return NotFound("shard {} has been removed; empty its directory to add it anew", shard->id());
     }

@@ -20,7 +20,8 @@ class Membership {
   const Twins& twins() const { return twins_; }
 
  private:
-  // Nothing if the disk may have the address that it asks for now, and else the reply.
+  // Returns nothing if the disk may now have the address that it asks for, and else the reply that
+  // puts it off or refuses it.
   std::optional<wire::Reply> HoldBackMovedDisk(const LeaderCall& call);
   template <typename Call, typename Response>
   void StartMoves(const LeaderCall& call, const Call& request,

@@ -17,7 +17,8 @@ void MoveStages::Note(size_t left, Instant now) {
     least_left_ = left;
     fell_at_ = now;
   }
-  // Twice, since work that is on its way between servers is not counted.
+  // Little must be left twice in a row, since work that is on its way between servers is not
+  // counted.
   const bool is_little = left <= kLittleLeft;
   const bool is_done = std::exchange(was_little_, is_little) && is_little;
   if (!is_done && now < fell_at_ + kMaxStall) return;

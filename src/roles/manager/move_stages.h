@@ -12,7 +12,7 @@ namespace kith {
 // all copies are made, then masters are swapped, and only then is anything dropped.
 class MoveStages {
  public:
-  // In their order.
+  // The stages come in this order.
   enum class Stage {
     kListing,  // New copies are entered in the directory.
     kCopying,

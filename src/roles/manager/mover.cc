@@ -143,7 +143,7 @@ void Mover::ListMoves(v1::GetStatusResponse& status) const {
 
 void Mover::Fill(Draft& draft) {
   NoticeNewPlan();
-  // Those that are ready first: their writes may be paused.
+  // The users that are ready go first, since their writes may be paused.
   while (!ready_.empty() && draft.HasRoom()) Consider(ready_.begin()->first, draft);
   const size_t enough = pacer_.Room(stages_.is_active());
   if (to_consider_.empty() || enough == 0) return;

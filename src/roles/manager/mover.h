@@ -19,18 +19,19 @@ class Mover {
   Mover(Messenger& messenger, const Circuits& circuits, const Table& table, Placer& placer,
         LogWriter& writer);
 
-  // Entries or pins have changed.
+  // Call this when entries or pins have changed.
   void Notice();
-  // Edges have changed. What follows from them waits a while, in which much of it cancels out.
+  // Call this when edges have changed. What follows from them waits a while, in which much of it
+  // cancels out.
   void NoticeEdges() { last_edge_at_ = executor_.Now(); }
-  // The shards may have room for more.
+  // Call this when the shards may have room for more moves.
   void OnCircuitProgress();
   void Fill(Draft& draft);
   void Tick();
 
-  // Roughly the users that are not where they should be.
+  // Roughly how many users are not where they should be.
   size_t PendingUsers() const;
-  // Adds some of those whose copies are being made.
+  // Adds to `status` some of the users whose copies are being made.
   void ListMoves(v1::GetStatusResponse& status) const;
 
  private:
@@ -70,9 +71,10 @@ class Mover {
   absl::btree_set<UserIndex> to_consider_;
   UserIndex next_to_consider_ = 0;
   absl::btree_map<ShardId, Poll> polls_;
-  absl::btree_map<UserIndex, uint64_t> ready_;  // At that version.
+  // The users that their masters have said are ready, and at which version of the entry.
+  absl::btree_map<UserIndex, uint64_t> ready_;
   MoveStages stages_;
-  // Those that the stage has yet to deal with. It only shrinks, however much else is changing.
+  // The users that the stage has yet to deal with. It only shrinks, however much else is changing.
   absl::btree_set<UserIndex> due_in_stage_;
   Pacer pacer_;
   absl::btree_set<UserIndex> postponed_swaps_;

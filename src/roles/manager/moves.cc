@@ -72,7 +72,8 @@ Target ChooseTarget(const wire::Entry& entry, const wire::Cluster& cluster, Shar
       guard_count > 0 && std::any_of(cluster.shards().begin(), cluster.shards().end(),
                                      [&](const auto& shard) { return is_outside(shard.id()); });
   if (spans_zones) {
-    // First, so that a replica kept only to make up K is one in another zone.
+    // A shard in another zone goes first, so that a replica kept only to make up K is one in
+    // another zone.
     if (std::ranges::none_of(held, is_outside)) {
       const ShardList any = ByHash(cluster, entry.user());
       held.push_back(*std::ranges::find_if(any, is_outside));

@@ -13,14 +13,14 @@ namespace kith {
 // Where a user's copies should be, given the shards that are there now.
 struct Target {
   ShardId master = 0;
-  ShardList guards;    // In order of succession.
-  ShardList replicas;  // The others.
+  ShardList guards;    // They are in order of succession.
+  ShardList replicas;  // The copies that are neither master nor guard.
 };
 
 // As Planner::Replicas: given the shards that would cost nothing, best first, those wanted.
 using WantedReplicas = absl::FunctionRef<std::vector<ShardId>(std::span<const ShardId>)>;
 
-// Up, and not being drained.
+// A shard takes copies if it is up, and not being drained.
 bool TakesCopies(const wire::Cluster& cluster, ShardId shard);
 bool AnyTakesCopies(const wire::Cluster& cluster);
 
@@ -35,10 +35,10 @@ void PlaceAt(wire::Entry& entry, const Target& target);
 // One change of an entry towards a target. Copies are added before any is taken away.
 struct Move {
   enum class When {
-    kNever,  // It is there.
+    kNever,  // The entry is at its target already.
     kNow,
     kAnyTime,  // It drops replicas, which some reader may want a moment longer, or reorders guards.
-    // Once the master has said that, at this version, all who join have caught up.
+    // The move waits until the master has said that, at this version, all who join have caught up.
     kOnceReady,
   };
 

@@ -14,8 +14,8 @@ constexpr size_t kStepsAfterWaiting = 64;
 constexpr Duration kProbeTimeout = 1000ms;
 // A copy that awaits its check may not be readable, so the shards must keep up with those.
 constexpr size_t kMaxUrgentCopies = 64;
-// The pace grows by the least after each quick probe, and halves after one that is this much slower
-// than the quickest.
+// The pace grows by kMinStepsPerShard after each quick probe, and halves after one that is this
+// much slower than the quickest.
 constexpr Duration kMaxProbeDelay = 15ms;
 constexpr size_t kMinStepsPerShard = 4;
 constexpr size_t kMaxStepsPerShard = 256;

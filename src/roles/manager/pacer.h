@@ -15,12 +15,12 @@ class Pacer {
   // `on_room` runs when more may begin.
   Pacer(Messenger& messenger, const Circuits& circuits, const Table& table, Task on_room);
 
-  // For a bulk of moves: starts slowly, and from then on follows the probes.
+  // Call this before a bulk of moves. The pace starts slow, and from then on follows the probes.
   void StartBulk();
   // Asks every live shard how much it has yet to copy, unless answers are still awaited. The time
   // that the answers take shows how long calls are waiting there.
   void Probe();
-  // On all shards together, by the last whole probe since ForgetCopies.
+  // The copies yet to be made on all shards together, by the last whole probe since ForgetCopies.
   std::optional<size_t> waiting_copies() const { return waiting_copies_; }
   void ForgetCopies() { waiting_copies_.reset(); }
 
@@ -47,8 +47,8 @@ class Pacer {
   Probing probing_;
   std::optional<size_t> waiting_copies_;
   Duration quickest_probe_ = Duration::max();
-  size_t steps_per_shard_ = 0;  // For each probe.
-  size_t allowed_steps_ = 0;    // Until the next.
+  size_t steps_per_shard_ = 0;  // How many steps each probe allows for each shard.
+  size_t allowed_steps_ = 0;    // How many steps may still begin before the next probe.
   Instant spent_at_{};
   Lifetime lifetime_;
 };

@@ -11,9 +11,10 @@ namespace {
 using placement::Policy;
 using wire::ShardInfo;
 
-// In each kUsagePeriod: load halves in about a minute.
+// The share of the measured load that is kept in each kUsagePeriod. It halves in about a minute.
 constexpr double kLoadKept = 0.9;
-// The log of feeds is for the slow step, and halves every six hours.
+// The counts of sampled feeds serve `kith regroup`, which is seldom run, so they halve only every
+// six hours.
 constexpr uint64_t kReviewsPerFeedHalfLife = std::chrono::hours(6) / kUsagePeriod;
 
 placement::Options OptionsOf(const wire::Cluster& cluster) {
@@ -229,7 +230,7 @@ void Placer::ReviewUsage() {
 }
 
 void Placer::UpdateRebuilding() {
-  // From the back: lists arrive in rough order, so those passed over are few.
+  // The search starts from the back: lists arrive in rough order, so those passed over are few.
   const bool rebuilding =
       std::any_of(awaiting_list_.rbegin(), awaiting_list_.rend(), [&](UserIndex user) {
         const wire::Entry* entry = EntryOf(user);
@@ -330,7 +331,8 @@ size_t Placer::UntakenUsers() const {
 Placer::Plan Placer::Build(const wire::Cluster& cluster, bool rebalance) const {
   const bool follows_groups = options_.policy == Policy::kSocialHash;
   placement::Options options = options_;
-  if (follows_groups) options.policy = Policy::kHash;  // It moves nobody of its own accord.
+  // That policy moves nobody of its own accord.
+  if (follows_groups) options.policy = Policy::kHash;
   auto created = placement::Planner::Create(options);
   KITH_CHECK(created.ok());
   Plan plan{.planner = *std::move(created), .cluster_version = cluster.version()};
@@ -352,7 +354,7 @@ Placer::Plan Placer::Build(const wire::Cluster& cluster, bool rebalance) const {
   if (rebuilding_) return plan;
   for (const auto& [user, shard] : pins_) planner.Pin(user, plan.Nearest(shard));
   for (const ShardInfo& shard : cluster.shards()) {
-    // If too few shards would be left, it keeps its copies until more join.
+    // If too few shards would be left, a draining shard keeps its copies until more join.
     if (shard.membership() == ShardInfo::DRAINING && planner.RemoveShard(shard.id()).ok()) {
       std::erase(plan.shards, shard.id());
     }

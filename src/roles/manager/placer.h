@@ -21,8 +21,9 @@ namespace kith {
 
 inline constexpr Duration kUsagePeriod = std::chrono::seconds(10);
 
-// Soft state: it starts from the placement in the table, and from each master's report of its list.
-// Until those are all in it is *rebuilding*, and wants nothing changed but guards made up.
+// The placer is soft state: it starts from the placement in the table, and from each master's
+// report of its list. Until those are all in it is *rebuilding*, and wants nothing changed but
+// guards made up.
 class Placer {
  public:
   using UserIndex = placement::UserIndex;
@@ -38,7 +39,7 @@ class Placer {
 
   // Places a user that is about to be made. Some shard must take copies.
   void PlaceNew(wire::Entry& entry);
-  // The entry has a live master.
+  // Where the user's copies should be. The entry must have a live master.
   Target TargetOf(UserIndex user, const wire::Entry& entry) const;
 
   // Null if the index is not in use, or its user is not in the table yet.
@@ -49,7 +50,7 @@ class Placer {
   std::vector<UserIndex> TakeChanged();
   // The users whose target the planner has changed in reply to events, since the last call.
   std::vector<UserIndex> TakeReplanned() { return plan_.planner->TakeChanged(); }
-  // Roughly how many users those two would return now.
+  // Roughly how many users TakeChanged and TakeReplanned would return now.
   size_t UntakenUsers() const;
 
   // Whether a whole new plan has been made or suggested since the last call.
@@ -57,7 +58,8 @@ class Placer {
 
   // Plans again from the placement as it is, if the cluster has changed since the last plan.
   void Replan() { replan_wanted_ |= plan_.cluster_version != planned_for_.version(); }
-  // What is left to do, or what would be if the cluster were `cluster`. Not while rebuilding.
+  // What is left to do, or what would be if the cluster were `cluster`. Neither may be called while
+  // rebuilding.
   v1::MovePlan CurrentPlan();
   v1::MovePlan Preview(const wire::Cluster& cluster);
 
@@ -70,7 +72,7 @@ class Placer {
   // Wants the user on the shard until events say otherwise. Unknown users and shards are ignored.
   void Suggest(const std::string& user, ShardId shard);
 
-  // Indexes are below this.
+  // Every user's index is below this.
   size_t index_limit() const { return users_.size(); }
   // Nothing if the index is not in use.
   std::optional<v1::ReadPlacementResponse::User> DescribeUser(UserIndex user) const;
@@ -92,11 +94,12 @@ class Placer {
 
   struct Plan {
     std::unique_ptr<placement::Planner> planner;
-    std::vector<ShardId> shards;  // Those that the planner has.
-    std::vector<ShardId> homes;   // Of each group, under Social Hash.
+    std::vector<ShardId> shards;  // The shards that the planner has.
+    std::vector<ShardId> homes;   // Each group's shard, under Social Hash.
     uint64_t cluster_version = 0;
 
-    // A user may be on a shard that it has not: one that is drained or removed.
+    // Returns `shard`, or a stand-in if the planner lacks it: a user may still be on a shard that
+    // is drained or removed.
     ShardId Nearest(ShardId shard) const;
     std::vector<placement::WeightedShard> Weighted(const wire::Cluster& cluster) const;
     void Put(UserIndex user, ShardId shard) const;
@@ -119,7 +122,7 @@ class Placer {
   uint64_t usage_reviews_ = 0;
   wire::Cluster planned_for_;
   Plan plan_;
-  // The last one, with its question: its caller may have stopped waiting, and be asking again.
+  // The last preview, with its question: its caller may have stopped waiting, and be asking again.
   std::pair<std::string, v1::MovePlan> preview_;
   std::vector<User> users_;
   std::vector<UserIndex> free_indexes_;
@@ -127,7 +130,8 @@ class Placer {
   absl::btree_set<UserIndex> awaiting_list_;
   absl::btree_map<UserIndex, ShardId> pins_;
   absl::btree_map<ShardId, uint64_t> work_;
-  // They were down when the plan was made from the actual masters, so it leaves them none.
+  // The shards that were down when the plan was made from the actual masters, so it leaves them
+  // none.
   absl::btree_set<ShardId> left_empty_;
   std::vector<UserIndex> changed_;
   bool all_changed_ = true;

@@ -22,9 +22,9 @@ class Recovery {
            uint64_t random_bits, Task on_ended);
 
   void OnCall(const LeaderCall& call);
-  // The latest that any shard has shown. Its version is 0 until one has.
+  // The latest cluster that any shard has shown. Its version is 0 until one has.
   const wire::Cluster& cluster() const { return rebuild_.cluster(); }
-  // What it is waiting for.
+  // Returns Unavailable, saying what the recovery is waiting for.
   Status Describe() const;
 
  private:

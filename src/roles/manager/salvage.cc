@@ -81,7 +81,7 @@ struct Salvage::Job {
   bool dry_run = false;
   std::vector<LeaderCall> calls;
   v1::AcceptLossResponse response;
-  std::string after;  // The users up to this have been taken up.
+  std::string after;  // The users up to this id have been taken up.
   std::vector<Casualty> casualties;
   Status failure;
 };

@@ -8,7 +8,7 @@ namespace kith {
 // Null if there is no such shard.
 wire::ShardInfo* FindMutable(wire::Cluster& cluster, ShardId id);
 size_t CountOf(const wire::Cluster& cluster, wire::ShardInfo::Membership membership);
-// Those that have not been removed.
+// Counts the shards that have not been removed.
 size_t Members(const wire::Cluster& cluster);
 void MarkRemoved(wire::Cluster& cluster, wire::ShardInfo& shard);
 

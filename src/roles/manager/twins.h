@@ -14,13 +14,13 @@ namespace kith {
 
 class Twins {
  public:
-  // For a disk that asks to be `shard` at `address`, while the shard counts as up at its own. It is
-  // FailedPrecondition once the shard has been heard from well after `applicant` first asked.
+  // Judges a disk that asks to be `shard` at `address`, while the shard counts as up at its own. It
+  // is FailedPrecondition once the shard has been heard from well after `applicant` first asked.
   Status Judge(NodeId applicant, const std::string& address, const wire::ShardInfo& shard,
                Instant last_contact, Instant now);
 
   uint64_t refused() const { return refused_; }
-  // Empty if there has been none.
+  // It is empty if no disk has been refused.
   const std::string& last_refusal() const { return last_refusal_; }
 
  private:

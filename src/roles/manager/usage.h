@@ -23,12 +23,12 @@ class Usage {
   // Multiplies all load so far by `share`.
   void Fade(double share);
 
-  // From 0 to 1.
+  // The shard's share of the recent load, from 0 to 1.
   double ShareOf(ShardId shard) const;
 
   // For each group, the shard that masters most of its users; kAnyShard if it has none.
   std::vector<ShardId> PresentHomes() const;
-  // The dynamic step. There is at least one shard.
+  // Social Hash's dynamic step: returns each group's next shard. `shards` must not be empty.
   std::vector<ShardId> NextHomes(std::span<const placement::WeightedShard> shards,
                                  std::span<const ShardId> homes, double threshold) const;
 

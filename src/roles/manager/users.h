@@ -14,7 +14,7 @@ class Users {
   explicit Users(LeaderContext& context) : context_(context) {}
 
   void Add(const LeaderCall& call);
-  // These two say "not yet" until it is done.
+  // These two reply "not yet" until the deletion or the move is done, so the caller asks again.
   void Delete(const LeaderCall& call);
   void Move(const LeaderCall& call);
 

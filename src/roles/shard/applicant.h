@@ -17,7 +17,8 @@ class Applicant {
     // The leader has recorded the disk as it was described, and its log has all that the disk has
     // seen.
     Callback<const wire::Cluster&> on_admitted;
-    // The leader will not have the disk. Told whether that is because it has been removed.
+    // The leader will not have the disk. The flag says whether that is because its shard has been
+    // removed.
     Callback<const Status&, bool> on_refused;
     // The disk's mark has been sealed, and the present leader must no longer be followed.
     Task on_sealed;

@@ -4,7 +4,8 @@ namespace kith {
 namespace {
 
 constexpr Duration kMaxBusyTime = std::chrono::milliseconds(5);
-// Far longer, since a read costs several times as much through the queue.
+// Reads that run ahead may take far longer, since a read costs several times as much through the
+// queue.
 constexpr Duration kMaxTimeAhead = std::chrono::milliseconds(50);
 constexpr size_t kMaxQueuedCalls = 65'536;
 // A router sends a call again after this long.

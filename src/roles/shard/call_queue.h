@@ -33,8 +33,8 @@ class CallQueue {
   Callback<Incoming> serve_;
   Callback<const Incoming&> refuse_;
   std::deque<Waiting> waiting_;
-  Duration busy_for_{};   // Since it last stepped aside.
-  Duration ahead_for_{};  // Likewise, of the reads that ran ahead.
+  Duration busy_for_{};   // The time spent serving since the queue last stepped aside.
+  Duration ahead_for_{};  // The time spent lately on reads that ran ahead of the queue.
   Lifetime lifetime_;
 };
 

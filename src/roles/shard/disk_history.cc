@@ -75,7 +75,7 @@ std::optional<std::string> DiskHistory::EvidenceIn(NodeId sender, const wire::Fr
 
 bool DiskHistory::Admit(NodeId sender, const wire::Frame& frame, Circuits& circuits) {
   if (IsShardNode(sender) && !witness_.Admit(ShardOf(sender), frame, circuits)) return false;
-  // It was meant for a run that the disk has forgotten, whose nonces this one repeats.
+  // Such a frame was meant for a run that the disk has forgotten, whose nonces this one repeats.
   const bool is_for_other_run = frame.has_witnessed() &&
                                 frame.witnessed().run() != durable_.run() &&
                                 Circuits::GenerationOf(frame.receiver_nonce()) == durable_.boot();

@@ -18,11 +18,11 @@ class DiskHistory {
   // before the next sync.
   DiskHistory(GroupCommit& disk, wire::ShardIdentity& identity, uint64_t random_bits);
 
-  // Before the run has sent any frame. The caller syncs.
+  // Call this before the run has sent any frame, and then sync.
   void BeginLife(uint64_t life);
 
   void Stamp(NodeId receiver, bool has_session, wire::Frame& frame) const;
-  // Why the frame shows that this disk has gone back, if it does.
+  // Returns the evidence, in words, if the frame shows that this disk has gone back.
   std::optional<std::string> EvidenceIn(NodeId sender, const wire::Frame& frame) const;
   // Whether the frame may go on to `circuits`.
   bool Admit(NodeId sender, const wire::Frame& frame, Circuits& circuits);

@@ -6,9 +6,10 @@ namespace kith {
 namespace {
 
 constexpr std::chrono::seconds kHungAfter{4};
-// In ticks and not in time, so that a pause of the process does not count against its disk.
+// A hang is counted in ticks and not in time, so that a pause of the process does not count against
+// its disk.
 constexpr int kTicksUntilHung = kHungAfter / kHeartbeatPeriod;
-// A disk that hangs again within the first time counts as hanging for the second after each slow
+// A disk that hangs again within kHangMemory counts as hanging for kQuarantine after each slow
 // sync. Otherwise one that is merely very slow would get its users back, and stall them, for ever.
 constexpr Duration kHangMemory = std::chrono::minutes(10);
 constexpr Duration kQuarantine = std::chrono::seconds(30);

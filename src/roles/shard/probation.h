@@ -21,9 +21,9 @@ class Probation {
   // The next few live shards in order of number. The shard keeps circuits to them for this purpose.
   std::vector<ShardId> Neighbours(const wire::Cluster& cluster) const;
 
-  // A frame from that shard has had nothing against this disk.
+  // Call this when a frame from that shard shows nothing against this disk.
   void NoteConsent(ShardId shard) { consenting_.insert(shard); }
-  // The leader has sent all the shard's entries.
+  // Call this when the leader has sent all the shard's entries.
   void NoteListed() { is_listed_ = true; }
 
   // Once true, it stays so.

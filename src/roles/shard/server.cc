@@ -103,7 +103,7 @@ class Server final : public ShardServer {
   void OnAdmitted(const wire::Cluster& cluster) override {
     admitted_at_ = executor_.Now();
     if (IsOfKnownLog(cluster)) AdoptFromLeader(cluster);
-    // It may have begun its session before it knew as much as this shard.
+    // The leader may have begun its session before it knew as much as this shard.
     if (leader_trust_ == Trust::kRefused) circuits_.EndSession(reporter_.leader());
   }
 
@@ -134,7 +134,7 @@ class Server final : public ShardServer {
   }
 
  private:
-  // Of the leader's present session.
+  // Whether the shard follows what the leader sends in its present session.
   enum class Trust { kUndecided, kGiven, kRefused };
 
   bool IsTrusted(NodeId leader) const {

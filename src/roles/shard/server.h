@@ -11,13 +11,13 @@ namespace kith {
 class ShardServer : public NearShard {
  public:
   struct Hooks {
-    // After each change of the cluster.
+    // Runs after each change of the cluster.
     Callback<const wire::Cluster&> on_cluster;
     // The disk has lost writes, by the evidence given. The server must be halted.
     Callback<std::string> on_lost_writes;
   };
 
-  // `identity` is durable.
+  // `identity` must be on the disk already.
   static std::unique_ptr<ShardServer> Start(const NodeEnv& env, const ShardOptions& options,
                                             GroupCommit& disk, DiskHistory& history,
                                             const wire::ShardIdentity& identity, Hooks hooks);

@@ -126,7 +126,7 @@ class ShardImpl final : public Shard {
     if (const Status status = Open(); !status.ok()) OnOpenFailed(status);
   }
 
-  // Later, since the parts to be destroyed are calling.
+  // The work is posted, since the caller may be one of the parts that it destroys.
   void ReopenSoon() {
     if (std::exchange(stopping_, true)) return;
     if (server_) server_->Halt();
@@ -245,7 +245,7 @@ class ShardImpl final : public Shard {
     if (hooks_.on_started) std::exchange(hooks_.on_started, nullptr)(identity_.shard());
   }
 
-  // Later, since the parts to be destroyed are calling.
+  // The work is posted, since the caller may be one of the parts that it destroys.
   void Fail(const Status& status, bool removed = false) {
     if (std::exchange(failed_, true)) return;
     stopping_ = true;
@@ -260,7 +260,7 @@ class ShardImpl final : public Shard {
   Hooks hooks_;
   Random random_;
   wire::ShardIdentity identity_;
-  // That the disk has lost writes, until the disk itself says so.
+  // Evidence that the disk has lost writes, kept here until the identity on the disk records it.
   std::string unsaved_evidence_;
   bool is_displaced_ = false;
   bool admitted_ = false;

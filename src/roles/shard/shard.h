@@ -24,7 +24,7 @@ struct ShardOptions {
   size_t snapshot_segment_bytes = 256 * kKiB;
   // How often the next stretch of rows is compared with its other copies. 0: never.
   Duration scrub_period = std::chrono::milliseconds(100);
-  // Between the rounds that erase rows which have stopped mattering.
+  // The pause between the rounds that erase rows which have stopped mattering.
   Duration sweep_pause = std::chrono::minutes(1);
 
   // Where the chunks of datasets are kept, and an executor that may wait for that disk. Without the
@@ -47,7 +47,7 @@ class Shard : public NearShard {
     // manager for that, unless it has a new address or has lost writes.
     Callback<ShardId> on_started;
     // The shard cannot run (a newer format, another cluster's disk, a damaged one), and does
-    // nothing more. Told whether that is because an operator has removed it.
+    // nothing more. The flag says whether that is because an operator has removed it.
     Callback<Status, bool> on_fatal;
   };
 

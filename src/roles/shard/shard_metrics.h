@@ -5,7 +5,8 @@
 
 namespace kith {
 
-// A shard's queries, cache and replication. It takes time in proportion to the shards.
+// Adds the metrics of a shard's queries, replication and disk. It takes time in proportion to the
+// shards.
 void ReportShard(const QueryCounts& counts, const wire::Cluster& cluster, const GroupCommit& disk,
                  const Circuits& circuits, Metrics& metrics);
 
