@@ -168,6 +168,10 @@ class PageMender : public std::enable_shared_from_this<PageMender> {
   // the delivery that the user's deletion would have sent. Its stamp comes after those of the
   // user's past incarnations, and before those of any future one.
   void DeliverRemoval() {
+    // An earlier release's manager names no position. The receiver would take the delivery for an
+    // old one, and answer OK without removing the half.
+    if (log_position_ == 0)
+      return Finish(Unavailable("the manager is too old to mend an edge to a deleted user"));
     const v1::Association& half = lone_.back();
     wire::Call call;
     call.set_user(user_);
