@@ -3,6 +3,8 @@
 #include <fmt/ranges.h>
 #include <spdlog/spdlog.h>
 
+#include "calls/errors.h"
+
 namespace kith {
 namespace {
 
@@ -76,8 +78,7 @@ void Recovery::OnTestimony(const LeaderCall& call) {
 void Recovery::OnRemove(const LeaderCall& call) {
   const ShardId shard = call.request().remove_shard().shard();
   if (cluster().version() == 0) return call.Reply(RetryReply(Describe()));
-  if (FindShard(cluster(), shard) == nullptr)
-    return call.Reply(ErrorReply(NotFound("no such shard {}", shard)));
+  if (FindShard(cluster(), shard) == nullptr) return call.Reply(ErrorReply(NoSuchShard(shard)));
   if (rebuild_.HasHeard(shard))
     return call.Reply(ErrorReply(FailedPrecondition("shard {} is up, and has answered", shard)));
   spdlog::warn("the recovery goes on without shard {}", shard);
