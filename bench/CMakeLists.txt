@@ -4,7 +4,7 @@ add_library(kith_bench STATIC ${sources})
 target_include_directories(kith_bench PUBLIC ${PROJECT_SOURCE_DIR})
 target_link_libraries(kith_bench PUBLIC kith_options kith_client kith_graphfile kith_host
   kith_runtime kith_report
-  PRIVATE PkgConfig::libpq kith_dataset_build RocksDB::rocksdb-shared)
+  PRIVATE PkgConfig::libpq kith_dataset_build kith_ops RocksDB::rocksdb-shared)
 
 kith_program(kith-bench kith_bench CLI11::CLI11)
 add_dependencies(kith-bench kithd kith)  # It runs the programs beside it.

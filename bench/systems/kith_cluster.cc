@@ -9,6 +9,7 @@
 #include "bench/harness/progress.h"
 #include "bench/systems/kith_calls.h"
 #include "graphfile/tsv_writer.h"
+#include "ops/load_job.h"
 #include "report/json.h"
 
 namespace kith::bench {
@@ -116,6 +117,10 @@ StatusOr<ImportTime> KithCluster::TimeImport(const Graph& graph) {
   {
     const Step step("planning alone");
     Command command = WithPlacementFlags({SiblingProgram("kith"), "plan", path});
+    // An import into a cluster of the default policy plans with this one.
+    if (policy_ == KithPolicy::kOnline)
+      command.insert(command.end(),
+                     {"--policy=refined", fmt::format("--effort={}", ops::kImportEffort)});
     if (graph.directed) command.emplace_back("--directed");
     KITH_ASSIGN_OR_RETURN(auto plan, RunForJson(std::move(command)));
     time.planning_seconds = std::strtod(plan["/seconds"].c_str(), nullptr);

@@ -97,7 +97,7 @@ bool Sweeper::EraseAtMaster(Copy& copy) {
     transaction.Erase(std::string(key));
     kept_deliveries_out = true;
   };
-  const auto twin = [&](std::string_view key, std::string_view item) {
+  const auto content = [&](std::string_view key, std::string_view item) {
     if (!transaction.Get(keys::Object(DecodeCount(item)))) transaction.Erase(std::string(key));
   };
   const auto retired = [&](std::string_view key, std::string_view expiry) {
@@ -109,7 +109,8 @@ bool Sweeper::EraseAtMaster(Copy& copy) {
     transaction.Erase(std::string(key));
     kept_deliveries_out = true;
   };
-  const bool done = Visit(copy, keys::kSenderRow, sender) && Visit(copy, keys::kTwinRow, twin) &&
+  const bool done = Visit(copy, keys::kSenderRow, sender) &&
+                    Visit(copy, keys::kContentRow, content) &&
                     Visit(copy, keys::kRetiredRow, retired);
   // The new sweep is random, so that a sweep that is lost in a failover never shares its name with
   // a later one.

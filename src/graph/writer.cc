@@ -54,10 +54,26 @@ void Writer::Write(Incoming incoming, const FarEnds* ends) {
     Transaction nothing(users_.View(*copy), 0);
     return Answer(incoming.replier, *copy, nothing, *std::move(earlier.row));
   }
+  if (!CheckOutboxNumber(incoming, *copy)) return;
   if (ends != nullptr) return Execute(incoming, *copy, *ends, earlier.key, fingerprint);
   wire::Gather gather = FarEndsOf(request, copy->user, users_.schema());
   if (gather.users().empty()) return Execute(incoming, *copy, {}, earlier.key, fingerprint);
   AskFarEnds(std::move(incoming), std::move(gather));
+}
+
+bool Writer::CheckOutboxNumber(const Incoming& incoming, const Copy& copy) const {
+  if (!incoming.call->has_if_outbox_number()) return true;
+  if (outbox_.SizeOf(copy.user) > 0) {
+    incoming.replier.Retry(
+        Unavailable("edges of user {} are on their way to their other ends", Quote(copy.user)));
+    return false;
+  }
+  const uint64_t number = users_.View(copy).Counters().last_outbox_number();
+  if (number == incoming.call->if_outbox_number()) return true;
+  wire::Reply reply = ErrorReply(Aborted("user {} has written other edges", Quote(copy.user)));
+  reply.set_outbox_number(number);
+  incoming.replier.Reply(std::move(reply));
+  return false;
 }
 
 void Writer::AskFarEnds(Incoming incoming, wire::Gather gather) {

@@ -32,6 +32,8 @@ class Writer {
  private:
   // `ends` is null until they have been asked for.
   void Write(Incoming incoming, const FarEnds* ends);
+  // Whether Call.if_outbox_number allows the write. If not, it has replied to the call.
+  bool CheckOutboxNumber(const Incoming& incoming, const Copy& copy) const;
   void AskFarEnds(Incoming incoming, wire::Gather gather);
   void Execute(const Incoming& incoming, Copy& copy, const FarEnds& ends,
                const std::string& outcome_key, uint64_t fingerprint);

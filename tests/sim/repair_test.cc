@@ -1,6 +1,7 @@
 // AcceptLoss mends the edges that have lost a half.
 #include <set>
 
+#include "calls/states.h"
 #include "ops/repair.h"
 #include "sim/fixture.h"
 #include "sim/world/caller.h"
@@ -95,6 +96,31 @@ TEST_F(RepairTest, ARepeatedCallFinishesWhatADeadFrontEndBegan) {
   const v1::AcceptLossResponse again = Do(Parse("accept_loss {}")).accept_loss();
   EXPECT_EQ(again.emptied(), 0);
   EXPECT_EQ(again.edges_mended(), lone_halves_);
+  ExpectMended();
+}
+
+TEST_F(RepairTest, MendingDoesNotUndoADeletionThatIsOnItsWay) {
+  LoseAShard();
+  Do(Parse("accept_loss {}"));
+  const std::string salvaged = *lost_.begin();
+  const v1::GetStatusResponse status = Overview();
+  const auto other = std::ranges::find_if(status.shards(), [&](const v1::ShardStatus& shard) {
+    return StateOf(shard) == ShardState::kUp && shard.id() != Where(salvaged).master();
+  });
+  AddUserOn("ann", other->id());
+  Do(Link("ann", "friend", salvaged));
+
+  cluster().network().SetTap([](const wire::Envelope& envelope) {
+    return std::ranges::none_of(envelope.calls(), &wire::Call::has_delivery);
+  });
+  const auto deletion = Begin(Unlink("ann", "friend", salvaged));
+  Wait(100ms);
+  const auto mending = Begin(Parse("accept_loss {}"));
+  Wait(900ms);
+  cluster().network().SetTap(nullptr);
+  ASSERT_OK(Await(deletion));
+  ASSERT_OK(Await(mending));
+  EXPECT_EQ(Count("ann", "friend"), 0);
   ExpectMended();
 }
 

@@ -1,9 +1,11 @@
 // The seeded simulation, and tests of its own checks.
 #include "sim/simulation/simulation.h"
 
-#include <array>
-#include <cstdio>
+#include <fcntl.h>
 
+#include <fstream>
+
+#include "runtime/subprocess.h"
 #include "sim/fixture.h"
 
 namespace kith::sim {
@@ -45,15 +47,13 @@ TEST_P(SimulationTest, KeepsEveryPromise) {
 
 INSTANTIATE_TEST_SUITE_P(Seeds, SimulationTest, ::testing::Range<uint64_t>(0, 4));
 
-std::string OutputOf(const std::string& command) {
-  std::string output;
-  FILE* pipe = popen(command.c_str(), "r");
-  std::array<char, 4096> buffer{};
-  while (pipe != nullptr && std::fgets(buffer.data(), buffer.size(), pipe) != nullptr) {
-    output += buffer.data();
-  }
-  if (pipe != nullptr) pclose(pipe);
-  return output;
+std::string OutputOf(const std::vector<std::string>& command) {
+  const test::TempDir directory;
+  const std::filesystem::path path = directory.path() / "output";
+  const UniqueFd file = OpenFd(path, O_WRONLY | O_CREAT).value();
+  Subprocess::Start(command, {.output = file.get()}).value().Wait();
+  std::ifstream output(path);
+  return {std::istreambuf_iterator<char>(output), {}};
 }
 
 TEST(ReplayTest, ASeedReplaysExactlyHereAndInAnotherProcess) {
@@ -64,7 +64,7 @@ TEST(ReplayTest, ASeedReplaysExactlyHereAndInAnotherProcess) {
     const uint64_t trace = Simulate(seed, tally).trace;
     EXPECT_TRUE(traces.insert(trace).second);
     EXPECT_EQ(Simulate(seed, tally).trace, trace) << "seed " << seed;
-    EXPECT_THAT(OutputOf(fmt::format("'{}' 1 {}", KITH_SIM_PROGRAM, seed)),
+    EXPECT_THAT(OutputOf({KITH_SIM_PROGRAM, "1", std::to_string(seed)}),
                 HasSubstr(fmt::format("trace {:016x}", trace)));
   }
 }

@@ -146,7 +146,7 @@ TEST_F(SweepTest, MoreRowsThanOneTurnTakesAllGo) {
   DoTogether(imports);
   DoTogether(deletions);
   Wait(5 * kPause);
-  EXPECT_EQ(RowsOfKind(keys::kTwinRow), 2) << "each copy keeps that of the object which is left";
+  EXPECT_EQ(RowsOfKind(keys::kContentRow), 2) << "each copy keeps that of the object which is left";
   ExpectSound();
 }
 

@@ -71,7 +71,7 @@ std::string Object(uint64_t item) { return Numbered(kObjectRow, item); }
 std::string Outbox(uint64_t number) { return Numbered(kOutboxRow, number); }
 std::string Purge(uint64_t item) { return Numbered(kPurgeRow, item); }
 std::string Retired(uint64_t item) { return Numbered(kRetiredRow, item); }
-std::string Twin(uint64_t hash) { return Numbered(kTwinRow, hash); }
+std::string Content(uint64_t hash) { return Numbered(kContentRow, hash); }
 
 uint64_t ParseNumber(std::string_view key) {
   TakeBytes(key, 1);

@@ -56,7 +56,7 @@ enum RowKind : char {
   kSenderRow = 's',    // The last delivery from a user that left no link row to show for it.
   kTimelineRow = 't',  // A list: its count, then the objects of one type, newest first.
   kUserRow = 'u',
-  kTwinRow = 'v',  // Finds an imported object that came without an id, by a hash of its content.
+  kContentRow = 'v',  // Finds an imported object that came without an id, by a hash of its content.
   kOutboxRow = 'w',
   kPurgeRow = 'x',    // A deleted object whose associations are still to be removed.
   kRetiredRow = 'y',  // A deleted object that had associations, and cannot be restored yet.
@@ -95,7 +95,7 @@ std::string Object(uint64_t item);
 std::string Outbox(uint64_t number);
 std::string Purge(uint64_t item);
 std::string Retired(uint64_t item);
-std::string Twin(uint64_t hash);
+std::string Content(uint64_t hash);
 // Returns the number in a key made by one of the six functions above.
 uint64_t ParseNumber(std::string_view key);
 

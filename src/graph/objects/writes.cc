@@ -11,7 +11,7 @@
 namespace kith {
 namespace {
 
-constexpr size_t kMaxTwinsCompared = 16;
+constexpr size_t kMaxObjectsCompared = 16;
 
 std::string Name(const v1::Object& object) {
   return Quote(FormatObjectId(object.id().user(), object.id().item()));
@@ -38,20 +38,22 @@ std::string ContentOf(v1::Object object) {
   return Encode(object);
 }
 
-// Finds every twin that was restored without an id, and the last few of that time that were not.
-bool HasTwin(const Transaction& transaction, const v1::Object& object, const std::string& content) {
-  const auto is_twin = [&](uint64_t item) {
+// Finds every equal object that was restored without an id, and the last few of that time that were
+// not.
+bool HasEqual(const Transaction& transaction, const v1::Object& object,
+              const std::string& content) {
+  const auto is_equal = [&](uint64_t item) {
     StatusOr<v1::Object> other = transaction.GetObject(item);
     return other.ok() && ContentOf(*std::move(other)) == content;
   };
-  const std::optional<std::string> known = transaction.Get(keys::Twin(StableHash(content)));
-  bool found = known && is_twin(DecodeCount(*known));
+  const std::optional<std::string> known = transaction.Get(keys::Content(StableHash(content)));
+  bool found = known && is_equal(DecodeCount(*known));
   size_t compared = 0;
   const std::string list = keys::Timeline(transaction.schema().object_type(object.type()));
   transaction.view().rows().ScanPrefix(keys::AtTime(list, object.time()),
                                        [&](std::string_view key, std::string_view /*value*/) {
-                                         found = found || is_twin(keys::ParseTimeline(key).item);
-                                         return !found && ++compared < kMaxTwinsCompared;
+                                         found = found || is_equal(keys::ParseTimeline(key).item);
+                                         return !found && ++compared < kMaxObjectsCompared;
                                        });
   return found;
 }
@@ -165,9 +167,9 @@ StatusOr<v1::RestoreObjectResponse> Serve(const Mutation& write,
   v1::RestoreObjectResponse response;
   if (call.assign_item()) {
     const std::string content = ContentOf(object);
-    if (HasTwin(transaction, object, content)) return response;
+    if (HasEqual(transaction, object, content)) return response;
     object.mutable_id()->set_item(transaction.NewItem());
-    transaction.Put(keys::Twin(StableHash(content)), EncodeCount(object.id().item()));
+    transaction.Put(keys::Content(StableHash(content)), EncodeCount(object.id().item()));
   }
   const uint64_t item = object.id().item();
   if (item == kProfileItem) object.set_type(std::string(kProfileType));

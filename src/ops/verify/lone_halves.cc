@@ -12,8 +12,10 @@ namespace {
 
 constexpr uint32_t kRowsMendedPerPage = 256;
 constexpr Duration kMendingCallPatience = std::chrono::seconds(30);
-// Time for a deletion that has removed a twin to reach the other half too.
+// Most halves that seem lone are writes on their way, which are done within this time.
 constexpr Duration kWaitForDeliveries = std::chrono::milliseconds(100);
+// No user has made so many deliveries, so a write under this number only learns the true one.
+constexpr uint64_t kUnknownOutboxNumber = UINT64_MAX;
 
 bool HaveSameValue(const v1::Association& one, const v1::Association& other) {
   if (one.time() != other.time() || one.fields_size() != other.fields_size()) return false;
@@ -120,7 +122,9 @@ class PageMender : public std::enable_shared_from_this<PageMender> {
     CheckNextHalf();
   }
 
-  // The half is read again, since an application may have deleted or changed it meanwhile.
+  // An application may delete or change the edge meanwhile, and mending must not undo that. So the
+  // half is read again after learning the outbox number of the user that orders the pair, and the
+  // write holds only if that number still stands. If not, it all starts again from here.
   void MendNextHalf() {
     if (lone_.empty()) return Finish(OkStatus());
     v1::Request request;
@@ -136,8 +140,7 @@ class PageMender : public std::enable_shared_from_this<PageMender> {
     if (!status.ok() && !absl::IsNotFound(status)) return Finish(status);
     const auto& found = response.get_associations().associations();
     if (found.empty() || !HaveSameValue(found[0], lone_.back())) {
-      lone_.pop_back();
-      return MendNextHalf();
+      return PassHalf();
     }
     const v1::Association& half = lone_.back();
     if (!existing_.contains(half.id2().user())) {
@@ -197,7 +200,12 @@ class PageMender : public std::enable_shared_from_this<PageMender> {
     }
     if (!status.ok()) return Finish(status);
     ++page_.edges;
+    PassHalf();
+  }
+
+  void PassHalf() {
     lone_.pop_back();
+    outbox_number_ = kUnknownOutboxNumber;
     MendNextHalf();
   }
 
@@ -209,6 +217,7 @@ class PageMender : public std::enable_shared_from_this<PageMender> {
         fmt::format("mend-{:x}-{:x}", router_.executor().Now().count(), hash);
     wire::Call call;
     call.set_user(std::min(user_, lone_.back().id2().user()));
+    call.set_if_outbox_number(outbox_number_);
     call.set_log_position(router_.directory().latest_position());
     *call.mutable_request() = std::move(request);
     Send(std::move(call), next);
@@ -229,6 +238,10 @@ class PageMender : public std::enable_shared_from_this<PageMender> {
     router_.CallMaster(std::move(call), MendingDeadline(router_, deadline_),
                        [self = shared_from_this(), next](const wire::Reply& reply,
                                                          std::optional<ShardId> /*shard*/) {
+                         if (reply.has_outbox_number()) {
+                           self->outbox_number_ = reply.outbox_number();
+                           return self->MendNextHalf();
+                         }
                          std::invoke(next, *self, StatusOfReply(reply),
                                      Decode<v1::Response>(reply.response()));
                        });
@@ -249,6 +262,8 @@ class PageMender : public std::enable_shared_from_this<PageMender> {
   // The page's users that the directory had when its log was at this position.
   absl::btree_set<std::string> existing_;
   uint64_t log_position_ = 0;
+  // Of the user that orders the pair of the half that is being mended.
+  uint64_t outbox_number_ = kUnknownOutboxNumber;
 };
 
 }  // namespace

@@ -135,6 +135,8 @@ Status Ordeals::StartTwin() {
   // The original comes back on its own disk, which lacks all that the twin has taken.
   twin.Crash();
   original.Start();
+  // The status stays healthy until the twin's silence is noticed, and no new fault may come first.
+  scheduler_.RunFor(cluster_.options().manager.down_after);
   return AwaitWhole();
 }
 

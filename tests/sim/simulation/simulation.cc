@@ -69,8 +69,11 @@ Status Run(Cluster& cluster, Workload& workload, Tally& tally) {
   workload.SetActive(false);
   KITH_RETURN_IF_ERROR(WithContext(nemesis.Retire(), "after the faults"));
   KITH_RETURN_IF_ERROR(workload.Drain(kConvergenceLimit));
-  KITH_RETURN_IF_ERROR(cluster.Settle(kConvergenceLimit));
-  KITH_RETURN_IF_ERROR(WithContext(cluster.AwaitHealthy(), "once settled"));
+  // A cluster also settles around a shard that is briefly down, and has more to do when it returns.
+  for (int round = 0; round < 2; ++round) {
+    KITH_RETURN_IF_ERROR(cluster.Settle(kConvergenceLimit));
+    KITH_RETURN_IF_ERROR(WithContext(cluster.AwaitHealthy(), "once settled"));
+  }
   KITH_RETURN_IF_ERROR(WithContext(cluster.Verify(), "verify"));
   return workload.ReadBack();
 }

@@ -244,7 +244,7 @@ Commands AdminCommands() {
       {"rebalance", "Move masters until the shards are within the caps", MoveParameters(),
        Rebalance},
       {"accept-loss",
-       "Serve again the users whose up-to-date copies were all removed",
+       "Serve again the users that have no up-to-date copy, and mend their edges",
        {DryRunParameter()},
        AcceptLoss},
   };
