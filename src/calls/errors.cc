@@ -1,7 +1,5 @@
 #include "calls/errors.h"
 
-#include <absl/strings/numbers.h>
-
 namespace kith {
 namespace {
 
@@ -11,15 +9,15 @@ constexpr char kReasonPayload[] = "type.googleapis.com/kith.v1.Error.Reason";
 
 Status Because(v1::Error::Reason reason, Status error) {
   if (reason != v1::Error::UNSPECIFIED)
-    error.SetPayload(kReasonPayload, absl::Cord(std::to_string(reason)));
+    error.SetPayload(kReasonPayload, absl::Cord(v1::Error::Reason_Name(reason)));
   return error;
 }
 
 v1::Error::Reason ReasonOf(const absl::Status& status) {
   const auto payload = status.GetPayload(kReasonPayload);
-  int number = 0;
-  if (!payload || !absl::SimpleAtoi(std::string(*payload), &number)) return v1::Error::UNSPECIFIED;
-  return static_cast<v1::Error::Reason>(number);
+  v1::Error::Reason reason = v1::Error::UNSPECIFIED;
+  if (payload) v1::Error::Reason_Parse(std::string(*payload), &reason);
+  return reason;
 }
 
 Status NoSuchUser(std::string_view user) {

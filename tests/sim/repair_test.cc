@@ -2,6 +2,7 @@
 #include <set>
 
 #include "calls/states.h"
+#include "kith/internal/messages.pb.h"
 #include "ops/repair.h"
 #include "sim/fixture.h"
 #include "sim/world/caller.h"

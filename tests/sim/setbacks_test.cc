@@ -190,6 +190,7 @@ TEST_F(SetbackTest, TheShardWithTheMostCutsGoesDownAndStaysSoUntilTheyHeal) {
   Start();
   Populate(20);
   cluster().Separate(ShardAt(1), ShardAt(0));
+  Wait(300ms);  // So the first cut has lasted long enough to act on before the second has.
   cluster().Separate(ShardAt(1), ShardAt(2));
   Wait(7s);
   for (int round = 0; round < 2; ++round) {

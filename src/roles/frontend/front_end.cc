@@ -4,6 +4,7 @@
 #include "calls/calls.h"
 #include "calls/checker.h"
 #include "calls/handlers.h"
+#include "calls/request_id.h"
 #include "cluster/front_end_call.h"
 #include "graph/associations/ends.h"
 

@@ -25,11 +25,19 @@ std::vector<Cuts::Pair> Cuts::Lasting() const {
 }
 
 std::optional<ShardId> Cuts::ChooseShardToDrop() const {
+  const auto is_between_live = [&](const Pair& pair) {
+    return IsLive(table_.cluster(), pair.first) && IsLive(table_.cluster(), pair.second);
+  };
   absl::btree_map<ShardId, int> counts;
-  for (const auto& [one, other] : Lasting()) {
-    if (!IsLive(table_.cluster(), one) || !IsLive(table_.cluster(), other)) continue;
-    ++counts[one];
-    ++counts[other];
+  for (const Pair& pair : Lasting()) {
+    if (is_between_live(pair)) counts[pair.first] = counts[pair.second] = 0;
+  }
+  // Younger cuts count too. Those of one sick shard are reported moments apart, and to drop its
+  // sound neighbour first would leave the sick one with the only up-to-date copies of their users.
+  for (const auto& [pair, cut] : cuts_) {
+    for (const ShardId end : {pair.first, pair.second}) {
+      if (is_between_live(pair) && counts.contains(end)) ++counts[end];
+    }
   }
   if (counts.empty()) return std::nullopt;
   const auto rank = [&](const auto& count) {
