@@ -2,74 +2,71 @@
 
 #include <algorithm>
 
-#include "calls/calls.h"
+#include "calls/table.h"
 
 namespace kith {
 namespace {
 
+// A new call with these fields is treated as such a write without being named here.
 template <typename Call>
-const std::string* OrderingUser(const Call& call, bool has_inverse) {
-  return has_inverse ? &std::min(call.id1().user(), call.id2().user()) : &call.id1().user();
+concept WritesAssociation = kRulesOf<Call>.writes && requires(const Call& call) {
+  call.id1();
+  call.type();
+  call.id2();
+};
+
+template <WritesAssociation Call>
+bool TouchesInverse(const Call& call, const Schema& schema) {
+  if constexpr (requires { call.new_type(); }) {
+    if (schema.association_type(call.new_type()).inverse) return true;
+  }
+  return schema.association_type(call.type()).inverse.has_value();
 }
 
 template <typename Call>
-void AskAbout(wire::Gather& gather, const Call& call, const std::string& owner) {
-  const v1::ObjectId& far = call.id1().user() == owner ? call.id2() : call.id1();
-  if (far.user() == owner) return;
-  gather.add_users(far.user());
-  gather.add_items(far.item());
+void AskAboutFarEnd(wire::Gather& gather, const Call& call, const std::string& owner,
+                    const Schema& schema) {
+  if constexpr (WritesAssociation<Call>) {
+    const v1::ObjectId& far = call.id1().user() == owner ? call.id2() : call.id1();
+    if (far.user() == owner) return;
+    const AssociationType& type = schema.association_type(call.type());
+    // An edge without an inverse is removed whether or not its far end exists.
+    if (std::is_same_v<Call, v1::DeleteAssociationRequest> && !type.inverse) return;
+    gather.add_users(far.user());
+    gather.add_items(far.item());
+    wire::Gather::EndRead& read = *gather.mutable_ends();
+    // The owner changes the type of an edge that only the other user holds, and so needs its value.
+    if (!type.inverse && call.id1().user() != owner) {
+      read.set_type(type.number);
+      *read.mutable_other() = call.id2();
+    }
+  }
 }
 
 }  // namespace
 
 const std::string* OwnerOf(const v1::Request& request, const Schema& schema) {
-  const auto has_inverse = [&](const std::string& type) {
-    return schema.association_type(type).inverse.has_value();
-  };
-  if (request.has_add_association()) {
-    return OrderingUser(request.add_association(), has_inverse(request.add_association().type()));
-  }
-  if (request.has_delete_association()) {
-    const auto& call = request.delete_association();
-    return OrderingUser(call, has_inverse(call.type()));
-  }
-  if (request.has_change_association_type()) {
-    const auto& call = request.change_association_type();
-    return OrderingUser(call, has_inverse(call.type()) || has_inverse(call.new_type()));
-  }
-  return SubjectOf(request);
+  return VisitCall(request, [&]<typename Call>(const Call& call) -> const std::string* {
+    if constexpr (WritesAssociation<Call>) {
+      if (TouchesInverse(call, schema)) return &std::min(call.id1().user(), call.id2().user());
+    }
+    if constexpr (requires { Subject(call); }) return &Subject(call);
+    return nullptr;
+  });
 }
 
 const std::string* SecondUserOf(const v1::Request& request) {
-  if (request.has_add_association()) return &request.add_association().id2().user();
-  if (request.has_delete_association()) return &request.delete_association().id2().user();
-  if (!request.has_change_association_type()) return nullptr;
-  return &request.change_association_type().id2().user();
+  return VisitCall(request, []<typename Call>(const Call& call) -> const std::string* {
+    if constexpr (WritesAssociation<Call>) return &call.id2().user();
+    return nullptr;
+  });
 }
 
 wire::Gather FarEndsOf(const v1::Request& request, const std::string& owner, const Schema& schema) {
   wire::Gather gather;
-  if (request.has_add_association()) {
-    AskAbout(gather, request.add_association(), owner);
-  } else if (request.has_delete_association()) {
-    const auto& call = request.delete_association();
-    if (schema.association_type(call.type()).inverse) AskAbout(gather, call, owner);
-  } else if (request.has_change_association_type()) {
-    const auto& call = request.change_association_type();
-    AskAbout(gather, call, owner);
-    const AssociationType& type = schema.association_type(call.type());
-    if (!type.inverse && call.id1().user() != owner) {
-      gather.mutable_ends()->set_type(type.number);
-      *gather.mutable_ends()->mutable_other() = call.id2();
-    }
-  }
-  for (const auto& write : request.write_batch().writes()) {
-    if (write.has_add_association()) AskAbout(gather, write.add_association(), owner);
-    if (write.has_change_association_type()) {
-      AskAbout(gather, write.change_association_type(), owner);
-    }
-  }
-  if (!gather.users().empty()) gather.mutable_ends();
+  const auto ask = [&](const auto& call) { AskAboutFarEnd(gather, call, owner, schema); };
+  VisitCall(request, ask);
+  for (const auto& write : request.write_batch().writes()) VisitWrite(write, ask);
   return gather;
 }
 
