@@ -15,7 +15,7 @@ from kith.v1 import graph_pb2, stream_pb2
 class PythonClientTest(Case):
     def test_it_has_a_method_for_every_call(self):
         for field in stream_pb2.Request.DESCRIPTOR.fields:
-            self.assertIn(field.name, vars(kith.Client))
+            self.assertIn(field.name, dir(kith.Client))
 
     def test_calls_pages_and_the_stream(self):
         server = self.dev(certs=self.certs())
