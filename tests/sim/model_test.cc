@@ -5,11 +5,13 @@
 
 #include "sim/fixture.h"
 #include "sim/model/generator.h"
+#include "sim/sanitized.h"
 
 namespace kith::sim {
 namespace {
 
 constexpr int kCallsPerRun = 1500;
+constexpr uint64_t kModelRuns = kSanitized ? 2 : 20;
 
 void ForgetProfileTime(v1::Object& object) {
   if (object.id().item() == kProfileItem) object.clear_time();
@@ -114,7 +116,7 @@ void RunAgainstModel(uint64_t seed, std::set<int>& succeeded) {
 TEST(ModelTest, RandomCallsAgreeWithThePlainModel) {
   const uint64_t first = test::Seed();
   std::set<int> succeeded;
-  for (uint64_t seed = first; seed < first + 20; ++seed) {
+  for (uint64_t seed = first; seed < first + kModelRuns; ++seed) {
     SCOPED_TRACE(fmt::format("KITH_SEED={}", seed));
     ASSERT_NO_FATAL_FAILURE(RunAgainstModel(seed, succeeded));
   }

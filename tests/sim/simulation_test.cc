@@ -7,21 +7,15 @@
 
 #include "runtime/subprocess.h"
 #include "sim/fixture.h"
+#include "sim/sanitized.h"
 
 namespace kith::sim {
 namespace {
 
 using ::testing::HasSubstr;
 
-// A seed takes some fifty times as long under the sanitizers.
-#ifdef __SANITIZE_ADDRESS__
-constexpr uint64_t kSeedsPerBatch = 10;
-constexpr uint64_t kSeedsReplayed = 2;
-#else
-constexpr uint64_t kSeedsPerBatch = 100;
-constexpr uint64_t kSeedsReplayed = 20;
-#endif
-constexpr uint64_t kSeedsForEveryFault = 100;
+constexpr uint64_t kSeedsPerBatch = kSanitized ? 10 : 100;
+constexpr uint64_t kSeedsReplayed = kSanitized ? 2 : 20;
 
 class SimulationTest : public ::testing::TestWithParam<uint64_t> {};
 
@@ -34,7 +28,7 @@ TEST_P(SimulationTest, KeepsEveryPromise) {
   }
   // The run would prove little if the faults had not happened, or had stopped every call.
   EXPECT_GT(tally["calls answered"], tally["calls"] / 2);
-  if (kSeedsPerBatch < kSeedsForEveryFault) return;
+  if (kSanitized) return;  // Too few seeds to meet every fault.
   for (const char* event :
        {"crashes during a sync", "whole-cluster restarts", "pauses", "one-way cuts",
         "lossy networks", "erased disks", "full disks", "times without a control path",
