@@ -129,10 +129,7 @@ void Check(Checker& check, const v1::MutualFriendsRequest& call) {
 Status Serve(const Query& query, const v1::MutualFriendsRequest& call) {
   const std::string type = TypeOrFriend(call);
   std::string scope = fmt::format("mutual\n{}\n{}\n{}", call.user(), call.other(), type);
-  Cursor last;
-  if (!call.cursor().empty()) {
-    KITH_ASSIGN_OR_RETURN(last, DecodeCursor(call.cursor(), scope));
-  }
+  KITH_ASSIGN_OR_RETURN(Cursor last, DecodeCursorOrStart(call.cursor(), scope));
   wire::Gather gather;
   gather.mutable_lists()->set_type(query.view.schema().association_type(type).number);
   gather.mutable_lists()->set_max_bytes(UINT64_MAX);

@@ -113,10 +113,7 @@ void Check(Checker& check, const v1::GetAssociationsRequest& call) {
 Status Serve(const Query& query, const v1::GetAssociationsRequest& call) {
   const UserView& view = query.view;
   const std::string scope = ScopeOfList("get", call);
-  Cursor next;
-  if (!call.cursor().empty()) {
-    KITH_ASSIGN_OR_RETURN(next, DecodeCursor(call.cursor(), scope));
-  }
+  KITH_ASSIGN_OR_RETURN(Cursor next, DecodeCursorOrStart(call.cursor(), scope));
   const TypeNumber type = view.schema().association_type(call.type()).number;
   v1::GetAssociationsResponse response;
   PageBudget budget(kMaxPageRows);
