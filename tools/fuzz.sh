@@ -1,21 +1,21 @@
 #!/usr/bin/env bash
 # Builds the libFuzzer targets of tests/fuzz with AddressSanitizer and UBSan, and runs them in turn.
-# usage: tools/fuzz.sh [SECONDS [TARGET...]]   (default: 600 seconds each of reader and cursor)
+# usage: tools/fuzz.sh [SECONDS [TARGET...]]   (default: 600 seconds for each target)
 # What is learnt is kept in build-fuzz/TARGET-corpus; an input that fails, in build-fuzz/TARGET-*.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
 usage() {
-  echo "usage: $0 [SECONDS [reader] [cursor]]" >&2
+  echo "usage: $0 [SECONDS [reader] [cursor] [page]]" >&2
   exit 2
 }
 
 seconds=${1:-600}
 [[ $seconds =~ ^[1-9][0-9]*$ ]] || usage
 targets=("${@:2}")
-((${#targets[@]} > 0)) || targets=(reader cursor)
+((${#targets[@]} > 0)) || targets=(reader cursor page)
 for target in "${targets[@]}"; do
-  [[ $target == reader || $target == cursor ]] || usage
+  [[ $target == reader || $target == cursor || $target == page ]] || usage
 done
 
 tools/packages.sh build fuzz
@@ -45,6 +45,7 @@ for target in "${targets[@]}"; do
   case $target in
     reader) build reader src/graphfile/*.cc ;;
     cursor) build cursor src/calls/{cursor,errors}.cc "$out/kith/v1/types.pb.cc" ;;
+    page) build page src/graph/layout/page.cc ;;
   esac
   "$out/$target" -max_total_time="$seconds" -max_len=2048 -timeout=20 -print_final_stats=1 \
     -artifact_prefix="$out/$target-" "$out/$target-corpus" "tests/fuzz/seeds/$target"

@@ -63,6 +63,7 @@ Status CheckSize(const v1::Schema& schema) {
 Schema::Schema(const v1::Schema& schema) {
   for (const std::string& name : schema.object_types()) {
     object_numbers_.emplace(name, object_numbers_.size());
+    object_names_.push_back(name);
   }
   for (const v1::AssociationType& type : schema.association_types()) {
     association_numbers_.emplace(type.name(), association_numbers_.size());

@@ -45,6 +45,7 @@ class Schema {
   // For names that are known to be there.
   uint32_t object_type(std::string_view name) const;
   const AssociationType& association_type(std::string_view name) const;
+  const std::string& object_type_name(uint32_t number) const { return object_names_[number]; }
 
   const std::vector<AssociationType>& association_types() const { return association_types_; }
   // A shard that has just taken a user over may hold rows of a type that it is yet to hear of.
@@ -55,6 +56,7 @@ class Schema {
 
  private:
   absl::flat_hash_map<std::string, uint32_t> object_numbers_;
+  std::vector<std::string> object_names_;
   absl::flat_hash_map<std::string, uint32_t> association_numbers_;
   std::vector<AssociationType> association_types_;
   std::vector<uint32_t> local_types_;

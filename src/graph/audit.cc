@@ -5,6 +5,8 @@
 #include "calls/encoding.h"
 #include "calls/states.h"
 #include "cluster/audit_buckets.h"
+#include "graph/layout/sharing.h"
+#include "replication/host/slot_state.h"
 
 namespace kith {
 namespace {
@@ -48,17 +50,22 @@ class Auditor {
   // Returns false if the page is full before the copy's last row.
   bool AuditCopy(const wire::CopyHead& head) {
     entry_ = &head.entry();
-    const SlotRows rows(store_, head.slot());
-    const std::optional<std::string> state = rows.Get(keys::kPosition);
-    const Position position = SlotState::Decode(state.value_or("")).position;
+    // The heads and the pages are read from the disk. Only the latest writes are taken from memory.
+    const Copy* live = users_.copies().Find(entry_->user());
+    const std::optional<std::string> state = store_.Get(keys::State(head.slot()));
+    const auto stored = Decode<wire::SlotState>(state.value_or(""));
+    const bool is_live = state && live != nullptr && live->pages.slot == head.slot();
+    const SlotPages stored_pages = PagesOf(head.slot(), stored);
+    const SlotRows rows(users_.copies().pages(), is_live ? live->pages : stored_pages,
+                        Caching::kBypass);
+    const Standing standing = is_live ? live->standing() : FromWire(stored.standing());
     if (cursor_.copy().user() != entry_->user()) {
       cursor_.Clear();
       cursor_.mutable_copy()->set_user(entry_->user());
-      cursor_.mutable_copy()->set_position_epoch(position.epoch);
-      cursor_.mutable_copy()->set_position_number(position.number);
+      ToWire(standing, *cursor_.mutable_copy()->mutable_standing());
     }
     wire::AuditedCopy& copy = *cursor_.mutable_copy();
-    if (position != Position{copy.position_epoch(), copy.position_number()}) copy.set_changed(true);
+    if (standing != FromWire(copy.standing())) copy.set_changed(true);
 
     const std::string from = std::exchange(*cursor_.mutable_key(), "");
     rows.Scan(from.empty() ? keys::kFirstRow : from, keys::kEndOfRows,
@@ -76,7 +83,6 @@ class Auditor {
     FinishList();
     if (cursor_.index_sum() != 0)
       Report(ProblemKind::kBadIndex, "its lists and their indexes disagree");
-    const Copy* live = users_.copies().Find(entry_->user());
     const bool up_to_date = IsMaster() || Contains(entry_->guards(), users_.self());
     copy.set_catching_up(Holds(*entry_, users_.self()) && !up_to_date && live != nullptr &&
                          live->confirmed_session == 0);
@@ -90,8 +96,7 @@ class Auditor {
 
   // Every indexed thing has two rows, each of which adds the same hash to `index_sum`.
   void AuditRow(std::string_view key, std::string_view value) {
-    wire::AuditedCopy& copy = *cursor_.mutable_copy();
-    copy.set_checksum(AddToChecksum(copy.checksum(), key, value));
+    AddToChecksums(key, value);
     const auto index = [&](std::string_view list_key) {
       cursor_.set_index_sum(cursor_.index_sum() ^ StableHash(list_key));
     };
@@ -105,16 +110,29 @@ class Auditor {
       cursor_.set_rows(cursor_.rows() + 1);
       index(key);
       if (key[0] == keys::kAssociationRow && IsMaster()) AuditHalf(key, value);
+      if (key[0] == keys::kTimelineRow && ObjectTail(value).has_body())
+        index(keys::Body(keys::ParseTimeline(key).item));
     } else if (key[0] == keys::kLinkRow) {
       wire::LinkRow link;
       if (!link.ParseFromArray(value.data(), static_cast<int>(value.size()))) return index(key);
       index(keys::Association(keys::ParseLink(key), link.time()));
     } else if (key[0] == keys::kObjectRow && keys::ParseNumber(key) != kProfileItem) {
-      v1::Object object;
-      if (!object.ParseFromArray(value.data(), static_cast<int>(value.size()))) return index(key);
-      const TypeNumber type = users_.schema().FindObjectType(object.type()).value_or(0);
-      index(keys::InTimeline({type, object.time(), keys::ParseNumber(key)}));
+      index(keys::InTimeline(ObjectPlace::Parse(keys::ParseNumber(key), value).entry));
+    } else if (key[0] == keys::kObjectRow) {
+      if (ObjectTail(value).has_body()) index(keys::Body(kProfileItem));
+    } else if (key[0] == keys::kBodyRow) {
+      index(key);
     }
+  }
+
+  void AddToChecksums(std::string_view key, std::string_view value) {
+    wire::AuditedCopy& copy = *cursor_.mutable_copy();
+    const Sharing sharing = SharingOf(users_.schema(), key);
+    if (sharing == Sharing::kUnknown) copy.set_changed(true);
+    Checksums checksums{copy.shared_checksum(), copy.private_checksum()};
+    checksums.Add(sharing, key, value);
+    copy.set_shared_checksum(checksums.of_shared);
+    copy.set_private_checksum(checksums.of_private);
   }
 
   void FinishList() {
@@ -141,7 +159,7 @@ class Auditor {
     reply_.set_associations(reply_.associations() + 1);
     if (type.local) {
       const Copy* other = users_.copies().Find(half.other);
-      if (other == nullptr || other->slot == 0) {
+      if (other == nullptr || !other->has_data()) {
         Report(ProblemKind::kNotLocal,
                fmt::format("its shard has no copy of {}", Quote(half.other)));
       }

@@ -2,7 +2,7 @@
 
 #include "cluster/incoming.h"
 #include "graph/local_users.h"
-#include "replication/host/replicator.h"
+#include "replication/host/leases.h"
 
 namespace kith {
 
@@ -21,11 +21,8 @@ class Authority {
   // another of the same id. Only the directory can then say that there is no such user.
   bool MayBeErased(const Copy& copy) const;
 
-  // Whether a query about another user may read this copy, master or replica.
-  bool IsReadable(const Copy& copy, Instant now) const;
+  Leases ReadLeases() const { return {replicator_, clock_.Now()}; }
 
-  // Whether what a read has found in a master's copy must be confirmed before it is returned.
-  bool NeedsConfirmation(const Copy& copy, bool critical) const;
   // Unavailable if this shard is the master of a live user, and cannot reach one of its guards.
   Status CheckInTouch(const Copy& copy) const;
   // Calls Primary::Confirm if the primary admits that. If not, `done` gets the refusal inside this

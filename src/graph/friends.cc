@@ -99,7 +99,7 @@ void Check(Checker& check, const v1::ListNeighboursRequest& call) {
   check.FieldNames(call.fields());
 }
 
-Status Serve(const Query& query, const v1::ListNeighboursRequest& call) {
+StatusOr<Reading> Serve(const Query& query, const v1::ListNeighboursRequest& call) {
   v1::ListAssociationsRequest list;
   list.set_type(TypeOrFriend(call));
   list.set_limit(call.limit());
@@ -114,10 +114,10 @@ Status Serve(const Query& query, const v1::ListNeighboursRequest& call) {
     gather.add_items(kProfileItem);
   };
   KITH_ASSIGN_OR_RETURN(page.cursor, ListAssociations(query.view, list, scope, add));
-  return query.Gather(std::move(gather),
-                      [page = std::move(page), scope = std::move(scope)](const Gathered& gathered) {
-                        return CombineNeighbours(page, gathered, scope);
-                      });
+  return NeedsUsers{std::move(gather),
+                    [page = std::move(page), scope = std::move(scope)](const Gathered& gathered) {
+                      return CombineNeighbours(page, gathered, scope);
+                    }};
 }
 
 void Check(Checker& check, const v1::MutualFriendsRequest& call) {
@@ -126,7 +126,7 @@ void Check(Checker& check, const v1::MutualFriendsRequest& call) {
   check.PageLimit(call.limit());
 }
 
-Status Serve(const Query& query, const v1::MutualFriendsRequest& call) {
+StatusOr<Reading> Serve(const Query& query, const v1::MutualFriendsRequest& call) {
   const std::string type = TypeOrFriend(call);
   std::string scope = fmt::format("mutual\n{}\n{}\n{}", call.user(), call.other(), type);
   KITH_ASSIGN_OR_RETURN(Cursor last, DecodeCursorOrStart(call.cursor(), scope));
@@ -135,28 +135,28 @@ Status Serve(const Query& query, const v1::MutualFriendsRequest& call) {
   gather.mutable_lists()->set_max_bytes(UINT64_MAX);
   gather.add_users(call.user());
   gather.add_users(call.other());
-  return query.Gather(
-      std::move(gather),
-      [&call, last = std::move(last),
-       scope = std::move(scope)](const Gathered& gathered) -> StatusOr<std::string> {
-        const auto rows = gathered.Rows(2);
-        if (rows[1] == nullptr) return NoSuchUser(call.other());
-        std::vector<std::string> both;
-        std::ranges::set_intersection(rows[0]->others(), rows[1]->others(),
-                                      std::back_inserter(both));
-        v1::MutualFriendsResponse response;
-        response.set_count(both.size());
-        response.set_remote_reads(gathered.remote_reads);
-        PageBudget budget(call.limit());
-        for (auto user = std::ranges::upper_bound(both, last.text); user != both.end(); ++user) {
-          if (!budget.Admit(user->size())) {
-            response.set_cursor(EncodeCursor({.text = *std::prev(user)}, scope));
-            break;
-          }
-          response.add_users(*user);
-        }
-        return response.SerializeAsString();
-      });
+  return NeedsUsers{std::move(gather),
+                    [&call, last = std::move(last),
+                     scope = std::move(scope)](const Gathered& gathered) -> StatusOr<std::string> {
+                      const auto rows = gathered.Rows(2);
+                      if (rows[1] == nullptr) return NoSuchUser(call.other());
+                      std::vector<std::string> both;
+                      std::ranges::set_intersection(rows[0]->others(), rows[1]->others(),
+                                                    std::back_inserter(both));
+                      v1::MutualFriendsResponse response;
+                      response.set_count(both.size());
+                      response.set_remote_reads(gathered.remote_reads);
+                      PageBudget budget(call.limit());
+                      for (auto user = std::ranges::upper_bound(both, last.text);
+                           user != both.end(); ++user) {
+                        if (!budget.Admit(user->size())) {
+                          response.set_cursor(EncodeCursor({.text = *std::prev(user)}, scope));
+                          break;
+                        }
+                        response.add_users(*user);
+                      }
+                      return response.SerializeAsString();
+                    }};
 }
 
 void Check(Checker& check, const v1::SuggestFriendsRequest& call) {
@@ -164,18 +164,21 @@ void Check(Checker& check, const v1::SuggestFriendsRequest& call) {
   check.PageLimit(call.limit());
 }
 
-Status Serve(const Query& query, const v1::SuggestFriendsRequest& call) {
+StatusOr<Reading> Serve(const Query& query, const v1::SuggestFriendsRequest& call) {
   const TypeNumber type = query.view.schema().association_type(TypeOrFriend(call)).number;
-  const std::span<const std::string> friends = query.view.Neighbours(type);
+  std::vector<std::string> friends;
+  query.view.VisitNeighbours(type, [&](std::string_view user) {
+    friends.emplace_back(user);
+    return true;
+  });
   wire::Gather gather;
   gather.mutable_lists()->set_type(type);
   gather.mutable_lists()->set_max_bytes(kMaxSuggestionBytes / std::max<size_t>(friends.size(), 1));
   for (const std::string& user : friends) gather.add_users(user);
-  return query.Gather(
-      std::move(gather),
-      [&call, friends = std::vector(friends.begin(), friends.end())](const Gathered& gathered) {
-        return RankSuggestions(call, friends, gathered);
-      });
+  return NeedsUsers{std::move(gather),
+                    [&call, friends = std::move(friends)](const Gathered& gathered) {
+                      return RankSuggestions(call, friends, gathered);
+                    }};
 }
 
 }  // namespace kith

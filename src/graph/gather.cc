@@ -9,10 +9,8 @@ namespace {
 
 using Row = wire::GatherReply::Row;
 
-constexpr uint64_t kShortIdBytes = 4;
-
-void ReadObject(const UserView& view, uint64_t item, const FieldNames& fields, PageBudget& budget,
-                bool& out_of_room, Row& row) {
+void GatherObject(const UserView& view, uint64_t item, const FieldNames& fields, PageBudget& budget,
+                  bool& out_of_room, Row& row) {
   const std::optional<std::string> object = out_of_room ? std::nullopt : view.EncodedObject(item);
   if (object) {
     std::string scratch;
@@ -27,29 +25,16 @@ void ReadObject(const UserView& view, uint64_t item, const FieldNames& fields, P
 
 void ReadList(const UserView& view, const wire::Gather::ListRead& read, Row& row) {
   uint64_t bytes = 0;
-  const auto add = [&](std::string_view other) {
+  view.VisitNeighbours(read.type(), [&](std::string_view other) {
     row.set_cut(bytes >= read.max_bytes());
     bytes += other.size();
     if (!row.cut()) row.add_others(other.data(), other.size());
     return !row.cut();
-  };
-  const uint64_t length =
-      view.cache().Count(view.slot(), keys::AssociationList(kProfileItem, read.type()));
-  if (length <= read.max_bytes() / kShortIdBytes) {
-    for (const std::string& other : view.Neighbours(read.type())) {
-      if (!add(other)) break;
-    }
-    return;
-  }
-  // The cache would read all of a list whose start alone is wanted.
-  view.rows().ScanPrefix(keys::Links(kProfileItem, read.type()),
-                         [&](std::string_view key, std::string_view /*value*/) {
-                           return add(keys::ParseLink(key).other);
-                         });
+  });
 }
 
 // Adds to `row` what a writer must know before it sends the user a delivery.
-void DescribeReceiver(const LocalUsers& users, const Primary& primary, const Copy& copy, Row& row) {
+void DescribeReceiver(const LocalUsers& users, Primary& primary, const Copy& copy, Row& row) {
   const wire::UserRow counters = users.View(copy).Counters();
   row.set_sweep(counters.sweep());
   row.set_last_outbox_number(counters.last_outbox_number());
@@ -59,7 +44,7 @@ void DescribeReceiver(const LocalUsers& users, const Primary& primary, const Cop
 }
 
 void ReadEnd(const UserView& view, uint64_t item, const wire::Gather::EndRead& read, Row& row) {
-  row.set_found(item == kProfileItem || view.EncodedObject(item).has_value());
+  row.set_found(view.HasObject(item));
   row.set_created(view.entry().created());
   row.set_local_edges(view.LocalEdges());
   if (!read.has_type()) return;
@@ -73,20 +58,20 @@ void ReadEnd(const UserView& view, uint64_t item, const wire::Gather::EndRead& r
 wire::GatherReply ReadCopies(const LocalUsers& users, const wire::Gather& gather,
                              std::span<const Copy* const> copies) {
   wire::GatherReply reply;
-  FeedMerge merge(gather.feed(), gather.has_feed() ? copies.size() : 0);
+  FeedMerge merge(users, gather.feed(), gather.has_feed() ? copies.size() : 0);
   PageBudget budget(kMaxPageRows);
   bool out_of_room = false;
   for (int i = 0; std::cmp_less(i, copies.size()); ++i) {
-    if (copies[i] == nullptr || copies[i]->entry.deleting()) continue;
-    const UserView view = users.View(*copies[i]);
+    if (copies[i] == nullptr || copies[i]->is_deleting()) continue;
     if (gather.has_feed()) {
-      merge.Add(view);
+      merge.Add(*copies[i]);
       continue;
     }
+    const UserView view = users.View(*copies[i]);
     Row& row = *reply.add_rows();
     row.set_index(i);
     if (gather.has_objects()) {
-      ReadObject(view, gather.items(i), gather.objects().fields(), budget, out_of_room, row);
+      GatherObject(view, gather.items(i), gather.objects().fields(), budget, out_of_room, row);
     } else if (gather.has_lists()) {
       ReadList(view, gather.lists(), row);
     } else {
@@ -100,15 +85,16 @@ wire::GatherReply ReadCopies(const LocalUsers& users, const wire::Gather& gather
 void ServeGather(const LocalUsers& users, Authority& authority, const Incoming& incoming) {
   const wire::Gather& gather = incoming.call->gather();
   wire::GatherReply elsewhere;
-  std::vector<Copy*> copies = users.FindMany(UsersOf(gather), gather.has_feed());
+  std::vector<Copy*> copies = users.FindMany(UsersOf(gather));
+  const Leases leases = authority.ReadLeases();
   std::vector<Copy*> to_confirm;
   for (int i = 0; i < gather.users_size(); ++i) {
     Copy* copy = std::exchange(copies[i], nullptr);
-    if (copy != nullptr && copy->mastery && !authority.MayBeErased(*copy)) {
+    if (copy != nullptr && copy->is_mastered && !authority.MayBeErased(*copy)) {
       // A write is refused on what it hears of an object, so that must be certain.
       const bool decides_write =
           gather.has_ends() && (gather.items(i) != kProfileItem || gather.ends().has_type());
-      const bool confirm = authority.NeedsConfirmation(*copy, gather.critical() || decides_write);
+      const bool confirm = gather.critical() || decides_write || !leases.IsReadable(*copy);
       if (!confirm || authority.primary().AdmitConfirmation(*copy).ok()) {
         copies[i] = copy;
         if (confirm) to_confirm.push_back(copy);
@@ -116,9 +102,9 @@ void ServeGather(const LocalUsers& users, Authority& authority, const Incoming& 
       }
     }
     elsewhere.add_retry(i);
-    if (copy != nullptr && !copy->mastery && !copy->entry.erased()) {
-      *elsewhere.add_entries() = copy->entry;
-    }
+    if (copy == nullptr || copy->is_mastered) continue;
+    if (wire::Entry entry = copy->entry(); !entry.erased())
+      *elsewhere.add_entries() = std::move(entry);
   }
   wire::Reply reply;
   *reply.mutable_gather() = ReadCopies(users, gather, copies);

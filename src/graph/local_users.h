@@ -13,22 +13,20 @@ namespace kith {
 // done with it.
 class LocalUsers {
  public:
-  LocalUsers(ShardId self, GroupCommit& disk, RowCache& cache, const Copies& copies,
-             const DirectoryClient& directory)
-      : self_(self), disk_(disk), cache_(cache), copies_(copies), directory_(directory) {}
+  LocalUsers(ShardId self, const Copies& copies, const DirectoryClient& directory)
+      : self_(self), copies_(copies), directory_(directory) {}
 
   ShardId self() const { return self_; }
   const wire::Cluster& cluster() const { return directory_.cluster(); }
   const Schema& schema() const { return directory_.schema(); }
   const Copies& copies() const { return copies_; }
-  UserView View(const Copy& copy) const { return {copy, disk_.store(), cache_, schema()}; }
+  UserView View(const Copy& copy) const { return {copy, copies_.pages(), schema()}; }
 
   // The user's copy, if this shard is acting as its master.
   Copy* FindMastered(const std::string& user) const;
 
-  // Returns each user's copy, or null. It prefetches the copies into the processor's cache, along
-  // with the users' timelines if `timelines`, and else their objects.
-  std::vector<Copy*> FindMany(std::span<const std::string* const> users, bool timelines) const;
+  // Returns each user's copy, or null.
+  std::vector<Copy*> FindMany(std::span<const std::string* const> users) const;
 
   // Whether the shard is in a load, and so must show none of its users. News of the cluster and
   // news of users come separately. So this holds from the first sign of a load in either, until the
@@ -39,8 +37,6 @@ class LocalUsers {
 
  private:
   const ShardId self_;
-  GroupCommit& disk_;
-  RowCache& cache_;
   const Copies& copies_;
   const DirectoryClient& directory_;
 };

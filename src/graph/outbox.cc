@@ -68,7 +68,7 @@ void Outbox::Commit(Copy& copy, Transaction& transaction, Primary::Done done, Ac
   uint64_t last = 0;
   for (wire::Delivery& delivery : transaction.deliveries()) {
     last = delivery.stamp().number();
-    box = Add(copy.user, std::move(delivery), account);
+    box = Add(copy.user(), std::move(delivery), account);
   }
   authority_.primary().Write(
       copy, transaction.Finish(),
@@ -114,7 +114,7 @@ void Outbox::WhenDelivered(const std::string& user, uint64_t number, Outcome don
 
 void Outbox::Resume(const Copy& copy, wire::Delivery delivery) {
   const uint64_t number = delivery.stamp().number();
-  Add(copy.user, std::move(delivery), {})->resumed = number;
+  Add(copy.user(), std::move(delivery), {})->resumed = number;
 }
 
 void Outbox::Stop(const std::string& user) {

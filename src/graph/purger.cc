@@ -45,7 +45,7 @@ void Purger::Step(const JobPtr& job) {
   if (room == 0 || outbox_.SizeOf(job->user) > kMaxHalvesPerWrite) return AwaitOutbox(job);
 
   // A user's deletion covers its deleted objects too.
-  const bool whole_user = copy.entry.deleting();
+  const bool whole_user = copy.is_deleting();
   std::optional<uint64_t> item;
   users_.copies().RowsOf(copy).ScanPrefix(keys::Kind(keys::kPurgeRow),
                                           [&](std::string_view key, std::string_view /*value*/) {
@@ -95,10 +95,11 @@ bool Purger::RemoveSome(Job& job, Transaction& transaction, size_t most) {
 // The report may be lost, so it is repeated at each tick until the leader erases the user.
 void Purger::ReportPurged(const JobPtr& job, Copy& copy, uint64_t next_item) {
   if (outbox_.SizeOf(job->user) > 0) return AwaitOutbox(job);
-  copy.purged = true;
+  copy.knows_if_purged = true;
+  copy.is_purged = true;
   wire::Item item;
-  item.mutable_purged()->set_user(copy.user);
-  item.mutable_purged()->set_created(copy.entry.created());
+  item.mutable_purged()->set_user(copy.user());
+  item.mutable_purged()->set_created(copy.entry().created());
   item.mutable_purged()->set_next_item(next_item);
   job->waiting = true;
   primary_.Confirm(copy, [this, job, item = std::move(item)](const Status& status) mutable {

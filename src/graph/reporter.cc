@@ -35,9 +35,7 @@ Reporter::Reporter(Executor& executor, const LocalUsers& users, const QueryCount
       sampler_(executor, kSamplePeriod, [this] { SendSamples(); }) {}
 
 bool Reporter::AcceptLeader(NodeId sender, const wire::Frame& frame) {
-  // A manager of the first release sends no token, but its nonces begin with one.
-  const uint64_t token =
-      frame.token() != 0 ? frame.token() : Circuits::GenerationOf(frame.sender_nonce());
+  const uint64_t token = frame.token();
   const Instant now = executor_.Now();
   const bool is_present_leader = sender == leader_ && token == leader_token_;
   // Tokens start again when the metadata store is replaced.
@@ -53,9 +51,9 @@ bool Reporter::AcceptLeader(NodeId sender, const wire::Frame& frame) {
 
 void Reporter::ReportAllLists() {
   lists_asked_at_ = executor_.Now();
-  for (const auto& [user, copy] : users_.copies().ordered()) {
-    if (copy->entry.master() == users_.self()) ReportList(copy->user);
-  }
+  users_.copies().table().ForEach([&](const Copy& copy) {
+    if (copy.master() == users_.self()) ReportList(copy.user());
+  });
 }
 
 void Reporter::ReportList(const std::string& user) {
@@ -131,7 +129,7 @@ void Reporter::Drain() {
     // Even a master that has lost its data reports, since the leader waits for every list.
     const Copy* copy = users_.copies().Find(*unreported_.begin());
     unreported_.erase(unreported_.begin());
-    if (copy == nullptr || copy->entry.master() != users_.self()) continue;
+    if (copy == nullptr || copy->master() != users_.self()) continue;
     SendList(*copy);
   }
 }
@@ -139,14 +137,13 @@ void Reporter::Drain() {
 void Reporter::SendList(const Copy& copy) {
   wire::Item item;
   wire::Reads& reads = *item.mutable_reads();
-  reads.set_user(copy.user);
+  reads.set_user(copy.user());
   reads.set_whole(true);
-  if (copy.position.number > 0) {
+  if (!copy.pages.empty()) {
     const std::optional<std::string> row = users_.copies().RowsOf(copy).Get(keys::kUser);
     reads.set_bytes(Decode<wire::UserRow>(row.value_or("")).bytes());
   }
   for (const TypeNumber type : users_.schema().local_types()) {
-    if (copy.position.number == 0) break;
     users_.copies().RowsOf(copy).ScanPrefix(
         keys::Links(kProfileItem, type), [&](std::string_view key, std::string_view /*value*/) {
           reads.add_added(std::string(keys::ParseLink(key).other));

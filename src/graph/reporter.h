@@ -6,7 +6,7 @@
 #include <absl/container/btree_set.h>
 
 #include "base/random.h"
-#include "graph/query.h"
+#include "graph/reader.h"
 #include "graph/transaction.h"
 
 namespace kith {

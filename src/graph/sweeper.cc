@@ -1,22 +1,23 @@
 #include "graph/sweeper.h"
 
-#include "calls/encoding.h"
 #include "graph/layout/expiry.h"
 
 namespace kith {
 namespace {
 
-constexpr size_t kMaxCopiesSweptPerTurn = 256;
-constexpr size_t kMaxRowsSweptPerTurn = 2048;
+constexpr size_t kMaxCopiesSweptPerTurn = 16'384;
+constexpr size_t kMaxRowsSweptPerTurn = 32'768;
+// A row that may be erased by a replicated write counts as this many.
+constexpr size_t kRowsPerReplicatedRow = 16;
 constexpr Duration kSweepingTurn = std::chrono::milliseconds(2);
 
 }  // namespace
 
-Sweeper::Sweeper(const Executor& executor, const LocalUsers& users, GroupCommit& disk,
-                 const Primary& primary, Outbox& outbox, Duration pause, uint64_t seed)
+Sweeper::Sweeper(const Executor& executor, const LocalUsers& users, Copies& copies,
+                 Primary& primary, Outbox& outbox, Duration pause, uint64_t seed)
     : executor_(executor),
       users_(users),
-      disk_(disk),
+      copies_(copies),
       primary_(primary),
       outbox_(outbox),
       pause_(pause),
@@ -25,68 +26,60 @@ Sweeper::Sweeper(const Executor& executor, const LocalUsers& users, GroupCommit&
 
 void Sweeper::Tick() {
   const Instant now = executor_.Now();
-  if (now < next_round_ || disk_.failed()) return;
+  if (now < next_round_) return;
   rows_left_ = kMaxRowsSweptPerTurn;
   turn_ends_ = now + kSweepingTurn;
-  const Copies::Ordered& copies = users_.copies().ordered();
+  const CopyTable& copies = copies_.table();
   for (size_t swept = 0; swept < kMaxCopiesSweptPerTurn && HasTurn(); ++swept) {
-    const auto next = from_ ? copies.lower_bound(user_) : copies.upper_bound(user_);
-    if (next == copies.end()) {
-      user_.clear();
-      from_.reset();
+    if (index_ >= copies.limit()) {
+      index_ = 0;
       next_round_ = now + pause_;
       return;
     }
-    Copy& copy = *next->second;
-    if (std::exchange(user_, copy.user) != copy.user) from_ = "";
-    if (Sweep(copy)) from_.reset();
+    if (!Sweep(copies[index_])) return;
+    ++index_;
+    from_.clear();
   }
 }
 
 bool Sweeper::HasTurn() const { return rows_left_ > 0 && executor_.Now() < turn_ends_; }
 
 bool Sweeper::Sweep(Copy& copy) {
-  if (copy.slot == 0 || copy.entry.deleting()) return true;
-  if (!EraseRefusals(copy)) return false;
-  return !copy.mastery || !primary_.AdmitWrite(copy).ok() || EraseAtMaster(copy);
+  // All that is swept is in one section, which most copies lack.
+  if (!copy.pages.MayHave(keys::Kind(keys::kRequestRow)) || copy.is_deleting()) return true;
+  if (!EraseOutcomes(copy)) return false;
+  return !copy.is_mastered || !primary_.AdmitWrite(copy).ok() || EraseAtMaster(copy);
 }
 
 bool Sweeper::Visit(const Copy& copy, keys::RowKind kind,
                     absl::FunctionRef<void(std::string_view key, std::string_view value)> visit) {
   const std::string prefix = keys::Kind(kind);
-  const std::string from = std::max(from_.value_or(""), prefix);
+  const std::string from = std::max(from_, prefix);
   bool done = true;
   bool first = true;  // One row is always visited, so that even the slowest disk gets somewhere.
-  users_.copies().RowsOf(copy).Scan(from, keys::PrefixEnd(prefix),
-                                    [&](std::string_view key, std::string_view value) {
-                                      done = std::exchange(first, false) || HasTurn();
-                                      if (!done) {
-                                        from_ = key;
-                                        return false;
-                                      }
-                                      if (rows_left_ > 0) --rows_left_;
-                                      visit(key, value);
-                                      return true;
-                                    });
+  users_.copies().RowsOf(copy).Scan(
+      from, keys::PrefixEnd(prefix), [&](std::string_view key, std::string_view value) {
+        done = std::exchange(first, false) || HasTurn();
+        if (!done) {
+          from_ = key;
+          return false;
+        }
+        rows_left_ -= std::min(rows_left_, kind == keys::kRequestRow ? 1 : kRowsPerReplicatedRow);
+        visit(key, value);
+        return true;
+      });
   return done;
 }
 
-// Each copy erases its own expired refusals, with no replication. Compaction would too, but may not
-// reach them for weeks.
-bool Sweeper::EraseRefusals(const Copy& copy) {
+// Each copy erases its own expired request rows, with no replication.
+bool Sweeper::EraseOutcomes(Copy& copy) {
   const int64_t now = executor_.WallMillis();
   std::string batch;
   const bool done =
       Visit(copy, keys::kRequestRow, [&](std::string_view key, std::string_view value) {
-        wire::RequestRow row;
-        if (HasExpired(value, now) && row.ParseFromString(std::string(WithoutExpiry(value))) &&
-            row.code() != 0) {
-          AppendRow(batch, key, std::nullopt);
-        }
+        if (HasExpired(value, now)) AppendRow(batch, key, std::nullopt);
       });
-  if (batch.empty()) return done;
-  users_.copies().RowsOf(copy).Stage(batch);
-  disk_.Commit();
+  if (!batch.empty()) copies_.Amend(copy, batch, copy.standing());
   return done;
 }
 
@@ -102,7 +95,7 @@ bool Sweeper::EraseAtMaster(Copy& copy) {
   };
   const auto retired = [&](std::string_view key, std::string_view expiry) {
     // The removals of its twins must all have been made and answered.
-    if (!HasExpired(expiry, transaction.now_millis()) || outbox_.SizeOf(copy.user) > 0 ||
+    if (!HasExpired(expiry, transaction.now_millis()) || outbox_.SizeOf(copy.user()) > 0 ||
         transaction.Get(keys::Purge(keys::ParseNumber(key)))) {
       return;
     }

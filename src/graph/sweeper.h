@@ -1,6 +1,5 @@
 #pragma once
 
-#include <optional>
 #include <string>
 
 #include "base/random.h"
@@ -9,13 +8,13 @@
 namespace kith {
 
 // Goes slowly round a shard's copies, and erases the rows that have stopped mattering: the stamps
-// of past senders, the traces of deleted objects, and expired refusals. Stamps and refusals may
+// of past senders, the traces of deleted objects, and expired request ids. Stamps and refusals may
 // name a user that has been deleted.
 class Sweeper {
  public:
   // It waits for `pause` before each round.
-  Sweeper(const Executor& executor, const LocalUsers& users, GroupCommit& disk,
-          const Primary& primary, Outbox& outbox, Duration pause, uint64_t seed);
+  Sweeper(const Executor& executor, const LocalUsers& users, Copies& copies, Primary& primary,
+          Outbox& outbox, Duration pause, uint64_t seed);
 
   // Does a bounded piece of the round.
   void Tick();
@@ -23,7 +22,7 @@ class Sweeper {
  private:
   // These go on from `from_`, and return false if the turn is used up before they are done.
   bool Sweep(Copy& copy);
-  bool EraseRefusals(const Copy& copy);
+  bool EraseOutcomes(Copy& copy);
   bool EraseAtMaster(Copy& copy);
   bool Visit(const Copy& copy, keys::RowKind kind,
              absl::FunctionRef<void(std::string_view key, std::string_view value)> visit);
@@ -32,15 +31,15 @@ class Sweeper {
 
   const Executor& executor_;
   const LocalUsers& users_;
-  GroupCommit& disk_;
-  const Primary& primary_;
+  Copies& copies_;
+  Primary& primary_;
   Outbox& outbox_;
   const Duration pause_;
   Random random_;
   Instant next_round_;
-  // The round is at this user's row `from_`, or else past the user.
-  std::string user_;
-  std::optional<std::string> from_;
+  // The round is at this copy's row `from_`.
+  CopyIndex index_ = 0;
+  std::string from_;
   size_t rows_left_ = 0;
   Instant turn_ends_{};
 };

@@ -10,6 +10,7 @@ namespace {
 constexpr int64_t kHalfBytes = 64;
 // A field or a member of an audience takes about as long as this many bytes.
 constexpr size_t kFieldWorkBytes = 256;
+constexpr size_t kUsualKeyBytes = 32;
 
 size_t WorkOf(const v1::Object& object, size_t bytes) {
   return bytes + kFieldWorkBytes * (object.fields_size() + object.audience_size());
@@ -35,22 +36,25 @@ void Transaction::Change(const std::string& key, std::optional<std::string> valu
 void Transaction::AddToCount(const std::string& list, int delta) {
   if (delta == 0) return;
   const auto [row, first] = changes_.try_emplace(list);
-  const uint64_t count = delta + (first ? view_.cache().Count(view_.slot(), row->first)
-                                        : DecodeCount(row->second.value_or("")));
+  const uint64_t count =
+      delta + (first ? view_.rows().Count(row->first) : DecodeCount(row->second.value_or("")));
   row->second = count == 0 ? std::nullopt : std::optional(EncodeCount(count));
 }
 
-wire::UserRow Transaction::GetUserRow() const {
-  const auto changed = changes_.find(std::string(keys::kUser));
-  if (changed == changes_.end()) return view_.Counters();
-  return Decode<wire::UserRow>(changed->second.value_or(""));
+const wire::UserRow& Transaction::GetUserRow() const {
+  return user_row_ ? *user_row_ : user_row_.emplace(view_.Counters());
+}
+
+wire::UserRow& Transaction::ChangeUserRow() {
+  GetUserRow();
+  changes_.try_emplace(std::string(keys::kUser));  // Finish fills it in.
+  return *user_row_;
 }
 
 // ---- Objects. ----
 
 std::optional<std::string> Transaction::EncodedObject(uint64_t item) const {
-  const auto changed = changes_.find(keys::Object(item));
-  return changed != changes_.end() ? changed->second : view_.EncodedObject(item);
+  return view_.EncodedObject(item, getter());
 }
 
 StatusOr<v1::Object> Transaction::GetObject(uint64_t item) const {
@@ -70,20 +74,22 @@ uint64_t Transaction::NewItem() {
 }
 
 void Transaction::ReserveItem(uint64_t item) {
-  wire::UserRow row = GetUserRow();
+  wire::UserRow& row = ChangeUserRow();
   row.set_next_item(std::max(row.next_item(), item + 1));
-  Put(std::string(keys::kUser), row.SerializeAsString());
 }
 
 void Transaction::AddObject(const v1::Object& object) {
-  PutObject(object);
+  const TypeNumber type = schema().object_type(object.type());
+  NoteWritten(object);
+  AddObjectRows(object, type, setter());
   if (!object.audience().empty()) DateAudience(object);
-  AddToCount(keys::Timeline(schema().object_type(object.type())), 1);
+  AddToCount(keys::Timeline(type), 1);
 }
 
 void Transaction::ReplaceObject(const v1::Object& object) {
   size_added_ -= std::ssize(EncodedObject(object.id().item()).value_or(""));
-  PutObject(object);
+  NoteWritten(object);
+  ReplaceObjectRows(object, schema().object_type(object.type()), getter(), setter());
 }
 
 void Transaction::DateAudience(const v1::Object& object) {
@@ -91,24 +97,18 @@ void Transaction::DateAudience(const v1::Object& object) {
   object.audience().empty() ? Erase(key) : Put(key, EncodeCount(origin_.log_position));
 }
 
-void Transaction::PutObject(const v1::Object& object) {
-  const uint64_t item = object.id().item();
-  std::string encoded = Encode(object);
-  size_added_ += std::ssize(encoded);
-  work_bytes_ += WorkOf(object, encoded.size());
-  Put(keys::Object(item), std::move(encoded));
-  if (item == kProfileItem) return;
-  Put(keys::InTimeline({schema().object_type(object.type()), object.time(), item}),
-      std::string(object.audience().empty() ? "" : kHasAudience));
+void Transaction::NoteWritten(const v1::Object& object) {
+  const size_t bytes = object.ByteSizeLong();
+  size_added_ += static_cast<int64_t>(bytes);
+  work_bytes_ += WorkOf(object, bytes);
 }
 
 void Transaction::EraseObject(const v1::Object& object) {
   const TypeNumber type = schema().object_type(object.type());
   size_added_ -= static_cast<int64_t>(object.ByteSizeLong());
   work_bytes_ += WorkOf(object, object.ByteSizeLong());
-  Erase(keys::Object(object.id().item()));
+  EraseObjectRows(object, type, getter(), setter());
   if (!object.audience().empty()) Erase(keys::Audience(object.id().item()));
-  Erase(keys::InTimeline({type, object.time(), object.id().item()}));
   AddToCount(keys::Timeline(type), -1);
 }
 
@@ -133,9 +133,7 @@ std::optional<wire::LinkRow> Transaction::FindLink(const keys::Half& half) const
   if (changed != changes_.end()) {
     return changed->second ? std::optional(Decode<wire::LinkRow>(*changed->second)) : std::nullopt;
   }
-  const bool list_was_empty =
-      view_.cache().Count(view_.slot(), keys::AssociationList(half.item, half.type)) == 0;
-  return list_was_empty ? std::nullopt : view_.FindLink(half);
+  return view_.FindLink(half);
 }
 
 std::string Transaction::FieldsOf(const keys::Half& half, const wire::LinkRow& link) const {
@@ -183,11 +181,7 @@ absl::btree_map<std::string, bool> Transaction::ChangedReads() const {
   return reads;
 }
 
-void Transaction::SetSweep(uint64_t sweep) {
-  wire::UserRow row = GetUserRow();
-  row.set_sweep(sweep);
-  Put(std::string(keys::kUser), row.SerializeAsString());
-}
+void Transaction::SetSweep(uint64_t sweep) { ChangeUserRow().set_sweep(sweep); }
 
 wire::Stamp Transaction::NextStamp() const {
   wire::Stamp stamp;
@@ -202,9 +196,7 @@ void Transaction::AddDelivery(wire::Delivery delivery) {
   delivery.set_request_id(std::string(origin_.request_id));
   delivery.set_request_fingerprint(origin_.fingerprint);
   *delivery.mutable_stamp() = NextStamp();
-  wire::UserRow row = GetUserRow();
-  row.set_last_outbox_number(delivery.stamp().number());
-  Put(std::string(keys::kUser), row.SerializeAsString());
+  ChangeUserRow().set_last_outbox_number(delivery.stamp().number());
   Put(keys::Outbox(delivery.stamp().number()), delivery.SerializeAsString());
   deliveries_.push_back(std::move(delivery));
 }
@@ -215,12 +207,11 @@ std::pair<uint64_t, uint64_t> Transaction::SizeChange() const {
 }
 
 std::string Transaction::Finish() {
-  if (size_added_ != 0) {
-    wire::UserRow row = GetUserRow();
-    row.set_bytes(SizeChange().second);
-    Put(std::string(keys::kUser), row.SerializeAsString());
-  }
+  if (size_added_ != 0) ChangeUserRow().set_bytes(SizeChange().second);
+  if (const auto row = changes_.find(std::string(keys::kUser)); row != changes_.end())
+    row->second = user_row_->SerializeAsString();
   std::string batch;
+  batch.reserve(bytes_ + kUsualKeyBytes * changes_.size());
   for (const auto& [key, value] : changes_) AppendRow(batch, key, value);
   return batch;
 }

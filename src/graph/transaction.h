@@ -85,9 +85,18 @@ class Transaction {
 
  private:
   void Change(const std::string& key, std::optional<std::string> value);
-  wire::UserRow GetUserRow() const;
+  auto getter() const {
+    return [this](const std::string& key) { return Get(key); };
+  }
+  auto setter() {
+    return [this](const std::string& key, std::optional<std::string> value) {
+      Change(key, std::move(value));
+    };
+  }
+  const wire::UserRow& GetUserRow() const;
+  wire::UserRow& ChangeUserRow();
   std::optional<std::string> EncodedObject(uint64_t item) const;
-  void PutObject(const v1::Object& object);
+  void NoteWritten(const v1::Object& object);
   void AddToCount(const std::string& list, int delta);
   void NoteHalf(const keys::Half& half, int delta);
 
@@ -95,6 +104,7 @@ class Transaction {
   const int64_t now_millis_;
   Origin origin_;
   absl::btree_map<std::string, std::optional<std::string>> changes_;
+  mutable std::optional<wire::UserRow> user_row_;
   std::vector<wire::Delivery> deliveries_;
   absl::btree_set<std::string> touched_neighbours_;
   size_t bytes_ = 0;

@@ -5,7 +5,15 @@
 namespace kith {
 
 std::optional<std::string> UserView::EncodedObject(uint64_t item) const {
-  std::optional<std::string> stored = cache_.Get(slot(), keys::Object(item));
+  return EncodedObject(item, [this](const std::string& key) { return rows_.Get(key); });
+}
+
+bool UserView::HasObject(uint64_t item) const {
+  return item == kProfileItem || rows_.Get(keys::Object(item)).has_value();
+}
+
+std::optional<std::string> UserView::EncodedObject(uint64_t item, RowGetter get) const {
+  std::optional<std::string> stored = ReadObject(user_, item, get);
   if (stored || item != kProfileItem) return stored;
   v1::Object profile;
   profile.mutable_id()->set_user(user());
@@ -20,7 +28,7 @@ uint64_t UserView::AudienceDate(uint64_t item) const {
 }
 
 wire::UserRow UserView::Counters() const {
-  return Decode<wire::UserRow>(cache_.Get(slot(), keys::kUser).value_or(""));
+  return Decode<wire::UserRow>(rows_.Get(keys::kUser).value_or(""));
 }
 
 std::optional<wire::LinkRow> UserView::FindLink(const keys::Half& half) const {
@@ -48,14 +56,18 @@ v1::Association UserView::ToAssociation(std::string_view key, std::string_view v
   return association;
 }
 
-std::span<const std::string> UserView::Neighbours(TypeNumber local_type) const {
-  return cache_.Neighbours(slot(), local_type);
+void UserView::VisitNeighbours(TypeNumber local_type,
+                               absl::FunctionRef<bool(std::string_view)> visit) const {
+  rows_.ScanPrefix(keys::Links(kProfileItem, local_type),
+                   [&](std::string_view key, std::string_view /*value*/) {
+                     return visit(keys::ParseLink(key).other);
+                   });
 }
 
 uint64_t UserView::LocalEdges() const {
   uint64_t edges = 0;
   for (const TypeNumber type : schema_.local_types()) {
-    edges += cache_.Count(slot(), keys::AssociationList(kProfileItem, type));
+    edges += rows_.Count(keys::AssociationList(kProfileItem, type));
   }
   return edges;
 }

@@ -1,11 +1,11 @@
 #pragma once
 
 #include <optional>
-#include <span>
 #include <string>
 #include <string_view>
 
 #include "calls/schema.h"
+#include "graph/layout/object_rows.h"
 #include "kith/internal/stored.pb.h"
 #include "replication/host/copies.h"
 
@@ -16,18 +16,20 @@ using FieldNames = google::protobuf::RepeatedPtrField<std::string>;
 // Reads one user's copy as objects and associations. It lasts for one turn of the executor.
 class UserView {
  public:
-  UserView(const Copy& copy, KvStore& store, RowCache& cache, const Schema& schema)
-      : copy_(copy), rows_(store, copy.slot), cache_(cache), schema_(schema) {}
+  UserView(const Copy& copy, PageStore& pages, const Schema& schema)
+      : copy_(copy), user_(copy.id()), rows_(pages, copy.pages, Caching::kFill), schema_(schema) {}
 
-  const std::string& user() const { return copy_.user; }
-  const wire::Entry& entry() const { return copy_.entry; }
-  Slot slot() const { return copy_.slot; }
+  const Copy& copy() const { return copy_; }
+  const std::string& user() const { return user_; }
+  const wire::Entry& entry() const { return entry_ ? *entry_ : entry_.emplace(copy_.entry()); }
   const SlotRows& rows() const { return rows_; }
-  RowCache& cache() const { return cache_; }
   const Schema& schema() const { return schema_; }
 
   // An encoded v1::Object. Every user has a profile, though none is stored until it changes.
   std::optional<std::string> EncodedObject(uint64_t item) const;
+  // The same, with rows from `get`.
+  std::optional<std::string> EncodedObject(uint64_t item, RowGetter get) const;
+  bool HasObject(uint64_t item) const;
   // The position of the placement log at which the object's audience was set; 0 if none is stored.
   uint64_t AudienceDate(uint64_t item) const;
   wire::UserRow Counters() const;
@@ -36,13 +38,16 @@ class UserView {
   // Makes the association that a row of an association list stands for.
   v1::Association ToAssociation(std::string_view key, std::string_view value) const;
 
-  std::span<const std::string> Neighbours(TypeNumber local_type) const;
+  // Visits the users at the other end of a local type, in bytewise order, while `visit` says so.
+  void VisitNeighbours(TypeNumber local_type,
+                       absl::FunctionRef<bool(std::string_view)> visit) const;
   uint64_t LocalEdges() const;
 
  private:
   const Copy& copy_;
+  std::string user_;
+  mutable std::optional<wire::Entry> entry_;
   SlotRows rows_;
-  RowCache& cache_;
   const Schema& schema_;
 };
 

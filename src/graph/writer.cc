@@ -14,7 +14,7 @@ namespace {
 // Runs the write's handler, and returns the encoded v1::Response.
 StatusOr<std::string> RunHandler(const Mutation& write, const v1::Request& request) {
   const UserView& view = write.transaction.view();
-  if (view.entry().deleting()) return NoSuchUser(view.user());
+  if (view.copy().is_deleting()) return NoSuchUser(view.user());
   return VisitCall(request, [&]<typename Call>(const Call& call) -> StatusOr<std::string> {
     if constexpr (kRulesOf<Call>.at_master && kRulesOf<Call>.writes) {
       KITH_ASSIGN_OR_RETURN(const auto response, Serve(write, call));
@@ -48,29 +48,29 @@ void Writer::Write(Incoming incoming, const FarEnds* ends) {
   }
   const v1::Request& request = incoming.request();
   const uint64_t fingerprint = FingerprintOf(request);
-  EarlierOutcome earlier =
-      FindOutcome(users_.copies().RowsOf(*copy), request, fingerprint, clock_.WallMillis());
+  EarlierOutcome earlier = FindOutcome(users_.copies().RowsOf(*copy, Caching::kFill), request,
+                                       fingerprint, clock_.WallMillis());
   if (earlier.row) {
     Transaction nothing(users_.View(*copy), 0);
     return Answer(incoming.replier, *copy, nothing, *std::move(earlier.row));
   }
   if (!CheckOutboxNumber(incoming, *copy)) return;
   if (ends != nullptr) return Execute(incoming, *copy, *ends, earlier.key, fingerprint);
-  wire::Gather gather = FarEndsOf(request, copy->user, users_.schema());
+  wire::Gather gather = FarEndsOf(request, copy->user(), users_.schema());
   if (gather.users().empty()) return Execute(incoming, *copy, {}, earlier.key, fingerprint);
   AskFarEnds(std::move(incoming), std::move(gather));
 }
 
 bool Writer::CheckOutboxNumber(const Incoming& incoming, const Copy& copy) const {
   if (!incoming.call->has_if_outbox_number()) return true;
-  if (outbox_.SizeOf(copy.user) > 0) {
+  if (outbox_.SizeOf(copy.user()) > 0) {
     incoming.replier.Retry(
-        Unavailable("edges of user {} are on their way to their other ends", Quote(copy.user)));
+        Unavailable("edges of user {} are on their way to their other ends", Quote(copy.id())));
     return false;
   }
   const uint64_t number = users_.View(copy).Counters().last_outbox_number();
   if (number == incoming.call->if_outbox_number()) return true;
-  wire::Reply reply = ErrorReply(Aborted("user {} has written other edges", Quote(copy.user)));
+  wire::Reply reply = ErrorReply(Aborted("user {} has written other edges", Quote(copy.id())));
   reply.set_outbox_number(number);
   incoming.replier.Reply(std::move(reply));
   return false;
@@ -101,9 +101,9 @@ void Writer::Execute(const Incoming& incoming, Copy& copy, const FarEnds& ends,
                      const std::string& outcome_key, uint64_t fingerprint) {
   const int64_t now = clock_.WallMillis();
   std::optional<Transaction> transaction(std::in_place, users_.View(copy), now);
-  transaction->SetOrigin(
-      {RequestIdOf(incoming.request()), fingerprint,
-       std::max({incoming.call->log_position(), log_position_(), copy.entry.version()})});
+  transaction->SetOrigin({RequestIdOf(incoming.request()), fingerprint,
+                          std::max({incoming.call->log_position(), log_position_(),
+                                    transaction->view().entry().version()})});
   StatusOr<std::string> response =
       RunHandler({*transaction, ends, users_.cluster()}, incoming.request());
   const Status status = response.status();
@@ -125,7 +125,7 @@ void Writer::Execute(const Incoming& incoming, Copy& copy, const FarEnds& ends,
   row.set_fingerprint(fingerprint);
   PutOutcome(*transaction, outcome_key, row);
   Answer(incoming.replier, copy, *transaction, std::move(row), account);
-  if (transaction->starts_purge()) purger_.Start(copy.user);
+  if (transaction->starts_purge()) purger_.Start(copy.user());
 }
 
 StatusOr<Outbox::Account> Writer::AdmitDelivery(const wire::Delivery& delivery,
@@ -154,13 +154,13 @@ void Writer::Answer(const Replier& replier, Copy& copy, Transaction& transaction
     const bool refused = absl::IsNotFound(status) || absl::IsFailedPrecondition(status);
     refused ? replier.Respond(status) : replier.Retry(status);
   };
-  if (transaction.deliveries().empty() && !outbox_.Holds(copy.user, number)) {
+  if (transaction.deliveries().empty() && !outbox_.Holds(copy.user(), number)) {
     return outbox_.Commit(copy, transaction, std::move(reply));
   }
   // A delivery is made only after its write is committed.
   if (!transaction.empty())
     outbox_.Commit(copy, transaction, [](const Status& /*status*/) {}, account);
-  outbox_.WhenDelivered(copy.user, number, std::move(reply));
+  outbox_.WhenDelivered(copy.user(), number, std::move(reply));
 }
 
 void Writer::Deliver(const Incoming& incoming) {

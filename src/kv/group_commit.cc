@@ -3,12 +3,24 @@
 namespace kith {
 
 GroupCommit::GroupCommit(Executor& executor, KvStore& store)
-    : store_(store), start_(executor, [this] { StartSync(); }) {}
+    : store_(store),
+      commit_(executor, [this] { CommitStaged(); }),
+      start_(executor, [this] { StartSync(); }) {}
 
 bool GroupCommit::Commit() {
-  store_.Commit();
+  CommitStaged();
   dirty_ = true;
   return !failed();
+}
+
+void GroupCommit::CommitSoon() {
+  dirty_ = true;
+  commit_.Request();
+}
+
+void GroupCommit::CommitStaged() {
+  if (before_commit_) before_commit_();
+  store_.Commit();
 }
 
 void GroupCommit::WhenDurable(Task task) {
@@ -37,10 +49,8 @@ void GroupCommit::StartSync() {
   const bool has_commits = std::exchange(dirty_, false);
   if (!std::exchange(observer_waits_, false) && !has_commits) return FinishSync(store_.health());
   ++syncs_begun_;
-  if (observer_.before_sync) {
-    observer_.before_sync(has_commits);
-    store_.Commit();
-  }
+  if (observer_.before_sync) observer_.before_sync(has_commits);
+  CommitStaged();
   store_.Sync(lifetime_.IfAlive([this](const Status& status) {
     if (status.ok() && observer_.after_sync) observer_.after_sync();
     FinishSync(status);

@@ -28,6 +28,16 @@ class GroupCommit {
   // Commits what is staged, without a sync. False if the disk has failed.
   bool Commit();
 
+  // Commits what is staged after the work now waiting, so that many small changes share a commit.
+  // Until then they cannot be read, but count as commits for all else here.
+  void CommitSoon();
+
+  // Runs before each commit, and may stage changes that its owner has held back. The store then
+  // still holds a prefix of all changes after a crash.
+  void SetBeforeCommit(Task task) { before_commit_ = std::move(task); }
+  // Such a change has been held back. It counts as a commit too.
+  void NoteHeldBack() { dirty_ = true; }
+
   // Runs `task` once all commits so far are durable: in order, never inside this call, and never if
   // the disk fails.
   void WhenDurable(Task task);
@@ -41,6 +51,7 @@ class GroupCommit {
   uint64_t current_sync() const { return syncing_ ? syncs_begun_ : 0; }
 
  private:
+  void CommitStaged();
   void StartSync();
   void FinishSync(const Status& status);
 
@@ -50,8 +61,10 @@ class GroupCommit {
   bool observer_waits_ = false;
   uint64_t syncs_begun_ = 0;
   Observer observer_;
+  Task before_commit_;
   std::vector<Task> in_this_sync_;
   std::vector<Task> in_next_sync_;
+  Deferred commit_;
   Deferred start_;
   Lifetime lifetime_;
 };

@@ -10,7 +10,6 @@
 #include <filesystem>
 
 #include <rocksdb/cache.h>
-#include <rocksdb/compaction_filter.h>
 #include <rocksdb/db.h>
 #include <rocksdb/filter_policy.h>
 #include <rocksdb/listener.h>
@@ -34,7 +33,7 @@ namespace {
 
 constexpr size_t kMinWriteBufferBytes = 1 * kMiB;
 // In a larger write buffer, each insertion waits longer for memory, and a restart replays more.
-constexpr size_t kMaxWriteBufferBytes = 16 * kMiB;
+constexpr size_t kMaxWriteBufferBytes = 8 * kMiB;
 constexpr size_t kBufferBytesPerBucket = 256;
 // The skip lists are high enough for a single key group that fills the whole buffer.
 constexpr int kSkipListHeight = 9;
@@ -46,7 +45,9 @@ constexpr int kUndelayedTables = 32;
 constexpr Duration kSyncDelayPerTable = std::chrono::milliseconds(20);
 constexpr Duration kMaxSyncDelay = std::chrono::milliseconds(500);
 constexpr int kStallingTables = 160;
-constexpr size_t kMinBlockCacheBytes = 4 * kMiB;
+constexpr size_t kMinIndexCacheBytes = 4 * kMiB;
+// Few parts, so that each has room for the indexes of several tables.
+constexpr int kIndexCacheShardBits = 1;
 constexpr uintmax_t kRoomForStoreBytes = 16 * kMiB;
 
 Status FromRocks(const rocksdb::Status& status) {
@@ -73,19 +74,13 @@ void CheckRead(const rocksdb::Status& status) {
   std::_Exit(EXIT_FAILURE);
 }
 
-class ExpiryFilter final : public rocksdb::CompactionFilter {
- public:
-  explicit ExpiryFilter(RocksEngine::Expiry expiry) : expiry_(std::move(expiry)) {}
-
-  bool Filter(int /*level*/, const rocksdb::Slice& key, const rocksdb::Slice& value,
-              std::string* /*new_value*/, bool* /*changed*/) const override {
-    return expiry_ && expiry_(key.ToStringView(), value.ToStringView());
-  }
-  const char* Name() const override { return "kith.expiry"; }
-
- private:
-  const RocksEngine::Expiry expiry_;
-};
+// The store's user caches what it reads in a form of its own. Only the tables' indexes and filters
+// enter RocksDB's cache, which they do whatever this says.
+rocksdb::ReadOptions Uncached() {
+  rocksdb::ReadOptions options;
+  options.fill_cache = false;
+  return options;
+}
 
 // Compaction can wait, and calls cannot. RocksDB's own setting is the lowest priority, at which
 // steady reads would starve it.
@@ -124,9 +119,8 @@ bool IsWithinOneGroup(std::string_view from, std::string_view to) {
 
 class RocksStore final : public KvStore {
  public:
-  RocksStore(Executor& executor, const std::function<void(Task)>& run_blocking,
-             RocksEngine::Expiry expiry)
-      : executor_(executor), run_blocking_(run_blocking), filter_(std::move(expiry)) {}
+  RocksStore(Executor& executor, const std::function<void(Task)>& run_blocking)
+      : executor_(executor), run_blocking_(run_blocking) {}
 
   ~RocksStore() override {
     {
@@ -137,7 +131,6 @@ class RocksStore final : public KvStore {
   }
 
   Status Open(rocksdb::Options options, const std::string& directory) {
-    options.compaction_filter = &filter_;
     options.env = env_.get();
     const auto manifest_mark = std::make_shared<ManifestMark>(directory);
     // What is left would not be an earlier state of the store, so nothing can go on from it.
@@ -163,7 +156,7 @@ class RocksStore final : public KvStore {
 
   std::optional<std::string> Get(std::string_view key) override {
     std::string value;
-    const rocksdb::Status status = db_->Get({}, key, &value);
+    const rocksdb::Status status = db_->Get(Uncached(), key, &value);
     if (status.IsNotFound()) return std::nullopt;
     CheckRead(status);
     return value;
@@ -172,7 +165,7 @@ class RocksStore final : public KvStore {
   void Scan(std::string_view from, std::string_view to, Visitor visit) override {
     if (from >= to) return;
     const rocksdb::Slice end(to);
-    rocksdb::ReadOptions options;
+    rocksdb::ReadOptions options = Uncached();
     options.iterate_upper_bound = &end;
     options.total_order_seek = !IsWithinOneGroup(from, to);
     const std::unique_ptr<rocksdb::Iterator> row(db_->NewIterator(options));
@@ -262,7 +255,6 @@ class RocksStore final : public KvStore {
 
   Executor& executor_;
   const std::function<void(Task)>& run_blocking_;
-  ExpiryFilter filter_;
   const std::shared_ptr<LogFailureLatch> log_latch_ = std::make_shared<LogFailureLatch>();
   const std::unique_ptr<rocksdb::Env> env_ = rocksdb::NewCompositeEnv(log_latch_);
   std::unique_ptr<rocksdb::DB> db_;
@@ -277,12 +269,11 @@ class RocksStore final : public KvStore {
 
 rocksdb::Options TunedOptions(const RocksEngine::Options& engine) {
   rocksdb::BlockBasedTableOptions table;
-  table.block_cache = rocksdb::NewLRUCache(std::max(engine.block_cache_bytes, kMinBlockCacheBytes));
+  table.block_cache = rocksdb::NewLRUCache(std::max(engine.index_cache_bytes, kMinIndexCacheBytes),
+                                           kIndexCacheShardBits);
   table.filter_policy.reset(rocksdb::NewBloomFilterPolicy(10));
-  // Indexes and filters count against the cache, in pieces, so that memory does not follow data.
+  // Indexes and filters count against the cache, so that memory does not follow data.
   table.cache_index_and_filter_blocks = true;
-  table.index_type = rocksdb::BlockBasedTableOptions::kTwoLevelIndexSearch;
-  table.partition_filters = true;
 
   rocksdb::Options options;
   options.create_if_missing = true;
@@ -302,7 +293,7 @@ rocksdb::Options TunedOptions(const RocksEngine::Options& engine) {
   options.memtable_prefix_bloom_size_ratio = 0.02;
   // Files and levels are sized in proportion to the write buffer, or a few small tables would be
   // merged into a far larger level again and again.
-  options.target_file_size_base = 4 * options.write_buffer_size;
+  options.target_file_size_base = 2 * options.write_buffer_size;
   options.max_bytes_for_level_base = 16 * options.write_buffer_size;
   options.level0_slowdown_writes_trigger = kStallingTables;
   options.level0_stop_writes_trigger = 2 * kStallingTables;
@@ -325,14 +316,14 @@ class Engine final : public RocksEngine {
   explicit Engine(Options options)
       : options_(std::move(options)), rocks_options_(TunedOptions(options_)) {}
 
-  StatusOr<std::unique_ptr<KvStore>> Open(const std::string& directory, Executor& executor,
-                                          Expiry expiry) override {
+  StatusOr<std::unique_ptr<KvStore>> Open(const std::string& directory,
+                                          Executor& executor) override {
     std::error_code error;
     std::filesystem::create_directories(directory, error);
     if (error) {
       return FailedPrecondition("cannot make directory {}: {}", Quote(directory), error.message());
     }
-    auto store = std::make_unique<RocksStore>(executor, options_.run_blocking, std::move(expiry));
+    auto store = std::make_unique<RocksStore>(executor, options_.run_blocking);
     KITH_RETURN_IF_ERROR(store->Open(rocks_options_, directory));
     return store;
   }

@@ -13,23 +13,20 @@ namespace kith {
 class RocksEngine {
  public:
   struct Options {
-    size_t block_cache_bytes = 0;
+    size_t index_cache_bytes = 0;  // For the tables' indexes and filters. Values are not cached.
     size_t write_buffer_bytes = 0;
     size_t stores = 1;  // How many share the write buffers.
     // Runs a task that waits for the disk, on some other thread.
     std::function<void(Task)> run_blocking;
   };
 
-  // Whether a row may be dropped in the background. Called from any thread.
-  using Expiry = std::function<bool(std::string_view key, std::string_view value)>;
-
   static std::unique_ptr<RocksEngine> Create(Options options);
   virtual ~RocksEngine() = default;
 
   // Creates the directory if need be. FailedPrecondition if another process has it open.
   // Destroying the store waits for a running sync, and drops its callback.
-  virtual StatusOr<std::unique_ptr<KvStore>> Open(const std::string& directory, Executor& executor,
-                                                  Expiry expiry = nullptr) = 0;
+  virtual StatusOr<std::unique_ptr<KvStore>> Open(const std::string& directory,
+                                                  Executor& executor) = 0;
 };
 
 // Whether the file system of `directory` has enough free space to open a store and write to it.

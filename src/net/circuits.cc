@@ -316,6 +316,23 @@ bool Circuits::IsFresh(NodeId peer, uint64_t session, Instant now,
   return std::ranges::find_first_of(lost, through) == lost.end();
 }
 
+ShardMask Circuits::ReadFreshness(Instant now, FreshnessByShard& by_shard) const {
+  ShardMask stale = 0;
+  for (const auto& [peer, circuit] : circuits_) {
+    if (!IsShardNode(peer)) continue;
+    const ShardId shard = ShardOf(peer);
+    if (circuit->session.id == 0 || now >= circuit->session.fresh_until) {
+      stale |= MaskOf(shard);
+      continue;
+    }
+    if (shard >= by_shard.size()) by_shard.resize(shard + 1);
+    by_shard[shard].session = circuit->session.id;
+    for (const ShardId lost : circuit->session.out_of_touch)
+      by_shard[shard].out_of_touch |= MaskOf(lost);
+  }
+  return stale;
+}
+
 Instant Circuits::LastContact(NodeId peer) const {
   const Circuit* circuit = Find(peer);
   return circuit == nullptr ? Instant::zero() : circuit->last_contact;

@@ -14,6 +14,7 @@
 #include <vector>
 
 #include <absl/container/btree_map.h>
+#include <absl/container/inlined_vector.h>
 
 #include "base/limits.h"
 #include "net/lease.h"
@@ -23,6 +24,10 @@ namespace kith {
 
 // A peer that falls further behind than this loses its session.
 inline constexpr size_t kMaxCircuitBacklogBytes = 64 * kMiB;
+
+// A set of shards that may hold more than were put in: those whose numbers agree in the low bits.
+using ShardMask = uint32_t;
+inline ShardMask MaskOf(ShardId shard) { return ShardMask{1} << (shard % 32); }
 
 class Circuits {
  public:
@@ -64,6 +69,15 @@ class Circuits {
   // takes only this node's clock.
   bool IsFresh(NodeId peer, uint64_t session, Instant now,
                std::span<const ShardId> through = {}) const;
+
+  // What IsFresh would say of one shard's circuit, for a read that asks about many users.
+  struct Freshness {
+    uint64_t session = 0;        // 0 unless the circuit is fresh.
+    ShardMask out_of_touch = 0;  // The shards that the peer has lost touch with.
+  };
+  using FreshnessByShard = absl::InlinedVector<Freshness, 16>;
+  // Fills `by_shard`, which is empty, and returns the shards whose circuits are not fresh.
+  ShardMask ReadFreshness(Instant now, FreshnessByShard& by_shard) const;
 
   // When the peer last showed that it hears this node; zero if never.
   Instant LastContact(NodeId peer) const;

@@ -3,6 +3,8 @@
 #include <algorithm>
 #include <vector>
 
+#include <spdlog/spdlog.h>
+
 #include "base/ids.h"
 #include "calls/errors.h"
 
@@ -14,6 +16,7 @@ using namespace std::chrono_literals;
 // An envelope is sent once it holds this much, so one large call does not delay many small ones.
 constexpr size_t kEnvelopeTargetBytes = 1 * kMiB;
 constexpr Duration kExpiryPeriod = 50ms;
+constexpr Duration kProtocolComplaintPeriod = 10s;
 
 }  // namespace
 
@@ -45,7 +48,7 @@ Messenger::Messenger(Executor& executor, Transport& transport, NodeId self, uint
 Messenger::~Messenger() { transport_.Detach(self_); }
 
 void Messenger::SetClusterId(std::string_view cluster_id) {
-  cluster_hash_ = StableHash(cluster_id) | 1;
+  cluster_hash_ = ClusterHash(cluster_id);
 }
 
 void Messenger::Call(NodeId to, wire::Call call, Duration timeout,
@@ -74,6 +77,7 @@ std::shared_ptr<wire::Envelope> Messenger::NewEnvelope(NodeId to) const {
   envelope->set_from(self_);
   envelope->set_to(to);
   envelope->set_cluster(cluster_hash_);
+  envelope->set_protocol(kProtocolVersion);
   return envelope;
 }
 
@@ -97,8 +101,11 @@ void Messenger::Flush() {
 }
 
 void Messenger::Receive(const EnvelopePtr& envelope) {
-  if (cluster_hash_ != 0 && envelope->cluster() != 0 && envelope->cluster() != cluster_hash_) {
-    return RefuseForeigner(*envelope);
+  if (ProtocolOf(*envelope) != kProtocolVersion) return RefuseOtherProtocol(*envelope);
+  if (cluster_hash_ != kAnyCluster && envelope->cluster() > kAnyCluster &&
+      envelope->cluster() != cluster_hash_) {
+    return RefuseCalls(*envelope,
+                       FailedPrecondition("the two servers belong to different clusters"));
   }
   for (const wire::Reply& reply : envelope->replies()) {
     auto call = pending_.extract(reply.id());
@@ -114,13 +121,31 @@ void Messenger::Receive(const EnvelopePtr& envelope) {
   }
 }
 
-void Messenger::RefuseForeigner(const wire::Envelope& envelope) {
+void Messenger::RefuseOtherProtocol(const wire::Envelope& envelope) {
+  const uint32_t theirs = ProtocolOf(envelope);
+  const Status why = Unavailable(
+      "servers of protocol versions {} and {} cannot work together; run one release on all",
+      std::min(theirs, kProtocolVersion), std::max(theirs, kProtocolVersion));
+  if (const Instant now = executor_.Now(); now >= next_complaint_) {
+    next_complaint_ = now + kProtocolComplaintPeriod;
+    const NodeId from = envelope.from();
+    spdlog::error("{} speaks version {}: {}",
+                  IsShardNode(from) ? fmt::format("shard {}", ShardOf(from)) : "another server",
+                  theirs, MessageOf(why));
+  }
+  for (const wire::Reply& reply : envelope.replies()) {
+    if (auto call = pending_.extract(reply.id())) call.mapped().done(RetryReply(why));
+  }
+  RefuseCalls(envelope, why);
+}
+
+void Messenger::RefuseCalls(const wire::Envelope& envelope, const Status& why) {
   if (envelope.calls().empty()) return;
   const std::shared_ptr<wire::Envelope> refusal = NewEnvelope(envelope.from());
   refusal->clear_cluster();  // The other cluster would refuse a reply that names this one.
   for (const wire::Call& call : envelope.calls()) {
     wire::Reply& reply = *refusal->add_replies();
-    reply = RetryReply(FailedPrecondition("the two servers belong to different clusters"));
+    reply = RetryReply(why);
     reply.set_id(call.id());
   }
   Send(refusal);

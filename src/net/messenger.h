@@ -10,6 +10,7 @@
 #include "base/executor.h"
 #include "base/status.h"
 #include "kith/internal/messages.pb.h"
+#include "net/protocol.h"
 #include "net/transport.h"
 
 namespace kith {
@@ -73,7 +74,8 @@ class Messenger {
   wire::Envelope& EnvelopeFor(NodeId to, size_t bytes);
   void Flush();
   void Receive(const EnvelopePtr& envelope);
-  void RefuseForeigner(const wire::Envelope& envelope);
+  void RefuseOtherProtocol(const wire::Envelope& envelope);
+  void RefuseCalls(const wire::Envelope& envelope, const Status& why);
   void ScheduleExpiry();
   void Expire();
 
@@ -81,7 +83,8 @@ class Messenger {
   Transport& transport_;
   const NodeId self_;
   Handlers handlers_;
-  uint64_t cluster_hash_ = 0;
+  uint64_t cluster_hash_ = kAnyCluster;
+  Instant next_complaint_{};
   uint64_t next_call_id_;
   absl::flat_hash_map<uint64_t, Pending> pending_;
   absl::btree_map<NodeId, Outgoing> outgoing_;

@@ -35,6 +35,7 @@ int RunOverSeeds(void (*target)(std::string_view), const std::string& name) {
 }
 
 TEST(FuzzSeeds, ReaderKeepsItsPromises) { EXPECT_GT(RunOverSeeds(FuzzReader, "reader"), 0); }
+TEST(FuzzSeeds, PagesKeepTheirPromises) { EXPECT_GT(RunOverSeeds(FuzzPage, "page"), 0); }
 TEST(FuzzSeeds, CursorsKeepTheirPromises) { EXPECT_GT(RunOverSeeds(FuzzCursor, "cursor"), 0); }
 
 }  // namespace

@@ -12,4 +12,7 @@ void FuzzReader(std::string_view input);
 // Decodes `input` as a cursor, and encodes a cursor made from it.
 void FuzzCursor(std::string_view input);
 
+// Reads `input` as a page, and writes and cuts a page of the rows that it yields.
+void FuzzPage(std::string_view input);
+
 }  // namespace kith::fuzz

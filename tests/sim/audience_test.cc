@@ -89,11 +89,11 @@ TEST_F(AudienceTest, AnAudienceWithoutADateIsOlderThanEveryDeletion) {
   AddFollower("ann");
   const std::string date = keys::Audience(Confide("old", {"ann"}));
   ExpectSound();
+  Wait(kTimeToFold);
   size_t erased = 0;
   for (Machine& shard : cluster().shards()) {
-    erased += absl::erase_if(shard.disk().rows(), [&](const auto& row) {
-      return row.first[0] == keys::kSlotTag && row.first.substr(keys::kSlotPrefixBytes) == date;
-    });
+    if (SlotOn(shard.disk(), "author") != 0)
+      EditCopy(shard.disk(), "author", [&](CopyRows& rows) { erased += rows.erase(date); });
   }
   ASSERT_GT(erased, 0);
   ExpectFeed("ann", {"old"});

@@ -117,7 +117,7 @@ TEST_F(BoundsTest, ReportingToANewLeaderAndVerifyingTakeShortTurnsOnSlowReads) {
   Populate(500);
   ExpectSound();
   Disk& disk = ShardAt(0).disk();
-  disk.SetScanTime(1ms);
+  disk.SetReadTime(1ms);
   cluster().Leader()->Restart();
   ExpectSound();
   EXPECT_GT(disk.longest_task(), 0ms);

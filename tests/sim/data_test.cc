@@ -249,7 +249,7 @@ TEST_F(DataTest, ACrashDuringADeletionLeavesAllOfTheUserOrNothing) {
         const bool exists = Try(GetObject("victim", 0, true)).ok();
         EXPECT_FALSE(exists && reply.ok());
         for (const std::string& user : friends) EXPECT_EQ(Count(user, "friend"), exists ? 1 : 0);
-        Wait(1s);
+        OutliveJournals();
         EXPECT_EQ(RowsContaining("last words") > 0, exists);
         finished_unaided += !exists && !reply.ok() ? 1 : 0;
       });
@@ -277,7 +277,7 @@ TEST_F(DataTest, WhatWasDeletedWhileAReplicaWasDownStaysDeleted) {
   EXPECT_ERROR(Try(GetObject("a", item)), kNotFound, "");
   EXPECT_ERROR(Try(GetObject("gone", 0)), kNotFound, "'gone'");
   EXPECT_EQ(Count("a", "friend"), 0);
-  Wait(1s);
+  OutliveJournals();
   EXPECT_EQ(RowsContaining("regret"), 0);
 }
 

@@ -45,7 +45,10 @@ v1::Response Expect(const v1::Request& request, Reply reply) {
 }  // namespace
 
 ClusterOptions Shape(uint32_t shards, uint32_t replicas) {
-  return {.shards = shards, .manager = {.settings = DefaultSettings(replicas)}};
+  // The journals are short, so that a test soon outlives them.
+  return {.shards = shards,
+          .manager = {.settings = DefaultSettings(replicas)},
+          .shard = {.journal_time = 5s}};
 }
 
 v1::Request Parse(const std::string& text) { return FromText<v1::Request>(text); }
@@ -196,6 +199,19 @@ size_t SimTest::RowsContaining(std::string_view text) {
     for (const auto& [key, value] : shard.disk().rows()) {
       if (key.find(text) != std::string::npos || value.find(text) != std::string::npos) ++rows;
     }
+    // A page leaves out what a key shares with the one before.
+    for (const std::string& user : UsersOn(shard.disk())) {
+      for (const auto& [key, value] : ReadCopy(shard.disk(), user))
+        rows += key.find(text) != std::string::npos ? 1 : 0;
+    }
+  }
+  return rows;
+}
+
+size_t SimTest::RowsOn(Machine& shard, keys::RowKind kind) {
+  size_t rows = 0;
+  for (const std::string& user : UsersOn(shard.disk())) {
+    for (const auto& [key, value] : ReadCopy(shard.disk(), user)) rows += key[0] == kind ? 1 : 0;
   }
   return rows;
 }

@@ -9,6 +9,7 @@
 
 #include "sim/world/cluster.h"
 #include "sim/world/requests.h"
+#include "sim/world/stored_copies.h"
 #include "support/testing.h"
 
 namespace kith::sim {
@@ -70,6 +71,10 @@ class SimTest : public ::testing::Test {
   ShardId ShardWithout(const std::string& user);
   // How many keys and values on the disks contain `text`.
   size_t RowsContaining(std::string_view text);
+  // How many rows of that kind are in the shard's pages.
+  static size_t RowsOn(Machine& shard, keys::RowKind kind);
+  // Waits until the journals have dropped what was written so far.
+  void OutliveJournals() { Wait(cluster_->options().shard.journal_time + kTimeToFold); }
 
   // Expects the cluster to settle, be healthy and verify clean.
   void ExpectSound();

@@ -69,6 +69,7 @@ ClusterOptions ChooseOptions(Random& random) {
   if (!options.manager.settings.locality()) options.manager.settings.set_policy("hash");
   if (random.Chance(0.5)) options.shard.cache_bytes = random.Below(20'000);
   if (random.Chance(0.5)) options.shard.snapshot_segment_bytes = 1 + random.Below(2000);
+  if (random.Chance(0.5)) options.cold_share = 0.3;
   return options;
 }
 

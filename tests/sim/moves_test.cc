@@ -106,7 +106,7 @@ TEST_F(MoveTest, ADrainCanBeTriedCancelledAndRunAgain) {
 
   Do(Parse("drain_shard { shard: 0 move_bytes_per_second: 0 }"));
   ExpectDrained(0);
-  Wait(1s);
+  OutliveJournals();
   EXPECT_LT(ShardAt(0).disk().rows().size(), 16) << "only the shard's own records remain";
   ExpectPopulated(40);
 }

@@ -1,5 +1,6 @@
 // A shard that takes no deliveries, or answers no reads, costs only those who need its users.
 #include "graph/layout/keys.h"
+#include "kith/internal/messages.pb.h"
 #include "sim/fixture.h"
 
 namespace kith::sim {
@@ -43,10 +44,8 @@ class OutboxTest : public SimTest {
   }
 
   size_t WaitingDeliveries() {
-    return std::ranges::count_if(ShardAt(0).disk().rows(), [](const auto& row) {
-      return row.first[0] == keys::kSlotTag &&
-             row.first[keys::kSlotPrefixBytes] == keys::kOutboxRow;
-    });
+    Wait(kTimeToFold);
+    return RowsOn(ShardAt(0), keys::kOutboxRow);
   }
 };
 

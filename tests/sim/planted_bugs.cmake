@@ -40,7 +40,7 @@ plant_bug(follows_any_term replication/core/following.cc
 plant_bug(guard_answers_before_its_sync replication/host/follow.cc
   "context.disk.WhenDurable(" "context.executor.Post(")
 plant_bug(trusts_a_disk_that_went_back
-  replication/core/mastery.cc "!theirs.is_spoilt() && theirs > position_" "false"
+  replication/core/mastery.cc "!theirs.is_spoilt() && theirs > standing_.last" "false"
   net/witness.cc "return mark.boot() < (runs.empty() ? now : runs[0]).boot()" "return true")
 plant_bug(ignores_a_damaged_log roles/shard/shard.cc
   "!loss.ok() && !identity_.has_setback()" "false")
@@ -54,7 +54,7 @@ plant_bug(revives_deleted_users cluster/rebuild.cc
 plant_bug(scrub_trusts_the_master replication/core/ballot.cc
   "2 * votes_for(vote.second) > HoldersOf(entry).size()" "vote.first == entry.master()")
 plant_bug(salvages_the_first_copy roles/manager/salvage.cc
-  "(casualty.best && position <= casualty.best_position)" "casualty.best")
+  "(casualty.best && rank <= casualty.best_rank)" "casualty.best")
 plant_bug(waits_for_a_hung_disk roles/shard/disk_watch.cc
   "ticks_in_sync_ == kTicksUntilHung" "false")
 plant_bug(ignores_a_cut roles/manager/cuts.cc
@@ -67,5 +67,13 @@ plant_bug(takes_another_new_user_for_a_repeat graph/add_user.cc
   "to_leader.set_request_fingerprint(FingerprintOf(front.request()));" "")
 plant_bug(shows_a_newcomer_old_audiences graph/feed/merge.cc
   "read_.audience_floor() == 0 ||" "true ||")
+plant_bug(forgets_its_journal replication/host/copies.cc
+  "record <= owner->second.folded_through" "true")
+plant_bug(takes_a_light_copy_for_whole replication/core/following.cc
+  "standing->is_light == light && " "")
+plant_bug(catches_up_from_another_history replication/host/journal.cc
+  "if (reached.For(light) != base)" "if (false)")
+plant_bug(rests_through_a_new_session replication/host/primary.cc
+  "copy.is_awake || (copy.is_mastered && Holds(copy.entry(), peer))" "copy.is_awake")
 plant_bug(takes_old_deliveries_after_a_sweep graph/sweeper.cc
   "if (kept_deliveries_out) transaction" "if (kept_deliveries_out && false) transaction")

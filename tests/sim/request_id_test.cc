@@ -104,16 +104,14 @@ TEST_F(RequestIdTest, ARowWithoutAFingerprintStillAnswersARepeat) {
   Start(Shape(1, 0));
   Do(AddUser("ann"));
   Do(WithId(Increment("ann"), "id"));
-  int rewritten = 0;
-  for (auto& [key, value] : ShardAt(0).disk().rows()) {
-    if (!key.ends_with(keys::Request("id"))) continue;
+  Wait(kTimeToFold);
+  EditCopy(ShardAt(0).disk(), "ann", [](CopyRows& rows) {
+    std::string& value = rows.at(keys::Request("id"));
     const std::string_view encoded = WithoutExpiry(value);
     auto row = Decode<wire::RequestRow>(encoded);
     row.clear_fingerprint();
     value = value.substr(0, value.size() - encoded.size()) + row.SerializeAsString();
-    ++rewritten;
-  }
-  ASSERT_EQ(rewritten, 1);
+  });
   EXPECT_EQ(Do(WithId(Increment("ann"), "id")).increment_field().value(), 1);
   EXPECT_ERROR(Try(WithId(Post("ann", "", 1), "id")), kInvalidArgument, "different write");
 }

@@ -21,12 +21,9 @@ class SweepTest : public SimTest {
   }
 
   size_t RowsOfKind(keys::RowKind kind) {
+    Wait(kTimeToFold);
     size_t rows = 0;
-    for (Machine& shard : cluster().shards()) {
-      for (const auto& [key, value] : shard.disk().rows()) {
-        if (key[0] == keys::kSlotTag && key[keys::kSlotPrefixBytes] == kind) ++rows;
-      }
-    }
+    for (Machine& shard : cluster().shards()) rows += RowsOn(shard, kind);
     return rows;
   }
 
@@ -99,6 +96,7 @@ TEST_F(SweepTest, NoDiskKeepsTheIdOfADeletedUser) {
   EXPECT_ERROR(Try(Link("a", "friend", gone)), kNotFound, gone);
   EXPECT_GT(RowsContaining(gone), 0);
   OutliveRequestIds();
+  OutliveJournals();
   EXPECT_EQ(RowsContaining(gone), 0);
   ExpectSound();
 }

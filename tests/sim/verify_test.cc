@@ -22,6 +22,7 @@ class VerifyTest : public SimTest {
     options.shard.snapshot_segment_bytes = 200;
     Start(options);
     Populate(10);
+    Wait(kTimeToFold);
     const v1::LocateResponse where = Where("u0");
     master_ = where.master();
     guard_ = where.guards(0);
@@ -46,22 +47,24 @@ class VerifyTest : public SimTest {
   // Behind the running shard's back, as a failing disk would change them.
   Disk::Rows& Rows(ShardId shard) { return ShardAt(shard).disk().rows(); }
 
-  std::string KeyIn(ShardId shard, std::string_view row_key) {
-    wire::CopyHead head;
-    EXPECT_TRUE(head.ParseFromString(Rows(shard).at(keys::Head("u0"))));
-    return keys::InSlot(head.slot(), row_key);
+  Slot SlotAt(ShardId shard) { return SlotOn(ShardAt(shard).disk(), "u0"); }
+  void Edit(ShardId shard, absl::FunctionRef<void(CopyRows&)> edit) {
+    EditCopy(ShardAt(shard).disk(), "u0", edit);
   }
 
   void EraseCopy(ShardId shard) {
-    const std::string prefix = KeyIn(shard, "");
+    const std::string prefix = keys::InSlot(SlotAt(shard), "");
     absl::erase_if(Rows(shard), [&](const auto& row) { return row.first.starts_with(prefix); });
+    Rows(shard).erase(keys::State(SlotAt(shard)));
     Rows(shard).erase(keys::Head("u0"));
   }
 
   // Changes the text of the post that Populate made.
   void DamagePost(ShardId shard) {
-    std::string& post = Rows(shard).lower_bound(KeyIn(shard, keys::Object(1)))->second;
-    post.replace(post.rfind("u0"), 2, "??");
+    Edit(shard, [](CopyRows& rows) {
+      std::string& post = std::prev(rows.lower_bound(keys::Kind(keys::kRequestRow)))->second;
+      post.replace(post.rfind("u0"), 2, "??");
+    });
   }
 
   ShardId master_ = 0;
@@ -85,13 +88,14 @@ TEST_F(VerifyTest, ReportsAMissingReplica) {
 TEST_F(VerifyTest, ReportsAnUnlistedCopy) {
   constexpr Slot kUnusedSlot = 1'000'000;
   const ShardId stranger = ShardWithout("u0");
-  const std::string prefix = KeyIn(master_, "");
+  const std::string prefix = keys::InSlot(SlotAt(master_), "");
   for (const auto& [key, value] : Rows(master_)) {
     if (key.starts_with(prefix))
       Rows(stranger)[keys::InSlot(kUnusedSlot, key.substr(prefix.size()))] = value;
   }
   wire::CopyHead head;
   ASSERT_TRUE(head.ParseFromString(Rows(master_).at(keys::Head("u0"))));
+  Rows(stranger)[keys::State(kUnusedSlot)] = Rows(master_).at(keys::State(head.slot()));
   head.set_slot(kUnusedSlot);
   Rows(stranger)[keys::Head("u0")] = head.SerializeAsString();
   EXPECT_THAT(Problems(), ElementsAre(fmt::format("unlisted_copy u0 {}", stranger)));
@@ -105,23 +109,27 @@ TEST_F(VerifyTest, ReportsADivergedCopy) {
 TEST_F(VerifyTest, ReportsALoneHalf) {
   const keys::Half half{.type = friend_, .other = "u1"};
   for (const ShardId shard : copies_) {
-    ASSERT_EQ(Rows(shard).erase(KeyIn(shard, keys::Association(half, 1))), 1);
-    ASSERT_EQ(Rows(shard).erase(KeyIn(shard, keys::Link(half))), 1);
-    Rows(shard).at(KeyIn(shard, keys::AssociationList(0, friend_))) = EncodeCount(3);
+    Edit(shard, [&](CopyRows& rows) {
+      ASSERT_EQ(rows.erase(keys::Association(half, 1)) + rows.erase(keys::Link(half)), 2);
+      rows.at(keys::AssociationList(0, friend_)) = EncodeCount(3);
+    });
   }
   EXPECT_THAT(Problems(), ElementsAre(StartsWith("lone_half u1")));
 }
 
 TEST_F(VerifyTest, ReportsAWrongCount) {
   for (const ShardId shard : copies_) {
-    Rows(shard).at(KeyIn(shard, keys::AssociationList(0, friend_))) = EncodeCount(5);
+    Edit(shard,
+         [&](CopyRows& rows) { rows.at(keys::AssociationList(0, friend_)) = EncodeCount(5); });
   }
   EXPECT_THAT(Problems(), Contains(fmt::format("wrong_count u0 {}", master_)));
 }
 
 TEST_F(VerifyTest, ReportsAnAssociationThatCannotBeLookedUp) {
   for (const ShardId shard : copies_) {
-    ASSERT_EQ(Rows(shard).erase(KeyIn(shard, keys::Link({.type = friend_, .other = "u1"}))), 1);
+    Edit(shard, [&](CopyRows& rows) {
+      ASSERT_EQ(rows.erase(keys::Link({.type = friend_, .other = "u1"})), 1);
+    });
   }
   EXPECT_THAT(Problems(), Contains(fmt::format("bad_index u0 {}", master_)));
 }
@@ -163,6 +171,25 @@ TEST_F(VerifyTest, TheScrubMendsWhicheverCopyIsInTheMinority) {
   }
 }
 
+TEST_F(VerifyTest, RowsThatOnlyWholeCopiesHaveAreScrubbedToo) {
+  StartWithScrub(100ms, Shape(4, 2));
+  Do(Link("u7", "follows", "u0", 1));
+  ExpectSound();
+  Wait(kTimeToFold);
+  const ShardId damaged = Where("u0").guards(0);
+  Edit(damaged, [](CopyRows& rows) {
+    ASSERT_GT(
+        std::erase_if(rows, [](const auto& row) { return row.first.find("u7") != row.first.npos; }),
+        0);
+  });
+  Wait(1min);
+  EXPECT_THAT(Overview().notices(),
+              ElementsAre(HasSubstr(fmt::format("'u0' on shard {} was damaged", damaged))));
+  Do(MoveUser("u0", damaged));
+  EXPECT_EQ(Links("u0", "followed_by"), Strings{"u7"});
+  ExpectSound();
+}
+
 TEST_F(VerifyTest, WithoutAMajorityTheScrubReplacesNothingAndStatusSaysSo) {
   StartWithScrub(100ms, Shape(2, 1));
   DamagePost(master_);
@@ -181,7 +208,7 @@ TEST_F(VerifyTest, WithoutAMajorityTheScrubReplacesNothingAndStatusSaysSo) {
 
 TEST_F(VerifyTest, AMasterWithoutItsCopyGivesWayToItsGuard) {
   ShardAt(master_).Crash();
-  Rows(master_).erase(KeyIn(master_, keys::kPosition));
+  Rows(master_).erase(keys::State(SlotAt(master_)));
   ShardAt(master_).Start();
   ExpectPopulated(10);
   ExpectSound();

@@ -91,7 +91,7 @@ def _cpp_handlers_of(call: Call) -> Iterable[str]:
     if "MASTER" in call.servers and call.rules.writes:
         yield f"StatusOr<v1::{call.name}Response> Serve(const Mutation&, {request});"
     elif "MASTER" in call.servers:
-        yield f"Status Serve(const Query&, {request});"
+        yield f"StatusOr<Reading> Serve(const Query&, {request});"
 
 
 def cpp_handlers(table: list[Call]) -> str:
@@ -106,9 +106,10 @@ namespace kith {{
 class Checker;
 class FrontEndCall;
 class LeaderCall;
-class Query;
 struct LeaderParts;
 struct Mutation;
+struct Query;
+struct Reading;
 
 {_lines(handler for call in table for handler in _cpp_handlers_of(call))}
 

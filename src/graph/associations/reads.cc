@@ -80,25 +80,24 @@ StatusOr<std::string> ListAssociations(
   std::string cursor;
   PageBudget budget(call.limit());
   size_t skipped_bytes = 0;
-  view.cache().ScanList(view.slot(), list, from, to,
-                        [&](std::string_view key, std::string_view value) {
-                          if (to_skip > 0) {
-                            --to_skip;
-                            return (skipped_bytes += value.size()) <= kMaxPageReadBytes;
-                          }
-                          const keys::TimedHalf row = keys::ParseAssociation(key);
-                          const std::string_view association = encoder.EncodeRow(row, value);
-                          if (!budget.Admit(association.size())) {
-                            cursor = EncodeCursor(place, scope);
-                            return false;
-                          }
-                          budget.NoteRead(value.size());
-                          place.time = row.time;
-                          place.number = row.half.other_item;
-                          place.text = row.half.other;
-                          visit(association, place);
-                          return true;
-                        });
+  view.rows().Scan(from, to, [&](std::string_view key, std::string_view value) {
+    if (to_skip > 0) {
+      --to_skip;
+      return (skipped_bytes += value.size()) <= kMaxPageReadBytes;
+    }
+    const keys::TimedHalf row = keys::ParseAssociation(key);
+    const std::string_view association = encoder.EncodeRow(row, value);
+    if (!budget.Admit(association.size())) {
+      cursor = EncodeCursor(place, scope);
+      return false;
+    }
+    budget.NoteRead(value.size());
+    place.time = row.time;
+    place.number = row.half.other_item;
+    place.text = row.half.other;
+    visit(association, place);
+    return true;
+  });
   if (skipped_bytes <= kMaxPageReadBytes) return cursor;
   return FailedPrecondition("the rows to skip hold over {} MiB; page with a cursor instead",
                             kMaxPageReadBytes / kMiB);
@@ -110,7 +109,7 @@ void Check(Checker& check, const v1::GetAssociationsRequest& call) {
   check.FieldNames(call.fields());
 }
 
-Status Serve(const Query& query, const v1::GetAssociationsRequest& call) {
+StatusOr<Reading> Serve(const Query& query, const v1::GetAssociationsRequest& call) {
   const UserView& view = query.view;
   const std::string scope = ScopeOfList("get", call);
   KITH_ASSIGN_OR_RETURN(Cursor next, DecodeCursorOrStart(call.cursor(), scope));
@@ -131,7 +130,7 @@ Status Serve(const Query& query, const v1::GetAssociationsRequest& call) {
     budget.NoteRead(stored_bytes);
     if (wanted) *response.add_associations() = *std::move(association);
   }
-  return query.Answer(Encode(response));
+  return Answered{Encode(response)};
 }
 
 void Check(Checker& check, const v1::ListAssociationsRequest& call) {
@@ -141,7 +140,7 @@ void Check(Checker& check, const v1::ListAssociationsRequest& call) {
   check.FieldNames(call.fields());
 }
 
-Status Serve(const Query& query, const v1::ListAssociationsRequest& call) {
+StatusOr<Reading> Serve(const Query& query, const v1::ListAssociationsRequest& call) {
   const UserView& view = query.view;
   using Response = v1::ListAssociationsResponse;
   std::string body;
@@ -152,20 +151,20 @@ Status Serve(const Query& query, const v1::ListAssociationsRequest& call) {
                          AppendField(body, Response::kAssociationsFieldNumber, association);
                        }));
   if (!cursor.empty()) AppendField(body, Response::kCursorFieldNumber, cursor);
-  return query.Answer(body);
+  return Answered{std::move(body)};
 }
 
 void Check(Checker& check, const v1::CountAssociationsRequest& call) {
   check.EdgeType(call.type());
 }
 
-Status Serve(const Query& query, const v1::CountAssociationsRequest& call) {
+StatusOr<Reading> Serve(const Query& query, const v1::CountAssociationsRequest& call) {
   const UserView& view = query.view;
   const std::string list =
       keys::AssociationList(call.id1().item(), view.schema().association_type(call.type()).number);
   v1::CountAssociationsResponse response;
-  response.set_count(view.cache().Count(view.slot(), list));
-  return query.Answer(response.SerializeAsString());
+  response.set_count(view.rows().Count(list));
+  return Answered{response.SerializeAsString()};
 }
 
 }  // namespace kith

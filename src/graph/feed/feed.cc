@@ -3,18 +3,18 @@
 #include "calls/checker.h"
 #include "calls/encoding.h"
 #include "calls/handlers.h"
+#include "graph/feed/authors.h"
 #include "graph/feed/merge.h"
 #include "graph/query.h"
 
 namespace kith {
 namespace {
 
-void AppendFeedTail(std::string& body, std::string cursor, const Gathered& gathered) {
-  v1::FeedResponse tail;
-  tail.set_cursor(std::move(cursor));
-  tail.set_remote_reads(gathered.remote_reads);
-  tail.set_shards_read(1 + gathered.other_shards.size());
-  tail.AppendToString(&body);
+void AppendFeedTail(std::string& body, std::string_view cursor, const Gathered& gathered) {
+  using Response = v1::FeedResponse;
+  if (!cursor.empty()) AppendField(body, Response::kCursorFieldNumber, cursor);
+  AppendNumberField(body, Response::kRemoteReadsFieldNumber, gathered.remote_reads);
+  AppendNumberField(body, Response::kShardsReadFieldNumber, 1 + gathered.other_shards.size());
 }
 
 std::string CombineFeed(const Gathered& gathered, uint32_t limit, std::string_view scope) {
@@ -42,29 +42,40 @@ std::string CombineFeed(const Gathered& gathered, uint32_t limit, std::string_vi
   return body;
 }
 
-// An author whom several types lead to is listed once.
-std::vector<const std::string*> AuthorsOf(const UserView& view, const v1::FeedRequest& call) {
-  std::vector<const std::string*> authors;
-  const auto by_name = [](const std::string* a, const std::string* b) { return *a < *b; };
-  const auto add = [&](std::string_view type) {
-    const auto neighbours = view.Neighbours(view.schema().association_type(type).number);
-    const size_t known = authors.size();
-    authors.reserve(known + neighbours.size() + 1);
-    for (const std::string& user : neighbours) {
-      if (user != view.user()) authors.push_back(&user);
-    }
-    if (known == 0 || known == authors.size()) return;
-    std::ranges::inplace_merge(authors, authors.begin() + known, by_name);
-    const auto same = [](const std::string* a, const std::string* b) { return *a == *b; };
-    authors.erase(std::unique(authors.begin(), authors.end(), same), authors.end());
+using TypeList = absl::InlinedVector<TypeNumber, 4>;
+
+TypeList EdgeTypesOf(const Schema& schema, const v1::FeedRequest& call) {
+  TypeList types;
+  const auto add = [&](std::string_view name) {
+    types.push_back(schema.association_type(name).number);
   };
-  for (const std::string& type : call.edge_types()) add(type);
-  if (call.edge_types().empty()) {
-    add(kFriendType);
-    add(kFollowsType);
+  std::ranges::for_each(call.edge_types(), add);
+  if (types.empty()) std::ranges::for_each(std::array{kFriendType, kFollowsType}, add);
+  return types;
+}
+
+// The usual case, in which cached posts go straight into the response. Nothing unless every author
+// can be read here.
+std::optional<std::string> MergeLocally(const Query& query, const v1::FeedRequest& call,
+                                        const wire::FeedRead& read, const TypeList& edge_types,
+                                        std::string_view scope) {
+  constexpr size_t kUsualBodyBytes = 8 * kKiB;
+  if (query.leases == nullptr) return std::nullopt;
+  const auto authors = FindAuthors(query.view, edge_types, query.users);
+  if (!authors) return std::nullopt;
+  const CopyTable& copies = query.users.copies().table();
+  for (const CopyIndex author : *authors) Prefetch(&copies[author], Copy::kBytesThatFeedsRead);
+  FeedMerge merge(query.users, read, authors->size() + 1);
+  for (const CopyIndex author : *authors) {
+    if (!query.leases->IsReadable(copies[author])) return std::nullopt;
+    merge.Add(copies[author]);
   }
-  if (!call.exclude_own()) authors.push_back(&view.user());
-  return authors;
+  if (!call.exclude_own()) merge.Add(query.view.copy());
+  std::string body;
+  body.reserve(kUsualBodyBytes);
+  const auto frontier = merge.RunToFields(v1::FeedResponse::kItemsFieldNumber, body);
+  AppendFeedTail(body, frontier ? CursorAfter(*frontier, scope) : "", {});
+  return body;
 }
 
 }  // namespace
@@ -77,10 +88,11 @@ void Check(Checker& check, const v1::FeedRequest& call) {
   check.FieldNames(call.fields());
 }
 
-Status Serve(const Query& query, const v1::FeedRequest& call) {
+StatusOr<Reading> Serve(const Query& query, const v1::FeedRequest& call) {
   std::string scope = "feed\n" + call.user();
   KITH_ASSIGN_OR_RETURN(wire::FeedRead read, MakeFeedRead(call, scope));
-  read.set_audience_floor(query.view.entry().audience_floor());
+  if (query.view.copy().has_audience_floor())
+    read.set_audience_floor(query.view.entry().audience_floor());
   for (const std::string& name : call.object_types()) {
     const TypeNumber type = query.view.schema().object_type(name);
     if (!Contains(read.object_types(), type)) read.add_object_types(type);
@@ -88,32 +100,19 @@ Status Serve(const Query& query, const v1::FeedRequest& call) {
   if (call.object_types().empty())
     read.add_object_types(query.view.schema().object_type(kPostType));
 
-  const std::vector<const std::string*> authors = AuthorsOf(query.view, call);
-  const std::vector<Copy*> copies = query.FindLocal(authors, /*timelines=*/true);
-  if (std::ranges::count(copies, nullptr) > 0) {
-    if (!query.may_wait()) return OkStatus();
-    wire::Gather gather;
-    for (const std::string* author : authors) gather.add_users(*author);
-    *gather.mutable_feed() = std::move(read);
-    return query.Gather(std::move(gather), copies,
-                        [limit = call.limit(), scope = std::move(scope)](const Gathered& gathered) {
-                          return CombineFeed(gathered, limit, scope);
-                        });
-  }
+  const TypeList edge_types = EdgeTypesOf(query.view.schema(), call);
+  if (std::optional<std::string> body = MergeLocally(query, call, read, edge_types, scope))
+    return Answered{*std::move(body), /*has_read_neighbours=*/true};
 
-  // The usual case: cached objects go straight into the response.
-  constexpr size_t kUsualPageBytes = 8 * kKiB;
-  FeedMerge merge(read, copies.size());
-  for (const Copy* copy : copies) {
-    if (!copy->entry.deleting()) merge.Add(query.View(*copy));
-  }
-  std::string body;
-  body.reserve(kUsualPageBytes);
-  const auto frontier = merge.Run([&](const FeedKey& /*key*/, std::string_view object) {
-    AppendField(body, v1::FeedResponse::kItemsFieldNumber, object);
-  });
-  AppendFeedTail(body, frontier ? CursorAfter(KeyOf(*frontier), scope) : "", {});
-  return query.Answer(body);
+  wire::Gather gather;
+  for (std::string& author : ReadAuthors(query.view, edge_types, query.users, Caching::kFill))
+    gather.add_users(std::move(author));
+  if (!call.exclude_own()) gather.add_users(call.user());
+  *gather.mutable_feed() = std::move(read);
+  return NeedsUsers{std::move(gather),
+                    [limit = call.limit(), scope = std::move(scope)](const Gathered& gathered) {
+                      return CombineFeed(gathered, limit, scope);
+                    }};
 }
 
 }  // namespace kith

@@ -1,45 +1,21 @@
 #include "graph/feed/merge.h"
 
-#include <absl/container/inlined_vector.h>
-
 #include "base/prefetch.h"
+#include "base/wire_fields.h"
 #include "calls/cursor.h"
 #include "calls/encoding.h"
 
 namespace kith {
 namespace {
 
-constexpr size_t kPostsPerBatch = 32;
 // These bound the posts that one page skips because the reader may not see them. Past either, the
 // page ends early, with a cursor.
 constexpr size_t kMaxHiddenPosts = 50'000;
 constexpr size_t kMaxHiddenBytes = 64 * kMiB;
-
-// Holds back cached objects while their bytes come from memory, so that the waits overlap. It emits
-// the last when it is destroyed.
-class Emitter {
- public:
-  explicit Emitter(FeedMerge::Emit emit) : emit_(emit) {}
-  ~Emitter() { Flush(); }
-  Emitter(const Emitter&) = delete;
-  Emitter& operator=(const Emitter&) = delete;
-
-  // Unless `cached`, the object lasts only for the call.
-  void Add(const FeedKey& key, std::string_view object, bool cached) {
-    Prefetch(object.data(), object.size());
-    held_.emplace_back(key, object);
-    if (!cached || held_.size() == kPostsPerBatch) Flush();
-  }
-
- private:
-  void Flush() {
-    for (const auto& [key, object] : held_) emit_(key, object);
-    held_.clear();
-  }
-
-  const FeedMerge::Emit emit_;
-  absl::InlinedVector<std::pair<FeedKey, std::string_view>, kPostsPerBatch> held_;
-};
+// The first reads of all timelines take about this many posts together, or one each.
+constexpr size_t kPostsInFirstReads = 4096;
+// The first places of a heap are about the newest.
+constexpr size_t kLikelyAuthors = 32;
 
 }  // namespace
 
@@ -63,128 +39,170 @@ Status ReadCursor(const std::string& cursor, std::string_view scope, wire::FeedR
   return OkStatus();
 }
 
-FeedMerge::FeedMerge(const wire::FeedRead& read, size_t expected_authors) : read_(read) {
-  sources_.reserve(expected_authors);
+FeedMerge::FeedMerge(const LocalUsers& users, const wire::FeedRead& read, size_t expected_authors)
+    : users_(users),
+      read_(read),
+      ceiling_(std::min(read.max_time(), read.has_after() ? read.after().time() : INT64_MAX)) {
+  timelines_.reserve(expected_authors);
+  authors_.reserve(expected_authors);
   heap_.reserve(expected_authors);
 }
 
-FeedKey FeedMerge::KeyOfNext(const Source& source) {
-  return {source.next->time, source.author.user(), source.next->item};
-}
-
-void FeedMerge::Add(const UserView& author) {
+void FeedMerge::Add(const Copy& author) {
+  if (author.pages.newest_time < read_.min_time()) return;
   for (const TypeNumber type : read_.object_types()) {
-    RowCache::Timeline& timeline = author.cache().TimelineOf(author.slot(), type);
-    RowCache::Post* first = timeline.posts.data();
-    Source source{author, type, first, first + timeline.posts.size(), timeline.complete};
-    if (!Seek(source)) continue;
-    heap_.push_back({source.next->time, static_cast<uint32_t>(sources_.size())});
-    sources_.push_back(source);
+    heap_.push_back(
+        {std::min(author.pages.newest_time, ceiling_), static_cast<uint32_t>(timelines_.size())});
+    timelines_.emplace_back(author.pages, type);
+    authors_.push_back(&author);
   }
 }
 
-// Moves to the first post that is within the bounds, and returns whether there is one.
-bool FeedMerge::Seek(Source& source) {
-  for (;; ++source.next) {
-    if (source.next == source.end && !source.complete) ReadBatch(source);
-    if (source.next == source.end || source.next->time < read_.min_time()) return false;
-    if (source.next->time <= read_.max_time() &&
-        (!read_.has_after() || KeyOf(read_.after()) < KeyOfNext(source))) {
-      return true;
-    }
+FeedKey FeedMerge::KeyAt(const Place& place) const {
+  return {place.time, authors_[place.timeline]->id(), timelines_[place.timeline].item()};
+}
+
+// Of equal times, those that are not exact come first, since any of their posts may.
+inline bool FeedMerge::ComesLater(const Place& a, const Place& b) const {
+  if (a.time != b.time) [[likely]]
+    return a.time < b.time;
+  return a.is_exact && (!b.is_exact || KeyAt(b) < KeyAt(a));
+}
+
+void FeedMerge::PrefetchLikelyAuthors() const {
+  for (const Place& place : std::span(heap_).first(std::min(heap_.size(), kLikelyAuthors))) {
+    timelines_[place.timeline].PrefetchHead();
+    authors_[place.timeline]->PrefetchId();
   }
 }
 
-void FeedMerge::ReadBatch(Source& source) {
-  const std::string list = keys::Timeline(source.type);
-  const RowCache::Post& last = source.end[-1];  // An incomplete timeline is never empty.
-  std::string from = std::max(keys::After(keys::InTimeline({source.type, last.time, last.item})),
-                              keys::AtTime(list, read_.max_time()));
-  if (read_.has_after()) {
-    const wire::FeedPosition& after = read_.after();
-    const int order = source.author.user().compare(after.user());
-    const uint64_t item = order == 0 ? after.item() : (order < 0 ? 0 : UINT64_MAX);
-    from = std::max(from, keys::InTimeline({source.type, after.time(), item}));
+void FeedMerge::AdvanceFirst() {
+  Place place = heap_.front();
+  TimelineCursor& timeline = timelines_[place.timeline];
+  const auto is_too_early = [&] {
+    return place.time > ceiling_ ||
+           (place.time == ceiling_ && read_.has_after() && !(KeyOf(read_.after()) < KeyAt(place)));
+  };
+  do {
+    place.is_exact = timeline.Next();
+    place.time = timeline.time();
+  } while (place.is_exact && is_too_early());
+  place.time = std::min(place.time, ceiling_);
+  if ((!place.is_exact && timeline.is_at_end()) || place.time < read_.min_time()) {
+    place = heap_.back();
+    heap_.pop_back();
+    if (heap_.empty()) return;
   }
-  if (source.batch == nullptr) source.batch = &batches_.emplace_front();
-  std::vector<RowCache::Post>& posts = *source.batch;
-  posts.clear();
-  source.author.rows().Scan(from, keys::PrefixEnd(list),
-                            [&](std::string_view key, std::string_view value) {
-                              const keys::TimelineEntry entry = keys::ParseTimeline(key);
-                              posts.push_back({entry.time, entry.item, value == kHasAudience});
-                              return posts.size() < kPostsPerBatch;
-                            });
-  source.complete = posts.size() < kPostsPerBatch;
-  source.next = posts.data();
-  source.end = posts.data() + posts.size();
+  // The standard library has no way to replace a heap's first element in one pass.
+  size_t hole = 0;
+  for (size_t child = 1; child < heap_.size(); hole = child, child = 2 * child + 1) {
+    if (child + 1 < heap_.size() && ComesLater(heap_[child], heap_[child + 1])) ++child;
+    if (!ComesLater(place, heap_[child])) break;
+    heap_[hole] = heap_[child];
+  }
+  heap_[hole] = place;
 }
 
-bool FeedMerge::IsVisible(const Source& source, std::string_view object) const {
-  if (!source.next->has_audience || source.author.user() == read_.reader()) return true;
+void FeedMerge::ReadFirst() {
+  const uint32_t first = heap_.front().timeline;
+  TimelineCursor& timeline = timelines_[first];
+  PageStore& pages = users_.copies().pages();
+  if (timeline.Open(pages)) return;
+  keys::TimelineEntry start{timeline.type(), ceiling_, UINT64_MAX};
+  if (read_.has_after() && read_.after().time() == ceiling_) {
+    const int order = authors_[first]->id().compare(read_.after().user());
+    if (order <= 0) start.item = order == 0 ? read_.after().item() : 0;
+  }
+  timeline.ReadMore(pages, start, 1 + kPostsInFirstReads / timelines_.size());
+}
+
+std::optional<std::string> FeedMerge::ReadIfVisible(const Place& place, const ObjectHead& head,
+                                                    size_t& bytes_read) const {
+  const TimelineCursor& timeline = timelines_[place.timeline];
+  const UserView author = users_.View(*authors_[place.timeline]);
+  std::string object = JoinObject(head, timeline.tail(), timeline.item(),
+                                  [&](const std::string& key) { return author.rows().Get(key); });
+  bytes_read = object.size();
+  if (!timeline.tail().has_audience() || author.user() == read_.reader()) return object;
   const auto parsed = Decode<v1::Object>(object);
   if (std::count(parsed.audience().begin(), parsed.audience().end(), read_.reader()) == 0)
-    return false;
-  return read_.audience_floor() == 0 ||
-         source.author.AudienceDate(source.next->item) >= read_.audience_floor();
+    return std::nullopt;
+  const bool means_this_reader =
+      read_.audience_floor() == 0 || author.AudienceDate(timeline.item()) >= read_.audience_floor();
+  return means_this_reader ? std::optional(std::move(object)) : std::nullopt;
 }
 
-std::optional<wire::FeedPosition> FeedMerge::Run(Emit emit) {
-  const auto comes_later = [this](const Head& a, const Head& b) {
-    if (a.time != b.time) return a.time < b.time;
-    return KeyOfNext(sources_[b.source]) < KeyOfNext(sources_[a.source]);
+std::optional<FeedKey> FeedMerge::RunPage(Emit emit) {
+  const auto is_surely_visible = [&](const Place& place) {
+    return place.is_exact && !timelines_[place.timeline].tail().has_audience();
   };
-  std::ranges::make_heap(heap_, comes_later);
   PageBudget budget(read_.limit());
   FeedKey last_emitted;
   size_t hidden_posts = 0;
   size_t hidden_bytes = 0;
-  std::string stored;
+  bool has_looked_ahead = false;
   std::string selected;
-  Emitter emitter(emit);
-  while (!heap_.empty()) {
-    Source& source = sources_[heap_.front().source];
-    if (budget.full() && !source.next->has_audience) return ToPosition(last_emitted);
-    const FeedKey key = KeyOfNext(source);
-    std::string_view object;
-    if (source.batch == nullptr) {
-      object = source.author.cache().Object(source.author.slot(), *source.next, stored);
-    } else {
-      object = stored = source.author.rows().Get(keys::Object(key.item)).value_or("");
+  for (; !heap_.empty(); AdvanceFirst()) {
+    const Place& place = heap_.front();
+    // A full page needs only to know whether anything follows, which seldom takes a read.
+    if (budget.full() &&
+        (std::exchange(has_looked_ahead, true) ? is_surely_visible(place)
+                                               : std::ranges::any_of(heap_, is_surely_visible))) {
+      return last_emitted;
     }
-    if (IsVisible(source, object)) {
-      const std::string_view shown = WithFields(object, read_.fields(), selected);
-      if (!budget.Admit(shown.size())) return ToPosition(last_emitted);
-      budget.NoteRead(object.size());
-      emitter.Add(key, shown, /*cached=*/shown.data() == source.next->object.data());
-      last_emitted = key;
-    } else {
-      hidden_bytes += object.size();
-      if (++hidden_posts > kMaxHiddenPosts || hidden_bytes > kMaxHiddenBytes)
-        return ToPosition(key);
+    if (!place.is_exact) {
+      ReadFirst();
+      continue;
     }
-    std::ranges::pop_heap(heap_, comes_later);
-    ++source.next;
-    if (Seek(source)) {
-      Prefetch(source.next + 1);
-      heap_.back().time = source.next->time;
-      std::ranges::push_heap(heap_, comes_later);
+    const FeedKey key = KeyAt(place);
+    TimelineCursor& timeline = timelines_[place.timeline];
+    timeline.MarkWanted();
+    const ObjectHead head(key.user, key.item, users_.schema().object_type_name(timeline.type()),
+                          key.time);
+    const ObjectTail tail = timeline.tail();
+    size_t bytes_read = head.bytes().size() + tail.fields().size();
+    if (!tail.has_audience() && !tail.has_body() && read_.fields().empty()) [[likely]] {
+      if (!budget.Admit(bytes_read)) return last_emitted;
+      emit(key, head.bytes(), tail.fields());
+    } else if (const std::optional<std::string> object = ReadIfVisible(place, head, bytes_read)) {
+      const std::string_view shown = WithFields(*object, read_.fields(), selected);
+      if (!budget.Admit(shown.size())) return last_emitted;
+      emit(key, shown, {});
     } else {
-      heap_.pop_back();
+      hidden_bytes += bytes_read;
+      if (++hidden_posts > kMaxHiddenPosts || hidden_bytes > kMaxHiddenBytes) return key;
+      continue;
     }
+    budget.NoteRead(bytes_read);
+    last_emitted = key;
   }
   return std::nullopt;
 }
 
+std::optional<FeedKey> FeedMerge::Run(Emit emit) {
+  std::ranges::make_heap(heap_, std::less(), &Place::time);
+  PrefetchLikelyAuthors();
+  const std::optional<FeedKey> frontier = RunPage(emit);
+  for (TimelineCursor& timeline : timelines_) timeline.Close(users_.copies().pages());
+  return frontier;
+}
+
+std::optional<FeedKey> FeedMerge::RunToFields(uint32_t number, std::string& out) {
+  return Run([&](const FeedKey& /*key*/, std::string_view head, std::string_view tail) {
+    wire_format::AppendBytesHeader(out, number, head.size() + tail.size());
+    out.append(head).append(tail);
+  });
+}
+
 wire::FeedPart FeedMerge::RunToPart() {
   wire::FeedPart part;
-  std::optional<wire::FeedPosition> frontier =
-      Run([&](const FeedKey& key, std::string_view object) {
+  const std::optional<FeedKey> frontier =
+      Run([&](const FeedKey& key, std::string_view head, std::string_view tail) {
         wire::FeedPart::Item& item = *part.add_items();
         *item.mutable_position() = ToPosition(key);
-        item.set_object(object.data(), object.size());
+        item.mutable_object()->append(head).append(tail);
       });
-  if (frontier) *part.mutable_frontier() = *std::move(frontier);
+  if (frontier) *part.mutable_frontier() = ToPosition(*frontier);
   return part;
 }
 

@@ -1,12 +1,13 @@
-// Merges users' timelines, newest first, reading only the objects that it returns.
+// Merges users' timelines, newest first. An author is read only once its newest time comes up, so
+// a page reads about as many authors as it has posts, however many there are.
 #pragma once
 
-#include <forward_list>
 #include <optional>
 #include <string>
 #include <vector>
 
-#include "graph/user_view.h"
+#include "graph/layout/timeline_cursor.h"
+#include "graph/local_users.h"
 #include "kith/internal/messages.pb.h"
 
 namespace kith {
@@ -44,45 +45,50 @@ StatusOr<wire::FeedRead> MakeFeedRead(const Call& call, std::string_view scope) 
   return read;
 }
 
-// It points into the cache, so it must be made and run within one turn of the executor.
+// It points into the cache and at the authors' ids, so it and the keys that it returns last for one
+// turn of the executor.
 class FeedMerge {
  public:
-  using Emit = absl::FunctionRef<void(const FeedKey&, std::string_view object)>;
-
-  explicit FeedMerge(const wire::FeedRead& read, size_t expected_authors = 1);
+  FeedMerge(const LocalUsers& users, const wire::FeedRead& read, size_t expected_authors = 1);
 
   // No author may be added twice.
-  void Add(const UserView& author);
+  void Add(const Copy& author);
 
-  // Emits one page. If more may follow, returns how far the page reaches.
-  std::optional<wire::FeedPosition> Run(Emit emit);
+  // Appends one page to `out`, each object as the field `number`. If more may follow, returns how
+  // far the page reaches.
+  std::optional<FeedKey> RunToFields(uint32_t number, std::string& out);
   wire::FeedPart RunToPart();
 
  private:
-  // One timeline: first its cached head, then batches read from the store.
-  struct Source {
-    UserView author;
-    TypeNumber type = 0;
-    RowCache::Post* next = nullptr;
-    RowCache::Post* end = nullptr;
-    bool complete = false;
-    std::vector<RowCache::Post>* batch = nullptr;
-  };
+  // Is given an encoded v1::Object in two parts.
+  using Emit = absl::FunctionRef<void(const FeedKey&, std::string_view, std::string_view)>;
 
-  struct Head {
+  // A timeline's place in the merge. Until its next post has been read, that is only a time which
+  // the post is not newer than.
+  struct Place {
     int64_t time = 0;
-    uint32_t source = 0;
+    uint32_t timeline = 0;
+    bool is_exact = false;
   };
 
-  static FeedKey KeyOfNext(const Source& source);
-  bool Seek(Source& source);
-  void ReadBatch(Source& source);
-  bool IsVisible(const Source& source, std::string_view object) const;
+  std::optional<FeedKey> Run(Emit emit);
+  std::optional<FeedKey> RunPage(Emit emit);
+  void PrefetchLikelyAuthors() const;
+  FeedKey KeyAt(const Place& place) const;
+  bool ComesLater(const Place& a, const Place& b) const;
+  // Moves the first place on to the next post within the bounds that is in memory.
+  void AdvanceFirst();
+  void ReadFirst();
+  // The whole object, if the reader may see it.
+  std::optional<std::string> ReadIfVisible(const Place& place, const ObjectHead& head,
+                                           size_t& bytes_read) const;
 
+  const LocalUsers& users_;
   const wire::FeedRead& read_;
-  std::vector<Source> sources_;
-  std::vector<Head> heap_;
-  std::forward_list<std::vector<RowCache::Post>> batches_;
+  const int64_t ceiling_;  // Nothing newer is within the bounds.
+  std::vector<TimelineCursor> timelines_;
+  std::vector<const Copy*> authors_;  // One for each timeline.
+  std::vector<Place> heap_;
 };
 
 }  // namespace kith

@@ -2,7 +2,6 @@
 
 #include "base/bytes.h"
 #include "calls/request_id.h"
-#include "graph/layout/keys.h"
 
 namespace kith {
 namespace {
@@ -28,11 +27,6 @@ std::string_view WithoutExpiry(std::string_view value) {
 bool HasExpired(std::string_view value, int64_t now_millis) {
   return value.size() < kExpiryBytes ||
          static_cast<int64_t>(TakeFixed(value, kExpiryBytes)) < now_millis;
-}
-
-bool ExpiredRow(std::string_view key, std::string_view value, int64_t now_millis) {
-  return key.size() > keys::kSlotPrefixBytes && key[0] == keys::kSlotTag &&
-         key[keys::kSlotPrefixBytes] == keys::kRequestRow && HasExpired(value, now_millis);
 }
 
 }  // namespace kith

@@ -12,7 +12,4 @@ std::string_view WithoutExpiry(std::string_view value);
 // A value too short to hold a time has expired.
 bool HasExpired(std::string_view value, int64_t now_millis);
 
-// For any key of a shard's store: whether it is a request row that the store may drop.
-bool ExpiredRow(std::string_view key, std::string_view value, int64_t now_millis);
-
 }  // namespace kith

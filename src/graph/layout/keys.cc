@@ -1,5 +1,7 @@
 #include "graph/layout/keys.h"
 
+#include <algorithm>
+
 #include "base/bytes.h"
 
 namespace kith::keys {
@@ -9,6 +11,12 @@ constexpr size_t kTypeBytes = 2;
 
 // Turns signed order into descending unsigned order, and back.
 constexpr uint64_t kNewestFirst = ~(uint64_t{1} << 63);
+
+std::string StoreNumbered(std::string_view prefix, uint64_t number) {
+  std::string key(prefix);
+  AppendFixed(key, number, 8);
+  return key;
+}
 
 std::string Numbered(RowKind kind, uint64_t number) {
   std::string key = Kind(kind);
@@ -49,24 +57,28 @@ int64_t TakeTime(std::string_view& key) {
 
 std::string Head(std::string_view user) { return std::string(kHeadPrefix).append(user); }
 
-std::string Garbage(Slot slot) {
-  std::string key(kGarbagePrefix);
-  AppendFixed(key, slot, 8);
-  return key;
+std::string State(Slot slot) { return StoreNumbered(kStatePrefix, slot); }
+std::string JournalRecord(uint64_t number) { return StoreNumbered(kJournalPrefix, number); }
+std::string Garbage(Slot slot) { return StoreNumbered(kGarbagePrefix, slot); }
+
+uint64_t ParseStoreNumber(std::string_view key) {
+  TakeBytes(key, 1);
+  return TakeFixed(key, 8);
 }
 
-std::string InSlot(Slot slot, std::string_view row_key) {
+std::string InSlot(Slot slot, std::string_view rest) {
   std::string key;
-  key.reserve(kSlotPrefixBytes + row_key.size());
+  key.reserve(kSlotPrefixBytes + rest.size());
   key.push_back(kSlotTag);
   AppendFixed(key, slot, kSlotPrefixBytes - 1);
-  key.append(row_key);
+  key.append(rest);
   return key;
 }
 
 std::string After(std::string_view key) { return std::string(key).append(1, '\0'); }
 
 std::string Audience(uint64_t item) { return Numbered(kAudienceRow, item); }
+std::string Body(uint64_t item) { return Numbered(kBodyRow, item); }
 std::string Object(uint64_t item) { return Numbered(kObjectRow, item); }
 std::string Outbox(uint64_t number) { return Numbered(kOutboxRow, number); }
 std::string Purge(uint64_t item) { return Numbered(kPurgeRow, item); }
@@ -89,8 +101,14 @@ std::string AssociationList(uint64_t item, TypeNumber type) {
 
 std::string_view ListOf(std::string_view key) {
   std::string_view rest = key;
-  if (TakeFixed(rest, 1) == kAssociationRow) TakeOrdered(rest);
+  if (TakeFixed(rest, 1) != kTimelineRow) TakeOrdered(rest);
   return key.substr(0, key.size() - rest.size() + kTypeBytes);
+}
+
+TypeNumber TypeOf(std::string_view key) {
+  std::string_view list = ListOf(key);
+  list.remove_prefix(list.size() - std::min(list.size(), kTypeBytes));
+  return TakeFixed(list, kTypeBytes);
 }
 
 std::string AtTime(std::string list, int64_t time) {

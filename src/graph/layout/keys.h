@@ -17,7 +17,7 @@ using TypeNumber = uint32_t;
 
 namespace keys {
 
-inline constexpr uint32_t kFormat = 1;
+inline constexpr uint32_t kFormat = 2;
 
 // ---- Keys of the store. ----
 
@@ -32,15 +32,21 @@ inline constexpr std::string_view kSealedAt = "Z";
 inline constexpr std::string_view kDiskMark = "M";
 inline constexpr std::string_view kWitnessedPrefix = "W";
 inline constexpr std::string_view kHeadPrefix = "H";
+inline constexpr std::string_view kStatePrefix = "S";
+inline constexpr std::string_view kJournalPrefix = "J";
 inline constexpr std::string_view kGarbagePrefix = "G";
 // The store treats the keys of each slot as one group.
 inline constexpr char kSlotTag = kLongGroupTag;
 inline constexpr size_t kSlotPrefixBytes = kLongGroupBytes;
 
 std::string Head(std::string_view user);
+std::string State(Slot slot);
+std::string JournalRecord(uint64_t number);
 std::string Garbage(Slot slot);
-// Where the row `row_key` of a slot is.
-std::string InSlot(Slot slot, std::string_view row_key);
+// Returns the number in a key made by one of the three functions above.
+uint64_t ParseStoreNumber(std::string_view key);
+// The key `rest` among those of a slot's pages.
+std::string InSlot(Slot slot, std::string_view rest);
 
 // The first key after `key`.
 std::string After(std::string_view key);
@@ -50,23 +56,22 @@ std::string After(std::string_view key);
 enum RowKind : char {
   kAssociationRow = 'a',  // A list: its count, then its associations, newest first.
   kAudienceRow = 'b',     // Since when an object has had its audience.
-  kLinkRow = 'l',         // Finds an association by its ends.
-  kObjectRow = 'o',
+  kUserRow = 'c',
+  kLinkRow = 'l',      // Finds an association by its ends.
+  kBodyRow = 'm',      // The fields of a large object.
+  kObjectRow = 'o',    // The profile, or else where an object is in its timeline.
+  kTimelineRow = 'p',  // A list: its count, then the objects of one type, newest first.
   kRequestRow = 'q',
-  kSenderRow = 's',    // The last delivery from a user that left no link row to show for it.
-  kTimelineRow = 't',  // A list: its count, then the objects of one type, newest first.
-  kUserRow = 'u',
+  kSenderRow = 's',   // The last delivery from a user that left no link row to show for it.
   kContentRow = 'v',  // Finds an imported object that came without an id, by a hash of its content.
   kOutboxRow = 'w',
   kPurgeRow = 'x',    // A deleted object whose associations are still to be removed.
   kRetiredRow = 'y',  // A deleted object that had associations, and cannot be restored yet.
 };
 
-// The copy's position. It belongs to the slot, and lies outside [kFirstRow, kEndOfRows).
-inline constexpr std::string_view kPosition = "#";
 inline constexpr std::string_view kFirstRow = "a";
 inline constexpr std::string_view kEndOfRows = "z";
-inline constexpr std::string_view kUser = "u";
+inline constexpr std::string_view kUser = "c";
 
 // The prefix of all rows of one kind.
 inline std::string Kind(RowKind kind) { return {static_cast<char>(kind)}; }
@@ -91,12 +96,13 @@ struct TimelineEntry {
 };
 
 std::string Audience(uint64_t item);
+std::string Body(uint64_t item);
 std::string Object(uint64_t item);
 std::string Outbox(uint64_t number);
 std::string Purge(uint64_t item);
 std::string Retired(uint64_t item);
 std::string Content(uint64_t hash);
-// Returns the number in a key made by one of the six functions above.
+// Returns the number in a key made by one of the seven functions above.
 uint64_t ParseNumber(std::string_view key);
 
 std::string Request(std::string_view request_id);
@@ -105,8 +111,12 @@ std::string Sender(std::string_view user);
 // A list's key is that of its count, and the prefix of its rows.
 std::string Timeline(TypeNumber type);
 std::string AssociationList(uint64_t item, TypeNumber type);
-// The list that a row of kind kTimelineRow or kAssociationRow belongs to, or counts.
+// The prefix of all the lists of associations that start at the profile.
+inline std::string_view ProfileLists() { return {"a\0", 2}; }
+// The list that a timeline, association or link row belongs to, or counts.
 std::string_view ListOf(std::string_view key);
+// That list's type.
+TypeNumber TypeOf(std::string_view key);
 // The prefix of a list's rows that have this time.
 std::string AtTime(std::string list, int64_t time);
 

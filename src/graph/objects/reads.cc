@@ -9,7 +9,7 @@ namespace kith {
 
 void Check(Checker& check, const v1::GetObjectRequest& call) { check.FieldNames(call.fields()); }
 
-Status Serve(const Query& query, const v1::GetObjectRequest& call) {
+StatusOr<Reading> Serve(const Query& query, const v1::GetObjectRequest& call) {
   const UserView& view = query.view;
   const std::optional<std::string> object = view.EncodedObject(call.id().item());
   if (!object) return NoSuchObject(view.user(), call.id().item());
@@ -17,7 +17,7 @@ Status Serve(const Query& query, const v1::GetObjectRequest& call) {
   std::string scratch;
   AppendField(body, v1::GetObjectResponse::kObjectFieldNumber,
               WithFields(*object, call.fields(), scratch));
-  return query.Answer(body);
+  return Answered{std::move(body)};
 }
 
 void Check(Checker& check, const v1::ListObjectsRequest& call) {
@@ -27,33 +27,30 @@ void Check(Checker& check, const v1::ListObjectsRequest& call) {
 }
 
 // A feed of one author, read by that author.
-Status Serve(const Query& query, const v1::ListObjectsRequest& call) {
+StatusOr<Reading> Serve(const Query& query, const v1::ListObjectsRequest& call) {
   const UserView& view = query.view;
   const std::string scope = fmt::format("objects\n{}\n{}", call.user(), call.type());
   KITH_ASSIGN_OR_RETURN(wire::FeedRead read, MakeFeedRead(call, scope));
   read.add_object_types(view.schema().object_type(call.type()));
-  FeedMerge merge(read);
-  merge.Add(view);
+  FeedMerge merge(query.users, read);
+  merge.Add(view.copy());
   std::string body;
-  const std::optional<wire::FeedPosition> frontier =
-      merge.Run([&](const FeedKey& /*key*/, std::string_view object) {
-        AppendField(body, v1::ListObjectsResponse::kObjectsFieldNumber, object);
-      });
+  const std::optional<FeedKey> frontier =
+      merge.RunToFields(v1::ListObjectsResponse::kObjectsFieldNumber, body);
   if (frontier) {
-    AppendField(body, v1::ListObjectsResponse::kCursorFieldNumber,
-                CursorAfter(KeyOf(*frontier), scope));
+    AppendField(body, v1::ListObjectsResponse::kCursorFieldNumber, CursorAfter(*frontier, scope));
   }
-  return query.Answer(body);
+  return Answered{std::move(body)};
 }
 
 void Check(Checker& check, const v1::CountObjectsRequest& call) { check.ObjectType(call.type()); }
 
-Status Serve(const Query& query, const v1::CountObjectsRequest& call) {
+StatusOr<Reading> Serve(const Query& query, const v1::CountObjectsRequest& call) {
   const UserView& view = query.view;
   const std::string list = keys::Timeline(view.schema().object_type(call.type()));
   v1::CountObjectsResponse response;
-  response.set_count(view.cache().Count(view.slot(), list));
-  return query.Answer(response.SerializeAsString());
+  response.set_count(view.rows().Count(list));
+  return Answered{response.SerializeAsString()};
 }
 
 }  // namespace kith

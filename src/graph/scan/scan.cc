@@ -36,9 +36,12 @@ StatusOr<v1::ScanUserResponse> ScanPage(const UserView& view, const v1::ScanUser
       keys::Kind(call.by_ends() ? keys::kLinkRow : keys::kAssociationRow);
   if (from.starts_with(keys::kObjectRow)) {
     view.rows().Scan(from, keys::PrefixEnd(keys::Kind(keys::kObjectRow)),
-                     [&](std::string_view key, std::string_view value) {
-                       if (!admit(key, value.size())) return false;
-                       DecodeInto(*response.add_objects(), value);
+                     [&](std::string_view key, std::string_view /*value*/) {
+                       const std::optional<std::string> object =
+                           view.EncodedObject(keys::ParseNumber(key));
+                       if (!object) return true;
+                       if (!admit(key, object->size())) return false;
+                       DecodeInto(*response.add_objects(), *object);
                        return true;
                      });
     from = associations;
@@ -67,14 +70,14 @@ StatusOr<v1::ScanUserResponse> ScanPage(const UserView& view, const v1::ScanUser
 
 void Check(Checker& check, const v1::ScanUserRequest& call) { check.PageLimit(call.limit()); }
 
-Status Serve(const Query& query, const v1::ScanUserRequest& call) {
+StatusOr<Reading> Serve(const Query& query, const v1::ScanUserRequest& call) {
   KITH_ASSIGN_OR_RETURN(v1::ScanUserResponse rows, ScanPage(query.view, call));
   ScannedAudiences page(query.view, std::move(rows));
-  if (page.empty()) return query.Answer(Encode(page.rows()));
-  return query.AnswerLater(
+  if (page.empty()) return Answered{Encode(page.rows())};
+  return NeedsManager{
       [page = std::move(page)](RemoteCalls& remote, const Replier& replier) mutable {
         std::move(page).Respond(remote, replier);
-      });
+      }};
 }
 
 }  // namespace kith

@@ -1,1 +1,2 @@
-kith_library(verify kith_base kith_proto kith_internal_proto kith_calls kith_cluster)
+kith_library(verify kith_base kith_proto kith_internal_proto kith_calls kith_cluster
+  kith_replication_core)

@@ -1,6 +1,7 @@
 #include "ops/verify/findings.h"
 
 #include "cluster/audit_buckets.h"
+#include "replication/core/position.h"
 
 namespace kith {
 namespace {
@@ -32,8 +33,9 @@ void Findings::AddEntry(const wire::Entry& entry) {
 
 void Findings::AddPage(ShardId shard, const wire::AuditReply& page) {
   for (const wire::AuditedCopy& copy : page.copies()) {
-    by_user_[copy.user()].sums.push_back({shard, copy.position_epoch(), copy.position_number(),
-                                          copy.checksum(), copy.changed(), copy.catching_up()});
+    by_user_[copy.user()].sums.push_back({shard, FromWire(copy.standing()), copy.shared_checksum(),
+                                          copy.private_checksum(), copy.changed(),
+                                          copy.catching_up()});
   }
   copies_ += page.copies_size();
   associations_ += page.associations();
@@ -65,6 +67,12 @@ std::vector<uint32_t> Findings::SuspectBuckets() const {
   return suspects;
 }
 
+bool Findings::Sum::AgreesWith(const Sum& master) const {
+  return standing.last == master.standing.For(standing.is_light) &&
+         shared_checksum == master.shared_checksum &&
+         (standing.is_light || private_checksum == master.private_checksum);
+}
+
 void Findings::CompareCopies(const std::string& id, const User& user,
                              absl::btree_set<Finding>& findings) const {
   for (const ShardId shard : user.holders) {
@@ -84,11 +92,12 @@ void Findings::CompareCopies(const std::string& id, const User& user,
                           ? "the directory has no such user"
                           : fmt::format("version {} of its entry does not list it", user.version)});
     } else if (master != user.sums.end() && !master->changed && !sum.changed && !sum.catching_up &&
-               std::tie(sum.epoch, sum.number, sum.checksum) !=
-                   std::tie(master->epoch, master->number, master->checksum)) {
+               !sum.AgreesWith(*master)) {
+      const Position own = sum.standing.last;
+      const Position masters = master->standing.For(sum.standing.is_light);
       Note(findings, {ProblemKind::kDivergedCopy, id, sum.shard,
                       fmt::format("at write {}.{} its rows differ from the master's, at {}.{}",
-                                  sum.epoch, sum.number, master->epoch, master->number)});
+                                  own.epoch, own.number, masters.epoch, masters.number)});
     }
   }
 }

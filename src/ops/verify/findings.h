@@ -8,6 +8,7 @@
 #include <absl/container/btree_map.h>
 #include <absl/container/btree_set.h>
 
+#include "base/position.h"
 #include "calls/states.h"
 #include "cluster/entry.h"
 #include "kith/internal/messages.pb.h"
@@ -45,10 +46,12 @@ class Findings {
 
  private:
   struct Sum {
+    bool AgreesWith(const Sum& master) const;
+
     ShardId shard = 0;
-    uint64_t epoch = 0;
-    uint64_t number = 0;
-    uint64_t checksum = 0;
+    Standing standing;
+    uint64_t shared_checksum = 0;
+    uint64_t private_checksum = 0;
     bool changed = false;
     bool catching_up = false;
   };

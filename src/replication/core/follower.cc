@@ -23,6 +23,13 @@ void Follower::Assign(Role role) {
   role_ = role;
 }
 
+void Follower::AssumeInSync(uint64_t session) {
+  phase_ = session != 0 ? Phase::kInSync : Phase::kUnchecked;
+  session_ = session;
+  acknowledged_ = sent_;
+  AssumePromised();
+}
+
 void Follower::BecomeUnchecked(uint64_t session) {
   phase_ = Phase::kUnchecked;
   session_ = session;
@@ -35,11 +42,11 @@ void Follower::BecomeChecking(Serial check) {
   checked_at_ = check;
 }
 
-void Follower::BecomeCopying(std::string resume_from) {
+void Follower::BecomeCopying(Gap gap) {
   KITH_CHECK(phase_ != Phase::kUnchecked && phase_ != Phase::kAhead);
   phase_ = Phase::kCopying;
   segment_ = 0;
-  resume_from_ = std::move(resume_from);
+  gap_ = std::move(gap);
 }
 
 void Follower::BecomeInSync(Serial answered) {

@@ -10,9 +10,11 @@
 #pragma once
 
 #include <cstdint>
+#include <optional>
 #include <string>
 
 #include "base/ids.h"
+#include "base/position.h"
 
 namespace kith {
 
@@ -25,6 +27,13 @@ class Follower {
   // What the entry lists the shard as.
   enum class Role : uint8_t { kReplica, kJoining, kGuard };
   enum class Phase : uint8_t { kUnchecked, kChecking, kCopying, kInSync, kAhead };
+
+  // What a follower that is out of step has said of its copy.
+  struct Gap {
+    std::string resume_from;       // It has a snapshot's rows below this key.
+    std::optional<Position> base;  // The writes after this would do instead of a snapshot.
+    bool is_other_form = false;    // Its copy is light and should be whole, or the reverse.
+  };
 
   // The CatchUpQueue's notes, which the protocol does not depend on.
   struct Turn {
@@ -41,12 +50,12 @@ class Follower {
   uint64_t session() const { return session_; }
   Serial sent() const { return sent_; }
   Serial acknowledged() const { return acknowledged_; }
-  // The snapshot has the rows below this key.
-  const std::string& resume_from() const { return resume_from_; }
+  const Gap& gap() const { return gap_; }
   bool awaits_segment_answer() const { return segment_ != 0; }
   Turn& turn() { return turn_; }
 
-  // An eager follower is sent steps before they are committed, and answers them.
+  // An eager follower has a whole copy, is sent steps before they are committed, and answers them.
+  // Any other has a light copy.
   bool is_eager() const { return role_ != Role::kReplica; }
   // No step commits without the answer of a required follower: a guard, or one that is joining and
   // that the leader may have been told has caught up. Durability rests on this.
@@ -60,10 +69,13 @@ class Follower {
   // The master has restarted, and no longer knows what it told the leader.
   void AssumePromised() { may_be_promised_ = role_ == Role::kJoining; }
 
+  // The mastery is waking: the follower had answered all that it was ever asked to.
+  void AssumeInSync(uint64_t session);
+
   // `session` is 0 if the circuit has none.
   void BecomeUnchecked(uint64_t session);
   void BecomeChecking(Serial check);
-  void BecomeCopying(std::string resume_from);
+  void BecomeCopying(Gap gap);
   void BecomeInSync(Serial answered);
   void BecomeAhead();
 
@@ -86,7 +98,7 @@ class Follower {
   Serial sent_;
   Serial acknowledged_ = 0;
   Serial segment_ = 0;  // The one segment that is unanswered, or 0.
-  std::string resume_from_;
+  Gap gap_;
 };
 
 }  // namespace kith

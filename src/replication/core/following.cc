@@ -9,18 +9,31 @@ Reaction React(ShardId self, uint64_t life, const Holding& holding, const wire::
   if (entry == nullptr || entry->term() < update.term()) return Reaction::kRefuse;
   if (entry->term() > update.term() || !Holds(*entry, self)) return Reaction::kRefuseAndCorrect;
   if (IsVoid(*entry, self, life)) return Reaction::kRefuse;
+  const bool light = update.light();
+  // A copy that the leader may count on is never made light, whatever an older entry says.
+  if (light && IsGuardOrJoining(*entry, self) && !(holding.copy && holding.copy->is_light))
+    return Reaction::kRefuse;
 
   const Position position = FromWire(update.position());
+  const auto is_at = [&](const std::optional<Standing>& standing, Position wanted) {
+    return standing && standing->is_light == light && standing->last == wanted;
+  };
+  if (update.segment().has_base()) {
+    const bool fits = is_at(holding.copy, FromWire(update.segment().base())) && !holding.is_doubted;
+    return fits ? Reaction::kApplyMissedWrites : Reaction::kReportMismatch;
+  }
   if (update.has_segment()) {
     if (update.segment().from().empty()) return Reaction::kBeginSnapshot;
     const bool fits =
-        holding.staging == position && holding.staged_below == update.segment().from();
+        is_at(holding.staging, position) && holding.staged_below == update.segment().from();
     return fits ? Reaction::kContinueSnapshot : Reaction::kReportMismatch;
   }
   if (position.is_spoilt()) return Reaction::kReportMismatch;
   if (!holding.copy && position.number == 0) return Reaction::kMakeEmptyAndApply;
-  if (holding.copy == position && !holding.is_doubted) return Reaction::kApplyToCopy;
-  return holding.staging == position ? Reaction::kApplyToStaging : Reaction::kReportMismatch;
+  const bool can_lighten = light && holding.copy && holding.copy->last_shared == position;
+  if ((is_at(holding.copy, position) || can_lighten) && !holding.is_doubted)
+    return Reaction::kApplyToCopy;
+  return is_at(holding.staging, position) ? Reaction::kApplyToStaging : Reaction::kReportMismatch;
 }
 
 }  // namespace kith

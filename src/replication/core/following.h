@@ -12,11 +12,11 @@ namespace kith {
 // What a shard has of a user.
 struct Holding {
   const wire::Entry* entry = nullptr;  // Null if it knows nothing of the user.
-  std::optional<Position> copy;
+  std::optional<Standing> copy;
   // The copy was there when the disk lost writes, so its position proves nothing.
   bool is_doubted = false;
   // A snapshot being received, which has the rows below `staged_below`.
-  std::optional<Position> staging;
+  std::optional<Standing> staging;
   std::string_view staged_below;
 };
 
@@ -25,13 +25,15 @@ enum class Reaction {
   kRefuse,
   // As kRefuse, but this shard's entry is the later one, so it tells the sender.
   kRefuseAndCorrect,
-  // Only a snapshot will bring the copy to the step's position.
+  // The copy is not at the step's position, or is light and should be whole.
   kReportMismatch,
+  // For a light step, a whole copy must first be made light.
   kApplyToCopy,
   kMakeEmptyAndApply,
   kApplyToStaging,
   kBeginSnapshot,
   kContinueSnapshot,
+  kApplyMissedWrites,
 };
 
 // `life` is ShardInfo.life of the shard `self`.

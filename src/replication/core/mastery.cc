@@ -33,7 +33,31 @@ void Mastery::Start(bool restarted) {
   FinishEvent();
 }
 
-void Mastery::Reconfigure() {
+void Mastery::Wake() {
+  stage_ = Stage::kActive;
+  term_is_durable_ = true;
+  durable_ = committed_ = ledger_.last_serial;
+  for (const ShardId shard : HoldersOf(entry_)) {
+    if (shard == entry_.master()) continue;
+    Follower& follower = followers_.emplace_back(shard, ledger_.last_serial);
+    follower.Assign(RoleOf(entry_, shard));
+    follower.AssumeInSync(host_.SessionWith(shard));
+  }
+  FinishEvent();
+}
+
+// No answer is outstanding but a plain replica's complaint, which a woken mastery heeds.
+bool Mastery::CanRest() const {
+  const auto is_settled = [&](const Follower& follower) {
+    return follower.phase() == Phase::kInSync &&
+           (!follower.is_eager() || follower.acknowledged() >= last_committed_round_);
+  };
+  return is_active() && steps_.empty() && std::ranges::all_of(followers_, is_settled) &&
+         (paused_until_ == Instant() || host_.Now() > paused_until_ + kGapBetweenPauses);
+}
+
+void Mastery::Reconfigure(wire::Entry entry) {
+  entry_ = std::move(entry);
   FollowEntry();
   FinishEvent();
 }
@@ -90,13 +114,22 @@ Follower* Mastery::Find(ShardId shard) {
 
 // ---- Requests. ----
 
-void Mastery::Write(Position before, std::string rows, Done done) {
-  KITH_CHECK(is_active() && position_ == (Position{entry_.epoch(), before.number + 1}));
-  Step& step = Append(Step::Audience::kAll, before);
+Standing Mastery::AfterNextWrite(bool changes_shared) const {
+  return standing_.After({entry_.epoch(), standing_.last.number + 1}, changes_shared);
+}
+
+void Mastery::Write(std::string rows, std::string shared_rows, Done done) {
+  KITH_CHECK(is_active());
+  Step& step = Append(Step::Audience::kAll);
+  standing_ = AfterNextWrite(!shared_rows.empty());
   step.bytes += rows.size();
   bytes_ += rows.size();
-  step.update.mutable_write()->set_epoch(position_.epoch);
-  step.update.mutable_write()->set_rows(std::move(rows));
+  wire::Update::Write& write = *step.update.mutable_write();
+  write.set_epoch(standing_.last.epoch);
+  write.set_number(standing_.last.number);
+  write.set_shared(!shared_rows.empty());
+  write.set_rows(std::move(rows));
+  step.shared_rows = std::move(shared_rows);
   step.waiters.push_back(std::move(done));
   FinishEvent();
 }
@@ -108,7 +141,7 @@ void Mastery::Confirm(Done done) {
                          steps_.back().serial() > durable_;
   if (!can_share) {
     CheckUnchecked();
-    Append(Step::Audience::kEager, position_).update.mutable_check();
+    Append(Step::Audience::kEager).update.mutable_check();
   }
   steps_.back().waiters.push_back(std::move(done));
   FinishEvent();
@@ -116,7 +149,7 @@ void Mastery::Confirm(Done done) {
 
 Serial Mastery::Poll(const std::string& from, const std::string& to) {
   CheckUnchecked();
-  wire::Update::Check& check = *Append(Step::Audience::kAll, position_).update.mutable_check();
+  wire::Update::Check& check = *Append(Step::Audience::kAll).update.mutable_check();
   check.set_poll(true);
   check.set_from(from);
   check.set_to(to);
@@ -141,13 +174,13 @@ bool Mastery::PrepareForMove(bool pause) {
   const Instant now = host_.Now();
   if (paused_until_ == Instant() || now > paused_until_ + kGapBetweenPauses)
     paused_until_ = now + kPause;
-  return now >= paused_until_ || CommittedPosition() == position_;
+  return now >= paused_until_ || CommittedPosition() == standing_.last;
 }
 
 Position Mastery::CommittedPosition() const {
   const auto write =
       std::ranges::find_if(steps_, [](const Step& step) { return step.update.has_write(); });
-  return write == steps_.end() ? position_ : FromWire(write->update.position());
+  return write == steps_.end() ? standing_.last : FromWire(write->update.position());
 }
 
 // ---- Bringing followers up to date. ----
@@ -193,7 +226,7 @@ void Mastery::QueueCheck(Follower& follower) {
 }
 
 bool Mastery::MaySendSegment(const Follower& follower) const {
-  if (position_.is_spoilt() || stage_ == Stage::kYielding) return false;
+  if (standing_.last.is_spoilt() || stage_ == Stage::kYielding) return false;
   return follower.role() == Role::kGuard ||
          std::ranges::all_of(followers_, [](const Follower& other) {
            return other.role() != Role::kGuard || other.acknowledged() > 0;
@@ -201,7 +234,8 @@ bool Mastery::MaySendSegment(const Follower& follower) const {
 }
 
 void Mastery::SendSegment(Follower& follower, wire::Update::Segment segment) {
-  KITH_CHECK(MaySendSegment(follower) && segment.from() == follower.resume_from());
+  KITH_CHECK(MaySendSegment(follower) && segment.from() == follower.gap().resume_from);
+  ToWire(standing_.last_shared, *segment.mutable_last_shared());
   Step& step = AppendFor(follower);
   *step.update.mutable_segment() = std::move(segment);
   follower.NoteSegment(step.serial());
@@ -224,8 +258,8 @@ void Mastery::OnAnswer(ShardId peer, const wire::Answer& answer) {
 void Mastery::OnMismatch(Follower& follower, const wire::Answer& answer) {
   follower.turn().queued = false;
   const Position theirs = FromWire(answer.position());
-  const bool has_more = !theirs.is_spoilt() && theirs > position_;
-  const bool proves_loss = has_more && theirs.epoch >= entry_.term() && !position_.is_spoilt();
+  const bool has_more = !theirs.is_spoilt() && theirs > standing_.last;
+  const bool proves_loss = has_more && theirs.epoch >= entry_.term() && !standing_.last.is_spoilt();
   if (answer.kind() == wire::Answer::REFUSED || proves_loss) {
     follower.BecomeUnchecked(follower.session());
     if (proves_loss) return host_.OnLostWrites(*this, follower.shard());
@@ -237,7 +271,9 @@ void Mastery::OnMismatch(Follower& follower, const wire::Answer& answer) {
     follower.BecomeAhead();
     return Yield();
   }
-  follower.BecomeCopying(answer.resume_from());
+  follower.BecomeCopying({answer.resume_from(),
+                          answer.has_base() ? std::optional(FromWire(answer.base())) : std::nullopt,
+                          answer.other_form()});
   host_.RequestTurn(*this, follower, MasteryHost::TurnTime::kSoon);
   TryToActivate();
 }
@@ -254,7 +290,7 @@ std::optional<ShardId> Mastery::successor() const {
 // ---- The stream. ----
 
 // Adds a step, which is sent once all that is now on the disk is durable.
-Mastery::Step& Mastery::Append(Step::Audience audience, Position position) {
+Mastery::Step& Mastery::Append(Step::Audience audience) {
   Step& step = steps_.emplace_back();
   step.audience = audience;
   step.bytes = kStepOverheadBytes;
@@ -262,13 +298,14 @@ Mastery::Step& Mastery::Append(Step::Audience audience, Position position) {
   step.update.set_user(entry_.user());
   step.update.set_term(entry_.term());
   step.update.set_serial(++ledger_.last_serial);
-  ToWire(position, *step.update.mutable_position());
+  ToWire(standing_.last, *step.update.mutable_position());
+  step.light_position = standing_.last_shared;
   host_.Sync(*this, step.serial());
   return step;
 }
 
 Mastery::Step& Mastery::AppendFor(const Follower& follower) {
-  Step& step = Append(Step::Audience::kOne, position_);
+  Step& step = Append(Step::Audience::kOne);
   step.only = follower.shard();
   return step;
 }
@@ -319,15 +356,23 @@ void Mastery::Send(Follower& follower, const Step& step) {
   if (is_for_one && (step.only != follower.shard() || follower.Supersedes(step.serial()))) return;
   // A snapshot that has yet to begin will cover the step.
   if (!is_for_one && follower.phase() == Phase::kCopying && !follower.awaits_segment_answer() &&
-      follower.resume_from().empty()) {
+      follower.gap().resume_from.empty()) {
     return;
   }
-  host_.Send(follower.shard(), step.update, follower.is_eager() || is_for_one);
+  if (!follower.is_eager() && step.update.has_write() && step.shared_rows.empty()) return;
+  wire::Update update = step.update;
+  update.set_want_answer(follower.is_eager() || is_for_one);
+  if (!follower.is_eager()) {
+    update.set_light(true);
+    ToWire(step.light_position, *update.mutable_position());
+    if (update.has_write()) update.mutable_write()->set_rows(step.shared_rows);
+  }
+  host_.Send(follower.shard(), std::move(update));
 }
 
 void Mastery::TryToActivate() {
   if (stage_ != Stage::kTakingOver || !term_is_durable_) return;
-  if (position_.is_spoilt()) {
+  if (standing_.last.is_spoilt()) {
     const auto may_be_better = [](const Follower& follower) {
       return follower.role() == Role::kGuard &&
              (follower.phase() == Phase::kUnchecked || follower.phase() == Phase::kChecking);
@@ -369,6 +414,7 @@ void Mastery::CommitOldest() {
   bytes_ -= step.bytes;
   committed_ = step.serial();
   if (step.update.has_write()) last_committed_write_ = committed_;
+  if (step.audience != Step::Audience::kOne) last_committed_round_ = committed_;
   for (Follower& follower : followers_) {
     if (follower.sent() < committed_) Send(follower, step);
   }
@@ -400,8 +446,8 @@ void Mastery::CheckInvariants() const {
   KITH_CHECK(last_committed_write_ <= committed_ && committed_ <= durable_);
   KITH_CHECK(durable_ <= ledger_.last_serial);
   KITH_CHECK(steps_.empty() ? bytes_ == 0 : steps_.front().serial() > committed_);
-  KITH_CHECK(is_active() ? term_is_durable_ && !position_.is_spoilt() : committed_ == 0);
-  KITH_CHECK(stage_ == Stage::kYielding ? successor() || position_.is_spoilt() : !successor());
+  KITH_CHECK(is_active() ? term_is_durable_ && !standing_.last.is_spoilt() : committed_ == 0);
+  KITH_CHECK(stage_ == Stage::kYielding ? successor() || standing_.last.is_spoilt() : !successor());
   int guards = 0;
   for (const Follower& follower : followers_) {
     follower.CheckInvariants(ledger_.last_serial);

@@ -43,7 +43,7 @@ class MasteryHost {
   virtual uint64_t LogPosition() const = 0;
   virtual uint32_t MinCopies() const = 0;
 
-  virtual void Send(ShardId to, const wire::Update& update, bool wants_answer) = 0;
+  virtual void Send(ShardId to, wire::Update update) = 0;
   // Asks for OnDurable(serial), once all that is now on the disk is synced.
   virtual void Sync(Mastery& mastery, Serial serial) = 0;
   // Asks for OnTimer.
@@ -74,17 +74,20 @@ class Mastery : public std::enable_shared_from_this<Mastery> {
     kEnded,
   };
 
-  // `entry` and `position` are the copy's own, and are read until End. Call Start next.
-  Mastery(MasteryHost& host, MasteryLedger& ledger, const wire::Entry& entry,
-          const Position& position)
-      : host_(host), ledger_(ledger), entry_(entry), position_(position) {}
+  // `standing` is that of the copy, which is whole. Until End, the copy changes only by the writes
+  // given to Write. Call Start or Wake next.
+  Mastery(MasteryHost& host, MasteryLedger& ledger, wire::Entry entry, const Standing& standing)
+      : host_(host), ledger_(ledger), entry_(std::move(entry)), standing_(standing) {}
 
   // ---- Events. ----
 
   // `restarted`: the shard may have been the master in this term before.
   void Start(bool restarted);
-  // The entry has been replaced by a later one of the same term.
-  void Reconfigure();
+  // Goes on from an earlier object, with the same entry, that was ended when CanRest was true. If a
+  // follower's circuit has begun a session since, OnSession must come next.
+  void Wake();
+  // `entry` is a later one of the same term.
+  void Reconfigure(wire::Entry entry);
   // Ends the mastery, and returns the callbacks that still wait, for the caller to fail.
   std::vector<Done> End();
   std::vector<Done> TakeWaiters();
@@ -92,9 +95,11 @@ class Mastery : public std::enable_shared_from_this<Mastery> {
   // Checks the followers that are kUnchecked. Call it before changing the copy, since one that is
   // checked now may still be in sync.
   void CheckUnchecked();
-  // Replicates a write: `rows` have taken the copy from `before` to its present position. The
-  // mastery must be active.
-  void Write(Position before, std::string rows, Done done);
+  // Where the next write takes the copy.
+  Standing AfterNextWrite(bool changes_shared) const;
+  // Replicates the next write, which the copy has. Light copies get `shared_rows`, unless that is
+  // empty. The mastery must be active.
+  void Write(std::string rows, std::string shared_rows, Done done);
   // `done` runs when all that the copy holds is committed, and every guard has agreed since now.
   void Confirm(Done done);
   // Asks the followers for a Vote on the rows in [from, to), and returns the serial of the votes.
@@ -103,7 +108,7 @@ class Mastery : public std::enable_shared_from_this<Mastery> {
   void Outvote(ShardId shard);
   // Sends a check to a follower that is kUnchecked.
   void Check(Follower& follower);
-  // Sends the copy's rows from the follower's `resume_from`. MaySendSegment must be true of it.
+  // Sends the rows that fill the follower's gap, or the next of them. MaySendSegment must be true.
   void SendSegment(Follower& follower, wire::Update::Segment segment);
 
   void OnDurable(Serial serial);
@@ -120,6 +125,9 @@ class Mastery : public std::enable_shared_from_this<Mastery> {
   Stage stage() const { return stage_; }
   bool is_active() const { return stage_ == Stage::kActive; }
   bool is_paused(Instant now) const { return now < paused_until_; }
+  // Whether the entry and the standing say all that there is to know, so that the object can be
+  // ended, and another woken when there is something to do.
+  bool CanRest() const;
   const wire::Entry& entry() const { return entry_; }
   std::span<const Follower> followers() const { return followers_; }
   Follower* Find(ShardId shard);
@@ -138,8 +146,10 @@ class Mastery : public std::enable_shared_from_this<Mastery> {
     enum class Audience { kAll, kEager, kOne };
 
     Audience audience = Audience::kAll;
-    ShardId only = 0;  // The recipient, if the audience is kOne.
-    wire::Update update;
+    ShardId only = 0;     // The recipient, if the audience is kOne.
+    wire::Update update;  // As a whole copy gets it. The next two are for a light copy.
+    Position light_position;
+    std::string shared_rows;
     size_t bytes = 0;
     std::vector<Done> waiters;
 
@@ -152,7 +162,7 @@ class Mastery : public std::enable_shared_from_this<Mastery> {
   void OnMismatch(Follower& follower, const wire::Answer& answer);
   void Yield();
 
-  Step& Append(Step::Audience audience, Position position);
+  Step& Append(Step::Audience audience);
   Step& AppendFor(const Follower& follower);
   void Advance();
   void SendToEager();
@@ -166,14 +176,13 @@ class Mastery : public std::enable_shared_from_this<Mastery> {
   void UpdateLedger();
   void CheckInvariants() const;
 
-  // The members that a read looks at come first, to share a cache line.
   Stage stage_ = Stage::kTakingOver;
   bool term_is_durable_ = false;
   std::vector<Follower> followers_;
   MasteryHost& host_;
   MasteryLedger& ledger_;
-  const wire::Entry& entry_;
-  const Position& position_;
+  wire::Entry entry_;
+  Standing standing_;
   std::list<Step> steps_;  // The steps that are not committed, oldest first.
   size_t bytes_ = 0;
   // This mastery's part of the ledger's counts.
@@ -183,7 +192,8 @@ class Mastery : public std::enable_shared_from_this<Mastery> {
   Serial durable_ = 0;  // The steps up to this are on the master's disk.
   Serial committed_ = 0;
   Serial last_committed_write_ = 0;
-  Instant earlier_leases_end_{};  // Zero until the wait has begun.
+  Serial last_committed_round_ = 0;  // The last step that every eager follower was to answer.
+  Instant earlier_leases_end_{};     // Zero until the wait has begun.
   Instant paused_until_{};
 };
 

@@ -1,25 +1,10 @@
+// Positions as they are sent and stored.
 #pragma once
 
-#include <compare>
-#include <cstdint>
-
+#include "base/position.h"
 #include "kith/internal/messages.pb.h"
 
 namespace kith {
-
-// Names a write, and the state of a copy after it. Number 0 is the empty copy. Of a master's and
-// its guards' copies, the one with the greatest position has every committed write that any has.
-struct Position {
-  uint64_t epoch = 0;
-  uint64_t number = 0;
-
-  auto operator<=>(const Position&) const = default;
-
-  // A copy that is known to be damaged is given epoch 0, which no write has. It then matches no
-  // other copy, and ranks below all sound ones.
-  Position Spoilt() const { return {0, number + 1}; }
-  bool is_spoilt() const { return epoch == 0; }
-};
 
 inline Position FromWire(const wire::Position& position) {
   return {position.epoch(), position.number()};
@@ -28,6 +13,19 @@ inline Position FromWire(const wire::Position& position) {
 inline void ToWire(Position position, wire::Position& out) {
   out.set_epoch(position.epoch);
   out.set_number(position.number);
+}
+
+inline Standing FromWire(const wire::Standing& standing) {
+  const Position last = FromWire(standing.last());
+  return {last, standing.has_last_shared() ? FromWire(standing.last_shared()) : last,
+          standing.light()};
+}
+
+inline void ToWire(const Standing& standing, wire::Standing& out) {
+  ToWire(standing.last, *out.mutable_last());
+  if (standing.last_shared != standing.last)
+    ToWire(standing.last_shared, *out.mutable_last_shared());
+  out.set_light(standing.is_light);
 }
 
 }  // namespace kith

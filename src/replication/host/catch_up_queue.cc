@@ -35,9 +35,11 @@ void CatchUpQueue::Enqueue(Mastery& mastery, Follower& follower) {
   if (std::exchange(follower.turn().queued, true)) return;
   Peer& peer = peers_[follower.shard()];
   Queue& queue = IsUrgent(mastery, follower) ? peer.urgent : peer.limited;
-  // Two kinds of snapshot go to the front: one that writes are waiting for, and one that has begun.
+  // A snapshot goes to the front if writes are waiting for it, if it has begun, or if it replaces a
+  // copy that feeds were reading until now.
+  const Follower::Gap& gap = follower.gap();
   if (follower.phase() == Follower::Phase::kCopying &&
-      (follower.is_required() || !follower.resume_from().empty())) {
+      (follower.is_required() || !gap.resume_from.empty() || gap.is_other_form)) {
     queue.push_front(mastery.weak_from_this());
   } else {
     queue.push_back(mastery.weak_from_this());

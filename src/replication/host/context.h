@@ -13,6 +13,7 @@ struct ReplicationContext {
   Circuits& circuits;
   Copies& copies;
   const wire::Cluster& cluster;
+  const Schema& schema;
   // ShardInfo.life, which is fixed while the shard serves.
   uint64_t life = 0;
   // The shard has been told of every entry that concerns it, up to this position of the log.

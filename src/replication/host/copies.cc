@@ -1,209 +1,322 @@
 #include "replication/host/copies.h"
 
-#include "base/bytes.h"
-#include "base/check.h"
-#include "kith/internal/stored.pb.h"
+#include "base/wire_fields.h"
+#include "calls/encoding.h"
+#include "graph/layout/sharing.h"
+#include "replication/host/slot_state.h"
 
 namespace kith {
 namespace {
 
-constexpr size_t kRowsErasedPerTurn = 512;
-// Nobody waits for garbage, so it gets at most a quarter of the shard's time.
-constexpr int kRestPerCollectionTime = 3;
-constexpr Duration kMinCollectionRest = std::chrono::milliseconds(1);
+// Every read of a copy searches its unfolded writes, so they are kept few.
+constexpr size_t kMaxUnfoldedBytesPerCopy = 8 * kKiB;
+// All copies' together take at most this share of the cache, and no more than a restart can replay
+// in a moment. The more there may be, the more writes share each rewriting of a page.
+constexpr size_t kCacheBytesPerUnfoldedByte = 4;
+constexpr size_t kMaxUnfoldedBytes = 64 * kMiB;
+// A shard that has had no write for this long folds all, to give the memory back.
+constexpr Duration kQuietTime = std::chrono::seconds(1);
+constexpr size_t kMaxLightenedBytes = 256 * kKiB;
+// Nobody waits for the background work, so it gets at most half of the shard's time.
+constexpr Duration kChoreTurn = std::chrono::milliseconds(1);
 
 }  // namespace
 
-std::string SlotState::Encode() const {
-  std::string value;
-  AppendVarint(value, position.epoch);
-  AppendVarint(value, position.number);
-  return value.append(resume_from);
+Copies::Copies(Executor& executor, GroupCommit& disk, size_t cache_bytes,
+               const JournalBounds& bounds)
+    : executor_(executor),
+      disk_(disk),
+      bounds_(bounds),
+      pages_(disk.store(), cache_bytes),
+      journal_(executor, disk),
+      garbage_(disk),
+      last_slot_(ReadStoredNumber(disk.store(), keys::kLastSlot)),
+      last_doubted_slot_(ReadStoredNumber(disk.store(), keys::kLastDoubtedSlot)) {
+  Load();
 }
 
-SlotState SlotState::Decode(std::string_view value) {
-  SlotState state;
-  state.position.epoch = TakeVarint(value);
-  state.position.number = TakeVarint(value);
-  state.resume_from = value;
-  return state;
-}
-
-Copies::Copies(Executor& executor, GroupCommit& disk, RowCache& cache)
-    : executor_(executor), disk_(disk), cache_(cache) {
-  KvStore& store = disk.store();
-  last_slot_ = ReadStoredNumber(store, keys::kLastSlot);
-  last_doubted_slot_ = ReadStoredNumber(store, keys::kLastDoubtedSlot);
-  // A slot without a position counts as absent, and so is never a source.
-  const auto read_state = [&](Slot listed, Slot& slot) {
-    if (listed == 0) return SlotState();
-    const std::optional<std::string> value = SlotRows(store, listed).Get(keys::kPosition);
-    if (value) {
-      slot = listed;
-    } else {
-      garbage_.emplace(listed, "");
-    }
-    return SlotState::Decode(value.value_or(""));
+void Copies::Load() {
+  struct Owner {
+    CopyIndex copy = 0;
+    bool is_staging = false;
+    bool has_state = false;
+    uint64_t folded_through = 0;
   };
+  KvStore& store = disk_.store();
+  absl::btree_map<Slot, Owner> owners;
   store.Scan(keys::kHeadPrefix, keys::PrefixEnd(keys::kHeadPrefix),
              [&](std::string_view /*key*/, std::string_view value) {
-               wire::CopyHead head;
-               KITH_CHECK(head.ParseFromArray(value.data(), static_cast<int>(value.size())));
-               Copy& copy = Add(head.entry().user());
-               SetEntry(copy, std::move(*head.mutable_entry()));
-               copy.position = read_state(head.slot(), copy.slot).position;
-               copy.staging = read_state(head.staging_slot(), copy.staging_slot);
-               if (copy.staging_slot != 0 && copy.staging_slot <= last_doubted_slot_)
-                 garbage_.emplace(std::exchange(copy.staging_slot, 0), "");
+               const auto head = Decode<wire::CopyHead>(value);
+               const CopyIndex index = Add(head.entry()).index();
+               if (head.slot() != 0) owners[head.slot()] = {index};
+               if (head.staging_slot() != 0) owners[head.staging_slot()] = {index, true};
                return true;
              });
-  store.Scan(keys::kGarbagePrefix, keys::PrefixEnd(keys::kGarbagePrefix),
-             [&](std::string_view key, std::string_view /*value*/) {
-               key.remove_prefix(keys::kGarbagePrefix.size());
-               garbage_.emplace(TakeFixed(key, 8), "");
+  uint64_t last_folded = 0;
+  store.Scan(keys::kStatePrefix, keys::PrefixEnd(keys::kStatePrefix),
+             [&](std::string_view key, std::string_view value) {
+               const Slot slot = keys::ParseStoreNumber(key);
+               const auto found = owners.find(slot);
+               if (found == owners.end()) return true;
+               Owner& owner = found->second;
+               if (owner.is_staging && slot <= last_doubted_slot_) return true;
+               const auto state = Decode<wire::SlotState>(value);
+               owner.has_state = true;
+               owner.folded_through = state.folded_through();
+               last_folded = std::max(last_folded, state.folded_through());
+               if (owner.is_staging) {
+                 stagings_[owner.copy] = {PagesOf(slot, state), FromWire(state.standing()),
+                                          state.resume_from()};
+                 return true;
+               }
+               Copy& copy = table_[owner.copy];
+               copy.pages = PagesOf(slot, state);
+               copy.SetStanding(FromWire(state.standing()));
+               copy.last_record_ = state.last_record();
                return true;
              });
-  ScheduleCollection();
+  // A slot without a state counts as absent, and so is never a source.
+  for (const auto& [slot, owner] : owners) {
+    if (owner.has_state) continue;
+    store.Erase(keys::State(slot));
+    garbage_.Add(slot);
+  }
+  journal_.Replay(last_folded, [&](uint64_t record, const JournalEntry& entry) {
+    const auto owner = owners.find(entry.slot);
+    if (owner == owners.end() || !owner->second.has_state || record <= owner->second.folded_through)
+      return;
+    Copy& copy = table_[owner->second.copy];
+    // After a gap the copy stays as it was, which is an earlier state of it.
+    if (entry.before.last != copy.standing().last) return;
+    ApplyJournalled(copy, record, entry.rows,
+                    {entry.after.last, entry.after.last_shared, copy.standing().is_light});
+  });
 }
 
 void Copies::DoubtAll(KvStore& store) {
   store.Put(keys::kLastDoubtedSlot, store.Get(keys::kLastSlot).value_or(""));
 }
 
-Copy* Copies::Find(std::string_view user) const {
-  const auto found = by_user_.find(ToAbsl(user));
-  return found == by_user_.end() ? nullptr : found->second.get();
+// ---- Heads. ----
+
+const Staging* Copies::StagingOf(const Copy& copy) const {
+  const auto found = stagings_.find(copy.index());
+  return found == stagings_.end() ? nullptr : &found->second;
 }
 
-Copy& Copies::Add(const std::string& user) {
-  auto owned = std::make_unique<Copy>();
-  Copy& copy = *owned;
-  copy.user = user;
-  by_user_.emplace(copy.user, std::move(owned));
-  ordered_.emplace(copy.user, &copy);
-  return copy;
+void Copies::CountLoad(const wire::Entry& entry, int change) {
+  if (entry.load() != 0 && !entry.erased() && (by_load_[entry.load()] += change) == 0)
+    by_load_.erase(entry.load());
 }
 
-wire::Entry Copies::SetEntry(Copy& copy, wire::Entry entry) {
-  const auto counts = [](const wire::Entry& some) { return some.load() != 0 && !some.erased(); };
-  if (counts(entry)) ++by_load_[entry.load()];
-  if (counts(copy.entry) && --by_load_[copy.entry.load()] == 0) by_load_.erase(copy.entry.load());
-  return std::exchange(copy.entry, std::move(entry));
+Copy& Copies::Add(const wire::Entry& entry) {
+  CountLoad(entry, 1);
+  return table_.Add(entry);
+}
+
+void Copies::SetEntry(Copy& copy, const wire::Entry& entry) {
+  CountLoad(entry, 1);
+  CountLoad(copy.entry(), -1);
+  copy.SetEntry(entry);
 }
 
 void Copies::Erase(Copy& copy) {
-  SetEntry(copy, {});
-  Discard(copy.slot);
-  Discard(copy.staging_slot);
-  disk_.store().Erase(keys::Head(copy.user));
-  ordered_.erase(copy.user);
-  by_user_.erase(by_user_.find(copy.user));
+  CountLoad(copy.entry(), -1);
+  Discard(copy.pages);
+  if (auto staging = stagings_.extract(copy.index())) Discard(staging.mapped().pages);
+  disk_.store().Erase(keys::Head(copy.id()));
+  table_.Erase(copy);
 }
 
 void Copies::SaveHead(const Copy& copy) {
-  wire::CopyHead head;
-  *head.mutable_entry() = copy.entry;
-  head.set_slot(copy.slot);
-  head.set_staging_slot(copy.staging_slot);
-  disk_.store().Put(keys::Head(copy.user), head.SerializeAsString());
+  std::string head;
+  AppendField(head, wire::CopyHead::kEntryFieldNumber, copy.encoded_entry());
+  AppendNumberField(head, wire::CopyHead::kSlotFieldNumber, copy.pages.slot);
+  if (const Staging* staging = StagingOf(copy))
+    AppendNumberField(head, wire::CopyHead::kStagingSlotFieldNumber, staging->pages.slot);
+  disk_.store().Put(keys::Head(copy.id()), head);
 }
 
-void Copies::MakeEmpty(Copy& copy, Position position) {
-  Discard(copy.slot);
-  copy.slot = NewSlot();
-  copy.uncommitted_writes = 0;
-  copy.position = position;
-  disk_.store().Put(keys::InSlot(copy.slot, keys::kPosition), SlotState{position}.Encode());
-  SaveHead(copy);
-}
-
-void Copies::DropData(Copy& copy) {
-  Discard(copy.slot);
-  copy.confirmed_session = 0;
-  DropStaging(copy);
-}
-
-void Copies::BeginStaging(Copy& copy) {
-  Discard(copy.staging_slot);
-  copy.staging_slot = NewSlot();
-  SaveHead(copy);
-}
-
-void Copies::DropStaging(Copy& copy) {
-  Discard(copy.staging_slot);
-  copy.staging = {};
-  SaveHead(copy);
-}
-
-void Copies::SwapInStaging(Copy& copy) {
-  Discard(copy.slot);
-  copy.slot = std::exchange(copy.staging_slot, 0);
-  copy.uncommitted_writes = 0;
-  copy.position = std::exchange(copy.staging, {}).position;
-  SaveHead(copy);
-}
-
-bool Copies::Write(Copy& copy, std::string_view rows, Position position) {
-  RowsOf(copy).Stage(rows);
-  disk_.store().Put(keys::InSlot(copy.slot, keys::kPosition), SlotState{position}.Encode());
-  if (!disk_.Commit()) return false;
-  copy.position = position;
-  copy.uncommitted_writes = 0;
-  cache_.Apply(copy.slot, rows);
-  return true;
-}
-
-void Copies::WriteStaging(Copy& copy, std::string_view rows, SlotState state) {
-  SlotRows(disk_.store(), copy.staging_slot)
-      .Stage(rows, state.resume_from.empty() ? keys::kEndOfRows : state.resume_from);
-  disk_.store().Put(keys::InSlot(copy.staging_slot, keys::kPosition), state.Encode());
-  copy.staging = std::move(state);
-}
+// ---- Slots. ----
 
 Slot Copies::NewSlot() {
   disk_.store().Put(keys::kLastSlot, EncodeCount(++last_slot_));
   return last_slot_;
 }
 
-void Copies::Discard(Slot& slot) {
+void Copies::Discard(SlotPages& pages) {
+  const Slot slot = pages.slot;
   if (slot == 0) return;
-  cache_.Forget(slot);
-  disk_.store().Put(keys::Garbage(slot), "");
-  garbage_.emplace(std::exchange(slot, 0), "");
-  ScheduleCollection();
+  disk_.store().Erase(keys::State(slot));
+  if (pages_.StageErase(pages)) garbage_.Add(slot);
 }
 
-void Copies::ScheduleCollection(Duration rest) {
-  if (garbage_.empty() || disk_.failed() || std::exchange(collection_scheduled_, true)) return;
-  executor_.After(std::max(rest, kMinCollectionRest),
-                  lifetime_.IfAlive([this] { CollectGarbage(); }));
+void Copies::MakeEmpty(Copy& copy, const Standing& standing) {
+  Discard(copy.pages);
+  copy.pages.slot = NewSlot();
+  copy.SetStanding(standing);
+  disk_.store().Put(keys::State(copy.pages.slot),
+                    StateOf(copy.pages, standing).SerializeAsString());
+  SaveHead(copy);
 }
 
-void Copies::CollectGarbage() {
-  collection_scheduled_ = false;
-  const Instant start = executor_.Now();
-  KvStore& store = disk_.store();
-  size_t erased = 0;
-  while (!garbage_.empty() && erased < kRowsErasedPerTurn) {
-    auto& [slot, resume_from] = *garbage_.begin();
-    bool finished = true;
-    store.Scan(keys::InSlot(slot, resume_from), keys::PrefixEnd(keys::InSlot(slot, "")),
-               [&, &resume_from = resume_from](std::string_view key, std::string_view /*value*/) {
-                 finished = erased++ < kRowsErasedPerTurn;
-                 if (finished) {
-                   store.Erase(key);
-                 } else {
-                   resume_from = key.substr(keys::kSlotPrefixBytes);
-                 }
-                 return finished;
-               });
-    if (!finished) break;
-    store.Erase(keys::Garbage(slot));
-    garbage_.erase(garbage_.begin());
-    ++erased;
+void Copies::DropData(Copy& copy) {
+  Discard(copy.pages);
+  copy.confirmed_session = 0;
+  DropStaging(copy);
+}
+
+void Copies::BeginStaging(Copy& copy) {
+  Staging& staging = stagings_[copy.index()];
+  Discard(staging.pages);
+  staging.pages.slot = NewSlot();
+  SaveHead(copy);
+}
+
+void Copies::DropStaging(Copy& copy) {
+  if (auto staging = stagings_.extract(copy.index())) Discard(staging.mapped().pages);
+  SaveHead(copy);
+}
+
+// ---- Writes. ----
+
+bool Copies::Write(Copy& copy, std::string_view rows, const Standing& standing) {
+  // A first write, as in a load, has no page to read, and a snapshot of it is no larger.
+  if (copy.pages.empty()) return Amend(copy, rows, standing);
+  if (disk_.failed()) return false;
+  last_write_at_ = executor_.Now();
+  const uint64_t record =
+      journal_.Append({copy.pages.slot, copy.last_record_, copy.standing(), standing, rows});
+  ApplyJournalled(copy, record, rows, standing);
+  if (pages_.UnfoldedBytesOf(copy.pages) > kMaxUnfoldedBytesPerCopy) Fold(copy);
+
+  const size_t most = std::min(pages_.max_bytes() / kCacheBytesPerUnfoldedByte, kMaxUnfoldedBytes);
+  // Two steps are more than one write can make due, and so also work off a surplus.
+  for (int step = 0; step < 2; ++step) {
+    if (pages_.unfolded_bytes() > most && !unfolded_.empty()) FoldOldest();
+    if (journal_.bytes() > bounds_.bytes) ShortenJournal(Instant::max());
   }
-  disk_.Commit();
-  ScheduleCollection(kRestPerCollectionTime * (executor_.Now() - start));
+  return !disk_.failed();
+}
+
+void Copies::ApplyJournalled(Copy& copy, uint64_t record, std::string_view rows,
+                             const Standing& standing) {
+  if (!copy.has_journalled_) unfolded_.push_back({record, copy.index()});
+  copy.has_journalled_ = true;
+  copy.last_record_ = record;
+  copy.SetStanding(standing);
+  pages_.Apply(copy.pages, rows);
+}
+
+bool Copies::Amend(Copy& copy, std::string_view rows, const Standing& standing) {
+  if (disk_.failed()) return false;
+  pages_.Apply(copy.pages, rows);
+  copy.SetStanding(standing);
+  return Fold(copy);
+}
+
+bool Copies::Fold(Copy& copy) {
+  pages_.StageFold(copy.pages);
+  wire::SlotState state = StateOf(copy.pages, copy.standing());
+  state.set_folded_through(journal_.Seal());
+  state.set_last_record(copy.last_record_);
+  disk_.store().Put(keys::State(copy.pages.slot), state.SerializeAsString());
+  if (!disk_.Commit()) return false;
+  pages_.FinishFold(copy.pages);
+  copy.has_journalled_ = false;
+  return true;
+}
+
+bool Copies::WriteStaging(Copy& copy, std::string_view rows, const Standing& standing,
+                          std::string resume_from) {
+  Staging& staging = stagings_.at(copy.index());
+  if (resume_from.empty()) {
+    Discard(copy.pages);
+    pages_.Uncache(staging.pages);
+    copy.pages = staging.pages;
+    stagings_.erase(copy.index());
+    SaveHead(copy);
+    return Amend(copy, rows, standing);
+  }
+  std::string covered;
+  ForEachRow(rows, [&](std::string_view key, RowValue value) {
+    if (key < resume_from) AppendRow(covered, key, value);
+  });
+  pages_.Apply(staging.pages, covered);
+  pages_.StageFold(staging.pages);
+  staging.standing = standing;
+  staging.resume_from = std::move(resume_from);
+  wire::SlotState state = StateOf(staging.pages, standing);
+  state.set_resume_from(staging.resume_from);
+  disk_.store().Put(keys::State(staging.pages.slot), state.SerializeAsString());
+  if (!disk_.Commit()) return false;
+  pages_.FinishFold(staging.pages);
+  return true;
+}
+
+bool Copies::Lighten(Copy& copy, const Schema& schema) {
+  if (disk_.failed() || IsDoubted(copy)) return false;
+  std::string rows;
+  const Stretch stretch = ReadStretch(
+      RowsOf(copy), schema, {.max_bytes = kMaxLightenedBytes, .light = true, .batch = &rows});
+  if (!stretch.end.empty() || !stretch.knows_all_types) return false;
+  const Standing standing = Standing::At(copy.standing().last_shared, /*is_light=*/true);
+  MakeEmpty(copy, standing);
+  return Amend(copy, rows, standing);
+}
+
+// ---- In the background. ----
+
+void Copies::FoldOldest() {
+  Copy& copy = table_[unfolded_.front().copy];
+  unfolded_.pop_front();
+  if (copy.has_journalled_ && copy.has_data() && !disk_.failed()) Fold(copy);
+  copy.has_journalled_ = false;
+}
+
+bool Copies::ShortenJournal(Instant time) {
+  const std::optional<uint64_t> last = journal_.OldestBefore(time);
+  if (!last) return false;
+  if (!unfolded_.empty() && unfolded_.front().record <= *last) {
+    FoldOldest();
+  } else {
+    journal_.EraseOldest();
+    disk_.CommitSoon();
+  }
+  return true;
+}
+
+bool Copies::DoChore() {
+  const Instant now = executor_.Now();
+  if (disk_.failed()) return false;
+  if (!garbage_.empty()) {
+    garbage_.CollectSome();
+  } else if (!unfolded_.empty() && now >= last_write_at_ + kQuietTime) {
+    FoldOldest();
+  } else {
+    return ShortenJournal(journal_.bytes() > bounds_.bytes ? Instant::max() : now - bounds_.time);
+  }
+  return true;
+}
+
+void Copies::DoChores() {
+  const Instant start = executor_.Now();
+  while ((has_chores_scheduled_ = DoChore())) {
+    const Duration took = executor_.Now() - start;
+    if (took >= kChoreTurn) return executor_.After(took, lifetime_.IfAlive([this] { DoChores(); }));
+  }
+}
+
+void Copies::Tick() {
+  if (!has_chores_scheduled_) DoChores();
+}
+
+void Copies::Report(Metrics& metrics) const {
+  pages_.cache().Report(metrics);
+  metrics.Gauge("kith_unfolded_bytes", "Writes that are in memory, and not yet in pages.",
+                pages_.unfolded_bytes());
+  metrics.Gauge("kith_journal_bytes", "The writes that the shard's journal keeps.",
+                journal_.bytes());
 }
 
 }  // namespace kith

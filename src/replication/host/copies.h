@@ -1,112 +1,128 @@
 // The users' copies that one shard holds: their heads in memory, and their slots on disk.
 #pragma once
 
-#include <memory>
+#include <deque>
 #include <optional>
 #include <string>
 #include <string_view>
 
 #include <absl/container/btree_map.h>
-#include <absl/container/flat_hash_map.h>
+#include <absl/container/node_hash_map.h>
 
-#include "cluster/entry.h"
-#include "graph/layout/row_cache.h"
-#include "kv/group_commit.h"
-#include "replication/core/position.h"
+#include "calls/schema.h"
+#include "graph/layout/page_store.h"
+#include "replication/host/copy.h"
+#include "replication/host/garbage.h"
+#include "replication/host/journal.h"
 
 namespace kith {
 
-// The value of a slot's position row.
-struct SlotState {
-  Position position;
-  std::string resume_from;  // A staging slot holds the rows below this key.
-
-  std::string Encode() const;
-  static SlotState Decode(std::string_view value);
+// A record is erased once it is older than this, or the journal is larger.
+struct JournalBounds {
+  Duration time{};
+  size_t bytes = 0;
 };
 
-class Mastery;
-
-// One user's copy on this shard. It also exists, without data, for a while after the shard has
-// stopped holding the user, so that an older entry is recognised as older.
-struct Copy {
-  std::string user;
-  Slot slot = 0;  // 0 if there is no data.
-  // The session of the circuit in which the present master confirmed this copy; 0 if it has not.
-  uint64_t confirmed_session = 0;
-  std::shared_ptr<Mastery> mastery;  // Set while this shard acts as the master.
-  wire::Entry entry;
-  Position position;
-  Slot staging_slot = 0;
-  SlotState staging;
-  // The last session of the leader's circuit in which the leader listed this copy.
-  uint64_t listed_session = 0;
-  // Once a mastery has ended, how many of the copy's last writes are known not to have been
-  // committed.
-  uint32_t uncommitted_writes = 0;
-  // For Authority::MayBeErased: worked out once in a mastery, since it walks over all that was
-  // removed.
-  mutable std::optional<bool> purged;
+// A snapshot that is being received.
+struct Staging {
+  SlotPages pages;
+  Standing standing;
+  std::string resume_from;  // It has the rows below this key.
 };
 
-// Methods that change a copy stage the change on the store, and the caller commits.
+// A method that returns nothing stages its change on the store, and the caller commits. The others
+// see to that, and return false if the disk has failed.
 class Copies {
  public:
-  using Ordered = absl::btree_map<std::string_view, Copy*>;
+  // Reads the head of every copy on the disk, and the journal.
+  Copies(Executor& executor, GroupCommit& disk, size_t cache_bytes, const JournalBounds& bounds);
 
-  // Reads the head of every copy on the disk.
-  Copies(Executor& executor, GroupCommit& disk, RowCache& cache);
-
-  Copy* Find(std::string_view user) const;
-  // Readies the processor's cache for a Find of that user.
-  void PrefetchPlace(std::string_view user) const { by_user_.prefetch(ToAbsl(user)); }
-  const Ordered& ordered() const { return ordered_; }
-  SlotRows RowsOf(const Copy& copy) const { return {disk_.store(), copy.slot}; }
+  const CopyTable& table() const { return table_; }
+  Copy* Find(std::string_view user) const { return table_.Find(user); }
+  PageStore& pages() const { return pages_; }
+  SlotRows RowsOf(const Copy& copy, Caching caching = Caching::kPeek) const {
+    return {pages_, copy.pages, caching};
+  }
+  // Null if there is none.
+  const Staging* StagingOf(const Copy& copy) const;
   // Whether the copy's data dates from before the disk last lost writes.
-  bool IsDoubted(const Copy& copy) const { return copy.slot <= last_doubted_slot_; }
+  bool IsDoubted(const Copy& copy) const { return copy.pages.slot <= last_doubted_slot_; }
   // Marks all the data now in `store` as doubted, for the Copies that are made from it next.
   static void DoubtAll(KvStore& store);
 
-  Copy& Add(const std::string& user);
-  void Erase(Copy& copy);
-  // Returns the entry that it had. The head is not saved.
-  wire::Entry SetEntry(Copy& copy, wire::Entry entry);
+  // These two do not save the head.
+  Copy& Add(const wire::Entry& entry);
+  void SetEntry(Copy& copy, const wire::Entry& entry);
   void SaveHead(const Copy& copy);
+  void Erase(Copy& copy);
 
   // These save the head.
-  void MakeEmpty(Copy& copy, Position position);
+  void MakeEmpty(Copy& copy, const Standing& standing);
   void DropData(Copy& copy);
   void BeginStaging(Copy& copy);
   void DropStaging(Copy& copy);
-  void SwapInStaging(Copy& copy);
 
-  // Commits a RowBatch, which takes the copy to `position`. False if the disk has failed.
-  bool Write(Copy& copy, std::string_view rows, Position position);
-  // Adds the rows of a RowBatch that are below `state.resume_from`, or all if that is empty.
-  void WriteStaging(Copy& copy, std::string_view rows, SlotState state);
+  // Applies a RowBatch, which takes the copy to `standing`. It is durable after the next sync.
+  bool Write(Copy& copy, std::string_view rows, const Standing& standing);
+  // As Write, for a change that is this copy's alone, and that no follower is ever sent.
+  bool Amend(Copy& copy, std::string_view rows, const Standing& standing);
+  // Adds the rows of a RowBatch that are below `resume_from` to the copy's snapshot. If that is
+  // empty it adds all, and the snapshot replaces the copy.
+  bool WriteStaging(Copy& copy, std::string_view rows, const Standing& standing,
+                    std::string resume_from);
+  // Makes a whole copy light. Also false, with nothing changed, if its shared rows are too many for
+  // one turn, or of types that `schema` lacks.
+  bool Lighten(Copy& copy, const Schema& schema);
+
+  // See Journal::WritesSince.
+  std::optional<std::string> WritesSince(const Copy& copy, Position base, bool light) {
+    return journal_.WritesSince(copy.pages.slot, copy.last_record_, copy.standing(), base, light);
+  }
 
   // The latest Entry.load of any user here that is not erased; 0 if there is none.
   uint64_t latest_load() const { return by_load_.empty() ? 0 : by_load_.rbegin()->first; }
   bool has_garbage() const { return !garbage_.empty(); }
 
+  // Starts whatever is due of folding, shortening the journal and collecting garbage.
+  void Tick();
+  void Report(Metrics& metrics) const;
+
  private:
+  // A copy that has had unfolded writes since that record.
+  struct Unfolded {
+    uint64_t record = 0;
+    CopyIndex copy = 0;
+  };
+
+  void Load();
+  void CountLoad(const wire::Entry& entry, int change);
   Slot NewSlot();
-  void Discard(Slot& slot);
-  void ScheduleCollection(Duration rest = {});
-  void CollectGarbage();
+  void Discard(SlotPages& pages);
+  void ApplyJournalled(Copy& copy, uint64_t record, std::string_view rows,
+                       const Standing& standing);
+  // Rewrites the copy's pages with what it has in memory, and commits.
+  bool Fold(Copy& copy);
+  void FoldOldest();
+  // Takes one step towards erasing the journal's oldest records, if they are from before `time`.
+  bool ShortenJournal(Instant time);
+  // Does one short piece of background work, if any is due.
+  bool DoChore();
+  void DoChores();
 
   Executor& executor_;
   GroupCommit& disk_;
-  RowCache& cache_;
-  // The map has its own copies of the ids, so that a look-up does not wait for a Copy's memory.
-  absl::flat_hash_map<std::string, std::unique_ptr<Copy>> by_user_;
-  Ordered ordered_;
+  const JournalBounds bounds_;
+  CopyTable table_;
+  absl::node_hash_map<CopyIndex, Staging> stagings_;
+  mutable PageStore pages_;
+  Journal journal_;
+  Garbage garbage_;
+  std::deque<Unfolded> unfolded_;              // Oldest first. Some have been folded since.
   absl::btree_map<uint64_t, size_t> by_load_;  // How many copies each load has left here.
   Slot last_slot_ = 0;
   Slot last_doubted_slot_ = 0;
-  // Slots still to be erased, each with the row key to go on from.
-  absl::btree_map<Slot, std::string> garbage_;
-  bool collection_scheduled_ = false;
+  Instant last_write_at_{};
+  bool has_chores_scheduled_ = false;
   Lifetime lifetime_;
 };
 

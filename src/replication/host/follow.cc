@@ -1,5 +1,6 @@
 #include "replication/host/follow.h"
 
+#include "graph/layout/sharing.h"
 #include "replication/core/following.h"
 
 namespace kith {
@@ -7,42 +8,56 @@ namespace {
 
 using wire::Answer;
 
-Position Next(const wire::Update& update) {
-  return {update.write().epoch(), update.position().number() + 1};
+Standing AfterWrite(const Standing& before, const wire::Update::Write& write) {
+  return before.After({write.epoch(), write.number()}, write.shared());
 }
 
-Holding HoldingOf(const Copies& copies, const Copy* copy) {
-  if (copy == nullptr) return {};
-  Holding holding{.entry = &copy->entry, .is_doubted = copies.IsDoubted(*copy)};
-  if (copy->slot != 0) holding.copy = copy->position;
-  if (copy->staging_slot != 0) holding.staging = copy->staging.position;
-  holding.staged_below = copy->staging.resume_from;
+// Where a copy is once it has all that a segment is part of.
+Standing AfterSegments(const wire::Update& update) {
+  return {FromWire(update.position()), FromWire(update.segment().last_shared()), update.light()};
+}
+
+Holding HoldingOf(const Copies& copies, const Copy& copy, const wire::Entry& entry) {
+  Holding holding{.entry = &entry, .is_doubted = copies.IsDoubted(copy)};
+  if (copy.has_data()) holding.copy = copy.standing();
+  if (const Staging* staging = copies.StagingOf(copy)) {
+    holding.staging = staging->standing;
+    holding.staged_below = staging->resume_from;
+  }
   return holding;
 }
 
 void SendVote(ReplicationContext& context, const Copy& copy, const wire::Update& update) {
+  const Stretch stretch = ReadStretch(context.copies.RowsOf(copy, Caching::kBypass), context.schema,
+                                      {update.check().from(), update.check().to()});
+  if (!stretch.knows_all_types) return;
   wire::Item item;
   wire::Vote& vote = *item.mutable_vote();
-  vote.set_user(copy.user);
+  vote.set_user(update.user());
   vote.set_serial(update.serial());
-  vote.set_checksum(context.copies.RowsOf(copy)
-                        .ReadStretch(update.check().from(), update.check().to(), SIZE_MAX, nullptr)
-                        .checksum);
-  context.circuits.Send(ShardNode(copy.entry.master()), std::move(item), Circuits::Haste::kSoon);
+  vote.set_shared_checksum(stretch.checksums.of_shared);
+  if (!update.light()) vote.set_private_checksum(stretch.checksums.of_private);
+  context.circuits.Send(ShardNode(copy.master()), std::move(item), Circuits::Haste::kSoon);
+}
+
+void DropStaging(ReplicationContext& context, Copy& copy) {
+  if (context.copies.StagingOf(copy) == nullptr) return;
+  context.copies.DropStaging(copy);
+  context.disk.CommitSoon();
 }
 
 Answer::Kind ApplyToCopy(ReplicationContext& context, Copy& copy, const wire::Update& update) {
   // The new master has these writes too, and will commit them.
   copy.uncommitted_writes = 0;
-  if (copy.staging_slot != 0) {
-    context.copies.DropStaging(copy);
-    context.disk.Commit();
-  }
+  DropStaging(context, copy);
+  if (update.light() && !copy.standing().is_light && !context.copies.Lighten(copy, context.schema))
+    return Answer::BEHIND;
   if (update.check().outvoted()) {
-    context.copies.Write(copy, "", copy.position.Spoilt());
+    context.copies.Amend(copy, "", copy.standing().Spoilt());
     return Answer::BEHIND;
   }
-  if (update.has_write()) context.copies.Write(copy, update.write().rows(), Next(update));
+  if (update.has_write())
+    context.copies.Write(copy, update.write().rows(), AfterWrite(copy.standing(), update.write()));
   if (update.check().poll()) SendVote(context, copy, update);
   return Answer::IN_SYNC;
 }
@@ -50,19 +65,28 @@ Answer::Kind ApplyToCopy(ReplicationContext& context, Copy& copy, const wire::Up
 Answer::Kind ApplyToStaging(ReplicationContext& context, Copy& copy, const wire::Update& update) {
   if (update.has_write()) {
     // The rows that later segments cover will come with this write in them.
+    const Staging& staging = *context.copies.StagingOf(copy);
     context.copies.WriteStaging(copy, update.write().rows(),
-                                {Next(update), copy.staging.resume_from});
-    context.disk.Commit();
+                                AfterWrite(staging.standing, update.write()), staging.resume_from);
   }
   return Answer::STAGING;
 }
 
 Answer::Kind ApplySegment(ReplicationContext& context, Copy& copy, const wire::Update& update) {
   const wire::Update::Segment& segment = update.segment();
-  context.copies.WriteStaging(copy, segment.rows(), {FromWire(update.position()), segment.to()});
-  if (segment.to().empty()) context.copies.SwapInStaging(copy);
-  context.disk.Commit();
+  context.copies.WriteStaging(copy, segment.rows(), AfterSegments(update), segment.to());
   return segment.to().empty() ? Answer::IN_SYNC : Answer::STAGING;
+}
+
+// A whole copy that is behind and should be light is made so now, since only then can it be sent
+// the writes that it lacks.
+Answer::Kind ReportMismatch(ReplicationContext& context, Copy& copy, const wire::Update& update) {
+  const Standing standing = copy.standing();
+  if (update.light() && update.want_answer() && copy.has_data() && !standing.is_light &&
+      !standing.last.is_spoilt() && standing.last < FromWire(update.position())) {
+    context.copies.Lighten(copy, context.schema);
+  }
+  return Answer::BEHIND;
 }
 
 Answer::Kind CarryOut(Reaction reaction, ReplicationContext& context, Copy& copy,
@@ -72,10 +96,10 @@ Answer::Kind CarryOut(Reaction reaction, ReplicationContext& context, Copy& copy
     case Reaction::kRefuseAndCorrect:
       break;
     case Reaction::kReportMismatch:
-      return Answer::BEHIND;
+      return ReportMismatch(context, copy, update);
     case Reaction::kMakeEmptyAndApply:
-      context.copies.MakeEmpty(copy, FromWire(update.position()));
-      context.disk.Commit();
+      context.copies.MakeEmpty(copy, Standing::At(FromWire(update.position()), update.light()));
+      context.disk.CommitSoon();
       [[fallthrough]];
     case Reaction::kApplyToCopy:
       return ApplyToCopy(context, copy, update);
@@ -86,6 +110,10 @@ Answer::Kind CarryOut(Reaction reaction, ReplicationContext& context, Copy& copy
       [[fallthrough]];
     case Reaction::kContinueSnapshot:
       return ApplySegment(context, copy, update);
+    case Reaction::kApplyMissedWrites:
+      DropStaging(context, copy);
+      context.copies.Write(copy, update.segment().rows(), AfterSegments(update));
+      return Answer::IN_SYNC;
   }
   return Answer::REFUSED;
 }
@@ -93,10 +121,27 @@ Answer::Kind CarryOut(Reaction reaction, ReplicationContext& context, Copy& copy
 // Leaves out writes that this shard, as their master, knows were never committed. Otherwise a user
 // that is written without pause could never move.
 Position ClaimedPosition(const Copy& copy, const wire::Update& update) {
-  if (copy.uncommitted_writes == 0) return copy.position;
+  const Position own = copy.standing().last;
+  if (copy.uncommitted_writes == 0) return own;
   const Position masters = FromWire(update.position());
-  const bool has_all_committed = masters.number >= copy.position.number - copy.uncommitted_writes;
-  return has_all_committed && !masters.is_spoilt() ? masters : copy.position;
+  const bool has_all_committed = masters.number >= own.number - copy.uncommitted_writes;
+  return has_all_committed && !masters.is_spoilt() ? masters : own;
+}
+
+// Says what the master needs to know of a copy that is out of step.
+void DescribeGap(const Copies& copies, const Copy& copy, const wire::Update& update,
+                 Answer& answer) {
+  if (answer.kind() == Answer::STAGING) answer.set_resume_from(copies.StagingOf(copy)->resume_from);
+  if (!copy.has_data()) return;
+  const Standing standing = copy.standing();
+  answer.set_other_form(standing.is_light != update.light());
+  // A light copy never counts as better than a whole one.
+  if (update.light() || !standing.is_light)
+    ToWire(ClaimedPosition(copy, update), *answer.mutable_position());
+  if (answer.kind() == Answer::BEHIND && !answer.other_form() && !copies.IsDoubted(copy) &&
+      !standing.last.is_spoilt()) {
+    ToWire(standing.last, *answer.mutable_base());
+  }
 }
 
 }  // namespace
@@ -104,16 +149,18 @@ Position ClaimedPosition(const Copy& copy, const wire::Update& update) {
 void Follow(ReplicationContext& context, ShardId sender, Copy* copy, const wire::Update& update) {
   const NodeId node = ShardNode(sender);
   const uint64_t session = context.circuits.Session(node);
+  wire::Entry entry = copy != nullptr ? copy->entry() : wire::Entry();
   const Reaction reaction =
-      React(context.self, context.life, HoldingOf(context.copies, copy), update);
+      React(context.self, context.life,
+            copy != nullptr ? HoldingOf(context.copies, *copy, entry) : Holding(), update);
   Answer::Kind kind = Answer::REFUSED;
   if (reaction == Reaction::kRefuseAndCorrect) {
     wire::Item correction;
-    *correction.mutable_entry() = copy->entry;
+    *correction.mutable_entry() = std::move(entry);
     context.circuits.Send(node, std::move(correction));
-  } else if (reaction != Reaction::kRefuse) {
-    copy->confirmed_session = 0;
-    if (context.disk.failed()) return;
+  } else if (copy != nullptr) {
+    if (reaction != Reaction::kRefuse || update.term() == entry.term()) copy->confirmed_session = 0;
+    if (reaction != Reaction::kRefuse && context.disk.failed()) return;
     kind = CarryOut(reaction, context, *copy, update);
     if (kind == Answer::IN_SYNC && !context.disk.failed()) copy->confirmed_session = session;
   }
@@ -124,9 +171,8 @@ void Follow(ReplicationContext& context, ShardId sender, Copy* copy, const wire:
   answer.set_user(update.user());
   answer.set_serial(update.serial());
   answer.set_kind(kind);
-  if (kind == Answer::STAGING) answer.set_resume_from(copy->staging.resume_from);
-  if ((kind == Answer::BEHIND || kind == Answer::STAGING) && copy->slot != 0)
-    ToWire(ClaimedPosition(*copy, update), *answer.mutable_position());
+  if (kind == Answer::BEHIND || kind == Answer::STAGING)
+    DescribeGap(context.copies, *copy, update, answer);
   context.disk.WhenDurable(
       [&circuits = context.circuits, node, session, item = std::move(item)]() mutable {
         // In a later session the master may have restarted, and serials mean something else.

@@ -1,5 +1,8 @@
 #include "replication/host/primary.h"
 
+#include "base/check.h"
+#include "graph/layout/sharing.h"
+
 namespace kith {
 namespace {
 
@@ -16,6 +19,7 @@ constexpr size_t kMaxFollowerBacklogBytes = 16 * kMiB;
 static_assert(kMaxUncommittedBytes + kRoomForConfirmationsBytes + kMaxFollowerBacklogBytes +
                   2 * kMaxMessageBytes <
               kMaxCircuitBacklogBytes);
+constexpr size_t kMaxMasteriesRestedPerTick = 8192;
 constexpr size_t kMaxHandoversPerTick = 1024;
 constexpr Duration kHandoverPatience = std::chrono::seconds(5);
 
@@ -31,20 +35,57 @@ Primary::Primary(ReplicationContext& context, size_t segment_bytes, Hooks hooks)
 
 // ---- Starting and stopping. ----
 
-void Primary::Start(Copy& copy, bool restarted) {
+Mastery& Primary::MakeMastery(const Copy& copy) {
   MasteryHost& host = *this;
-  copy.mastery = std::make_shared<Mastery>(host, ledger_, copy.entry, copy.position);
+  auto mastery = std::make_shared<Mastery>(host, ledger_, copy.entry(), copy.standing());
+  copy.is_awake = true;
+  round_.emplace_back(copy.index(), mastery);
+  return *(awake_[copy.index()] = std::move(mastery));
+}
+
+void Primary::Start(Copy& copy, bool restarted) {
+  KITH_CHECK(!copy.standing().is_light);
+  copy.is_mastered = true;
   copy.uncommitted_writes = 0;
-  copy.purged.reset();
-  copy.mastery->Start(restarted);
+  copy.knows_if_purged = false;
+  MakeMastery(copy).Start(restarted);
 }
 
 void Primary::Stop(Copy& copy) {
-  const std::shared_ptr<Mastery> mastery = std::move(copy.mastery);
+  copy.is_mastered = false;
+  if (!copy.is_awake) return;
+  copy.is_awake = false;
+  const std::shared_ptr<Mastery> mastery = std::move(awake_.extract(copy.index()).mapped());
   if (mastery->is_active())
-    copy.uncommitted_writes = copy.position.number - mastery->CommittedPosition().number;
+    copy.uncommitted_writes = copy.standing().last.number - mastery->CommittedPosition().number;
   Fail(mastery->End(),
-       Unavailable("shard {} is no longer the master of user {}", context_.self, Quote(copy.user)));
+       Unavailable("shard {} is no longer the master of user {}", context_.self, Quote(copy.id())));
+}
+
+Mastery& Primary::MasteryOf(const Copy& copy) {
+  KITH_CHECK(copy.is_mastered);
+  if (copy.is_awake) return *awake_.at(copy.index());
+  Mastery& mastery = MakeMastery(copy);
+  mastery.Wake();
+  return mastery;
+}
+
+void Primary::LetIdleMasteriesRest() {
+  for (size_t left = std::min(round_.size(), kMaxMasteriesRestedPerTick); left > 0; --left) {
+    const CopyIndex index = round_.front().first;
+    const std::shared_ptr<Mastery> mastery = round_.front().second.lock();
+    round_.pop_front();
+    if (!mastery || mastery->stage() == Mastery::Stage::kEnded) continue;
+    if (!mastery->CanRest()) {
+      round_.emplace_back(index, mastery);
+      continue;
+    }
+    mastery->End();
+    awake_.erase(index);
+    context_.copies.table()[index].is_awake = false;
+  }
+  // After a restart or an import, the map is as large as the shard.
+  if (awake_.capacity() > kMaxMasteriesRestedPerTick + 8 * awake_.size()) awake_.rehash(0);
 }
 
 void Primary::Fail(std::vector<Done> waiters, const Status& status) {
@@ -56,18 +97,25 @@ void Primary::Fail(std::vector<Done> waiters, const Status& status) {
 
 void Primary::Tick() {
   catch_up_.Tick();
+  LetIdleMasteriesRest();
   size_t asked = 0;
   absl::erase_if(yielding_, [&](const std::string& user) {
     const Copy* copy = context_.copies.Find(user);
-    if (copy == nullptr || !copy->mastery || copy->mastery->stage() != Mastery::Stage::kYielding)
+    if (copy == nullptr || !copy->is_awake || MasteryOf(*copy).stage() != Mastery::Stage::kYielding)
       return true;
-    if (asked++ < kMaxHandoversPerTick) AskForHandover(*copy->mastery);
+    if (asked++ < kMaxHandoversPerTick) AskForHandover(MasteryOf(*copy));
     return false;
   });
   if (!context_.disk.failed() || std::exchange(disk_failure_handled_, true)) return;
-  for (const auto& [user, copy] : context_.copies.ordered()) {
-    if (copy->mastery) Fail(copy->mastery->TakeWaiters(), AdmitConfirmation(*copy));
-  }
+  context_.copies.table().ForEach([&](const Copy& copy) {
+    if (copy.is_awake) Fail(MasteryOf(copy).TakeWaiters(), AdmitConfirmation(copy));
+  });
+}
+
+void Primary::Report(Metrics& metrics) const {
+  constexpr const char* kHelp = "Followers that were brought up to date, by what they were sent.";
+  metrics.Counter("kith_catch_ups_total", kHelp, journal_catch_ups_, {{"from", "journal"}});
+  metrics.Counter("kith_catch_ups_total", kHelp, snapshots_, {{"from", "snapshot"}});
 }
 
 // ---- Requests. ----
@@ -87,43 +135,45 @@ Status Primary::AdmitBytes(const Mastery& mastery, size_t room) const {
   return OkStatus();
 }
 
-Status Primary::AdmitConfirmation(const Copy& copy) const {
+Status Primary::AdmitConfirmation(const Copy& copy) {
   if (const std::string_view error = context_.circuits.disk_error(); !error.empty())
     return CannotWrite(context_.self, error);
   if (context_.disk.failed()) {
     return CannotWrite(context_.self, MessageOf(context_.disk.store().health()));
   }
   const Instant now = Now();
-  for (const Follower& follower : copy.mastery->followers()) {
+  const Mastery& mastery = MasteryOf(copy);
+  for (const Follower& follower : mastery.followers()) {
     if (!follower.is_required()) continue;
     const NodeId node = ShardNode(follower.shard());
     if (const std::string_view error = context_.circuits.DiskErrorOf(node); !error.empty()) {
       return CannotWrite(follower.shard(), error);
     }
     if (!context_.circuits.IsFresh(node, follower.session(), now)) {
-      return Unavailable("the master of user {} cannot reach its guard, shard {}", Quote(copy.user),
+      return Unavailable("the master of user {} cannot reach its guard, shard {}", Quote(copy.id()),
                          follower.shard());
     }
   }
-  if (copy.mastery->uncommitted_steps() >= kMaxUncommittedStepsPerUser) {
-    return ResourceExhausted("user {} has too many calls in flight", Quote(copy.user));
+  if (mastery.uncommitted_steps() >= kMaxUncommittedStepsPerUser) {
+    return ResourceExhausted("user {} has too many calls in flight", Quote(copy.id()));
   }
-  return AdmitBytes(*copy.mastery, kRoomForConfirmationsBytes);
+  return AdmitBytes(mastery, kRoomForConfirmationsBytes);
 }
 
-Status Primary::AdmitWrite(const Copy& copy) const {
+Status Primary::AdmitWrite(const Copy& copy) {
   KITH_RETURN_IF_ERROR(AdmitConfirmation(copy));
-  if (std::cmp_less(1 + copy.entry.guards_size(), MinCopies())) {
-    return Unavailable("user {} has {} up-to-date copies, and writes need {}", Quote(copy.user),
-                       1 + copy.entry.guards_size(), MinCopies());
+  Mastery& mastery = MasteryOf(copy);
+  const int whole_copies = 1 + mastery.entry().guards_size();
+  if (std::cmp_less(whole_copies, MinCopies())) {
+    return Unavailable("user {} has {} up-to-date copies, and writes need {}", Quote(copy.id()),
+                       whole_copies, MinCopies());
   }
-  Mastery& mastery = *copy.mastery;
   if (!mastery.is_active()) {
     mastery.CheckUnchecked();
-    return Unavailable("shard {} is still taking over user {}", context_.self, Quote(copy.user));
+    return Unavailable("shard {} is still taking over user {}", context_.self, Quote(copy.id()));
   }
   const Instant now = Now();
-  if (mastery.is_paused(now)) return Unavailable("user {} is moving", Quote(copy.user));
+  if (mastery.is_paused(now)) return Unavailable("user {} is moving", Quote(copy.id()));
   KITH_RETURN_IF_ERROR(AdmitBytes(mastery, 0));
   for (const Follower& follower : mastery.followers()) {
     const NodeId node = ShardNode(follower.shard());
@@ -136,28 +186,50 @@ Status Primary::AdmitWrite(const Copy& copy) const {
 }
 
 void Primary::Write(Copy& copy, std::string rows, Done done) {
-  copy.mastery->CheckUnchecked();
-  const Position before = copy.position;
-  if (!context_.copies.Write(copy, rows, {copy.entry.epoch(), before.number + 1}))
-    return done(AdmitConfirmation(copy));
-  copy.mastery->Write(before, std::move(rows), std::move(done));
+  if (context_.disk.failed()) return done(AdmitConfirmation(copy));
+  Mastery& mastery = MasteryOf(copy);
+  mastery.CheckUnchecked();
+  // The master made these rows, and so knows their types.
+  std::string shared_rows = SharedPartOf(context_.schema, rows).value();
+  // If the disk fails now, the copy has the write in memory all the same, and Tick fails `done`.
+  context_.copies.Write(copy, rows, mastery.AfterNextWrite(!shared_rows.empty()));
+  mastery.Write(std::move(rows), std::move(shared_rows), std::move(done));
 }
 
 bool Primary::HasLease(const Copy& copy, Instant now) const {
-  return copy.mastery->is_active() &&
-         std::ranges::all_of(copy.mastery->followers(), [&](const Follower& follower) {
+  const Circuits& circuits = context_.circuits;
+  if (!copy.is_awake) {
+    // A new session would have woken it.
+    const auto is_fresh = [&](ShardId shard) {
+      return circuits.IsFresh(ShardNode(shard), SessionWith(shard), now);
+    };
+    const wire::Entry entry = copy.entry();
+    return std::ranges::all_of(entry.guards(), is_fresh) &&
+           std::ranges::all_of(entry.joining(), is_fresh);
+  }
+  const Mastery& mastery = *awake_.at(copy.index());
+  return mastery.is_active() &&
+         std::ranges::all_of(mastery.followers(), [&](const Follower& follower) {
            return !follower.is_required() ||
                   (follower.phase() == Follower::Phase::kInSync &&
-                   context_.circuits.IsFresh(ShardNode(follower.shard()), follower.session(), now));
+                   circuits.IsFresh(ShardNode(follower.shard()), follower.session(), now));
          });
 }
 
-bool Primary::IsIdle(const Copy& copy) const {
-  return copy.mastery->is_active() && copy.mastery->uncommitted_steps() == 0 &&
-         std::ranges::all_of(copy.mastery->followers(), [&](const Follower& follower) {
-           return follower.phase() == Follower::Phase::kInSync ||
-                  !IsLive(context_.cluster, follower.shard());
-         });
+const Mastery* Primary::FindBusy() const {
+  const auto is_settled = [&](const Follower& follower) {
+    return follower.phase() == Follower::Phase::kInSync ||
+           !IsLive(context_.cluster, follower.shard());
+  };
+  for (const auto& [index, weak] : round_) {
+    const std::shared_ptr<Mastery> mastery = weak.lock();
+    if (!mastery || mastery->stage() == Mastery::Stage::kEnded) continue;
+    if (!mastery->is_active() || mastery->uncommitted_steps() > 0 ||
+        !std::ranges::all_of(mastery->followers(), is_settled)) {
+      return mastery.get();
+    }
+  }
+  return nullptr;
 }
 
 bool Primary::HasStuckHandover() const {
@@ -167,31 +239,54 @@ bool Primary::HasStuckHandover() const {
 // ---- Events from other shards. ----
 
 void Primary::OnSession(ShardId peer) {
-  for (const auto& [user, copy] : context_.copies.ordered()) {
-    if (copy->mastery) copy->mastery->OnSession(peer);
-  }
+  context_.copies.table().ForEach([&](const Copy& copy) {
+    if (copy.is_awake || (copy.is_mastered && Holds(copy.entry(), peer)))
+      MasteryOf(copy).OnSession(peer);
+  });
 }
 
 void Primary::OnAnswer(ShardId peer, const wire::Answer& answer) {
   const Copy* copy = context_.copies.Find(answer.user());
-  if (copy != nullptr && copy->mastery) copy->mastery->OnAnswer(peer, answer);
+  if (copy != nullptr && copy->is_mastered) MasteryOf(*copy).OnAnswer(peer, answer);
+}
+
+std::optional<wire::Update::Segment> Primary::ReadSegment(const Copy& copy,
+                                                          const Follower& follower) {
+  const Follower::Gap& gap = follower.gap();
+  const bool light = !follower.is_eager();
+  wire::Update::Segment segment;
+  std::optional<std::string> missed =
+      gap.base ? context_.copies.WritesSince(copy, *gap.base, light) : std::nullopt;
+  if (missed && light) missed = SharedPartOf(context_.schema, *missed);
+  if (missed) {
+    ++journal_catch_ups_;
+    ToWire(*gap.base, *segment.mutable_base());
+    segment.set_rows(*std::move(missed));
+    return segment;
+  }
+  Stretch stretch =
+      ReadStretch(context_.copies.RowsOf(copy), context_.schema,
+                  {gap.resume_from, "", segment_bytes_, light, segment.mutable_rows()});
+  if (light && !stretch.knows_all_types) return std::nullopt;
+  if (stretch.end.empty()) ++snapshots_;
+  segment.set_from(gap.resume_from);
+  segment.set_to(std::move(stretch.end));
+  return segment;
 }
 
 size_t Primary::SendSegment(Mastery& mastery, Follower& follower) {
   const Copy& copy = *context_.copies.Find(mastery.entry().user());
   // A plain replica's segment would wait here until the writes before it commit.
-  if (!mastery.MaySendSegment(follower) || (!follower.is_eager() && !HasLease(copy, Now()))) {
+  const bool may_send =
+      mastery.MaySendSegment(follower) && (follower.is_eager() || HasLease(copy, Now()));
+  std::optional<wire::Update::Segment> segment =
+      may_send ? ReadSegment(copy, follower) : std::nullopt;
+  if (!segment) {
     catch_up_.EnqueueLater(mastery, follower);
     return 0;
   }
-  wire::Update::Segment segment;
-  segment.set_from(follower.resume_from());
-  segment.set_to(
-      context_.copies.RowsOf(copy)
-          .ReadStretch(follower.resume_from(), "", segment_bytes_, segment.mutable_rows())
-          .end);
-  const size_t bytes = segment.rows().size();
-  mastery.SendSegment(follower, std::move(segment));
+  const size_t bytes = segment->rows().size();
+  mastery.SendSegment(follower, *std::move(segment));
   return bytes;
 }
 
@@ -201,12 +296,11 @@ uint64_t Primary::SessionWith(ShardId shard) const {
   return context_.circuits.Session(ShardNode(shard));
 }
 
-void Primary::Send(ShardId to, const wire::Update& update, bool wants_answer) {
+void Primary::Send(ShardId to, wire::Update update) {
+  const auto haste = update.want_answer() ? Circuits::Haste::kNow : Circuits::Haste::kSoon;
   wire::Item item;
-  *item.mutable_update() = update;
-  item.mutable_update()->set_want_answer(wants_answer);
-  context_.circuits.Send(ShardNode(to), std::move(item),
-                         wants_answer ? Circuits::Haste::kNow : Circuits::Haste::kSoon);
+  *item.mutable_update() = std::move(update);
+  context_.circuits.Send(ShardNode(to), std::move(item), haste);
 }
 
 void Primary::Sync(Mastery& mastery, Serial serial) {

@@ -2,17 +2,21 @@
 // calls against the shard's bounds.
 #pragma once
 
+#include <deque>
 #include <string>
 
 #include <absl/container/btree_set.h>
+#include <absl/container/flat_hash_map.h>
 
 #include "replication/host/catch_up_queue.h"
 #include "replication/host/context.h"
 
 namespace kith {
 
-// A `copy` passed here has a mastery, unless it is being started. Every error is one to try again
+// A `copy` passed here is mastered, unless it is being started. Every error is one to try again
 // after, perhaps at another shard.
+//
+// A mastery with nothing to do *rests*: its object is destroyed, and made again when it is needed.
 class Primary final : private MasteryHost {
  public:
   using Done = Mastery::Done;
@@ -31,10 +35,13 @@ class Primary final : private MasteryHost {
   // Ends the copy's mastery, and fails the calls that wait for it.
   void Stop(Copy& copy);
 
+  // Wakes the mastery if it rests. The result lasts until the next Tick or Stop.
+  Mastery& MasteryOf(const Copy& copy);
+
   // Whether Confirm, or Write, may be called now. Asking to write hurries a master that is still
   // taking over.
-  Status AdmitConfirmation(const Copy& copy) const;
-  Status AdmitWrite(const Copy& copy) const;
+  Status AdmitConfirmation(const Copy& copy);
+  Status AdmitWrite(const Copy& copy);
 
   // Applies a RowBatch here at once. `done` gets OK when it is committed: durable at the master and
   // every guard. After an error it may yet be. If the disk fails at once, it runs inside the call.
@@ -42,13 +49,14 @@ class Primary final : private MasteryHost {
 
   // `done` gets OK when all that the copy holds now is committed, and every guard has agreed since
   // this call that this shard is the master.
-  void Confirm(Copy& copy, Done done) { copy.mastery->Confirm(std::move(done)); }
+  void Confirm(Copy& copy, Done done) { MasteryOf(copy).Confirm(std::move(done)); }
 
   // Whether no other shard can have acknowledged a write that this copy lacks.
   bool HasLease(const Copy& copy, Instant now) const;
 
-  // Whether every follower on a live shard is in sync, and nothing is in flight.
-  bool IsIdle(const Copy& copy) const;
+  // A mastery with something in flight, or with a follower on a live shard that is not in sync.
+  // Null if there is none.
+  const Mastery* FindBusy() const;
 
   // Whether some master has long been asking in vain for another to take over.
   bool HasStuckHandover() const;
@@ -58,13 +66,14 @@ class Primary final : private MasteryHost {
   void OnCircuitProgress() { catch_up_.Wake(); }
   void CountWaiting(wire::CheckReadyReply& counts) const { catch_up_.CountWaiting(counts); }
   void Tick();
+  void Report(Metrics& metrics) const;
 
  private:
   Instant Now() const override { return context_.executor.Now(); }
   uint64_t SessionWith(ShardId shard) const override;
   uint64_t LogPosition() const override { return context_.log_position; }
   uint32_t MinCopies() const override { return context_.cluster.settings().min_copies(); }
-  void Send(ShardId to, const wire::Update& update, bool wants_answer) override;
+  void Send(ShardId to, wire::Update update) override;
   void Sync(Mastery& mastery, Serial serial) override;
   void SetTimer(Mastery& mastery, Duration delay) override;
   void RequestTurn(Mastery& mastery, Follower& follower, TurnTime time) override;
@@ -74,6 +83,10 @@ class Primary final : private MasteryHost {
 
   // `room` is what this kind of call may use beyond the bounds for writes.
   Status AdmitBytes(const Mastery& mastery, size_t room) const;
+  Mastery& MakeMastery(const Copy& copy);
+  void LetIdleMasteriesRest();
+  // The next rows that the follower needs. Nothing if the shard lacks some of their types.
+  std::optional<wire::Update::Segment> ReadSegment(const Copy& copy, const Follower& follower);
   size_t SendSegment(Mastery& mastery, Follower& follower);
   void AskForHandover(const Mastery& mastery);
   void Fail(std::vector<Done> waiters, const Status& status);
@@ -82,6 +95,11 @@ class Primary final : private MasteryHost {
   const size_t segment_bytes_;
   Hooks hooks_;
   MasteryLedger ledger_;
+  absl::flat_hash_map<CopyIndex, std::shared_ptr<Mastery>> awake_;
+  // The same masteries, and some that have ended, in the order in which they are looked at.
+  std::deque<std::pair<CopyIndex, std::weak_ptr<Mastery>>> round_;
+  uint64_t snapshots_ = 0;
+  uint64_t journal_catch_ups_ = 0;
   absl::btree_set<std::string> yielding_;
   Instant yielding_since_{};
   bool disk_failure_handled_ = false;

@@ -5,6 +5,11 @@
 #include "replication/host/follow.h"
 
 namespace kith {
+namespace {
+
+Standing WholeAt(Position position) { return Standing::At(position, /*is_light=*/false); }
+
+}  // namespace
 
 Replicator::Replicator(const ReplicationContext& context, const Options& options, Hooks hooks)
     : context_(context),
@@ -17,6 +22,7 @@ Replicator::Replicator(const ReplicationContext& context, const Options& options
                  .on_findings = [this] { SendFindings(); }}),
       ticker_(context.executor, kHeartbeatPeriod, [this] {
         primary_.Tick();
+        context_.copies.Tick();
         if (primary_.HasStuckHandover() != reported_stuck_) SendFindings();
         context_.disk.SyncSoon();  // So that a plain replica loses little in a crash.
       }) {
@@ -26,19 +32,23 @@ Replicator::Replicator(const ReplicationContext& context, const Options& options
 }
 
 void Replicator::Start() {
-  for (const auto& [user, copy] : context_.copies.ordered()) {
-    if (!Holds(copy->entry, context_.self)) dropped_.push_back(copy->user);
-    StartOrChangeMastery(*copy, /*restarted=*/true);
-  }
+  context_.copies.table().ForEach([&](Copy& copy) {
+    const wire::Entry entry = copy.entry();
+    if (!Holds(entry, context_.self)) dropped_.push_back(entry.user());
+    StartOrChangeMastery(copy, entry, /*restarted=*/true);
+  });
 }
 
 bool Replicator::CanServe(const Copy& copy, Instant now) const {
+  const NodeId master = ShardNode(copy.master());
+  const uint64_t session = context_.circuits.Session(master);
+  if (copy.confirmed_session == 0 || copy.confirmed_session != static_cast<uint32_t>(session))
+    return false;
   // A master that is cut off from a guard may have been replaced, and then its silence means
   // nothing.
-  const auto& guards = copy.entry.guards();
-  return copy.confirmed_session != 0 &&
-         context_.circuits.IsFresh(ShardNode(copy.entry.master()), copy.confirmed_session, now,
-                                   {guards.data(), static_cast<size_t>(guards.size())});
+  const wire::Entry entry = copy.entry();
+  return context_.circuits.IsFresh(
+      master, session, now, {entry.guards().data(), static_cast<size_t>(entry.guards_size())});
 }
 
 void Replicator::OnShardItem(ShardId peer, const wire::Item& item) {
@@ -54,13 +64,15 @@ void Replicator::OnShardItem(ShardId peer, const wire::Item& item) {
 }
 
 void Replicator::OnLeaderItem(uint64_t session, const wire::Item& item) {
+  if (std::exchange(listing_session_, session) != session)
+    context_.copies.table().ForEach([](Copy& copy) { copy.is_listed = false; });
   if (item.progress().starts()) {
     SendFindings();
   } else if (item.has_progress()) {
     OnProgress(session, item.progress());
   } else if (item.has_entry()) {
     Adopt(item.entry(), /*may_add=*/true);
-    if (Copy* copy = context_.copies.Find(item.entry().user())) copy->listed_session = session;
+    if (Copy* copy = context_.copies.Find(item.entry().user())) copy->is_listed = true;
   }
 }
 
@@ -68,14 +80,20 @@ void Replicator::Adopt(const wire::Entry& entry, bool may_add) {
   Copies& copies = context_.copies;
   const bool holds = Holds(entry, context_.self);
   Copy* copy = copies.Find(entry.user());
-  if (copy == nullptr ? !holds || !may_add : entry.version() <= copy->entry.version()) return;
-  if (copy == nullptr) copy = &copies.Add(entry.user());
+  const wire::Entry before = copy != nullptr ? copy->entry() : wire::Entry();
+  if (copy == nullptr ? !holds || !may_add : entry.version() <= before.version()) return;
+  if (copy == nullptr) {
+    copy = &copies.Add(entry);
+  } else {
+    // A mastery that rests knows its followers only by the entry that it has now.
+    if (copy->is_mastered) primary_.MasteryOf(*copy);
+    copies.SetEntry(*copy, entry);
+  }
   if (entry.version() > highest_version_) {
     highest_version_ = entry.version();
     context_.disk.store().Put(keys::kHighestVersion, EncodeCount(highest_version_));
   }
 
-  const wire::Entry before = copies.SetEntry(*copy, entry);
   const bool is_new = before.created() != entry.created();
   const bool is_master = holds && entry.master() == context_.self;
   if (before.term() != entry.term() || !holds) {
@@ -83,9 +101,9 @@ void Replicator::Adopt(const wire::Entry& entry, bool may_add) {
     copy->confirmed_session = 0;
   }
   Notify(before, entry);
-  if (!holds || is_new) copies.DropData(*copy);
+  if (before.version() != 0 && (!holds || is_new)) copies.DropData(*copy);
   if (!holds) dropped_.push_back(entry.user());
-  if (is_master && copy->staging_slot != 0) copies.DropStaging(*copy);
+  if (is_master && copies.StagingOf(*copy) != nullptr) copies.DropStaging(*copy);
 
   // This shard is listed as up to date, and yet has never heard of the user. So no write was ever
   // acknowledged.
@@ -94,16 +112,17 @@ void Replicator::Adopt(const wire::Entry& entry, bool may_add) {
   const bool is_salvaged =
       is_master && entry.salvaged() == entry.term() && before.term() != entry.term();
   if (never_written && !is_salvaged) {
-    copies.MakeEmpty(*copy, {entry.created(), 0});
-  } else if (is_salvaged && copy->slot == 0) {
-    copies.MakeEmpty(*copy, {entry.term(), 0});
+    copies.MakeEmpty(*copy, WholeAt({entry.created(), 0}));
+  } else if (is_salvaged && !copy->has_data()) {
+    copies.MakeEmpty(*copy, WholeAt({entry.term(), 0}));
   } else {
     copies.SaveHead(*copy);
-    // The operator has accepted the copy as it is, damaged or not.
-    if (is_salvaged) copies.Write(*copy, "", {entry.term(), copy->position.number + 1});
+    // The operator has accepted the copy as it is, even damaged or light.
+    if (is_salvaged)
+      copies.Amend(*copy, "", WholeAt({entry.term(), copy->standing().last.number + 1}));
   }
-  context_.disk.Commit();
-  StartOrChangeMastery(*copy, /*restarted=*/false);
+  context_.disk.CommitSoon();
+  StartOrChangeMastery(*copy, entry, /*restarted=*/false);
 }
 
 // Leases and replicas rest on heartbeats, so whoever relies on this shard's must hear of a change
@@ -126,29 +145,31 @@ void Replicator::Notify(const wire::Entry& before, const wire::Entry& after) {
 }
 
 void Replicator::StopMastery(Copy& copy) {
-  if (!copy.mastery) return;
+  if (!copy.is_mastered) return;
   primary_.Stop(copy);
-  scrubber_.Forget(copy.user);
-  hooks_.on_mastery_ended(copy.user);
+  scrubber_.Forget(copy.user());
+  hooks_.on_mastery_ended(copy.user());
 }
 
-void Replicator::StartOrChangeMastery(Copy& copy, bool restarted) {
-  const wire::Entry& entry = copy.entry;
+void Replicator::StartOrChangeMastery(Copy& copy, const wire::Entry& entry, bool restarted) {
   if (entry.master() != context_.self || entry.erased() || entry.lost() ||
       IsVoid(entry, context_.self, context_.life)) {
     return;
   }
-  if (copy.slot == 0) {
-    // This shard has nothing to serve. As a spoilt master, it will find a guard that has.
-    context_.copies.MakeEmpty(copy, Position().Spoilt());
-    context_.disk.Commit();
+  // Without a whole copy this shard has nothing to serve. As a spoilt master, it will find a guard
+  // that has.
+  if (!copy.has_data()) {
+    context_.copies.MakeEmpty(copy, WholeAt(Position().Spoilt()));
+    context_.disk.CommitSoon();
+  } else if (copy.standing().is_light) {
+    context_.copies.Amend(copy, "", WholeAt(copy.standing().last.Spoilt()));
   }
-  if (context_.disk.failed() && !copy.mastery) return;
-  for (const ShardId shard : HoldersOf(copy.entry)) {
+  if (context_.disk.failed() && !copy.is_mastered) return;
+  for (const ShardId shard : HoldersOf(entry)) {
     if (shard != context_.self) context_.circuits.Open(ShardNode(shard));
   }
-  if (copy.mastery) {
-    copy.mastery->Reconfigure();
+  if (copy.is_mastered) {
+    primary_.MasteryOf(copy).Reconfigure(entry);
     hooks_.on_mastery_changed(copy);
   } else {
     primary_.Start(copy, restarted);
@@ -160,8 +181,8 @@ void Replicator::StartOrChangeMastery(Copy& copy, bool restarted) {
 // yields.
 void Replicator::Spoil(Copy& copy) {
   StopMastery(copy);
-  if (context_.copies.Write(copy, "", copy.position.Spoilt()))
-    StartOrChangeMastery(copy, /*restarted=*/true);
+  if (context_.copies.Amend(copy, "", copy.standing().Spoilt()))
+    StartOrChangeMastery(copy, copy.entry(), /*restarted=*/true);
 }
 
 void Replicator::SendFindings() {
@@ -182,11 +203,13 @@ void Replicator::OnProgress(uint64_t session, const wire::Progress& progress) {
     item_floor_ = progress.item_floor();
     context_.disk.store().Put(keys::kItemFloor, EncodeCount(item_floor_));
   }
-  if (std::exchange(swept_leader_session_, session) != session) DropUnlisted(session, position);
+  if (std::exchange(swept_leader_session_, session) != session) DropUnlisted(position);
   std::erase_if(dropped_, [&](const std::string& user) {
     Copy* copy = context_.copies.Find(user);
-    if (copy == nullptr || Holds(copy->entry, context_.self)) return true;
-    if (copy->entry.version() > position) return false;
+    if (copy == nullptr) return true;
+    const wire::Entry entry = copy->entry();
+    if (Holds(entry, context_.self)) return true;
+    if (entry.version() > position) return false;
     context_.copies.Erase(*copy);
     return true;
   });
@@ -195,34 +218,28 @@ void Replicator::OnProgress(uint64_t session, const wire::Progress& progress) {
   context_.disk.Commit();
 }
 
-void Replicator::DropUnlisted(uint64_t session, uint64_t position) {
-  std::vector<Copy*> unlisted;
-  for (const auto& [user, copy] : context_.copies.ordered()) {
-    if (copy->listed_session != session && copy->entry.version() <= position) {
-      unlisted.push_back(copy);
-    }
-  }
+void Replicator::DropUnlisted(uint64_t position) {
   // There is no entry to Notify with. A new session makes those concerned check again.
   absl::btree_set<ShardId> concerned;
-  for (Copy* copy : unlisted) {
-    if (copy->mastery) {
-      for (const ShardId shard : HoldersOf(copy->entry)) concerned.insert(shard);
-    } else if (copy->confirmed_session != 0) {
-      concerned.insert(copy->entry.master());
+  context_.copies.table().ForEach([&](Copy& copy) {
+    if (copy.is_listed) return;
+    const wire::Entry entry = copy.entry();
+    if (entry.version() > position) return;
+    if (copy.is_mastered) {
+      for (const ShardId shard : HoldersOf(entry)) concerned.insert(shard);
+    } else if (copy.confirmed_session != 0) {
+      concerned.insert(entry.master());
     }
-    StopMastery(*copy);
-    context_.copies.Erase(*copy);
-  }
+    StopMastery(copy);
+    context_.copies.Erase(copy);
+  });
   for (const ShardId shard : concerned) context_.circuits.EndSession(ShardNode(shard));
 }
 
 std::string Replicator::BusyWith() {
   std::string task;
-  for (const auto& [user, copy] : context_.copies.ordered()) {
-    if (!copy->mastery || primary_.IsIdle(*copy)) continue;
-    task = fmt::format("replicating user {}", Quote(user));
-    break;
-  }
+  if (const Mastery* busy = primary_.FindBusy())
+    task = fmt::format("replicating user {}", Quote(busy->entry().user()));
   ShardList live;
   for (const wire::ShardInfo& shard : context_.cluster.shards()) {
     if (IsLive(shard)) live.push_back(shard.id());
@@ -239,6 +256,12 @@ std::string Replicator::BusyWith() {
   if (!task.empty()) scrubber_.TakeBreak();
   if (task.empty() && context_.copies.has_garbage()) task = "erasing dropped copies";
   return task;
+}
+
+void Replicator::Report(Metrics& metrics) const {
+  context_.copies.Report(metrics);
+  primary_.Report(metrics);
+  scrubber_.Report(metrics);
 }
 
 }  // namespace kith

@@ -35,7 +35,8 @@ class Replicator {
   // How far the shard has followed the placement log.
   uint64_t log_position() const { return context_.log_position; }
   Primary& primary() { return primary_; }
-  const Scrubber& scrubber() const { return scrubber_; }
+  const Primary& primary() const { return primary_; }
+  const Circuits& circuits() const { return context_.circuits; }
 
   // Whether the copy is whole, and at most moments behind. It is a replica, not the master.
   bool CanServe(const Copy& copy, Instant now) const;
@@ -48,15 +49,17 @@ class Replicator {
 
   // What replication is still doing; empty if nothing.
   std::string BusyWith();
+  void Report(Metrics& metrics) const;
 
  private:
   // With `may_add`, the entry is known not to be an old one for a copy since dropped.
   void Adopt(const wire::Entry& entry, bool may_add);
   void Notify(const wire::Entry& before, const wire::Entry& after);
   void StopMastery(Copy& copy);
-  void StartOrChangeMastery(Copy& copy, bool restarted);
+  // `entry` is the copy's.
+  void StartOrChangeMastery(Copy& copy, const wire::Entry& entry, bool restarted);
   void OnProgress(uint64_t session, const wire::Progress& progress);
-  void DropUnlisted(uint64_t session, uint64_t position);
+  void DropUnlisted(uint64_t position);
   void Spoil(Copy& copy);
   void SendFindings();
 
@@ -66,6 +69,7 @@ class Replicator {
   Scrubber scrubber_;
   // Users whose copies have been dropped, and whose heads may still be needed.
   std::vector<std::string> dropped_;
+  uint64_t listing_session_ = 0;  // The session that Copy::is_listed speaks of.
   uint64_t swept_leader_session_ = 0;
   uint64_t highest_version_ = 0;
   uint64_t item_floor_ = 0;

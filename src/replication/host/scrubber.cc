@@ -3,6 +3,8 @@
 #include <fmt/ranges.h>
 #include <spdlog/spdlog.h>
 
+#include "graph/layout/sharing.h"
+
 namespace kith {
 namespace {
 
@@ -25,80 +27,90 @@ void Scrubber::Tick() {
   const Instant now = context_.executor.Now();
   if (poll_ && now >= poll_->deadline) Conclude();
   if (poll_ || now < not_before_) return;
-  const Copies::Ordered& copies = context_.copies.ordered();
-  auto next = from_.empty() ? copies.upper_bound(user_) : copies.lower_bound(user_);
-  for (size_t skipped = 0; skipped < std::min(kMaxCopiesSkipped, copies.size()); ++skipped) {
-    if (next == copies.end()) next = copies.begin();
-    Copy& copy = *(next++)->second;
-    if (std::exchange(user_, copy.user) != copy.user) from_.clear();
-    if (copy.mastery && copy.mastery->is_active() && !copy.mastery->followers().empty() &&
-        primary_.AdmitWrite(copy).ok()) {
+  const CopyTable& copies = context_.copies.table();
+  for (size_t skipped = 0; skipped < std::min<size_t>(kMaxCopiesSkipped, copies.limit());
+       ++skipped) {
+    if (from_.empty()) index_ = (index_ + 1) % copies.limit();
+    Copy& copy = copies[index_];
+    if (copy.is_mastered && HoldersOf(copy.entry()).size() > 1 && primary_.AdmitWrite(copy).ok())
       return Begin(copy);
-    }
+    from_.clear();
   }
 }
 
 void Scrubber::Begin(Copy& copy) {
+  user_ = copy.id();
   if (from_.empty()) all_agreed_ = true;
-  const SlotRows::Stretch stretch =
-      context_.copies.RowsOf(copy).ReadStretch(from_, "", kStretchBytes, nullptr);
-  poll_ = {.user = copy.user,
-           .version = copy.entry.version(),
-           .serial = copy.mastery->Poll(from_, stretch.end),
+  const Stretch stretch = ReadStretch(context_.copies.RowsOf(copy, Caching::kBypass),
+                                      context_.schema, {from_, "", kStretchBytes});
+  if (!stretch.knows_all_types) return from_.clear();
+  Mastery& mastery = primary_.MasteryOf(copy);
+  poll_ = {.user = user_,
+           .version = mastery.entry().version(),
+           .serial = mastery.Poll(from_, stretch.end),
            .deadline = context_.executor.Now() + kMaxPollTime,
            .is_last_stretch = stretch.end.empty(),
-           .ballot = {{context_.self, stretch.checksum}}};
+           .on_shared = {{context_.self, stretch.checksums.of_shared}},
+           .on_private = {{context_.self, stretch.checksums.of_private}}};
   from_ = stretch.end;
 }
 
 void Scrubber::OnVote(ShardId voter, const wire::Vote& vote) {
   if (!poll_ || vote.serial() != poll_->serial || vote.user() != poll_->user) return;
-  poll_->ballot[voter] = vote.checksum();
-  const auto has_voted = [&](const Follower& follower) {
-    return poll_->ballot.contains(follower.shard()) || !IsLive(context_.cluster, follower.shard());
+  poll_->on_shared[voter] = vote.shared_checksum();
+  if (vote.has_private_checksum()) poll_->on_private[voter] = vote.private_checksum();
+  const auto has_voted = [&](ShardId shard) {
+    return poll_->on_shared.contains(shard) || !IsLive(context_.cluster, shard);
   };
-  if (std::ranges::all_of(context_.copies.Find(poll_->user)->mastery->followers(), has_voted))
+  if (std::ranges::all_of(HoldersOf(context_.copies.Find(poll_->user)->entry()), has_voted))
     Conclude();
 }
 
 void Scrubber::Conclude() {
   const Poll poll = *std::exchange(poll_, std::nullopt);
   Copy& copy = *context_.copies.Find(poll.user);
-  if (copy.entry.version() != poll.version) {
+  wire::Entry entry = copy.entry();
+  if (entry.version() != poll.version) {
     all_agreed_ = false;
     return;
   }
-  BallotResult result = CountVotes(copy.entry, poll.ballot);
+  all_agreed_ &= poll.on_shared.size() == HoldersOf(entry).size();
+  const Ballot* ballot = &poll.on_shared;
+  BallotResult result = CountVotes(entry, *ballot);
+  if (result.kind == BallotResult::Kind::kUnanimous) {
+    entry.clear_replicas();
+    ballot = &poll.on_private;
+    result = CountVotes(entry, *ballot);
+  }
   if (result.kind == BallotResult::Kind::kDecided && HasNewVoters(copy))
     result = {BallotResult::Kind::kDisputed};
-  all_agreed_ &= result.kind != BallotResult::Kind::kDisputed &&
-                 poll.ballot.size() == HoldersOf(copy.entry).size();
-  if (result.kind == BallotResult::Kind::kDisputed) NoteDispute(copy, poll);
+  all_agreed_ &= result.kind != BallotResult::Kind::kDisputed;
+  if (result.kind == BallotResult::Kind::kDisputed) NoteDispute(copy, *ballot);
   if (poll.is_last_stretch && all_agreed_ && disputes_.erase(poll.user) > 0) hooks_.on_findings();
   for (const ShardId shard : result.outvoted) Replace(copy, shard);
 }
 
 // A copy that was made during a dispute only repeats the master's word.
 bool Scrubber::HasNewVoters(const Copy& copy) const {
-  const auto dispute = disputes_.find(copy.user);
+  const auto dispute = disputes_.find(copy.user());
   return dispute != disputes_.end() &&
-         std::ranges::any_of(HoldersOf(copy.entry), [&](ShardId shard) {
+         std::ranges::any_of(HoldersOf(copy.entry()), [&](ShardId shard) {
            return !Contains(dispute->second.holders, shard);
          });
 }
 
-void Scrubber::NoteDispute(const Copy& copy, const Poll& poll) {
-  if (disputes_.contains(poll.user) || disputes_.size() == kMaxDisputes) return;
+void Scrubber::NoteDispute(const Copy& copy, const Ballot& ballot) {
+  if (disputes_.contains(copy.user()) || disputes_.size() == kMaxDisputes) return;
   std::vector<ShardId> others;
-  for (const auto& [shard, checksum] : poll.ballot) {
-    if (checksum != poll.ballot.at(context_.self)) others.push_back(shard);
+  for (const auto& [shard, checksum] : ballot) {
+    if (checksum != ballot.at(context_.self)) others.push_back(shard);
   }
   std::string text = fmt::format(
       "the copy of user {} on shard {} differs from that on shard {}, and no majority can settle "
       "it",
-      Quote(poll.user), context_.self, fmt::join(others, " and "));
+      Quote(copy.id()), context_.self, fmt::join(others, " and "));
   spdlog::error("{}", text);
-  disputes_[poll.user] = {std::move(text), HoldersOf(copy.entry)};
+  disputes_[copy.user()] = {std::move(text), HoldersOf(copy.entry())};
   hooks_.on_findings();
 }
 
@@ -106,10 +118,10 @@ void Scrubber::Replace(Copy& copy, ShardId outvoted) {
   ++replaced_;
   last_replacement_ =
       fmt::format("the copy of user {} on shard {} was damaged, and is replaced from the majority",
-                  Quote(copy.user), outvoted);
+                  Quote(copy.id()), outvoted);
   spdlog::error("{}", last_replacement_);
   hooks_.on_findings();
-  outvoted == context_.self ? hooks_.on_outvoted(copy) : copy.mastery->Outvote(outvoted);
+  outvoted == context_.self ? hooks_.on_outvoted(copy) : primary_.MasteryOf(copy).Outvote(outvoted);
 }
 
 void Scrubber::Forget(const std::string& user) {

@@ -41,7 +41,8 @@ class Scrubber {
     Serial serial = 0;
     Instant deadline{};
     bool is_last_stretch = false;
-    Ballot ballot;
+    Ballot on_shared;
+    Ballot on_private;  // Only whole copies vote on these rows.
   };
 
   struct Dispute {
@@ -53,14 +54,15 @@ class Scrubber {
   void Begin(Copy& copy);
   void Conclude();
   bool HasNewVoters(const Copy& copy) const;
-  void NoteDispute(const Copy& copy, const Poll& poll);
+  void NoteDispute(const Copy& copy, const Ballot& ballot);
   void Replace(Copy& copy, ShardId outvoted);
 
   ReplicationContext& context_;
   Primary& primary_;
   Hooks hooks_;
   std::optional<Poll> poll_;
-  // The user being read, the key to go on from, and whether all its copies have agreed so far.
+  // The copy being read, the key to go on from, and whether all its copies have agreed so far.
+  CopyIndex index_ = 0;
   std::string user_;
   std::string from_;
   bool all_agreed_ = true;

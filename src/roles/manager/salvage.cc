@@ -19,7 +19,7 @@ constexpr uint64_t kItemsSkippedAfterLoss = uint64_t{1} << 40;
 struct Casualty {
   wire::Entry entry;
   std::optional<ShardId> best;
-  Position best_position;
+  std::pair<Position, bool> best_rank;  // Its position, and then whether it is whole.
   uint64_t highest_number = 0;
 };
 
@@ -140,10 +140,10 @@ Status Salvage::OnWeighed(ShardId shard, const std::vector<size_t>& indexes,
     Casualty& casualty = job_->casualties[indexes[i]];
     const auto& copy = copies[static_cast<int>(i)];
     casualty.highest_number = std::max(casualty.highest_number, copy.highest_number());
-    const Position position = FromWire(copy.position());
-    if (!copy.has_position() || (casualty.best && position <= casualty.best_position)) continue;
+    const std::pair rank(FromWire(copy.position()), !copy.light());
+    if (!copy.has_position() || (casualty.best && rank <= casualty.best_rank)) continue;
     casualty.best = shard;
-    casualty.best_position = position;
+    casualty.best_rank = rank;
   }
   return OkStatus();
 }

@@ -6,7 +6,7 @@
 #include "datasets/serving/chunk_keeper.h"
 #include "graph/audit.h"
 #include "graph/gather.h"
-#include "graph/query.h"
+#include "graph/reader.h"
 #include "graph/sweeper.h"
 #include "graph/writer.h"
 #include "roles/shard/call_queue.h"
@@ -35,7 +35,6 @@ class Server final : public ShardServer {
         disk_(disk),
         history_(history),
         hooks_(std::move(hooks)),
-        cache_(disk.store(), options.cache_bytes),
         messenger_(
             env.executor, env.transport, ShardNode(self_),
             StableHash("", env.seed + identity.boots()),
@@ -52,11 +51,13 @@ class Server final : public ShardServer {
              .stamp = [this](NodeId peer, bool has_session,
                              wire::Frame& frame) { history_.Stamp(peer, has_session, frame); }}),
         directory_(env, messenger_, kMaxRoutes, [this] { OnCluster(); }),
-        copies_(env.executor, disk, cache_),
+        copies_(env.executor, disk, options.cache_bytes,
+                {options.journal_time, options.journal_bytes}),
         router_(messenger_, directory_,
                 [this](const std::string& user) { return LocalEntry(user); }),
         replicator_(
-            {self_, env.executor, disk, circuits_, copies_, directory_.cluster(), identity.life()},
+            {self_, env.executor, disk, circuits_, copies_, directory_.cluster(),
+             directory_.schema(), identity.life()},
             {options.snapshot_segment_bytes, options.scrub_period},
             {.on_mastery_started = [this](Copy& copy) { OnMasteryStarted(copy); },
              .on_mastery_changed = [this](Copy& copy) { PurgeIfDeleting(copy); },
@@ -64,14 +65,14 @@ class Server final : public ShardServer {
              .tell_leader = [this](wire::Item item) { reporter_.Send(std::move(item)); },
              .on_lost_writes =
                  [this](std::string evidence) { hooks_.on_lost_writes(std::move(evidence)); }}),
-        users_(self_, disk, cache_, copies_, directory_),
+        users_(self_, copies_, directory_),
         authority_(env.executor, users_, replicator_, disk),
         remote_(self_, router_),
-        reader_(env.executor, users_, authority_, remote_),
+        reader_(users_, authority_, remote_),
         reporter_(env.executor, users_, reader_.counts(), circuits_, env.seed),
         outbox_(users_, authority_, router_, reporter_),
         purger_(env.executor, users_, replicator_.primary(), outbox_, reporter_),
-        sweeper_(env.executor, users_, disk, replicator_.primary(), outbox_, options.sweep_pause,
+        sweeper_(env.executor, users_, copies_, replicator_.primary(), outbox_, options.sweep_pause,
                  StableHash("sweeps", env.seed + identity.boots())),
         writer_(
             {env.executor, users_, authority_, remote_, outbox_, purger_},
@@ -122,14 +123,13 @@ class Server final : public ShardServer {
     std::optional<StatusOr<std::string>> response;
     calls_.RunAheadIfFair([&] { response = reader_.ReadAtOnce(request); });
     if (response) reporter_.Sample(*SubjectOf(request), request);
-    cache_.Trim();
+    copies_.pages().Trim();
     return response;
   }
 
   void Report(Metrics& metrics) const override {
     ReportShard(reader_.counts(), directory_.cluster(), disk_, circuits_, metrics);
-    cache_.Report(metrics);
-    replicator_.scrubber().Report(metrics);
+    replicator_.Report(metrics);
     if (chunks_) chunks_->Report(metrics);
   }
 
@@ -149,10 +149,12 @@ class Server final : public ShardServer {
 
   bool IsOnProbation() { return !probation_.IsOver(directory_.cluster(), executor_.Now()); }
 
+  // The result lasts until the next call.
   const wire::Entry* LocalEntry(const std::string& user) const {
     const Copy* copy = copies_.Find(user);
-    const bool usable = copy != nullptr && !copy->entry.erased() && !users_.IsInLoad();
-    return usable ? &copy->entry : nullptr;
+    if (copy == nullptr || users_.IsInLoad()) return nullptr;
+    DecodeInto(local_entry_, copy->encoded_entry());
+    return local_entry_.erased() ? nullptr : &local_entry_;
   }
 
   // ---- Calls. ----
@@ -207,13 +209,14 @@ class Server final : public ShardServer {
         incoming.replier.Reply(std::move(reply));
         break;
       case wire::Call::kAudit:
+        disk_.Commit();  // It reads the heads from the store.
         *reply.mutable_audit() = AuditPage(executor_, users_, disk_.store(), call.audit());
         incoming.replier.Reply(std::move(reply));
         break;
       default:
         incoming.replier.Respond(InvalidArgument("a shard does not serve this call"));
     }
-    cache_.Trim();
+    copies_.pages().Trim();
   }
 
   wire::LookupReply Lookup(const wire::Lookup& lookup) const {
@@ -231,8 +234,8 @@ class Server final : public ShardServer {
     const auto& users = incoming.call->check_ready().users();
     for (int i = 0; i < users.size(); ++i) {
       Copy* copy = users_.FindMastered(users[i].user());
-      if (copy != nullptr && copy->entry.version() == users[i].version() &&
-          copy->mastery->PrepareForMove(users[i].pause())) {
+      if (copy != nullptr && copy->entry().version() == users[i].version() &&
+          replicator_.primary().MasteryOf(*copy).PrepareForMove(users[i].pause())) {
         reply.mutable_check_ready()->add_ready(i);
       }
     }
@@ -269,7 +272,7 @@ class Server final : public ShardServer {
         history_.Admit(from, frame, circuits_)) {
       circuits_.Receive(from, frame);
     }
-    cache_.Trim();
+    copies_.pages().Trim();
   }
 
   void OnSession(NodeId peer) {
@@ -324,14 +327,13 @@ class Server final : public ShardServer {
   }
 
   void OnMasteryStarted(Copy& copy) {
-    reporter_.ReportList(copy.user);
+    reporter_.ReportList(copy.user());
     PurgeIfDeleting(copy);
-    if (copy.position.number == 0) return;
     copies_.RowsOf(copy).Scan(keys::Kind(keys::kOutboxRow),
                               keys::PrefixEnd(keys::Kind(keys::kPurgeRow)),
                               [&](std::string_view key, std::string_view value) {
                                 if (key[0] == keys::kPurgeRow) {
-                                  purger_.Start(copy.user);
+                                  purger_.Start(copy.user());
                                   return false;
                                 }
                                 outbox_.Resume(copy, Decode<wire::Delivery>(value));
@@ -340,7 +342,7 @@ class Server final : public ShardServer {
   }
 
   void PurgeIfDeleting(const Copy& copy) {
-    if (copy.entry.deleting()) purger_.Start(copy.user);
+    if (copy.is_deleting()) purger_.Start(copy.user());
   }
 
   void OnMasteryEnded(const std::string& user) {
@@ -349,6 +351,7 @@ class Server final : public ShardServer {
   }
 
   void Tick() {
+    copies_.pages().Trim();
     outbox_.Tick();
     purger_.Tick();
     sweeper_.Tick();
@@ -361,11 +364,11 @@ class Server final : public ShardServer {
   GroupCommit& disk_;
   DiskHistory& history_;
   Hooks hooks_;
-  RowCache cache_;
   Messenger messenger_;
   Circuits circuits_;
   DirectoryClient directory_;
   Copies copies_;
+  mutable wire::Entry local_entry_;
   Router router_;
   Replicator replicator_;
   LocalUsers users_;

@@ -7,6 +7,7 @@
 #include "replication/host/copies.h"
 #include "roles/shard/applicant.h"
 #include "roles/shard/known_directory.h"
+#include "roles/shard/migration.h"
 #include "roles/shard/server.h"
 
 namespace kith {
@@ -113,6 +114,7 @@ class ShardImpl final : public Shard {
 
   void Close() {
     server_.reset();
+    migration_.reset();
     applicant_.reset();
     disk_.reset();
     history_.reset();
@@ -151,11 +153,28 @@ class ShardImpl final : public Shard {
     disk_->WhenDurable(std::move(then));
   }
 
+  // It waits for a manager of this protocol, since there is no way back. Until then, the directory
+  // still opens in the release that wrote it.
+  void BeginMigration() {
+    admitted_ = true;
+    identity_.set_format(keys::kFormat);
+    identity_.set_migrating(true);
+    SaveIdentity([this] { ReopenSoon(); });
+  }
+
+  void Migrate() {
+    migration_ = std::make_unique<Migration>(env_.executor, *disk_, identity_.shard(), [this] {
+      identity_.set_migrating(false);
+      SaveIdentity([this] { ReopenSoon(); });
+    });
+  }
+
   // ---- Its place in the cluster. ----
 
   void OnOpened() {
     if (stopping_) return;
     unsaved_evidence_.clear();
+    if (identity_.migrating()) return Migrate();
     applicant_ = std::make_unique<Applicant>(
         env_, random_, *disk_, identity_,
         Applicant::Hooks{
@@ -172,7 +191,7 @@ class ShardImpl final : public Shard {
     const wire::ShardInfo* self = FindShardByDisk(cluster, identity_.disk());
     // At another address, this may be a second process on a copy of the directory.
     if (self != nullptr && self->address() == env_.address && self->life() == identity_.life() &&
-        !identity_.has_setback() && !is_displaced_) {
+        !identity_.has_setback() && !is_displaced_ && identity_.format() == keys::kFormat) {
       Serve();
     }
     ApplyIfNeeded();
@@ -194,14 +213,11 @@ class ShardImpl final : public Shard {
   void OnAdmitted(const wire::Cluster& cluster) {
     const wire::ShardInfo* self = FindShardByDisk(cluster, identity_.disk());
     if (stopping_ || self == nullptr) return;
-    // A manager of the first release does not check this itself.
-    if (!identity_.cluster_id().empty() && identity_.cluster_id() != cluster.id())
-      return Fail(ForeignDisk(identity_.cluster_id(), cluster.id()));
+    if (identity_.format() < keys::kFormat) return BeginMigration();
     if (server_) {
       admitted_ = true;
       return server_->OnAdmitted(cluster);
     }
-    // A manager of an earlier release records no setback.
     if (identity_.has_setback() && self->last_setback().id() != identity_.setback().id()) return;
     if (!identity_.has_setback() && self->life() != identity_.life()) return CheckStanding(cluster);
     identity_.set_cluster_id(cluster.id());
@@ -272,6 +288,7 @@ class ShardImpl final : public Shard {
   std::unique_ptr<DiskHistory> history_;
   std::unique_ptr<GroupCommit> disk_;
   std::unique_ptr<Applicant> applicant_;
+  std::unique_ptr<Migration> migration_;
   std::unique_ptr<ShardServer> server_;
   Ticker ticker_;
   Ticker applier_;

@@ -22,6 +22,9 @@ struct ShardOptions {
   std::optional<ShardId> preferred_id;
   size_t cache_bytes = 256 * kMiB;
   size_t snapshot_segment_bytes = 256 * kKiB;
+  // The journal keeps writes for this long, unless they are more than this.
+  Duration journal_time = std::chrono::minutes(5);
+  size_t journal_bytes = 128 * kMiB;
   // How often the next stretch of rows is compared with its other copies. 0: never.
   Duration scrub_period = std::chrono::milliseconds(100);
   // The pause between the rounds that erase rows which have stopped mattering.

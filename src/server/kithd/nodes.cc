@@ -6,7 +6,6 @@
 
 #include <spdlog/spdlog.h>
 
-#include "graph/layout/expiry.h"
 #include "runtime/threads.h"
 
 namespace kith::kithd {
@@ -14,14 +13,10 @@ namespace {
 
 // The shares of the memory budget that go to RocksDB. The shards' own caches, which answer a read
 // many times faster, get the rest.
-constexpr double kBlockCacheShare = 0.125;
+constexpr double kIndexCacheShare = 0.125;
 constexpr double kWriteBufferShare = 0.25;
 // A store has one sync at a time, so more threads than stores would idle.
 constexpr size_t kMaxDiskThreads = 16;
-
-bool IsExpired(std::string_view key, std::string_view value) {
-  return ExpiredRow(key, value, WallMillisNow());
-}
 
 }  // namespace
 
@@ -39,11 +34,11 @@ Executor& Nodes::AddThread(const std::string& name) {
 void Nodes::SetUpDisks(size_t memory_bytes, size_t shards) {
   disk_threads_ = BlockingPool::Start(std::min(shards + 1, kMaxDiskThreads));
   chunk_thread_ = &AddThread("kith-chunks");
-  const auto block_cache_bytes = static_cast<size_t>(memory_bytes * kBlockCacheShare);
+  const auto index_cache_bytes = static_cast<size_t>(memory_bytes * kIndexCacheShare);
   const auto write_buffer_bytes = static_cast<size_t>(memory_bytes * kWriteBufferShare);
-  shard_cache_bytes_ = (memory_bytes - block_cache_bytes - write_buffer_bytes) / shards;
+  shard_cache_bytes_ = (memory_bytes - index_cache_bytes - write_buffer_bytes) / shards;
   engine_ = RocksEngine::Create(
-      {.block_cache_bytes = block_cache_bytes,
+      {.index_cache_bytes = index_cache_bytes,
        .write_buffer_bytes = write_buffer_bytes,
        .stores = shards,
        .run_blocking = [this](Task task) { disk_threads_->Run(std::move(task)); }});
@@ -121,8 +116,7 @@ Status Nodes::AddShard(Executor& executor, ShardOptions options, const std::stri
     started();
   };
   Shard::Hooks hooks{
-      .open_store = [this, &executor,
-                     directory] { return engine_->Open(directory, executor, IsExpired); },
+      .open_store = [this, &executor, directory] { return engine_->Open(directory, executor); },
       .disk_has_room = [directory] { return HasRoomForStore(directory); },
       .on_started = started,
       .on_fatal = failed};

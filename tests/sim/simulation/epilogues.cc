@@ -1,23 +1,13 @@
 #include "sim/simulation/epilogues.h"
 
-#include "graph/layout/keys.h"
-#include "kith/internal/stored.pb.h"
+#include "graph/layout/object_rows.h"
 #include "sim/world/requests.h"
+#include "sim/world/stored_copies.h"
 
 namespace kith::sim {
 namespace {
 
 constexpr Duration kScrubLimit = 60s;
-
-// Null if the shard has no such row.
-std::string* FindObjectRow(Machine& shard, const std::string& user, uint64_t item) {
-  Disk::Rows& rows = shard.disk().rows();
-  const auto head_row = rows.find(keys::Head(user));
-  wire::CopyHead head;
-  if (head_row == rows.end() || !head.ParseFromString(head_row->second)) return nullptr;
-  const auto row = rows.find(keys::InSlot(head.slot(), keys::Object(item)));
-  return row == rows.end() ? nullptr : &row->second;
-}
 
 StatusOr<uint64_t> AddPost(Cluster& cluster, const std::string& user) {
   KITH_ASSIGN_OR_RETURN(const v1::Response response, cluster.Call(Post(user, "sound", 1)));
@@ -29,11 +19,17 @@ StatusOr<uint64_t> AddPost(Cluster& cluster, const std::string& user) {
 Status DamageMastersRow(Cluster& cluster, const std::string& user) {
   KITH_ASSIGN_OR_RETURN(const uint64_t item, AddPost(cluster, user));
   KITH_RETURN_IF_ERROR(cluster.Settle());
+  // A write has reached the pages once it has left the journal, however busy the shard is.
+  cluster.scheduler().RunFor(cluster.options().shard.journal_time + kTimeToFold);
   KITH_ASSIGN_OR_RETURN(const v1::Response where, cluster.Call(Locate(user)));
   if (where.locate().replicas().empty()) return OkStatus();
-  std::string& row = *FindObjectRow(*cluster.FindShard(where.locate().master()), user, item);
-  const std::string sound = row;
-  row.replace(row.find("sound"), 5, "wrong");
+  std::string key;
+  std::string sound;
+  EditCopy(cluster.FindShard(where.locate().master())->disk(), user, [&](CopyRows& rows) {
+    key = keys::InTimeline(ObjectPlace::Parse(item, rows.at(keys::Object(item))).entry);
+    sound = rows.at(key);
+    rows.at(key).replace(sound.find("sound"), 5, "wrong");
+  });
 
   const bool has_majority = where.locate().replicas_size() > 1 && !where.locate().guards().empty();
   for (const Duration end = cluster.scheduler().Now() + kScrubLimit;;
@@ -45,8 +41,8 @@ Status DamageMastersRow(Cluster& cluster, const std::string& user) {
   }
   KITH_RETURN_IF_ERROR(cluster.Settle());
   for (Machine& shard : cluster.shards()) {
-    const std::string* copy = FindObjectRow(shard, user, item);
-    if (copy == nullptr || *copy == sound) continue;
+    const CopyRows rows = ReadCopy(shard.disk(), user);
+    if (!rows.contains(key) || rows.at(key) == sound) continue;
     if (has_majority || shard.shard_id() != where.locate().master())
       return Internal("{} has the damaged row", shard.address());
   }

@@ -35,6 +35,8 @@ ClusterOptions ChooseOptions(Random random) {
   options.shard.scrub_period = random.Chance(0.2) ? 100ms : 0ms;
   if (random.Chance(0.15)) options.front_end.route_cache_entries = between(2, 6);
   if (random.Chance(0.5)) options.shard.sweep_pause = between(0, 300) * 1ms;
+  options.shard.journal_time = between(1, 8000) * 1ms;
+  if (random.Chance(0.3)) options.shard.journal_bytes = between(0, 4000);
   options.near_shards = random.Chance(0.3);
   return options;
 }

@@ -18,6 +18,8 @@ class Disk::Store final : public KvStore {
   }
 
   std::optional<std::string> Get(std::string_view key) override {
+    ++disk_.lookups_;
+    SpendReadTime();
     const auto row = disk_.rows_.find(key);
     if (row == disk_.rows_.end()) return std::nullopt;
     return row->second;
@@ -25,7 +27,7 @@ class Disk::Store final : public KvStore {
 
   void Scan(std::string_view from, std::string_view to, Visitor visit) override {
     ++scans_;
-    disk_.longest_task_ = std::max(disk_.longest_task_, executor_.Spend(disk_.scan_time_));
+    SpendReadTime();
     for (auto row = disk_.rows_.lower_bound(from); row != disk_.rows_.end() && row->first < to;
          ++row) {
       ++disk_.rows_scanned_;
@@ -35,6 +37,7 @@ class Disk::Store final : public KvStore {
   }
 
   void Put(std::string_view key, std::string_view value) override {
+    disk_.bytes_written_ += key.size() + value.size();
     staged_.emplace_back(key, value);
   }
 
@@ -84,6 +87,10 @@ class Disk::Store final : public KvStore {
   Status health() const override { return health_; }
 
  private:
+  void SpendReadTime() {
+    disk_.longest_task_ = std::max(disk_.longest_task_, executor_.Spend(disk_.read_time_));
+  }
+
   void Fail() { health_ = ResourceExhausted("no space left on the disk"); }
 
   Disk& disk_;

@@ -55,8 +55,11 @@ class Disk {
 
   // The work that scans have done, for tests of what a call costs.
   uint64_t rows_scanned() const { return rows_scanned_; }
-  // What each scan adds to its process's clock, and the most that one task has added so.
-  void SetScanTime(Duration time) { scan_time_ = time; }
+  // The same for look-ups, and for writes.
+  uint64_t lookups() const { return lookups_; }
+  uint64_t bytes_written() const { return bytes_written_; }
+  // What each read adds to its process's clock, and the most that one task has added so.
+  void SetReadTime(Duration time) { read_time_ = time; }
   Duration longest_task() const { return longest_task_; }
 
  private:
@@ -75,7 +78,9 @@ class Disk {
   Duration sync_time_ = kUsualSyncTime;
   Task during_next_sync_;
   uint64_t rows_scanned_ = 0;
-  Duration scan_time_{0};
+  uint64_t lookups_ = 0;
+  uint64_t bytes_written_ = 0;
+  Duration read_time_{0};
   Duration longest_task_{0};
   Task held_sync_;
   bool hung_ = false;

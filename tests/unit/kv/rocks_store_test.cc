@@ -1,5 +1,8 @@
 #include "kv/rocks_store.h"
 
+#include <fcntl.h>
+#include <unistd.h>
+
 #include <filesystem>
 #include <fstream>
 #include <future>
@@ -84,7 +87,7 @@ class RocksStoreTest : public ::testing::Test {
   TestExecutor executor_;
   // With the smallest write buffers.
   const std::unique_ptr<RocksEngine> engine_ =
-      RocksEngine::Create({.block_cache_bytes = kMiB, .run_blocking = [](Task task) { task(); }});
+      RocksEngine::Create({.index_cache_bytes = kMiB, .run_blocking = [](Task task) { task(); }});
   std::unique_ptr<KvStore> store_ = Open(directory_.path());
   Rows model_;
 };

@@ -40,7 +40,7 @@ class LocalBackend final : public Backend {
  private:
   const TempDir directory_;
   const std::unique_ptr<RocksEngine> engine_ = RocksEngine::Create(
-      {.block_cache_bytes = 8 * kMiB,
+      {.index_cache_bytes = 8 * kMiB,
        .write_buffer_bytes = 64 * kMiB,
        .run_blocking = [](Task task) { std::thread(std::move(task)).detach(); }});
   std::unique_ptr<LocalMetaStore> store_;

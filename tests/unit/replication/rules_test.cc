@@ -35,11 +35,31 @@ TEST(Ballot, OnlyAMajorityOfAllCopiesReplacesAny) {
 TEST(Following, ADiskThatHasLostWritesTrustsNeitherItsEntriesNorItsPositions) {
   const auto entry = Text<wire::Entry>("master: 0 guards: 1 replicas: 2 version: 5 term: 5");
   const auto check = Text<wire::Update>("term: 5 position { epoch: 5 number: 3 } check {}");
-  Holding holding{.entry = &entry, .copy = Position{5, 3}};
+  Holding holding{.entry = &entry, .copy = Standing::At({5, 3}, /*is_light=*/false)};
   EXPECT_EQ(React(1, /*life=*/0, holding, check), Reaction::kApplyToCopy);
   EXPECT_EQ(React(1, /*life=*/9, holding, check), Reaction::kRefuse);
   holding.is_doubted = true;
   EXPECT_EQ(React(2, /*life=*/9, holding, check), Reaction::kReportMismatch);
+}
+
+TEST(Following, ALightCopyNeverPassesForWholeAndAGuardIsNeverMadeLight) {
+  const auto entry = Text<wire::Entry>("master: 0 guards: 1 replicas: 2 version: 5 term: 5");
+  const auto react = [&](ShardId self, const Standing& copy, const std::string& step) {
+    return React(self, 0, {.entry = &entry, .copy = copy}, Text<wire::Update>("term: 5 " + step));
+  };
+  const Standing whole{.last = {5, 9}, .last_shared = {5, 3}};
+  const Standing light = Standing::At({5, 3}, /*is_light=*/true);
+  const std::string check = "position { epoch: 5 number: 3 } check {}";
+  EXPECT_EQ(react(1, light, check), Reaction::kReportMismatch);
+  EXPECT_EQ(react(2, light, "light: true " + check), Reaction::kApplyToCopy);
+  EXPECT_EQ(react(2, whole, "light: true " + check), Reaction::kApplyToCopy);
+  EXPECT_EQ(react(1, whole, "light: true " + check), Reaction::kRefuse);
+  EXPECT_EQ(react(1, whole, "light: true segment {}"), Reaction::kRefuse);
+
+  const std::string missed = "segment { base { epoch: 5 number: 3 } }";
+  EXPECT_EQ(react(2, light, "light: true " + missed), Reaction::kApplyMissedWrites);
+  EXPECT_EQ(react(1, light, missed), Reaction::kReportMismatch);
+  EXPECT_EQ(react(1, whole, missed), Reaction::kReportMismatch);
 }
 
 TEST(DiskMark, ADiskHasPassedOnlyItsOwnPast) {

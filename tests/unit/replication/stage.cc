@@ -29,17 +29,20 @@ std::vector<std::string> Stage::Run(const std::string& command) {
   };
   if (verb == "entry") {
     KITH_CHECK(google::protobuf::TextFormat::ParseFromString(command.substr(verb.size()), &entry_));
-    if (mastery_) mastery_->Reconfigure();
+    if (mastery_) mastery_->Reconfigure(entry_);
   } else if (verb == "copy") {
     Peer& peer = peers_[number()];
     peer.position = {number(), number()};
   } else if (verb == "start" || verb == "restart") {
     if (mastery_) mastery_->End();
     MasteryHost& host = *this;
-    mastery_ = std::make_shared<Mastery>(host, ledger_, entry_, peers_[0].position);
+    standing_ = Standing::At(peers_[0].position, /*is_light=*/false);
+    mastery_ = std::make_shared<Mastery>(host, ledger_, entry_, standing_);
     mastery_->Start(verb == "restart");
-  } else if (verb == "write") {
-    Write();
+  } else if (verb == "write" || verb == "private") {
+    Write(verb == "write");
+  } else if (verb == "rest") {
+    Rest();
   } else if (verb == "confirm") {
     mastery_->Confirm([this](const Status& /*status*/) { effects_.emplace_back("confirmed"); });
   } else if (verb == "ready") {
@@ -67,14 +70,23 @@ std::vector<std::string> Stage::Run(const std::string& command) {
   return std::exchange(effects_, {});
 }
 
-void Stage::Write() {
+void Stage::Rest() {
+  if (!mastery_->CanRest()) return effects_.push_back("it cannot rest");
+  mastery_->End();
+  MasteryHost& host = *this;
+  mastery_ = std::make_shared<Mastery>(host, ledger_, entry_, standing_);
+  mastery_->Wake();
+}
+
+void Stage::Write(bool is_shared) {
   mastery_->CheckUnchecked();
   if (!mastery_->is_active()) return effects_.push_back("refused: the master is not active");
-  Position& position = peers_[0].position;
-  const Position before = std::exchange(position, {entry_.epoch(), position.number + 1});
-  mastery_->Write(before, "rows", [this, written = position](const Status& /*status*/) {
-    effects_.push_back(fmt::format("write {} is acknowledged", Show(written)));
-  });
+  standing_ = mastery_->AfterNextWrite(is_shared);
+  peers_[0].position = standing_.last;
+  mastery_->Write("rows", is_shared ? "rows" : "",
+                  [this, written = standing_.last](const Status& /*status*/) {
+                    effects_.push_back(fmt::format("write {} is acknowledged", Show(written)));
+                  });
 }
 
 void Stage::FinishSync() {
@@ -111,14 +123,15 @@ wire::Answer::Kind Stage::Handle(ShardId shard, const wire::Update& update) {
   Peer& peer = peers_[shard];
   wire::Entry known = entry_;
   known.set_term(std::max(known.term(), peer.later_term));
-  const Reaction reaction = React(shard, 0, {.entry = &known, .copy = peer.position}, update);
+  const Reaction reaction = React(
+      shard, 0, {.entry = &known, .copy = Standing::At(peer.position, update.light())}, update);
   if (reaction == Reaction::kReportMismatch) return wire::Answer::BEHIND;
   if (reaction == Reaction::kBeginSnapshot) {
     peer.position = FromWire(update.position());
   } else if (reaction != Reaction::kApplyToCopy) {
     return wire::Answer::REFUSED;
   }
-  if (update.has_write()) peer.position = {update.write().epoch(), peer.position.number + 1};
+  if (update.has_write()) peer.position = {update.write().epoch(), update.write().number()};
   return wire::Answer::IN_SYNC;
 }
 
@@ -138,12 +151,12 @@ uint64_t Stage::SessionWith(ShardId shard) const {
   return peers_.contains(shard) ? peers_.at(shard).session : 1;
 }
 
-void Stage::Send(ShardId to, const wire::Update& update, bool wants_answer) {
-  peers_[to].inbox.emplace_back(update).set_want_answer(wants_answer);
+void Stage::Send(ShardId to, wire::Update update) {
   const char* kind = update.has_write()     ? "write after"
                      : update.has_segment() ? "snapshot of"
                                             : "check of";
   effects_.push_back(fmt::format("to {}: {} {}", to, kind, Show(FromWire(update.position()))));
+  peers_[to].inbox.push_back(std::move(update));
 }
 
 void Stage::RequestTurn(Mastery& /*mastery*/, Follower& follower, TurnTime /*time*/) {

@@ -16,6 +16,8 @@ namespace kith::test {
 //   copy S POS      puts shard S's copy at that position
 //   start, restart  begin a mastery, as a new master or after a restart
 //   write, confirm  are calls by a client
+//   private         is a write that changes no shared row
+//   rest            ends the mastery if it can rest, and wakes another
 //   ready           is the leader's question before a move
 //   sync            finishes the master's sync, after giving followers the turns that they wait for
 //   deliver S       has shard S handle what was sent to it, and the master its answers
@@ -41,7 +43,7 @@ class Stage final : private MasteryHost {
   uint64_t SessionWith(ShardId shard) const override;
   uint64_t LogPosition() const override { return entry_.version(); }
   uint32_t MinCopies() const override { return 1; }
-  void Send(ShardId to, const wire::Update& update, bool wants_answer) override;
+  void Send(ShardId to, wire::Update update) override;
   void Sync(Mastery& /*mastery*/, Serial serial) override { to_sync_ = serial; }
   void SetTimer(Mastery& /*mastery*/, Duration /*delay*/) override {}
   void RequestTurn(Mastery& mastery, Follower& follower, TurnTime time) override;
@@ -49,7 +51,8 @@ class Stage final : private MasteryHost {
   void OnYield(Mastery& mastery) override;
   void OnLostWrites(Mastery& mastery, ShardId follower) override;
 
-  void Write();
+  void Write(bool is_shared);
+  void Rest();
   void FinishSync();
   void Deliver(ShardId shard);
   wire::Answer::Kind Handle(ShardId shard, const wire::Update& update);
@@ -57,6 +60,7 @@ class Stage final : private MasteryHost {
 
   wire::Entry entry_;
   std::map<ShardId, Peer> peers_;
+  Standing standing_;  // The master's, while it has a mastery.
   MasteryLedger ledger_;
   std::shared_ptr<Mastery> mastery_;
   std::optional<Serial> to_sync_;

@@ -1,0 +1,255 @@
+#include "graph/layout/page_store.h"
+
+#include <algorithm>
+
+#include "base/check.h"
+#include "graph/layout/page.h"
+
+namespace kith {
+namespace {
+
+// What the changes of one slot take beside their string.
+constexpr size_t kUnfoldedOverheadBytes = 96;
+
+// A section's first page has an empty `end` here. Its others are found by the end of their range.
+std::string PageKey(Slot slot, size_t section, std::string_view end) {
+  const char name = static_cast<char>('0' + section);
+  return keys::InSlot(slot, {&name, 1}).append(end);
+}
+
+uint32_t PageTag(size_t section, bool is_first) { return 2 * section + (is_first ? 1 : 0); }
+
+size_t CostOfUnfolded(const std::string& batch) {
+  return batch.empty() ? 0 : batch.capacity() + kUnfoldedOverheadBytes;
+}
+
+}  // namespace
+
+// It may point into itself, and so is never copied.
+struct PageStore::Page {
+  // A cached page is preceded by a key that is known to be in its range, with that key's length.
+  static std::string_view TakeStart(std::string_view& cached) {
+    return TakeBytes(cached, TakeFixed(cached, 1));
+  }
+
+  void Set(std::string_view stored) {
+    bytes = stored;
+    const PageReader reader(bytes);
+    KITH_CHECK(!reader.is_malformed());
+    end = reader.end();
+  }
+
+  size_t section = 0;
+  bool is_first = true;
+  std::string_view bytes;  // Empty if no page is stored for the range.
+  std::string_view end;
+  std::string owned;
+};
+
+void PageStore::Read(const SlotPages& slot, std::string_view key, Caching caching, Page& page) {
+  const size_t section = SectionOf(key);
+  page = {.section = section, .end = kSectionBounds[section + 1]};
+  if ((slot.sections & SlotPages::FirstPageBit(section)) == 0) return;
+
+  const auto find_cached = [&](bool is_first) {
+    if (caching == Caching::kBypass) return false;
+    return nullptr != cache_.FindIf(slot, [&](const CachedItem& item) {
+      if (item.kind != CachedKind::kPage || item.tag != PageTag(section, is_first)) return false;
+      std::string_view bytes = item.bytes();
+      if (key < Page::TakeStart(bytes) || (!is_first && key >= PageReader(bytes).end()))
+        return false;
+      page.Set(bytes);
+      return true;
+    });
+  };
+  const auto keep = [&](std::string_view start) {
+    page.Set(page.owned);
+    if (caching != Caching::kFill || page.bytes.size() > 2 * kUsualPageBytes) return;
+    const char size = static_cast<char>(start.size());
+    cache_.Add(slot, CachedKind::kPage, PageTag(section, page.is_first),
+               {{&size, 1}, start, page.bytes});
+  };
+
+  if (!find_cached(/*is_first=*/true)) {
+    cache_.NoteMiss();
+    std::optional<std::string> first = store_.Get(PageKey(slot.slot, section, ""));
+    if (!first) return;  // The commit that should have made it failed.
+    page.owned = *std::move(first);
+    keep("");
+  }
+  if (key < page.end) return;
+
+  page = {.section = section, .is_first = false, .end = kSectionBounds[section + 1]};
+  if (find_cached(/*is_first=*/false)) return;
+  cache_.NoteMiss();
+  store_.Scan(keys::After(PageKey(slot.slot, section, key)), PageKey(slot.slot, section + 1, ""),
+              [&](std::string_view /*key*/, std::string_view value) {
+                page.owned = value;
+                return false;
+              });
+  if (page.owned.empty()) return;
+  PageReader row(page.owned);
+  keep(row.Next() && (row.key() < key || key.size() > kMaxRowKeyBytes) ? row.key() : key);
+  KITH_CHECK(key < page.end);
+}
+
+std::string_view PageStore::UnfoldedOf(const SlotPages& slot) const {
+  if (!slot.has_unfolded) return {};
+  return unfolded_.at(Slot{slot.slot});
+}
+
+std::vector<PageStore::Change> PageStore::ChangesOf(const SlotPages& slot, std::string_view from,
+                                                    std::string_view to) const {
+  std::vector<Change> changes;
+  bool ascends = true;
+  ForEachRow(UnfoldedOf(slot), [&](std::string_view key, RowValue value) {
+    if (key < from || key >= to) return;
+    ascends = ascends && (changes.empty() || changes.back().key < key);
+    changes.push_back({key, value});
+  });
+  if (ascends) return changes;
+  // The keys are views of one string, so the later of two equal ones is at the higher address.
+  std::ranges::sort(changes, [](const Change& a, const Change& b) {
+    const int order = a.key.compare(b.key);
+    return order != 0 ? order < 0 : a.key.data() > b.key.data();
+  });
+  changes.erase(std::ranges::unique(changes, {}, &Change::key).begin(), changes.end());
+  return changes;
+}
+
+bool PageStore::Merge(const Page& page, std::string_view from, std::string_view to,
+                      std::span<const Change> changes, KvStore::Visitor visit) {
+  auto change = changes.begin();
+  if (!page.bytes.empty()) {
+    PageReader row(page.bytes);
+    bool has_row = row.Next();
+    while (has_row && row.key() < from) has_row = row.Next();
+    const bool may_pass_end = to < page.end;
+    for (; has_row && !(may_pass_end && row.key() >= to); has_row = row.Next()) {
+      bool is_changed = false;
+      for (; change != changes.end() && change->key <= row.key(); ++change) {
+        is_changed = change->key == row.key();
+        if (change->value && !visit(change->key, *change->value)) return false;
+      }
+      if (!is_changed && !visit(row.key(), row.value())) return false;
+    }
+    KITH_CHECK(!row.is_malformed());
+  }
+  return std::all_of(change, changes.end(), [&](const Change& last) {
+    return !last.value || visit(last.key, *last.value);
+  });
+}
+
+std::optional<std::string> PageStore::Get(const SlotPages& slot, std::string_view key,
+                                          Caching caching) {
+  std::optional<RowValue> latest;
+  ForEachRow(UnfoldedOf(slot), [&](std::string_view changed, RowValue value) {
+    if (changed == key) latest.emplace(value);
+  });
+  if (latest) return std::optional<std::string>(*latest);
+
+  Page page;
+  Read(slot, key, caching, page);
+  std::optional<std::string> found;
+  Merge(page, key, page.end, {}, [&](std::string_view next, std::string_view value) {
+    if (next == key) found = value;
+    return false;
+  });
+  return found;
+}
+
+void PageStore::Scan(const SlotPages& slot, std::string_view from, std::string_view to,
+                     Caching caching, KvStore::Visitor visit) {
+  to = std::min(to, keys::kEndOfRows);
+  const std::vector<Change> changes = ChangesOf(slot, from, to);
+  auto next = changes.begin();
+  Page page;
+  for (std::string key(from); key < to; key = page.end) {
+    Read(slot, key, caching, page);
+    const auto last = std::ranges::lower_bound(next, changes.end(), page.end, {}, &Change::key);
+    if (!Merge(page, key, to, {std::exchange(next, last), last}, visit)) return;
+    // A long scan would push out what is read more often.
+    if (caching == Caching::kFill && !page.is_first) caching = Caching::kPeek;
+  }
+}
+
+void PageStore::Apply(SlotPages& slot, std::string_view batch) {
+  if (batch.empty()) return;
+  std::string& unfolded = unfolded_[Slot{slot.slot}];
+  unfolded_bytes_ -= CostOfUnfolded(unfolded);
+  unfolded.append(batch);
+  unfolded_bytes_ += CostOfUnfolded(unfolded);
+  slot.has_unfolded = 1;
+
+  bool changes_lists = false;
+  ForEachRow(batch, [&](std::string_view key, RowValue value) {
+    changes_lists = changes_lists || key.starts_with(keys::ProfileLists());
+    if (!key.starts_with(keys::kTimelineRow) || keys::ListOf(key) == key) return;
+    const keys::TimelineEntry entry = keys::ParseTimeline(key);
+    if (value) slot.newest_time = std::max(slot.newest_time, entry.time);
+    cache_.DropIf(slot, [&](const CachedItem& item) {
+      return item.kind == CachedKind::kTimelineHead && item.tag == entry.type;
+    });
+  });
+  if (changes_lists)
+    cache_.DropIf(slot, [](const CachedItem& item) { return item.kind == CachedKind::kAuthors; });
+}
+
+void PageStore::StageFold(SlotPages& slot) {
+  const std::vector<Change> changes = ChangesOf(slot, keys::kFirstRow, keys::kEndOfRows);
+  Page page;
+  for (auto next = changes.begin(); next != changes.end();) {
+    Read(slot, next->key, Caching::kPeek, page);
+    const auto last = std::ranges::lower_bound(next, changes.end(), page.end, {}, &Change::key);
+    StageRewrite(slot, page, {std::exchange(next, last), last});
+  }
+  cache_.DropIf(slot, [](const CachedItem& item) { return item.kind == CachedKind::kPage; });
+}
+
+// A later page that goes, or ends sooner, leaves its range to the next. The first page stays while
+// any other may exist.
+void PageStore::StageRewrite(SlotPages& slot, const Page& page, std::span<const Change> changes) {
+  PageWriter writer;
+  Merge(page, "", page.end, changes, [&](std::string_view key, std::string_view value) {
+    writer.Add(key, value);
+    return true;
+  });
+  const size_t section = page.section;
+  const bool is_only_page = page.is_first && page.end == kSectionBounds[section + 1];
+  if (!page.bytes.empty() && (!page.is_first || (is_only_page && writer.empty())))
+    store_.Erase(PageKey(slot.slot, section, page.is_first ? "" : page.end));
+  if (writer.empty() && is_only_page) slot.sections &= ~SlotPages::FirstPageBit(section);
+  if (writer.empty() && (is_only_page || !page.is_first)) return;
+
+  bool is_first = page.is_first;
+  for (const std::string& piece : CutPage(writer.Finish(page.end))) {
+    store_.Put(PageKey(slot.slot, section, is_first ? "" : PageReader(piece).end()), piece);
+    slot.sections |= std::exchange(is_first, false) ? SlotPages::FirstPageBit(section)
+                                                    : SlotPages::LaterPagesBit(section);
+  }
+}
+
+void PageStore::FinishFold(SlotPages& slot) {
+  if (!slot.has_unfolded) return;
+  slot.has_unfolded = 0;
+  unfolded_bytes_ -= CostOfUnfolded(unfolded_.extract(Slot{slot.slot}).mapped());
+}
+
+bool PageStore::StageErase(SlotPages& slot) {
+  Uncache(slot);
+  FinishFold(slot);
+  bool has_more = false;
+  for (size_t section = 0; section < kSections; ++section) {
+    if ((slot.sections & SlotPages::FirstPageBit(section)) != 0)
+      store_.Erase(PageKey(slot.slot, section, ""));
+    has_more = has_more || (slot.sections & SlotPages::LaterPagesBit(section)) != 0;
+  }
+  slot = {};
+  return has_more;
+}
+
+void PageStore::Uncache(const SlotPages& slot) {
+  cache_.DropIf(slot, [](const CachedItem& /*item*/) { return true; });
+}
+
+}  // namespace kith

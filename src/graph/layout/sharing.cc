@@ -1,0 +1,83 @@
+#include "graph/layout/sharing.h"
+
+#include "base/ids.h"
+
+namespace kith {
+namespace {
+
+// After this many private rows in a run, a light read seeks past the rest of their list.
+constexpr size_t kMaxRowsPassedOver = 256;
+
+bool IsHalf(std::string_view key) {
+  return key.starts_with(keys::kAssociationRow) || key.starts_with(keys::kLinkRow);
+}
+
+}  // namespace
+
+Sharing SharingOf(const Schema& schema, std::string_view key) {
+  if (IsHalf(key)) {
+    const TypeNumber number = keys::TypeOf(key);
+    if (!schema.HasAssociationType(number)) return Sharing::kUnknown;
+    const AssociationType& type = schema.association_types()[number];
+    return type.local || !type.inverse ? Sharing::kShared : Sharing::kPrivate;
+  }
+  if (key == keys::kUser) return Sharing::kAlongside;
+  const bool is_private = key.starts_with(keys::kRequestRow) || key.starts_with(keys::kSenderRow) ||
+                          key.starts_with(keys::kOutboxRow);
+  return is_private ? Sharing::kPrivate : Sharing::kShared;
+}
+
+std::optional<std::string> SharedPartOf(const Schema& schema, std::string_view batch) {
+  std::string part;
+  bool has_shared = false;
+  bool knows_all_types = true;
+  ForEachRow(batch, [&](std::string_view key, RowValue value) {
+    const Sharing sharing = SharingOf(schema, key);
+    has_shared = has_shared || sharing == Sharing::kShared;
+    knows_all_types = knows_all_types && sharing != Sharing::kUnknown;
+    if (sharing == Sharing::kPrivate) return;
+    if (part.empty()) part.reserve(batch.size());
+    AppendRow(part, key, value);
+  });
+  if (!knows_all_types) return std::nullopt;
+  return has_shared ? std::move(part) : std::string();
+}
+
+void Checksums::Add(Sharing sharing, std::string_view key, std::string_view value) {
+  if (key.starts_with(keys::kRequestRow)) return;
+  uint64_t& checksum = sharing == Sharing::kShared ? of_shared : of_private;
+  checksum = StableHash(value, StableHash(key, checksum));
+}
+
+Stretch ReadStretch(const SlotRows& rows, const Schema& schema, const StretchRead& read) {
+  Stretch stretch{.end = std::string(read.to)};
+  size_t bytes = 0;
+  size_t passed_over = 0;
+  std::optional<std::string> from(read.from);
+  const auto visit = [&](std::string_view key, std::string_view value) {
+    if (bytes > 0 && bytes >= read.max_bytes) {
+      stretch.end = key;
+      return false;
+    }
+    bytes += key.size() + value.size();
+    const Sharing sharing = SharingOf(schema, key);
+    if (sharing == Sharing::kUnknown) stretch.knows_all_types = false;
+    if (read.light && sharing == Sharing::kPrivate) {
+      if (++passed_over < kMaxRowsPassedOver) return true;
+      passed_over = 0;
+      from = keys::PrefixEnd(IsHalf(key) ? keys::ListOf(key) : key.substr(0, 1));
+      return false;
+    }
+    passed_over = 0;
+    read.batch != nullptr ? AppendRow(*read.batch, key, value)
+                          : stretch.checksums.Add(sharing, key, value);
+    return true;
+  };
+  while (from) {
+    const std::string start = *std::exchange(from, std::nullopt);
+    rows.Scan(start, read.to.empty() ? keys::kEndOfRows : read.to, visit);
+  }
+  return stretch;
+}
+
+}  // namespace kith

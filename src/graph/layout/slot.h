@@ -1,0 +1,47 @@
+// What a shard keeps in memory of the rows under one slot.
+#pragma once
+
+#include <array>
+#include <cstdint>
+#include <string_view>
+
+#include "graph/layout/keys.h"
+
+namespace kith {
+
+// No page spans two sections, and each section's first page is found with one look-up. They are
+// the lists of associations, the indexes, the timelines, and the rows that are soon erased. This
+// has the first row key of each, and then the end of the last.
+inline constexpr std::array<std::string_view, 5> kSectionBounds = {keys::kFirstRow, "b", "p", "q",
+                                                                   keys::kEndOfRows};
+inline constexpr size_t kSections = kSectionBounds.size() - 1;
+
+inline size_t SectionOf(std::string_view row_key) {
+  size_t section = 0;
+  while (section + 1 < kSections && row_key >= kSectionBounds[section + 1]) ++section;
+  return section;
+}
+
+struct CachedItem;
+
+// The PageStore maintains it. It must stay where it is while anything of it is cached.
+struct SlotPages {
+  static constexpr uint8_t FirstPageBit(size_t section) { return 1U << section; }
+  static constexpr uint8_t LaterPagesBit(size_t section) { return 1U << (kSections + section); }
+
+  bool empty() const { return sections == 0 && !has_unfolded; }
+  // False if there is surely no row in that key's section.
+  bool MayHave(std::string_view row_key) const {
+    return has_unfolded || (sections & FirstPageBit(SectionOf(row_key))) != 0;
+  }
+
+  mutable CachedItem* cached = nullptr;
+  // No object in a timeline is newer. It lets a feed pass over an author without reading anything.
+  int64_t newest_time = INT64_MIN;
+  Slot slot : 48 = 0;         // 0 if there is no data.
+  uint64_t sections : 8 = 0;  // Which pages may exist.
+  // Some changes are not in the pages yet.
+  uint64_t has_unfolded : 1 = 0;
+};
+
+}  // namespace kith

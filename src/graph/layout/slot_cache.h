@@ -1,0 +1,86 @@
+// A shard's cache: strings of bytes that were made from slots' rows. Each slot links its own, so
+// finding one needs no hashing.
+#pragma once
+
+#include <cstdint>
+#include <initializer_list>
+#include <string_view>
+#include <vector>
+
+#include <absl/functional/function_ref.h>
+
+#include "base/metrics.h"
+#include "graph/layout/slot.h"
+
+namespace kith {
+
+enum class CachedKind : uint8_t {
+  kTimelineHead,  // The tag is the object type. It is dropped when that timeline changes.
+  kAuthors,       // It is dropped when any list of the profile's associations changes.
+  kPage,
+};
+
+// Its bytes follow it in memory.
+struct CachedItem {
+  std::string_view bytes() const { return {reinterpret_cast<const char*>(this + 1), size}; }
+
+  CachedItem* next = nullptr;
+  const SlotPages* owner = nullptr;
+  uint32_t size = 0;
+  uint32_t place = 0;  // In the cache's ring.
+  uint32_t tag = 0;
+  CachedKind kind = CachedKind::kPage;
+  bool is_used = false;
+};
+
+// An item lasts until Trim, or until it is dropped or replaced.
+class SlotCache {
+ public:
+  using Predicate = absl::FunctionRef<bool(const CachedItem&)>;
+
+  SlotCache() = default;
+  // It does not touch the slots, which may be gone.
+  ~SlotCache();
+  SlotCache(const SlotCache&) = delete;
+  SlotCache& operator=(const SlotCache&) = delete;
+
+  // Null if the slot has no such item.
+  template <typename Matches>
+  const CachedItem* FindIf(const SlotPages& slot, Matches matches) {
+    for (CachedItem* item = slot.cached; item != nullptr; item = item->next) {
+      if (!matches(*item)) continue;
+      item->is_used = true;
+      ++hits_;
+      return item;
+    }
+    return nullptr;
+  }
+  const CachedItem* Find(const SlotPages& slot, CachedKind kind, uint32_t tag) {
+    return FindIf(slot,
+                  [=](const CachedItem& item) { return item.kind == kind && item.tag == tag; });
+  }
+
+  // Adds an item whose bytes are `parts` joined, unless the slot has too many. Then it returns
+  // null.
+  const CachedItem* Add(const SlotPages& slot, CachedKind kind, uint32_t tag,
+                        std::initializer_list<std::string_view> parts);
+  // As Add, but in place of the item of that kind and tag, to which `parts` must not point.
+  void Replace(const SlotPages& slot, CachedKind kind, uint32_t tag,
+               std::initializer_list<std::string_view> parts);
+  void DropIf(const SlotPages& slot, Predicate predicate);
+  // Evicts what has not been used lately, until at most `max_bytes` are left.
+  void Trim(size_t max_bytes);
+
+  void NoteMiss() { ++misses_; }
+  size_t bytes() const { return bytes_; }
+  void Report(Metrics& metrics) const;
+
+ private:
+  std::vector<CachedItem*> ring_;
+  size_t hand_ = 0;
+  size_t bytes_ = 0;
+  uint64_t hits_ = 0;
+  uint64_t misses_ = 0;
+};
+
+}  // namespace kith

@@ -1,0 +1,61 @@
+#include "replication/host/copy.h"
+
+#include "base/check.h"
+#include "calls/encoding.h"
+
+namespace kith {
+
+wire::Entry Copy::entry() const { return Decode<wire::Entry>(encoded_entry()); }
+
+void Copy::SetEntry(const wire::Entry& entry) {
+  static_assert(wire::Entry::kUserFieldNumber == 1, "id() takes it to be encoded first");
+  const size_t bytes = entry.ByteSizeLong();
+  KITH_CHECK(!entry.user().empty() && bytes <= UINT16_MAX);
+  const auto size = static_cast<uint16_t>(bytes);
+  entry_ = std::make_unique_for_overwrite<char[]>(sizeof size + size);
+  std::memcpy(entry_.get(), &size, sizeof size);
+  entry.SerializeWithCachedSizesToArray(reinterpret_cast<uint8_t*>(entry_.get() + sizeof size));
+  master_ = entry.master();
+  guards_and_joining_ = 0;
+  for (const ShardId shard : entry.guards()) guards_and_joining_ |= MaskOf(shard);
+  for (const ShardId shard : entry.joining()) guards_and_joining_ |= MaskOf(shard);
+  is_deleting_ = entry.deleting();
+  has_audience_floor_ = entry.audience_floor() != 0;
+}
+
+void Copy::SetStanding(const Standing& standing) {
+  last_ = standing.last;
+  last_shared_ = standing.last_shared;
+  is_light_ = standing.is_light;
+  uncommitted_writes = 0;
+}
+
+Copy* CopyTable::Find(std::string_view user) const {
+  const auto found = by_user_.find(user);
+  return found == by_user_.end() ? nullptr : &(*this)[*found];
+}
+
+Copy& CopyTable::Add(const wire::Entry& entry) {
+  CopyIndex index = limit_;
+  if (free_.empty()) {
+    if (limit_++ % kBlock == 0) blocks_.push_back(std::make_unique<std::array<Copy, kBlock>>());
+  } else {
+    index = free_.back();
+    free_.pop_back();
+    ++generation_;
+  }
+  Copy& copy = (*this)[index];
+  copy.index_ = index;
+  copy.SetEntry(entry);
+  KITH_CHECK(by_user_.insert(index).second);
+  return copy;
+}
+
+void CopyTable::Erase(Copy& copy) {
+  KITH_CHECK(!copy.has_data() && !copy.is_mastered);
+  by_user_.erase(copy.index_);
+  free_.push_back(copy.index_);
+  copy = Copy();
+}
+
+}  // namespace kith

@@ -1,0 +1,145 @@
+// What a shard keeps in memory of each copy that it holds, in about a hundred bytes.
+#pragma once
+
+#include <array>
+#include <cstring>
+#include <memory>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include <absl/container/flat_hash_set.h>
+
+#include "base/bytes.h"
+#include "base/position.h"
+#include "base/prefetch.h"
+#include "cluster/entry.h"
+#include "graph/layout/slot.h"
+#include "net/circuits.h"
+
+namespace kith {
+
+// Numbers the copies on one shard densely. It is not stored.
+using CopyIndex = uint32_t;
+
+// One user's copy on this shard. It also exists, without data, for a while after the shard has
+// stopped holding the user, so that an older entry is recognised as older.
+class Copy {
+ public:
+  // All that comes before the positions.
+  static constexpr size_t kBytesThatFeedsRead = 48;
+
+  // The user's id. The view lasts until the entry changes.
+  std::string_view id() const {
+    std::string_view field = encoded_entry().substr(1);
+    const size_t size = TakeVarint(field);
+    return {field.data(), size};
+  }
+  std::string user() const { return std::string(id()); }
+  void PrefetchId() const { Prefetch(entry_.get()); }
+
+  // It is decoded for each call. What reads need of it is at hand below.
+  wire::Entry entry() const;
+  std::string_view encoded_entry() const {
+    uint16_t size = 0;
+    std::memcpy(&size, entry_.get(), sizeof size);
+    return {entry_.get() + sizeof size, size};
+  }
+  ShardId master() const { return master_; }
+  ShardMask guards_and_joining() const { return guards_and_joining_; }
+  bool is_deleting() const { return is_deleting_; }
+  bool has_audience_floor() const { return has_audience_floor_; }
+
+  CopyIndex index() const { return index_; }
+  bool has_data() const { return pages.slot != 0; }
+  Standing standing() const { return {last_, last_shared_, is_light_}; }
+
+  SlotPages pages;
+  // The low bits of the circuit's session in which the present master confirmed this copy; 0 if it
+  // has not.
+  uint32_t confirmed_session = 0;
+  // Once a mastery has ended, how many of the copy's last writes are known not to have been
+  // committed.
+  uint16_t uncommitted_writes = 0;
+  bool is_mastered : 1 = false;       // This shard acts as the master.
+  mutable bool is_awake : 1 = false;  // And has a Mastery for it now.
+  bool is_listed : 1 = false;         // The leader has listed the copy in its present session.
+  // For Authority::MayBeErased: worked out once in a mastery.
+  mutable bool knows_if_purged : 1 = false;
+  mutable bool is_purged : 1 = false;
+
+ private:
+  friend class Copies;
+  friend class CopyTable;
+
+  void SetEntry(const wire::Entry& entry);
+  void SetStanding(const Standing& standing);
+
+  bool is_deleting_ : 1 = false;
+  bool has_audience_floor_ : 1 = false;
+  bool is_light_ : 1 = false;
+  bool has_journalled_ : 1 = false;  // It may have writes that only the journal makes durable.
+  ShardId master_ = 0;
+  ShardMask guards_and_joining_ = 0;
+  std::unique_ptr<char[]> entry_;  // Its size, and then its encoding. Null if the place is free.
+  Position last_;
+  Position last_shared_;
+  uint32_t last_record_ = 0;  // See wire::SlotState.
+  CopyIndex index_ = 0;
+};
+
+// Finds copies by user and by index. A copy stays where it is until it is erased.
+class CopyTable {
+ public:
+  CopyTable() : by_user_(0, ById{this}, ById{this}) {}
+  CopyTable(const CopyTable&) = delete;
+  CopyTable& operator=(const CopyTable&) = delete;
+
+  Copy* Find(std::string_view user) const;
+  // Readies the processor's cache for a Find of that user.
+  void PrefetchPlace(std::string_view user) const { by_user_.prefetch(user); }
+
+  // All indexes are below this.
+  CopyIndex limit() const { return limit_; }
+  // The place of an erased copy holds one without data, a user or a master.
+  Copy& operator[](CopyIndex index) const { return (*blocks_[index / kBlock])[index % kBlock]; }
+  // Null if the place is free.
+  Copy* At(CopyIndex index) const { return (*this)[index].entry_ ? &(*this)[index] : nullptr; }
+  // It changes whenever an index is given to another user.
+  uint32_t generation() const { return generation_; }
+
+  // `visit` may erase its copy.
+  template <typename Visit>
+  void ForEach(Visit visit) const {
+    for (CopyIndex index = 0; index < limit_; ++index) {
+      if (Copy* copy = At(index)) visit(*copy);
+    }
+  }
+
+  // The user must not be in the table.
+  Copy& Add(const wire::Entry& entry);
+  void Erase(Copy& copy);
+
+ private:
+  static constexpr CopyIndex kBlock = 128;
+
+  // Hashes and compares an index as its user's id.
+  struct ById {
+    using is_transparent = void;  // NOLINT(readability-identifier-naming)
+
+    static std::string_view IdOf(std::string_view user) { return user; }
+    std::string_view IdOf(CopyIndex index) const { return (*table)[index].id(); }
+    size_t operator()(const auto& key) const { return absl::HashOf(ToAbsl(IdOf(key))); }
+    bool operator()(const auto& a, const auto& b) const { return IdOf(a) == IdOf(b); }
+
+    const CopyTable* table = nullptr;
+  };
+
+  std::vector<std::unique_ptr<std::array<Copy, kBlock>>> blocks_;
+  absl::flat_hash_set<CopyIndex, ById, ById> by_user_;
+  std::vector<CopyIndex> free_;
+  CopyIndex limit_ = 0;
+  uint32_t generation_ = 0;
+};
+
+}  // namespace kith
