@@ -3,6 +3,8 @@
 #include <set>
 
 #include "base/limits.h"
+#include "base/wire_fields.h"
+#include "calls/encoding.h"
 #include "calls/errors.h"
 #include "fake_server.h"
 #include "net/grpc/recent_map.h"
@@ -84,6 +86,48 @@ TEST(Client, PassesOnErrorsAndRefusesWhatCannotBeSent) {
   EXPECT_ERROR(client->Call(FeedOf("\xff")), kInvalidArgument, "UTF-8");
   EXPECT_ERROR(client->Call(FeedOf(std::string(kMaxMessageBytes, 'x'))), kInvalidArgument, "4 MiB");
   EXPECT_OK(client->Call(FeedOf(std::string(kMaxMessageBytes - 100, 'x'))));
+}
+
+// What ReadFeed makes of a FeedResponse with one encoded object.
+StatusOr<std::string> ViewOf(FakeServer& server, Client& client, std::string_view object) {
+  std::string feed;
+  AppendField(feed, v1::FeedResponse::kItemsFieldNumber, object);
+  server.SetScript([feed](const FakeServer::Seen& seen, CallResult& result) {
+    result.response = EncodeResponse(seen.request, feed);
+  });
+  StatusOr<std::string> seen;
+  client.ReadFeed(FeedOf("a"), [&](const Status& status, const FeedView& view) {
+    seen = status.ok() ? Internal("no item") : status;
+    for (const ObjectView& item : view.items) {
+      seen = fmt::format("{}/{} {} {} {} {} {} {}", item.user, item.item, item.type, item.time,
+                         item.version, item.Field("a").value_or("-"),
+                         item.Field("b").value_or("-").size(), item.Field("c").value_or("-"));
+    }
+  });
+  client.Wait();
+  return seen;
+}
+
+TEST(Client, ViewsAnObjectInAnyOrderOfFieldsAndRefusesOneThatIsCutShort) {
+  std::array<v1::Object, 7> parts;
+  parts[0].mutable_id()->set_user("ann");
+  parts[0].mutable_id()->set_item(300);
+  parts[1].set_type("post");
+  parts[2].set_time(-5);
+  parts[3].set_version(2);
+  (*parts[4].mutable_fields())["a"] = "x";
+  (*parts[5].mutable_fields())["b"] = std::string(200, 'y');
+  parts[6].add_audience("bob");
+  FakeServer server;
+  const auto client = ClientOf(server.address());
+  for (size_t turn = 0; turn < parts.size(); ++turn) {
+    std::string object;
+    for (const v1::Object& part : parts) object += part.SerializeAsString();
+    EXPECT_EQ(ViewOf(server, *client, object).value(), "ann/300 post -5 2 x 200 -") << turn;
+    object.pop_back();
+    EXPECT_ERROR(ViewOf(server, *client, object), kInternal, "malformed") << turn;
+    std::ranges::rotate(parts, parts.begin() + 1);
+  }
 }
 
 TEST(Client, RefusesMalformedOptions) {
