@@ -113,26 +113,26 @@ class StreamClient final : public Client {
       if (id->empty()) *id = absl::StrCat(id_prefix_, absl::Hex(++last_request_id_));
     }
     if (const std::string* user = SubjectOf(request)) call.route_key = client::RouteKey(*user);
-    if (const size_t bytes = request.ByteSizeLong(); bytes > client::kMaxRequestBytes) {
+    const size_t bytes = request.ByteSizeLong();
+    if (bytes > client::kMaxRequestBytes) {
       return Refuse(std::move(call.done),
                     InvalidArgument("the request is {} bytes, over the limit of {} MiB a message",
                                     bytes, kMaxMessageBytes / kMiB));
     }
-    call.request = request.SerializeAsString();
+    call.request.resize(bytes);
+    request.SerializeWithCachedSizesToArray(reinterpret_cast<uint8_t*>(call.request.data()));
 
-    window_.Enter(call.request.size(), !InCallback());
+    const bool in_callback = InCallback();
+    window_.Enter(bytes, !in_callback);
     call.started = poller_->Now();
-    if (!InCallback()) {
-      poller_->Post([this, call = std::move(call)]() mutable { Begin(std::move(call)); });
-    } else {
-      Begin(std::move(call));
-    }
+    if (in_callback) return Begin(std::move(call));
+    poller_->Post([this, call = std::move(call)]() mutable { Begin(std::move(call)); });
   }
 
   bool InCallback() const override { return poller_->IsCurrentThread(); }
 
  private:
-  void Begin(OutgoingCall call) {
+  void Begin(OutgoingCall&& call) {
     if (session_) return session_->Start(std::move(call));
     Answer(std::move(call.done), Cancelled("the client was closed"), call.request.size());
   }

@@ -2,6 +2,9 @@
 
 #include <algorithm>
 
+#include "base/wire_fields.h"
+#include "kith/v1/stream.pb.h"
+
 namespace kith::client {
 namespace {
 
@@ -10,6 +13,10 @@ constexpr char kMethod[] = "/kith.v1.Stream/Calls";
 // server answers a call.
 constexpr Duration kMinRest = std::chrono::milliseconds(20);
 constexpr Duration kMaxRest = std::chrono::milliseconds(400);
+// How long a stream that owes no result may go unread, and so its end unnoticed.
+constexpr Duration kMaxUnreadTime = std::chrono::milliseconds(20);
+// Room is reserved for this much of each call, so that a batch seldom has to grow.
+constexpr size_t kUsualCallBytes = 64;
 
 enum class Breakage { kNotKith, kHungUp, kBadHandshake, kOther };
 
@@ -80,18 +87,44 @@ void Connection::Send(uint64_t call) {
 }
 
 void Connection::ReadResults() {
-  stream_->Read([this](const StatusOr<std::string>& batch) {
+  if (!open_ || std::exchange(reading_, true)) return;
+  stream_->Read([this](const StatusOr<std::string_view>& batch) {
+    reading_ = false;
     if (!batch.ok()) return Break(batch.status());
     rest_ = {};
-    ReadResults();
-    if (const Status taken = owner_.OnResults(*this, *batch); !taken.ok()) Break(taken);
+    if (const Status taken = TakeResults(*batch); !taken.ok()) return Break(taken);
+    unanswered_ > 0 ? ReadResults() : ReadResultsSoon();
   });
 }
 
+// The read waits for the next write, which then carries its window update.
+void Connection::ReadResultsSoon() {
+  if (std::exchange(read_scheduled_, true)) return;
+  poller_.After(kMaxUnreadTime, lifetime_.IfAlive([this] {
+    read_scheduled_ = false;
+    ReadResults();
+  }));
+}
+
+Status Connection::TakeResults(std::string_view batch) {
+  while (const std::optional<WireField> field = TakeField(batch)) {
+    if (field->number != v1::ResultBatch::kResultsFieldNumber) continue;
+    if (unanswered_ > 0) --unanswered_;
+    KITH_RETURN_IF_ERROR(owner_.OnResult(*this, field->bytes));
+  }
+  return batch.empty() ? OkStatus() : MalformedReply();
+}
+
 void Connection::WriteCalls() {
-  if (!open_ || writing_) return;
+  if (!open_ || writing_ || unsent_.empty()) return;
+  const Instant now = poller_.Now();
   std::string batch;
-  while (!unsent_.empty() && owner_.Encode(unsent_.front(), batch)) unsent_.pop_front();
+  batch.reserve(std::min(unsent_.size() * kUsualCallBytes, kBatchBytes));
+  for (; !unsent_.empty(); unsent_.pop_front()) {
+    const size_t size_before = batch.size();
+    if (!owner_.Encode(unsent_.front(), now, batch)) break;
+    if (batch.size() > size_before) ++unanswered_;
+  }
   if (batch.empty()) return;
   writing_ = true;
   stream_->Write(std::move(batch), [this](bool whole) {
@@ -99,13 +132,15 @@ void Connection::WriteCalls() {
     writing_ = false;
     WriteCalls();
   });
+  ReadResults();
 }
 
 void Connection::Break(const Status& why) {
   failure_ = Explain(why, !open_ && !owner_.credentials().tls.enabled());
   stream_.reset();
   unsent_.clear();
-  writing_ = false;
+  reading_ = writing_ = false;
+  unanswered_ = 0;
   rest_ = std::clamp(2 * rest_, kMinRest, kMaxRest);
   dial_at_ = poller_.Now() + rest_;
   if (std::exchange(open_, false)) owner_.OnBroken(*this);

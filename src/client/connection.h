@@ -7,9 +7,15 @@
 #include <string_view>
 #include <vector>
 
+#include "base/limits.h"
 #include "net/grpc/poller.h"
 
 namespace kith::client {
+
+// A batch of several calls stays below this, so that the server can start on it sooner.
+inline constexpr size_t kBatchBytes = 256 * kKiB;
+
+inline Status MalformedReply() { return Internal("its reply is malformed"); }
 
 // The Stream.Calls stream to one server, which can be opened again after it breaks. It knows calls
 // only by their ids. Used on the poller.
@@ -22,11 +28,11 @@ class Connection {
     // it is sent nothing.
     virtual Status Admit(Connection& connection, const std::string& cluster_id) = 0;
     virtual void OnOpen(Connection& connection) = 0;
-    // Appends the call to an encoded CallBatch, unless it has ended meanwhile. False, with nothing
+    // Appends the call to an encoded CallBatch, unless it has ended by `now`. False, with nothing
     // appended, if there is no room for it.
-    virtual bool Encode(uint64_t call, std::string& batch) = 0;
-    // `batch` is an encoded ResultBatch. An error breaks the connection.
-    virtual Status OnResults(Connection& connection, std::string_view batch) = 0;
+    virtual bool Encode(uint64_t call, Instant now, std::string& batch) = 0;
+    // `result` is an encoded Result. An error breaks the connection.
+    virtual Status OnResult(Connection& connection, std::string_view result) = 0;
     // The calls given to an open connection and not yet answered never will be.
     virtual void OnBroken(Connection& connection) = 0;
     // The server has refused the client's token.
@@ -59,19 +65,25 @@ class Connection {
  private:
   void Opened();
   void ReadResults();
+  void ReadResultsSoon();
+  Status TakeResults(std::string_view batch);
   void WriteCalls();
 
   Poller& poller_;
   Owner& owner_;
   const std::string address_;
-  std::unique_ptr<MessageStream> stream_;
+  std::unique_ptr<DialledStream> stream_;
   bool open_ = false;
+  bool reading_ = false;
   bool writing_ = false;
+  bool read_scheduled_ = false;
+  size_t unanswered_ = 0;  // Of the calls written to this stream.
   std::deque<uint64_t> unsent_;
   Deferred write_;
   std::string failure_;
   Duration rest_{};
   Instant dial_at_{};
+  Lifetime lifetime_;
 };
 
 }  // namespace kith::client

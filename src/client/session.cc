@@ -16,8 +16,6 @@ using std::chrono::milliseconds;
 constexpr Duration kTick = milliseconds(10);
 // A tick this late means that the client itself was not running.
 constexpr Duration kStall = milliseconds(500);
-// A batch of several calls stays below this, so that the server can start on it sooner.
-constexpr size_t kBatchBytes = 256 * kKiB;
 // The server gives up up to this much sooner than the client: its error says what it waited for.
 constexpr Duration kReplyAllowance = milliseconds(250);
 // A shard that is cut off from its cluster still takes calls. After this, a front end gets them.
@@ -64,8 +62,6 @@ std::optional<Result> DecodeResult(std::string_view encoded) {
   return result;
 }
 
-Status MalformedReply() { return Internal("its reply is malformed"); }
-
 uint32_t ServerTimeoutMillis(Duration left) {
   const int64_t millis =
       duration_cast<milliseconds>(left - std::min(left / 8, kReplyAllowance)).count();
@@ -93,7 +89,7 @@ std::vector<uint64_t> Session::Select(Predicate wanted) const {
   return ids;
 }
 
-void Session::Start(OutgoingCall call) {
+void Session::Start(OutgoingCall&& call) {
   const uint64_t id = ++last_id_;
   Route(id, calls_.emplace(id, OpenCall{std::move(call)}).first->second);
   MaybeScheduleTick();
@@ -162,12 +158,12 @@ void Session::OnRefused(Connection& connection, const Status& why) {
   for (const uint64_t id : Select(is_waiting)) End(id, why);
 }
 
-bool Session::Encode(uint64_t id, std::string& batch) {
+bool Session::Encode(uint64_t id, Instant now, std::string& batch) {
   const auto found = calls_.find(id);
   if (found == calls_.end()) return true;
   OpenCall& call = found->second;
   if (!batch.empty() && batch.size() + call.request.size() > kBatchBytes) return false;
-  const Duration left = call.started + call.timeout - poller_.Now();
+  const Duration left = call.started + call.timeout - now;
   if (left <= Duration::zero()) return true;  // The next tick ends it.
 
   std::string head;
@@ -180,14 +176,6 @@ bool Session::Encode(uint64_t id, std::string& batch) {
                 call.request);
   call.was_sent = true;
   return true;
-}
-
-Status Session::OnResults(Connection& connection, std::string_view batch) {
-  while (const std::optional<WireField> field = TakeField(batch)) {
-    if (field->number != v1::ResultBatch::kResultsFieldNumber) continue;
-    KITH_RETURN_IF_ERROR(OnResult(connection, field->bytes));
-  }
-  return batch.empty() ? OkStatus() : MalformedReply();
 }
 
 Status Session::OnResult(Connection& connection, std::string_view encoded) {

@@ -41,7 +41,7 @@ class Session final : private Connection::Owner {
   Session(Poller& poller, const Options& options, Callback<size_t> on_ended);
 
   // The call's callback never runs inside this.
-  void Start(OutgoingCall call);
+  void Start(OutgoingCall&& call);
 
   // Ends every call with Cancelled, those that callbacks start meanwhile too.
   void CancelAll();
@@ -55,13 +55,12 @@ class Session final : private Connection::Owner {
 
   Status Admit(Connection& connection, const std::string& cluster_id) override;
   void OnOpen(Connection& connection) override;
-  bool Encode(uint64_t id, std::string& batch) override;
-  Status OnResults(Connection& connection, std::string_view batch) override;
+  bool Encode(uint64_t id, Instant now, std::string& batch) override;
+  Status OnResult(Connection& connection, std::string_view encoded) override;
   void OnBroken(Connection& connection) override;
   void OnRefused(Connection& connection, const Status& why) override;
   const Credentials& credentials() const override { return credentials_; }
 
-  Status OnResult(Connection& connection, std::string_view encoded);
   void Route(uint64_t id, OpenCall& call);
   // The ids of the calls for which `wanted` is true, oldest first.
   template <typename Predicate>

@@ -17,6 +17,7 @@ inline constexpr char kAcceptedHeader[] = "kith-accepted";
 // The header in which a server that knows its cluster gives that cluster's id.
 inline constexpr char kClusterHeader[] = "kith-cluster";
 inline constexpr char kAuthorizationHeader[] = "authorization";
+inline constexpr char kBraidHeader[] = "kith-braid";
 
 inline grpc::ByteBuffer ToBuffer(std::string bytes) {
   auto* owner = new std::string(std::move(bytes));
@@ -50,10 +51,16 @@ class BasicStream : public Interface {
     if (!finished_) call_->context.TryCancel();
   }
 
-  void Read(Callback<StatusOr<std::string>> done) override {
+  void Read(MessageStream::ReadCallback done) override {
     call_->stream().Read(&call_->incoming, Then([this, done = std::move(done)](bool ok) mutable {
       if (!ok) return ReadsEnded(std::move(done));
-      done(TakeBytes(call_->incoming));
+      // A message that came in one piece is not copied.
+      if (grpc::Slice whole; call_->incoming.TrySingleSlice(&whole).ok()) {
+        call_->incoming.Clear();
+        return done(std::string_view(reinterpret_cast<const char*>(whole.begin()), whole.size()));
+      }
+      const StatusOr<std::string> joined = TakeBytes(call_->incoming);
+      joined.ok() ? done(std::string_view(*joined)) : done(joined.status());
     }));
   }
 
@@ -63,7 +70,7 @@ class BasicStream : public Interface {
 
  protected:
   // Called when a read finds the end of the stream. It must give `done` an error, now or later.
-  virtual void ReadsEnded(Callback<StatusOr<std::string>> done) = 0;
+  virtual void ReadsEnded(MessageStream::ReadCallback done) = 0;
 
   // The tag for an operation on the call.
   template <typename Function>

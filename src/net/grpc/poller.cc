@@ -33,11 +33,24 @@ struct DialledCall {
   grpc::Status status;
 };
 
-class DialledStream final : public BasicStream<MessageStream, DialledCall> {
- public:
-  using BasicStream::BasicStream;
+// What it takes to open a stream.
+struct Destination {
+  std::shared_ptr<grpc::Channel> channel;
+  grpc::CompletionQueue* queue = nullptr;
+  std::string method;
+  std::string token;
+  std::string braid;
+};
 
-  void Open(Callback<Status> opened) {
+class GrpcDialledStream final : public BasicStream<DialledStream, DialledCall> {
+ public:
+  GrpcDialledStream(Destination to, Callback<Status> opened)
+      : BasicStream(std::make_shared<DialledCall>()), to_(std::move(to)) {
+    grpc::ClientContext& context = call().context;
+    if (!to_.token.empty()) context.AddMetadata(kAuthorizationHeader, "Bearer " + to_.token);
+    if (!to_.braid.empty()) context.AddMetadata(kBraidHeader, to_.braid);
+    call().reader_writer =
+        grpc::GenericStub(to_.channel).PrepareCall(&context, to_.method, to_.queue);
     call().stream().StartCall(Then([this, opened = std::move(opened)](bool ok) mutable {
       if (!ok) return AskWhy(std::move(opened));
       AwaitAcceptance(std::move(opened));
@@ -50,6 +63,10 @@ class DialledStream final : public BasicStream<MessageStream, DialledCall> {
     return found == headers.end() ? "" : std::string(found->second.begin(), found->second.end());
   }
 
+  std::unique_ptr<DialledStream> DialAgain(Callback<Status> opened) override {
+    return std::make_unique<GrpcDialledStream>(to_, std::move(opened));
+  }
+
  private:
   void AwaitAcceptance(Callback<Status> opened) {
     call().stream().ReadInitialMetadata(Then([this, opened = std::move(opened)](bool ok) mutable {
@@ -60,7 +77,7 @@ class DialledStream final : public BasicStream<MessageStream, DialledCall> {
     }));
   }
 
-  void ReadsEnded(Callback<StatusOr<std::string>> done) override { AskWhy(std::move(done)); }
+  void ReadsEnded(ReadCallback done) override { AskWhy(std::move(done)); }
 
   void AskWhy(Callback<Status> done) {
     call().stream().Finish(&call().status, Then([this, done = std::move(done)](bool) mutable {
@@ -70,6 +87,8 @@ class DialledStream final : public BasicStream<MessageStream, DialledCall> {
       done(Status(static_cast<StatusCode>(status.error_code()), Printable(status.error_message())));
     }));
   }
+
+  const Destination to_;
 };
 
 class QueuePoller final : public Poller {
@@ -116,17 +135,13 @@ class QueuePoller final : public Poller {
 
   bool IsCurrentThread() const override { return current == this; }
 
-  std::unique_ptr<MessageStream> Dial(const std::string& address, const std::string& method,
+  std::unique_ptr<DialledStream> Dial(const std::string& address, const std::string& method,
                                       const Credentials& credentials,
                                       Callback<Status> opened) override {
-    auto call = std::make_shared<DialledCall>();
-    if (!credentials.token.empty())
-      call->context.AddMetadata(kAuthorizationHeader, "Bearer " + credentials.token);
-    call->reader_writer = grpc::GenericStub(MakeChannel(address, credentials.tls, credentials.peer))
-                              .PrepareCall(&call->context, method, queue_.get());
-    auto stream = std::make_unique<DialledStream>(std::move(call));
-    stream->Open(std::move(opened));
-    return stream;
+    return std::make_unique<GrpcDialledStream>(
+        Destination{MakeChannel(address, credentials.tls, credentials.peer), queue_.get(), method,
+                    credentials.token, credentials.braid},
+        std::move(opened));
   }
 
   grpc::CompletionQueue& queue() override { return *queue_; }

@@ -3,6 +3,7 @@
 
 #include <memory>
 #include <string>
+#include <string_view>
 
 #include "base/executor.h"
 #include "base/status.h"
@@ -21,13 +22,25 @@ class MessageStream {
  public:
   virtual ~MessageStream() = default;
 
+  // It is given a message, which lasts until it returns, or an error.
+  using ReadCallback = Callback<const StatusOr<std::string_view>&>;
+
   // One read at a time. An error says that no more will come; at the dialling end it also says why.
-  virtual void Read(Callback<StatusOr<std::string>> done) = 0;
+  //
+  // Unless this end has written since the last message came, a read makes gRPC send a window update
+  // by itself, which costs a system call and wakes the other end. So any write should come first.
+  virtual void Read(ReadCallback done) = 0;
   // One write at a time. `done` is told whether the stream is still whole.
   virtual void Write(std::string message, Callback<bool> done) = 0;
+};
 
-  // At the dialling end, once it is open: the id of the server's cluster. Empty if it named none.
-  virtual std::string cluster_id() const { return ""; }
+// The dialling end of a stream.
+class DialledStream : public MessageStream {
+ public:
+  // Once it is open: the id of the server's cluster. Empty if it named none.
+  virtual std::string cluster_id() const = 0;
+  // Opens another stream like this one, on the same connection. See Poller::Dial.
+  virtual std::unique_ptr<DialledStream> DialAgain(Callback<Status> opened) = 0;
 };
 
 // What the dialling end of a stream shows and expects.
@@ -35,6 +48,7 @@ struct Credentials {
   Tls tls;
   std::string token;
   ChannelPeer peer = ChannelPeer::kKith;
+  std::string braid;  // If set, it tells the server which streams belong together.
 };
 
 // An executor whose thread also polls a completion queue, so that tasks and the completions of
@@ -55,7 +69,7 @@ class Poller : public Executor {
   // Opens a stream to `method`, such as "/kith.v1.Stream/Calls", on a new connection to HOST:PORT.
   // It may be used once `opened` has been given OK, which means that a Kith server has accepted it.
   // Called on the poller.
-  virtual std::unique_ptr<MessageStream> Dial(const std::string& address, const std::string& method,
+  virtual std::unique_ptr<DialledStream> Dial(const std::string& address, const std::string& method,
                                               const Credentials& credentials,
                                               Callback<Status> opened) = 0;
 

@@ -12,6 +12,8 @@ constexpr Duration kFreshTime = std::chrono::milliseconds(50);
 // How many results the mean of their sizes is over, roughly.
 constexpr size_t kMeanResults = 16;
 constexpr size_t kSmallCallBytes = 16;
+// How many results of later batches may be expected to join a message.
+constexpr size_t kUsualGathering = 64;
 
 // The id of a Call that does not parse as a whole.
 uint64_t SalvageId(std::string_view call) {
@@ -39,7 +41,10 @@ CallStream::CallStream(Executor& poller, Dispatcher& dispatcher, uint64_t source
       source_(source),
       stream_(std::move(stream)),
       on_closed_(std::move(on_closed)),
-      advance_(poller, [this] { Advance(); }) {
+      advance_(poller, [this] {
+        gathering_ = false;
+        Advance();
+      }) {
   Read();
 }
 
@@ -60,10 +65,11 @@ void CallStream::End(Status status) {
 
 void CallStream::Advance() {
   StartCalls();
+  // The write comes first, to carry the read's window update.
+  const bool is_message_ready = gathering_ ? unwritten_.size() > 1 : !unwritten_.empty();
+  if (!writing_ && is_message_ready) Write();
   if (!ending_ && !reading_ && unstarted_.empty() && HasRoom()) Read();
-  if (writing_) return;
-  if (!unwritten_.empty()) return Write();
-  if (ending_ && calls_ == 0) {
+  if (ending_ && !writing_ && calls_ == 0) {
     writing_ = true;
     stream_->Finish(*ending_, std::move(on_closed_));
   }
@@ -117,7 +123,7 @@ bool CallStream::HasRoom() {
 
 void CallStream::Read() {
   reading_ = true;
-  stream_->Read([this](StatusOr<std::string> batch) {
+  stream_->Read([this](const StatusOr<std::string_view>& batch) {
     reading_ = false;
     if (ending_) return;
     if (!batch.ok()) return End(absl::IsOutOfRange(batch.status()) ? OkStatus() : batch.status());
@@ -125,9 +131,12 @@ void CallStream::Read() {
     StatusOr<Dispatcher::Sender> sender = dispatcher_.Identify(stream_->origin());
     if (!sender.ok()) return End(sender.status());
     sender_ = *std::move(sender);
-    batch_ = *std::move(batch);
+    // Assigning the bytes in place would keep the room of the largest batch.
+    std::string(*batch).swap(batch_);
     unstarted_ = batch_;
     Advance();
+    gathering_ = true;
+    advance_.Request();
   });
 }
 
@@ -166,8 +175,10 @@ void CallStream::AddResult(uint64_t id, const CallResult& result) {
 
   if (unwritten_.empty() || unwritten_.back().encoded.size() + body.size() > kMessageBytes) {
     // So that it is not copied as it grows.
+    const size_t results =
+        1 + unstarted_.size() / kSmallCallBytes + (gathering_ ? kUsualGathering : 0);
     unwritten_.emplace_back().encoded.reserve(
-        std::min(kMessageBytes, body.size() * (1 + unstarted_.size() / kSmallCallBytes)));
+        std::min(kMessageBytes, (body.size() + head.size() + kMaxFieldHeaderBytes) * results));
   }
   Message& message = unwritten_.back();
   const size_t size_before = message.encoded.size();

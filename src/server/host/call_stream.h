@@ -71,6 +71,9 @@ class CallStream {
 
   bool reading_ = false;
   bool writing_ = false;
+  // True from a batch until the poller has taken all that had arrived. The results of further
+  // batches then leave together.
+  bool gathering_ = false;
   std::optional<Status> ending_;
   Deferred advance_;
   Lifetime lifetime_;

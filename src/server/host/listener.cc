@@ -80,9 +80,12 @@ std::shared_ptr<grpc::ServerCredentials> CredentialsOf(const Tls& tls) {
 struct CallState : Origin {
   std::string address() const override { return context.peer(); }
 
-  std::string authorization() const override {
+  std::string authorization() const override { return Header(kAuthorizationHeader); }
+  std::string braid() const override { return Header(kBraidHeader); }
+
+  std::string Header(const char* name) const {
     const auto& headers = context.client_metadata();
-    const auto found = headers.find(kAuthorizationHeader);
+    const auto found = headers.find(name);
     return found == headers.end() ? "" : std::string(found->second.begin(), found->second.end());
   }
 
@@ -149,9 +152,7 @@ class GrpcAcceptedStream final : public BasicStream<AcceptedStream, StreamState>
   }
 
  private:
-  void ReadsEnded(Callback<StatusOr<std::string>> done) override {
-    done(OutOfRange("the caller sends no more"));
-  }
+  void ReadsEnded(ReadCallback done) override { done(OutOfRange("the caller sends no more")); }
 };
 
 class GrpcListener final : public Listener {

@@ -26,6 +26,8 @@ class Origin {
   virtual std::string address() const = 0;
   // The value of the authorization header; empty if there is none.
   virtual std::string authorization() const = 0;
+  // The caller's Credentials::braid.
+  virtual std::string braid() const = 0;
   // The caller's certificate in PEM; empty unless it has shown one that the authority issued.
   virtual std::string certificate() const = 0;
 };

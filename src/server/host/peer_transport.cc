@@ -1,6 +1,7 @@
 #include "server/host/peer_transport.h"
 
 #include <deque>
+#include <optional>
 
 #include <absl/container/flat_hash_set.h>
 #include <spdlog/spdlog.h>
@@ -28,11 +29,16 @@ const Listener::Method& SendMethod() { return *PeerTransport::Services().front()
 
 }  // namespace
 
-// The stream of one lane, opened whenever there is something to send.
+// The connection of one lane, opened whenever there is something to send.
 class PeerTransport::Route {
  public:
-  Route(Poller& poller, const Credentials& credentials, std::string from, std::string to)
-      : poller_(poller), credentials_(credentials), from_(std::move(from)), to_(std::move(to)) {}
+  Route(Poller& poller, const Credentials& credentials, std::string from, const Lane& lane)
+      : poller_(poller),
+        credentials_(credentials),
+        from_(std::move(from)),
+        to_(lane.first),
+        // Each stream has a window of its own at the reader, and only frames have another bound.
+        is_braided_(lane.second) {}
 
   void Add(std::string_view envelope) {
     used_ = true;
@@ -60,21 +66,19 @@ class PeerTransport::Route {
 
   void Dial() {
     state_ = State::kDialling;
-    stream_ = poller_.Dial(to_, PathOf(SendMethod()), credentials_, [this](const Status& status) {
-      if (!status.ok()) return Fail(status);
+    auto opened = [this] {
       if (std::exchange(failing_, false)) spdlog::info("reached {}", to_);
-      // The other end sends nothing: this read is how a break is noticed.
-      stream_->Read([this](const StatusOr<std::string>& reply) { Fail(reply.status()); });
       state_ = State::kReady;
       Flush();
-    });
+    };
+    braid_.emplace(poller_, to_, PathOf(SendMethod()), credentials_, is_braided_, std::move(opened),
+                   [this](const Status& why) { Fail(why); });
   }
 
   void Write() {
     state_ = State::kWriting;
     waiting_bytes_ -= waiting_.front().size();
-    stream_->Write(std::move(waiting_.front()), [this](bool whole) {
-      if (!whole) return;  // The read fails too, and learns why.
+    braid_->Write(std::move(waiting_.front()), [this] {
       state_ = State::kReady;
       Flush();
     });
@@ -83,7 +87,7 @@ class PeerTransport::Route {
 
   void Fail(const Status& why) {
     if (!std::exchange(failing_, true)) spdlog::info("cannot reach {}: {}", to_, MessageOf(why));
-    stream_.reset();
+    braid_.reset();
     waiting_.clear();
     waiting_bytes_ = 0;
     state_ = State::kResting;
@@ -97,8 +101,9 @@ class PeerTransport::Route {
   const Credentials& credentials_;
   const std::string from_;
   const std::string to_;
+  const bool is_braided_;
   State state_ = State::kClosed;
-  std::unique_ptr<MessageStream> stream_;
+  std::optional<BraidWriter> braid_;
   std::deque<std::string> waiting_;  // Encoded Parcels.
   size_t waiting_bytes_ = 0;
   bool used_ = false;
@@ -116,18 +121,18 @@ PeerTransport::PeerTransport(Listener& listener, std::string address, const Tls&
       address_(std::move(address)),
       credentials_{.tls = tls, .peer = ChannelPeer::kPatient},
       addresses_(kMaxKnownNodes),
+      incoming_([this](std::string_view parcel) {
+        return Unpack(parcel) ? OkStatus() : InvalidArgument("the message is not a Parcel");
+      }),
       close_idle_(*poller_, kIdleTime, [this] { CloseIdleRoutes(); }) {
   auto admit = [open = !tls.enabled(), name = std::move(peer_name)](const Origin& origin) {
     if (open || IsIssuedTo(origin.certificate(), name)) return OkStatus();
     return PermissionDenied(
         "only a server of the cluster, whose certificate names {}, may call this", Quote(name));
   };
-  listener.AcceptStreams(SendMethod(), std::move(admit),
-                         [this](std::unique_ptr<AcceptedStream> accepted) {
-                           AcceptedStream& stream = *accepted;
-                           incoming_.emplace(&stream, std::move(accepted));
-                           Receive(stream);
-                         });
+  listener.AcceptStreams(
+      SendMethod(), std::move(admit),
+      [this](std::unique_ptr<AcceptedStream> stream) { incoming_.Add(std::move(stream)); });
 }
 
 PeerTransport::~PeerTransport() = default;
@@ -135,7 +140,7 @@ PeerTransport::~PeerTransport() = default;
 void PeerTransport::Close() {
   closed_ = true;
   routes_.clear();
-  incoming_.clear();
+  incoming_.Clear();
 }
 
 void PeerTransport::Attach(NodeId node, Executor& executor, Callback<const EnvelopePtr&> receive) {
@@ -186,20 +191,11 @@ void PeerTransport::SendOutgoing() {
   routes.reserve(outgoing.size());
   for (const auto& [lane, envelope] : outgoing) {
     std::unique_ptr<Route>& route = routes_[lane];
-    if (route == nullptr)
-      route = std::make_unique<Route>(*poller_, credentials_, address_, lane.first);
+    if (route == nullptr) route = std::make_unique<Route>(*poller_, credentials_, address_, lane);
     route->Add(envelope);
     routes.push_back(route.get());
   }
   for (Route* route : routes) route->Flush();
-}
-
-void PeerTransport::Receive(AcceptedStream& stream) {
-  stream.Read([this, &stream](const StatusOr<std::string>& parcel) {
-    if (parcel.ok() && Unpack(*parcel)) return Receive(stream);
-    stream.Finish(parcel.ok() ? InvalidArgument("the message is not a Parcel") : OkStatus(),
-                  [this, &stream] { incoming_.erase(&stream); });
-  });
 }
 
 bool PeerTransport::Unpack(std::string_view parcel) {

@@ -10,15 +10,16 @@
 #include "base/mutex.h"
 #include "net/grpc/recent_map.h"
 #include "net/local_transport.h"
+#include "server/host/braid.h"
 #include "server/host/listener.h"
 
 namespace kith {
 
-// The Transport between processes: up to two wire.Peer streams to each address. Envelopes for
-// nodes of this process never leave it.
+// The Transport between processes: up to two connections to each address, with wire.Peer streams.
+// Envelopes for nodes of this process never leave it.
 class PeerTransport final : public Transport {
  public:
-  // What may wait for one stream. An envelope that finds the bound reached is dropped.
+  // What may wait for one connection. An envelope that finds the bound reached is dropped.
   static constexpr size_t kMaxWaitingBytes = 32 * kMiB;
 
   // What the listener has to be bound with.
@@ -54,7 +55,6 @@ class PeerTransport final : public Transport {
   // These run on the poller.
   bool Knows(NodeId node);
   void SendOutgoing();
-  void Receive(AcceptedStream& stream);
   bool Unpack(std::string_view parcel);
   void CloseIdleRoutes();
 
@@ -72,7 +72,7 @@ class PeerTransport final : public Transport {
 
   // Used on the poller only.
   absl::flat_hash_map<Lane, std::unique_ptr<Route>> routes_;
-  absl::flat_hash_map<AcceptedStream*, std::unique_ptr<AcceptedStream>> incoming_;
+  BraidReader incoming_;
   bool closed_ = false;
   Ticker close_idle_;
 };

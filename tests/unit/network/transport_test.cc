@@ -79,6 +79,29 @@ TEST(PeerTransport, DeliversABurstInOrderAndLearnsTheWayBack) {
   EXPECT_TRUE(b.Reaches(a, 1));
 }
 
+TEST(PeerTransport, KeepsFramesInOrderAcrossTheStreamsOfABraid) {
+  Peer a(kA);
+  auto b = std::make_unique<Peer>(kB);
+  a.transport().Introduce(kB, b->address());
+  std::vector<uint64_t> sent;
+  for (uint64_t number = 0; number < 200; ++number) {
+    // A large frame is a message by itself, and small ones follow it on other streams.
+    a.Send(kB, sent.emplace_back(number), number % 23 == 0 ? 2 * kMiB : 10, /*is_frame=*/true);
+    if (number % 5 != 0) continue;
+    ASSERT_TRUE(Soon([&] { return b->Has(number); }));
+  }
+  ASSERT_TRUE(Soon([&] { return b->Has(sent.back()); }));
+  EXPECT_EQ(b->received(), sent);
+
+  const uint16_t port = PortOf(b->address());
+  b.reset();
+  b = std::make_unique<Peer>(kB, port);
+  EXPECT_TRUE(Soon([&] {
+    a.Send(kB, 1, 0, /*is_frame=*/true);
+    return b->received().size() > 2 * kBraidStreams;
+  }));
+}
+
 TEST(PeerTransport, AFramePassesTheCallsThatWaitForTheSameAddress) {
   constexpr size_t kCalls = 2 * PeerTransport::kMaxWaitingBytes / kMiB;
   Peer a(kA);
