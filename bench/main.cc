@@ -17,6 +17,7 @@
 #include "bench/workloads/replay.h"
 #include "bench/workloads/tao.h"
 #include "bench/workloads/unary.h"
+#include "bench/workloads/write_cost.h"
 #include "runtime/process.h"
 
 namespace kith::bench {
@@ -28,6 +29,7 @@ constexpr char kBgClientFlag[] = "--as-client";
 constexpr double kMaxSeconds = 1e6;
 constexpr double kMaxCount = 1e8;
 constexpr double kMaxScale = 40;
+constexpr double kMaxRepeats = 100;
 
 using Names = std::vector<std::string>;
 
@@ -42,6 +44,8 @@ struct Flags {
   ReplayOptions replay;
   FollowersOptions followers;
   DatasetOptions dataset;
+  WriteCostOptions write_cost;
+  double load_share = kDefaultLoadShare;
   bg::Options bg;
   bool as_client = false;
 };
@@ -69,6 +73,14 @@ CLI::Option* AddNumber(CLI::App& app, const std::string& flag, Value& value, dou
 
 void AddSeed(CLI::App& app, uint64_t& seed) {
   AddNumber(app, "--seed", seed, 0, 1e18, "Seeds the data and every choice");
+}
+
+void AddRepeat(CLI::App& app, uint32_t& repeat) {
+  AddNumber(app, "--repeat", repeat, 1, kMaxRepeats, "Make each run so often, and give medians");
+}
+
+void AddUuids(CLI::App& app, bool& uuids) {
+  app.add_flag("--uuids", uuids, "Give the users UUIDs for ids, which the peers then use as keys");
 }
 
 void AddServerFlags(CLI::App& app, SystemOptions& servers) {
@@ -117,6 +129,7 @@ void AddTimingFlags(CLI::App& app, Timing& timing) {
   AddNumber(app, "--rate", timing.rates, 0.01, kMaxCount,
             "Open loop: operations a second; a run for each")
       ->excludes(closed);
+  AddRepeat(app, timing.repeat);
   AddSeed(app, timing.seed);
 }
 
@@ -128,6 +141,8 @@ void AddPostFlags(CLI::App& app, PostOptions& posts) {
 void AddFeedFlags(CLI::App& app, FeedOptions& feed) {
   AddNumber(app, "--posts", feed.posts.posts, 0, 10'000, "Posts that each user starts with");
   AddPostFlags(app, feed.posts);
+  AddNumber(app, "--zipf", feed.zipf, 0, 10,
+            "The reader of rank r is chosen with weight 1 / r^N; 0 is uniform");
   AddNumber(app, "--first-pass-seconds", feed.first_pass_seconds, 0, kMaxSeconds,
             "The most to spend on reading every feed once beforehand");
   AddTimingFlags(app, feed.timing);
@@ -142,6 +157,7 @@ CLI::Option* AddWriteShare(CLI::App& app, FeedOptions& feed) {
 void AddFeedDataFlags(CLI::App& app, FeedOptions& feed) {
   AddGraphFlags(app, feed.graph);
   AddNumber(app, "--scale", feed.scale, 1, kMaxScale, "Use so many linked copies of the graph");
+  AddUuids(app, feed.uuids);
   AddFeedFlags(app, feed);
 }
 
@@ -163,6 +179,7 @@ void AddReplayFlags(CLI::App& app, ReplayOptions& replay) {
   AddNumber(app, "--in-flight", replay.in_flight, 1, 1e6, "Operations open at once, flat out");
   AddNumber(app, "--reads", replay.reads, 0, 1e4, "Feeds read for each write");
   AddPostFlags(app, replay.posts);
+  AddRepeat(app, replay.repeat);
   AddSeed(app, replay.posts.seed);
 }
 
@@ -223,6 +240,14 @@ void AddDatasetFlags(CLI::App& app, DatasetOptions& options) {
             "The push's limit in MiB a second; 0: none");
 }
 
+void AddWriteCostFlags(CLI::App& app, WriteCostOptions& options) {
+  AddNumber(app, "--calls", options.calls, 1, 1e6, "Writes in each run");
+  AddNumber(app, "--in-flight", options.in_flight, 1, 1e6, "Writes open at once");
+  AddNumber(app, "--small-bytes", options.small_bytes, 0, 1e6, "The length of a small post");
+  AddNumber(app, "--large-bytes", options.large_bytes, 0, 1e6, "The length of a large post");
+  AddRepeat(app, options.repeat);
+}
+
 class CommandLine {
  public:
   explicit CommandLine(Command words) : words_(std::move(words)) {
@@ -280,6 +305,8 @@ class CommandLine {
     AddGraphFlags(*import.app, import.flags.import.graph);
     AddNumber(*import.app, "--scale", import.flags.import.scales, 1, kMaxScale,
               "Use so many linked copies of the graph; a run for each");
+    AddUuids(*import.app, import.flags.import.uuids);
+    AddRepeat(*import.app, import.flags.import.repeat);
     AddSeed(*import.app, import.flags.import.seed);
 
     Workload& bg = Add(compare, "bg", "BG's social actions and ratings", [this](Flags& f) {
@@ -327,11 +354,14 @@ class CommandLine {
     AddFeedFlags(*feed.app, feed.flags.feed);
     AddWriteShare(*feed.app, feed.flags.feed);
 
-    Workload& rebalance = Add(app_, "rebalance", "Feeds at half load while a new shard fills",
-                              [](Flags& f) { return MeasureRebalance(f.servers, f.feed); });
+    Workload& rebalance =
+        Add(app_, "rebalance", "Feeds at partial load while a new shard fills",
+            [](Flags& f) { return MeasureRebalance(f.servers, f.feed, f.load_share); });
     AddServerFlags(*rebalance.app, rebalance.flags.servers);
     AddFeedDataFlags(*rebalance.app, rebalance.flags.feed);
     AddWriteShare(*rebalance.app, rebalance.flags.feed)->description("The share of new posts");
+    AddNumber(*rebalance.app, "--load-share", rebalance.flags.load_share, 0.001, 1,
+              "The share of the full rate at which feeds arrive");
     rebalance.app->remove_option(rebalance.app->get_option("--rate"));
 
     Workload& sets =
@@ -344,6 +374,13 @@ class CommandLine {
     AddDatasetFlags(*sets.app, sets.flags.dataset);
     AddFeedDataFlags(*sets.app, sets.flags.feed);
     sets.app->remove_option(sets.app->get_option("--rate"));
+    sets.app->remove_option(sets.app->get_option("--repeat"));
+
+    Workload& cost = Add(app_, "write-cost", "The bytes that a like and an increment cost",
+                         [](Flags& f) { return MeasureWriteCosts(f.servers, f.write_cost); });
+    cost.flags.servers = {.shards = 16, .replicas = 2};
+    AddServerFlags(*cost.app, cost.flags.servers);
+    AddWriteCostFlags(*cost.app, cost.flags.write_cost);
 
     Workload& star = Add(app_, "followers", "Reads, moves and deletes a much-followed user",
                          [](Flags& f) { return MeasureFollowers(f.servers, f.followers); });
@@ -367,6 +404,9 @@ class CommandLine {
       Append(report.figures, {{"shards", uint64_t{servers.shards}},
                               {"replicas", uint64_t{servers.replicas}},
                               {"cache_mb", uint64_t{servers.cache_mb}}});
+    }
+    if (const CLI::Option* repeat = workload.app->get_option_no_throw("--repeat")) {
+      report.figures.emplace_back("repeat", repeat->as<uint64_t>());
     }
     report.figures.emplace_back("cores", uint64_t{UsableCores()});
     if (!(std::cout << (json_ ? ToJson(report) : ToText(report))).flush()) {

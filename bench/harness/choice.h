@@ -2,7 +2,9 @@
 #pragma once
 
 #include <algorithm>
+#include <cmath>
 #include <numeric>
+#include <optional>
 #include <vector>
 
 #include "base/random.h"
@@ -34,6 +36,29 @@ inline std::vector<uint32_t> Shuffled(uint32_t size, Random random) {
   }
   return numbers;
 }
+
+// Picks a number below `size`. The one of rank r has the weight 1 / r^exponent, so 0 is uniform.
+class ZipfianChoice {
+ public:
+  // The ranks are shuffled, since a file's first users are often its best connected.
+  ZipfianChoice(uint32_t size, double exponent, uint64_t seed) : size_(size) {
+    if (exponent == 0) return;
+    std::vector<double> weights;
+    weights.reserve(size);
+    for (const uint32_t rank : Shuffled(size, Random(~seed))) {
+      weights.push_back(std::pow(rank + 1.0, -exponent));
+    }
+    skewed_.emplace(std::move(weights));
+  }
+
+  uint32_t Pick(Random& random) const {
+    return skewed_ ? skewed_->Pick(random) : random.Below(size_);
+  }
+
+ private:
+  uint32_t size_;
+  std::optional<WeightedChoice> skewed_;
+};
 
 // Picks one of `elements`, which is not empty.
 template <typename Container>

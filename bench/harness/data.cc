@@ -1,6 +1,7 @@
 #include "bench/harness/data.h"
 
 #include <algorithm>
+#include <numeric>
 
 #include "base/ids.h"
 #include "graphfile/generator.h"
@@ -61,6 +62,27 @@ Graph Enlarge(const Graph& graph, uint32_t copies, uint64_t seed) {
   return large;
 }
 
+void RenameToUuids(Graph& graph, uint64_t seed) {
+  constexpr uint64_t kVersionMask = 0xF000, kVersion = 0x4000, kVariant = uint64_t{1} << 63;
+  Random random(seed);
+  for (std::string& id : graph.users) {
+    const uint64_t high = (random.Next() & ~kVersionMask) | kVersion;
+    id = UuidText(high, random.Next() >> 2 | kVariant);
+  }
+}
+
+std::string UuidText(uint64_t high, uint64_t low) {
+  return fmt::format("{:08x}-{:04x}-{:04x}-{:04x}-{:012x}", high >> 32, high >> 16 & 0xFFFF,
+                     high & 0xFFFF, low >> 48, low & 0xFFFF'FFFF'FFFF);
+}
+
+bool IsUuid(std::string_view id) {
+  constexpr std::string_view kForm = "00000000-0000-0000-0000-000000000000";
+  return std::ranges::equal(id, kForm, [](char c, char form) {
+    return form == '-' ? c == '-' : (c >= '0' && c <= '9') || (c >= 'a' && c <= 'f');
+  });
+}
+
 Lists AuthorsByReader(const Graph& graph) { return ListsOf(graph, false); }
 Lists ReadersByAuthor(const Graph& graph) { return ListsOf(graph, true); }
 
@@ -91,6 +113,13 @@ Post FeedData::PostAt(uint64_t number) const {
           RandomText(random, options_.post_bytes)};
 }
 
+std::vector<uint64_t> FeedData::History(UserNumber user) const {
+  std::vector<uint64_t> numbers(options_.posts);
+  std::iota(numbers.begin(), numbers.end(), uint64_t{user} * options_.posts);
+  std::ranges::sort(numbers, {}, [this](uint64_t number) { return TimeOf(number); });
+  return numbers;
+}
+
 std::vector<uint64_t> FeedData::Feed(UserNumber reader, size_t limit) const {
   std::vector<std::pair<int64_t, uint64_t>> posts;
   const auto add = [&](uint64_t author) {
@@ -101,7 +130,9 @@ std::vector<uint64_t> FeedData::Feed(UserNumber reader, size_t limit) const {
   add(reader);
   std::ranges::for_each(authors_[reader], add);
   std::vector<uint64_t> feed(std::min(limit, posts.size()));
-  std::ranges::partial_sort(posts, posts.begin() + std::ssize(feed), std::greater());
+  const auto last = posts.begin() + std::ssize(feed);
+  std::ranges::nth_element(posts, last, std::greater());
+  std::sort(posts.begin(), last, std::greater());
   for (size_t i = 0; i < feed.size(); ++i) feed[i] = posts[i].second;
   return feed;
 }

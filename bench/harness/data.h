@@ -3,6 +3,7 @@
 
 #include <cstdint>
 #include <string>
+#include <string_view>
 #include <vector>
 
 #include "base/random.h"
@@ -11,7 +12,7 @@
 namespace kith::bench {
 
 using Graph = graphfile::EdgeList;
-// An index into Graph::users. The peers use it as their key.
+// An index into Graph::users.
 using UserNumber = uint32_t;
 using Lists = std::vector<std::vector<UserNumber>>;
 
@@ -28,6 +29,13 @@ StatusOr<Graph> MakeGraph(const GraphSource& source, uint64_t seed);
 
 // `copies` of the graph, in which a tenth of the edges lead into another copy. Degrees are kept.
 Graph Enlarge(const Graph& graph, uint32_t copies, uint64_t seed);
+
+// Gives every user a random UUID of version 4 for its id.
+void RenameToUuids(Graph& graph, uint64_t seed);
+// The usual form of a UUID: 36 characters, in lower case.
+std::string UuidText(uint64_t high, uint64_t low);
+// Whether `id` has that form.
+bool IsUuid(std::string_view id);
 
 // For each user, the others whose posts it reads; and the others that read its posts.
 Lists AuthorsByReader(const Graph& graph);
@@ -65,6 +73,8 @@ class FeedData {
   const std::vector<UserNumber>& AuthorsOf(UserNumber reader) const { return authors_[reader]; }
 
   Post PostAt(uint64_t number) const;
+  // The numbers of a user's own posts, oldest first.
+  std::vector<uint64_t> History(UserNumber user) const;
   // The numbers of the newest posts in a feed, newest first.
   std::vector<uint64_t> Feed(UserNumber reader, size_t limit) const;
 

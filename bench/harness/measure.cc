@@ -19,10 +19,11 @@ LoopOptions Pace::For(double seconds, uint64_t seed) const {
 
 std::vector<Pace> PacesOf(const Timing& timing) {
   std::vector<Pace> paces;
-  paces.reserve(timing.rates.size() + timing.in_flight.size());
-  for (const double rate : timing.rates) paces.push_back({.rate = rate});
-  if (!paces.empty()) return paces;
-  for (const uint32_t in_flight : timing.in_flight) paces.push_back({.in_flight = in_flight});
+  for (uint32_t round = 0; round < timing.repeat; ++round) {
+    for (const double rate : timing.rates) paces.push_back({.rate = rate});
+    if (!timing.rates.empty()) continue;
+    for (const uint32_t in_flight : timing.in_flight) paces.push_back({.in_flight = in_flight});
+  }
   return paces;
 }
 
@@ -52,6 +53,7 @@ Figures Meter::Read(uint64_t operations) const {
           : NAN;
   return {
       {"server_cpu_us_per_op", 1e6 * each(&Sample::server_seconds)},
+      {"ops_per_server_cpu_second", Ratio(operations, used(&Sample::server_seconds))},
       {"client_cpu_us_per_op", 1e6 * each(&Sample::client_seconds)},
       {"other_cores", Ratio(others, used(&Sample::wall_seconds))},
       {"bytes_between_per_op", Ratio(bytes, operations)},
@@ -112,6 +114,10 @@ void AddKindRows(const Figures& labels, const std::vector<Histogram>& kinds,
     Append(row, {{"operation", names[kind]}, {"count", kinds[kind].count()}});
     Append(row, LatencyFigures(kinds[kind]));
   }
+}
+
+void KeepMedianRates(Report& report) {
+  for (Table& table : report.tables) KeepMedians(table, {"ops_per_second"});
 }
 
 std::vector<std::string> UsualCharts() {

@@ -5,6 +5,7 @@
 #include <vector>
 
 #include "bench/harness/loop.h"
+#include "bench/harness/medians.h"
 #include "bench/harness/report.h"
 #include "bench/harness/usage.h"
 
@@ -19,6 +20,7 @@ struct Timing {
   // If not empty, an open-loop run at each of these rates instead.
   std::vector<double> rates;
   uint64_t seed = 1;
+  uint32_t repeat = kDefaultRepeats;
 };
 
 // The load of one run. Either `in_flight` or `rate` is 0.
@@ -31,6 +33,7 @@ struct Pace {
   LoopOptions For(double seconds, uint64_t seed) const;
 };
 
+// The pace of every run. Repeats take turns, so that a slow spell does not fall on one pace alone.
 std::vector<Pace> PacesOf(const Timing& timing);
 
 // Measures what servers and clients consume, from its construction until Stop.
@@ -82,6 +85,8 @@ Figures LatencyFigures(const Histogram& latencies);
 // Adds a row for each kind of operation that occurred: `labels`, its name, count and latencies.
 void AddKindRows(const Figures& labels, const std::vector<Histogram>& kinds,
                  const std::vector<std::string>& names, Table& table);
+// Applies KeepMedians to every table, with the range of "ops_per_second".
+void KeepMedianRates(Report& report);
 // The keys of Measured::figures that are worth a chart.
 std::vector<std::string> UsualCharts();
 

@@ -39,13 +39,17 @@ uint64_t SumOfStatFields(pid_t pid, size_t first, size_t count) {
   return sum;
 }
 
-// Reads a size from a line such as "Pss:  12 kB".
-uint64_t SizeIn(pid_t pid, std::string_view file, std::string_view key) {
+// Reads the number from a line such as "Pss:  12 kB".
+uint64_t NumberIn(pid_t pid, std::string_view file, std::string_view key) {
   std::ifstream lines(fmt::format("/proc/{}/{}", pid, file));
   for (std::string line; std::getline(lines, line);) {
-    if (line.starts_with(key)) return std::strtoull(line.c_str() + key.size(), nullptr, 10) * kKiB;
+    if (line.starts_with(key)) return std::strtoull(line.c_str() + key.size(), nullptr, 10);
   }
   return 0;
+}
+
+uint64_t SizeIn(pid_t pid, std::string_view file, std::string_view key) {
+  return NumberIn(pid, file, key) * kKiB;
 }
 
 std::vector<std::filesystem::path> EntriesOf(const std::string& directory) {
@@ -149,6 +153,15 @@ uint64_t MemoryBytes(const Pids& processes) {
 
 uint64_t ResidentBytes(pid_t process) { return SizeIn(process, "status", "VmRSS:"); }
 uint64_t PeakResidentBytes(pid_t process) { return SizeIn(process, "status", "VmHWM:"); }
+
+WrittenBytes BytesWritten(const Pids& processes) {
+  WrittenBytes written;
+  for (const pid_t pid : processes) {
+    written.to_files += NumberIn(pid, "io", "wchar:");
+    written.to_disks += NumberIn(pid, "io", "write_bytes:");
+  }
+  return written;
+}
 
 std::optional<ReceivedBytes> BytesBetween(const Pids& processes) {
   const std::set<uint64_t> inodes = SocketInodes(processes);

@@ -27,6 +27,15 @@ uint64_t MemoryBytes(const Pids& processes);
 uint64_t ResidentBytes(pid_t process);
 uint64_t PeakResidentBytes(pid_t process);
 
+struct WrittenBytes {
+  // What was passed to write(2) and its kin. gRPC uses sendmsg(2), which does not count.
+  uint64_t to_files = 0;
+  // The whole pages that those writes made dirty, so a page counts again after each sync.
+  uint64_t to_disks = 0;
+};
+
+WrittenBytes BytesWritten(const Pids& processes);
+
 // TCP payload so far, by a socket's own port and its peer's.
 using ReceivedBytes = std::map<std::pair<uint16_t, uint16_t>, uint64_t>;
 

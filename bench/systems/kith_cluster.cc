@@ -48,6 +48,7 @@ Command KithCluster::WithPlacementFlags(Command command) const {
   command.insert(command.end(), {fmt::format("--shards={}", options_.shards),
                                  fmt::format("--replicas={}", options_.replicas)});
   if (policy_ == KithPolicy::kFull) command.emplace_back("--policy=full");
+  if (policy_ == KithPolicy::kSocialHash) command.emplace_back("--policy=social-hash");
   if (policy_ == KithPolicy::kHash) {
     command.insert(command.end(), {"--policy=hash", "--no-locality"});
   }
@@ -61,7 +62,8 @@ Status KithCluster::StartDev() {
                                              fmt::format("--cache-mb={}", options_.cache_mb)})));
   KITH_ASSIGN_OR_RETURN(const std::string ready, dev_->ReadLine());
   address_ = ready.substr(ready.rfind(' ') + 1);
-  processes_ = shards_ = {dev_->pid()};
+  processes_ = {dev_->pid()};
+  for (uint32_t shard = 0; shard < options_.shards; ++shard) shards_[shard] = dev_->pid();
   return OkStatus();
 }
 
@@ -76,9 +78,17 @@ Status KithCluster::StartProcesses() {
   shards_.clear();
   for (size_t i = 0; up.contains(fmt::format("/processes/{}/pid", i)); ++i) {
     processes_.push_back(std::stoi(up[fmt::format("/processes/{}/pid", i)]));
-    if (up[fmt::format("/processes/{}/role", i)] == "shard") shards_.push_back(processes_.back());
+    if (up[fmt::format("/processes/{}/role", i)] != "shard") continue;
+    shards_[std::stoul(up[fmt::format("/processes/{}/id", i)])] = processes_.back();
   }
   return OkStatus();
+}
+
+Pids KithCluster::ShardProcesses() const {
+  if (options_.dev) return processes_;
+  Pids processes;
+  for (const auto& [shard, process] : shards_) processes.push_back(process);
+  return processes;
 }
 
 Status KithCluster::AddShard() {
@@ -91,8 +101,16 @@ StatusOr<Footprint> KithCluster::MeasureFootprint() {
   KITH_ASSIGN_OR_RETURN(const auto status, client_->Call(v1::GetStatusRequest()));
   Footprint footprint{options_.replicas + 1, 1 + status.replication_overhead(),
                       scratch_.DataBytes()};
-  for (const pid_t shard : shards_) {
-    footprint.peak_store_bytes = std::max(footprint.peak_store_bytes, PeakResidentBytes(shard));
+  std::map<pid_t, uint64_t> copies;
+  for (const v1::ShardStatus& shard : status.shards()) {
+    copies[shards_[shard.id()]] += shard.masters() + shard.replicas();
+  }
+  for (const pid_t process : ShardProcesses()) {
+    footprint.peak_store_bytes = std::max(footprint.peak_store_bytes, PeakResidentBytes(process));
+    const ShardMemory shard{ResidentBytes(process), copies[process]};
+    if (footprint.largest_shard.value_or(ShardMemory()).resident_bytes < shard.resident_bytes) {
+      footprint.largest_shard = shard;
+    }
   }
   return footprint;
 }
@@ -118,9 +136,10 @@ StatusOr<ImportTime> KithCluster::TimeImport(const Graph& graph) {
     const Step step("planning alone");
     Command command = WithPlacementFlags({SiblingProgram("kith"), "plan", path});
     // An import into a cluster of the default policy plans with this one.
-    if (policy_ == KithPolicy::kOnline)
-      command.insert(command.end(),
-                     {"--policy=refined", fmt::format("--effort={}", ops::kImportEffort)});
+    if (policy_ == KithPolicy::kOnline) command.emplace_back("--policy=refined");
+    if (policy_ == KithPolicy::kOnline || policy_ == KithPolicy::kSocialHash) {
+      command.push_back(fmt::format("--effort={}", ops::kImportEffort));
+    }
     if (graph.directed) command.emplace_back("--directed");
     KITH_ASSIGN_OR_RETURN(auto plan, RunForJson(std::move(command)));
     time.planning_seconds = std::strtod(plan["/seconds"].c_str(), nullptr);

@@ -1,6 +1,7 @@
 // Kith as the benchmarks use it: through its programs and its C++ client.
 #pragma once
 
+#include <map>
 #include <memory>
 #include <string>
 #include <vector>
@@ -15,7 +16,7 @@ class Client;
 namespace kith::bench {
 
 // kHash keeps no copies beside their readers: the usual randomly sharded store.
-enum class KithPolicy { kOnline, kHash, kFull };
+enum class KithPolicy { kOnline, kHash, kFull, kSocialHash };
 
 // A cluster made by `kith cluster up`, or one `kithd dev`.
 class KithCluster final : public System {
@@ -33,6 +34,7 @@ class KithCluster final : public System {
 
   Client& client() { return *client_; }
   const Scratch& scratch() const { return scratch_; }
+  Pids ShardProcesses() const;
 
   // Runs `kith import` on the graph.
   Status Import(const Graph& graph);
@@ -52,7 +54,7 @@ class KithCluster final : public System {
   const Scratch scratch_;
   std::unique_ptr<Child> dev_;
   Pids processes_;
-  Pids shards_;
+  std::map<uint32_t, pid_t> shards_;  // By shard. In `kithd dev` all have one process.
   std::string address_;
   std::unique_ptr<Client> client_;
 };

@@ -1,3 +1,5 @@
+#include <algorithm>
+
 #include <absl/container/flat_hash_map.h>
 
 #include "bench/harness/loop.h"
@@ -23,9 +25,9 @@ class KithFeeds final : public FeedStore {
       if (!status.ok()) return done(status);
       v1::WriteBatchRequest writes;
       writes.set_user(users_[user]);
-      const uint64_t posts = data_.options().posts;
-      for (uint64_t next = held.count(); next < posts; ++next) {
-        *writes.add_writes()->mutable_add_object() = Adding(data_.PostAt(user * posts + next));
+      const std::vector<uint64_t> history = data_.History(user);
+      for (uint64_t next = held.count(); next < history.size(); ++next) {
+        *writes.add_writes()->mutable_add_object() = Adding(data_.PostAt(history[next]));
       }
       WriteInBatches(client_, std::move(writes), done);
     });
@@ -70,11 +72,14 @@ class KithFeeds final : public FeedStore {
 }  // namespace
 
 StatusOr<std::unique_ptr<FeedStore>> LoadKithPosts(Client& client, const FeedData& data) {
-  constexpr size_t kFillsInFlight = 512;
+  // Long histories go a few at a time, so that no call waits behind others until it times out.
+  constexpr size_t kMinFillsInFlight = 8, kMaxFillsInFlight = 512, kPostsInFlight = 8192;
+  const size_t in_flight = std::clamp(kPostsInFlight / std::max(1U, data.options().posts),
+                                      kMinFillsInFlight, kMaxFillsInFlight);
   const Step step("adding posts");
   auto store = std::make_unique<KithFeeds>(client, data);
-  KITH_RETURN_IF_ERROR(RunAll(data.users(), kFillsInFlight,
-                              [&](uint64_t user, Done done) { store->Fill(user, done); }));
+  KITH_RETURN_IF_ERROR(
+      RunAll(data.users(), in_flight, [&](uint64_t user, Done done) { store->Fill(user, done); }));
   KITH_RETURN_IF_ERROR(Settle(client));
   return store;
 }

@@ -15,6 +15,12 @@ constexpr size_t kCopyBufferBytes = 256 * kKiB;
 constexpr size_t kMaxParameters = 4;
 constexpr int kBinaryResults = 1;
 
+uint64_t FromNetworkOrder(std::string_view bytes) {
+  uint64_t number = 0;
+  for (const char byte : bytes) number = number << 8 | static_cast<uint8_t>(byte);
+  return number;
+}
+
 Status ResultStatus(const OwnedResult& result) {
   const ExecStatusType type = PQresultStatus(result.get());
   if (type == PGRES_COMMAND_OK || type == PGRES_TUPLES_OK || type == PGRES_COPY_IN) {
@@ -77,9 +83,13 @@ std::string_view PostgresRows::Text(int row, int column) const {
 }
 
 uint64_t PostgresRows::Number(int row, int column) const {
-  uint64_t number = 0;
-  for (const char byte : Text(row, column)) number = number << 8 | static_cast<uint8_t>(byte);
-  return number;
+  return FromNetworkOrder(Text(row, column));
+}
+
+std::string PostgresRows::Uuid(int row, int column) const {
+  const std::string_view bytes = Text(row, column);
+  const size_t half = bytes.size() / 2;
+  return UuidText(FromNetworkOrder(bytes.substr(0, half)), FromNetworkOrder(bytes.substr(half)));
 }
 
 // The statements between two of the protocol's Sync messages are one transaction.

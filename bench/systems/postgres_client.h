@@ -48,6 +48,8 @@ class PostgresRows {
   std::string_view Text(int row, int column) const;
   // The value of an int or bigint column, which must not be negative.
   uint64_t Number(int row, int column) const;
+  // The value of a uuid column, as UuidText gives it.
+  std::string Uuid(int row, int column) const;
 
  private:
   const PGresult* result_;

@@ -1,6 +1,7 @@
 // Feeds on PostgreSQL, merged on reading.
 #include <fmt/format.h>
 
+#include "bench/systems/peer_keys.h"
 #include "bench/systems/postgres.h"
 #include "bench/systems/postgres_client.h"
 
@@ -14,17 +15,40 @@ enum FeedStatement { kSelectFeed, kInsertPost };
 constexpr char kFeedQuery[] = R"(
   select author, time, id, text
   from (select author, time, id from posts
-        where author = any ((select authors from readers where reader = $1)::int[])
-        order by time desc limit {}) newest
+        where author = any ((select authors from readers where reader = $1)::{1}[])
+        order by time desc limit {0}) newest
   join posts using (author, time, id) order by newest.time desc)";
+
+// With long histories it pays to descend the index for each author. Only the authors whose newest
+// posts are the newest can be in the feed, and none with more than a page.
+constexpr char kLongHistoryQuery[] = R"(
+  select author, time, id, text
+  from (select recent.*
+        from (select one from unnest((select authors from readers where reader = $1)::{1}[]) one,
+                              lateral (select time from posts where author = one
+                                       order by time desc limit 1) latest
+              order by time desc limit {0}) active,
+             lateral (select author, time, id from posts where author = one
+                      order by time desc limit {0}) recent
+        order by time desc limit {0}) newest
+  join posts using (author, time, id) order by newest.time desc)";
+// A history is long from this many pages on.
+constexpr uint32_t kLongHistoryPages = 2;
+
+std::string FeedQuery(const PostOptions& options, const PeerKeys& keys) {
+  const bool is_long = options.posts >= kLongHistoryPages * options.limit;
+  return fmt::format(fmt::runtime(is_long ? kLongHistoryQuery : kFeedQuery), options.limit,
+                     keys.postgres_type());
+}
 
 class PostgresFeeds final : public FeedStore {
  public:
-  explicit PostgresFeeds(std::unique_ptr<PostgresPool> pool) : pool_(std::move(pool)) {}
+  PostgresFeeds(std::unique_ptr<PostgresPool> pool, PeerKeys keys)
+      : keys_(std::move(keys)), pool_(std::move(pool)) {}
 
   void Write(Post post, Callback<const Status&> done) override {
     pool_->Execute(kInsertPost,
-                   {std::to_string(post.user), std::to_string(post.time), std::move(post.text)},
+                   {keys_.Of(post.user), std::to_string(post.time), std::move(post.text)},
                    [done = std::move(done)](const Status& status, const PostgresRows&) mutable {
                      done(status);
                    });
@@ -32,11 +56,11 @@ class PostgresFeeds final : public FeedStore {
 
   void Read(UserNumber user, std::vector<Post>* posts, ReadDone done) override {
     pool_->Execute(
-        kSelectFeed, {std::to_string(user)},
-        [posts, done = std::move(done)](const Status& status, const PostgresRows& rows) mutable {
+        kSelectFeed, {keys_.Of(user)},
+        [this, posts, done = std::move(done)](const Status& status,
+                                              const PostgresRows& rows) mutable {
           for (int row = 0; posts != nullptr && row < rows.size(); ++row) {
-            posts->push_back({static_cast<UserNumber>(rows.Number(row, 0)),
-                              static_cast<int64_t>(rows.Number(row, 1)),
+            posts->push_back({AuthorIn(rows, row), static_cast<int64_t>(rows.Number(row, 1)),
                               std::string(rows.Text(row, 3))});
           }
           done(status, {static_cast<uint32_t>(rows.size())});
@@ -44,23 +68,33 @@ class PostgresFeeds final : public FeedStore {
   }
 
  private:
+  UserNumber AuthorIn(const PostgresRows& rows, int row) const {
+    return keys_.are_uuids() ? keys_.NumberOf(rows.Uuid(row, 0)) : rows.Number(row, 0);
+  }
+
+  const PeerKeys keys_;
   const std::unique_ptr<PostgresPool> pool_;
 };
 
-Status LoadFeedTables(const PostgresSession& session, const FeedData& data) {
-  KITH_RETURN_IF_ERROR(session.Load("readers", "(reader int primary key, authors int[])",
-                                    data.users(), [&](uint64_t user, std::string& rows) {
-                                      const auto& others = data.AuthorsOf(user);
-                                      fmt::format_to(
-                                          std::back_inserter(rows), "{0}\t{{{0}{1}{2}}}\n", user,
-                                          others.empty() ? "" : ",", fmt::join(others, ","));
-                                    }));
-  KITH_RETURN_IF_ERROR(session.Load("posts", "(id bigserial, time bigint, author int, text text)",
-                                    data.post_count(), [&](uint64_t number, std::string& rows) {
-                                      const Post post = data.PostAt(number);
-                                      fmt::format_to(std::back_inserter(rows), "{}\t{}\t{}\t{}\n",
-                                                     number, post.time, post.user, post.text);
-                                    }));
+Status LoadFeedTables(const PostgresSession& session, const FeedData& data, const PeerKeys& keys) {
+  // An array stays in its row, and uncompressed, for as long as that fits a page.
+  const std::string reader_columns =
+      fmt::format("(reader {0} primary key, authors {0}[]) with (toast_tuple_target = 8160)",
+                  keys.postgres_type());
+  KITH_RETURN_IF_ERROR(
+      session.Load("readers", reader_columns, data.users(), [&](uint64_t user, std::string& rows) {
+        fmt::format_to(std::back_inserter(rows), "{0}\t{{{0}", keys.Of(user));
+        for (const UserNumber author : data.AuthorsOf(user)) rows += ',' + keys.Of(author);
+        rows += "}\n";
+      }));
+  const std::string post_columns =
+      fmt::format("(id bigserial, time bigint, author {}, text text)", keys.postgres_type());
+  KITH_RETURN_IF_ERROR(session.Load(
+      "posts", post_columns, data.post_count(), [&](uint64_t number, std::string& rows) {
+        const Post post = data.PostAt(number);
+        fmt::format_to(std::back_inserter(rows), "{}\t{}\t{}\t{}\n", number, post.time,
+                       keys.Of(post.user), post.text);
+      }));
   KITH_RETURN_IF_ERROR(
       session.Execute(fmt::format("alter sequence posts_id_seq restart {} cache 1000;"
                                   "create unique index on posts (author, time, id)",
@@ -74,14 +108,15 @@ StatusOr<std::unique_ptr<FeedStore>> LoadPostgresFeeds(const Endpoint& endpoint,
                                                        const SystemOptions& options,
                                                        const FeedData& data, bool group_writes) {
   KITH_ASSIGN_OR_RETURN(const PostgresSession session, PostgresSession::Open(endpoint));
-  KITH_RETURN_IF_ERROR(LoadFeedTables(session, data));
+  PeerKeys keys(data.graph());
+  KITH_RETURN_IF_ERROR(LoadFeedTables(session, data, keys));
   KITH_ASSIGN_OR_RETURN(
       auto pool,
       PostgresPool::Open(endpoint, options,
-                         {{fmt::format(kFeedQuery, data.options().limit)},
+                         {{FeedQuery(data.options(), keys)},
                           {"insert into posts (author, time, text) values ($1, $2, $3)", true}},
                          group_writes));
-  return std::make_unique<PostgresFeeds>(std::move(pool));
+  return std::make_unique<PostgresFeeds>(std::move(pool), std::move(keys));
 }
 
 }  // namespace kith::bench

@@ -2,6 +2,7 @@
 
 #include "bench/harness/progress.h"
 #include "bench/harness/scratch.h"
+#include "bench/systems/peer_keys.h"
 #include "bench/systems/postgres.h"
 #include "bench/systems/postgres_client.h"
 
@@ -90,19 +91,20 @@ class PostgresServers final : public System {
   // Both halves of every edge, under one index. The rows are made before the clock starts.
   StatusOr<ImportTime> TimeImport(const Graph& graph) override {
     constexpr size_t kEdgesPerBatch = 10'000;
+    const PeerKeys keys(graph);
     std::vector<std::string> batches(graph.edges.size() / kEdgesPerBatch + 1);
     for (size_t edge = 0; edge < graph.edges.size(); ++edge) {
       const auto [from, to] = graph.edges[edge];
       const bool timed = edge < graph.times.size() && graph.times[edge] != graphfile::kNoTime;
       fmt::format_to(std::back_inserter(batches[edge / kEdgesPerBatch]),
-                     "{0}\t{1}\t{2}\tf\n{1}\t{0}\t{2}\t{3}\n", from, to,
+                     "{0}\t{1}\t{2}\tf\n{1}\t{0}\t{2}\t{3}\n", keys.Of(from), keys.Of(to),
                      timed ? graph.times[edge] : 0, graph.directed ? 't' : 'f');
     }
     KITH_ASSIGN_OR_RETURN(const PostgresSession session, PostgresSession::Open(primary_));
     const Step step("importing");
-    KITH_RETURN_IF_ERROR(
-        session.Load("edges", "(id1 int, id2 int, time bigint, inverse bool)", batches.size(),
-                     [&](uint64_t batch, std::string& rows) { rows += batches[batch]; }));
+    KITH_RETURN_IF_ERROR(session.Load(
+        "edges", fmt::format("(id1 {0}, id2 {0}, time bigint, inverse bool)", keys.postgres_type()),
+        batches.size(), [&](uint64_t batch, std::string& rows) { rows += batches[batch]; }));
     KITH_RETURN_IF_ERROR(session.Execute(fmt::format("create unique index on edges (id1, {}id2)",
                                                      graph.directed ? "inverse, " : "")));
     return ImportTime{step.seconds()};

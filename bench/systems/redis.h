@@ -4,6 +4,7 @@
 #include <memory>
 #include <string>
 
+#include "bench/systems/peer_keys.h"
 #include "bench/systems/systems.h"
 
 namespace kith::bench {
@@ -18,7 +19,7 @@ StatusOr<std::unique_ptr<System>> StartRedis(const SystemOptions& options, bool 
 class RedisPool;
 
 // Stores who reads each user.
-Status LoadRedisReaders(RedisPool& pool, const Lists& readers);
+Status LoadRedisReaders(RedisPool& pool, const Lists& readers, const PeerKeys& keys = {});
 StatusOr<std::unique_ptr<FeedStore>> LoadRedisFeeds(std::unique_ptr<RedisPool> pool,
                                                     const FeedData& data, bool inline_posts);
 

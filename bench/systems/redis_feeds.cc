@@ -2,6 +2,7 @@
 //   r:USER    the set of those who read the user
 //   p:NUMBER  a post, as "author time text"
 //   t:USER    a list, newest first, of post numbers or, inline, of the posts themselves
+#include "base/limits.h"
 #include "bench/systems/redis.h"
 #include "bench/systems/redis_client.h"
 
@@ -10,6 +11,9 @@ namespace {
 
 // How far back a timeline of numbers lets a reader page.
 constexpr size_t kTimelineNumbers = 800;
+// One command of a load holds about this much text, in at most this many posts.
+constexpr uint64_t kLoadCommandBytes = 16 * kKiB;
+constexpr uint64_t kMaxPostsPerLoadCommand = 64;
 
 // The script's arguments are the author, the post, the last index that a timeline keeps, and
 // whether posts are inline.
@@ -28,14 +32,11 @@ for _, reader in ipairs(readers) do
 end
 return number)";
 
-std::string Packed(const Post& post) {
-  return fmt::format("{} {} {}", post.user, post.time, post.text);
-}
-
 class RedisFeeds final : public FeedStore {
  public:
   RedisFeeds(std::unique_ptr<RedisPool> pool, const FeedData& data, bool inline_posts)
       : data_(data),
+        keys_(data.graph()),
         inline_(inline_posts),
         kept_(std::max<size_t>(data.options().limit, inline_posts ? 0 : kTimelineNumbers)),
         pool_(std::move(pool)) {}
@@ -43,12 +44,10 @@ class RedisFeeds final : public FeedStore {
   Status Load() {
     KITH_ASSIGN_OR_RETURN(script_, pool_->ExecuteNow({"SCRIPT", "LOAD", kPostScript}));
     KITH_RETURN_IF_ERROR(pool_->ExecuteNow({"SET", "posts", std::to_string(data_.post_count())}));
-    KITH_RETURN_IF_ERROR(LoadRedisReaders(*pool_, ReadersByAuthor(data_.graph())));
-    KITH_RETURN_IF_ERROR(pool_->ExecuteAll(data_.post_count(), [this](uint64_t number) {
-      return RedisCommand{"SET", fmt::format("p:{}", number), Packed(data_.PostAt(number))};
-    }));
+    KITH_RETURN_IF_ERROR(LoadRedisReaders(*pool_, ReadersByAuthor(data_.graph()), keys_));
+    KITH_RETURN_IF_ERROR(LoadPosts());
     return pool_->ExecuteAll(data_.users(), [this](uint64_t user) {
-      RedisCommand push = {"RPUSH", fmt::format("t:{}", user)};
+      RedisCommand push = {"RPUSH", "t:" + keys_.Of(user)};
       for (const uint64_t number : data_.Feed(user, kept_)) {
         push.push_back(inline_ ? Packed(data_.PostAt(number)) : std::to_string(number));
       }
@@ -57,29 +56,50 @@ class RedisFeeds final : public FeedStore {
   }
 
   void Write(Post post, Callback<const Status&> done) override {
-    pool_->ExecuteForStatus({"EVALSHA", script_, "0", std::to_string(post.user), Packed(post),
+    pool_->ExecuteForStatus({"EVALSHA", script_, "0", keys_.Of(post.user), Packed(post),
                              std::to_string(kept_ - 1), inline_ ? "1" : "0"},
                             std::move(done));
   }
 
   // SORT with no order is Redis's join: one command, and no script.
   void Read(UserNumber user, std::vector<Post>* posts, ReadDone done) override {
-    const std::string timeline = "t:" + std::to_string(user);
+    const std::string timeline = "t:" + keys_.Of(user);
     pool_->Execute(inline_ ? RedisCommand{"LRANGE", timeline, "0", "-1"}
                            : RedisCommand{"SORT_RO", timeline, "BY", "nosort", "LIMIT", "0",
                                           std::to_string(data_.options().limit), "GET", "p:*"},
-                   [posts, done = std::move(done)](const RedisReply& reply) mutable {
+                   [this, posts, done = std::move(done)](const RedisReply& reply) mutable {
                      for (std::string_view packed : reply.values) {
-                       const auto author = static_cast<UserNumber>(TakeNumber(packed));
+                       const std::string_view author = packed.substr(0, packed.find(' '));
+                       packed.remove_prefix(std::min(author.size() + 1, packed.size()));
                        const auto time = static_cast<int64_t>(TakeNumber(packed));
-                       if (posts != nullptr) posts->push_back({author, time, std::string(packed)});
+                       if (posts == nullptr) continue;
+                       posts->push_back({keys_.NumberOf(author), time, std::string(packed)});
                      }
                      done(reply.status, {static_cast<uint32_t>(reply.values.size())});
                    });
   }
 
  private:
+  std::string Packed(const Post& post) const {
+    return fmt::format("{} {} {}", keys_.Of(post.user), post.time, post.text);
+  }
+
+  Status LoadPosts() {
+    const uint64_t each = std::clamp<uint64_t>(kLoadCommandBytes / (data_.options().post_bytes + 1),
+                                               1, kMaxPostsPerLoadCommand);
+    return pool_->ExecuteAll((data_.post_count() + each - 1) / each, [&](uint64_t index) {
+      RedisCommand set = {"MSET"};
+      const uint64_t end = std::min((index + 1) * each, data_.post_count());
+      for (uint64_t number = index * each; number < end; ++number) {
+        set.push_back(fmt::format("p:{}", number));
+        set.push_back(Packed(data_.PostAt(number)));
+      }
+      return set;
+    });
+  }
+
   const FeedData& data_;
+  const PeerKeys keys_;
   const bool inline_;
   const size_t kept_;
   std::string script_;
@@ -88,10 +108,10 @@ class RedisFeeds final : public FeedStore {
 
 }  // namespace
 
-Status LoadRedisReaders(RedisPool& pool, const Lists& readers) {
+Status LoadRedisReaders(RedisPool& pool, const Lists& readers, const PeerKeys& keys) {
   return pool.ExecuteAll(readers.size(), [&](uint64_t author) {
-    RedisCommand add = {"SADD", fmt::format("r:{}", author)};
-    for (const UserNumber reader : readers[author]) add.push_back(std::to_string(reader));
+    RedisCommand add = {"SADD", "r:" + keys.Of(author)};
+    for (const UserNumber reader : readers[author]) add.push_back(keys.Of(reader));
     return add;
   });
 }

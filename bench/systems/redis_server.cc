@@ -61,8 +61,9 @@ class RedisServer final : public System {
 
   StatusOr<ImportTime> TimeImport(const Graph& graph) override {
     KITH_ASSIGN_OR_RETURN(const auto pool, Connect());
+    const PeerKeys keys(graph);
     const Step step("importing");
-    KITH_RETURN_IF_ERROR(LoadRedisReaders(*pool, ReadersByAuthor(graph)));
+    KITH_RETURN_IF_ERROR(LoadRedisReaders(*pool, ReadersByAuthor(graph), keys));
     return ImportTime{step.seconds()};
   }
 

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <array>
+#include <cmath>
 
 #include "base/ids.h"
 #include "bench/harness/measure.h"
@@ -26,6 +27,7 @@ constexpr std::array kSystemKinds = {
     SystemKind{"kith", Engine::kKith},
     SystemKind{"kith-hash", Engine::kKith, KithPolicy::kHash},
     SystemKind{"kith-full", Engine::kKith, KithPolicy::kFull},
+    SystemKind{"kith-social-hash", Engine::kKith, KithPolicy::kSocialHash},
     SystemKind{"postgres", Engine::kPostgres},
     SystemKind{.name = "postgres-grouped", .engine = Engine::kPostgres, .specialised = true},
     SystemKind{"redis", Engine::kRedis},
@@ -53,10 +55,13 @@ StatusOr<std::unique_ptr<System>> StartSystem(const SystemKind& kind,
 }  // namespace
 
 Figures Footprint::ToFigures() const {
-  return {{"synced_copies", uint64_t{synced_copies}},
-          {"copies_per_user", copies_per_user},
-          {"disk_mib", Mebibytes(disk_bytes)},
-          {"peak_store_mib", Mebibytes(peak_store_bytes)}};
+  return {
+      {"synced_copies", uint64_t{synced_copies}},
+      {"copies_per_user", copies_per_user},
+      {"disk_mib", Mebibytes(disk_bytes)},
+      {"peak_store_mib", Mebibytes(peak_store_bytes)},
+      {"largest_shard_mib", largest_shard ? Mebibytes(largest_shard->resident_bytes) : NAN},
+      {"largest_shard_copies", largest_shard ? static_cast<double>(largest_shard->copies) : NAN}};
 }
 
 std::vector<std::string> SystemNames() {

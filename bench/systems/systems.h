@@ -3,6 +3,7 @@
 
 #include <functional>
 #include <memory>
+#include <optional>
 #include <string>
 #include <vector>
 
@@ -42,12 +43,19 @@ struct ImportTime {
   double planning_seconds = 0;  // Part of `seconds`.
 };
 
+struct ShardMemory {
+  uint64_t resident_bytes = 0;
+  uint64_t copies = 0;  // Masters and replicas.
+};
+
 // What a system keeps.
 struct Footprint {
   uint32_t synced_copies = 1;  // The copies of a write that are on disk before it is acknowledged.
   double copies_per_user = 1;
   uint64_t disk_bytes = 0;
   uint64_t peak_store_bytes = 0;  // The most that any one process with data has had resident.
+  // Of Kith's shard processes, the one that has most resident now.
+  std::optional<ShardMemory> largest_shard;
 
   Figures ToFigures() const;
 };

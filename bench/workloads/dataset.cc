@@ -10,7 +10,7 @@
 #include "bench/systems/kith_cluster.h"
 #include "bench/systems/postgres.h"
 #include "bench/systems/postgres_client.h"
-#include "bench/workloads/half_load.h"
+#include "bench/workloads/partial_load.h"
 #include "datasets/build/directory.h"
 #include "report/json.h"
 
@@ -160,7 +160,8 @@ Status MeasurePush(const SystemOptions& servers, const DatasetOptions& options,
     return Figures{{"push_seconds", ToSeconds(MonotonicNow() - start)},
                    {"swap_ms", 1000 * std::strtod(pushed["/swap_seconds"].c_str(), nullptr)}};
   };
-  return MeasureAtHalfLoad(servers, options.feed, {.name = "pushing", .run = push}, report);
+  return MeasureAtPartialLoad(servers, options.feed, kDefaultLoadShare,
+                              {.name = "pushing", .run = push}, report);
 }
 
 // Divides the first row's figure by the second's. The figure is the one after the name.

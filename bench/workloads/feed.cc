@@ -25,15 +25,15 @@ Status FirstPass(FeedStore& store, const FeedData& data, const FeedOptions& opti
       .first_error;
 }
 
-Report NewFeedReport(const FeedData& data) {
-  return {FeedFigures(data), {{"systems", /*labels=*/4, UsualCharts()}, {"operations"}}};
+Report NewFeedReport(const FeedData& data, const FeedOptions& options) {
+  return {FeedFigures(data, options), {{"systems", /*labels=*/4, UsualCharts()}, {"operations"}}};
 }
 
 // Adds a row for each run.
 void MeasureFeeds(const std::string& name, FeedStore& store, const Pids& servers,
                   const FeedData& data, const FeedOptions& options, Report& report) {
   for (const double write_share : options.write_shares) {
-    FeedLoad load(store, data, write_share);
+    FeedLoad load(store, data, options.zipf, write_share);
     for (const Pace& pace : PacesOf(options.timing)) {
       const Measured measured = WarmUpAndMeasure(options.timing, pace, servers, load.AsOperation(),
                                                  report, [&] { load.ResetCounts(); });
@@ -50,16 +50,22 @@ void MeasureFeeds(const std::string& name, FeedStore& store, const Pids& servers
 }  // namespace
 
 StatusOr<FeedData> MakeFeedData(const FeedOptions& options) {
-  KITH_ASSIGN_OR_RETURN(const Graph graph, MakeGraph(options.graph, options.posts.seed));
-  return FeedData(Enlarge(graph, options.scale, options.posts.seed), options.posts);
+  KITH_ASSIGN_OR_RETURN(const Graph original, MakeGraph(options.graph, options.posts.seed));
+  Graph graph = Enlarge(original, options.scale, options.posts.seed);
+  if (options.uuids) RenameToUuids(graph, options.posts.seed);
+  return FeedData(std::move(graph), options.posts);
 }
 
-Figures FeedFigures(const FeedData& data) {
+Figures FeedFigures(const FeedData& data, const FeedOptions& options) {
+  size_t id_bytes = 0;
+  for (const std::string& id : data.graph().users) id_bytes += id.size();
   return {{"users", uint64_t{data.users()}},
           {"edges", uint64_t{data.graph().edges.size()}},
           {"posts_per_user", uint64_t{data.options().posts}},
           {"post_bytes", uint64_t{data.options().post_bytes}},
-          {"limit", uint64_t{data.options().limit}}};
+          {"limit", uint64_t{data.options().limit}},
+          {"mean_id_bytes", Ratio(id_bytes, data.users())},
+          {"zipf", options.zipf}};
 }
 
 StatusOr<size_t> CheckAndWarm(FeedStore& store, const FeedData& data, const FeedOptions& options) {
@@ -79,31 +85,36 @@ StatusOr<size_t> CheckAndWarm(FeedStore& store, const FeedData& data, const Feed
   return samples;
 }
 
-FeedLoad::FeedLoad(FeedStore& store, const FeedData& data, double write_share)
-    : store_(store), data_(data), write_share_(write_share), random_(data.options().seed) {}
+FeedLoad::FeedLoad(FeedStore& store, const FeedData& data, double zipf, double write_share)
+    : store_(store),
+      data_(data),
+      write_share_(write_share),
+      readers_(data.users(), zipf, data.options().seed),
+      random_(data.options().seed) {}
 
 Operation FeedLoad::AsOperation() {
   return [this](uint64_t /*index*/, Done done) { Start(done); };
 }
 
 void FeedLoad::Start(Done done) {
-  const UserNumber user = random_.Below(data_.users());
   if (random_.Chance(write_share_)) {
+    const UserNumber user = random_.Below(data_.users());
     return store_.Write({user, WallMillisNow(), RandomText(random_, data_.options().post_bytes)},
                         [this, done](const Status& status) {
                           if (status.ok()) ++counts_.writes;
                           done(status, kPostKind);
                         });
   }
-  store_.Read(user, nullptr, [this, done](const Status& status, const FeedSummary& feed) {
-    if (status.ok()) {
-      ++counts_.feeds;
-      counts_.items += feed.items;
-      counts_.remote_reads += feed.remote_reads;
-      counts_.shards_read += feed.shards_read;
-    }
-    done(status, kFeedKind);
-  });
+  store_.Read(readers_.Pick(random_), nullptr,
+              [this, done](const Status& status, const FeedSummary& feed) {
+                if (status.ok()) {
+                  ++counts_.feeds;
+                  counts_.items += feed.items;
+                  counts_.remote_reads += feed.remote_reads;
+                  counts_.shards_read += feed.shards_read;
+                }
+                done(status, kFeedKind);
+              });
 }
 
 Figures FeedLoad::CountFigures() const {
@@ -117,7 +128,7 @@ Figures FeedLoad::CountFigures() const {
 StatusOr<Report> CompareFeeds(const std::vector<std::string>& systems, const SystemOptions& servers,
                               const FeedOptions& options) {
   KITH_ASSIGN_OR_RETURN(const FeedData data, MakeFeedData(options));
-  Report report = NewFeedReport(data);
+  Report report = NewFeedReport(data, options);
   KITH_RETURN_IF_ERROR(
       ForEachSystem(systems, servers, [&](const std::string& name, System& system) -> Status {
         KITH_ASSIGN_OR_RETURN(const auto store, system.LoadFeeds(data));
@@ -133,6 +144,7 @@ StatusOr<Report> CompareFeeds(const std::vector<std::string>& systems, const Sys
         }
         return OkStatus();
       }));
+  KeepMedianRates(report);
   return report;
 }
 
@@ -147,9 +159,10 @@ StatusOr<Report> RunFeeds(const std::string& addresses, const FeedOptions& optio
   const FeedData data(std::move(graph), options.posts);
   KITH_ASSIGN_OR_RETURN(const auto store, LoadKithPosts(*client, data));
   KITH_RETURN_IF_ERROR(FirstPass(*store, data, options));
-  Report report = NewFeedReport(data);
+  Report report = NewFeedReport(data, options);
   std::erase_if(report.figures, [](const auto& figure) { return figure.first == "edges"; });
   MeasureFeeds("kith", *store, {}, data, options, report);
+  KeepMedianRates(report);
   return report;
 }
 

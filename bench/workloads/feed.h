@@ -1,9 +1,10 @@
-// Top-N feeds of users chosen uniformly, with a share of new posts.
+// Top-N feeds of users chosen at random, with a share of new posts.
 #pragma once
 
 #include <string>
 #include <vector>
 
+#include "bench/harness/choice.h"
 #include "bench/harness/measure.h"
 #include "bench/systems/systems.h"
 
@@ -12,6 +13,8 @@ namespace kith::bench {
 struct FeedOptions {
   GraphSource graph;
   uint32_t scale = 1;  // See Enlarge.
+  bool uuids = false;  // See RenameToUuids.
+  double zipf = 0;     // The exponent of the choice of readers. Writers are chosen uniformly.
   PostOptions posts;
   // There is a run for each of these shares of writes.
   std::vector<double> write_shares = {0.01};
@@ -21,8 +24,8 @@ struct FeedOptions {
 };
 
 StatusOr<FeedData> MakeFeedData(const FeedOptions& options);
-// The figures that give the size of the data.
-Figures FeedFigures(const FeedData& data);
+// The figures that describe the data and its readers.
+Figures FeedFigures(const FeedData& data, const FeedOptions& options);
 
 // Compares a sample of the feeds with `data`, and then makes the first pass. Returns how many it
 // compared; DataLoss if one differs. Nothing has been written since the load.
@@ -31,7 +34,7 @@ StatusOr<size_t> CheckAndWarm(FeedStore& store, const FeedData& data, const Feed
 // The workload's operations, and what the feeds among them returned. Its arguments outlive it.
 class FeedLoad {
  public:
-  FeedLoad(FeedStore& store, const FeedData& data, double write_share);
+  FeedLoad(FeedStore& store, const FeedData& data, double zipf, double write_share);
 
   // This object must outlive the operation's use.
   Operation AsOperation();
@@ -52,6 +55,7 @@ class FeedLoad {
   FeedStore& store_;
   const FeedData& data_;
   const double write_share_;
+  const ZipfianChoice readers_;
   Random random_;
   Counts counts_;
 };

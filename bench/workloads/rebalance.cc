@@ -1,7 +1,7 @@
 #include "bench/workloads/rebalance.h"
 
-#include "bench/workloads/half_load.h"
 #include "kith/client.h"
+#include "runtime/threads.h"
 
 namespace kith::bench {
 namespace {
@@ -23,14 +23,30 @@ StatusOr<uint64_t> RebalanceAndWait(Client& client) {
 
 }  // namespace
 
-StatusOr<Report> MeasureRebalance(const SystemOptions& servers, const FeedOptions& options) {
+StatusOr<Report> MeasureRebalance(const SystemOptions& servers, const FeedOptions& options,
+                                  double load_share) {
   const auto rebalance = [](KithCluster& cluster) -> StatusOr<Figures> {
+    const Instant start = MonotonicNow();
     KITH_ASSIGN_OR_RETURN(const uint64_t moved, RebalanceAndWait(cluster.client()));
-    return Figures{{"masters_moved", moved}};
+    return Figures{{"masters_moved", moved},
+                   {"rebalance_seconds", ToSeconds(MonotonicNow() - start)}};
   };
   Report report;
-  KITH_RETURN_IF_ERROR(MeasureAtHalfLoad(
-      servers, options, {"rebalancing", &KithCluster::AddShard, rebalance}, report));
+  std::vector<Figures> runs;
+  for (uint32_t round = 0; round < options.timing.repeat; ++round) {
+    Report run;
+    KITH_RETURN_IF_ERROR(MeasureAtPartialLoad(
+        servers, options, load_share, {"rebalancing", &KithCluster::AddShard, rebalance}, run));
+    runs.push_back(run.figures);
+    report.status.Update(run.status);
+    if (report.tables.empty()) {
+      report.tables = run.tables;
+    } else {
+      std::ranges::copy(run.tables[0].rows, std::back_inserter(report.tables[0].rows));
+    }
+  }
+  report.figures = MedianOf(runs, {"rebalance_seconds", "p99_ratio"});
+  KeepMedianRates(report);
   return report;
 }
 

@@ -1,10 +1,12 @@
-// Feeds at half load, before and while a new shard takes its share of the users.
+// Feeds at a share of the full load, before and while a new shard takes its share of the users.
 #pragma once
 
-#include "bench/workloads/feed.h"
+#include "bench/workloads/partial_load.h"
 
 namespace kith::bench {
 
-StatusOr<Report> MeasureRebalance(const SystemOptions& servers, const FeedOptions& options);
+// Each repeat has a new cluster.
+StatusOr<Report> MeasureRebalance(const SystemOptions& servers, const FeedOptions& options,
+                                  double load_share);
 
 }  // namespace kith::bench

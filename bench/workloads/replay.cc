@@ -206,12 +206,15 @@ StatusOr<Report> CompareReplays(const std::vector<std::string>& systems,
                  {"reads_per_write", uint64_t{options.reads}},
                  {"speed", options.speed}},
                 {{"systems", /*labels=*/1, UsualCharts()}, {"operations"}}};
-  KITH_RETURN_IF_ERROR(
-      ForEachSystem(systems, servers, [&](const std::string& name, System& system) -> Status {
-        auto& cluster = dynamic_cast<KithCluster&>(system);
-        if (!graph.users.empty()) KITH_RETURN_IF_ERROR(cluster.Import(graph));
-        return ReplayOn(name, cluster, trace, options, report);
-      }));
+  for (uint32_t round = 0; round < options.repeat; ++round) {
+    KITH_RETURN_IF_ERROR(
+        ForEachSystem(systems, servers, [&](const std::string& name, System& system) -> Status {
+          auto& cluster = dynamic_cast<KithCluster&>(system);
+          if (!graph.users.empty()) KITH_RETURN_IF_ERROR(cluster.Import(graph));
+          return ReplayOn(name, cluster, trace, options, report);
+        }));
+  }
+  KeepMedianRates(report);
   return report;
 }
 

@@ -3,6 +3,7 @@
 
 #include <limits>
 
+#include "bench/harness/medians.h"
 #include "bench/systems/systems.h"
 
 namespace kith::bench {
@@ -28,6 +29,7 @@ struct ReplayOptions {
   // The feeds read for each write. Their readers are the users of rows that have been written.
   uint32_t reads = 4;
   PostOptions posts;
+  uint32_t repeat = kDefaultRepeats;  // Each run has a new cluster.
 };
 
 // `systems` are among KithNames.

@@ -235,6 +235,7 @@ StatusOr<Report> CompareTao(const std::vector<std::string>& systems, const Syste
         }
         return OkStatus();
       }));
+  KeepMedianRates(report);
   return report;
 }
 

@@ -53,11 +53,13 @@ class UnaryFeeds {
 };
 
 void MeasureUnary(const std::string& name, const std::string& address, const Pids& server,
-                  const FeedData& data, const Timing& timing, Report& report) {
+                  const FeedData& data, const FeedOptions& options, Report& report) {
+  const Timing& timing = options.timing;
+  const ZipfianChoice readers(data.users(), options.zipf, timing.seed);
   UnaryFeeds feeds(address);
   Random random(timing.seed);
   const Operation read = [&](uint64_t /*index*/, Done done) {
-    feeds.Read(FeedOf(data.graph().users[random.Below(data.users())], data.options().limit), done);
+    feeds.Read(FeedOf(data.graph().users[readers.Pick(random)], data.options().limit), done);
   };
   for (const Pace& pace : PacesOf(timing)) {
     Figures row = {{"name", name}};
@@ -89,16 +91,16 @@ StatusOr<Report> CompareUnary(SystemOptions servers, const FeedOptions& options)
   KITH_ASSIGN_OR_RETURN(const auto store, cluster->LoadFeeds(data));
   KITH_RETURN_IF_ERROR(CheckAndWarm(*store, data, options));
   KITH_ASSIGN_OR_RETURN(const std::string reply, TypicalReply(cluster->client(), data));
-  Report report{FeedFigures(data), {{"systems", /*labels=*/3, UsualCharts()}}};
+  Report report{FeedFigures(data, options), {{"systems", /*labels=*/3, UsualCharts()}}};
   report.figures.emplace_back("reply_bytes", uint64_t{reply.size()});
-  MeasureUnary("kith", cluster->endpoint().address, cluster->Processes(), data, options.timing,
-               report);
+  MeasureUnary("kith", cluster->endpoint().address, cluster->Processes(), data, options, report);
 
   KITH_ASSIGN_OR_RETURN(const std::string path, cluster->scratch().Write("reply", reply));
   KITH_ASSIGN_OR_RETURN(const auto empty,
                         Child::Start({SiblingProgram("kith-bench"), kEmptyServerCommand, path}));
   KITH_ASSIGN_OR_RETURN(const std::string address, empty->ReadLine());
-  MeasureUnary("empty", address, {empty->pid()}, data, options.timing, report);
+  MeasureUnary("empty", address, {empty->pid()}, data, options, report);
+  KeepMedianRates(report);
   return report;
 }
 

@@ -59,9 +59,10 @@ TEST_F(KithBench, ComparesFeedsOnEverySystem) {
   std::string ring;
   for (int user = 0; user < 100; ++user) ring += fmt::format("{} {}\n", user, (user + 1) % 100);
   const std::string page = files.path() / "report.html";
-  ASSERT_OK(RunBriefly(fmt::format(
-      "compare feed --graph {} --write-share=0.2 --shards=3 --write-connections=4 --html {}",
-      files.Write("ring.txt", ring), page)));
+  ASSERT_OK(RunBriefly(
+      fmt::format("compare feed --graph {} --write-share=0.2 --shards=3 --write-connections=4 "
+                  "--repeat=1 --html {}",
+                  files.Write("ring.txt", ring), page)));
   ASSERT_EQ(Column("systems", "name"), (Words{"kith", "kith-hash", "postgres", "redis"}));
   for (size_t system = 0; system < 4; ++system) {
     for (const char* key : {"ops_per_second", "p99_ms", "writes", "memory_mib"}) {
@@ -73,12 +74,29 @@ TEST_F(KithBench, ComparesFeedsOnEverySystem) {
   EXPECT_LT(Number(0, "shards_per_feed"), Number(1, "shards_per_feed"));
   EXPECT_NE(Column("systems", "bytes_between_per_op")[1], "0.0");
   EXPECT_GT(fs::file_size(page), 1000U);
+  EXPECT_GT(Number(0, "largest_shard_mib"), 0);
+  EXPECT_GT(Number(0, "largest_shard_copies"), 0);
+  EXPECT_LE(Number(0, "largest_shard_copies"), 100);
+}
+
+TEST_F(KithBench, RepeatsFeedsOfLongHistoriesWithUuidsAndSkewedReaders) {
+  ASSERT_OK(
+      Run("compare feed --dev --users=60 --degree=25 --posts=40 --uuids --zipf=1 --repeat=2 "
+          "--in-flight=4 --seconds=0.05 --warm-up-seconds=0 --write-share=0.2 "
+          "--write-connections=2 --systems=kith-social-hash,postgres,redis"));
+  ASSERT_EQ(Column("systems", "name"), (Words{"kith-social-hash", "postgres", "redis"}));
+  EXPECT_EQ(report.at("/mean_id_bytes"), "36.0");
+  for (size_t system = 0; system < 3; ++system) {
+    EXPECT_EQ(Number(system, "feeds_checked"), 60);
+    EXPECT_LE(Number(system, "ops_per_second_min"), Number(system, "ops_per_second"));
+    EXPECT_GE(Number(system, "ops_per_second_max"), Number(system, "ops_per_second"));
+  }
 }
 
 TEST_F(KithBench, WritesToSpecialisedPeersWithAStandbyInAnOpenLoop) {
-  ASSERT_OK(
-      RunBriefly("compare write --users=100 --directed --degree=5 --rate=500 --standbys=1 "
-                 "--systems=postgres-grouped,redis-inline"));
+  ASSERT_OK(RunBriefly(
+      "compare write --users=100 --directed --degree=5 --rate=500 --standbys=1 --repeat=1 "
+      "--systems=postgres-grouped,redis-inline"));
   EXPECT_EQ(Column("systems", "synced_copies"), (Words{"2", "1"}));
   EXPECT_GT(Number(0, "writes"), 0);
   EXPECT_EQ(Number(0, "writes"), Number(1, "writes"));
@@ -110,32 +128,45 @@ TEST_F(KithBench, ReplaysATrace) {
       files.Write("trace.txt", "a b 1300000002\nb a 1300000001\nc c 1300000003\nc a 1300000003\n");
   for (const auto& [flags, counts] : std::map<std::string, Words>{
            {"--kind=friends", {"2", "4"}}, {"--kind=activity --speed=100", {"3", "4", "14"}}}) {
-    ASSERT_OK(Run(fmt::format("compare replay {} --dev --reads=2 {}", trace, flags)));
+    ASSERT_OK(Run(fmt::format("compare replay {} --dev --reads=2 --repeat=1 {}", trace, flags)));
     EXPECT_EQ(Column("operations", "count"), counts);
   }
 }
 
 TEST_F(KithBench, RunsTaosMix) {
-  ASSERT_OK(RunBriefly("compare tao --dev --users=200 --write-share=0.5 --systems=kith-full"));
+  ASSERT_OK(
+      RunBriefly("compare tao --dev --users=200 --write-share=0.5 --systems=kith-full --repeat=1"));
   EXPECT_GT(Column("operations", "count").size(), 6U);
 }
 
 TEST_F(KithBench, ComparesUnaryFeedsWithAnEmptyHandler) {
-  ASSERT_OK(RunBriefly("compare unary --users=100"));
+  ASSERT_OK(RunBriefly("compare unary --users=100 --repeat=1"));
   EXPECT_EQ(Column("systems", "name"), (Words{"kith", "empty"}));
   EXPECT_GT(std::stod(report.at("/reply_bytes")), 20 * 140);
 }
 
 TEST_F(KithBench, ImportsAtTwoSizes) {
-  ASSERT_OK(Run("compare import --dev --users=100 --scale=1,3 --systems=kith,postgres"));
+  ASSERT_OK(Run(
+      "compare import --dev --users=100 --scale=1,3 --systems=kith,postgres --uuids --repeat=1"));
   EXPECT_EQ(Number(2, "edges"), 3 * Number(0, "edges"));
   EXPECT_GT(Number(3, "seconds"), 0);
 }
 
 TEST_F(KithBench, MeasuresARebalance) {
-  ASSERT_OK(RunBriefly("rebalance --users=300 --shards=2 --in-flight=2"));
+  ASSERT_OK(
+      RunBriefly("rebalance --users=300 --shards=2 --in-flight=2 --load-share=0.25 --repeat=1"));
   EXPECT_EQ(Column("phases", "name"), (Words{"full load", "quiet", "rebalancing"}));
   EXPECT_GT(std::stod(report.at("/masters_moved")), 0);
+  EXPECT_EQ(report.at("/load_share"), "0.25");
+  EXPECT_EQ(report.at("/rebalance_seconds"), report.at("/rebalance_seconds_max"));
+}
+
+TEST_F(KithBench, CountsTheBytesOfLikesAndIncrements) {
+  ASSERT_OK(Run("write-cost --shards=3 --replicas=1 --calls=50 --large-bytes=2000 --repeat=1"));
+  EXPECT_EQ(Column("writes", "copies"), (Words{"2", "2", "2", "3", "3", "3"}));
+  for (const std::string& bytes : Column("writes", "file_bytes_per_op")) {
+    EXPECT_GT(std::stod(bytes), 0);
+  }
 }
 
 TEST_F(KithBench, MeasuresADataset) {

@@ -2,6 +2,7 @@
 #include <sstream>
 
 #include "bench/harness/measure.h"
+#include "bench/systems/peer_keys.h"
 #include "bench/systems/redis_client.h"
 #include "bench/workloads/feed.h"
 #include "report/json.h"
@@ -83,6 +84,46 @@ TEST(Report, EscapesTextAndShowsWhatWasNotMeasured) {
   EXPECT_NE(html.find("<svg"), std::string::npos);
   EXPECT_EQ(ToText(report).find('\x1b'), std::string::npos);
   EXPECT_EQ(report::FlattenJson(ToJson(report)).value().at("/systems/0/rate"), "null");
+}
+
+TEST(KeepMedians, MergesRowsWithTheSameLabelsAndHidesNoError) {
+  const auto row = [](const char* name, double rate, double memory, uint64_t errors) {
+    return Figures{{"name", name}, {"rate", rate}, {"memory", memory}, {"errors", errors}};
+  };
+  const double unknown = Ratio(1, 0);
+  Report report{{}, {{"runs"}}};
+  report.tables[0].rows = {row("b", 9, 1, 0), row("a", 5, unknown, 0), row("b", 1, unknown, 7),
+                           row("b", 2, 4, 0)};
+  KeepMedians(report.tables[0], {"rate"});
+  auto json = report::FlattenJson(ToJson(report)).value();
+  EXPECT_EQ(report.tables[0].rows.size(), 2U);
+  EXPECT_EQ(json["/runs/0/name"], "b");
+  EXPECT_EQ(json["/runs/0/rate"], "2.0");
+  EXPECT_EQ(json["/runs/0/rate_min"], "1.0");
+  EXPECT_EQ(json["/runs/0/rate_max"], "9.0");
+  EXPECT_EQ(json["/runs/0/memory"], "2.5");
+  EXPECT_EQ(json["/runs/0/errors"], "7");
+  EXPECT_EQ(json["/runs/1/memory"], "null");
+}
+
+TEST(ZipfianChoice, PicksInInverseProportionToRank) {
+  const ZipfianChoice choice(3, 1, test::Seed());
+  Random random(test::Seed());
+  std::vector<int> picks(3);
+  for (int i = 0; i < 110'000; ++i) ++picks.at(choice.Pick(random));
+  std::ranges::sort(picks);
+  EXPECT_NEAR(picks[0], 20'000, 1000);
+  EXPECT_NEAR(picks[2], 60'000, 1000);
+}
+
+TEST(PeerKeys, AreTheIdsOnlyIfAllAreUuids) {
+  Graph graph{.users = {"a", "b"}};
+  RenameToUuids(graph, test::Seed());
+  EXPECT_EQ(PeerKeys(graph).Of(1), graph.users[1]);
+  EXPECT_EQ(PeerKeys(graph).NumberOf(graph.users[1]), 1U);
+  graph.users[0].back() = 'g';
+  EXPECT_EQ(PeerKeys(graph).Of(1), "1");
+  EXPECT_EQ(PeerKeys(graph).NumberOf("1"), 1U);
 }
 
 TEST(Enlarge, KeepsDegreesAndLinksTheCopies) {

@@ -1,4 +1,4 @@
-// Feeds at half of the full load: first alone, and then while something else is done to the
+// Feeds at a share of the full load: first alone, and then while something else is done to the
 // cluster.
 #pragma once
 
@@ -6,6 +6,8 @@
 #include "bench/workloads/feed.h"
 
 namespace kith::bench {
+
+inline constexpr double kDefaultLoadShare = 0.5;
 
 struct Disturbance {
   std::string name;
@@ -17,7 +19,7 @@ struct Disturbance {
 
 // Adds the table "phases", the disturbance's figures, and "p99_ratio". The full load is that of the
 // first of `in_flight` and `write_shares`.
-Status MeasureAtHalfLoad(const SystemOptions& servers, const FeedOptions& options,
-                         const Disturbance& disturbance, Report& report);
+Status MeasureAtPartialLoad(const SystemOptions& servers, const FeedOptions& options,
+                            double load_share, const Disturbance& disturbance, Report& report);
 
 }  // namespace kith::bench

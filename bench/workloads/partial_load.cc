@@ -1,21 +1,22 @@
-#include "bench/workloads/half_load.h"
+#include "bench/workloads/partial_load.h"
 
 #include <future>
 
 namespace kith::bench {
 
-Status MeasureAtHalfLoad(const SystemOptions& servers, const FeedOptions& options,
-                         const Disturbance& disturbance, Report& report) {
+Status MeasureAtPartialLoad(const SystemOptions& servers, const FeedOptions& options,
+                            double load_share, const Disturbance& disturbance, Report& report) {
   KITH_ASSIGN_OR_RETURN(const FeedData data, MakeFeedData(options));
   KITH_ASSIGN_OR_RETURN(const auto cluster, KithCluster::Start(servers));
   KITH_ASSIGN_OR_RETURN(const auto store, cluster->LoadFeeds(data));
   AwaitIdle(cluster->Processes());
   KITH_RETURN_IF_ERROR(CheckAndWarm(*store, data, options));
 
-  Append(report.figures, FeedFigures(data));
+  Append(report.figures, FeedFigures(data, options));
+  report.figures.emplace_back("load_share", load_share);
   Table& phases =
       report.tables.emplace_back(Table{"phases", /*labels=*/1, {"feed_p99_ms", "ops_per_second"}});
-  FeedLoad load(*store, data, options.write_shares.front());
+  FeedLoad load(*store, data, options.zipf, options.write_shares.front());
   const auto add_phase = [&](const std::string& name, const Measured& measured) {
     const auto& kinds = measured.loop.kinds;
     const double p99 = kinds.empty() ? 0 : kinds.front().PercentileMillis(0.99);
@@ -31,8 +32,8 @@ Status MeasureAtHalfLoad(const SystemOptions& servers, const FeedOptions& option
   };
   const Measured full = measure({options.timing.in_flight.front()});
   add_phase("full load", full);
-  const Pace half{.rate = full.loop.ops_per_second() / 2};
-  const double quiet_p99 = add_phase("quiet", measure(half));
+  const Pace partial{.rate = full.loop.ops_per_second() * load_share};
+  const double quiet_p99 = add_phase("quiet", measure(partial));
 
   if (disturbance.prepare) KITH_RETURN_IF_ERROR(disturbance.prepare(*cluster));
   std::atomic<bool> finished = false;
@@ -41,7 +42,7 @@ Status MeasureAtHalfLoad(const SystemOptions& servers, const FeedOptions& option
     finished = true;
     return figures;
   });
-  LoopOptions until_finished = half.For(ToSeconds(LoopOptions().time), options.timing.seed);
+  LoopOptions until_finished = partial.For(ToSeconds(LoopOptions().time), options.timing.seed);
   until_finished.stop = &finished;
   const double busy_p99 = add_phase(
       disturbance.name, Measure(until_finished, cluster->Processes(), load.AsOperation(), report));
