@@ -30,7 +30,7 @@ uint64_t PeakResidentBytes(pid_t process);
 struct WrittenBytes {
   // What was passed to write(2) and its kin. gRPC uses sendmsg(2), which does not count.
   uint64_t to_files = 0;
-  // The whole pages that those writes made dirty, so a page counts again after each sync.
+  // The whole folios of the page cache that they made dirty. One counts again after each sync.
   uint64_t to_disks = 0;
 };
 
