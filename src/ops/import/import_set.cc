@@ -1,6 +1,7 @@
 #include "ops/import/import_set.h"
 
 #include <numeric>
+#include <optional>
 
 #include <absl/container/flat_hash_map.h>
 #include <absl/container/flat_hash_set.h>
@@ -47,27 +48,40 @@ class Sorter {
   }
 
  private:
+  // Where the edges of one type go. An edge list has one type, so this is looked up once.
+  struct Destination {
+    std::string leading_type;
+    bool turned = false;  // Whether the leading type is the inverse.
+    bool symmetric = false;
+    absl::flat_hash_set<uint64_t>* seen = nullptr;
+    PlainEdges* plain = nullptr;  // Null until there is a plain edge.
+  };
+
   uint32_t User(std::string_view id) {
     const auto [entry, is_new] = index_of_.try_emplace(ToAbsl(id), set_.users.size());
     if (is_new) set_.users.emplace_back(id);
     return entry->second;
   }
 
+  Destination DestinationOf(const AssociationType& type) {
+    const AssociationType& leading = LeadingType(type, set_.schema);
+    return {leading.name, &leading != &type, IsSymmetric(type), &seen_[leading.name]};
+  }
+
   // Counts an edge between two users and, if it is new and `plain`, keeps it. False if it is not
   // new.
-  bool CountEdge(const AssociationType& type, graphfile::Edge ends, int64_t time, bool plain) {
-    const AssociationType& leading = LeadingType(type, set_.schema);
-    if (&leading != &type) std::swap(ends.first, ends.second);
-    const bool flip = IsSymmetric(type) && ends.first > ends.second;
-    if (!seen_[leading.name]
-             .insert(flip ? graphfile::Edge(ends.second, ends.first) : ends)
-             .second) {
+  bool CountEdge(Destination& to, graphfile::Edge ends, int64_t time, bool plain) {
+    if (to.turned) std::swap(ends.first, ends.second);
+    const bool flip = to.symmetric && ends.first > ends.second;
+    const auto [high, low] = flip ? graphfile::Edge(ends.second, ends.first) : ends;
+    if (!to.seen->insert(uint64_t{high} << 32 | low).second) {
       ++set_.counts.duplicates;
       return false;
     }
     ++set_.counts.edges;
     if (!plain) return true;
-    PlainEdges& edges = set_.plain_edges[leading.name];
+    if (to.plain == nullptr) to.plain = &set_.plain_edges[to.leading_type];
+    PlainEdges& edges = *to.plain;
     edges.ends.push_back(ends);
     edges.times.push_back(time);
     edges.lines.push_back(line_);
@@ -75,13 +89,16 @@ class Sorter {
   }
 
   Status AddEdge(const graphfile::Row& row) {
-    KITH_ASSIGN_OR_RETURN(const AssociationType* type,
-                          set_.schema.FindAssociationType(default_type_));
+    if (!default_destination_) {
+      KITH_ASSIGN_OR_RETURN(const AssociationType* type,
+                            set_.schema.FindAssociationType(default_type_));
+      default_destination_ = DestinationOf(*type);
+    }
     const graphfile::Edge ends{User(row.id1), User(row.id2)};
     if (ends.first == ends.second) {
       ++set_.counts.self_loops;
     } else {
-      CountEdge(*type, ends, row.time.value_or(0), true);
+      CountEdge(*default_destination_, ends, row.time.value_or(0), true);
     }
     return OkStatus();
   }
@@ -105,8 +122,8 @@ class Sorter {
       return OkStatus();
     }
     const bool plain = record.fields.empty() && !is_loop;
-    const bool is_new =
-        CountEdge(set_.schema.association_type(record.type), ends, record.time.value_or(0), plain);
+    Destination destination = DestinationOf(set_.schema.association_type(record.type));
+    const bool is_new = CountEdge(destination, ends, record.time.value_or(0), plain);
     return is_new && !plain ? set_.other_associations.Add(line_, request) : OkStatus();
   }
 
@@ -162,6 +179,7 @@ class Sorter {
     }
     set_.new_types = std::move(all);
     set_.schema = std::move(schema);
+    default_destination_.reset();
     ++set_.counts.other_records;
     return OkStatus();
   }
@@ -172,7 +190,8 @@ class Sorter {
   uint64_t line_ = 0;
   absl::flat_hash_set<std::string> defined_;
   absl::flat_hash_map<std::string, uint32_t> index_of_;
-  absl::flat_hash_map<std::string, absl::flat_hash_set<graphfile::Edge>> seen_;  // By leading type.
+  std::map<std::string, absl::flat_hash_set<uint64_t>> seen_;  // Both ends, by leading type.
+  std::optional<Destination> default_destination_;
 };
 
 }  // namespace
