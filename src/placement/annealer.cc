@@ -7,6 +7,7 @@
 #include <utility>
 #include <vector>
 
+#include "base/check.h"
 #include "base/random.h"
 #include "placement/crew.h"
 #include "placement/market.h"
@@ -18,7 +19,8 @@ namespace {
 // The vertices of a batch choose against the same state, in parallel, and then move in order.
 constexpr uint32_t kMaxBatch = 4096;
 constexpr uint32_t kMinBatchesPerSweep = 16;
-constexpr uint32_t kVerticesPerClaim = 16;
+// A worker claims vertices with about this many pins at a time.
+constexpr uint64_t kPinsPerClaim = 1024;
 // With fewer pins a batch is over before another thread has woken.
 constexpr uint64_t kPinsPerThread = 100'000;
 constexpr size_t kNoiseLevels = 1024;
@@ -36,15 +38,18 @@ std::array<float, kNoiseLevels> GumbelQuantiles() {
   return quantiles;
 }
 
+template <typename AnyPartition, typename AnyScorer>
 class Annealer {
  public:
-  Annealer(Partition* partition, const AnnealOptions& options)
+  // `away` counts the vertices that are not at home.
+  Annealer(AnyPartition* partition, const AnnealOptions& options, uint64_t away)
       : partition_(*partition),
         options_(options),
         market_(&partition->balance(), ScaledTariff(*partition, 1)),
         random_(options.seed),
         toll_(options.homes.toll),
-        away_(options.homes.CountAway(*partition)),
+        away_(away),
+        claim_(1 + kPinsPerClaim * partition->vertex_limit() / (partition->pins() + 1)),
         workers_(std::clamp<uint64_t>(partition->pins() / kPinsPerThread, 1, options.threads)),
         crew_(workers_.size(), [this](uint32_t member) { ProposeBatch(workers_[member]); }) {}
 
@@ -65,7 +70,7 @@ class Annealer {
     float luck = 0;  // The noise in favour of the move.
   };
   struct alignas(128) Worker {  // Aligned so that workers share no cache line.
-    Scorer scorer;
+    AnyScorer scorer;
     uint64_t steps = 0;
   };
 
@@ -74,7 +79,7 @@ class Annealer {
     temperature_ = options_.temperature * heat;
     const Smoothing smoothing{.softness = static_cast<float>(options_.softness * heat),
                               .spare_weight = static_cast<float>(kSpareWeight * heat)};
-    for (Worker& worker : workers_) worker.scorer = Scorer(smoothing);
+    for (Worker& worker : workers_) worker.scorer = AnyScorer(smoothing);
     market_.Adjust(std::pow(options_.stiffness, heat) + kFinalStiffness * std::pow(progress, 4));
     AdjustToll();
   }
@@ -106,9 +111,9 @@ class Annealer {
 
   void ProposeBatch(Worker& worker) {
     while (true) {
-      const size_t begin = claimed_.fetch_add(kVerticesPerClaim, std::memory_order_relaxed);
+      const size_t begin = claimed_.fetch_add(claim_, std::memory_order_relaxed);
       if (begin >= proposals_.size()) return;
-      for (size_t i = begin; i < std::min(begin + kVerticesPerClaim, proposals_.size()); ++i) {
+      for (size_t i = begin; i < std::min(begin + claim_, proposals_.size()); ++i) {
         proposals_[i] = Propose(first_ + i, worker);
       }
     }
@@ -168,7 +173,7 @@ class Annealer {
     return options_.homes.IsAway(vertex, bin) ? toll_ + partition_.inertia(vertex) : 0;
   }
 
-  Partition& partition_;
+  AnyPartition& partition_;
   const AnnealOptions options_;
   const std::array<float, kNoiseLevels> noise_ = GumbelQuantiles();
   Market market_;
@@ -183,6 +188,7 @@ class Annealer {
   Vertex first_ = 0;
   uint64_t batch_seed_ = 0;
   std::vector<Proposal> proposals_;
+  const size_t claim_;
   std::vector<Worker> workers_;
   alignas(128) std::atomic<size_t> claimed_ = 0;
   Crew crew_;
@@ -198,7 +204,12 @@ uint64_t Homes::CountAway(const Partition& partition) const {
 }
 
 void Anneal(Partition& partition, const AnnealOptions& options) {
-  Annealer(&partition, options).Run();
+  Annealer<Partition, Scorer>(&partition, options, options.homes.CountAway(partition)).Run();
+}
+
+void Anneal(DensePartition& partition, const AnnealOptions& options) {
+  KITH_CHECK(options.homes.bins.empty());
+  Annealer<DensePartition, DenseScorer>(&partition, options, /*away=*/0).Run();
 }
 
 }  // namespace kith::placement

@@ -5,6 +5,7 @@
 #include <limits>
 #include <span>
 
+#include "placement/dense_partition.h"
 #include "placement/partition.h"
 
 namespace kith::placement {
@@ -42,5 +43,7 @@ struct AnnealOptions {
 
 // Leaves pinned vertices alone, and closed bins empty.
 void Anneal(Partition& partition, const AnnealOptions& options);
+// `options` have no homes.
+void Anneal(DensePartition& partition, const AnnealOptions& options);
 
 }  // namespace kith::placement

@@ -33,7 +33,7 @@ Lists<Vertex> Feeds(const Graph& graph) {
       if (!graph.directed) add(b, a);
     }
   });
-  NetBuilder feeds(graph.users());
+  NetBuilder feeds(graph.users(), repeating.items());
   for (UserIndex user = 0; user < graph.users(); ++user) feeds.Add(repeating[user]);
   return std::move(feeds).Finish();
 }

@@ -130,6 +130,15 @@ void GraphPlanner::RestoreUser(UserIndex user, uint64_t id_hash, ShardId master)
 
 void GraphPlanner::RestoreEdge(UserIndex reader, UserIndex target) { Link(reader, target); }
 
+void GraphPlanner::RestoreEdges(const Lists<Vertex>& feeds, const Lists<Vertex>& audiences) {
+  KITH_CHECK(balance().total().work == 0 && feeds.size() == partition_.vertex_limit());
+  partition_.JoinAll(audiences, feeds);
+  for (UserIndex user = 0; user < feeds.size(); ++user) {
+    users_[user].readers.assign(audiences[user].begin() + 1, audiences[user].end());
+    partition_.AddWork(user, std::ssize(feeds[user]) - 1);
+  }
+}
+
 void GraphPlanner::Pin(UserIndex user, ShardId shard) {
   const Bin bin = FindBin(shard);
   KITH_CHECK(bin != kNoBin && partition_.Has(user));
@@ -211,13 +220,14 @@ Metrics GraphPlanner::Measure() const {
 
 double GraphPlanner::MeanFanout() const {
   std::vector<UserIndex> last_reader(shard_ids_.size(), partition_.vertex_limit());
+  const std::vector<Bin> bins = partition_.Assignment();
   uint64_t feeds = 0;
   uint64_t shards = 0;
   for (UserIndex user = 0; user < partition_.vertex_limit(); ++user) {
     if (partition_.mass(user).work == 0) continue;
     ++feeds;
     for (UserIndex read : partition_.nets(user)) {
-      shards += std::exchange(last_reader[partition_.bin(read)], user) != user;
+      shards += std::exchange(last_reader[bins[read]], user) != user;
     }
   }
   return feeds == 0 ? 0 : static_cast<double>(shards) / feeds;

@@ -37,6 +37,10 @@ class GraphPlanner : public Planner {
   size_t CountChanged() const final { return changed_.size(); }
   Metrics Measure() const final;
 
+  // As RestoreEdge for a whole graph. Its users have just been restored, and have no edges. List u
+  // of `feeds` is u and those that it reads, and of `audiences` is u and its readers.
+  void RestoreEdges(const Lists<Vertex>& feeds, const Lists<Vertex>& audiences);
+
   double MeanFanout() const;  // See Plan::mean_fanout.
 
   // Called when the whole graph has arrived, so that no later event will mend what is over a cap.

@@ -7,33 +7,47 @@
 namespace kith::placement {
 namespace {
 
-// Sums the arcs of each list that lead to the same vertex.
-Adjacency MergeParallel(const Adjacency& graph) {
-  Adjacency merged;
-  std::vector<uint32_t> weights(graph.size());
-  std::vector<Arc> arcs;
-  for (Vertex vertex = 0; vertex < graph.size(); ++vertex) {
-    arcs.clear();
-    for (const Arc& arc : graph[vertex]) {
-      if (weights[arc.to] == 0) arcs.push_back(arc);
-      weights[arc.to] += arc.weight;
-    }
-    for (Arc& arc : arcs) arc.weight = std::exchange(weights[arc.to], 0);
-    merged.Append(arcs);
+// Makes an Adjacency list by list, summing the arcs of each that lead to the same vertex.
+class ArcMerger {
+ public:
+  ArcMerger(size_t vertices, size_t most_arcs) : weights_(vertices), arcs_(vertices + 1) {
+    merged_.Reserve(most_arcs);
   }
-  return merged;
-}
+
+  // It has no branch, since whether an arc is new cannot be predicted.
+  void Add(Arc arc) {
+    arcs_[count_].to = arc.to;
+    count_ += weights_[arc.to] == 0;
+    weights_[arc.to] += arc.weight;
+  }
+
+  void EndList() {
+    const std::span<Arc> arcs(arcs_.data(), std::exchange(count_, 0));
+    for (Arc& arc : arcs) arc.weight = std::exchange(weights_[arc.to], 0);
+    merged_.Append(arcs);
+  }
+
+  Adjacency Finish() && { return std::move(merged_); }
+
+ private:
+  Adjacency merged_;
+  std::vector<uint32_t> weights_;
+  std::vector<Arc> arcs_;
+  size_t count_ = 0;
+};
 
 }  // namespace
 
 void NetBuilder::Add(std::span<const Vertex> vertices, size_t least) {
-  distinct_.clear();
+  distinct_.resize(std::max(distinct_.size(), vertices.size()));
+  size_t count = 0;
   for (Vertex vertex : vertices) {
-    if (!seen_[vertex]) distinct_.push_back(vertex);
-    seen_[vertex] = true;
+    distinct_[count] = vertex;
+    count += std::exchange(seen_[vertex], 1) == 0;
   }
-  for (Vertex vertex : distinct_) seen_[vertex] = false;
-  if (distinct_.size() >= least) nets_.Append(distinct_);
+  const std::span<const Vertex> net(distinct_.data(), count);
+  for (Vertex vertex : net) seen_[vertex] = 0;
+  if (count >= least) nets_.Append(net);
 }
 
 Mass Hypergraph::Total() const { return std::accumulate(masses.begin(), masses.end(), Mass{}); }
@@ -58,7 +72,7 @@ std::vector<Bin> Clustering::Project(std::span<const Bin> cluster_bins) const {
 }
 
 Hypergraph Contract(const Hypergraph& graph, const Clustering& clusters) {
-  NetBuilder nets(clusters.count);
+  NetBuilder nets(clusters.count, graph.nets.items());
   std::vector<Vertex> vertices;
   for (size_t net = 0; net < graph.nets.size(); ++net) {
     vertices.clear();
@@ -79,9 +93,7 @@ Partition MakePartition(const Hypergraph& graph, const BinLimits& bin_limits,
     if (partition.Has(vertex)) continue;
     partition.AddVertex(vertex, partition.balance().Emptiest(), graph.masses[vertex]);
   }
-  for (Net net = 0; net < graph.nets.size(); ++net) {
-    for (Vertex vertex : graph.nets[net]) partition.Join(vertex, net);
-  }
+  partition.JoinAll(graph.nets, Transpose(graph.nets, graph.masses.size()));
   return partition;
 }
 
@@ -114,26 +126,39 @@ std::vector<Bin> Pack(std::span<const Mass> masses, const BinLimits& bin_limits)
 }
 
 Adjacency Stars(const Hypergraph& graph) {
-  return MergeParallel(Adjacency::Collect(graph.masses.size(), [&](auto add) {
+  const size_t vertices = graph.masses.size();
+  const auto ends = Lists<Vertex>::Collect(vertices, [&](auto add) {
     for (size_t net = 0; net < graph.nets.size(); ++net) {
-      const std::span<const Vertex> vertices = graph.nets[net];
-      for (size_t i = 1; i < vertices.size(); ++i) {
-        add(vertices[0], Arc{vertices[i], 1});
-        add(vertices[i], Arc{vertices[0], 1});
+      const std::span<const Vertex> members = graph.nets[net];
+      for (size_t i = 1; i < members.size(); ++i) {
+        add(members[0], members[i]);
+        add(members[i], members[0]);
       }
     }
-  }));
+  });
+  ArcMerger merger(vertices, ends.items());
+  for (Vertex vertex = 0; vertex < vertices; ++vertex) {
+    for (Vertex to : ends[vertex]) merger.Add({to, 1});
+    merger.EndList();
+  }
+  return std::move(merger).Finish();
 }
 
 Adjacency Contract(const Adjacency& graph, const Clustering& clusters) {
-  return MergeParallel(Adjacency::Collect(clusters.count, [&](auto add) {
-    for (Vertex vertex = 0; vertex < graph.size(); ++vertex) {
+  const auto members = Lists<Vertex>::Collect(clusters.count, [&](auto add) {
+    for (Vertex vertex = 0; vertex < graph.size(); ++vertex) add(clusters.of[vertex], vertex);
+  });
+  ArcMerger merger(clusters.count, graph.items());
+  for (Vertex cluster = 0; cluster < clusters.count; ++cluster) {
+    for (Vertex vertex : members[cluster]) {
       for (const Arc& arc : graph[vertex]) {
         const Vertex to = clusters.of[arc.to];
-        if (to != clusters.of[vertex]) add(clusters.of[vertex], Arc{to, arc.weight});
+        if (to != cluster) merger.Add({to, arc.weight});
       }
     }
-  }));
+    merger.EndList();
+  }
+  return std::move(merger).Finish();
 }
 
 }  // namespace kith::placement

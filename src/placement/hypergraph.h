@@ -6,47 +6,16 @@
 #include <utility>
 #include <vector>
 
+#include "placement/lists.h"
 #include "placement/partition.h"
 
 namespace kith::placement {
 
-// Many short lists, stored end to end.
-template <typename T>
-class Lists {
- public:
-  size_t size() const { return starts_.size() - 1; }
-  size_t items() const { return items_.size(); }
-  std::span<const T> operator[](size_t list) const {
-    return {items_.data() + starts_[list], items_.data() + starts_[list + 1]};
-  }
-
-  void Append(std::span<const T> list) {
-    items_.insert(items_.end(), list.begin(), list.end());
-    starts_.push_back(items_.size());
-  }
-
-  // Makes `size` lists. `visit(add)` calls `add(list, item)` for every item, and is run twice.
-  template <typename Visit>
-  static Lists Collect(size_t size, Visit visit) {
-    Lists lists;
-    lists.starts_.assign(size + 1, 0);
-    visit([&](size_t list, const T& /*item*/) { ++lists.starts_[list + 1]; });
-    for (size_t list = 0; list < size; ++list) lists.starts_[list + 1] += lists.starts_[list];
-    lists.items_.resize(lists.starts_.back());
-    std::vector<size_t> next = lists.starts_;
-    visit([&](size_t list, const T& item) { lists.items_[next[list]++] = item; });
-    return lists;
-  }
-
- private:
-  std::vector<size_t> starts_ = {0};
-  std::vector<T> items_;
-};
-
 // Makes nets from lists that may repeat a vertex.
 class NetBuilder {
  public:
-  explicit NetBuilder(size_t vertices) : seen_(vertices) {}
+  // `pins` is at least the sum of the nets' sizes, if that is known.
+  explicit NetBuilder(size_t vertices, size_t pins = 0) : seen_(vertices) { nets_.Reserve(pins); }
 
   // Keeps the first mention of each vertex, and leaves out a net of fewer than `least`.
   void Add(std::span<const Vertex> vertices, size_t least = 1);
@@ -54,7 +23,7 @@ class NetBuilder {
 
  private:
   Lists<Vertex> nets_;
-  std::vector<bool> seen_;
+  std::vector<uint8_t> seen_;
   std::vector<Vertex> distinct_;
 };
 

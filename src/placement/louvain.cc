@@ -1,5 +1,6 @@
 #include "placement/louvain.h"
 
+#include <algorithm>
 #include <numeric>
 #include <utility>
 
@@ -9,6 +10,7 @@ namespace {
 constexpr int kMaxPasses = 6;
 // A pass that moves a smaller share of the vertices is the last.
 constexpr double kSettledShare = 0.02;
+constexpr size_t kLookAhead = 4;
 
 std::vector<Vertex> Shuffled(size_t count, Random& random) {
   std::vector<Vertex> order(count);
@@ -20,12 +22,10 @@ std::vector<Vertex> Shuffled(size_t count, Random& random) {
 // The communities of one level, each named after the vertex that it began with.
 class Communities {
  public:
-  Communities(std::vector<Mass> masses, std::vector<double> volumes)
-      : of_(masses.size()),
-        masses_(std::move(masses)),
-        volumes_(std::move(volumes)),
-        ties_(of_.size()) {
+  Communities(std::span<const Mass> masses, std::span<const double> volumes)
+      : of_(masses.size()), sums_(of_.size()), ties_(of_.size()), near_(of_.size() + 1) {
     std::iota(of_.begin(), of_.end(), 0);
+    for (size_t i = 0; i < sums_.size(); ++i) sums_[i] = {masses[i], volumes[i]};
   }
 
   struct Member {
@@ -38,27 +38,30 @@ class Communities {
   // Puts the member where modularity is highest. Returns whether it moved.
   bool Settle(const Member& member, double total_volume, Mass limit) {
     const Vertex from = of_[member.vertex];
-    masses_[from] = masses_[from] - member.mass;
-    volumes_[from] -= member.volume;
-    for (const Arc& arc : member.arcs) ties_[of_[arc.to]] += arc.weight;
-    const auto merit = [&](Vertex community) {
-      return ties_[community] - member.volume * volumes_[community] / total_volume;
-    };
-    Vertex best = from;
-    double best_merit = merit(from);
+    sums_[from] = {sums_[from].mass - member.mass, sums_[from].volume - member.volume};
+    size_t near = 0;
     for (const Arc& arc : member.arcs) {
       const Vertex community = of_[arc.to];
-      if (ties_[community] == 0) continue;
-      const Mass mass = masses_[community] + member.mass;
-      if (merit(community) > best_merit && mass.users <= limit.users && mass.work <= limit.work) {
+      near_[near] = community;
+      near += ties_[community] == 0;
+      ties_[community] += arc.weight;
+    }
+    const double share = member.volume / total_volume;
+    Vertex best = from;
+    double best_merit = ties_[from] - share * sums_[from].volume;
+    for (const Vertex community : std::span(near_).first(near)) {
+      // A merit is at most the ties, which rules out most without a look at their sums.
+      const double ties = std::exchange(ties_[community], 0);
+      if (ties <= best_merit) continue;
+      const double merit = ties - share * sums_[community].volume;
+      const Mass mass = sums_[community].mass + member.mass;
+      if (merit > best_merit && mass.users <= limit.users && mass.work <= limit.work) {
         best = community;
-        best_merit = merit(community);
+        best_merit = merit;
       }
-      ties_[community] = 0;
     }
     of_[member.vertex] = best;
-    masses_[best] = masses_[best] + member.mass;
-    volumes_[best] += member.volume;
+    sums_[best] = {sums_[best].mass + member.mass, sums_[best].volume + member.volume};
     return best != from;
   }
 
@@ -74,10 +77,17 @@ class Communities {
   }
 
  private:
+  struct Sum {
+    Mass mass;
+    double volume = 0;
+  };
+
   std::vector<Vertex> of_;
-  std::vector<Mass> masses_;
-  std::vector<double> volumes_;
-  std::vector<uint64_t> ties_;  // Scratch space, all zero between calls.
+  std::vector<Sum> sums_;
+  // Scratch space: a member's ties to each community, all zero between calls, and those that it
+  // has.
+  std::vector<uint32_t> ties_;
+  std::vector<Vertex> near_;
 };
 
 }  // namespace
@@ -95,7 +105,10 @@ Clustering Louvain::Merge(Mass limit) {
   const std::vector<Vertex> order = Shuffled(graph_.size(), random_);
   for (int pass = 0; pass < kMaxPasses; ++pass) {
     size_t moved = 0;
-    for (Vertex vertex : order) {
+    for (size_t i = 0; i < order.size(); ++i) {
+      // In a random order, every list is a cache miss unless it is asked for early.
+      __builtin_prefetch(graph_[order[std::min(i + kLookAhead, order.size() - 1)]].data());
+      const Vertex vertex = order[i];
       if (graph_[vertex].empty()) continue;
       moved += communities.Settle({vertex, graph_[vertex], masses_[vertex], volumes_[vertex]},
                                   total_volume_, limit);

@@ -1,4 +1,5 @@
 #include <algorithm>
+#include <future>
 #include <thread>
 #include <utility>
 
@@ -23,6 +24,7 @@ constexpr double kClusterGrowthPerLevel = 8;
 constexpr double kLeastClusterLimit = 2;
 // Close communities are also busy ones; they stay whole at up to this much more work a user.
 constexpr double kClusterWorkAllowance = 2;
+constexpr size_t kPinsWorthAThread = 100'000;
 
 constexpr double kClusterTemperature = 0.2;
 constexpr double kVertexTemperature = 0.05;
@@ -38,8 +40,13 @@ struct Level {
   Hypergraph graph;
 };
 
+uint32_t ThreadsOf(const Search& search) {
+  return search.threads > 0 ? search.threads : std::max(1U, std::thread::hardware_concurrency());
+}
+
 // Makes ever coarser graphs of communities, and returns the finest first.
-std::vector<Level> Coarsen(const Hypergraph& graph, const BinLimits& bin_limits, uint64_t seed) {
+std::vector<Level> Coarsen(const Hypergraph& graph, const BinLimits& bin_limits,
+                           const Search& search) {
   const Mass share = bin_limits.MeanShare(graph.Total());
   std::vector<Mass> limits;
   for (double parts = kLeastClustersPerBin; share.users / parts >= kLeastClusterLimit;) {
@@ -47,13 +54,19 @@ std::vector<Level> Coarsen(const Hypergraph& graph, const BinLimits& bin_limits,
                       static_cast<int64_t>(kClusterWorkAllowance * share.work / parts)});
     parts *= kClusterGrowthPerLevel;
   }
-  Louvain louvain(graph, seed);
-  std::vector<Level> levels;
-  for (; !limits.empty(); limits.pop_back()) {
-    Clustering clusters = louvain.Merge(limits.back());
-    Hypergraph coarse = Contract(levels.empty() ? graph : levels.back().graph, clusters);
-    levels.push_back({std::move(clusters), std::move(coarse)});
+  Louvain louvain(graph, search.seed);
+  std::vector<Level> levels(limits.size());
+  const bool overlap = ThreadsOf(search) > 1 && graph.nets.items() >= kPinsWorthAThread;
+  // One level's nets are contracted while the next level's communities are found.
+  std::future<void> contracting;
+  for (size_t i = 0; i < levels.size(); ++i) {
+    levels[i].clusters = louvain.Merge(limits[limits.size() - 1 - i]);
+    if (contracting.valid()) contracting.get();
+    contracting = std::async(overlap ? std::launch::async : std::launch::deferred, [&, i] {
+      levels[i].graph = Contract(i == 0 ? graph : levels[i - 1].graph, levels[i].clusters);
+    });
   }
+  if (contracting.valid()) contracting.get();
   return levels;
 }
 
@@ -64,8 +77,17 @@ AnnealOptions Schedule(const Search& search, double share, double temperature) {
           .temperature = temperature,
           .softness = kSoftness,
           .seed = search.seed,
-          .threads = search.threads > 0 ? search.threads
-                                        : std::max(1U, std::thread::hardware_concurrency())};
+          .threads = ThreadsOf(search)};
+}
+
+std::vector<Bin> Annealed(const Hypergraph& graph, const BinLimits& bin_limits,
+                          std::span<const Bin> bins, const AnnealOptions& options) {
+  const auto anneal = [&](auto partition) {
+    Anneal(partition, options);
+    return partition.Assignment();
+  };
+  return DensePartition::Suits(graph, bin_limits) ? anneal(DensePartition(graph, bin_limits, bins))
+                                                  : anneal(MakePartition(graph, bin_limits, bins));
 }
 
 void Reassign(Partition& partition, std::span<const Bin> bins) {
@@ -86,17 +108,17 @@ std::vector<Bin> Optimise(const Hypergraph& graph, const BinLimits& bin_limits,
   if (bin_limits.weights.size() == 1 || graph.nets.items() == graph.nets.size()) {
     return Pack(graph.masses, bin_limits);  // Every assignment costs the same.
   }
-  std::vector<Level> levels = Coarsen(graph, bin_limits, search.seed);
+  std::vector<Level> levels = Coarsen(graph, bin_limits, search);
   std::vector<Bin> bins =
       Pack(levels.empty() ? graph.masses : levels.back().graph.masses, bin_limits);
   const double level_share = kCoarseShareOfEffort / std::max<size_t>(levels.size(), 1);
   for (; !levels.empty(); levels.pop_back()) {
-    Partition partition = MakePartition(levels.back().graph, bin_limits, bins);
-    Anneal(partition, Schedule(search, level_share, kClusterTemperature));
-    bins = levels.back().clusters.Project(partition.Assignment());
+    bins = levels.back().clusters.Project(Annealed(
+        levels.back().graph, bin_limits, bins, Schedule(search, level_share, kClusterTemperature)));
   }
+  bins = Annealed(graph, bin_limits, bins,
+                  Schedule(search, 1 - kCoarseShareOfEffort, kVertexTemperature));
   Partition partition = MakePartition(graph, bin_limits, bins);
-  Anneal(partition, Schedule(search, 1 - kCoarseShareOfEffort, kVertexTemperature));
   Shed(partition, search.seed);
   return partition.Assignment();
 }

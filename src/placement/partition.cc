@@ -1,5 +1,7 @@
 #include "placement/partition.h"
 
+#include <utility>
+
 #include "base/check.h"
 
 namespace kith::placement {
@@ -53,6 +55,28 @@ bool Partition::Leave(Vertex vertex, Net net) {
   const bool changed = Decrement(net, bin(vertex));
   if (spreads_[net].empty()) spreads_[net].shrink_to_fit();
   return changed;
+}
+
+void Partition::JoinAll(const Lists<Vertex>& members, const Lists<Net>& nets) {
+  for (Vertex vertex = 0; vertex < nets.size(); ++vertex) {
+    vertices_[vertex].nets.assign(nets[vertex].begin(), nets[vertex].end());
+  }
+  pins_ = members.items();
+  cost_ = 0;
+  spreads_.resize(members.size());
+  const std::vector<Bin> bins = Assignment();
+  std::vector<uint32_t> counts(balance_.bin_count());
+  std::vector<Presence> spread(counts.size() + 1);
+  for (Net net = 0; net < members.size(); ++net) {
+    size_t span = 0;
+    for (Vertex vertex : members[net]) {
+      spread[span].bin = bins[vertex];
+      span += counts[bins[vertex]]++ == 0;
+    }
+    for (size_t i = 0; i < span; ++i) spread[i].count = std::exchange(counts[spread[i].bin], 0);
+    spreads_[net].assign(spread.data(), spread.data() + span);
+    cost_ += CostOfSpan(span);
+  }
 }
 
 void Partition::Move(Vertex vertex, Bin to) {

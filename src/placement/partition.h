@@ -13,6 +13,7 @@
 #include <absl/container/inlined_vector.h>
 
 #include "placement/balance.h"
+#include "placement/lists.h"
 
 namespace kith::placement {
 
@@ -53,6 +54,10 @@ class Partition {
   // Each returns whether the set of bins that the net spans changed.
   bool Join(Vertex vertex, Net net);
   bool Leave(Vertex vertex, Net net);
+
+  // Adds every pin at once, which is far quicker than a Join for each. `members` lists each net's
+  // vertices, and `nets` each vertex's nets. It replaces the nets that there were.
+  void JoinAll(const Lists<Vertex>& members, const Lists<Net>& nets);
 
   void Move(Vertex vertex, Bin to);
 

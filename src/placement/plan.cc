@@ -39,7 +39,7 @@ Lists<Vertex> Audiences(const Lists<Vertex>& feeds) {
 }
 
 StatusOr<Grouping> Solve(const Options& options, const Lists<Vertex>& feeds,
-                         std::span<const Query> queries) {
+                         const Lists<Vertex>& audiences, std::span<const Query> queries) {
   Hypergraph graph;
   for (UserIndex user = 0; user < feeds.size(); ++user) {
     graph.masses.push_back({1, std::ssize(feeds[user]) - 1});
@@ -51,7 +51,7 @@ StatusOr<Grouping> Solve(const Options& options, const Lists<Vertex>& feeds,
     graph.nets = queries.empty() ? feeds : QueryNets(feeds.size(), queries);
     return GroupOntoBins(graph, bin_limits, options.groups, kGroupCap, search);
   }
-  graph.nets = Audiences(feeds);
+  graph.nets = audiences;
   bin_limits.floor = options.replicas + 1;
   if (options.policy == Policy::kRefined) return Grouping{Optimise(graph, bin_limits, search)};
   if (options.policy == Policy::kModularity) {
@@ -63,15 +63,14 @@ StatusOr<Grouping> Solve(const Options& options, const Lists<Vertex>& feeds,
 
 // Returns the groups, if the policy has any.
 StatusOr<std::vector<GroupId>> PlaceAtOnce(const Options& options, const Graph& graph,
-                                           std::span<const Query> queries, Planner& planner) {
+                                           std::span<const Query> queries, GraphPlanner& planner) {
   const Lists<Vertex> feeds = Feeds(graph);
-  KITH_ASSIGN_OR_RETURN(Grouping solved, Solve(options, feeds, queries));
+  const Lists<Vertex> audiences = Audiences(feeds);
+  KITH_ASSIGN_OR_RETURN(Grouping solved, Solve(options, feeds, audiences, queries));
   for (UserIndex user = 0; user < graph.users(); ++user) {
     planner.RestoreUser(user, graph.id_hashes[user], solved.bins[user]);
   }
-  for (UserIndex user = 0; user < graph.users(); ++user) {
-    for (UserIndex target : feeds[user].subspan(1)) planner.RestoreEdge(user, target);
-  }
+  planner.RestoreEdges(feeds, audiences);
   return std::move(solved.groups);
 }
 

@@ -1,14 +1,6 @@
 #include "placement/scorer.h"
 
 namespace kith::placement {
-namespace {
-
-// A step is the time to read one count.
-constexpr uint64_t kStepsPerVertex = 40;
-constexpr uint64_t kStepsPerBin = 2;
-constexpr uint64_t kStepsPerNet = 8;
-
-}  // namespace
 
 Scorer::Scorer(Smoothing smoothing) : spare_weight_(smoothing.spare_weight) {
   for (uint32_t count = 1; count <= kMaxCount; ++count) {
@@ -30,7 +22,7 @@ uint64_t Scorer::Score(const Partition& partition, Vertex vertex) {
   attraction_.assign(partition.balance().bin_count(), 0);
   float* const attraction = attraction_.data();
   const std::span<const Net> nets = partition.nets(vertex);
-  uint64_t steps = kStepsPerVertex + kStepsPerBin * attraction_.size() + kStepsPerNet * nets.size();
+  uint64_t steps = ScoringSteps(attraction_.size(), nets.size());
   // The counts are scattered over the heap; asking for all of them first overlaps the misses.
   for (Net net : nets) __builtin_prefetch(partition.spread(net).data());
   for (Net net : nets) {
@@ -71,13 +63,6 @@ float Scorer::GainOf(const Partition& partition, Vertex vertex, Bin to) const {
     gain += NetWeight(partition, net, from) * (Pull(there) - Pull(here - 1));
   }
   return gain;
-}
-
-Tariff ScaledTariff(const Partition& partition, double level) {
-  const Mass total = partition.balance().total();
-  const double copies = level * partition.cost();
-  return {copies / std::max<int64_t>(total.users, 1),
-          copies / std::max(total.work, total.users + 1)};
 }
 
 }  // namespace kith::placement

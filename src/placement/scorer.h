@@ -19,6 +19,14 @@ struct Smoothing {
   float spare_weight = 0;
 };
 
+// The steps that scoring a vertex counts for, besides one for each bin that each of its nets spans.
+inline uint64_t ScoringSteps(size_t bins, size_t nets) {
+  constexpr uint64_t kStepsPerVertex = 40;
+  constexpr uint64_t kStepsPerBin = 2;
+  constexpr uint64_t kStepsPerNet = 8;
+  return kStepsPerVertex + kStepsPerBin * bins + kStepsPerNet * nets;
+}
+
 struct Choice {
   Bin bin = kNoBin;  // kNoBin: there is no such move.
   double gain = 0;   // In copies, rents included.
@@ -60,7 +68,13 @@ class Scorer {
 
 // A tariff in proportion to what a user and a unit of work cost now, so that one `level` suits
 // sparse and dense graphs.
-Tariff ScaledTariff(const Partition& partition, double level);
+template <typename AnyPartition>
+Tariff ScaledTariff(const AnyPartition& partition, double level) {
+  const Mass total = partition.balance().total();
+  const double copies = level * partition.cost();
+  return {copies / std::max<int64_t>(total.users, 1),
+          copies / std::max(total.work, total.users + 1)};
+}
 
 // The level of the tariff that rents rise to.
 inline constexpr double kRentLevel = 0.5;
