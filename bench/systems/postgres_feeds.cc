@@ -32,8 +32,8 @@ constexpr char kLongHistoryQuery[] = R"(
                       order by time desc limit {0}) recent
         order by time desc limit {0}) newest
   join posts using (author, time, id) order by newest.time desc)";
-// A history is long from this many pages on.
-constexpr uint32_t kLongHistoryPages = 2;
+// The two queries take about as long when each author has this many pages of posts.
+constexpr double kLongHistoryPages = 1.5;
 
 std::string FeedQuery(const PostOptions& options, const PeerKeys& keys) {
   const bool is_long = options.posts >= kLongHistoryPages * options.limit;
