@@ -139,7 +139,7 @@ class Coordinator {
     KITH_RETURN_IF_ERROR(
         RunExperiment({std::min(kWarmUpSocialites, members)}, options_.warm_up_seconds));
     const std::vector<Pace> paces =
-        PacesOf({.in_flight = options_.socialites, .rates = options_.rates});
+        PacesOf({.in_flight = options_.socialites, .rates = options_.rates, .repeat = 1});
     for (const Pace& pace : paces) {
       KITH_ASSIGN_OR_RETURN(const Result result, Record(pace));
       Summarise(result, {});
