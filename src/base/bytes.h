@@ -45,7 +45,7 @@ inline void AppendVarint(std::string& out, uint64_t value) {
 }
 
 // For untrusted input: false if the varint is cut short or has more than ten bytes.
-inline bool TryTakeVarint(std::string_view& in, uint64_t& value) {
+[[gnu::always_inline]] inline bool TryTakeVarint(std::string_view& in, uint64_t& value) {
   if (!in.empty() && static_cast<uint8_t>(in.front()) < 0x80) [[likely]] {
     value = static_cast<uint8_t>(in.front());
     in.remove_prefix(1);

@@ -20,10 +20,13 @@ template <typename... Args>
 using Callback = absl::AnyInvocable<void(Args...)>;
 using Task = Callback<>;
 
+class RunQueue;
+
 // Runs one node's tasks, one at a time, so a node needs no locks. Any thread may call it.
 class Executor {
  public:
-  virtual ~Executor() = default;
+  Executor();
+  virtual ~Executor();
 
   // Runs `task` later, never inside this call, and after the tasks posted before it.
   virtual void Post(Task task) = 0;
@@ -32,6 +35,12 @@ class Executor {
   virtual Instant Now() const = 0;
   // Milliseconds since 1970. It may jump; no promise rests on it.
   virtual int64_t WallMillis() const = 0;
+
+  // Where work that may be long waits its turn. Only the executor's own tasks may use it.
+  RunQueue& run_queue() { return *run_queue_; }
+
+ private:
+  const std::unique_ptr<RunQueue> run_queue_;
 };
 
 // Lets an object be destroyed before the callbacks that it has handed out: those made by IfAlive

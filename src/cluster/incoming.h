@@ -24,6 +24,7 @@ struct Replier {
 struct Incoming {
   Replier replier;
   std::shared_ptr<const wire::Call> call;
+  int disk_waits = 0;  // How often a shard has put it aside to read its disk.
 
   const v1::Request& request() const { return call->request(); }
 };

@@ -11,16 +11,15 @@
 namespace kith {
 namespace {
 
-constexpr size_t kMaxCopiesPerPage = 1024;
-constexpr size_t kMaxBytesPerPage = 2 * kMiB;
-constexpr Duration kMaxTimePerPage = std::chrono::milliseconds(50);
+constexpr size_t kMaxCopiesPerPage = 64;
+constexpr size_t kMaxBytesPerPage = 512 * kKiB;
 constexpr size_t kRowOverheadBytes = 64;
 constexpr int kMaxProblemsPerPage = 1000;
 
 class Auditor {
  public:
-  Auditor(const Executor& clock, const LocalUsers& users, KvStore& store, const wire::Audit& audit)
-      : clock_(clock),
+  Auditor(RunQueue& queue, const LocalUsers& users, KvStore& store, const wire::Audit& audit)
+      : queue_(queue),
         users_(users),
         store_(store),
         suspect_buckets_(audit.suspect_buckets().begin(), audit.suspect_buckets().end()),
@@ -36,9 +35,8 @@ class Auditor {
                   return heads.size() < kMaxCopiesPerPage;
                 });
     bool finished = heads.size() < kMaxCopiesPerPage;
-    const Instant page_ends = clock_.Now() + kMaxTimePerPage;
     for (const wire::CopyHead& head : heads) {
-      if (AuditCopy(head) && clock_.Now() < page_ends) continue;
+      if (AuditCopy(head) && !queue_.ShouldYield()) continue;
       finished = false;
       break;
     }
@@ -190,7 +188,7 @@ class Auditor {
     problem.set_detail(std::move(detail));
   }
 
-  const Executor& clock_;
+  RunQueue& queue_;
   const LocalUsers& users_;
   KvStore& store_;
   const absl::flat_hash_set<uint32_t> suspect_buckets_;
@@ -202,9 +200,9 @@ class Auditor {
 
 }  // namespace
 
-wire::AuditReply AuditPage(const Executor& clock, const LocalUsers& users, KvStore& store,
+wire::AuditReply AuditPage(RunQueue& queue, const LocalUsers& users, KvStore& store,
                            const wire::Audit& audit) {
-  return Auditor(clock, users, store, audit).Run();
+  return Auditor(queue, users, store, audit).Run();
 }
 
 }  // namespace kith

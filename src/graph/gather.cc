@@ -82,7 +82,8 @@ wire::GatherReply ReadCopies(const LocalUsers& users, const wire::Gather& gather
   return reply;
 }
 
-void ServeGather(const LocalUsers& users, Authority& authority, const Incoming& incoming) {
+void ServeGather(const LocalUsers& users, Authority& authority, DiskWaits& disk,
+                 const Incoming& incoming) {
   const wire::Gather& gather = incoming.call->gather();
   wire::GatherReply elsewhere;
   std::vector<Copy*> copies = users.FindMany(UsersOf(gather));
@@ -107,7 +108,8 @@ void ServeGather(const LocalUsers& users, Authority& authority, const Incoming& 
       *elsewhere.add_entries() = std::move(entry);
   }
   wire::Reply reply;
-  *reply.mutable_gather() = ReadCopies(users, gather, copies);
+  if (!disk.Read(&incoming, [&] { *reply.mutable_gather() = ReadCopies(users, gather, copies); }))
+    return;
   if (gather.has_ends()) {
     for (Row& row : *reply.mutable_gather()->mutable_rows())
       DescribeReceiver(users, authority.primary(), *copies[row.index()], row);

@@ -4,6 +4,7 @@
 #include <span>
 
 #include "graph/authority.h"
+#include "graph/disk_waits.h"
 
 namespace kith {
 
@@ -16,6 +17,7 @@ wire::GatherReply ReadCopies(const LocalUsers& users, const wire::Gather& gather
                              std::span<const Copy* const> copies);
 
 // Serves a Gather call from this shard's masters.
-void ServeGather(const LocalUsers& users, Authority& authority, const Incoming& incoming);
+void ServeGather(const LocalUsers& users, Authority& authority, DiskWaits& disk,
+                 const Incoming& incoming);
 
 }  // namespace kith

@@ -67,7 +67,9 @@ std::optional<StatusOr<std::string>> Reader::ReadAtOnce(const v1::Request& reque
   if (copy == nullptr) return std::nullopt;
   const Leases leases = authority_.ReadLeases();
   if (NeedsConfirmation(*copy, &leases)) return std::nullopt;
-  const StatusOr<Reading> reading = ReadLocally(request, *copy, &leases);
+  StatusOr<Reading> reading = Answered();
+  if (!disk_.Read(nullptr, [&] { reading = ReadLocally(request, *copy, &leases); }))
+    return std::nullopt;
   if (reading.ok() && !std::holds_alternative<Answered>(*reading)) return std::nullopt;
   return Conclude(request, reading);
 }
@@ -77,7 +79,9 @@ void Reader::Read(const Incoming& incoming) {
   if (copy == nullptr) return;
   const Leases present = authority_.ReadLeases();
   const Leases* const leases = IsCritical(incoming.request()) ? nullptr : &present;
-  StatusOr<Reading> reading = ReadLocally(incoming.request(), *copy, leases);
+  StatusOr<Reading> reading = Answered();
+  if (!disk_.Read(&incoming, [&] { reading = ReadLocally(incoming.request(), *copy, leases); }))
+    return;
   if (reading.ok() && std::holds_alternative<NeedsUsers>(*reading))
     return AskOtherShards(incoming, *copy, leases, std::get<NeedsUsers>(*std::move(reading)));
 
@@ -148,7 +152,8 @@ void Reader::AskOtherShards(const Incoming& incoming, Copy& copy, const Leases* 
   if (const Status obstacle = CheckMayAsk(needs.gather, missing, copy); !obstacle.ok())
     return incoming.replier.Retry(obstacle);
   Gathered gathered;
-  gathered.parts.push_back(ReadCopies(users_, needs.gather, copies));
+  wire::GatherReply& own = gathered.parts.emplace_back();
+  if (!disk_.Read(&incoming, [&] { own = ReadCopies(users_, needs.gather, copies); })) return;
   KeepOnly(missing, needs.gather);
   needs.gather.set_critical(leases == nullptr);
 

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "graph/authority.h"
+#include "graph/disk_waits.h"
 #include "graph/query.h"
 
 namespace kith {
@@ -14,11 +15,12 @@ struct QueryCounts {
 };
 
 // Every read is first taken as far as this shard alone can take it. What is then left is to wait:
-// for other shards, for a manager, or for the guards to confirm that this is still the master.
+// for the disk, for other shards, for a manager, or for the guards to confirm that this is still
+// the master.
 class Reader {
  public:
-  Reader(const LocalUsers& users, Authority& authority, RemoteCalls& remote)
-      : users_(users), authority_(authority), remote_(remote) {}
+  Reader(const LocalUsers& users, Authority& authority, RemoteCalls& remote, DiskWaits& disk)
+      : users_(users), authority_(authority), remote_(remote), disk_(disk) {}
 
   void Read(const Incoming& incoming);
   // The encoded response to a read that is not critical, if there is nothing to wait for.
@@ -45,6 +47,7 @@ class Reader {
   const LocalUsers& users_;
   Authority& authority_;
   RemoteCalls& remote_;
+  DiskWaits& disk_;
   QueryCounts counts_;
 };
 

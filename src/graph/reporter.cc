@@ -9,8 +9,6 @@ namespace kith {
 namespace {
 
 constexpr size_t kMaxBacklogBytes = 256 * kKiB;
-// A list that is not cached takes milliseconds to read, so its bytes do not bound the time.
-constexpr Duration kReportingTurn = std::chrono::milliseconds(5);
 // Changes of size below this are not worth a report.
 constexpr uint64_t kSmallUserBytes = 16 * kKiB;
 constexpr size_t kMaxSamples = 64;
@@ -31,7 +29,7 @@ Reporter::Reporter(Executor& executor, const LocalUsers& users, const QueryCount
       counts_(counts),
       circuits_(circuits),
       random_(seed),
-      drain_(executor, [this] { Drain(); }),
+      drain_(executor, RunQueue::Class::kBackground, [this] { Drain(); }),
       sampler_(executor, kSamplePeriod, [this] { SendSamples(); }) {}
 
 bool Reporter::AcceptLeader(NodeId sender, const wire::Frame& frame) {
@@ -123,14 +121,13 @@ void Reporter::Drain() {
   }
   if (std::exchange(withheld_, false)) ReportAllLists();
   if (YieldsToFailover()) return;
-  const Instant turn_ends = executor_.Now() + kReportingTurn;
   while (!unreported_.empty() && circuits_.Backlog(leader_) < kMaxBacklogBytes) {
-    if (executor_.Now() > turn_ends) return drain_.Request();
     // Even a master that has lost its data reports, since the leader waits for every list.
     const Copy* copy = users_.copies().Find(*unreported_.begin());
     unreported_.erase(unreported_.begin());
     if (copy == nullptr || copy->master() != users_.self()) continue;
     SendList(*copy);
+    if (drain_.Yields()) return;
   }
 }
 

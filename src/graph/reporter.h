@@ -6,6 +6,7 @@
 #include <absl/container/btree_set.h>
 
 #include "base/random.h"
+#include "base/run_queue.h"
 #include "graph/reader.h"
 #include "graph/transaction.h"
 
@@ -63,7 +64,7 @@ class Reporter {
   uint64_t calls_ = 0;
   QueryCounts reported_;
   std::vector<SampledCall> samples_;
-  Deferred drain_;
+  QueuedJob drain_;
   Ticker sampler_;
 };
 

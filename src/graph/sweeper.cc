@@ -9,12 +9,11 @@ constexpr size_t kMaxCopiesSweptPerTurn = 16'384;
 constexpr size_t kMaxRowsSweptPerTurn = 32'768;
 // A row that may be erased by a replicated write counts as this many.
 constexpr size_t kRowsPerReplicatedRow = 16;
-constexpr Duration kSweepingTurn = std::chrono::milliseconds(2);
 
 }  // namespace
 
-Sweeper::Sweeper(const Executor& executor, const LocalUsers& users, Copies& copies,
-                 Primary& primary, Outbox& outbox, Duration pause, uint64_t seed)
+Sweeper::Sweeper(Executor& executor, const LocalUsers& users, Copies& copies, Primary& primary,
+                 Outbox& outbox, Duration pause, uint64_t seed)
     : executor_(executor),
       users_(users),
       copies_(copies),
@@ -22,18 +21,20 @@ Sweeper::Sweeper(const Executor& executor, const LocalUsers& users, Copies& copi
       outbox_(outbox),
       pause_(pause),
       random_(seed),
-      next_round_(executor.Now() + pause) {}
+      next_round_(executor.Now() + pause),
+      turn_(executor, RunQueue::Class::kBackground, [this] { TakeTurn(); }) {}
 
 void Sweeper::Tick() {
-  const Instant now = executor_.Now();
-  if (now < next_round_) return;
+  if (executor_.Now() >= next_round_) turn_.Request();
+}
+
+void Sweeper::TakeTurn() {
   rows_left_ = kMaxRowsSweptPerTurn;
-  turn_ends_ = now + kSweepingTurn;
   const CopyTable& copies = copies_.table();
-  for (size_t swept = 0; swept < kMaxCopiesSweptPerTurn && HasTurn(); ++swept) {
+  for (size_t swept = 0; swept == 0 || (swept < kMaxCopiesSweptPerTurn && HasTurn()); ++swept) {
     if (index_ >= copies.limit()) {
       index_ = 0;
-      next_round_ = now + pause_;
+      next_round_ = executor_.Now() + pause_;
       return;
     }
     if (!Sweep(copies[index_])) return;
@@ -42,7 +43,7 @@ void Sweeper::Tick() {
   }
 }
 
-bool Sweeper::HasTurn() const { return rows_left_ > 0 && executor_.Now() < turn_ends_; }
+bool Sweeper::HasTurn() const { return rows_left_ > 0 && !executor_.run_queue().ShouldYield(); }
 
 bool Sweeper::Sweep(Copy& copy) {
   // All that is swept is in one section, which most copies lack.

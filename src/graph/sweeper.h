@@ -3,6 +3,7 @@
 #include <string>
 
 #include "base/random.h"
+#include "base/run_queue.h"
 #include "graph/outbox.h"
 
 namespace kith {
@@ -13,13 +14,14 @@ namespace kith {
 class Sweeper {
  public:
   // It waits for `pause` before each round.
-  Sweeper(const Executor& executor, const LocalUsers& users, Copies& copies, Primary& primary,
+  Sweeper(Executor& executor, const LocalUsers& users, Copies& copies, Primary& primary,
           Outbox& outbox, Duration pause, uint64_t seed);
 
-  // Does a bounded piece of the round.
+  // Has the round go on for one turn of the run queue.
   void Tick();
 
  private:
+  void TakeTurn();
   // These go on from `from_`, and return false if the turn is used up before they are done.
   bool Sweep(Copy& copy);
   bool EraseOutcomes(Copy& copy);
@@ -29,7 +31,7 @@ class Sweeper {
 
   bool HasTurn() const;
 
-  const Executor& executor_;
+  Executor& executor_;
   const LocalUsers& users_;
   Copies& copies_;
   Primary& primary_;
@@ -41,7 +43,7 @@ class Sweeper {
   CopyIndex index_ = 0;
   std::string from_;
   size_t rows_left_ = 0;
-  Instant turn_ends_{};
+  QueuedJob turn_;
 };
 
 }  // namespace kith

@@ -5,6 +5,7 @@
 #include <optional>
 #include <string>
 #include <string_view>
+#include <vector>
 
 #include <absl/functional/function_ref.h>
 
@@ -23,6 +24,18 @@ class KvStore {
   // Returns whether to go on. The views last only for the call.
   using Visitor = absl::FunctionRef<bool(std::string_view key, std::string_view value)>;
 
+  // The reads that would have waited for the disk. After the last that there is room for, all find
+  // nothing.
+  struct Misses {
+    static constexpr size_t kMax = 32;
+
+    struct Read {
+      std::string from;
+      std::string to;  // Empty for a Get.
+    };
+    std::vector<Read> reads;
+  };
+
   virtual ~KvStore() = default;
 
   // These read what is committed, synced or not. Data that cannot be read back ends the process:
@@ -32,6 +45,14 @@ class KvStore {
   // A range with rows of a slot and keys outside that slot is slow, as is one whose keys differ in
   // their first byte.
   virtual void Scan(std::string_view from, std::string_view to, Visitor visit) = 0;
+
+  // While `misses` is set, a read that would wait for the disk is added to it, and finds nothing
+  // more. A store that never waits may ignore it.
+  virtual void RefuseToWait(Misses* /*misses*/) {}
+  // Brings the start of each of those reads into memory, on another thread. Then it runs `done` on
+  // the store's executor, unless the store is gone.
+  virtual void Preload(Misses /*misses*/, Task /*done*/) {
+  }  // NOLINT(performance-unnecessary-value-param)
 
   // Stage changes, which Commit applies atomically and in order.
   virtual void Put(std::string_view key, std::string_view value) = 0;

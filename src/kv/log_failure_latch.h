@@ -14,7 +14,7 @@ namespace kith {
 // later appends are dropped, so the log stays a prefix. Thread-safe.
 class LogFailureLatch final : public rocksdb::FileSystemWrapper {
  public:
-  LogFailureLatch() : FileSystemWrapper(rocksdb::FileSystem::Default()) {}
+  using FileSystemWrapper::FileSystemWrapper;
 
   // The latched failure. A sync has made the log durable only if this is OK afterwards.
   rocksdb::IOStatus failure() const {

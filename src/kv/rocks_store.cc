@@ -23,6 +23,7 @@
 #include "base/ids.h"
 #include "base/limits.h"
 #include "base/mutex.h"
+#include "kv/impatient_files.h"
 #include "kv/key_groups.h"
 #include "kv/log_failure_latch.h"
 #include "kv/manifest_mark.h"
@@ -119,12 +120,12 @@ bool IsWithinOneGroup(std::string_view from, std::string_view to) {
 
 class RocksStore final : public KvStore {
  public:
-  RocksStore(Executor& executor, const std::function<void(Task)>& run_blocking)
-      : executor_(executor), run_blocking_(run_blocking) {}
+  RocksStore(Executor& executor, const RocksEngine::Options& engine)
+      : executor_(executor), engine_(engine) {}
 
   ~RocksStore() override {
     {
-      const MutexLock lock(gate_->mutex);
+      const WriterLock lock(gate_->mutex);
       gate_->closed = true;
     }
     if (db_ && health_.ok()) db_->FlushWAL(/*sync=*/true).PermitUncheckedError();
@@ -155,24 +156,40 @@ class RocksStore final : public KvStore {
   }
 
   std::optional<std::string> Get(std::string_view key) override {
+    if (HasMissedTooOften()) return std::nullopt;
+    const Impatience impatience(misses_ != nullptr);
     std::string value;
     const rocksdb::Status status = db_->Get(Uncached(), key, &value);
-    if (status.IsNotFound()) return std::nullopt;
+    if (NoteMiss(impatience, key, "") || status.IsNotFound()) return std::nullopt;
     CheckRead(status);
     return value;
   }
 
   void Scan(std::string_view from, std::string_view to, Visitor visit) override {
-    if (from >= to) return;
-    const rocksdb::Slice end(to);
-    rocksdb::ReadOptions options = Uncached();
-    options.iterate_upper_bound = &end;
-    options.total_order_seek = !IsWithinOneGroup(from, to);
-    const std::unique_ptr<rocksdb::Iterator> row(db_->NewIterator(options));
-    for (row->Seek(from); row->Valid(); row->Next()) {
-      if (!visit(row->key().ToStringView(), row->value().ToStringView())) return;
-    }
-    CheckRead(row->status());
+    if (from >= to || HasMissedTooOften()) return;
+    const Impatience impatience(misses_ != nullptr);
+    const rocksdb::Status status = Visit(from, to, visit);
+    if (!NoteMiss(impatience, from, to)) CheckRead(status);
+  }
+
+  void RefuseToWait(Misses* misses) override { misses_ = engine_.run_reading ? misses : nullptr; }
+
+  // A read that fails here fails again on the executor, which acts on that.
+  void Preload(Misses misses, Task done) override {
+    engine_.run_reading([this, gate = gate_, misses = std::move(misses),
+                         done = lifetime_.IfAlive(std::move(done))]() mutable {
+      const ReaderLock lock(gate->mutex);
+      if (gate->closed) return;
+      for (const auto& [from, to] : misses.reads) {
+        std::string value;
+        const auto stop = [](std::string_view /*key*/, std::string_view /*value*/) {
+          return false;
+        };
+        (to.empty() ? db_->Get(Uncached(), from, &value) : Visit(from, to, stop))
+            .PermitUncheckedError();
+      }
+      executor_.Post(std::move(done));
+    });
   }
 
   void Put(std::string_view key, std::string_view value) override { Latch(batch_.Put(key, value)); }
@@ -194,8 +211,8 @@ class RocksStore final : public KvStore {
       return;
     }
     const uint64_t sequence = db_->GetLatestSequenceNumber();
-    run_blocking_([this, sequence, gate = gate_, finish = std::move(finish)]() mutable {
-      const MutexLock lock(gate->mutex);
+    engine_.run_blocking([this, sequence, gate = gate_, finish = std::move(finish)]() mutable {
+      const ReaderLock lock(gate->mutex);
       if (gate->closed) return;
       rocksdb::Status status = db_->FlushWAL(/*sync=*/true);
       if (status.ok()) status = log_latch_->failure();
@@ -236,11 +253,32 @@ class RocksStore final : public KvStore {
   }
 
  private:
-  // Held during a sync, so that the store is not destroyed under it.
+  // Held during a sync or a preload, so that the store is not destroyed under it.
   struct Gate {
-    Mutex mutex;
+    SharedMutex mutex;
     bool closed ABSL_GUARDED_BY(mutex) = false;
   };
+
+  rocksdb::Status Visit(std::string_view from, std::string_view to, Visitor visit) const {
+    const rocksdb::Slice end(to);
+    rocksdb::ReadOptions options = Uncached();
+    options.iterate_upper_bound = &end;
+    options.total_order_seek = !IsWithinOneGroup(from, to);
+    const std::unique_ptr<rocksdb::Iterator> row(db_->NewIterator(options));
+    row->Seek(from);
+    while (row->Valid() && visit(row->key().ToStringView(), row->value().ToStringView()))
+      row->Next();
+    return row->status();
+  }
+
+  bool HasMissedTooOften() const {
+    return misses_ != nullptr && misses_->reads.size() == Misses::kMax;
+  }
+
+  bool NoteMiss(const Impatience& impatience, std::string_view from, std::string_view to) {
+    if (impatience.has_missed()) misses_->reads.push_back({std::string(from), std::string(to)});
+    return impatience.has_missed();
+  }
 
   Duration SyncDelay() const {
     std::string tables;
@@ -254,8 +292,10 @@ class RocksStore final : public KvStore {
   }
 
   Executor& executor_;
-  const std::function<void(Task)>& run_blocking_;
-  const std::shared_ptr<LogFailureLatch> log_latch_ = std::make_shared<LogFailureLatch>();
+  const RocksEngine::Options& engine_;
+  Misses* misses_ = nullptr;
+  const std::shared_ptr<LogFailureLatch> log_latch_ =
+      std::make_shared<LogFailureLatch>(MakeImpatientFiles());
   const std::unique_ptr<rocksdb::Env> env_ = rocksdb::NewCompositeEnv(log_latch_);
   std::unique_ptr<rocksdb::DB> db_;
   rocksdb::WriteBatch batch_;
@@ -323,7 +363,7 @@ class Engine final : public RocksEngine {
     if (error) {
       return FailedPrecondition("cannot make directory {}: {}", Quote(directory), error.message());
     }
-    auto store = std::make_unique<RocksStore>(executor, options_.run_blocking);
+    auto store = std::make_unique<RocksStore>(executor, options_);
     KITH_RETURN_IF_ERROR(store->Open(rocks_options_, directory));
     return store;
   }

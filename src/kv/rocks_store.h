@@ -18,6 +18,8 @@ class RocksEngine {
     size_t stores = 1;  // How many share the write buffers.
     // Runs a task that waits for the disk, on some other thread.
     std::function<void(Task)> run_blocking;
+    // The same for reads, which must not hold up a sync. Without it, reads always wait.
+    std::function<void(Task)> run_reading;
   };
 
   static std::unique_ptr<RocksEngine> Create(Options options);

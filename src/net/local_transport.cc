@@ -7,33 +7,22 @@
 
 #include "base/check.h"
 #include "base/mutex.h"
+#include "base/run_queue.h"
 #include "kith/internal/messages.pb.h"
 
 namespace kith {
 
 namespace {
 
-// A mailbox delivers for this long, and then lets the node's timers and sockets have a turn.
-constexpr Duration kMailboxTurn = std::chrono::milliseconds(2);
-// Frames that have waited this long get a longer turn, of their own.
-constexpr Duration kMaxFrameDelay = std::chrono::milliseconds(100);
-constexpr Duration kCatchUpTurn = std::chrono::milliseconds(50);
-
 struct Letter {
   EnvelopePtr envelope;
   size_t bytes = 0;
-  Instant arrived{};
 };
 
 // Senders take turns, so that one's backlog does not hold up another.
 class FairQueue {
  public:
   bool empty() const { return turns_.empty(); }
-
-  bool HasAnyFromBefore(Instant time) const {
-    return std::ranges::any_of(
-        by_sender_, [&](const auto& queue) { return queue.second.front().arrived < time; });
-  }
 
   // Drops the letter if the queue is full.
   void Push(Letter letter) {
@@ -67,66 +56,67 @@ class FairQueue {
 
 }  // namespace
 
-// Frames carry the heartbeats, so they never wait long for calls. A busy node would otherwise lose
-// its leases or be taken for a dead one, and have still more to do.
+// Frames wait apart from calls and replies, in a class of their own.
 class LocalTransport::Mailbox : public std::enable_shared_from_this<Mailbox> {
  public:
   Mailbox(Executor& executor, Callback<const EnvelopePtr&> receive)
       : executor_(executor), receive_(std::move(receive)) {}
 
   void Put(const EnvelopePtr& envelope, size_t bytes) {
+    const Class of_class = envelope->has_frame() ? Class::kFrames : Class::kCalls;
     {
       const MutexLock lock(mutex_);
-      (envelope->has_frame() ? frames_ : calls_).Push({envelope, bytes, executor_.Now()});
-      if (std::exchange(scheduled_, true)) return;
+      Tray& tray = TrayOf(of_class);
+      tray.letters.Push({envelope, bytes});
+      if (std::exchange(tray.is_scheduled, true)) return;
     }
-    Schedule();
+    executor_.Post([self = shared_from_this(), of_class] {
+      self->executor_.run_queue().RunOrAdd(of_class, self->Delivery(of_class));
+    });
   }
 
   void Close() { open_ = false; }
 
  private:
-  void Schedule() {
-    executor_.Post([self = shared_from_this()] { self->DeliverSome(); });
+  using Class = RunQueue::Class;
+
+  struct Tray {
+    FairQueue letters;
+    bool is_scheduled = false;
+  };
+
+  Tray& TrayOf(Class of_class) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_) {
+    return of_class == Class::kFrames ? frames_ : calls_;
   }
 
-  void DeliverSome() {
-    const Instant start = executor_.Now();
-    // Frames never get two such turns in a row, or an endless flood of them would starve the calls.
-    catches_up_ = !catches_up_ && HasFrameFromBefore(start - kMaxFrameDelay);
-    while (const EnvelopePtr envelope = Take(catches_up_)) {
+  Task Delivery(Class of_class) {
+    return [self = shared_from_this(), of_class] { self->DeliverSome(of_class); };
+  }
+
+  void DeliverSome(Class of_class) {
+    RunQueue& queue = executor_.run_queue();
+    while (const EnvelopePtr envelope = Take(of_class)) {
       if (open_) receive_(envelope);
-      const bool goes_on = catches_up_ && envelope->has_frame();
-      if (executor_.Now() >= start + (goes_on ? kCatchUpTurn : kMailboxTurn)) return Schedule();
+      if (queue.ShouldYield()) return queue.Add(of_class, Delivery(of_class));
     }
   }
 
-  bool HasFrameFromBefore(Instant time) {
-    const MutexLock lock(mutex_);
-    return frames_.HasAnyFromBefore(time);
-  }
-
   // Returns null if nothing waits, and then the next Put schedules a delivery.
-  EnvelopePtr Take(bool frames_first) {
+  EnvelopePtr Take(Class of_class) {
     const MutexLock lock(mutex_);
-    scheduled_ = !frames_.empty() || !calls_.empty();
-    if (!scheduled_) return nullptr;
-    const bool is_frames_turn = frames_first || !took_frame_;
-    took_frame_ = calls_.empty() || (is_frames_turn && !frames_.empty());
-    return (took_frame_ ? frames_ : calls_).Pop();
+    Tray& tray = TrayOf(of_class);
+    tray.is_scheduled = !tray.letters.empty();
+    return tray.is_scheduled ? tray.letters.Pop() : nullptr;
   }
 
   Executor& executor_;
   // Used on the executor only.
   Callback<const EnvelopePtr&> receive_;
   bool open_ = true;
-  bool catches_up_ = false;
 
   Mutex mutex_;
-  FairQueue frames_ ABSL_GUARDED_BY(mutex_);
-  FairQueue calls_ ABSL_GUARDED_BY(mutex_);  // Replies wait here too.
-  bool took_frame_ ABSL_GUARDED_BY(mutex_) = false;
-  bool scheduled_ ABSL_GUARDED_BY(mutex_) = false;
+  Tray frames_ ABSL_GUARDED_BY(mutex_);
+  Tray calls_ ABSL_GUARDED_BY(mutex_);
 };
 
 void LocalTransport::Attach(NodeId node, Executor& executor, Callback<const EnvelopePtr&> receive) {

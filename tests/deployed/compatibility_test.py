@@ -49,6 +49,11 @@ def describe_api():
                        f"{method.client_streaming} {method.server_streaming}")
 
 
+def without_logs(member):
+    member.uid, member.gid, member.uname, member.gname = 0, 0, "", ""
+    return None if Path(member.name).name.startswith("LOG") else member
+
+
 def store_fixture(fixture):
     fixture.mkdir(parents=True)
     with tempfile.TemporaryDirectory() as temporary:
@@ -70,13 +75,9 @@ def store_fixture(fixture):
         (fixture / "export.jsonl").write_text("\n".join(server.export()) + "\n")
         server.stop()
 
-        def keep(member):
-            member.uid, member.gid, member.uname, member.gname = 0, 0, "", ""
-            return None if Path(member.name).name.startswith("LOG") else member
-
         with tarfile.open(fixture / "files.tar.xz", "w:xz") as archive:
             for name in ("dev", "backup", "dataset"):
-                archive.add(work / name, name, filter=keep)
+                archive.add(work / name, name, filter=without_logs)
 
 
 def feed_texts(server, user):
@@ -93,7 +94,7 @@ class CompatibilityTest(Case):
         self.assertEqual(present - promised, set(), "these are new: rewrite api.txt")
 
     def test_what_each_format_stored_opens_whole(self):
-        fixtures = [path for path in STORE.iterdir() if path.is_dir()]
+        fixtures = [path.parent for path in STORE.glob("*/files.tar.xz")]
         self.assertTrue(fixtures)
         for fixture in fixtures:
             work = self.dir / fixture.name

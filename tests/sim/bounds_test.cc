@@ -121,7 +121,7 @@ TEST_F(BoundsTest, ReportingToANewLeaderAndVerifyingTakeShortTurnsOnSlowReads) {
   cluster().Leader()->Restart();
   ExpectSound();
   EXPECT_GT(disk.longest_task(), 0ms);
-  EXPECT_LT(disk.longest_task(), 100ms);
+  EXPECT_LT(disk.longest_task(), 10ms);
 }
 
 // A late copy of the removal would take one half of an edge made since.
@@ -162,39 +162,43 @@ TEST(CallQueueTest, StepsAsideOftenKeepsTheOrderAndRefusesWhatWaitedTooLong) {
       },
       [&](const Incoming& /*incoming*/) { ++refused; });
   for (uint64_t id = 0; id < 2000; ++id) queue.Add({.replier = {.caller = {.call_id = id}}});
-  EXPECT_EQ(served, 3);
+  EXPECT_EQ(served, 1);
   for (; !clock.timers.empty(); clock.timers.pop_front()) {
     const Instant start = clock.now;
     clock.timers.front()();
-    EXPECT_LE(clock.now - start, 6ms);
+    EXPECT_LE(clock.now - start, 2ms);
   }
   EXPECT_NEAR(served, 500, 10);
   EXPECT_EQ(served + refused, 2000);
 }
 
-TEST(CallQueueTest, ReadsRunAheadUnlessOneTurnIsLongOrCallsHaveWaited) {
+TEST(RunQueueTest, ClassesShareTheThreadByWeightInShortTurnsAndNoneSavesUp) {
   WorkClock clock;
-  CallQueue queue(
-      clock, [&](const Incoming& /*incoming*/) { clock.now += 200ms; },
-      [](const Incoming& /*incoming*/) {});
-  const auto reads_in_a_turn = [&](int offered) {
-    int ran = 0;
-    for (int i = 0; i < offered; ++i) {
-      queue.RunAheadIfFair([&] {
-        ++ran;
-        clock.now += 1ms;
-      });
+  std::array<int, 3> steps{};
+  std::deque<QueuedJob> jobs;
+  for (size_t i = 0; i < steps.size(); ++i) {
+    jobs.emplace_back(clock, static_cast<RunQueue::Class>(i), [&, i] {
+      do {
+        ++steps[i];
+        clock.now += 100us;
+      } while (!jobs[i].Yields());
+    });
+  }
+  const auto run_turns = [&](int turns) {
+    for (steps = {}; turns > 0; --turns, clock.timers.pop_front()) {
+      const Instant start = clock.now;
+      clock.timers.front()();
+      ASSERT_EQ(clock.now - start, RunQueue::kTurn);
     }
-    for (; !clock.timers.empty(); clock.timers.pop_front()) clock.timers.front()();
-    return ran;
   };
-  EXPECT_EQ(reads_in_a_turn(1000), 50);
-  for (int turn = 0; turn < 100; ++turn) EXPECT_EQ(reads_in_a_turn(20), 20);
-  queue.Add({});
-  queue.Add({});
-  clock.now += 200ms;
-  EXPECT_EQ(reads_in_a_turn(1), 0);
-  EXPECT_EQ(reads_in_a_turn(1), 1);
+  jobs[1].Request();
+  run_turns(1000);
+  jobs[0].Request();
+  jobs[2].Request();
+  run_turns(210);
+  EXPECT_NEAR(steps[0], 1600, 50);
+  EXPECT_NEAR(steps[1], 400, 20);
+  EXPECT_NEAR(steps[2], 100, 20);
 }
 
 }  // namespace

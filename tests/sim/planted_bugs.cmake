@@ -73,6 +73,8 @@ plant_bug(takes_a_light_copy_for_whole replication/core/following.cc
   "standing->is_light == light && " "")
 plant_bug(catches_up_from_another_history replication/host/journal.cc
   "if (reached.For(light) != base)" "if (false)")
+plant_bug(caches_what_a_missed_read_found graph/layout/slot_cache.cc
+  "disk_misses_ != nullptr && " "false && ")
 plant_bug(rests_through_a_new_session replication/host/primary.cc
   "copy.is_awake || (copy.is_mastered && Holds(copy.entry(), peer))" "copy.is_awake")
 plant_bug(takes_old_deliveries_after_a_sweep graph/sweeper.cc

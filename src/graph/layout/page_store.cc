@@ -73,7 +73,7 @@ void PageStore::Read(const SlotPages& slot, std::string_view key, Caching cachin
   if (!find_cached(/*is_first=*/true)) {
     cache_.NoteMiss();
     std::optional<std::string> first = store_.Get(PageKey(slot.slot, section, ""));
-    if (!first) return;  // The commit that should have made it failed.
+    if (!first) return;  // The store would not wait, or the page's commit failed.
     page.owned = *std::move(first);
     keep("");
   }

@@ -11,6 +11,7 @@
 
 #include "base/metrics.h"
 #include "graph/layout/slot.h"
+#include "kv/kv_store.h"
 
 namespace kith {
 
@@ -60,8 +61,8 @@ class SlotCache {
                   [=](const CachedItem& item) { return item.kind == kind && item.tag == tag; });
   }
 
-  // Adds an item whose bytes are `parts` joined, unless the slot has too many. Then it returns
-  // null.
+  // Adds an item whose bytes are `parts` joined, or returns null if it may not be trusted or the
+  // slot has too many.
   const CachedItem* Add(const SlotPages& slot, CachedKind kind, uint32_t tag,
                         std::initializer_list<std::string_view> parts);
   // As Add, but in place of the item of that kind and tag, to which `parts` must not point.
@@ -71,12 +72,16 @@ class SlotCache {
   // Evicts what has not been used lately, until at most `max_bytes` are left.
   void Trim(size_t max_bytes);
 
+  // Once `misses` has any, what has been read is incomplete, and nothing is added. It may be null.
+  void DistrustAfter(const KvStore::Misses* misses) { disk_misses_ = misses; }
+
   void NoteMiss() { ++misses_; }
   size_t bytes() const { return bytes_; }
   void Report(Metrics& metrics) const;
 
  private:
   std::vector<CachedItem*> ring_;
+  const KvStore::Misses* disk_misses_ = nullptr;
   size_t hand_ = 0;
   size_t bytes_ = 0;
   uint64_t hits_ = 0;

@@ -55,10 +55,10 @@ StatusOr<v1::ScanUserResponse> ScanPage(const UserView& view, const v1::ScanUser
               call.by_ends() ? keys::ParseLink(key) : keys::ParseAssociation(key).half;
           types_known = view.schema().HasAssociationType(half.type);
           if (!types_known) return false;
-          v1::Association association =
-              call.by_ends() ? *view.FindAssociation(half) : view.ToAssociation(key, value);
-          if (!admit(key, association.ByteSizeLong())) return false;
-          *response.add_associations() = std::move(association);
+          std::optional<v1::Association> association =
+              call.by_ends() ? view.FindAssociation(half) : view.ToAssociation(key, value);
+          if (!association || !admit(key, association->ByteSizeLong())) return false;
+          *response.add_associations() = *std::move(association);
           return true;
         });
   }

@@ -5,14 +5,13 @@ namespace {
 
 constexpr size_t kMaxBacklogBytes = 2 * kMiB;
 constexpr size_t kMaxUnansweredSegmentBytes = 4 * kMiB;
-// The most that each peer is sent between two syncs, so that requests get their turn.
-constexpr size_t kMaxBytesPerTurn = 512 * kKiB;
+// The most that each peer is sent between two syncs. Steps reach a circuit, and show in its
+// backlog, only after a sync.
+constexpr size_t kMaxUnsyncedBytes = 512 * kKiB;
 // What a circuit holds delays the writes and heartbeats behind it. A peer that takes longer than
 // this to work it off gets only a trickle: one small turn for each tick.
 constexpr Duration kMaxLag = std::chrono::milliseconds(50);
 constexpr size_t kTrickleBytes = 16 * kKiB;
-// The longest that one turn may take, for all peers together.
-constexpr Duration kMaxCatchUpTurn = std::chrono::milliseconds(10);
 // Every step is counted as at least this many bytes.
 constexpr size_t kStepBytes = 1 * kKiB;
 constexpr double kMaxBurstSeconds = 0.25;
@@ -22,7 +21,7 @@ constexpr double kMaxBurstSeconds = 0.25;
 CatchUpQueue::CatchUpQueue(ReplicationContext& context, SegmentSender send_segment)
     : context_(context),
       send_segment_(std::move(send_segment)),
-      drain_(context.executor, [this] { Drain(); }) {}
+      drain_(context.executor, RunQueue::Class::kCalls, [this] { Drain(); }) {}
 
 bool CatchUpQueue::IsUrgent(const Mastery& mastery, const Follower& follower) const {
   const bool degraded =
@@ -75,37 +74,38 @@ void CatchUpQueue::CountWaiting(wire::CheckReadyReply& counts) const {
 }
 
 void CatchUpQueue::Drain() {
-  if (awaiting_sync_) return;
   const auto rate = static_cast<double>(context_.cluster.move_bytes_per_second());
   const Instant now = context_.executor.Now();
   const std::chrono::duration<double> elapsed = now - std::exchange(refilled_at_, now);
   allowance_bytes_ = std::min(allowance_bytes_ + rate * elapsed.count(), rate * kMaxBurstSeconds);
 
-  size_t bytes = 0;
-  for (auto& [shard, peer] : peers_) {
+  for (size_t left = peers_.size(); left > 0; --left) {
+    auto next = peers_.lower_bound(next_peer_);
+    if (next == peers_.end()) next = peers_.begin();
+    auto& [shard, peer] = *next;
+    next_peer_ = shard + 1;
     if (context_.circuits.Backlog(ShardNode(shard)) > kMaxBacklogBytes) continue;
     const bool lags = context_.circuits.Lag(ShardNode(shard)) > kMaxLag;
     if (lags && std::exchange(peer.has_trickled, true)) continue;
-    const Turn turn{context_.executor.Now() + kMaxCatchUpTurn / std::ssize(peers_),
-                    lags ? kTrickleBytes : kMaxBytesPerTurn};
-    bytes += Serve(shard, peer, /*limited=*/false, turn);
-    bytes += Serve(shard, peer, /*limited=*/true, turn);
+    const size_t max_bytes = lags ? kTrickleBytes : kMaxUnsyncedBytes;
+    if (!Serve(shard, peer, /*limited=*/false, max_bytes) ||
+        !Serve(shard, peer, /*limited=*/true, max_bytes)) {
+      break;
+    }
   }
-  if (bytes == 0) return;
-  // Steps reach a circuit, and show in its backlog, only after a sync.
-  awaiting_sync_ = true;
+  const auto has_unsynced = [](const auto& peer) { return peer.second.unsynced_bytes > 0; };
+  if (std::ranges::none_of(peers_, has_unsynced) || std::exchange(awaiting_sync_, true)) return;
   context_.disk.WhenDurable(lifetime_.IfAlive([this] {
     awaiting_sync_ = false;
+    for (auto& [shard, peer] : peers_) peer.unsynced_bytes = 0;
     drain_.Request();
   }));
 }
 
-size_t CatchUpQueue::Serve(ShardId shard, Peer& peer, bool limited, Turn turn) {
+bool CatchUpQueue::Serve(ShardId shard, Peer& peer, bool limited, size_t max_bytes) {
   Queue& queue = limited ? peer.limited : peer.urgent;
   const bool metered = limited && context_.cluster.move_bytes_per_second() != 0;
-  size_t bytes = 0;
-  while (!queue.empty() && bytes < turn.bytes &&
-         (bytes == 0 || context_.executor.Now() <= turn.end) &&
+  while (!queue.empty() && peer.unsynced_bytes < max_bytes &&
          peer.segment_bytes < kMaxUnansweredSegmentBytes && (!metered || allowance_bytes_ > 0)) {
     const std::shared_ptr<Mastery> mastery = queue.front().lock();
     queue.pop_front();
@@ -114,7 +114,7 @@ size_t CatchUpQueue::Serve(ShardId shard, Peer& peer, bool limited, Turn turn) {
 
     if (follower->phase() == Follower::Phase::kUnchecked) {
       mastery->Check(*follower);
-      bytes += kStepBytes;
+      peer.unsynced_bytes += kStepBytes;
     } else if (follower->phase() != Follower::Phase::kCopying ||
                follower->awaits_segment_answer()) {
       continue;
@@ -126,10 +126,11 @@ size_t CatchUpQueue::Serve(ShardId shard, Peer& peer, bool limited, Turn turn) {
       if (metered) allowance_bytes_ -= static_cast<double>(segment_bytes);
       follower->turn().segment_bytes = segment_bytes + kStepBytes;
       peer.segment_bytes += segment_bytes + kStepBytes;
-      bytes += segment_bytes + kStepBytes;
+      peer.unsynced_bytes += segment_bytes + kStepBytes;
     }
+    if (drain_.Yields()) return false;
   }
-  return bytes;
+  return true;
 }
 
 }  // namespace kith

@@ -6,6 +6,7 @@
 
 #include <absl/container/btree_map.h>
 
+#include "base/run_queue.h"
 #include "replication/core/mastery.h"
 #include "replication/host/context.h"
 
@@ -43,17 +44,14 @@ class CatchUpQueue {
     Queue limited;
     Queue later;
     size_t segment_bytes = 0;
+    size_t unsynced_bytes = 0;  // What it has been given since the last sync.
     bool has_trickled = false;
-  };
-
-  struct Turn {
-    Instant end;
-    size_t bytes;
   };
 
   bool IsUrgent(const Mastery& mastery, const Follower& follower) const;
   void Drain();
-  size_t Serve(ShardId shard, Peer& peer, bool limited, Turn turn);
+  // Gives the peer's followers their turns until it has `max_bytes` unsynced. False if it yields.
+  bool Serve(ShardId shard, Peer& peer, bool limited, size_t max_bytes);
 
   ReplicationContext& context_;
   SegmentSender send_segment_;
@@ -61,7 +59,8 @@ class CatchUpQueue {
   bool awaiting_sync_ = false;
   double allowance_bytes_ = 0;
   Instant refilled_at_{};
-  Deferred drain_;
+  ShardId next_peer_ = 0;  // The peers take turns at being first.
+  QueuedJob drain_;
   Lifetime lifetime_;
 };
 

@@ -17,8 +17,6 @@ constexpr size_t kMaxUnfoldedBytes = 64 * kMiB;
 // A shard that has had no write for this long folds all, to give the memory back.
 constexpr Duration kQuietTime = std::chrono::seconds(1);
 constexpr size_t kMaxLightenedBytes = 256 * kKiB;
-// Nobody waits for the background work, so it gets at most half of the shard's time.
-constexpr Duration kChoreTurn = std::chrono::milliseconds(1);
 
 }  // namespace
 
@@ -31,7 +29,8 @@ Copies::Copies(Executor& executor, GroupCommit& disk, size_t cache_bytes,
       journal_(executor, disk),
       garbage_(disk),
       last_slot_(ReadStoredNumber(disk.store(), keys::kLastSlot)),
-      last_doubted_slot_(ReadStoredNumber(disk.store(), keys::kLastDoubtedSlot)) {
+      last_doubted_slot_(ReadStoredNumber(disk.store(), keys::kLastDoubtedSlot)),
+      chores_(executor, RunQueue::Class::kBackground, [this] { DoChores(); }) {
   Load();
 }
 
@@ -300,15 +299,7 @@ bool Copies::DoChore() {
 }
 
 void Copies::DoChores() {
-  const Instant start = executor_.Now();
-  while ((has_chores_scheduled_ = DoChore())) {
-    const Duration took = executor_.Now() - start;
-    if (took >= kChoreTurn) return executor_.After(took, lifetime_.IfAlive([this] { DoChores(); }));
-  }
-}
-
-void Copies::Tick() {
-  if (!has_chores_scheduled_) DoChores();
+  while (DoChore() && !chores_.Yields()) continue;
 }
 
 void Copies::Report(Metrics& metrics) const {

@@ -9,6 +9,7 @@
 #include <absl/container/btree_map.h>
 #include <absl/container/node_hash_map.h>
 
+#include "base/run_queue.h"
 #include "calls/schema.h"
 #include "graph/layout/page_store.h"
 #include "replication/host/copy.h"
@@ -84,7 +85,7 @@ class Copies {
   bool has_garbage() const { return !garbage_.empty(); }
 
   // Starts whatever is due of folding, shortening the journal and collecting garbage.
-  void Tick();
+  void Tick() { chores_.Request(); }
   void Report(Metrics& metrics) const;
 
  private:
@@ -122,8 +123,7 @@ class Copies {
   Slot last_slot_ = 0;
   Slot last_doubted_slot_ = 0;
   Instant last_write_at_{};
-  bool has_chores_scheduled_ = false;
-  Lifetime lifetime_;
+  QueuedJob chores_;
 };
 
 }  // namespace kith

@@ -68,7 +68,9 @@ class Server final : public ShardServer {
         users_(self_, copies_, directory_),
         authority_(env.executor, users_, replicator_, disk),
         remote_(self_, router_),
-        reader_(users_, authority_, remote_),
+        disk_waits_(disk.store(), copies_.pages(),
+                    [this](Incoming incoming) { calls_.Add(std::move(incoming)); }),
+        reader_(users_, authority_, remote_, disk_waits_),
         reporter_(env.executor, users_, reader_.counts(), circuits_, env.seed),
         outbox_(users_, authority_, router_, reporter_),
         purger_(env.executor, users_, replicator_.primary(), outbox_, reporter_),
@@ -120,8 +122,7 @@ class Server final : public ShardServer {
     if (shard != self_ || schema_size > directory_.schema().size() || IsOnProbation() ||
         users_.IsInLoad())
       return std::nullopt;
-    std::optional<StatusOr<std::string>> response;
-    calls_.RunAheadIfFair([&] { response = reader_.ReadAtOnce(request); });
+    std::optional<StatusOr<std::string>> response = reader_.ReadAtOnce(request);
     if (response) reporter_.Sample(*SubjectOf(request), request);
     copies_.pages().Trim();
     return response;
@@ -130,6 +131,7 @@ class Server final : public ShardServer {
   void Report(Metrics& metrics) const override {
     ReportShard(reader_.counts(), directory_.cluster(), disk_, circuits_, metrics);
     replicator_.Report(metrics);
+    disk_waits_.Report(metrics);
     if (chunks_) chunks_->Report(metrics);
   }
 
@@ -176,11 +178,12 @@ class Server final : public ShardServer {
     wire::Reply reply;
     switch (call.call_case()) {
       case wire::Call::kRequest:
-        if (!rules.in_load) reporter_.Sample(call.user(), call.request());
+        if (!rules.in_load && incoming.disk_waits == 0)
+          reporter_.Sample(call.user(), call.request());
         rules.writes ? writer_.Write(std::move(incoming)) : reader_.Read(incoming);
         break;
       case wire::Call::kGather:
-        ServeGather(users_, authority_, incoming);
+        ServeGather(users_, authority_, disk_waits_, incoming);
         break;
       case wire::Call::kDelivery:
         writer_.Deliver(incoming);
@@ -210,7 +213,8 @@ class Server final : public ShardServer {
         break;
       case wire::Call::kAudit:
         disk_.Commit();  // It reads the heads from the store.
-        *reply.mutable_audit() = AuditPage(executor_, users_, disk_.store(), call.audit());
+        *reply.mutable_audit() =
+            AuditPage(executor_.run_queue(), users_, disk_.store(), call.audit());
         incoming.replier.Reply(std::move(reply));
         break;
       default:
@@ -374,6 +378,7 @@ class Server final : public ShardServer {
   LocalUsers users_;
   Authority authority_;
   RemoteCalls remote_;
+  DiskWaits disk_waits_;
   Reader reader_;
   Reporter reporter_;
   Outbox outbox_;

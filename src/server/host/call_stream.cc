@@ -1,5 +1,6 @@
 #include "server/host/call_stream.h"
 
+#include "base/run_queue.h"
 #include "base/wire_fields.h"
 #include "kith/reason.h"
 
@@ -77,9 +78,9 @@ void CallStream::Advance() {
 
 void CallStream::StartCalls() {
   while (!unstarted_.empty() && !awaiting_time_ && HasRoom()) {
-    if (!dispatcher_.HasTime()) {
+    if (poller_.run_queue().ShouldYield()) {
       awaiting_time_ = true;
-      return dispatcher_.WhenThereIsTime(lifetime_.IfAlive([this] {
+      return poller_.run_queue().Add(RunQueue::Class::kCalls, lifetime_.IfAlive([this] {
         awaiting_time_ = false;
         Advance();
       }));

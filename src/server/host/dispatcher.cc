@@ -3,12 +3,6 @@
 #include "calls/calls.h"
 
 namespace kith {
-namespace {
-
-// Between such turns, results leave and heartbeats are answered.
-constexpr Duration kDispatchTurn = std::chrono::milliseconds(1);
-
-}  // namespace
 
 Dispatcher::Dispatcher(Executor& poller, Service& service, const Tokens& tokens, Duration slow_call,
                        Callback<const Ticket&, CallResult&> on_result)
@@ -16,8 +10,7 @@ Dispatcher::Dispatcher(Executor& poller, Service& service, const Tokens& tokens,
       service_(service),
       tokens_(tokens),
       on_result_(std::move(on_result)),
-      log_(slow_call),
-      resume_(poller, [this] { Resume(); }) {}
+      log_(slow_call) {}
 
 StatusOr<Dispatcher::Sender> Dispatcher::Identify(const Origin& origin) {
   StatusOr<Principal> principal = tokens_.Identify(origin.authorization());
@@ -40,19 +33,6 @@ void Dispatcher::Submit(v1::Request request, const CallOptions& options, const S
                     log_.End(entry, result.status, poller_.Now());
                     on_result_(ticket, result);
                   }));
-  busy_for_ += poller_.Now() - start;
-  if (!HasTime()) resume_.Request();
-}
-
-bool Dispatcher::HasTime() const { return busy_for_ < kDispatchTurn; }
-
-void Dispatcher::Resume() {
-  busy_for_ = Duration::zero();
-  while (!waiting_.empty() && HasTime()) {
-    Task task = std::move(waiting_.front());
-    waiting_.pop_front();
-    task();
-  }
 }
 
 }  // namespace kith

@@ -1,7 +1,6 @@
 #pragma once
 
 #include <cstdint>
-#include <deque>
 #include <string>
 
 #include "calls/service.h"
@@ -12,7 +11,7 @@
 namespace kith {
 
 // The one way from the network to a Service: it checks each call's right, and records the call. The
-// service runs on the same thread, so it also shares out the time. Used on the poller.
+// service runs on the same thread. Used on the poller.
 class Dispatcher {
  public:
   // Identifies a call. It is handed back with the call's result.
@@ -38,24 +37,14 @@ class Dispatcher {
   void Submit(v1::Request request, const CallOptions& options, const Sender& sender,
               const Ticket& ticket);
 
-  // False once calls have had the thread for a while. Whoever has more to submit then waits its
-  // turn.
-  bool HasTime() const;
-  void WhenThereIsTime(Task task) { waiting_.push_back(std::move(task)); }
-
   void Report(Metrics& metrics) const { log_.Report(metrics); }
 
  private:
-  void Resume();
-
   Executor& poller_;
   Service& service_;
   const Tokens& tokens_;
   Callback<const Ticket&, CallResult&> on_result_;
   CallLog log_;
-  Duration busy_for_{};  // The time spent on calls since it last let other work run.
-  std::deque<Task> waiting_;
-  Deferred resume_;
   Lifetime lifetime_;
 };
 

@@ -8,6 +8,7 @@
 
 #include "base/wire_fields.h"
 #include "kith/internal/messages.pb.h"
+#include "net/protocol.h"
 #include "server/security/certificates.h"
 
 namespace kith {
@@ -161,7 +162,8 @@ bool PeerTransport::Knows(NodeId node) {
 }
 
 void PeerTransport::Send(EnvelopePtr envelope) {
-  if (envelope->cluster() != 0) cluster_.store(envelope->cluster(), std::memory_order_relaxed);
+  if (envelope->cluster() > kAnyCluster)
+    cluster_.store(envelope->cluster(), std::memory_order_relaxed);
   const size_t bytes = envelope->ByteSizeLong();
   if (local_.Deliver(envelope, bytes)) return;
   if (bytes > kMaxEnvelopeBytes) return spdlog::error("dropped an envelope of {} bytes", bytes);

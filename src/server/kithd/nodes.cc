@@ -17,6 +17,8 @@ constexpr double kIndexCacheShare = 0.125;
 constexpr double kWriteBufferShare = 0.25;
 // A store has one sync at a time, so more threads than stores would idle.
 constexpr size_t kMaxDiskThreads = 16;
+// How many reads of the disk may be under way at once.
+constexpr size_t kReadThreads = 8;
 
 }  // namespace
 
@@ -33,6 +35,7 @@ Executor& Nodes::AddThread(const std::string& name) {
 
 void Nodes::SetUpDisks(size_t memory_bytes, size_t shards) {
   disk_threads_ = BlockingPool::Start(std::min(shards + 1, kMaxDiskThreads));
+  read_threads_ = BlockingPool::Start(kReadThreads);
   chunk_thread_ = &AddThread("kith-chunks");
   const auto index_cache_bytes = static_cast<size_t>(memory_bytes * kIndexCacheShare);
   const auto write_buffer_bytes = static_cast<size_t>(memory_bytes * kWriteBufferShare);
@@ -41,7 +44,8 @@ void Nodes::SetUpDisks(size_t memory_bytes, size_t shards) {
       {.index_cache_bytes = index_cache_bytes,
        .write_buffer_bytes = write_buffer_bytes,
        .stores = shards,
-       .run_blocking = [this](Task task) { disk_threads_->Run(std::move(task)); }});
+       .run_blocking = [this](Task task) { disk_threads_->Run(std::move(task)); },
+       .run_reading = [this](Task task) { read_threads_->Run(std::move(task)); }});
 }
 
 Status Nodes::OpenLocalMetaStore(Executor& executor, const std::string& directory) {

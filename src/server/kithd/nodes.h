@@ -59,6 +59,7 @@ class Nodes {
   // Each member below depends only on those above it, so they are destroyed in a safe order.
   std::vector<std::unique_ptr<EventLoop>> loops_;
   std::unique_ptr<BlockingPool> disk_threads_;
+  std::unique_ptr<BlockingPool> read_threads_;
   std::unique_ptr<RocksEngine> engine_;
   std::unique_ptr<LocalMetaStore> local_meta_;
   std::vector<std::unique_ptr<MetaStore>> meta_handles_;

@@ -37,6 +37,7 @@ ClusterOptions ChooseOptions(Random random) {
   if (random.Chance(0.5)) options.shard.sweep_pause = between(0, 300) * 1ms;
   options.shard.journal_time = between(1, 8000) * 1ms;
   if (random.Chance(0.3)) options.shard.journal_bytes = between(0, 4000);
+  if (random.Chance(0.4)) options.cold_share = 0.3;
   options.near_shards = random.Chance(0.3);
   return options;
 }

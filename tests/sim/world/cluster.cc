@@ -81,6 +81,7 @@ void Machine::StartShard(const NodeEnv& env) {
     options.zone = fmt::format("zone{}", index_ % zones);
   }
   shard_id_.reset();
+  disk_.SetColdShare(cluster_.options().cold_share);
   shard_ = Shard::Start(
       env, options,
       {.open_store = [this] { return disk_.Open(*executor_); },

@@ -30,6 +30,7 @@ struct ClusterOptions {
   // Front ends read straight from every shard that is running, as they do from one in their
   // process.
   bool near_shards = false;
+  double cold_share = 0;  // See Disk::SetColdShare.
 };
 
 using Reply = StatusOr<v1::Response>;

@@ -18,6 +18,7 @@ class Disk::Store final : public KvStore {
   }
 
   std::optional<std::string> Get(std::string_view key) override {
+    if (IsMissed(key, "")) return std::nullopt;
     ++disk_.lookups_;
     SpendReadTime();
     const auto row = disk_.rows_.find(key);
@@ -26,6 +27,7 @@ class Disk::Store final : public KvStore {
   }
 
   void Scan(std::string_view from, std::string_view to, Visitor visit) override {
+    if (IsMissed(from, to)) return;
     ++scans_;
     SpendReadTime();
     for (auto row = disk_.rows_.lower_bound(from); row != disk_.rows_.end() && row->first < to;
@@ -34,6 +36,12 @@ class Disk::Store final : public KvStore {
       if (!visit(row->first, row->second)) break;
     }
     --scans_;
+  }
+
+  void RefuseToWait(Misses* misses) override { misses_ = misses; }
+
+  void Preload(Misses /*misses*/, Task done) override {
+    executor_.After(disk_.scheduler_.Between(50us, 2ms), lifetime_.IfAlive(std::move(done)));
   }
 
   void Put(std::string_view key, std::string_view value) override {
@@ -87,6 +95,14 @@ class Disk::Store final : public KvStore {
   Status health() const override { return health_; }
 
  private:
+  bool IsMissed(std::string_view from, std::string_view to) {
+    if (misses_ == nullptr || disk_.cold_share_ == 0) return false;
+    if (misses_->reads.size() == Misses::kMax) return true;
+    if (!disk_.scheduler_.random().Chance(disk_.cold_share_)) return false;
+    misses_->reads.push_back({std::string(from), std::string(to)});
+    return true;
+  }
+
   void SpendReadTime() {
     disk_.longest_task_ = std::max(disk_.longest_task_, executor_.Spend(disk_.read_time_));
   }
@@ -96,6 +112,7 @@ class Disk::Store final : public KvStore {
   Disk& disk_;
   SimExecutor& executor_;
   Changes staged_;
+  Misses* misses_ = nullptr;
   Status health_;
   int scans_ = 0;
   bool syncing_ = false;

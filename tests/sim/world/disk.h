@@ -50,6 +50,9 @@ class Disk {
   // Each sync takes between a tenth of this and all of it.
   void SetSyncTime(Duration longest) { sync_time_ = longest; }
 
+  // The share of reads that would have to wait for the disk.
+  void SetColdShare(double share) { cold_share_ = share; }
+
   // Runs `task`, outside any node, while the next sync is under way.
   void DuringNextSync(Task task) { during_next_sync_ = std::move(task); }
 
@@ -76,6 +79,7 @@ class Disk {
   // How to undo each unsynced commit, oldest first.
   std::deque<Changes> unsynced_;
   Duration sync_time_ = kUsualSyncTime;
+  double cold_share_ = 0;
   Task during_next_sync_;
   uint64_t rows_scanned_ = 0;
   uint64_t lookups_ = 0;

@@ -126,6 +126,34 @@ TEST_F(RocksStoreTest, ReadsLikeAMapWithinAndAcrossSlotsThroughFlushesAndRestart
   }
 }
 
+TEST_F(RocksStoreTest, AReadThatMayNotWaitMissesWhatTheKernelLacksUntilItIsPreloaded) {
+  Write("key", std::string(kKiB, 'v'));
+  store_.reset();
+  const auto engine = RocksEngine::Create(
+      {.run_blocking = [](Task task) { task(); }, .run_reading = [](Task task) { task(); }});
+  // Opening makes a table of the log.
+  const std::unique_ptr<KvStore> store = engine->Open(directory_.path(), executor_).value();
+  for (const auto& file : fs::directory_iterator(directory_.path())) {
+    const int fd = open(file.path().c_str(), O_RDONLY | O_CLOEXEC);
+    posix_fadvise(fd, 0, 0, POSIX_FADV_DONTNEED);
+    close(fd);
+  }
+  KvStore::Misses misses;
+  store->RefuseToWait(&misses);
+  const std::optional<std::string> cold = store->Get("key");
+  if (misses.reads.empty()) {
+    EXPECT_EQ(cold, model_["key"]);
+    GTEST_SKIP() << "this file system keeps everything in memory, or always waits";
+  }
+  EXPECT_EQ(cold, std::nullopt);
+  bool is_loaded = false;
+  store->Preload(std::exchange(misses, {}), [&] { is_loaded = true; });
+  executor_.RunDue();
+  EXPECT_TRUE(is_loaded);
+  EXPECT_EQ(store->Get("key"), model_["key"]);
+  EXPECT_TRUE(misses.reads.empty());
+}
+
 TEST_F(RocksStoreTest, SmallSyncsSeldomChangeTheSizeOfTheLog) {
   std::set<uintmax_t> sizes;
   for (int i = 0; i < 50; ++i) {

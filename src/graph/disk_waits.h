@@ -1,0 +1,30 @@
+#pragma once
+
+#include "cluster/incoming.h"
+#include "graph/layout/page_store.h"
+
+namespace kith {
+
+// Keeps reads that need the disk off the shard's thread. Such a read is put aside while another
+// thread loads all that it missed, and is then served again from the start.
+class DiskWaits {
+ public:
+  DiskWaits(KvStore& store, PageStore& pages, Callback<Incoming> serve_again)
+      : store_(store), pages_(pages), serve_again_(std::move(serve_again)) {}
+
+  // Runs `read`, which changes nothing but the cache. False if it missed rows, and so its result is
+  // wrong. Then `incoming`, if given, has been put aside, and must not be answered.
+  bool Read(const Incoming* incoming, absl::FunctionRef<void()> read);
+
+  void Report(Metrics& metrics) const;
+
+ private:
+  KvStore& store_;
+  PageStore& pages_;
+  Callback<Incoming> serve_again_;
+  size_t waiting_ = 0;
+  uint64_t waits_ = 0;
+  Lifetime lifetime_;
+};
+
+}  // namespace kith
