@@ -5,7 +5,7 @@ namespace {
 
 // Each wait loads only the pages that the read has got as far as. A long scan, or a read whose
 // pages are evicted meanwhile, ends by waiting on the shard's thread.
-constexpr int kMaxWaitsPerRead = 8;
+constexpr int kMaxWaitsPerRead = 64;
 constexpr size_t kMaxWaitingReads = 4096;
 
 }  // namespace

@@ -8,11 +8,10 @@ Copy* LocalUsers::FindMastered(const std::string& user) const {
 }
 
 std::vector<Copy*> LocalUsers::FindMany(std::span<const std::string* const> users) const {
-  for (const std::string* user : users) copies_.table().PrefetchPlace(*user);
-  std::vector<Copy*> found;
-  found.reserve(users.size());
-  for (const std::string* user : users) found.push_back(copies_.Find(*user));
-  return found;
+  std::vector<std::string_view> ids;
+  ids.reserve(users.size());
+  for (const std::string* user : users) ids.push_back(*user);
+  return copies_.table().FindMany(ids);
 }
 
 }  // namespace kith

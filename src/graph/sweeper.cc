@@ -37,10 +37,11 @@ void Sweeper::TakeTurn() {
       next_round_ = executor_.Now() + pause_;
       return;
     }
-    if (!Sweep(copies[index_])) return;
+    if (!Sweep(copies[index_])) break;
     ++index_;
     from_.clear();
   }
+  turn_.Request();
 }
 
 bool Sweeper::HasTurn() const { return rows_left_ > 0 && !executor_.run_queue().ShouldYield(); }
@@ -49,7 +50,15 @@ bool Sweeper::Sweep(Copy& copy) {
   // All that is swept is in one section, which most copies lack.
   if (!copy.pages.MayHave(keys::Kind(keys::kRequestRow)) || copy.is_deleting()) return true;
   if (!EraseOutcomes(copy)) return false;
-  return !copy.is_mastered || !primary_.AdmitWrite(copy).ok() || EraseAtMaster(copy);
+  if (!copy.is_mastered) return true;
+  // Most have nothing more, and their masteries can go on resting.
+  bool has_more = false;
+  copies_.RowsOf(copy).Scan(keys::Kind(keys::kSenderRow), keys::kEndOfRows,
+                            [&](std::string_view /*key*/, std::string_view /*value*/) {
+                              has_more = true;
+                              return false;
+                            });
+  return !has_more || !primary_.AdmitWrite(copy).ok() || EraseAtMaster(copy);
 }
 
 bool Sweeper::Visit(const Copy& copy, keys::RowKind kind,

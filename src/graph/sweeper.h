@@ -17,7 +17,7 @@ class Sweeper {
   Sweeper(Executor& executor, const LocalUsers& users, Copies& copies, Primary& primary,
           Outbox& outbox, Duration pause, uint64_t seed);
 
-  // Has the round go on for one turn of the run queue.
+  // Begins a round if one is due. It runs in the background until it is done.
   void Tick();
 
  private:

@@ -34,10 +34,10 @@ class ImpatientFile final : public rocksdb::FSRandomAccessFile {
     while (done < size) {
       const iovec rest{scratch + done, size - done};
       const ssize_t got = preadv2(fd_, &rest, 1, static_cast<off_t>(offset + done), flags);
-      if (got == 0) break;
+      if (got == 0 && flags == 0) break;
       if (got > 0) {
         done += got;
-      } else if (errno == EAGAIN && flags != 0) {
+      } else if (flags != 0 && (got == 0 || errno == EAGAIN)) {  // Linux 5.9 and 5.10 return 0.
         impatience->has_missed_ = true;
         return rocksdb::IOStatus::IOError("it is not in memory");
       } else if (errno != EINTR && std::exchange(flags, 0) == 0) {

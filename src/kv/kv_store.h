@@ -33,6 +33,8 @@ class KvStore {
       std::string from;
       std::string to;  // Empty for a Get.
     };
+    bool is_full() const { return reads.size() == kMax; }
+
     std::vector<Read> reads;
   };
 
@@ -42,8 +44,6 @@ class KvStore {
   // going on would pass an unreadable row off as an absent one.
   virtual std::optional<std::string> Get(std::string_view key) = 0;
   // Visits [from, to) in bytewise order. The visitor may read, and may stage, but not commit.
-  // A range with rows of a slot and keys outside that slot is slow, as is one whose keys differ in
-  // their first byte.
   virtual void Scan(std::string_view from, std::string_view to, Visitor visit) = 0;
 
   // While `misses` is set, a read that would wait for the disk is added to it, and finds nothing

@@ -13,7 +13,7 @@
 #include <rocksdb/db.h>
 #include <rocksdb/filter_policy.h>
 #include <rocksdb/listener.h>
-#include <rocksdb/memtablerep.h>
+#include <rocksdb/perf_level.h>
 #include <rocksdb/slice_transform.h>
 #include <rocksdb/table.h>
 #include <rocksdb/utilities/table_properties_collectors.h>
@@ -35,9 +35,8 @@ namespace {
 constexpr size_t kMinWriteBufferBytes = 1 * kMiB;
 // In a larger write buffer, each insertion waits longer for memory, and a restart replays more.
 constexpr size_t kMaxWriteBufferBytes = 8 * kMiB;
-constexpr size_t kBufferBytesPerBucket = 256;
-// The skip lists are high enough for a single key group that fills the whole buffer.
-constexpr int kSkipListHeight = 9;
+// About one value, since a read takes a whole block and keeps none of it.
+constexpr size_t kBlockBytes = 2 * kKiB;
 constexpr int kCompactionNiceness = 10;
 // RocksDB's own write stalls block the shard's thread and its heartbeats, so the shard is taken for
 // dead. Long before those, each table that waits for compaction makes syncs later, and writers with
@@ -92,8 +91,8 @@ class PoliteCompactions final : public rocksdb::EventListener {
   }
 };
 
-// Tells RocksDB of the groups in key_groups.h. The write buffer sorts each group by itself,
-// which takes far fewer comparisons, and a scan skips the files that have nothing of its group.
+// Tells RocksDB of the groups in key_groups.h. A scan then skips the files that have nothing of
+// its group.
 class KeyGroups final : public rocksdb::SliceTransform {
  public:
   static bool HasGroup(std::string_view key) { return key.size() >= GroupBytes(key); }
@@ -111,7 +110,6 @@ class KeyGroups final : public rocksdb::SliceTransform {
   }
 };
 
-// A scan within one group is quick. Any other first sorts the whole write buffer.
 bool IsWithinOneGroup(std::string_view from, std::string_view to) {
   if (!KeyGroups::HasGroup(from)) return false;
   const std::string_view group = KeyGroups::GroupOf(from);
@@ -132,6 +130,7 @@ class RocksStore final : public KvStore {
   }
 
   Status Open(rocksdb::Options options, const std::string& directory) {
+    rocksdb::SetPerfLevel(rocksdb::PerfLevel::kDisable);  // For this thread, the store's own.
     options.env = env_.get();
     const auto manifest_mark = std::make_shared<ManifestMark>(directory);
     // What is left would not be an earlier state of the store, so nothing can go on from it.
@@ -271,9 +270,7 @@ class RocksStore final : public KvStore {
     return row->status();
   }
 
-  bool HasMissedTooOften() const {
-    return misses_ != nullptr && misses_->reads.size() == Misses::kMax;
-  }
+  bool HasMissedTooOften() const { return misses_ != nullptr && misses_->is_full(); }
 
   bool NoteMiss(const Impatience& impatience, std::string_view from, std::string_view to) {
     if (impatience.has_missed()) misses_->reads.push_back({std::string(from), std::string(to)});
@@ -314,11 +311,13 @@ rocksdb::Options TunedOptions(const RocksEngine::Options& engine) {
   table.filter_policy.reset(rocksdb::NewBloomFilterPolicy(10));
   // Indexes and filters count against the cache, so that memory does not follow data.
   table.cache_index_and_filter_blocks = true;
+  table.block_size = kBlockBytes;
 
   rocksdb::Options options;
   options.create_if_missing = true;
   options.table_factory.reset(rocksdb::NewBlockBasedTableFactory(table));
-  options.compression = rocksdb::kLZ4Compression;
+  // Pages are packed already, and what compression would save is not worth its time.
+  options.compression = rocksdb::kNoCompression;
   options.level_compaction_dynamic_level_bytes = true;
   // One buffer fills while another is flushed.
   options.write_buffer_size =
@@ -326,8 +325,8 @@ rocksdb::Options TunedOptions(const RocksEngine::Options& engine) {
                  kMinWriteBufferBytes, kMaxWriteBufferBytes);
   options.max_write_buffer_number = 3;
   options.prefix_extractor = std::make_shared<KeyGroups>();
-  options.memtable_factory.reset(rocksdb::NewHashSkipListRepFactory(
-      options.write_buffer_size / kBufferBytesPerBucket, kSkipListHeight));
+  // Most keys come right after the last that began with the same byte.
+  options.memtable_insert_with_hint_prefix_extractor.reset(rocksdb::NewFixedPrefixTransform(1));
   options.allow_concurrent_memtable_write = false;
   options.memtable_whole_key_filtering = true;
   options.memtable_prefix_bloom_size_ratio = 0.02;

@@ -141,6 +141,40 @@ TEST_F(CopiesTest, AGuardThatMissedAWriteGetsItFromTheJournalOfARestartedMaster)
   EXPECT_EQ(FeedTexts(UserName(1)).front(), "missed");
 }
 
+TEST_F(CopiesTest, AGuardThatCountedAsDownKeepsItsWholeCopyAndIsAGuardAgainWithoutASnapshot) {
+  StartWithStar(2, 1, 1);
+  AddPosts("star", 200, 500);
+  ExpectSound();
+  ShardAt(1).Crash();
+  Wait(35s);
+  ASSERT_THAT(Where("star").guards(), SizeIs(0));
+  Do(Post("star", "missed", 1000));
+  const Cost cost = CostOf([&] {
+    ShardAt(1).Start();
+    ExpectSound();
+  });
+  EXPECT_LT(cost.network_bytes, 5000);
+}
+
+TEST_F(CopiesTest, AGuardWithALargeCopyBecomesLightWhileTheScrubPollsIt) {
+  ClusterOptions options = Shape(3, 1);
+  options.manager.move_bytes_per_second = 200'000;
+  options.shard.snapshot_segment_bytes = 20'000;
+  Start(options);
+  AddUserOn("star", 0);
+  for (const ShardId shard : {1, 2}) {
+    AddUserOn(UserName(shard), shard);
+    Do(Link(UserName(shard), "follows", "star"));
+  }
+  AddUserOn("stays", 0);
+  Do(Link("stays", "follows", "star"));
+  AddPosts("star", 1000, 900);
+  ExpectSound();
+  Do(MoveUser("star", 3 - Where("star").guards(0)));
+  ExpectSound();
+  EXPECT_THAT(Where("star").replicas(), SizeIs(2));
+}
+
 TEST_F(CopiesTest, AReplicaThatIsBehindTheJournalGetsASnapshot) {
   StartWithStar(3, 1, 2);
   const ShardId replica = 3 - Where("star").guards(0);
@@ -156,16 +190,16 @@ TEST_F(CopiesTest, ALossAcceptedFromALightCopyGetsItsFollowersAndLikersBack) {
   StartWithStar(3, 0, 2);
   Do(Like(UserName(1)));
   Do(Link("star", "saved", UserName(2)));
+  Do(Link("star", "follows", "star"));
   ExpectSound();
   Wait(kTimeToFold);
-  EXPECT_EQ(ReadCopy(ShardAt(1).disk(), "star").size() + 2 + 3 * 2 + 4,
-            ReadCopy(ShardAt(0).disk(), "star").size())
-      << "it lacks two counts, three halves with their links, and the request ids";
+  for (const auto& [key, value] : ReadCopy(ShardAt(1).disk(), "star"))
+    ASSERT_TRUE(key[0] != keys::kRequestRow && key.find(UserName(1)) == key.npos);
   ShardAt(0).Crash();
   Wait(31s);
   Do(RemoveShard(0));
   EXPECT_EQ(Do(Parse("accept_loss {}")).accept_loss().from_replica(), 1);
-  EXPECT_EQ(Count("star", "followed_by"), 2);
+  EXPECT_EQ(Count("star", "followed_by"), 3);
   EXPECT_EQ(Links("star", "saved"), Strings{UserName(2)});
   v1::Request likers = CountLinks("star", "liked_by");
   likers.mutable_count_associations()->mutable_id1()->set_item(1);

@@ -10,11 +10,12 @@ using ::testing::UnorderedElementsAreArray;
 
 class DataTest : public SimTest {
  protected:
-  // The rows that the disks visit for one call, when nothing is cached.
-  uint64_t RowsScannedBy(const v1::Request& request) {
+  // The pages that the disks read for one call, when nothing is cached.
+  uint64_t PagesReadBy(const v1::Request& request) {
     const auto total = [&] {
       uint64_t rows = 0;
-      for (Machine& shard : cluster().shards()) rows += shard.disk().rows_scanned();
+      for (Machine& shard : cluster().shards())
+        rows += shard.disk().lookups() + shard.disk().rows_scanned();
       return rows;
     };
     const uint64_t before = total();
@@ -173,9 +174,9 @@ TEST_F(DataTest, CountAndFirstPageCostNoMoreForManyFollowers) {
   DoTogether(unfollows);
   ExpectSound();
   EXPECT_EQ(Count("star", "followed_by"), kFollowers / 2);
-  EXPECT_LE(RowsScannedBy(CountLinks("star", "followed_by")), 100);
-  EXPECT_LE(RowsScannedBy(ListLinks("star", "followed_by", 20)),
-            3 * RowsScannedBy(ListLinks("starlet", "followed_by", 20)));
+  EXPECT_LE(PagesReadBy(CountLinks("star", "followed_by")), 2);
+  EXPECT_LE(PagesReadBy(ListLinks("star", "followed_by", 20)),
+            3 * PagesReadBy(ListLinks("starlet", "followed_by", 20)));
   EXPECT_EQ(Links("star", "followed_by").size(), kFollowers / 2);
 
   Do(DeleteUser("star"));

@@ -149,7 +149,8 @@ TEST_F(FailureTest, OnlyAnOperatorCanAcceptALoss) {
   EXPECT_EQ(plan.from_replica(), 1);
   EXPECT_EQ(plan.emptied(), 1);
   EXPECT_EQ(Overview().unavailable_users(), 2);
-  EXPECT_EQ(Do(Parse("accept_loss {}")).accept_loss().edges_mended(), 1);
+  EXPECT_EQ(Do(Parse("accept_loss {}")).accept_loss().edges_mended(), 2);
+  EXPECT_EQ(Links("kept", "followed_by"), Strings{"reader"}) << "its light copy lacked that half";
   EXPECT_THAT(FeedTexts("reader"), Contains("kept post"));
   EXPECT_THAT(DoAll(ListPosts("lost", 0)).list_objects().objects(), IsEmpty());
   EXPECT_GT(Do(Post("lost", "anew", 2)).add_object().id().item(), old_item);

@@ -129,6 +129,14 @@ TEST_F(SweepTest, NorDoesTheMetadataStoreOfAQuietCluster) {
   EXPECT_GT(mentions("keep-me"), 0);
 }
 
+TEST_F(SweepTest, ARoundOnASlowDiskGoesOnWithoutWaitingForTicks) {
+  Populate(200);
+  Wait(kTimeToFold);
+  for (Machine& shard : cluster().shards()) shard.disk().SetReadTime(1ms);
+  OutliveRequestIds();
+  EXPECT_EQ(RowsOfKind(keys::kRequestRow), 0);
+}
+
 TEST_F(SweepTest, MoreRowsThanOneTurnTakesAllGo) {
   constexpr int kObjects = 2500;
   Do(AddUser("a"));

@@ -14,6 +14,7 @@ std::string_view AsBytes(std::span<const uint32_t> numbers) {
 std::vector<std::string> ReadAuthors(const UserView& reader, std::span<const TypeNumber> types,
                                      const LocalUsers& users, Caching caching) {
   std::vector<std::string> authors;
+  size_t lists = 0;
   // The lists of the usual types follow one another, and then one scan reads them all.
   for (auto first = types.begin(); first != types.end();) {
     auto last = first;
@@ -22,14 +23,19 @@ std::vector<std::string> ReadAuthors(const UserView& reader, std::span<const Typ
         .RowsOf(reader.copy(), caching)
         .Scan(keys::AssociationList(kProfileItem, *first),
               keys::PrefixEnd(keys::AssociationList(kProfileItem, *last)),
-              [&](std::string_view key, std::string_view /*value*/) {
-                if (keys::ListOf(key).size() == key.size()) return true;
+              [&](std::string_view key, std::string_view value) {
+                if (keys::ListOf(key).size() == key.size()) {
+                  ++lists;
+                  authors.reserve(authors.size() + std::min(DecodeCount(value), kMaxLocalEdges));
+                  return true;
+                }
                 const std::string_view other = keys::ParseAssociation(key).half.other;
                 if (other != reader.user()) authors.emplace_back(other);
                 return true;
               });
     first = std::next(last);
   }
+  if (lists < 2) return authors;
   std::ranges::sort(authors);
   authors.erase(std::ranges::unique(authors).begin(), authors.end());
   return authors;
@@ -52,11 +58,10 @@ std::optional<std::span<const CopyIndex>> FindAuthors(const UserView& reader,
   if (item == nullptr || !item->bytes().starts_with(AsBytes({&generation, 1}))) {
     cache.DropIf(slot, is_for_types);
     const std::vector<std::string> authors = ReadAuthors(reader, types, users, Caching::kPeek);
-    for (const std::string& author : authors) table.PrefetchPlace(author);
     std::vector<CopyIndex> indexes;
     indexes.reserve(authors.size());
-    for (const std::string& author : authors) {
-      const Copy* copy = table.Find(author);
+    for (const Copy* copy :
+         table.FindMany(std::vector<std::string_view>(authors.begin(), authors.end()))) {
       if (copy == nullptr) return std::nullopt;
       indexes.push_back(copy->index());
     }

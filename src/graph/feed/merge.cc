@@ -89,6 +89,7 @@ void FeedMerge::AdvanceFirst() {
   } while (place.is_exact && is_too_early());
   place.time = std::min(place.time, ceiling_);
   if ((!place.is_exact && timeline.is_at_end()) || place.time < read_.min_time()) {
+    timeline.Close(users_.copies().pages());
     place = heap_.back();
     heap_.pop_back();
     if (heap_.empty()) return;
@@ -151,6 +152,7 @@ std::optional<FeedKey> FeedMerge::RunPage(Emit emit) {
       return last_emitted;
     }
     if (!place.is_exact) {
+      if (users_.copies().pages().cache().is_read_in_vain()) break;
       ReadFirst();
       continue;
     }

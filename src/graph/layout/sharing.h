@@ -11,7 +11,7 @@
 namespace kith {
 
 enum class Sharing {
-  // What neighbours read, and whatever else could not be made again if all whole copies were lost.
+  // What neighbours read, and whatever else no other user's rows could make again.
   kShared,
   // Request ids, outboxes, stamps, and the halves of types that have an inverse and are not local.
   kPrivate,

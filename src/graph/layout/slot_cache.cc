@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <new>
+#include <optional>
 #include <utility>
 
 namespace kith {
@@ -10,6 +11,9 @@ namespace {
 // They keep a slot's list quick to walk. Pages have the lower bound, so that they leave room.
 constexpr size_t kMaxItemsBeforePage = 32;
 constexpr size_t kMaxItemsPerSlot = 96;
+// The cache counts as full when less than one part in this many is free.
+constexpr size_t kNearlyFullShare = 64;
+constexpr uint64_t kOffersPerAdmission = 7;
 
 // With what the allocator rounds up on average, and the item's place in the ring.
 size_t CostOf(const CachedItem& item) {
@@ -22,8 +26,8 @@ SlotCache::~SlotCache() {
   for (CachedItem* item : ring_) operator delete(item);
 }
 
-const CachedItem* SlotCache::Add(const SlotPages& slot, CachedKind kind, uint32_t tag,
-                                 std::initializer_list<std::string_view> parts) {
+CachedItem* SlotCache::Add(const SlotPages& slot, CachedKind kind, uint32_t tag,
+                           std::initializer_list<std::string_view> parts) {
   if (disk_misses_ != nullptr && !disk_misses_->reads.empty()) return nullptr;
   // The kinds are kept in order, so that a feed finds what it wants first.
   CachedItem** link = &slot.cached;
@@ -46,8 +50,14 @@ const CachedItem* SlotCache::Add(const SlotPages& slot, CachedKind kind, uint32_
 
 void SlotCache::Replace(const SlotPages& slot, CachedKind kind, uint32_t tag,
                         std::initializer_list<std::string_view> parts) {
-  DropIf(slot, [=](const CachedItem& item) { return item.kind == kind && item.tag == tag; });
-  Add(slot, kind, tag, parts);
+  std::optional<uint8_t> uses;
+  DropIf(slot, [&](const CachedItem& item) {
+    if (item.kind != kind || item.tag != tag) return false;
+    uses = item.uses;
+    return true;
+  });
+  if (!uses && is_full_ && ++offers_ % kOffersPerAdmission != 0) return;
+  if (CachedItem* item = Add(slot, kind, tag, parts)) item->uses = uses.value_or(0);
 }
 
 void SlotCache::DropIf(const SlotPages& slot, Predicate predicate) {
@@ -66,11 +76,15 @@ void SlotCache::DropIf(const SlotPages& slot, Predicate predicate) {
 }
 
 void SlotCache::Trim(size_t max_bytes) {
+  is_full_ = bytes_ > max_bytes - max_bytes / kNearlyFullShare;
   // The hand also passes the item that takes an evicted one's place, which is the newest.
   for (; bytes_ > max_bytes; ++hand_) {
     if (hand_ >= ring_.size()) hand_ = 0;
     CachedItem* const victim = ring_[hand_];
-    if (std::exchange(victim->is_used, false)) continue;
+    if (victim->uses > 0) {
+      --victim->uses;
+      continue;
+    }
     DropIf(*victim->owner, [place = victim](const CachedItem& item) { return &item == place; });
   }
 }

@@ -31,7 +31,7 @@ struct CachedItem {
   uint32_t place = 0;  // In the cache's ring.
   uint32_t tag = 0;
   CachedKind kind = CachedKind::kPage;
-  bool is_used = false;
+  uint8_t uses = 0;  // Each hit adds one, and each pass of the eviction hand takes one.
 };
 
 // An item lasts until Trim, or until it is dropped or replaced.
@@ -50,7 +50,7 @@ class SlotCache {
   const CachedItem* FindIf(const SlotPages& slot, Matches matches) {
     for (CachedItem* item = slot.cached; item != nullptr; item = item->next) {
       if (!matches(*item)) continue;
-      item->is_used = true;
+      if (item->uses < kMaxUses) ++item->uses;
       ++hits_;
       return item;
     }
@@ -63,9 +63,11 @@ class SlotCache {
 
   // Adds an item whose bytes are `parts` joined, or returns null if it may not be trusted or the
   // slot has too many.
-  const CachedItem* Add(const SlotPages& slot, CachedKind kind, uint32_t tag,
-                        std::initializer_list<std::string_view> parts);
-  // As Add, but in place of the item of that kind and tag, to which `parts` must not point.
+  CachedItem* Add(const SlotPages& slot, CachedKind kind, uint32_t tag,
+                  std::initializer_list<std::string_view> parts);
+  // As Add, but in place of the item of that kind and tag, to which `parts` must not point. While
+  // the cache is full, only a few of those that replace nothing are added. So what stays is what is
+  // asked for again and again.
   void Replace(const SlotPages& slot, CachedKind kind, uint32_t tag,
                std::initializer_list<std::string_view> parts);
   void DropIf(const SlotPages& slot, Predicate predicate);
@@ -75,13 +77,20 @@ class SlotCache {
   // Once `misses` has any, what has been read is incomplete, and nothing is added. It may be null.
   void DistrustAfter(const KvStore::Misses* misses) { disk_misses_ = misses; }
 
+  // Whether the read that is under way can find nothing more on the disk, and may as well stop.
+  bool is_read_in_vain() const { return disk_misses_ != nullptr && disk_misses_->is_full(); }
+
   void NoteMiss() { ++misses_; }
   size_t bytes() const { return bytes_; }
   void Report(Metrics& metrics) const;
 
  private:
+  static constexpr uint8_t kMaxUses = 3;
+
   std::vector<CachedItem*> ring_;
   const KvStore::Misses* disk_misses_ = nullptr;
+  bool is_full_ = false;
+  uint64_t offers_ = 0;
   size_t hand_ = 0;
   size_t bytes_ = 0;
   uint64_t hits_ = 0;

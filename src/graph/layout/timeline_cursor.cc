@@ -52,7 +52,6 @@ void TimelineCursor::ReadMore(PageStore& pages, const keys::TimelineEntry& start
       read_->last_count == 0 ? std::min(most, kPostsInFirstRead) : 2 * read_->last_count;
   size_t left = read_->last_count = std::min(count, kMaxPostsInRead);
   const size_t known_bytes = read_->posts.size();
-  read_->posts.reserve(known_bytes + kUsualHeadBytes * kPostsInFirstRead / 2);
   rest_ = {.time = INT64_MIN, .exists = false};
   pages.Scan(*slot_, from, keys::PrefixEnd(keys::Timeline(type_)),
              read_->is_from_top ? Caching::kPeek : Caching::kFill,
@@ -62,6 +61,8 @@ void TimelineCursor::ReadMore(PageStore& pages, const keys::TimelineEntry& start
                  rest_ = {.time = read_->next.time};
                  return false;
                }
+               if (read_->posts.size() == known_bytes)
+                 read_->posts.reserve(known_bytes + (left + 1) * (sizeof(Post) + tail.size()));
                const Post post{read_->next.time, read_->next.item,
                                static_cast<uint32_t>(tail.size())};
                read_->posts.append(BytesOf(post)).append(tail);

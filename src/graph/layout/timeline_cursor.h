@@ -26,9 +26,10 @@ class TimelineCursor {
   // Reads up to `most` more posts, and no newer than `start`. Call it when Next has returned false,
   // unless the cursor is at the end.
   void ReadMore(PageStore& pages, const keys::TimelineEntry& start, size_t most);
-  // Caches what was wanted of the posts that have been read.
+  // Caches what was wanted of the posts that have been read, and frees them.
   void Close(PageStore& pages) {
     if (read_) CacheHead(pages);
+    read_.reset();
   }
 
   // Moves to the next post that is in memory. If there is none, time() becomes that of the next on

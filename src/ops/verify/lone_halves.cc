@@ -60,8 +60,6 @@ class PageMender : public std::enable_shared_from_this<PageMender> {
     page_.next = response.scan_user().cursor();
     absl::btree_set<std::string> ends = {user_};
     for (const v1::Association& half : response.scan_user().associations()) {
-      // Two halves at one user are written together.
-      if (half.id2().user() == user_) continue;
       unchecked_.push_back(half);
       ends.insert(half.id2().user());
     }

@@ -11,8 +11,10 @@ Reaction React(ShardId self, uint64_t life, const Holding& holding, const wire::
   if (IsVoid(*entry, self, life)) return Reaction::kRefuse;
   const bool light = update.light();
   // A copy that the leader may count on is never made light, whatever an older entry says.
-  if (light && IsGuardOrJoining(*entry, self) && !(holding.copy && holding.copy->is_light))
+  if (light && (IsGuardOrJoining(*entry, self) || holding.may_be_recruited) &&
+      !(holding.copy && holding.copy->is_light)) {
     return Reaction::kRefuse;
+  }
 
   const Position position = FromWire(update.position());
   const auto is_at = [&](const std::optional<Standing>& standing, Position wanted) {
@@ -30,10 +32,11 @@ Reaction React(ShardId self, uint64_t life, const Holding& holding, const wire::
   }
   if (position.is_spoilt()) return Reaction::kReportMismatch;
   if (!holding.copy && position.number == 0) return Reaction::kMakeEmptyAndApply;
+  if (is_at(holding.copy, position) && !holding.is_doubted) return Reaction::kApplyToCopy;
+  // A light snapshot that has begun goes on, since the copy was then too large to be made light.
+  if (is_at(holding.staging, position)) return Reaction::kApplyToStaging;
   const bool can_lighten = light && holding.copy && holding.copy->last_shared == position;
-  if ((is_at(holding.copy, position) || can_lighten) && !holding.is_doubted)
-    return Reaction::kApplyToCopy;
-  return is_at(holding.staging, position) ? Reaction::kApplyToStaging : Reaction::kReportMismatch;
+  return can_lighten && !holding.is_doubted ? Reaction::kApplyToCopy : Reaction::kReportMismatch;
 }
 
 }  // namespace kith

@@ -15,6 +15,8 @@ struct Holding {
   std::optional<Standing> copy;
   // The copy was there when the disk lost writes, so its position proves nothing.
   bool is_doubted = false;
+  // The copy is whole, and is likely to be wanted as a guard in a moment.
+  bool may_be_recruited = false;
   // A snapshot being received, which has the rows below `staged_below`.
   std::optional<Standing> staging;
   std::string_view staged_below;

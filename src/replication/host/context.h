@@ -18,6 +18,8 @@ struct ReplicationContext {
   uint64_t life = 0;
   // The shard has been told of every entry that concerns it, up to this position of the log.
   uint64_t log_position = 0;
+  // When the shard last started, or knew that it counted as down.
+  Instant away_until{};
 };
 
 }  // namespace kith

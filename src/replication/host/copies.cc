@@ -17,6 +17,7 @@ constexpr size_t kMaxUnfoldedBytes = 64 * kMiB;
 // A shard that has had no write for this long folds all, to give the memory back.
 constexpr Duration kQuietTime = std::chrono::seconds(1);
 constexpr size_t kMaxLightenedBytes = 256 * kKiB;
+constexpr Slot kSlotsReservedAtOnce = 1024;
 
 }  // namespace
 
@@ -29,6 +30,7 @@ Copies::Copies(Executor& executor, GroupCommit& disk, size_t cache_bytes,
       journal_(executor, disk),
       garbage_(disk),
       last_slot_(ReadStoredNumber(disk.store(), keys::kLastSlot)),
+      last_reserved_slot_(last_slot_),
       last_doubted_slot_(ReadStoredNumber(disk.store(), keys::kLastDoubtedSlot)),
       chores_(executor, RunQueue::Class::kBackground, [this] { DoChores(); }) {
   Load();
@@ -139,8 +141,11 @@ void Copies::SaveHead(const Copy& copy) {
 // ---- Slots. ----
 
 Slot Copies::NewSlot() {
-  disk_.store().Put(keys::kLastSlot, EncodeCount(++last_slot_));
-  return last_slot_;
+  if (last_slot_ == last_reserved_slot_) {
+    last_reserved_slot_ += kSlotsReservedAtOnce;
+    disk_.store().Put(keys::kLastSlot, EncodeCount(last_reserved_slot_));
+  }
+  return ++last_slot_;
 }
 
 void Copies::Discard(SlotPages& pages) {

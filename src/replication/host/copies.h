@@ -121,6 +121,7 @@ class Copies {
   std::deque<Unfolded> unfolded_;              // Oldest first. Some have been folded since.
   absl::btree_map<uint64_t, size_t> by_load_;  // How many copies each load has left here.
   Slot last_slot_ = 0;
+  Slot last_reserved_slot_ = 0;
   Slot last_doubted_slot_ = 0;
   Instant last_write_at_{};
   QueuedJob chores_;

@@ -35,6 +35,24 @@ Copy* CopyTable::Find(std::string_view user) const {
   return found == by_user_.end() ? nullptr : &(*this)[*found];
 }
 
+std::vector<Copy*> CopyTable::FindMany(std::span<const std::string_view> users) const {
+  for (const std::string_view user : users) by_user_.prefetch(user);
+  std::vector<Copy*> copies;
+  copies.reserve(users.size());
+  for (const std::string_view user : users) {
+    const auto guess = by_user_.find(Guess{user});
+    copies.push_back(guess == by_user_.end() ? nullptr : &(*this)[*guess]);
+    Prefetch(copies.back(), Copy::kBytesThatFeedsRead);
+  }
+  for (const Copy* copy : copies) {
+    if (copy != nullptr) copy->PrefetchId();
+  }
+  for (size_t i = 0; i < users.size(); ++i) {
+    if (copies[i] != nullptr && copies[i]->id() != users[i]) copies[i] = Find(users[i]);
+  }
+  return copies;
+}
+
 Copy& CopyTable::Add(const wire::Entry& entry) {
   CopyIndex index = limit_;
   if (free_.empty()) {

@@ -4,6 +4,7 @@
 #include <array>
 #include <cstring>
 #include <memory>
+#include <span>
 #include <string>
 #include <string_view>
 #include <vector>
@@ -96,8 +97,8 @@ class CopyTable {
   CopyTable& operator=(const CopyTable&) = delete;
 
   Copy* Find(std::string_view user) const;
-  // Readies the processor's cache for a Find of that user.
-  void PrefetchPlace(std::string_view user) const { by_user_.prefetch(user); }
+  // As Find for each, but their waits for memory overlap.
+  std::vector<Copy*> FindMany(std::span<const std::string_view> users) const;
 
   // All indexes are below this.
   CopyIndex limit() const { return limit_; }
@@ -123,14 +124,21 @@ class CopyTable {
  private:
   static constexpr CopyIndex kBlock = 128;
 
+  // Matches whichever copy the table tries first for the user, without reading that copy.
+  struct Guess {
+    std::string_view user;
+  };
+
   // Hashes and compares an index as its user's id.
   struct ById {
     using is_transparent = void;  // NOLINT(readability-identifier-naming)
 
     static std::string_view IdOf(std::string_view user) { return user; }
+    static std::string_view IdOf(Guess guess) { return guess.user; }
     std::string_view IdOf(CopyIndex index) const { return (*table)[index].id(); }
     size_t operator()(const auto& key) const { return absl::HashOf(ToAbsl(IdOf(key))); }
     bool operator()(const auto& a, const auto& b) const { return IdOf(a) == IdOf(b); }
+    bool operator()(CopyIndex /*index*/, Guess /*guess*/) const { return true; }
 
     const CopyTable* table = nullptr;
   };

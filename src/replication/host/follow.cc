@@ -8,6 +8,10 @@ namespace {
 
 using wire::Answer;
 
+// A shard that returns keeps its whole copies of degraded users for this long. Each is then a guard
+// again after a few writes from the journal, where a light copy would need a snapshot.
+constexpr Duration kRecruitingTime = std::chrono::seconds(5);
+
 Standing AfterWrite(const Standing& before, const wire::Update::Write& write) {
   return before.After({write.epoch(), write.number()}, write.shared());
 }
@@ -17,9 +21,14 @@ Standing AfterSegments(const wire::Update& update) {
   return {FromWire(update.position()), FromWire(update.segment().last_shared()), update.light()};
 }
 
-Holding HoldingOf(const Copies& copies, const Copy& copy, const wire::Entry& entry) {
+Holding HoldingOf(const ReplicationContext& context, const Copy& copy, const wire::Entry& entry) {
+  const Copies& copies = context.copies;
   Holding holding{.entry = &entry, .is_doubted = copies.IsDoubted(copy)};
   if (copy.has_data()) holding.copy = copy.standing();
+  holding.may_be_recruited = !holding.is_doubted && !copy.standing().is_light &&
+                             std::cmp_less(entry.guards_size() + entry.joining_size(),
+                                           context.cluster.settings().replicas()) &&
+                             context.executor.Now() < context.away_until + kRecruitingTime;
   if (const Staging* staging = copies.StagingOf(copy)) {
     holding.staging = staging->standing;
     holding.staged_below = staging->resume_from;
@@ -152,7 +161,7 @@ void Follow(ReplicationContext& context, ShardId sender, Copy* copy, const wire:
   wire::Entry entry = copy != nullptr ? copy->entry() : wire::Entry();
   const Reaction reaction =
       React(context.self, context.life,
-            copy != nullptr ? HoldingOf(context.copies, *copy, entry) : Holding(), update);
+            copy != nullptr ? HoldingOf(context, *copy, entry) : Holding(), update);
   Answer::Kind kind = Answer::REFUSED;
   if (reaction == Reaction::kRefuseAndCorrect) {
     wire::Item correction;

@@ -23,9 +23,11 @@ Replicator::Replicator(const ReplicationContext& context, const Options& options
       ticker_(context.executor, kHeartbeatPeriod, [this] {
         primary_.Tick();
         context_.copies.Tick();
+        if (!IsLive(context_.cluster, context_.self)) context_.away_until = context_.executor.Now();
         if (primary_.HasStuckHandover() != reported_stuck_) SendFindings();
         context_.disk.SyncSoon();  // So that a plain replica loses little in a crash.
       }) {
+  context_.away_until = context_.executor.Now();
   KvStore& store = context_.disk.store();
   context_.log_position = ReadStoredNumber(store, keys::kLogPosition);
   highest_version_ = ReadStoredNumber(store, keys::kHighestVersion);

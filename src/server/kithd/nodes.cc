@@ -13,8 +13,8 @@ namespace {
 
 // The shares of the memory budget that go to RocksDB. The shards' own caches, which answer a read
 // many times faster, get the rest.
-constexpr double kIndexCacheShare = 0.125;
-constexpr double kWriteBufferShare = 0.25;
+constexpr double kIndexCacheShare = 0.1;
+constexpr double kWriteBufferShare = 0.1;
 // A store has one sync at a time, so more threads than stores would idle.
 constexpr size_t kMaxDiskThreads = 16;
 // How many reads of the disk may be under way at once.

@@ -97,7 +97,7 @@ class Disk::Store final : public KvStore {
  private:
   bool IsMissed(std::string_view from, std::string_view to) {
     if (misses_ == nullptr || disk_.cold_share_ == 0) return false;
-    if (misses_->reads.size() == Misses::kMax) return true;
+    if (misses_->is_full()) return true;
     if (!disk_.scheduler_.random().Chance(disk_.cold_share_)) return false;
     misses_->reads.push_back({std::string(from), std::string(to)});
     return true;

@@ -6,6 +6,7 @@
 #include <thread>
 #include <vector>
 
+#include "base/run_queue.h"
 #include "kith/internal/messages.pb.h"
 #include "net/local_transport.h"
 #include "runtime/event_loop.h"
@@ -117,8 +118,12 @@ class LocalTransportTest : public ::testing::Test {
     });
     // A long burst takes several turns.
     for (size_t before = 0, now = SIZE_MAX; std::exchange(before, now) != now;) {
-      RunAndWait(*loop, [] {});
-      RunAndWait(*loop, [&] { now = received.size(); });
+      const auto after_a_turn = std::make_shared<std::promise<size_t>>();
+      loop->Post([&, after_a_turn] {
+        loop->run_queue().Add(RunQueue::Class::kCalls,
+                              [&, after_a_turn] { after_a_turn->set_value(received.size()); });
+      });
+      now = after_a_turn->get_future().get();
     }
   }
 
@@ -204,11 +209,10 @@ class LocalTransportOrder : public ::testing::Test {
   std::string order_;
 };
 
-TEST_F(LocalTransportOrder, FramesPassCallsAndThoseThatHaveWaitedLongGoFirst) {
-  Send("cccfff");
-  EXPECT_TRUE(ReceiveAfter(Duration::zero()).starts_with('f'));
-  Send("cccfff");
-  EXPECT_EQ(ReceiveAfter(std::chrono::seconds(1)), "fffccc");
+TEST_F(LocalTransportOrder, FramesPassABacklogOfCalls) {
+  time_for_each_ = std::chrono::milliseconds(10);
+  Send(std::string(100, 'c') + "fff");
+  EXPECT_LT(ReceiveAfter(Duration::zero()).rfind('f'), 6U);
 }
 
 TEST_F(LocalTransportOrder, ABacklogOfFramesDoesNotStarveCalls) {
