@@ -59,6 +59,9 @@ class Circuits {
   // held for a few milliseconds, to share a message with others.
   enum class Haste { kNow, kSoon };
   void Send(NodeId peer, wire::Item item, Haste haste = Haste::kNow);
+  // While this is set, every item for a shard is held for tens of milliseconds. In a bulk load, a
+  // message for each few would cost more than the work in them.
+  void SetBulk(bool is_bulk) { is_bulk_ = is_bulk; }
 
   // The present session's number, which differs for every session of every circuit; 0 if there is
   // none.
@@ -107,6 +110,7 @@ class Circuits {
   void Seal(Circuit& circuit);
   void RequestFlush(Circuit& circuit);
   void FlushBy(Circuit& circuit, Instant due);
+  Instant NextBulkFlush() const;
   void Acknowledge(Circuit& circuit, const wire::Frame& frame);
   void Flush();
   void Beat();
@@ -116,6 +120,7 @@ class Circuits {
   Handlers handlers_;
   uint64_t last_nonce_;
   uint64_t last_session_ = 0;
+  bool is_bulk_ = false;
   std::string disk_error_;
   std::vector<ShardId> out_of_touch_;
   std::vector<ShardId> unreachable_;

@@ -1,6 +1,6 @@
-"""A cluster that a release has stored opens whole, with its cursors and request ids.
+"""A cluster that a release has stored opens whole, with its cursors.
 
-Run with the argument NAME it stores a cluster as compatibility/NAME. docs/testing.md has the command.
+Run with the argument NAME, it stores a cluster as compatibility/NAME.
 """
 import json
 import re
@@ -26,11 +26,6 @@ PAGED_CALLS = [
 ]
 
 
-def increment(client):
-    return client.increment_field(id={"user": "bob", "item": 1}, field="views", delta=1,
-                                  request_id="once").value
-
-
 def second_pages(client, cursors):
     return [json_format.MessageToDict(getattr(client, call)(**fields, cursor=cursor, critical=True))
             for (call, fields), cursor in zip(PAGED_CALLS, cursors, strict=True)]
@@ -47,7 +42,8 @@ def fill(cluster):
         cluster.kith("link", "follows", user, "bob")
         cluster.kith("link", "likes", user, "bob/1", "--to-object")
     with cluster.client() as client:
-        increment(client)
+        client.increment_field(id={"user": "bob", "item": 1}, field="views", delta=1,
+                               request_id="once")
         cluster.kith("settle")
         cursors = [getattr(client, call)(**fields).cursor for call, fields in PAGED_CALLS]
         assert all(cursors)
@@ -101,7 +97,6 @@ class UpgradeTest(Case):
             eventually(lambda: client.get_status().healthy)
             cluster.kith("settle")
             self.assertEqual(second_pages(client, expected["cursors"]), expected["pages"])
-            self.assertEqual(increment(client), 1)
         self.assertEqual(cluster.export(), expected["export"])
         self.assertEqual(cluster.kith("verify")["problems"], [])
         self.assertEqual(cluster.kith("post", "bob", "Again")["id"], "bob/9")

@@ -6,10 +6,9 @@
  *   - an active master has every write that was acknowledged in its term or an earlier one;
  *   - no two writes are acknowledged under one number;
  *   - a write that an old master begins once a successor is active is never acknowledged;
- *   - no old master may still have a lease when a successor becomes active;
- *   - a follower's position never accuses a sound disk of having lost writes.
+ *   - no old master may still have a lease when a successor becomes active.
  * Each NO_... switch takes one rule out of the protocol, and one of them must then fail.
- * WRITES_ONLY turns off the last two, to show that a rule is needed for the writes themselves.
+ * WRITES_ONLY turns off the last, to show that a rule is needed for the writes themselves.
  *
  * Messages are not queued, or the search would never end. A write is on its way to each follower
  * until it arrives, which may be never, or after its master has restarted or been replaced. A check
@@ -26,7 +25,8 @@
  * It leaves out:
  *   - witnesses. A disk that has gone back is found out at any time, or never, so what is shown
  *     here does not rest on them;
- *   - unsynced state, since nothing leaves a shard before it is on the disk;
+ *   - unsynced state, but for a master's write in flight, which a restart may lose. Nothing else
+ *     leaves a shard before it is on the disk;
  *   - more than one write in flight at a master;
  *   - snapshots that take time or come late, and the stream to plain replicas. A shard that the
  *     entry does not name keeps whatever copy it had;
@@ -80,7 +80,6 @@ typedef Shard {
   unsigned version : 3;
   unsigned writes : 3;
   unsigned epoch : 3;
-  bit has_setback;
   bit is_doubted;
   unsigned replaced : 3; /* For the fault: writes that a snapshot has taken away. */
 
@@ -212,6 +211,15 @@ inline Restart(s) {
   fi
 }
 
+/* The master sent its write in flight to the followers, and had not synced it. */
+#define MAY_LOSE(s, w) (shard[s].pending == BIT(w) && ENTRY(s).epoch == write[w].epoch)
+
+inline RestartWithout(s, w) {
+  shard[s].writes = write[w].writes_before;
+  shard[s].epoch = write[w].epoch_before;
+  Restart(s)
+}
+
 inline AssertNothingIsLost() {
   for (i : 0 .. SHARDS - 1) {
     assert(shard[i].stage != ACTIVE || COVERS(shard[i].writes, acknowledged[ENTRY(i).term]))
@@ -291,7 +299,7 @@ inline Commit(s) {
 }
 
 /* News of any later entry may come at any time: from the leader, in a check, or with a refusal. */
-#define MAY_LEARN(s, ahead) (!shard[s].has_setback && shard[s].version + (ahead) <= head)
+#define MAY_LEARN(s, ahead) (shard[s].version + (ahead) <= head)
 
 proctype Server(byte s) {
 end:
@@ -310,6 +318,8 @@ end:
       IS_READY(s) -> ready = true
     }
   :: d_step { shard[s].stage != FOLLOWING || shard[s].has_uncommitted -> Restart(s) }
+  :: d_step { MAY_LOSE(s, 0) -> RestartWithout(s, 0) }
+  :: d_step { MAY_LOSE(s, 1) -> RestartWithout(s, 1) }
   od
 }
 
@@ -317,9 +327,9 @@ end:
 
 /* To the master, a refusal is like a loss. */
 #ifdef NO_REFUSING_OLD_TERMS
-#define ACCEPTS(f, its_term) (!shard[f].has_setback && ENTRY(f).term >= its_term)
+#define ACCEPTS(f, its_term) (ENTRY(f).term >= its_term)
 #else
-#define ACCEPTS(f, its_term) (!shard[f].has_setback && ENTRY(f).term == its_term)
+#define ACCEPTS(f, its_term) (ENTRY(f).term == its_term)
 #endif
 #define IS_AT(f, position) (!shard[f].is_doubted && POSITION_OF(f) == position)
 
@@ -360,15 +370,8 @@ inline OnMismatch(m, f) {
   theirs = (shard[f].has_uncommitted && COUNT(shard[m].writes) >= COUNT(shard[f].writes) - 1 ->
             POSITION_OF(m) : POSITION_OF(f));
   if
-#ifndef NO_SETBACK
-  :: theirs > POSITION_OF(m) && shard[f].epoch >= ENTRY(m).term ->
-    SIDE_ASSERT(HAS(rolled_back, m));
-    StopMastery(m);
-    shard[m].has_setback = true
-#endif
 #ifndef NO_HANDOVER
-  :: theirs > POSITION_OF(m) && shard[f].epoch < ENTRY(m).term && HAS(ENTRY(m).guards, f) &&
-     shard[m].stage != ACTIVE ->
+  :: theirs > POSITION_OF(m) && HAS(ENTRY(m).guards, f) && shard[m].stage != ACTIVE ->
     shard[m].stage = YIELDING;
     successors = successors | (shard[m].version == head && head < RECORDS -> BIT(f) : 0)
 #endif
@@ -386,6 +389,12 @@ inline OnMismatch(m, f) {
   fi
 }
 
+#define MAY_TAKE_WRITES(m, f) \
+  (shard[m].stage != FOLLOWING && shard[m].stage != ACTIVE && HAS(EAGER(m), f) && \
+   ACCEPTS(f, ENTRY(m).term) && !shard[f].is_doubted && POSITION_OF(f) > POSITION_OF(m) && \
+   shard[f].epoch >= ENTRY(m).term && shard[f].epoch <= ENTRY(m).epoch && \
+   COVERS(shard[f].writes, shard[m].writes))
+
 proctype Checks(byte m; byte f) {
 end:
   do
@@ -399,6 +408,13 @@ end:
       :: IS_AT(f, POSITION_OF(m)) -> OnInSync(m, f)
       :: else -> OnMismatch(m, f)
       fi
+    }
+  /* The follower's journal may also still have what the master lacks. */
+  :: d_step {
+      MAY_TAKE_WRITES(m, f) ->
+      shard[m].writes = shard[f].writes;
+      shard[m].epoch = shard[f].epoch;
+      Restart(m)
     }
   od
 }
@@ -477,7 +493,6 @@ end:
       NOTE(NEW_LIFE);
       StopMastery(s);
       shard[s].has_uncommitted = false;
-      shard[s].has_setback = false;
       shard[s].is_doubted = true;
       shard[s].version = LATEST.term;
       rolled_back = 0

@@ -141,6 +141,25 @@ TEST_F(CopiesTest, AGuardThatMissedAWriteGetsItFromTheJournalOfARestartedMaster)
   EXPECT_EQ(FeedTexts(UserName(1)).front(), "missed");
 }
 
+TEST_F(CopiesTest, AMasterThatCrashesBeforeItsSyncTakesTheWriteFromItsGuardWithNoManager) {
+  StartWithStar(2, 1, 1);
+  for (Machine& manager : cluster().managers()) manager.Crash();
+  const Disk::Rows image = ShardAt(0).disk().Image();
+  ShardAt(0).disk().SetHung(true);
+  const auto write = Begin(WithId(Increment("star"), "id"));
+  Wait(50ms);
+  ASSERT_FALSE(write->has_value());
+  ShardAt(0).Crash();
+  ShardAt(0).disk().Restore(image, /*as_damaged_log=*/false);
+  ShardAt(0).disk().SetHung(false);
+  ShardAt(0).Start();
+  EXPECT_OK(Await(write));
+  EXPECT_EQ(Counter("star"), "1");
+  cluster().Heal();
+  ExpectSound();
+  EXPECT_THAT(Overview().notices(), SizeIs(0));
+}
+
 TEST_F(CopiesTest, AGuardThatCountedAsDownKeepsItsWholeCopyAndIsAGuardAgainWithoutASnapshot) {
   StartWithStar(2, 1, 1);
   AddPosts("star", 200, 500);

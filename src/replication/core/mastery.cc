@@ -36,7 +36,7 @@ void Mastery::Start(bool restarted) {
 void Mastery::Wake() {
   stage_ = Stage::kActive;
   term_is_durable_ = true;
-  durable_ = committed_ = ledger_.last_serial;
+  released_ = durable_ = committed_ = ledger_.last_serial;
   for (const ShardId shard : HoldersOf(entry_)) {
     if (shard == entry_.master()) continue;
     Follower& follower = followers_.emplace_back(shard, ledger_.last_serial);
@@ -85,7 +85,8 @@ void Mastery::FollowEntry() {
   }
   paused_until_ = {};
   // The entry must be durable, and a guard that a write was waiting for may have gone.
-  host_.Sync(*this, ledger_.last_serial);
+  entry_serial_ = ++ledger_.last_serial;
+  host_.Sync(*this, entry_serial_);
 }
 
 std::vector<Mastery::Done> Mastery::End() {
@@ -131,6 +132,12 @@ void Mastery::Write(std::string rows, std::string shared_rows, Done done) {
   write.set_rows(std::move(rows));
   step.shared_rows = std::move(shared_rows);
   step.waiters.push_back(std::move(done));
+  // The guards sync while the master does. If it then crashes and lacks the write, it takes it from
+  // a guard's journal, which has no first write, and goes on in an epoch that its disk must know.
+  if (entry_serial_ <= durable_ && standing_.last.number > 1) {
+    released_ = step.serial();
+    SendToEager();
+  }
   FinishEvent();
 }
 
@@ -138,7 +145,7 @@ void Mastery::Confirm(Done done) {
   // A step that has not left this shard yet will be answered after now, so it can serve as the
   // confirmation.
   const bool can_share = !steps_.empty() && steps_.back().audience != Step::Audience::kOne &&
-                         steps_.back().serial() > durable_;
+                         steps_.back().serial() > released_;
   if (!can_share) {
     CheckUnchecked();
     Append(Step::Audience::kEager).update.mutable_check();
@@ -242,6 +249,13 @@ void Mastery::SendSegment(Follower& follower, wire::Update::Segment segment) {
   FinishEvent();
 }
 
+bool Mastery::MayTakeWritesFrom(ShardId peer, const wire::Answer& answer) {
+  const Follower* follower = Find(peer);
+  return answer.has_further() && !is_active() && follower != nullptr && follower->is_eager() &&
+         follower->Heeds(answer.serial()) && FromWire(answer.further().base()) == standing_.last &&
+         answer.position().epoch() <= entry_.epoch();
+}
+
 void Mastery::OnAnswer(ShardId peer, const wire::Answer& answer) {
   Follower* follower = Find(peer);
   if (follower == nullptr || !follower->Heeds(answer.serial())) return;
@@ -259,14 +273,16 @@ void Mastery::OnMismatch(Follower& follower, const wire::Answer& answer) {
   follower.turn().queued = false;
   const Position theirs = FromWire(answer.position());
   const bool has_more = !theirs.is_spoilt() && theirs > standing_.last;
-  const bool proves_loss = has_more && theirs.epoch >= entry_.term() && !standing_.last.is_spoilt();
+  // Only a light copy is sent nothing but committed writes.
+  const bool proves_loss = has_more && theirs.epoch >= entry_.term() && !follower.is_eager() &&
+                           !answer.other_form() && !standing_.last.is_spoilt();
   if (answer.kind() == wire::Answer::REFUSED || proves_loss) {
     follower.BecomeUnchecked(follower.session());
     if (proves_loss) return host_.OnLostWrites(*this, follower.shard());
     return host_.RequestTurn(*this, follower, MasteryHost::TurnTime::kAfterPause);
   }
-  // An earlier master wrote what the guard has beyond this copy. Most likely that was never
-  // committed, but only this shard's disk says so.
+  // Most likely what the guard has beyond this copy was never committed, but only this shard's disk
+  // says so.
   if (has_more && follower.role() == Role::kGuard && !is_active()) {
     follower.BecomeAhead();
     return Yield();
@@ -289,7 +305,7 @@ std::optional<ShardId> Mastery::successor() const {
 
 // ---- The stream. ----
 
-// Adds a step, which is sent once all that is now on the disk is durable.
+// Adds a step, which is sent at the latest when all that is now on the disk is durable.
 Mastery::Step& Mastery::Append(Step::Audience audience) {
   Step& step = steps_.emplace_back();
   step.audience = audience;
@@ -314,6 +330,7 @@ void Mastery::OnDurable(Serial serial) {
   if (stage_ == Stage::kEnded) return;
   KITH_CHECK(serial >= durable_);
   durable_ = serial;
+  released_ = std::max(released_, serial);
   term_is_durable_ = true;
   Advance();
   FinishEvent();
@@ -336,7 +353,7 @@ void Mastery::SendToEager() {
     if (!follower.is_eager()) continue;
     auto step = steps_.end();
     while (step != steps_.begin() && std::prev(step)->serial() > follower.sent()) --step;
-    while (step != steps_.end() && step->serial() <= durable_) {
+    while (step != steps_.end() && step->serial() <= released_) {
       Send(follower, *step);
       if (step->audience == Step::Audience::kOne && step->only == follower.shard()) {
         bytes_ -= step->bytes;
@@ -444,7 +461,7 @@ void Mastery::UpdateLedger() {
 
 void Mastery::CheckInvariants() const {
   KITH_CHECK(last_committed_write_ <= committed_ && committed_ <= durable_);
-  KITH_CHECK(durable_ <= ledger_.last_serial);
+  KITH_CHECK(durable_ <= released_ && released_ <= ledger_.last_serial);
   KITH_CHECK(steps_.empty() ? bytes_ == 0 : steps_.front().serial() > committed_);
   KITH_CHECK(is_active() ? term_is_durable_ && !standing_.last.is_spoilt() : committed_ == 0);
   KITH_CHECK(stage_ == Stage::kYielding ? successor() || standing_.last.is_spoilt() : !successor());
@@ -452,8 +469,7 @@ void Mastery::CheckInvariants() const {
   for (const Follower& follower : followers_) {
     follower.CheckInvariants(ledger_.last_serial);
     guards += follower.role() == Role::kGuard ? 1 : 0;
-    // Nothing leaves the master before it is on the master's disk.
-    KITH_CHECK(follower.phase() != Phase::kInSync || follower.acknowledged() <= durable_);
+    KITH_CHECK(follower.phase() != Phase::kInSync || follower.acknowledged() <= released_);
   }
   KITH_CHECK(guards == entry_.guards_size());
 }

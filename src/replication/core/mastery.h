@@ -54,7 +54,7 @@ class MasteryHost {
   virtual void ReleaseSegment(Follower& follower) = 0;
   // The mastery has come to stage kYielding.
   virtual void OnYield(Mastery& mastery) = 0;
-  // The follower has a write that only this shard can have made, and this shard lacks it.
+  // The follower has a write that only this shard can have committed, and this shard lacks it.
   virtual void OnLostWrites(Mastery& mastery, ShardId follower) = 0;
 };
 
@@ -136,6 +136,9 @@ class Mastery : public std::enable_shared_from_this<Mastery> {
   std::optional<ShardId> successor() const;
   // The position after the last committed write. The mastery must be active.
   Position CommittedPosition() const;
+  // Whether the answer brings writes that this shard sent before it restarted, and did not keep.
+  // Then, instead of OnAnswer, apply them to the copy and start a new mastery.
+  bool MayTakeWritesFrom(ShardId peer, const wire::Answer& answer);
   // Whether the follower's snapshot may go on. Until every guard has agreed with this copy, it is
   // sent only to a guard that has less.
   bool MaySendSegment(const Follower& follower) const;
@@ -189,7 +192,9 @@ class Mastery : public std::enable_shared_from_this<Mastery> {
   size_t ledger_bytes_ = 0;
   std::optional<ShardId> ledger_awaits_;
 
-  Serial durable_ = 0;  // The steps up to this are on the master's disk.
+  Serial durable_ = 0;       // The steps up to this are on the master's disk.
+  Serial released_ = 0;      // The steps up to this may be sent to eager followers.
+  Serial entry_serial_ = 0;  // The entry is on the disk once this is.
   Serial committed_ = 0;
   Serial last_committed_write_ = 0;
   Serial last_committed_round_ = 0;  // The last step that every eager follower was to answer.

@@ -138,8 +138,7 @@ Position ClaimedPosition(const Copy& copy, const wire::Update& update) {
 }
 
 // Says what the master needs to know of a copy that is out of step.
-void DescribeGap(const Copies& copies, const Copy& copy, const wire::Update& update,
-                 Answer& answer) {
+void DescribeGap(Copies& copies, const Copy& copy, const wire::Update& update, Answer& answer) {
   if (answer.kind() == Answer::STAGING) answer.set_resume_from(copies.StagingOf(copy)->resume_from);
   if (!copy.has_data()) return;
   const Standing standing = copy.standing();
@@ -147,9 +146,22 @@ void DescribeGap(const Copies& copies, const Copy& copy, const wire::Update& upd
   // A light copy never counts as better than a whole one.
   if (update.light() || !standing.is_light)
     ToWire(ClaimedPosition(copy, update), *answer.mutable_position());
-  if (answer.kind() == Answer::BEHIND && !answer.other_form() && !copies.IsDoubted(copy) &&
-      !standing.last.is_spoilt()) {
-    ToWire(standing.last, *answer.mutable_base());
+  if (answer.kind() != Answer::BEHIND || answer.other_form() || copies.IsDoubted(copy) ||
+      standing.last.is_spoilt()) {
+    return;
+  }
+  ToWire(standing.last, *answer.mutable_base());
+
+  const Position masters = FromWire(update.position());
+  if (update.light() || !update.check().has_entry() || standing.last <= masters ||
+      standing.last.epoch < update.term()) {
+    return;
+  }
+  if (std::optional<std::string> rows = copies.WritesSince(copy, masters, /*light=*/false)) {
+    ToWire(standing.last, *answer.mutable_position());
+    *answer.mutable_further()->mutable_base() = update.position();
+    ToWire(standing.last_shared, *answer.mutable_further()->mutable_last_shared());
+    answer.mutable_further()->set_rows(*std::move(rows));
   }
 }
 

@@ -245,11 +245,6 @@ void Primary::OnSession(ShardId peer) {
   });
 }
 
-void Primary::OnAnswer(ShardId peer, const wire::Answer& answer) {
-  const Copy* copy = context_.copies.Find(answer.user());
-  if (copy != nullptr && copy->is_mastered) MasteryOf(*copy).OnAnswer(peer, answer);
-}
-
 std::optional<wire::Update::Segment> Primary::ReadSegment(const Copy& copy,
                                                           const Follower& follower) {
   const Follower::Gap& gap = follower.gap();

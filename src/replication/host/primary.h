@@ -62,7 +62,6 @@ class Primary final : private MasteryHost {
   bool HasStuckHandover() const;
 
   void OnSession(ShardId peer);
-  void OnAnswer(ShardId peer, const wire::Answer& answer);
   void OnCircuitProgress() { catch_up_.Wake(); }
   void CountWaiting(wire::CheckReadyReply& counts) const { catch_up_.CountWaiting(counts); }
   void Tick();

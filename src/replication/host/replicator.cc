@@ -54,7 +54,7 @@ bool Replicator::CanServe(const Copy& copy, Instant now) const {
 }
 
 void Replicator::OnShardItem(ShardId peer, const wire::Item& item) {
-  if (item.has_answer()) return primary_.OnAnswer(peer, item.answer());
+  if (item.has_answer()) return OnAnswer(peer, item.answer());
   if (item.has_vote()) return scrubber_.OnVote(peer, item.vote());
   if (item.has_entry()) return Adopt(item.entry(), /*may_add=*/false);
   if (!item.has_update()) return;
@@ -63,6 +63,18 @@ void Replicator::OnShardItem(ShardId peer, const wire::Item& item) {
   // shard has dropped, so its entry may add one.
   if (check.has_entry()) Adopt(check.entry(), check.log_position() >= context_.log_position);
   Follow(context_, peer, context_.copies.Find(item.update().user()), item.update());
+}
+
+void Replicator::OnAnswer(ShardId peer, const wire::Answer& answer) {
+  Copy* copy = context_.copies.Find(answer.user());
+  if (copy == nullptr || !copy->is_mastered) return;
+  Mastery& mastery = primary_.MasteryOf(*copy);
+  if (!mastery.MayTakeWritesFrom(peer, answer)) return mastery.OnAnswer(peer, answer);
+  if (context_.disk.failed()) return;
+  StopMastery(*copy);
+  context_.copies.Write(*copy, answer.further().rows(),
+                        {FromWire(answer.position()), FromWire(answer.further().last_shared())});
+  StartOrChangeMastery(*copy, copy->entry(), /*restarted=*/true);
 }
 
 void Replicator::OnLeaderItem(uint64_t session, const wire::Item& item) {

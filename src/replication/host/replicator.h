@@ -58,6 +58,7 @@ class Replicator {
   void StopMastery(Copy& copy);
   // `entry` is the copy's.
   void StartOrChangeMastery(Copy& copy, const wire::Entry& entry, bool restarted);
+  void OnAnswer(ShardId peer, const wire::Answer& answer);
   void OnProgress(uint64_t session, const wire::Progress& progress);
   void DropUnlisted(uint64_t position);
   void Spoil(Copy& copy);

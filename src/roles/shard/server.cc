@@ -324,6 +324,7 @@ class Server final : public ShardServer {
     disk_.Commit();
     // The leader has acknowledged the change, and a recovery would have only the shards' word.
     disk_.SyncSoon();
+    circuits_.SetBulk(IsLoadOpen(cluster));
     hooks_.on_cluster(cluster);
     for (const ShardId shard : probation_.Neighbours(cluster)) circuits_.Open(ShardNode(shard));
     if (chunks_) chunks_->OnCluster();

@@ -34,11 +34,9 @@ std::vector<std::string> Stage::Run(const std::string& command) {
     Peer& peer = peers_[number()];
     peer.position = {number(), number()};
   } else if (verb == "start" || verb == "restart") {
-    if (mastery_) mastery_->End();
-    MasteryHost& host = *this;
-    standing_ = Standing::At(peers_[0].position, /*is_light=*/false);
-    mastery_ = std::make_shared<Mastery>(host, ledger_, entry_, standing_);
-    mastery_->Start(verb == "restart");
+    Start(verb == "restart");
+  } else if (verb == "journal") {
+    peers_[number()].has_journal = true;
   } else if (verb == "write" || verb == "private") {
     Write(verb == "write");
   } else if (verb == "rest") {
@@ -68,6 +66,14 @@ std::vector<std::string> Stage::Run(const std::string& command) {
     effects_.emplace_back("no such command");
   }
   return std::exchange(effects_, {});
+}
+
+void Stage::Start(bool restarted) {
+  if (mastery_) mastery_->End();
+  MasteryHost& host = *this;
+  standing_ = Standing::At(peers_[0].position, /*is_light=*/false);
+  mastery_ = std::make_shared<Mastery>(host, ledger_, entry_, standing_);
+  mastery_->Start(restarted);
 }
 
 void Stage::Rest() {
@@ -111,11 +117,21 @@ void Stage::Deliver(ShardId shard) {
     answer.set_serial(update.serial());
     answer.set_kind(Handle(shard, update));
     ToWire(peers_[shard].position, *answer.mutable_position());
+    if (answer.kind() == wire::Answer::BEHIND && peers_[shard].position.epoch >= entry_.term() &&
+        peers_[shard].position > FromWire(update.position()) && peers_[shard].has_journal) {
+      *answer.mutable_further()->mutable_base() = update.position();
+    }
     if (!update.want_answer() && answer.kind() == wire::Answer::IN_SYNC) continue;
     effects_.push_back(fmt::format("{} answers {} at {}", shard,
                                    wire::Answer::Kind_Name(answer.kind()),
                                    Show(peers_[shard].position)));
-    mastery_->OnAnswer(shard, answer);
+    if (!mastery_->MayTakeWritesFrom(shard, answer)) {
+      mastery_->OnAnswer(shard, answer);
+      continue;
+    }
+    peers_[0].position = peers_[shard].position;
+    effects_.push_back(fmt::format("the master takes the writes of {}", shard));
+    Start(/*restarted=*/true);
   }
 }
 

@@ -14,6 +14,7 @@ namespace kith::test {
 //
 //   entry TEXT      sets the entry, in Protobuf's text format; a running mastery is told
 //   copy S POS      puts shard S's copy at that position
+//   journal S       has shard S's journal hold all its writes
 //   start, restart  begin a mastery, as a new master or after a restart
 //   write, confirm  are calls by a client
 //   private         is a write that changes no shared row
@@ -35,6 +36,7 @@ class Stage final : private MasteryHost {
     Position position{1, 0};
     uint64_t later_term = 0;
     uint64_t session = 1;
+    bool has_journal = false;
     bool wants_turn = false;
     std::deque<wire::Update> inbox;
   };
@@ -52,6 +54,7 @@ class Stage final : private MasteryHost {
   void OnLostWrites(Mastery& mastery, ShardId follower) override;
 
   void Write(bool is_shared);
+  void Start(bool restarted);
   void Rest();
   void FinishSync();
   void Deliver(ShardId shard);
