@@ -21,7 +21,7 @@ cd "$work"
 [[ $expected == holds ]] && optimise=-O2 || optimise=-O0
 spin "$@" -a replication.pml
 # Every step touches shared state, so partial order reduction would only cost time.
-gcc "$optimise" -w -DSAFETY -DNOREDUCE -DNOFAIR -DMEMLIM=2000 -o pan pan.c
+gcc "$optimise" -w -DSAFETY -DNOREDUCE -DNOFAIR -DMEMLIM=3000 -o pan pan.c
 # With -b, reaching the depth limit is an error.
 ./pan -b -n -m10000 -w24 >report || true
 cat report

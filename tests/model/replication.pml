@@ -211,8 +211,14 @@ inline Restart(s) {
   fi
 }
 
-/* The master sent its write in flight to the followers, and had not synced it. */
-#define MAY_LOSE(s, w) (shard[s].pending == BIT(w) && ENTRY(s).epoch == write[w].epoch)
+/* The master sent its write in flight to the guards, and had not synced it. */
+#ifdef NO_SYNC_BEFORE_JOINERS
+#define SENDS_EARLY(s) true
+#else
+#define SENDS_EARLY(s) (ENTRY(s).joining == 0)
+#endif
+#define MAY_LOSE(s, w) \
+  (SENDS_EARLY(s) && shard[s].pending == BIT(w) && ENTRY(s).epoch == write[w].epoch)
 
 inline RestartWithout(s, w) {
   shard[s].writes = write[w].writes_before;

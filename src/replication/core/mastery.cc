@@ -134,7 +134,8 @@ void Mastery::Write(std::string rows, std::string shared_rows, Done done) {
   step.waiters.push_back(std::move(done));
   // The guards sync while the master does. If it then crashes and lacks the write, it takes it from
   // a guard's journal, which has no first write, and goes on in an epoch that its disk must know.
-  if (entry_serial_ <= durable_ && standing_.last.number > 1) {
+  // A joiner that was ahead might be overwritten instead, and two writes would share a position.
+  if (entry_serial_ <= durable_ && standing_.last.number > 1 && entry_.joining().empty()) {
     released_ = step.serial();
     SendToEager();
   }
