@@ -3,8 +3,8 @@
 #include "runtime/process.h"
 #include "server/kithd/server.h"
 
-// jemalloc's options. Without a thread of its own it returns freed memory only as more is allocated,
-// so a shard would keep what a load or a compaction had needed.
+// jemalloc's options. Without a thread of its own it returns freed memory only as more is
+// allocated, so a shard would keep what a load or a compaction had needed.
 // NOLINTNEXTLINE(readability-identifier-naming,cppcoreguidelines-avoid-non-const-global-variables)
 const char* malloc_conf = "background_thread:true,max_background_threads:1,dirty_decay_ms:3000";
 
