@@ -51,8 +51,8 @@ class KvStore {
   virtual void RefuseToWait(Misses* /*misses*/) {}
   // Brings the start of each of those reads into memory, on another thread. Then it runs `done` on
   // the store's executor, unless the store is gone.
-  virtual void Preload(Misses /*misses*/, Task /*done*/) {
-  }  // NOLINT(performance-unnecessary-value-param)
+  // NOLINTNEXTLINE(performance-unnecessary-value-param): overrides keep them.
+  virtual void Preload(Misses /*misses*/, Task /*done*/) {}
 
   // Stage changes, which Commit applies atomically and in order.
   virtual void Put(std::string_view key, std::string_view value) = 0;

@@ -106,8 +106,10 @@ const Staging* Copies::StagingOf(const Copy& copy) const {
 }
 
 void Copies::CountLoad(const wire::Entry& entry, int change) {
-  if (entry.load() != 0 && !entry.erased() && (by_load_[entry.load()] += change) == 0)
-    by_load_.erase(entry.load());
+  if (entry.load() == 0 || entry.erased()) return;
+  auto& count = by_load_[entry.load()];
+  count += change;
+  if (count == 0) by_load_.erase(entry.load());
 }
 
 Copy& Copies::Add(const wire::Entry& entry) {

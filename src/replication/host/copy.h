@@ -34,7 +34,7 @@ class Copy {
   std::string_view id() const {
     std::string_view field = encoded_entry().substr(1);
     const size_t size = TakeVarint(field);
-    return {field.data(), size};
+    return field.substr(0, size);
   }
   std::string user() const { return std::string(id()); }
   void PrefetchId() const { Prefetch(entry_.get()); }

@@ -124,9 +124,10 @@ bool Migration::Convert(std::string_view key, std::string_view value, std::strin
     object.mutable_id()->set_item(keys::ParseNumber(key));
     const std::optional<TypeNumber> type = FindTypeNumber(object);
     if (!type) return false;
-    AddObjectRows(object, *type, [&](const std::string& row, std::optional<std::string> bytes) {
-      AppendRow(batch, row, bytes);
-    });
+    AddObjectRows(object, *type,
+                  [&](const std::string& row, const std::optional<std::string>& bytes) {
+                    AppendRow(batch, row, bytes);
+                  });
   } else if (key.starts_with(kOldTimelineRow)) {
     const std::string new_key = WithKind(keys::kTimelineRow, key);
     if (keys::ListOf(new_key) == new_key) AppendRow(batch, new_key, value);

@@ -91,7 +91,7 @@ class PageStoreTest : public ::testing::Test {
   // Stores the object, folds, and returns how many bytes that wrote.
   size_t Store(const v1::Object& object, bool is_new) {
     const auto get = [&](const std::string& key) { return Get(key); };
-    const auto set = [&](const std::string& key, std::optional<std::string> value) {
+    const auto set = [&](const std::string& key, const std::optional<std::string>& value) {
       Put(key, value);
     };
     is_new ? AddObjectRows(object, 1, set) : ReplaceObjectRows(object, 1, get, set);
