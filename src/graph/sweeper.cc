@@ -9,6 +9,10 @@ constexpr size_t kMaxCopiesSweptPerTurn = 16'384;
 constexpr size_t kMaxRowsSweptPerTurn = 32'768;
 // A row that may be erased by a replicated write counts as this many.
 constexpr size_t kRowsPerReplicatedRow = 16;
+// All shards begin their rounds at about the same time. At full speed, those on one machine would
+// take its cores from the calls.
+constexpr int kRestPerWork = 19;
+constexpr Duration kMaxRest = std::chrono::milliseconds(100);
 
 }  // namespace
 
@@ -25,15 +29,17 @@ Sweeper::Sweeper(Executor& executor, const LocalUsers& users, Copies& copies, Pr
       turn_(executor, RunQueue::Class::kBackground, [this] { TakeTurn(); }) {}
 
 void Sweeper::Tick() {
-  if (executor_.Now() >= next_round_) turn_.Request();
+  if (executor_.Now() >= next_round_ && !std::exchange(is_in_round_, true)) turn_.Request();
 }
 
 void Sweeper::TakeTurn() {
+  const Instant start = executor_.Now();
   rows_left_ = kMaxRowsSweptPerTurn;
   const CopyTable& copies = copies_.table();
   for (size_t swept = 0; swept == 0 || (swept < kMaxCopiesSweptPerTurn && HasTurn()); ++swept) {
     if (index_ >= copies.limit()) {
       index_ = 0;
+      is_in_round_ = false;
       next_round_ = executor_.Now() + pause_;
       return;
     }
@@ -41,7 +47,8 @@ void Sweeper::TakeTurn() {
     ++index_;
     from_.clear();
   }
-  turn_.Request();
+  executor_.After(std::min((executor_.Now() - start) * kRestPerWork, kMaxRest),
+                  lifetime_.IfAlive([this] { turn_.Request(); }));
 }
 
 bool Sweeper::HasTurn() const { return rows_left_ > 0 && !executor_.run_queue().ShouldYield(); }

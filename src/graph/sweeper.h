@@ -17,7 +17,7 @@ class Sweeper {
   Sweeper(Executor& executor, const LocalUsers& users, Copies& copies, Primary& primary,
           Outbox& outbox, Duration pause, uint64_t seed);
 
-  // Begins a round if one is due. It runs in the background until it is done.
+  // Begins a round if one is due. It takes a small share of the thread until it is done.
   void Tick();
 
  private:
@@ -39,11 +39,13 @@ class Sweeper {
   const Duration pause_;
   Random random_;
   Instant next_round_;
+  bool is_in_round_ = false;
   // The round is at this copy's row `from_`.
   CopyIndex index_ = 0;
   std::string from_;
   size_t rows_left_ = 0;
   QueuedJob turn_;
+  Lifetime lifetime_;
 };
 
 }  // namespace kith

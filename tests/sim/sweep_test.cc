@@ -129,11 +129,18 @@ TEST_F(SweepTest, NorDoesTheMetadataStoreOfAQuietCluster) {
   EXPECT_GT(mentions("keep-me"), 0);
 }
 
-TEST_F(SweepTest, ARoundOnASlowDiskGoesOnWithoutWaitingForTicks) {
+TEST_F(SweepTest, ARoundOnASlowDiskTakesLittleOfTheThreadAndDoesNotWaitForTicks) {
   Populate(200);
   Wait(kTimeToFold);
   for (Machine& shard : cluster().shards()) shard.disk().SetReadTime(1ms);
+  const Disk& disk = ShardAt(0).disk();
+  for (int i = 0; i < 4; ++i) {
+    const uint64_t before = disk.lookups();
+    Wait(kPause);
+    EXPECT_LT(disk.lookups() - before, kPause / 1ms / 10);
+  }
   OutliveRequestIds();
+  Wait(8s);
   EXPECT_EQ(RowsOfKind(keys::kRequestRow), 0);
 }
 
