@@ -171,6 +171,27 @@ TEST_F(VerifyTest, TheScrubMendsWhicheverCopyIsInTheMinority) {
   }
 }
 
+TEST_F(VerifyTest, TheScrubOfManyShardsLetsAWaiterSeeThemSettled) {
+  ClusterOptions options = Shape(16, 2);
+  options.shard.scrub_period = 30ms;
+  Start(options);
+  Populate(200);
+  for (int i = 0; i < 5; ++i) {
+    Wait(2s);
+    EXPECT_OK(cluster().Settle(1s));
+  }
+}
+
+TEST_F(VerifyTest, TheScrubGoesOnUnderAMonitorThatAsksEverySecond) {
+  StartWithScrub(100ms, Shape(4, 2));
+  DamagePost(guard_);
+  for (int i = 0; i < 60; ++i) {
+    Do(Parse("check_settled {}"));
+    Wait(1s);
+  }
+  EXPECT_THAT(Overview().notices(), ElementsAre(HasSubstr("was damaged")));
+}
+
 TEST_F(VerifyTest, RowsThatOnlyWholeCopiesHaveAreScrubbedToo) {
   StartWithScrub(100ms, Shape(4, 2));
   Do(Link("u7", "follows", "u0", 1));

@@ -267,7 +267,7 @@ std::string Replicator::BusyWith() {
     if (!context_.circuits.IsFresh(node, session, context_.executor.Now(), live))
       task = fmt::format("waiting for a heartbeat of shard {}", shard);
   }
-  if (!task.empty()) scrubber_.TakeBreak();
+  scrubber_.OnIdleCheck(task.empty());
   if (task.empty() && context_.copies.has_garbage()) task = "erasing dropped copies";
   return task;
 }

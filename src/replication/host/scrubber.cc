@@ -13,6 +13,7 @@ constexpr size_t kMaxCopiesSkipped = 1024;
 constexpr size_t kMaxDisputes = 16;
 constexpr Duration kMaxPollTime = std::chrono::seconds(1);
 constexpr Duration kScrubBreak = std::chrono::seconds(1);
+constexpr Duration kWaitersPace = std::chrono::milliseconds(600);
 
 }  // namespace
 
@@ -21,7 +22,13 @@ Scrubber::Scrubber(ReplicationContext& context, Primary& primary, Duration perio
   if (period > Duration::zero()) ticker_.emplace(context.executor, period, [this] { Tick(); });
 }
 
-void Scrubber::TakeBreak() { not_before_ = context_.executor.Now() + kScrubBreak; }
+// One check of the cluster asks each shard at most twice, so a third question shows a caller that
+// waits.
+void Scrubber::OnIdleCheck(bool is_idle) {
+  const Instant now = context_.executor.Now();
+  if (!is_idle || now < last_idle_checks_[0] + kWaitersPace) not_before_ = now + kScrubBreak;
+  last_idle_checks_ = {last_idle_checks_[1], now};
+}
 
 void Scrubber::Tick() {
   const Instant now = context_.executor.Now();

@@ -2,6 +2,7 @@
 // replaced only if most copies agree against it.
 #pragma once
 
+#include <array>
 #include <optional>
 #include <string>
 
@@ -28,8 +29,9 @@ class Scrubber {
   void OnVote(ShardId voter, const wire::Vote& vote);
   // The shard no longer masters the user.
   void Forget(const std::string& user);
-  // Pauses for long enough that whoever waits for the shard to be idle can see it so.
-  void TakeBreak();
+  // Call this whenever the shard is asked whether it is idle. The scrub pauses for a caller that is
+  // waiting for that: its polls involve other shards too, and many are seldom all between polls.
+  void OnIdleCheck(bool is_idle);
 
   wire::ScrubFindings findings() const;
   void Report(Metrics& metrics) const;
@@ -66,6 +68,7 @@ class Scrubber {
   std::string user_;
   std::string from_;
   bool all_agreed_ = true;
+  std::array<Instant, 2> last_idle_checks_{};  // Oldest first.
   Instant not_before_{};
   absl::btree_map<std::string, Dispute> disputes_;
   uint64_t replaced_ = 0;
