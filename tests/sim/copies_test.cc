@@ -5,6 +5,7 @@
 namespace kith::sim {
 namespace {
 
+using ::testing::ElementsAre;
 using ::testing::HasSubstr;
 using ::testing::SizeIs;
 
@@ -103,6 +104,41 @@ TEST_F(CopiesTest, AFeedReadsOnlyTheAuthorsOfItsPostsAndThenNothing) {
   const uint64_t idle = CostOf([] {}).reads;
   EXPECT_LE(CostOf(read).reads, idle + 8);
   EXPECT_EQ(CostOf(read).reads, idle);
+}
+
+TEST_F(CopiesTest, CopiesThatComeAndGoLeaveOtherReadersCached) {
+  ClusterOptions options = Shape(1, 0);
+  options.shard.sweep_pause = 1h;
+  Start(options);
+  Populate(100);
+  const auto read_all = [&] { ExpectPopulated(100); };
+  read_all();
+  const uint64_t cached = CostOf(read_all).reads;
+  Do(AddUser("gone"));
+  Do(DeleteUser("gone"));
+  ExpectSound();
+  Do(AddUser("new"));
+  EXPECT_EQ(CostOf(read_all).reads, cached);
+}
+
+TEST_F(CopiesTest, AFeedFindsAnAuthorThatIsBackInAnotherPlace) {
+  Start(Shape(3, 1));
+  Populate(200);
+  AddUserOn("star", 0);
+  AddUserOn("fan", 1);
+  Do(Link("fan", "follows", "star"));
+  Do(Post("star", "first", 1));
+  ExpectSound();
+  EXPECT_EQ(FeedTexts("fan"), Strings{"first"});
+  // Shard 1 drops its copy of the star, and keeps the fan's with what it has cached of that.
+  Do(MoveUser("fan", 2));
+  ExpectSound();
+  ASSERT_THAT(Where("star").replicas(), ElementsAre(2));
+  ASSERT_THAT(Where("fan").replicas(), ElementsAre(1));
+  Do(MoveUser("fan", 1));
+  Do(Post("star", "second", 2));
+  ExpectSound();
+  for (int i = 0; i < 2; ++i) EXPECT_EQ(FeedTexts("fan"), (Strings{"second", "first"}));
 }
 
 TEST_F(CopiesTest, AReplicaThatMissedAFewWritesGetsThoseAndNoSnapshot) {

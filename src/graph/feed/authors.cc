@@ -74,4 +74,10 @@ std::optional<std::span<const CopyIndex>> FindAuthors(const UserView& reader,
   return numbers.subspan(1 + types.size());
 }
 
+void ForgetAuthors(const UserView& reader, const LocalUsers& users) {
+  users.copies().pages().cache().DropIf(reader.copy().pages, [](const CachedItem& item) {
+    return item.kind == CachedKind::kAuthors;
+  });
+}
+
 }  // namespace kith

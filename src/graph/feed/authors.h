@@ -20,5 +20,7 @@ std::vector<std::string> ReadAuthors(const UserView& reader, std::span<const Typ
 std::optional<std::span<const CopyIndex>> FindAuthors(const UserView& reader,
                                                       std::span<const TypeNumber> types,
                                                       const LocalUsers& users);
+// Drops what FindAuthors has cached for the reader.
+void ForgetAuthors(const UserView& reader, const LocalUsers& users);
 
 }  // namespace kith

@@ -67,7 +67,11 @@ std::optional<std::string> MergeLocally(const Query& query, const v1::FeedReques
   for (const CopyIndex author : *authors) Prefetch(&copies[author], Copy::kBytesThatFeedsRead);
   FeedMerge merge(query.users, read, authors->size() + 1);
   for (const CopyIndex author : *authors) {
-    if (!query.leases->IsReadable(copies[author])) return std::nullopt;
+    if (!query.leases->IsReadable(copies[author])) {
+      // The author may be back, at another index.
+      if (copies.At(author) == nullptr) ForgetAuthors(query.view, query.users);
+      return std::nullopt;
+    }
     merge.Add(copies[author]);
   }
   if (!call.exclude_own()) merge.Add(query.view.copy());

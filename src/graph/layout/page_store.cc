@@ -46,6 +46,19 @@ struct PageStore::Page {
   std::string owned;
 };
 
+std::optional<std::string> PageStore::ReadFirstPage(Slot slot, size_t section, Caching caching) {
+  if (caching != Caching::kBypass && last_read_.slot == slot && last_read_.section == section)
+    return last_read_.bytes;
+  cache_.NoteMiss();
+  std::optional<std::string> page = store_.Get(PageKey(slot, section, ""));
+  if (page && caching == Caching::kPeek && page->size() <= 2 * kUsualPageBytes) {
+    last_read_.slot = slot;
+    last_read_.section = section;
+    last_read_.bytes = *page;
+  }
+  return page;
+}
+
 void PageStore::Read(const SlotPages& slot, std::string_view key, Caching caching, Page& page) {
   const size_t section = SectionOf(key);
   page = {.section = section, .end = kSectionBounds[section + 1]};
@@ -71,8 +84,7 @@ void PageStore::Read(const SlotPages& slot, std::string_view key, Caching cachin
   };
 
   if (!find_cached(/*is_first=*/true)) {
-    cache_.NoteMiss();
-    std::optional<std::string> first = store_.Get(PageKey(slot.slot, section, ""));
+    std::optional<std::string> first = ReadFirstPage(slot.slot, section, caching);
     if (!first) return;  // The store would not wait, or the page's commit failed.
     page.owned = *std::move(first);
     keep("");
@@ -204,6 +216,7 @@ void PageStore::StageFold(SlotPages& slot) {
     StageRewrite(slot, page, {std::exchange(next, last), last});
   }
   cache_.DropIf(slot, [](const CachedItem& item) { return item.kind == CachedKind::kPage; });
+  last_read_.slot = 0;
 }
 
 // A later page that goes, or ends sooner, leaves its range to the next. The first page stays while

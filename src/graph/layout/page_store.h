@@ -59,6 +59,12 @@ class PageStore {
     RowValue value;
   };
   struct Page;
+  // The first page of a section.
+  struct LastRead {
+    Slot slot = 0;
+    size_t section = 0;
+    std::string bytes;
+  };
 
   // The latest change to each row in [from, to), in order.
   std::vector<Change> ChangesOf(const SlotPages& slot, std::string_view from,
@@ -66,6 +72,7 @@ class PageStore {
   std::string_view UnfoldedOf(const SlotPages& slot) const;
   // Finds the page whose range holds `key`.
   void Read(const SlotPages& slot, std::string_view key, Caching caching, Page& page);
+  std::optional<std::string> ReadFirstPage(Slot slot, size_t section, Caching caching);
   // Visits the page's rows in [from, to) with `changes`, which are in that range. False if the
   // visitor stopped.
   static bool Merge(const Page& page, std::string_view from, std::string_view to,
@@ -77,6 +84,7 @@ class PageStore {
   SlotCache cache_;
   absl::flat_hash_map<Slot, std::string> unfolded_;  // RowBatches.
   size_t unfolded_bytes_ = 0;
+  LastRead last_read_;  // So that several peeks at one page read it once.
 };
 
 // The rows of one slot, by row key. It lasts while the slot does not move.

@@ -126,7 +126,7 @@ void Copies::SetEntry(Copy& copy, const wire::Entry& entry) {
 void Copies::Erase(Copy& copy) {
   CountLoad(copy.entry(), -1);
   Discard(copy.pages);
-  if (auto staging = stagings_.extract(copy.index())) Discard(staging.mapped().pages);
+  DiscardStaging(copy);
   disk_.store().Erase(keys::Head(copy.id()));
   table_.Erase(copy);
 }
@@ -157,6 +157,10 @@ void Copies::Discard(SlotPages& pages) {
   if (pages_.StageErase(pages)) garbage_.Add(slot);
 }
 
+void Copies::DiscardStaging(const Copy& copy) {
+  if (auto staging = stagings_.extract(copy.index())) Discard(staging.mapped().pages);
+}
+
 void Copies::MakeEmpty(Copy& copy, const Standing& standing) {
   Discard(copy.pages);
   copy.pages.slot = NewSlot();
@@ -180,7 +184,7 @@ void Copies::BeginStaging(Copy& copy) {
 }
 
 void Copies::DropStaging(Copy& copy) {
-  if (auto staging = stagings_.extract(copy.index())) Discard(staging.mapped().pages);
+  DiscardStaging(copy);
   SaveHead(copy);
 }
 

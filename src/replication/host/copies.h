@@ -99,6 +99,7 @@ class Copies {
   void CountLoad(const wire::Entry& entry, int change);
   Slot NewSlot();
   void Discard(SlotPages& pages);
+  void DiscardStaging(const Copy& copy);
   void ApplyJournalled(Copy& copy, uint64_t record, std::string_view rows,
                        const Standing& standing);
   // Rewrites the copy's pages with what it has in memory, and commits.

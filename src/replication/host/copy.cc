@@ -23,9 +23,17 @@ void Copy::SetEntry(const wire::Entry& entry) {
   has_audience_floor_ = entry.audience_floor() != 0;
 }
 
+void Copy::PackedPosition::Pack(Position position) {
+  low_epoch_ = static_cast<uint32_t>(position.epoch);
+  low_number_ = static_cast<uint32_t>(position.number);
+  high_epoch_ = static_cast<uint16_t>(position.epoch >> 32);
+  high_number_ = static_cast<uint16_t>(position.number >> 32);
+  KITH_CHECK(Unpack() == position);
+}
+
 void Copy::SetStanding(const Standing& standing) {
-  last_ = standing.last;
-  last_shared_ = standing.last_shared;
+  last_.Pack(standing.last);
+  last_shared_.Pack(standing.last_shared);
   is_light_ = standing.is_light;
   uncommitted_writes = 0;
 }
@@ -54,13 +62,18 @@ std::vector<Copy*> CopyTable::FindMany(std::span<const std::string_view> users) 
 }
 
 Copy& CopyTable::Add(const wire::Entry& entry) {
+  // A new generation outdates every cached list of authors, so it waits until it frees many places.
+  constexpr size_t kPlacesPerUnusedPlace = 32;
+  if (free_.empty() && erased_.size() > limit_ / kPlacesPerUnusedPlace) {
+    free_.swap(erased_);
+    ++generation_;
+  }
   CopyIndex index = limit_;
   if (free_.empty()) {
     if (limit_++ % kBlock == 0) blocks_.push_back(std::make_unique<std::array<Copy, kBlock>>());
   } else {
     index = free_.back();
     free_.pop_back();
-    ++generation_;
   }
   Copy& copy = (*this)[index];
   copy.index_ = index;
@@ -72,7 +85,7 @@ Copy& CopyTable::Add(const wire::Entry& entry) {
 void CopyTable::Erase(Copy& copy) {
   KITH_CHECK(!copy.has_data() && !copy.is_mastered);
   by_user_.erase(copy.index_);
-  free_.push_back(copy.index_);
+  erased_.push_back(copy.index_);
   copy = Copy();
 }
 

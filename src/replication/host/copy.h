@@ -53,7 +53,7 @@ class Copy {
 
   CopyIndex index() const { return index_; }
   bool has_data() const { return pages.slot != 0; }
-  Standing standing() const { return {last_, last_shared_, is_light_}; }
+  Standing standing() const { return {last_.Unpack(), last_shared_.Unpack(), is_light_}; }
 
   SlotPages pages;
   // The low bits of the circuit's session in which the present master confirmed this copy; 0 if it
@@ -73,6 +73,21 @@ class Copy {
   friend class Copies;
   friend class CopyTable;
 
+  // A Position in 48 bits for each part, which lasts for years at a million a second.
+  class PackedPosition {
+   public:
+    void Pack(Position position);
+    Position Unpack() const {
+      return {uint64_t{high_epoch_} << 32 | low_epoch_, uint64_t{high_number_} << 32 | low_number_};
+    }
+
+   private:
+    uint32_t low_epoch_ = 0;
+    uint32_t low_number_ = 0;
+    uint16_t high_epoch_ = 0;
+    uint16_t high_number_ = 0;
+  };
+
   void SetEntry(const wire::Entry& entry);
   void SetStanding(const Standing& standing);
 
@@ -83,11 +98,13 @@ class Copy {
   ShardId master_ = 0;
   ShardMask guards_and_joining_ = 0;
   std::unique_ptr<char[]> entry_;  // Its size, and then its encoding. Null if the place is free.
-  Position last_;
-  Position last_shared_;
+  PackedPosition last_;
+  PackedPosition last_shared_;
   uint32_t last_record_ = 0;  // See wire::SlotState.
   CopyIndex index_ = 0;
 };
+
+static_assert(sizeof(Copy) <= 80, "docs/performance.md gives a shard's memory for each copy");
 
 // Finds copies by user and by index. A copy stays where it is until it is erased.
 class CopyTable {
@@ -106,7 +123,8 @@ class CopyTable {
   Copy& operator[](CopyIndex index) const { return (*blocks_[index / kBlock])[index % kBlock]; }
   // Null if the place is free.
   Copy* At(CopyIndex index) const { return (*this)[index].entry_ ? &(*this)[index] : nullptr; }
-  // It changes whenever an index is given to another user.
+  // Within one generation no index names two users. A user that is erased and added again may get
+  // another index.
   uint32_t generation() const { return generation_; }
 
   // `visit` may erase its copy.
@@ -145,7 +163,8 @@ class CopyTable {
 
   std::vector<std::unique_ptr<std::array<Copy, kBlock>>> blocks_;
   absl::flat_hash_set<CopyIndex, ById, ById> by_user_;
-  std::vector<CopyIndex> free_;
+  std::vector<CopyIndex> free_;    // Erased in earlier generations.
+  std::vector<CopyIndex> erased_;  // Erased in this one.
   CopyIndex limit_ = 0;
   uint32_t generation_ = 0;
 };
