@@ -22,7 +22,6 @@ constexpr int kBeatsUntilUnreachable = std::chrono::seconds(3) / kHeartbeatPerio
 constexpr size_t kItemOverheadBytes = 128;
 // Items that are not urgent cause at most one message in this time.
 constexpr Duration kLazyPeriod = std::chrono::milliseconds(4);
-constexpr Duration kBulkPeriod = std::chrono::milliseconds(40);
 // An acknowledgement waits for a frame to ride on, for this long or until it covers this much.
 constexpr Duration kMaxAckDelay = std::chrono::milliseconds(20);
 constexpr size_t kMaxUnacknowledgedBytes = 32 * kKiB;
@@ -165,12 +164,7 @@ void Circuits::Acknowledge(Circuit& circuit, const wire::Frame& frame) {
   if (shows_gap || !is_between_shards || session.bytes_to_acknowledge >= kMaxUnacknowledgedBytes) {
     return RequestFlush(circuit);
   }
-  FlushBy(circuit, is_bulk_ ? NextBulkFlush() : executor_.Now() + kMaxAckDelay);
-}
-
-// It is the same for all circuits, so that they share one waking of the thread.
-Instant Circuits::NextBulkFlush() const {
-  return (executor_.Now() / kBulkPeriod + 1) * kBulkPeriod;
+  if (!is_bulk_) FlushBy(circuit, executor_.Now() + kMaxAckDelay);
 }
 
 void Circuits::Refresh(Circuit& circuit, Instant until) {
@@ -223,7 +217,7 @@ void Circuits::Send(NodeId peer, wire::Item item, Haste haste) {
   if (is_full) Seal(*circuit);
   const bool is_bulk = is_bulk_ && IsShardNode(peer);
   if (is_full || (haste == Haste::kNow && !is_bulk)) return RequestFlush(*circuit);
-  FlushBy(*circuit, is_bulk ? NextBulkFlush() : circuit->last_flush + kLazyPeriod);
+  if (!is_bulk) FlushBy(*circuit, circuit->last_flush + kLazyPeriod);
 }
 
 // A frame's echo is read after all earlier items are in it or in frames before it. The lease rests

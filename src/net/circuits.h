@@ -59,8 +59,8 @@ class Circuits {
   // held for a few milliseconds, to share a message with others.
   enum class Haste { kNow, kSoon };
   void Send(NodeId peer, wire::Item item, Haste haste = Haste::kNow);
-  // While this is set, every item for a shard is held for tens of milliseconds. In a bulk load, a
-  // message for each few would cost more than the work in them.
+  // While this is set, items for a shard wait for a full frame or the next heartbeat. In a bulk
+  // load, a message for each few would cost more than the work in them.
   void SetBulk(bool is_bulk) { is_bulk_ = is_bulk; }
 
   // The present session's number, which differs for every session of every circuit; 0 if there is
@@ -110,7 +110,6 @@ class Circuits {
   void Seal(Circuit& circuit);
   void RequestFlush(Circuit& circuit);
   void FlushBy(Circuit& circuit, Instant due);
-  Instant NextBulkFlush() const;
   void Acknowledge(Circuit& circuit, const wire::Frame& frame);
   void Flush();
   void Beat();

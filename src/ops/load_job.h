@@ -10,7 +10,7 @@
 
 namespace kith::ops {
 
-inline constexpr size_t kLoadCallsInFlight = 4000;
+inline constexpr size_t kLoadCallsInFlight = 8000;
 inline constexpr double kImportEffort = 2;
 
 // How a load places its users, as far as the cluster's settings leave that open.

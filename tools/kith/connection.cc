@@ -11,6 +11,7 @@
 #include "base/ids.h"
 #include "base/limits.h"
 #include "net/grpc/address.h"
+#include "ops/load_job.h"
 #include "runtime/threads.h"
 #include "tools/kith/command_line.h"
 
@@ -80,6 +81,7 @@ StatusOr<Connection> Connection::Open(const Arguments& arguments, Millis timeout
 
 StatusOr<Connection> Connection::Open(ClientOptions options) {
   Connection connection;
+  options.max_calls = std::max(options.max_calls, ops::kLoadCallsInFlight);
   KITH_ASSIGN_OR_RETURN(connection.client_, Client::Connect(options));
   connection.options_ = std::move(options);
   return connection;
