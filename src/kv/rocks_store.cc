@@ -38,6 +38,8 @@ constexpr size_t kMaxWriteBufferBytes = 8 * kMiB;
 // About one value, since a read takes a whole block and keeps none of it.
 constexpr size_t kBlockBytes = 2 * kKiB;
 constexpr int kCompactionNiceness = 10;
+// Without this, compaction makes a system call for each block.
+constexpr size_t kCompactionReadBytes = 128 * kKiB;
 // RocksDB's own write stalls block the shard's thread and its heartbeats, so the shard is taken for
 // dead. Long before those, each table that waits for compaction makes syncs later, and writers with
 // them.
@@ -46,8 +48,12 @@ constexpr Duration kSyncDelayPerTable = std::chrono::milliseconds(20);
 constexpr Duration kMaxSyncDelay = std::chrono::milliseconds(500);
 constexpr int kStallingTables = 160;
 constexpr size_t kMinIndexCacheBytes = 4 * kMiB;
-// Few parts, so that each has room for the indexes of several tables.
+// Few parts, since few threads read.
 constexpr int kIndexCacheShardBits = 1;
+// The rest is for blocks of values, which RocksDB cannot be told to leave out.
+constexpr double kIndexShareOfCache = 0.95;
+// Only every so many entries of an index are written whole, which makes it a third of the size.
+constexpr int kIndexRestartInterval = 8;
 constexpr uintmax_t kRoomForStoreBytes = 16 * kMiB;
 
 Status FromRocks(const rocksdb::Status& status) {
@@ -72,14 +78,6 @@ void CheckRead(const rocksdb::Status& status) {
   fmt::print(stderr, "stored data cannot be read, so the disk must be treated as lost: {}\n",
              status.ToString());
   std::_Exit(EXIT_FAILURE);
-}
-
-// The store's user caches what it reads in a form of its own. Only the tables' indexes and filters
-// enter RocksDB's cache, which they do whatever this says.
-rocksdb::ReadOptions Uncached() {
-  rocksdb::ReadOptions options;
-  options.fill_cache = false;
-  return options;
 }
 
 // Compaction can wait, and calls cannot. RocksDB's own setting is the lowest priority, at which
@@ -158,7 +156,7 @@ class RocksStore final : public KvStore {
     if (HasMissedTooOften()) return std::nullopt;
     const Impatience impatience(misses_ != nullptr);
     std::string value;
-    const rocksdb::Status status = db_->Get(Uncached(), key, &value);
+    const rocksdb::Status status = db_->Get({}, key, &value);
     if (NoteMiss(impatience, key, "") || status.IsNotFound()) return std::nullopt;
     CheckRead(status);
     return value;
@@ -184,8 +182,7 @@ class RocksStore final : public KvStore {
         const auto stop = [](std::string_view /*key*/, std::string_view /*value*/) {
           return false;
         };
-        (to.empty() ? db_->Get(Uncached(), from, &value) : Visit(from, to, stop))
-            .PermitUncheckedError();
+        (to.empty() ? db_->Get({}, from, &value) : Visit(from, to, stop)).PermitUncheckedError();
       }
       executor_.Post(std::move(done));
     });
@@ -260,7 +257,7 @@ class RocksStore final : public KvStore {
 
   rocksdb::Status Visit(std::string_view from, std::string_view to, Visitor visit) const {
     const rocksdb::Slice end(to);
-    rocksdb::ReadOptions options = Uncached();
+    rocksdb::ReadOptions options;
     options.iterate_upper_bound = &end;
     options.total_order_seek = !IsWithinOneGroup(from, to);
     const std::unique_ptr<rocksdb::Iterator> row(db_->NewIterator(options));
@@ -304,18 +301,31 @@ class RocksStore final : public KvStore {
   Lifetime lifetime_;
 };
 
-rocksdb::Options TunedOptions(const RocksEngine::Options& engine) {
+// The store's user caches what it reads in a form of its own, so RocksDB's cache is for the tables'
+// indexes and filters. They count against it, so that memory does not follow data.
+rocksdb::BlockBasedTableOptions TableOptions(size_t cache_bytes) {
   rocksdb::BlockBasedTableOptions table;
-  table.block_cache = rocksdb::NewLRUCache(std::max(engine.index_cache_bytes, kMinIndexCacheBytes),
-                                           kIndexCacheShardBits);
-  table.filter_policy.reset(rocksdb::NewBloomFilterPolicy(10));
-  // Indexes and filters count against the cache, so that memory does not follow data.
+  table.block_cache =
+      rocksdb::NewLRUCache(std::max(cache_bytes, kMinIndexCacheBytes), kIndexCacheShardBits,
+                           /*strict_capacity_limit=*/false, kIndexShareOfCache);
   table.cache_index_and_filter_blocks = true;
+  table.filter_policy.reset(rocksdb::NewBloomFilterPolicy(10));
   table.block_size = kBlockBytes;
+  table.index_block_restart_interval = kIndexRestartInterval;
+  // They are read in parts of a few KiB. Once they outgrew the cache, every look-up would otherwise
+  // read a table's whole index, at a hundred times the cost of its value.
+  table.index_type = rocksdb::BlockBasedTableOptions::kTwoLevelIndexSearch;
+  table.partition_filters = true;
+  return table;
+}
 
+rocksdb::Options TunedOptions(const RocksEngine::Options& engine) {
   rocksdb::Options options;
   options.create_if_missing = true;
-  options.table_factory.reset(rocksdb::NewBlockBasedTableFactory(table));
+  options.table_factory.reset(
+      rocksdb::NewBlockBasedTableFactory(TableOptions(engine.index_cache_bytes)));
+  // A look-up that gets as far as the last level nearly always finds its key there.
+  options.optimize_filters_for_hits = true;
   // Pages are packed already, and what compression would save is not worth its time.
   options.compression = rocksdb::kNoCompression;
   options.level_compaction_dynamic_level_bytes = true;
@@ -336,6 +346,7 @@ rocksdb::Options TunedOptions(const RocksEngine::Options& engine) {
   options.max_bytes_for_level_base = 16 * options.write_buffer_size;
   options.level0_slowdown_writes_trigger = kStallingTables;
   options.level0_stop_writes_trigger = 2 * kStallingTables;
+  options.compaction_readahead_size = kCompactionReadBytes;
   options.listeners.push_back(std::make_shared<PoliteCompactions>());
   options.manual_wal_flush = true;  // Sync writes a whole group of commits at once.
   options.allow_fallocate = false;
