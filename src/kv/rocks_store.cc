@@ -9,7 +9,6 @@
 #include <cstdlib>
 #include <filesystem>
 
-#include <rocksdb/cache.h>
 #include <rocksdb/db.h>
 #include <rocksdb/filter_policy.h>
 #include <rocksdb/listener.h>
@@ -24,6 +23,7 @@
 #include "base/limits.h"
 #include "base/mutex.h"
 #include "kv/impatient_files.h"
+#include "kv/index_cache.h"
 #include "kv/key_groups.h"
 #include "kv/log_failure_latch.h"
 #include "kv/manifest_mark.h"
@@ -47,11 +47,6 @@ constexpr int kUndelayedTables = 32;
 constexpr Duration kSyncDelayPerTable = std::chrono::milliseconds(20);
 constexpr Duration kMaxSyncDelay = std::chrono::milliseconds(500);
 constexpr int kStallingTables = 160;
-constexpr size_t kMinIndexCacheBytes = 4 * kMiB;
-// Few parts, since few threads read.
-constexpr int kIndexCacheShardBits = 1;
-// The rest is for blocks of values, which RocksDB cannot be told to leave out.
-constexpr double kIndexShareOfCache = 0.95;
 // Only every so many entries of an index are written whole, which makes it a third of the size.
 constexpr int kIndexRestartInterval = 8;
 constexpr uintmax_t kRoomForStoreBytes = 16 * kMiB;
@@ -127,7 +122,7 @@ class RocksStore final : public KvStore {
     if (db_ && health_.ok()) db_->FlushWAL(/*sync=*/true).PermitUncheckedError();
   }
 
-  Status Open(rocksdb::Options options, const std::string& directory) {
+  Status Open(rocksdb::Options options, IndexCache& index_cache, const std::string& directory) {
     rocksdb::SetPerfLevel(rocksdb::PerfLevel::kDisable);  // For this thread, the store's own.
     options.env = env_.get();
     const auto manifest_mark = std::make_shared<ManifestMark>(directory);
@@ -135,6 +130,8 @@ class RocksStore final : public KvStore {
     if (manifest_mark->IsCut())
       return DataLoss("cannot open {}: the end of its MANIFEST is cut off", Quote(directory));
     options.listeners.push_back(manifest_mark);
+    const auto cache_claim = std::make_shared<IndexCache::Claim>(index_cache);
+    options.listeners.push_back(cache_claim);
     rocksdb::DB* db = nullptr;
     const rocksdb::Status status = rocksdb::DB::Open(options, directory, &db);
     db_.reset(db);
@@ -144,6 +141,7 @@ class RocksStore final : public KvStore {
     KITH_RETURN_IF_ERROR(
         WithContext(FromRocks(status), fmt::format("cannot open {}", Quote(directory))));
     manifest_mark->Update();
+    cache_claim->Update(*db_);
     const uint64_t synced = sync_mark_.emplace(directory + "/SYNCED").Read();
     if (const uint64_t found = db_->GetLatestSequenceNumber(); found < synced) {
       loss_ = DataLoss("its write-ahead log is damaged, cut or missing: {} synced changes are gone",
@@ -301,13 +299,10 @@ class RocksStore final : public KvStore {
   Lifetime lifetime_;
 };
 
-// The store's user caches what it reads in a form of its own, so RocksDB's cache is for the tables'
-// indexes and filters. They count against it, so that memory does not follow data.
-rocksdb::BlockBasedTableOptions TableOptions(size_t cache_bytes) {
+rocksdb::BlockBasedTableOptions TableOptions(const IndexCache& cache) {
   rocksdb::BlockBasedTableOptions table;
-  table.block_cache =
-      rocksdb::NewLRUCache(std::max(cache_bytes, kMinIndexCacheBytes), kIndexCacheShardBits,
-                           /*strict_capacity_limit=*/false, kIndexShareOfCache);
+  table.block_cache = cache.blocks();
+  // Indexes and filters count against the cache, so that memory does not follow data.
   table.cache_index_and_filter_blocks = true;
   table.filter_policy.reset(rocksdb::NewBloomFilterPolicy(10));
   table.block_size = kBlockBytes;
@@ -319,11 +314,11 @@ rocksdb::BlockBasedTableOptions TableOptions(size_t cache_bytes) {
   return table;
 }
 
-rocksdb::Options TunedOptions(const RocksEngine::Options& engine) {
+rocksdb::Options TunedOptions(const RocksEngine::Options& engine, const IndexCache& cache) {
   rocksdb::Options options;
   options.create_if_missing = true;
   options.table_factory.reset(
-      rocksdb::NewBlockBasedTableFactory(TableOptions(engine.index_cache_bytes)));
+      rocksdb::NewBlockBasedTableFactory(TableOptions(cache)));
   // A look-up that gets as far as the last level nearly always finds its key there.
   options.optimize_filters_for_hits = true;
   // Pages are packed already, and what compression would save is not worth its time.
@@ -364,7 +359,7 @@ rocksdb::Options TunedOptions(const RocksEngine::Options& engine) {
 class Engine final : public RocksEngine {
  public:
   explicit Engine(Options options)
-      : options_(std::move(options)), rocks_options_(TunedOptions(options_)) {}
+      : options_(std::move(options)), index_cache_(options_.index_cache_bytes), rocks_options_(TunedOptions(options_, index_cache_)) {}
 
   StatusOr<std::unique_ptr<KvStore>> Open(const std::string& directory,
                                           Executor& executor) override {
@@ -374,12 +369,13 @@ class Engine final : public RocksEngine {
       return FailedPrecondition("cannot make directory {}: {}", Quote(directory), error.message());
     }
     auto store = std::make_unique<RocksStore>(executor, options_);
-    KITH_RETURN_IF_ERROR(store->Open(rocks_options_, directory));
+    KITH_RETURN_IF_ERROR(store->Open(rocks_options_, index_cache_, directory));
     return store;
   }
 
  private:
   const Options options_;
+  IndexCache index_cache_;
   const rocksdb::Options rocks_options_;
 };
 

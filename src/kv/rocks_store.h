@@ -13,7 +13,7 @@ namespace kith {
 class RocksEngine {
  public:
   struct Options {
-    size_t index_cache_bytes = 0;  // For the tables' indexes and filters. Values are not cached.
+    size_t index_cache_bytes = 0;  // The most that the tables' indexes and filters may take.
     size_t write_buffer_bytes = 0;
     size_t stores = 1;  // How many share the write buffers.
     // Runs a task that waits for the disk, on some other thread.
