@@ -9,8 +9,8 @@ namespace kith {
 namespace {
 
 constexpr size_t kMinIndexCacheBytes = 1 * kMiB;
-// Indexes and filters take about half of what this allows them.
-constexpr uint64_t kTableBytesPerCacheByte = 80;
+// The indexes and filters of pages take a little less than this allows them.
+constexpr uint64_t kTableBytesPerCacheByte = 128;
 // Few parts, since few threads read.
 constexpr int kIndexCacheShardBits = 1;
 constexpr double kShareKeptFromValues = 0.9;
@@ -30,8 +30,8 @@ IndexCache::IndexCache(size_t max_bytes)
 void IndexCache::Resize(uint64_t& claimed_table_bytes, uint64_t table_bytes) {
   const MutexLock lock(mutex_);
   table_bytes_ += table_bytes - std::exchange(claimed_table_bytes, table_bytes);
-  blocks_->SetCapacity(std::min<size_t>(
-      kMinIndexCacheBytes + table_bytes_ / kTableBytesPerCacheByte, max_bytes_));
+  blocks_->SetCapacity(
+      std::min<size_t>(kMinIndexCacheBytes + table_bytes_ / kTableBytesPerCacheByte, max_bytes_));
 }
 
 }  // namespace kith

@@ -14,6 +14,7 @@
 #include "base/limits.h"
 #include "base/random.h"
 #include "graph/layout/keys.h"
+#include "kv/index_cache.h"
 #include "support/test_executor.h"
 #include "support/testing.h"
 
@@ -124,6 +125,65 @@ TEST_F(RocksStoreTest, ReadsLikeAMapWithinAndAcrossSlotsThroughFlushesAndRestart
           << "at step " << step;
     }
   }
+}
+
+// A scan asks one part of a table's filter, and its first row may be in the next.
+TEST_F(RocksStoreTest, ScansFindEveryRowAtTheEdgesOfTheFiltersParts) {
+  constexpr Slot kSlots = 50'000;
+  const WorkHeld compactions(kCompactions);
+  for (Slot slot = 1; slot <= kSlots; ++slot) {
+    Write(keys::InSlot(slot, "bb"), std::string(slot % 50, 'v'));
+    if (slot % 3 == 0) Write(keys::InSlot(slot, "dd"), "");
+  }
+  for (Slot slot = 1; slot <= kSlots; ++slot) {
+    const std::string end = keys::InSlot(slot, "z");
+    ASSERT_EQ(ScanOf(*store_, keys::InSlot(slot, ""), end).size(), slot % 3 == 0 ? 2 : 1) << slot;
+    ASSERT_EQ(ScanOf(*store_, keys::InSlot(slot, "c"), end).size(), slot % 3 == 0 ? 1 : 0) << slot;
+  }
+}
+
+TEST_F(RocksStoreTest, ALookUpReadsAFewBlocksWhenTheIndexesOutgrowTheirCache) {
+  constexpr int kRows = 20'000, kLookUps = 500;
+  // Long keys make an index of 5 MB, and of several hundred KB for each table.
+  const auto key = [](int row) { return fmt::format("{:0>2000}", row); };
+  for (int row = 0; row < kRows; ++row) {
+    store_->Put(key(row), "value");
+    store_->Commit();
+  }
+  const auto bytes_read = [] {
+    std::ifstream counts("/proc/thread-self/io");
+    std::string name;
+    uint64_t bytes = 0;
+    counts >> name >> bytes;
+    return bytes;
+  };
+  const uint64_t before = bytes_read();
+  for (int i = 0; i < kLookUps; ++i) ASSERT_EQ(store_->Get(key(i * 7919 % kRows)), "value");
+  EXPECT_LT((bytes_read() - before) / kLookUps, 24 * kKiB);
+}
+
+TEST(IndexCache, GrowsWithTheTablesUpToItsBoundAndShrinksWhenTheyClose) {
+  const TempDir directory;
+  IndexCache cache(kMiB + 64 * kKiB);
+  const size_t least = cache.blocks()->GetCapacity();
+  {
+    rocksdb::Options options;
+    options.create_if_missing = true;
+    options.compression = rocksdb::kNoCompression;
+    options.listeners.push_back(std::make_shared<IndexCache::Claim>(cache));
+    rocksdb::DB* opened = nullptr;
+    ASSERT_TRUE(rocksdb::DB::Open(options, directory.path(), &opened).ok());
+    const std::unique_ptr<rocksdb::DB> db(opened);
+    const auto add_table = [&](const std::string& key, size_t bytes) {
+      EXPECT_TRUE(db->Put({}, key, std::string(bytes, 'v')).ok() && db->Flush({}).ok());
+      // This waits for the listeners too.
+      EXPECT_TRUE(db->PauseBackgroundWork().ok() && db->ContinueBackgroundWork().ok());
+      return cache.blocks()->GetCapacity() - least;
+    };
+    EXPECT_NEAR(add_table("a", 4 * kMiB), 32 * kKiB, kKiB);
+    EXPECT_EQ(add_table("b", 12 * kMiB), 64 * kKiB);
+  }
+  EXPECT_EQ(cache.blocks()->GetCapacity(), least);
 }
 
 TEST_F(RocksStoreTest, AReadThatMayNotWaitMissesWhatTheKernelLacksUntilItIsPreloaded) {
