@@ -8,8 +8,8 @@
 namespace kith {
 namespace {
 
-// What the changes of one slot take beside their string.
-constexpr size_t kUnfoldedOverheadBytes = 96;
+// What the changes of one slot take beside their own blocks of the heap.
+constexpr size_t kUnfoldedOverheadBytes = 128;
 
 // A section's first page has an empty `end` here. Its others are found by the end of their range.
 std::string PageKey(Slot slot, size_t section, std::string_view end) {
@@ -19,8 +19,8 @@ std::string PageKey(Slot slot, size_t section, std::string_view end) {
 
 uint32_t PageTag(size_t section, bool is_first) { return 2 * section + (is_first ? 1 : 0); }
 
-size_t CostOfUnfolded(const std::string& batch) {
-  return batch.empty() ? 0 : batch.capacity() + kUnfoldedOverheadBytes;
+size_t CostOfUnfolded(const UnfoldedRows& rows) {
+  return rows.bytes() == 0 ? 0 : rows.heap_bytes() + kUnfoldedOverheadBytes;
 }
 
 }  // namespace
@@ -105,32 +105,12 @@ void PageStore::Read(const SlotPages& slot, std::string_view key, Caching cachin
   KITH_CHECK(key < page.end);
 }
 
-std::string_view PageStore::UnfoldedOf(const SlotPages& slot) const {
-  if (!slot.has_unfolded) return {};
-  return unfolded_.at(Slot{slot.slot});
-}
-
-std::vector<PageStore::Change> PageStore::ChangesOf(const SlotPages& slot, std::string_view from,
-                                                    std::string_view to) const {
-  std::vector<Change> changes;
-  bool ascends = true;
-  ForEachRow(UnfoldedOf(slot), [&](std::string_view key, RowValue value) {
-    if (key < from || key >= to) return;
-    ascends = ascends && (changes.empty() || changes.back().key < key);
-    changes.push_back({key, value});
-  });
-  if (ascends) return changes;
-  // The keys are views of one string, so the later of two equal ones is at the higher address.
-  std::ranges::sort(changes, [](const Change& a, const Change& b) {
-    const int order = a.key.compare(b.key);
-    return order != 0 ? order < 0 : a.key.data() > b.key.data();
-  });
-  changes.erase(std::ranges::unique(changes, {}, &Change::key).begin(), changes.end());
-  return changes;
+const UnfoldedRows& PageStore::UnfoldedOf(const SlotPages& slot) const {
+  return slot.has_unfolded ? unfolded_.at(Slot{slot.slot}) : nothing_unfolded_;
 }
 
 bool PageStore::Merge(const Page& page, std::string_view from, std::string_view to,
-                      std::span<const Change> changes, KvStore::Visitor visit) {
+                      std::span<const RowChange> changes, KvStore::Visitor visit) {
   auto change = changes.begin();
   if (!page.bytes.empty()) {
     PageReader row(page.bytes);
@@ -147,18 +127,15 @@ bool PageStore::Merge(const Page& page, std::string_view from, std::string_view 
     }
     KITH_CHECK(!row.is_malformed());
   }
-  return std::all_of(change, changes.end(), [&](const Change& last) {
+  return std::all_of(change, changes.end(), [&](const RowChange& last) {
     return !last.value || visit(last.key, *last.value);
   });
 }
 
 std::optional<std::string> PageStore::Get(const SlotPages& slot, std::string_view key,
                                           Caching caching) {
-  std::optional<RowValue> latest;
-  ForEachRow(UnfoldedOf(slot), [&](std::string_view changed, RowValue value) {
-    if (changed == key) latest.emplace(value);
-  });
-  if (latest) return std::optional<std::string>(*latest);
+  if (const std::optional<RowValue> latest = UnfoldedOf(slot).Find(key))
+    return std::optional<std::string>(*latest);
 
   Page page;
   Read(slot, key, caching, page);
@@ -173,12 +150,12 @@ std::optional<std::string> PageStore::Get(const SlotPages& slot, std::string_vie
 void PageStore::Scan(const SlotPages& slot, std::string_view from, std::string_view to,
                      Caching caching, KvStore::Visitor visit) {
   to = std::min(to, keys::kEndOfRows);
-  const std::vector<Change> changes = ChangesOf(slot, from, to);
+  const std::vector<RowChange> changes = UnfoldedOf(slot).Between(from, to);
   auto next = changes.begin();
   Page page;
   for (std::string key(from); key < to; key = page.end) {
     Read(slot, key, caching, page);
-    const auto last = std::ranges::lower_bound(next, changes.end(), page.end, {}, &Change::key);
+    const auto last = std::ranges::lower_bound(next, changes.end(), page.end, {}, &RowChange::key);
     if (!Merge(page, key, to, {std::exchange(next, last), last}, visit)) return;
     // A long scan would push out what is read more often.
     if (caching == Caching::kFill && !page.is_first) caching = Caching::kPeek;
@@ -187,9 +164,9 @@ void PageStore::Scan(const SlotPages& slot, std::string_view from, std::string_v
 
 void PageStore::Apply(SlotPages& slot, std::string_view batch) {
   if (batch.empty()) return;
-  std::string& unfolded = unfolded_[Slot{slot.slot}];
+  UnfoldedRows& unfolded = unfolded_[Slot{slot.slot}];
   unfolded_bytes_ -= CostOfUnfolded(unfolded);
-  unfolded.append(batch);
+  unfolded.Add(batch);
   unfolded_bytes_ += CostOfUnfolded(unfolded);
   slot.has_unfolded = 1;
 
@@ -203,25 +180,26 @@ void PageStore::Apply(SlotPages& slot, std::string_view batch) {
       return item.kind == CachedKind::kTimelineHead && item.tag == entry.type;
     });
   });
-  if (changes_lists)
-    cache_.DropIf(slot, [](const CachedItem& item) { return item.kind == CachedKind::kAuthors; });
+  if (changes_lists) cache_.Drop(slot, CachedKind::kAuthors);
 }
 
 void PageStore::StageFold(SlotPages& slot) {
-  const std::vector<Change> changes = ChangesOf(slot, keys::kFirstRow, keys::kEndOfRows);
+  const std::vector<RowChange> changes =
+      UnfoldedOf(slot).Between(keys::kFirstRow, keys::kEndOfRows);
   Page page;
   for (auto next = changes.begin(); next != changes.end();) {
     Read(slot, next->key, Caching::kPeek, page);
-    const auto last = std::ranges::lower_bound(next, changes.end(), page.end, {}, &Change::key);
+    const auto last = std::ranges::lower_bound(next, changes.end(), page.end, {}, &RowChange::key);
     StageRewrite(slot, page, {std::exchange(next, last), last});
   }
-  cache_.DropIf(slot, [](const CachedItem& item) { return item.kind == CachedKind::kPage; });
+  cache_.Drop(slot, CachedKind::kPage);
   last_read_.slot = 0;
 }
 
 // A later page that goes, or ends sooner, leaves its range to the next. The first page stays while
 // any other may exist.
-void PageStore::StageRewrite(SlotPages& slot, const Page& page, std::span<const Change> changes) {
+void PageStore::StageRewrite(SlotPages& slot, const Page& page,
+                             std::span<const RowChange> changes) {
   PageWriter writer;
   Merge(page, "", page.end, changes, [&](std::string_view key, std::string_view value) {
     writer.Add(key, value);

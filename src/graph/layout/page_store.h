@@ -11,8 +11,8 @@
 
 #include <absl/container/flat_hash_map.h>
 
-#include "graph/layout/rows.h"
 #include "graph/layout/slot_cache.h"
+#include "graph/layout/unfolded_rows.h"
 
 namespace kith {
 
@@ -46,7 +46,7 @@ class PageStore {
   void Uncache(const SlotPages& slot);
 
   size_t unfolded_bytes() const { return unfolded_bytes_; }
-  size_t UnfoldedBytesOf(const SlotPages& slot) const { return UnfoldedOf(slot).size(); }
+  size_t UnfoldedBytesOf(const SlotPages& slot) const { return UnfoldedOf(slot).bytes(); }
   size_t max_bytes() const { return max_bytes_; }
 
   SlotCache& cache() { return cache_; }
@@ -54,10 +54,6 @@ class PageStore {
   void Trim() { cache_.Trim(max_bytes_ - std::min(max_bytes_, unfolded_bytes_)); }
 
  private:
-  struct Change {
-    std::string_view key;
-    RowValue value;
-  };
   struct Page;
   // The first page of a section.
   struct LastRead {
@@ -66,23 +62,21 @@ class PageStore {
     std::string bytes;
   };
 
-  // The latest change to each row in [from, to), in order.
-  std::vector<Change> ChangesOf(const SlotPages& slot, std::string_view from,
-                                std::string_view to) const;
-  std::string_view UnfoldedOf(const SlotPages& slot) const;
+  const UnfoldedRows& UnfoldedOf(const SlotPages& slot) const;
   // Finds the page whose range holds `key`.
   void Read(const SlotPages& slot, std::string_view key, Caching caching, Page& page);
   std::optional<std::string> ReadFirstPage(Slot slot, size_t section, Caching caching);
   // Visits the page's rows in [from, to) with `changes`, which are in that range. False if the
   // visitor stopped.
   static bool Merge(const Page& page, std::string_view from, std::string_view to,
-                    std::span<const Change> changes, KvStore::Visitor visit);
-  void StageRewrite(SlotPages& slot, const Page& page, std::span<const Change> changes);
+                    std::span<const RowChange> changes, KvStore::Visitor visit);
+  void StageRewrite(SlotPages& slot, const Page& page, std::span<const RowChange> changes);
 
   KvStore& store_;
   const size_t max_bytes_;
   SlotCache cache_;
-  absl::flat_hash_map<Slot, std::string> unfolded_;  // RowBatches.
+  absl::flat_hash_map<Slot, UnfoldedRows> unfolded_;
+  const UnfoldedRows nothing_unfolded_;
   size_t unfolded_bytes_ = 0;
   LastRead last_read_;  // So that several peeks at one page read it once.
 };

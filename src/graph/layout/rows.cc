@@ -1,7 +1,5 @@
 #include "graph/layout/rows.h"
 
-#include "base/bytes.h"
-
 namespace kith {
 
 void AppendRow(std::string& batch, std::string_view key, RowValue value) {
@@ -13,9 +11,8 @@ void AppendRow(std::string& batch, std::string_view key, RowValue value) {
 
 void ForEachRow(std::string_view batch, absl::FunctionRef<void(std::string_view, RowValue)> visit) {
   while (!batch.empty()) {
-    const std::string_view key = TakeBytes(batch, TakeVarint(batch));
-    const uint64_t size = TakeVarint(batch);
-    visit(key, size == 0 ? RowValue() : TakeBytes(batch, size - 1));
+    const auto [key, value] = TakeRow(batch);
+    visit(key, value);
   }
 }
 

@@ -8,6 +8,7 @@
 
 #include <absl/functional/function_ref.h>
 
+#include "base/bytes.h"
 #include "graph/layout/keys.h"
 #include "kv/kv_store.h"
 
@@ -16,8 +17,20 @@ namespace kith {
 // A row's new value, or nothing if it is erased.
 using RowValue = std::optional<std::string_view>;
 
+struct RowChange {
+  std::string_view key;
+  RowValue value;
+};
+
 // A RowBatch is a string of changes, which replication carries without understanding it.
 void AppendRow(std::string& batch, std::string_view key, RowValue value);
+
+inline RowChange TakeRow(std::string_view& batch) {
+  const std::string_view key = TakeBytes(batch, TakeVarint(batch));
+  const uint64_t size = TakeVarint(batch);
+  return {key, size == 0 ? RowValue() : TakeBytes(batch, size - 1)};
+}
+
 void ForEachRow(std::string_view batch, absl::FunctionRef<void(std::string_view, RowValue)> visit);
 
 // The value of a count row. A list with no rows has none.

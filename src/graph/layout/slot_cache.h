@@ -34,6 +34,12 @@ struct CachedItem {
   uint8_t uses = 0;  // Each hit adds one, and each pass of the eviction hand takes one.
 };
 
+// A plain struct as part of an item.
+template <typename Plain>
+std::string_view BytesOf(const Plain& plain) {
+  return {reinterpret_cast<const char*>(&plain), sizeof plain};
+}
+
 // An item lasts until Trim, or until it is dropped or replaced.
 class SlotCache {
  public:
@@ -71,6 +77,9 @@ class SlotCache {
   void Replace(const SlotPages& slot, CachedKind kind, uint32_t tag,
                std::initializer_list<std::string_view> parts);
   void DropIf(const SlotPages& slot, Predicate predicate);
+  void Drop(const SlotPages& slot, CachedKind kind) {
+    DropIf(slot, [=](const CachedItem& item) { return item.kind == kind; });
+  }
   // Evicts what has not been used lately, until at most `max_bytes` are left.
   void Trim(size_t max_bytes);
 

@@ -11,11 +11,6 @@ constexpr size_t kPostsInFirstRead = 8;
 constexpr size_t kMaxPostsInRead = 128;
 constexpr size_t kMaxHeadBytes = 16 * kKiB;
 
-template <typename Plain>
-std::string_view BytesOf(const Plain& plain) {
-  return {reinterpret_cast<const char*>(&plain), sizeof plain};
-}
-
 }  // namespace
 
 bool TimelineCursor::Open(PageStore& pages) {
