@@ -12,7 +12,8 @@ inline std::span<const std::string* const> UsersOf(const wire::Gather& gather) {
   return {gather.users().data(), static_cast<size_t>(gather.users_size())};
 }
 
-// Reads `gather.users(i)` from `copies[i]`, skipping those that are null or being deleted.
+// Reads `gather.users(i)` from `copies[i]`, skipping those that are null or being deleted. A feed
+// reads any further copies too.
 wire::GatherReply ReadCopies(const LocalUsers& users, const wire::Gather& gather,
                              std::span<const Copy* const> copies);
 

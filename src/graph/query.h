@@ -46,6 +46,8 @@ struct NeedsUsers {
   wire::Gather gather;
   // Makes the body.
   absl::AnyInvocable<StatusOr<std::string>(const Gathered&)> combine;
+  // A feed's further authors, which the handler has found that it may read here.
+  std::vector<const Copy*> readable;
 };
 
 // The read replies by itself, once what it has read so far may be returned.

@@ -37,7 +37,7 @@ StatusOr<Reading> Reader::ReadLocally(const v1::Request& request, const Copy& co
       });
   NeedsUsers* const needs = reading.ok() ? std::get_if<NeedsUsers>(&*reading) : nullptr;
   if (needs == nullptr) return reading;
-  const std::vector<Copy*> copies = FindReadable(needs->gather, copy, leases);
+  const std::vector<const Copy*> copies = FindReadable(*needs, copy, leases);
   if (std::ranges::count(copies, nullptr) > 0) return reading;
   Gathered gathered;
   gathered.parts.push_back(ReadCopies(users_, needs->gather, copies));
@@ -45,12 +45,16 @@ StatusOr<Reading> Reader::ReadLocally(const v1::Request& request, const Copy& co
   return Answered{std::move(body), /*has_read_neighbours=*/true};
 }
 
-std::vector<Copy*> Reader::FindReadable(const wire::Gather& gather, const Copy& subject,
-                                        const Leases* leases) const {
-  std::vector<Copy*> copies = users_.FindMany(UsersOf(gather));
-  for (Copy*& copy : copies) {
-    if (copy != nullptr && copy != &subject && NeedsConfirmation(*copy, leases)) copy = nullptr;
+std::vector<const Copy*> Reader::FindReadable(const NeedsUsers& needs, const Copy& subject,
+                                              const Leases* leases) const {
+  std::vector<const Copy*> copies;
+  copies.reserve(needs.gather.users_size() + needs.readable.size());
+  for (const Copy* copy : users_.FindMany(UsersOf(needs.gather))) {
+    const bool is_readable =
+        copy == &subject || (copy != nullptr && !NeedsConfirmation(*copy, leases));
+    copies.push_back(is_readable ? copy : nullptr);
   }
+  copies.insert(copies.end(), needs.readable.begin(), needs.readable.end());
   return copies;
 }
 
@@ -144,7 +148,7 @@ Status Reader::CheckMayAsk(const wire::Gather& gather, const std::vector<uint32_
 
 void Reader::AskOtherShards(const Incoming& incoming, Copy& copy, const Leases* leases,
                             NeedsUsers needs) {
-  const std::vector<Copy*> copies = FindReadable(needs.gather, copy, leases);
+  const std::vector<const Copy*> copies = FindReadable(needs, copy, leases);
   std::vector<uint32_t> missing;
   for (uint32_t i = 0; i < copies.size(); ++i) {
     if (copies[i] == nullptr) missing.push_back(i);

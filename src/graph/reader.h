@@ -34,9 +34,9 @@ class Reader {
   // NeedsUsers is returned only if some of them cannot be read here.
   StatusOr<Reading> ReadLocally(const v1::Request& request, const Copy& copy,
                                 const Leases* leases) const;
-  // The copies to read the users of `gather` from here; null where there is none.
-  std::vector<Copy*> FindReadable(const wire::Gather& gather, const Copy& subject,
-                                  const Leases* leases) const;
+  // The copies to read the users of `needs` from here; null where there is none.
+  std::vector<const Copy*> FindReadable(const NeedsUsers& needs, const Copy& subject,
+                                        const Leases* leases) const;
   // `reading` is an error, or Answered.
   StatusOr<std::string> Conclude(const v1::Request& request, const StatusOr<Reading>& reading);
   // Why asking other shards for the users that are `missing` would be in vain, or too much.

@@ -141,6 +141,28 @@ TEST_F(CopiesTest, AFeedFindsAnAuthorThatIsBackInAnotherPlace) {
   for (int i = 0; i < 2; ++i) EXPECT_EQ(FeedTexts("fan"), (Strings{"second", "first"}));
 }
 
+TEST_F(CopiesTest, AFeedAsksOnlyForTheAuthorsThatItsShardLacks) {
+  ClusterOptions options = Shape(2, 0);
+  options.manager.settings.set_locality(false);
+  Start(options);
+  AddUserOn("fan", 0);
+  AddUserOn("near", 0);
+  AddUserOn("far", 1);
+  int64_t time = 0;
+  for (const char* user : {"near", "fan", "far"}) Do(Post(user, user, ++time));
+  for (const char* user : {"near", "far"}) Do(Link("fan", "follows", user));
+  const auto expect_feed = [&](uint32_t remote_reads) {
+    ExpectSound();
+    EXPECT_EQ(Do(Feed("fan", 5)).feed().remote_reads(), remote_reads);
+    EXPECT_EQ(FeedTexts("fan"), (Strings{"far", "fan", "near"}));
+  };
+  expect_feed(1);
+  Do(MoveUser("far", 0));
+  expect_feed(0);
+  Do(MoveUser("near", 1));
+  expect_feed(1);
+}
+
 TEST_F(CopiesTest, AReplicaThatMissedAFewWritesGetsThoseAndNoSnapshot) {
   StartWithStar(3, 1, 2);
   AddPosts("star", 200, 500);

@@ -9,7 +9,62 @@ std::string_view AsBytes(std::span<const uint32_t> numbers) {
   return {reinterpret_cast<const char*>(numbers.data()), numbers.size_bytes()};
 }
 
+// A cached list is the table's generation, the number of copies, the types, the copies' indexes,
+// and the absent ids. Its tag is the number of types.
+struct AuthorsHeader {
+  uint32_t generation = 0;
+  uint32_t copies = 0;
+};
+
+const AuthorsHeader& HeaderOf(const CachedItem& item) {
+  return *reinterpret_cast<const AuthorsHeader*>(item.bytes().data());
+}
+
+Authors AuthorsIn(const CachedItem& item) {
+  std::string_view rest =
+      item.bytes().substr(sizeof(AuthorsHeader) + item.tag * sizeof(TypeNumber));
+  const size_t count = HeaderOf(item).copies;
+  const std::string_view indexes = TakeBytes(rest, count * sizeof(CopyIndex));
+  return {{reinterpret_cast<const CopyIndex*>(indexes.data()), count}, rest};
+}
+
+bool IsCurrent(const CachedItem& item, const CopyTable& table) {
+  return HeaderOf(item).generation == table.generation() &&
+         std::ranges::none_of(AuthorsIn(item).Absent(),
+                              [&](std::string_view id) { return table.Find(id) != nullptr; });
+}
+
+const CachedItem* CacheAuthors(const UserView& reader, std::span<const TypeNumber> types,
+                               const LocalUsers& users) {
+  const CopyTable& table = users.copies().table();
+  const std::vector<std::string> ids = ReadAuthors(reader, types, users, Caching::kPeek);
+  const std::vector<Copy*> copies =
+      table.FindMany(std::vector<std::string_view>(ids.begin(), ids.end()));
+  std::vector<CopyIndex> indexes;
+  indexes.reserve(ids.size());
+  std::string absent_ids;
+  for (size_t i = 0; i < ids.size(); ++i) {
+    if (copies[i] != nullptr) {
+      indexes.push_back(copies[i]->index());
+    } else {
+      AppendVarint(absent_ids, ids[i].size());
+      absent_ids.append(ids[i]);
+    }
+  }
+  const AuthorsHeader header{table.generation(), static_cast<uint32_t>(indexes.size())};
+  return users.copies().pages().cache().Add(
+      reader.copy().pages, CachedKind::kAuthors, types.size(),
+      {BytesOf(header), AsBytes(types), AsBytes(indexes), absent_ids});
+}
+
 }  // namespace
+
+std::vector<std::string_view> Authors::Absent() const {
+  std::vector<std::string_view> ids;
+  for (std::string_view rest = absent_ids; !rest.empty();)
+    ids.push_back(TakeBytes(rest, TakeVarint(rest)));
+  return ids;
+}
 
 std::vector<std::string> ReadAuthors(const UserView& reader, std::span<const TypeNumber> types,
                                      const LocalUsers& users, Caching caching) {
@@ -41,43 +96,23 @@ std::vector<std::string> ReadAuthors(const UserView& reader, std::span<const Typ
   return authors;
 }
 
-// A cached list is the table's generation, the types, and then the indexes. Its tag is the number
-// of types.
-std::optional<std::span<const CopyIndex>> FindAuthors(const UserView& reader,
-                                                      std::span<const TypeNumber> types,
-                                                      const LocalUsers& users) {
-  const CopyTable& table = users.copies().table();
+std::optional<Authors> FindAuthors(const UserView& reader, std::span<const TypeNumber> types,
+                                   const LocalUsers& users) {
   SlotCache& cache = users.copies().pages().cache();
-  const SlotPages& slot = reader.copy().pages;
-  const uint32_t generation = table.generation();
   const auto is_for_types = [&](const CachedItem& item) {
     return item.kind == CachedKind::kAuthors && item.tag == types.size() &&
-           item.bytes().substr(sizeof generation).starts_with(AsBytes(types));
+           item.bytes().substr(sizeof(AuthorsHeader)).starts_with(AsBytes(types));
   };
-  const CachedItem* item = cache.FindIf(slot, is_for_types);
-  if (item == nullptr || !item->bytes().starts_with(AsBytes({&generation, 1}))) {
-    cache.DropIf(slot, is_for_types);
-    const std::vector<std::string> authors = ReadAuthors(reader, types, users, Caching::kPeek);
-    std::vector<CopyIndex> indexes;
-    indexes.reserve(authors.size());
-    for (const Copy* copy :
-         table.FindMany(std::vector<std::string_view>(authors.begin(), authors.end()))) {
-      if (copy == nullptr) return std::nullopt;
-      indexes.push_back(copy->index());
-    }
-    item = cache.Add(slot, CachedKind::kAuthors, types.size(),
-                     {AsBytes({&generation, 1}), AsBytes(types), AsBytes(indexes)});
-    if (item == nullptr) return std::nullopt;
+  const CachedItem* item = cache.FindIf(reader.copy().pages, is_for_types);
+  if (item == nullptr || !IsCurrent(*item, users.copies().table())) {
+    cache.DropIf(reader.copy().pages, is_for_types);
+    item = CacheAuthors(reader, types, users);
   }
-  const std::span numbers(reinterpret_cast<const CopyIndex*>(item->bytes().data()),
-                          item->size / sizeof(CopyIndex));
-  return numbers.subspan(1 + types.size());
+  return item == nullptr ? std::nullopt : std::optional(AuthorsIn(*item));
 }
 
 void ForgetAuthors(const UserView& reader, const LocalUsers& users) {
-  users.copies().pages().cache().DropIf(reader.copy().pages, [](const CachedItem& item) {
-    return item.kind == CachedKind::kAuthors;
-  });
+  users.copies().pages().cache().Drop(reader.copy().pages, CachedKind::kAuthors);
 }
 
 }  // namespace kith

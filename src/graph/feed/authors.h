@@ -15,11 +15,17 @@ namespace kith {
 std::vector<std::string> ReadAuthors(const UserView& reader, std::span<const TypeNumber> types,
                                      const LocalUsers& users, Caching caching);
 
-// The same users, as their copies on this shard, which may since have been erased. Nothing if one
-// has no copy, or the cache has no room. The result is cached, and lasts as a cached item does.
-std::optional<std::span<const CopyIndex>> FindAuthors(const UserView& reader,
-                                                      std::span<const TypeNumber> types,
-                                                      const LocalUsers& users);
+// The same users, by whether this shard has a copy of them. It lasts as a cached item does.
+struct Authors {
+  std::vector<std::string_view> Absent() const;
+
+  std::span<const CopyIndex> copies;  // These may since have been erased.
+  std::string_view absent_ids;        // Each follows its length.
+};
+
+// Nothing if the cache has no room for the result.
+std::optional<Authors> FindAuthors(const UserView& reader, std::span<const TypeNumber> types,
+                                   const LocalUsers& users);
 // Drops what FindAuthors has cached for the reader.
 void ForgetAuthors(const UserView& reader, const LocalUsers& users);
 

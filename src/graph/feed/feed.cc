@@ -54,27 +54,45 @@ TypeList EdgeTypesOf(const Schema& schema, const v1::FeedRequest& call) {
   return types;
 }
 
-// The usual case, in which cached posts go straight into the response. Nothing unless every author
-// can be read here.
-std::optional<std::string> MergeLocally(const Query& query, const v1::FeedRequest& call,
-                                        const wire::FeedRead& read, const TypeList& edge_types,
-                                        std::string_view scope) {
-  constexpr size_t kUsualBodyBytes = 8 * kKiB;
-  if (query.leases == nullptr) return std::nullopt;
-  const auto authors = FindAuthors(query.view, edge_types, query.users);
-  if (!authors) return std::nullopt;
+// A feed's authors, by whether this shard can read them now.
+struct SortedAuthors {
+  std::vector<const Copy*> readable;
+  std::vector<std::string> others;  // Or all, if that is yet to be found out.
+};
+
+SortedAuthors SortAuthors(const Query& query, const TypeList& edge_types) {
+  const auto unsorted = [&] {
+    return SortedAuthors{{}, ReadAuthors(query.view, edge_types, query.users, Caching::kFill)};
+  };
+  const std::optional<Authors> authors =
+      query.leases != nullptr ? FindAuthors(query.view, edge_types, query.users) : std::nullopt;
+  if (!authors) return unsorted();
   const CopyTable& copies = query.users.copies().table();
-  for (const CopyIndex author : *authors) Prefetch(&copies[author], Copy::kBytesThatFeedsRead);
-  FeedMerge merge(query.users, read, authors->size() + 1);
-  for (const CopyIndex author : *authors) {
-    if (!query.leases->IsReadable(copies[author])) {
-      // The author may be back, at another index.
-      if (copies.At(author) == nullptr) ForgetAuthors(query.view, query.users);
-      return std::nullopt;
+  for (const CopyIndex author : authors->copies)
+    Prefetch(&copies[author], Copy::kBytesThatFeedsRead);
+  SortedAuthors sorted;
+  sorted.readable.reserve(authors->copies.size() + 1);
+  for (const CopyIndex author : authors->copies) {
+    if (query.leases->IsReadable(copies[author])) {
+      sorted.readable.push_back(&copies[author]);
+    } else if (copies.At(author) != nullptr) {
+      sorted.others.push_back(copies[author].user());
+    } else {
+      // The copy's id went with it, and the author may be back at another index.
+      ForgetAuthors(query.view, query.users);
+      return unsorted();
     }
-    merge.Add(copies[author]);
   }
-  if (!call.exclude_own()) merge.Add(query.view.copy());
+  for (const std::string_view id : authors->Absent()) sorted.others.emplace_back(id);
+  return sorted;
+}
+
+// The usual case, in which cached posts go straight into the response.
+std::string MergeLocally(const LocalUsers& users, const wire::FeedRead& read,
+                         std::span<const Copy* const> authors, std::string_view scope) {
+  constexpr size_t kUsualBodyBytes = 8 * kKiB;
+  FeedMerge merge(users, read, authors.size());
+  for (const Copy* author : authors) merge.Add(*author);
   std::string body;
   body.reserve(kUsualBodyBytes);
   const auto frontier = merge.RunToFields(v1::FeedResponse::kItemsFieldNumber, body);
@@ -104,19 +122,20 @@ StatusOr<Reading> Serve(const Query& query, const v1::FeedRequest& call) {
   if (call.object_types().empty())
     read.add_object_types(query.view.schema().object_type(kPostType));
 
-  const TypeList edge_types = EdgeTypesOf(query.view.schema(), call);
-  if (std::optional<std::string> body = MergeLocally(query, call, read, edge_types, scope))
-    return Answered{*std::move(body), /*has_read_neighbours=*/true};
-
+  SortedAuthors authors = SortAuthors(query, EdgeTypesOf(query.view.schema(), call));
+  if (!call.exclude_own()) authors.readable.push_back(&query.view.copy());
+  if (authors.others.empty()) {
+    return Answered{MergeLocally(query.users, read, authors.readable, scope),
+                    /*has_read_neighbours=*/true};
+  }
   wire::Gather gather;
-  for (std::string& author : ReadAuthors(query.view, edge_types, query.users, Caching::kFill))
-    gather.add_users(std::move(author));
-  if (!call.exclude_own()) gather.add_users(call.user());
+  for (std::string& author : authors.others) gather.add_users(std::move(author));
   *gather.mutable_feed() = std::move(read);
   return NeedsUsers{std::move(gather),
                     [limit = call.limit(), scope = std::move(scope)](const Gathered& gathered) {
                       return CombineFeed(gathered, limit, scope);
-                    }};
+                    },
+                    std::move(authors.readable)};
 }
 
 }  // namespace kith
