@@ -19,24 +19,41 @@ constexpr uint64_t kSeedsReplayed = kSanitized ? 2 : 20;
 
 class SimulationTest : public ::testing::TestWithParam<uint64_t> {};
 
+// The faults that have not happened yet.
+std::vector<std::string> FaultsNotIn(Tally& tally) {
+  std::vector<std::string> faults = {"crashes during a sync",
+                                     "whole-cluster restarts",
+                                     "pauses",
+                                     "one-way cuts",
+                                     "lossy networks",
+                                     "erased disks",
+                                     "full disks",
+                                     "times without a control path",
+                                     "moves asked for and made",
+                                     "hung disks",
+                                     "rolled-back disks",
+                                     "damaged logs",
+                                     "twins",
+                                     "cuts that never heal",
+                                     "disks that hang for good",
+                                     "erased metadata stores",
+                                     "rolled-back metadata stores"};
+  std::erase_if(faults, [&](const std::string& fault) { return tally[fault] > 0; });
+  return faults;
+}
+
+// The run would prove little if the faults had not happened, or had stopped every call. So it goes
+// on past its batch until it has met the rarest.
 TEST_P(SimulationTest, KeepsEveryPromise) {
   const uint64_t first = test::Seed() + GetParam() * kSeedsPerBatch;
   Tally tally;
-  for (uint64_t seed = first; seed < first + kSeedsPerBatch; ++seed) {
-    ASSERT_OK(Simulate(seed, tally).status)
-        << "replay: KITH_SIM_LOG=1 tools/simulate.sh 1 " << seed;
+  const auto lacks_faults = [&] { return !kSanitized && !FaultsNotIn(tally).empty(); };
+  for (uint64_t done = 0; done < kSeedsPerBatch || lacks_faults(); ++done) {
+    ASSERT_LT(done, 5 * kSeedsPerBatch) << ::testing::PrintToString(FaultsNotIn(tally));
+    ASSERT_OK(Simulate(first + done, tally).status)
+        << "replay: KITH_SIM_LOG=1 tools/simulate.sh 1 " << first + done;
   }
-  // The run would prove little if the faults had not happened, or had stopped every call.
   EXPECT_GT(tally["calls answered"], tally["calls"] / 2);
-  if (kSanitized) return;  // Too few seeds to meet every fault.
-  for (const char* event :
-       {"crashes during a sync", "whole-cluster restarts", "pauses", "one-way cuts",
-        "lossy networks", "erased disks", "full disks", "times without a control path",
-        "moves asked for and made", "hung disks", "rolled-back disks", "damaged logs", "twins",
-        "cuts that never heal", "disks that hang for good", "erased metadata stores",
-        "rolled-back metadata stores"}) {
-    EXPECT_GT(tally[event], 0) << event;
-  }
 }
 
 INSTANTIATE_TEST_SUITE_P(Seeds, SimulationTest, ::testing::Range<uint64_t>(0, 4));
