@@ -254,6 +254,26 @@ TEST_P(SlowDrainTest, FeedsStayLocal) {
   ExpectDrained(0);
 }
 
+TEST_F(MoveTest, ARebalanceEndsWhileEdgesKeepMovingUsers) {
+  constexpr int kUsers = 100;
+  Start(Shape(3, 0));
+  Populate(kUsers);
+  cluster().AddShard().Start();
+  Wait(3s);
+  Do(Rebalance());
+  int edges = 0;
+  for (; Overview().pending_planned_moves() > 0; ++edges) {
+    ASSERT_LT(edges, 2000);
+    const auto other = [&](int edge) { return UserName((edge * edge + 37) % kUsers); };
+    Do(Link(UserName(edges % kUsers), "follows", other(edges)));
+    if (edges >= 20) Do(Unlink(UserName((edges - 20) % kUsers), "follows", other(edges - 20)));
+    Wait(10ms);
+  }
+  EXPECT_GT(Overview().pending_moves(), 0);
+  EXPECT_GE(Overview().shards(3).masters(), kUsers / 6);
+  ExpectSound();
+}
+
 TEST_F(MoveTest, AStalledShardDoesNotMakeEveryCallAskForItsRoute) {
   Start(Shape(2, 1));
   AddUserOn("a", 0);

@@ -36,13 +36,13 @@ class MoveWatch {
   // The number of pending moves, which may be 0 before the end. Empty at the end.
   StatusOr<std::optional<uint64_t>> Left() {
     KITH_RETURN_IF_ERROR(Look());
-    if (status_.pending_moves() == 0 && !down_) {
+    if (Pending() == 0 && !down_) {
       // This is answered only by a leader that has the whole graph.
       KITH_RETURN_IF_ERROR(caller_.Call(v1::ReadPlacementRequest()));
       KITH_RETURN_IF_ERROR(Look());
     }
-    if (status_.pending_moves() > 0 || !down_) held_since_.reset();
-    if (status_.pending_moves() > 0) return status_.pending_moves();
+    if (Pending() > 0 || !down_) held_since_.reset();
+    if (Pending() > 0) return Pending();
     if (down_) {
       KITH_RETURN_IF_ERROR(WaitForShard());
       return 0;
@@ -54,6 +54,12 @@ class MoveWatch {
   }
 
  private:
+  // An older leader has only the count of all moves.
+  uint64_t Pending() const {
+    return status_.has_pending_planned_moves() ? status_.pending_planned_moves()
+                                               : status_.pending_moves();
+  }
+
   Status Look() {
     const std::string leader = status_.leader();
     KITH_ASSIGN_OR_RETURN(auto status, caller_.Call(v1::GetStatusRequest()));

@@ -14,7 +14,7 @@ namespace kith::ops {
 Status AwaitDrain(const Caller& caller, Observer& observer, std::optional<Duration> patience,
                   uint32_t shard);
 
-// Waits until no move is pending, and none is held back by a shard that is down. Without
+// Waits until no planned move is pending, and none is held back by a shard that is down. Without
 // `patience`, such a shard is given kMaxOutage to return. `resume`, unless null, starts the
 // moves again after a fault that may have made the leader forget some.
 Status AwaitMoves(const Caller& caller, Observer& observer, std::optional<Duration> patience,

@@ -162,7 +162,7 @@ std::optional<wire::Cluster> FailureDetector::Review() {
     }
   }
   if (!next && cluster.rebalancing() && !context_.placer.rebuilding() &&
-      context_.mover.PendingUsers() == 0) {
+      context_.mover.PendingPlannedUsers() == 0) {
     (next = cluster)->set_rebalancing(false);
   }
   return next;

@@ -7,7 +7,7 @@ using namespace std::chrono_literals;
 
 // While edges keep coming, the more the plan has changed, the longer until it is looked at again.
 // A burst then costs a few large rounds of copying, instead of one for every passing state.
-constexpr Duration kRestPerUser = 5ms;
+constexpr Duration kRestPerUser = 500us;
 constexpr Duration kMaxRest = 10'000ms;
 constexpr Duration kQuietTime = 250ms;
 constexpr size_t kMaxUsersPerDraft = 4096;
@@ -51,9 +51,14 @@ void Mover::NoticeNewPlan() {
   if (!placer_.TakeRearranged()) return;
   CollectChanged();
   CollectReplanned();
+  MarkAllPlanned();
   due_in_stage_ = to_consider_;
   stages_.Begin(executor_.Now());
   pacer_.StartBulk();
+}
+
+void Mover::MarkAllPlanned() {
+  for (const UserIndex user : to_consider_) planned_[user] = Progress::kUnderWay;
 }
 
 void Mover::OnCircuitProgress() {
@@ -61,7 +66,9 @@ void Mover::OnCircuitProgress() {
 }
 
 void Mover::CollectChanged() {
-  for (const UserIndex user : placer_.TakeChanged()) to_consider_.insert(user);
+  const Placer::Changed changed = placer_.TakeChanged();
+  to_consider_.insert(changed.users.begin(), changed.users.end());
+  if (changed.is_everyone) MarkAllPlanned();
 }
 
 void Mover::CollectReplanned() {
@@ -120,6 +127,10 @@ size_t Mover::PendingUsers() const {
   return std::min(users, placer_.index_limit());  // One user may be in several of those.
 }
 
+size_t Mover::PendingPlannedUsers() const {
+  return placer_.IsEveryoneUntaken() ? placer_.index_limit() : planned_.size();
+}
+
 void Mover::ListMoves(v1::GetStatusResponse& status) const {
   const auto list = [&](UserIndex user) {
     const wire::Entry* entry = placer_.EntryOf(user);
@@ -168,7 +179,10 @@ bool Mover::Consider(UserIndex user, Draft& draft) {
   const bool may_drop = released_drops_.erase(user) > 0;
   const auto ready = ready_.extract(user);
   const wire::Entry* entry = placer_.EntryOf(user);
-  if (entry == nullptr) return false;
+  if (entry == nullptr) {
+    planned_.erase(user);
+    return false;
+  }
   if (!draft.CanChange(entry->user())) {
     if (was_due) due_in_stage_.insert(user);
     draft.OnCommit([this, user] { to_consider_.insert(user); });
@@ -176,6 +190,7 @@ bool Mover::Consider(UserIndex user, Draft& draft) {
   }
   Poll& poll = polls_[entry->master()];
   poll.waiting.erase(user);
+  const auto planned = planned_.extract(user);
   if (!IsLive(table_.cluster(), entry->master()) || entry->lost()) return false;
 
   Target target = placer_.TargetOf(user, *entry);
@@ -185,7 +200,14 @@ bool Mover::Consider(UserIndex user, Draft& draft) {
   const bool keeps_copies = stages_.holds_drops() && KeepCopies(*entry, target);
   Move move = NextMove(*entry, target);
   const bool is_there = move.when == Move::When::kNever;
-  if (is_there || (move.when == Move::When::kAnyTime && !may_drop)) {
+  const bool only_drops = move.when == Move::When::kAnyTime;
+  if (planned && planned.mapped() == Progress::kUnderWay && (!is_there || keeps_copies)) {
+    const bool is_last_step = only_drops && may_drop && !keeps_copies;
+    planned_[user] = is_last_step ? Progress::kLastStepTaken : Progress::kUnderWay;
+    // Or a user that edges keep busy could miss one release after another.
+    if (may_drop && !is_last_step) released_drops_.insert(user);
+  }
+  if (is_there || (only_drops && !may_drop)) {
     if (!is_there || keeps_copies) postponed_drops_.insert(user);
     return false;
   }

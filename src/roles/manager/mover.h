@@ -31,11 +31,17 @@ class Mover {
 
   // Roughly how many users are not where they should be.
   size_t PendingUsers() const;
+  // Those of them that have not reached a target since the last plan for everyone. While edges keep
+  // coming, some user is always on its way, but this count reaches 0.
+  size_t PendingPlannedUsers() const;
   // Adds to `status` some of the users whose copies are being made.
   void ListMoves(v1::GetStatusResponse& status) const;
 
  private:
   using UserIndex = Placer::UserIndex;
+
+  // How far a user of the last plan for everyone has got.
+  enum class Progress { kUnderWay, kLastStepTaken };
 
   struct Wait {
     uint64_t version = 0;
@@ -53,6 +59,7 @@ class Mover {
   void CollectChanged();
   void CollectReplanned();
   void NoticeNewPlan();
+  void MarkAllPlanned();
   void AdvanceStages();
   // Returns whether it began a step.
   bool Consider(UserIndex user, Draft& draft);
@@ -73,6 +80,7 @@ class Mover {
   absl::btree_map<ShardId, Poll> polls_;
   // The users that their masters have said are ready, and at which version of the entry.
   absl::btree_map<UserIndex, uint64_t> ready_;
+  absl::btree_map<UserIndex, Progress> planned_;
   MoveStages stages_;
   // The users that the stage has yet to deal with. It only shrinks, however much else is changing.
   absl::btree_set<UserIndex> due_in_stage_;

@@ -311,18 +311,18 @@ Target Placer::TargetOf(UserIndex user, const wire::Entry& entry) const {
       [&](std::span<const ShardId> held) { return plan_.planner->Replicas(user, held); });
 }
 
-std::vector<Placer::UserIndex> Placer::TakeChanged() {
+Placer::Changed Placer::TakeChanged() {
   MaybeReplan();
-  std::vector<UserIndex> changed = std::exchange(changed_, {});
-  if (std::exchange(all_changed_, false)) {
-    changed.resize(users_.size());
-    std::iota(changed.begin(), changed.end(), 0);
+  Changed changed{std::exchange(changed_, {}), std::exchange(all_changed_, false)};
+  if (changed.is_everyone) {
+    changed.users.resize(users_.size());
+    std::iota(changed.users.begin(), changed.users.end(), 0);
   }
   return changed;
 }
 
 size_t Placer::UntakenUsers() const {
-  if (all_changed_ || (replan_wanted_ && !rebuilding_)) return users_.size();
+  if (IsEveryoneUntaken()) return users_.size();
   return changed_.size() + plan_.planner->CountChanged();
 }
 

@@ -45,13 +45,19 @@ class Placer {
   // Null if the index is not in use, or its user is not in the table yet.
   const wire::Entry* EntryOf(UserIndex user) const;
 
+  struct Changed {
+    std::vector<UserIndex> users;
+    bool is_everyone = false;
+  };
+
   // The users whose entry may have changed since the last call, or whose target may have for any
   // reason but the planner's reply to events.
-  std::vector<UserIndex> TakeChanged();
+  Changed TakeChanged();
   // The users whose target the planner has changed in reply to events, since the last call.
   std::vector<UserIndex> TakeReplanned() { return plan_.planner->TakeChanged(); }
   // Roughly how many users TakeChanged and TakeReplanned would return now.
   size_t UntakenUsers() const;
+  bool IsEveryoneUntaken() const { return all_changed_ || (replan_wanted_ && !rebuilding_); }
 
   // Whether a whole new plan has been made or suggested since the last call.
   bool TakeRearranged() { return std::exchange(rearranged_, false); }

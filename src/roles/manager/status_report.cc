@@ -148,7 +148,9 @@ v1::GetStatusResponse StatusReporter::Report() const {
       users == 0 ? 0 : static_cast<double>(replicas) / static_cast<double>(users));
   status.set_master_imbalance(Imbalance(status, &v1::ShardStatus::masters));
   status.set_work_imbalance(Imbalance(status, &v1::ShardStatus::work));
-  status.set_pending_moves(sources_.mover.PendingUsers() + ChunksToMove(cluster));
+  const size_t pending_chunks = ChunksToMove(cluster);
+  status.set_pending_moves(sources_.mover.PendingUsers() + pending_chunks);
+  status.set_pending_planned_moves(sources_.mover.PendingPlannedUsers() + pending_chunks);
   sources_.mover.ListMoves(status);
   status.set_master_moves(sources_.placer.master_moves());
   status.set_degraded_users(table.degraded_users());
