@@ -28,7 +28,8 @@ class IndexCache {
     void OnFlushCompleted(rocksdb::DB* db, const rocksdb::FlushJobInfo& /*job*/) override {
       Update(*db);
     }
-    void OnCompactionCompleted(rocksdb::DB* db, const rocksdb::CompactionJobInfo& /*job*/) override {
+    void OnCompactionCompleted(rocksdb::DB* db,
+                               const rocksdb::CompactionJobInfo& /*job*/) override {
       Update(*db);
     }
 

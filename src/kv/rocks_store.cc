@@ -317,8 +317,7 @@ rocksdb::BlockBasedTableOptions TableOptions(const IndexCache& cache) {
 rocksdb::Options TunedOptions(const RocksEngine::Options& engine, const IndexCache& cache) {
   rocksdb::Options options;
   options.create_if_missing = true;
-  options.table_factory.reset(
-      rocksdb::NewBlockBasedTableFactory(TableOptions(cache)));
+  options.table_factory.reset(rocksdb::NewBlockBasedTableFactory(TableOptions(cache)));
   // A look-up that gets as far as the last level nearly always finds its key there.
   options.optimize_filters_for_hits = true;
   // Pages are packed already, and what compression would save is not worth its time.
@@ -359,7 +358,9 @@ rocksdb::Options TunedOptions(const RocksEngine::Options& engine, const IndexCac
 class Engine final : public RocksEngine {
  public:
   explicit Engine(Options options)
-      : options_(std::move(options)), index_cache_(options_.index_cache_bytes), rocks_options_(TunedOptions(options_, index_cache_)) {}
+      : options_(std::move(options)),
+        index_cache_(options_.index_cache_bytes),
+        rocks_options_(TunedOptions(options_, index_cache_)) {}
 
   StatusOr<std::unique_ptr<KvStore>> Open(const std::string& directory,
                                           Executor& executor) override {
