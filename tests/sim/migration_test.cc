@@ -1,4 +1,9 @@
 // Stores of format 1 become pages, whatever interrupts that. tests/deployed has real ones.
+#include <sstream>
+
+#include <spdlog/sinks/ostream_sink.h>
+#include <spdlog/spdlog.h>
+
 #include "calls/encoding.h"
 #include "graph/layout/object_rows.h"
 #include "replication/host/slot_state.h"
@@ -78,6 +83,22 @@ class MigrationTest : public SimTest {
 
   std::string before_;
 };
+
+TEST_F(MigrationTest, ItSaysWhenTheDiskIsFullAndGoesOnByItself) {
+  for (Machine* machine : cluster().machines()) machine->Start();
+  Machine& shard = cluster().shards()[0];
+  ASSERT_TRUE(cluster().scheduler().RunUntil([&] { return IdentityOf(shard).migrating(); }, 30s));
+  std::ostringstream log;
+  const auto usual_logger = spdlog::default_logger();
+  spdlog::set_default_logger(std::make_shared<spdlog::logger>(
+      "captured", std::make_shared<spdlog::sinks::ostream_sink_st>(log)));
+  shard.disk().SetFull(true);
+  Wait(5s);
+  spdlog::set_default_logger(usual_logger);
+  EXPECT_THAT(log.str(), ::testing::HasSubstr("cannot start until its disk has room"));
+  shard.disk().SetFull(false);
+  ExpectMigrated();
+}
 
 TEST_F(MigrationTest, ItGoesOnAfterCrashesAndAFullDisk) {
   for (Machine* machine : cluster().machines()) machine->Start();

@@ -120,6 +120,7 @@ class ShardImpl final : public Shard {
     history_.reset();
     store_.reset();
     admitted_ = false;
+    has_reported_disk_ = false;
   }
 
   void Reopen() {
@@ -144,7 +145,10 @@ class ShardImpl final : public Shard {
         (!health.ok() && !absl::IsResourceExhausted(health) && FailsTooOften())) {
       return Fail(WithContext(health, "its disk is damaged, and must be treated as lost"));
     }
-    if (hooks_.disk_has_room()) Reopen();
+    if (hooks_.disk_has_room()) return Reopen();
+    // A server reports its own disk, to the log and to the leader.
+    if (disk_ && !server_ && !std::exchange(has_reported_disk_, true))
+      spdlog::error("a shard cannot start until its disk has room: {}", MessageOf(health));
   }
 
   void SaveIdentity(Task then) {
@@ -281,6 +285,7 @@ class ShardImpl final : public Shard {
   bool is_displaced_ = false;
   bool admitted_ = false;
   bool stopping_ = false;  // This opening of the disk is about to end.
+  bool has_reported_disk_ = false;
   bool failed_ = false;
   int failures_ = 0;
   Instant last_failure_{};

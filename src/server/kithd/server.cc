@@ -109,7 +109,8 @@ class Server {
 
   std::string_view Awaited() const {
     if (options_.role == Role::kDev) return "the shards to open";
-    return options_.role == Role::kShard ? "etcd and a leading manager" : "etcd and the directory";
+    return options_.role == Role::kShard ? "its store, etcd and a leading manager"
+                                         : "etcd and the directory";
   }
 
   Status LockDirectory() {
