@@ -274,6 +274,27 @@ TEST_F(MoveTest, ARebalanceEndsWhileEdgesKeepMovingUsers) {
   ExpectSound();
 }
 
+TEST_F(MoveTest, ARebalanceEndsAlthoughItsUsersAreDeletedOnTheirWay) {
+  constexpr int kUsers = 20;
+  Start(Shape(2, 0));
+  Populate(kUsers);
+  cluster().AddShard().Start();
+  Wait(3s);
+  // No master hears the leader ask whether a user is ready to move.
+  cluster().network().SetTap([](const wire::Envelope& envelope) {
+    return std::ranges::all_of(envelope.calls(), [](const wire::Call& call) {
+      return call.check_ready().users().empty();
+    });
+  });
+  Do(Rebalance());
+  Wait(3s);
+  ASSERT_GT(Overview().pending_planned_moves(), 0);
+  for (int user = 0; user < kUsers; ++user) Do(DeleteUser(UserName(user)));
+  cluster().network().SetTap(nullptr);
+  ASSERT_OK(cluster().Settle());
+  EXPECT_EQ(Overview().pending_planned_moves(), 0);
+}
+
 TEST_F(MoveTest, AStalledShardDoesNotMakeEveryCallAskForItsRoute) {
   Start(Shape(2, 1));
   AddUserOn("a", 0);

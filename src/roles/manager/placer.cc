@@ -154,6 +154,7 @@ void Placer::OnChange(const Table::Change& change) {
   indexes_.erase(known);
   user = {};
   free_indexes_.push_back(index);
+  changed_.push_back(index);
   pins_.erase(index);
   if (awaiting_list_.erase(index) > 0) UpdateRebuilding();
 }
