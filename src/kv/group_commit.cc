@@ -3,7 +3,8 @@
 namespace kith {
 
 GroupCommit::GroupCommit(Executor& executor, KvStore& store)
-    : store_(store),
+    : executor_(executor),
+      store_(store),
       commit_(executor, [this] { CommitStaged(); }),
       start_(executor, [this] { StartSync(); }) {}
 
@@ -42,8 +43,24 @@ void GroupCommit::SyncForObserver() {
   if (!failed()) start_.Request();
 }
 
+bool GroupCommit::PutOffSync() {
+  if (spacing_ == Duration::zero()) return false;
+  if (is_put_off_) return true;
+  const Instant now = executor_.Now();
+  if (now >= next_sync_at_) {
+    next_sync_at_ = now + spacing_;
+    return false;
+  }
+  is_put_off_ = true;
+  executor_.After(next_sync_at_ - now, lifetime_.IfAlive([this] {
+    is_put_off_ = false;
+    StartSync();
+  }));
+  return true;
+}
+
 void GroupCommit::StartSync() {
-  if (syncing_) return;
+  if (syncing_ || PutOffSync()) return;
   syncing_ = true;
   in_this_sync_.swap(in_next_sync_);
   const bool has_commits = std::exchange(dirty_, false);

@@ -42,6 +42,9 @@ class GroupCommit {
   // the disk fails.
   void WhenDurable(Task task);
 
+  // From now on a sync begins no sooner than this after the last began, so that more share each.
+  void SetSyncSpacing(Duration spacing) { spacing_ = spacing; }
+
   // Starts a sync if there are commits that nobody waits for.
   void SyncSoon();
   // Starts a sync even if nothing has been committed, so that the observer can stage its changes.
@@ -53,13 +56,19 @@ class GroupCommit {
  private:
   void CommitStaged();
   void StartSync();
+  // Whether a sync must wait for its spacing. It is then started later.
+  bool PutOffSync();
   void FinishSync(const Status& status);
 
+  Executor& executor_;
   KvStore& store_;
   bool dirty_ = false;  // Whether anything has been committed since the last sync began.
   bool syncing_ = false;
   bool observer_waits_ = false;
+  bool is_put_off_ = false;
   uint64_t syncs_begun_ = 0;
+  Duration spacing_{};
+  Instant next_sync_at_{};
   Observer observer_;
   Task before_commit_;
   std::vector<Task> in_this_sync_;

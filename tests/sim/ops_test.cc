@@ -204,6 +204,26 @@ TEST_F(OpsTest, AnInterruptedLoadShowsNobodyAndASlowOneIsKeptOpen) {
   ExpectExportOfTheGraph();
 }
 
+TEST_F(OpsTest, TheScrubWaitsForALoadToClose) {
+  ClusterOptions options = Shape(4, 1);
+  options.shard.scrub_period = 10ms;
+  StartWithCaller(options);
+  const auto reads_in_a_quiet_second = [&] {
+    const Disk& disk = ShardAt(0).disk();
+    Wait(2s);
+    const uint64_t before = disk.lookups() + disk.rows_scanned();
+    Wait(1s);
+    return disk.lookups() + disk.rows_scanned() - before;
+  };
+  uint64_t reads_in_load = UINT64_MAX;
+  caller_->BeforeEachCall([&](const v1::Request& request) {
+    if (request.has_finish_load()) reads_in_load = reads_in_a_quiet_second();
+  });
+  ASSERT_OK(Import(*caller_));
+  EXPECT_EQ(reads_in_load, 0);
+  EXPECT_GT(reads_in_a_quiet_second(), 0);
+}
+
 TEST_F(OpsTest, AnExportHasEverythingOnce) {
   ASSERT_OK(Import(*caller_));
   CrashAt(v1::Request::kListUsers, 1, Victim::kLeader);

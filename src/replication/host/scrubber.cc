@@ -33,7 +33,7 @@ void Scrubber::OnIdleCheck(bool is_idle) {
 void Scrubber::Tick() {
   const Instant now = context_.executor.Now();
   if (poll_ && now >= poll_->deadline) Conclude();
-  if (poll_ || now < not_before_) return;
+  if (poll_ || now < not_before_ || IsLoadOpen(context_.cluster)) return;
   const CopyTable& copies = context_.copies.table();
   for (size_t skipped = 0; skipped < std::min<size_t>(kMaxCopiesSkipped, copies.limit());
        ++skipped) {

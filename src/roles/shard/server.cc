@@ -25,6 +25,8 @@ constexpr size_t kMaxRoutes = 250'000;
 constexpr Duration kTickPeriod = 200ms;
 constexpr Duration kLeaderSilence = 3000ms;
 constexpr Duration kWitnessPeriod = 1000ms;
+// A bulk load keeps thousands of calls in flight and waits for none, so its syncs can be few.
+constexpr Duration kLoadSyncSpacing = 100ms;
 
 class Server final : public ShardServer {
  public:
@@ -325,6 +327,7 @@ class Server final : public ShardServer {
     // The leader has acknowledged the change, and a recovery would have only the shards' word.
     disk_.SyncSoon();
     circuits_.SetBulk(IsLoadOpen(cluster));
+    disk_.SetSyncSpacing(IsLoadOpen(cluster) ? kLoadSyncSpacing : Duration::zero());
     hooks_.on_cluster(cluster);
     for (const ShardId shard : probation_.Neighbours(cluster)) circuits_.Open(ShardNode(shard));
     if (chunks_) chunks_->OnCluster();
