@@ -16,22 +16,34 @@ size_t CommonPrefix(std::string_view a, std::string_view b) {
 }  // namespace
 
 void PageWriter::Add(std::string_view key, std::string_view value) {
-  KITH_CHECK(key.size() <= kMaxRowKeyBytes && key > last_key_);
-  const size_t kept = CommonPrefix(last_key_, key);
+  const bool is_added = TryAdd(key, value);
+  KITH_CHECK(is_added);
+}
+
+bool PageWriter::TryAdd(std::string_view key, std::string_view value) {
+  const size_t kept = CommonPrefix(last_key(), key);
+  const bool ascends =
+      kept < key.size() &&
+      (kept == last_key_size_ || std::char_traits<char>::lt(last_key_[kept], key[kept]));
+  if (!ascends || key.size() > kMaxRowKeyBytes) return false;
+  const std::string_view added = key.substr(kept);
   rows_.push_back(static_cast<char>(kept));
-  rows_.push_back(static_cast<char>(key.size() - kept));
+  rows_.push_back(static_cast<char>(added.size()));
   AppendVarint(rows_, value.size());
-  rows_.append(key.substr(kept)).append(value);
-  last_key_ = key;
+  rows_.append(added);
+  if (!value.empty()) rows_.append(value);
+  added.copy(last_key_.data() + kept, added.size());
+  last_key_size_ = key.size();
+  return true;
 }
 
 std::string PageWriter::Finish(std::string_view end) {
-  KITH_CHECK(end.size() <= kMaxRowKeyBytes && end > last_key_);
+  KITH_CHECK(end.size() <= kMaxRowKeyBytes && end > last_key());
   std::string page;
   page.reserve(1 + end.size() + rows_.size());
   page.append(1, static_cast<char>(end.size())).append(end).append(rows_);
   rows_.clear();
-  last_key_.clear();
+  last_key_size_ = 0;
   return page;
 }
 

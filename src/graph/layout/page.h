@@ -73,17 +73,20 @@ class PageWriter {
  public:
   // Keys must ascend, and have 1 to kMaxRowKeyBytes bytes.
   void Add(std::string_view key, std::string_view value);
+  // Adds nothing, and returns false, if the key is not such a one.
+  bool TryAdd(std::string_view key, std::string_view value);
 
   bool empty() const { return rows_.empty(); }
   size_t bytes() const { return rows_.size(); }
-  const std::string& last_key() const { return last_key_; }
+  std::string_view last_key() const { return {last_key_.data(), last_key_size_}; }
 
   // Returns the page, whose range stops before `end`, and starts another.
   std::string Finish(std::string_view end);
 
  private:
   std::string rows_;
-  std::string last_key_;
+  size_t last_key_size_ = 0;
+  std::array<char, kMaxRowKeyBytes> last_key_;
 };
 
 // Cuts a well-formed page into pages of at most about kUsualPageBytes, in order. A large row's

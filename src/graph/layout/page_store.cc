@@ -19,6 +19,11 @@ std::string PageKey(Slot slot, size_t section, std::string_view end) {
 
 uint32_t PageTag(size_t section, bool is_first) { return 2 * section + (is_first ? 1 : 0); }
 
+// Whether the row is an object's, and not a timeline's count or another kind.
+bool IsInTimeline(std::string_view key) {
+  return key.starts_with(keys::kTimelineRow) && keys::ListOf(key) != key;
+}
+
 size_t CostOfUnfolded(const UnfoldedRows& rows) {
   return rows.bytes() == 0 ? 0 : rows.heap_bytes() + kUnfoldedOverheadBytes;
 }
@@ -173,7 +178,7 @@ void PageStore::Apply(SlotPages& slot, std::string_view batch) {
   bool changes_lists = false;
   ForEachRow(batch, [&](std::string_view key, RowValue value) {
     changes_lists = changes_lists || key.starts_with(keys::ProfileLists());
-    if (!key.starts_with(keys::kTimelineRow) || keys::ListOf(key) == key) return;
+    if (!IsInTimeline(key)) return;
     const keys::TimelineEntry entry = keys::ParseTimeline(key);
     if (value) slot.newest_time = std::max(slot.newest_time, entry.time);
     cache_.DropIf(slot, [&](const CachedItem& item) {
@@ -211,9 +216,31 @@ void PageStore::StageRewrite(SlotPages& slot, const Page& page,
     store_.Erase(PageKey(slot.slot, section, page.is_first ? "" : page.end));
   if (writer.empty() && is_only_page) slot.sections &= ~SlotPages::FirstPageBit(section);
   if (writer.empty() && (is_only_page || !page.is_first)) return;
+  StagePage(slot, section, page.is_first, writer.Finish(page.end));
+}
 
-  bool is_first = page.is_first;
-  for (const std::string& piece : CutPage(writer.Finish(page.end))) {
+bool PageStore::StageFirstRows(SlotPages& slot, std::string_view batch) {
+  KITH_CHECK(slot.empty());
+  std::array<PageWriter, kSections> writers;
+  int64_t newest_time = slot.newest_time;
+  while (!batch.empty()) {
+    const auto [key, value] = TakeRow(batch);
+    if (!value || !writers[SectionOf(key)].TryAdd(key, *value)) return false;
+    if (IsInTimeline(key)) newest_time = std::max(newest_time, keys::ParseTimeline(key).time);
+  }
+  Uncache(slot);
+  slot.newest_time = newest_time;
+  for (size_t section = 0; section < kSections; ++section) {
+    if (writers[section].empty()) continue;
+    StagePage(slot, section, /*is_first=*/true,
+              writers[section].Finish(kSectionBounds[section + 1]));
+  }
+  last_read_.slot = 0;
+  return true;
+}
+
+void PageStore::StagePage(SlotPages& slot, size_t section, bool is_first, std::string page) {
+  for (const std::string& piece : CutPage(std::move(page))) {
     store_.Put(PageKey(slot.slot, section, is_first ? "" : PageReader(piece).end()), piece);
     slot.sections |= std::exchange(is_first, false) ? SlotPages::FirstPageBit(section)
                                                     : SlotPages::LaterPagesBit(section);

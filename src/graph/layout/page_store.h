@@ -39,6 +39,10 @@ class PageStore {
   // that succeeds call FinishFold. If it fails, reads stay right.
   void StageFold(SlotPages& slot);
   void FinishFold(SlotPages& slot);
+  // Stages a batch as the pages of an empty slot, which costs half as much as applying and folding
+  // it. Commit before the slot is read again, and if that fails Apply the batch. Does nothing, and
+  // returns false, if the batch erases a row or its keys are out of order.
+  bool StageFirstRows(SlotPages& slot, std::string_view batch);
   // Empties `slot`, and stages the erasing of its pages. Returns whether some are left, under
   // keys::InSlot, for the caller to erase.
   bool StageErase(SlotPages& slot);
@@ -71,6 +75,8 @@ class PageStore {
   static bool Merge(const Page& page, std::string_view from, std::string_view to,
                     std::span<const RowChange> changes, KvStore::Visitor visit);
   void StageRewrite(SlotPages& slot, const Page& page, std::span<const RowChange> changes);
+  // Stages a page, cut as it needs to be. `is_first` says whether it begins its section.
+  void StagePage(SlotPages& slot, size_t section, bool is_first, std::string page);
 
   KvStore& store_;
   const size_t max_bytes_;

@@ -17,8 +17,10 @@ inline constexpr std::array<std::string_view, 5> kSectionBounds = {keys::kFirstR
 inline constexpr size_t kSections = kSectionBounds.size() - 1;
 
 inline size_t SectionOf(std::string_view row_key) {
+  // The bounds between sections are single letters.
+  const auto first = static_cast<uint8_t>(row_key.empty() ? 0 : row_key.front());
   size_t section = 0;
-  while (section + 1 < kSections && row_key >= kSectionBounds[section + 1]) ++section;
+  while (section + 1 < kSections && first >= kSectionBounds[section + 1].front()) ++section;
   return section;
 }
 

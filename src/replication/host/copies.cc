@@ -220,13 +220,19 @@ void Copies::ApplyJournalled(Copy& copy, uint64_t record, std::string_view rows,
 
 bool Copies::Amend(Copy& copy, std::string_view rows, const Standing& standing) {
   if (disk_.failed()) return false;
-  pages_.Apply(copy.pages, rows);
   copy.SetStanding(standing);
-  return Fold(copy);
+  const bool is_staged = copy.pages.empty() && pages_.StageFirstRows(copy.pages, rows);
+  if (is_staged && CommitPages(copy)) return true;
+  pages_.Apply(copy.pages, rows);
+  return !is_staged && Fold(copy);
 }
 
 bool Copies::Fold(Copy& copy) {
   pages_.StageFold(copy.pages);
+  return CommitPages(copy);
+}
+
+bool Copies::CommitPages(Copy& copy) {
   wire::SlotState state = StateOf(copy.pages, copy.standing());
   state.set_folded_through(journal_.Seal());
   state.set_last_record(copy.last_record_);

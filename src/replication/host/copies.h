@@ -104,6 +104,8 @@ class Copies {
                        const Standing& standing);
   // Rewrites the copy's pages with what it has in memory, and commits.
   bool Fold(Copy& copy);
+  // Commits the copy's staged pages with its standing.
+  bool CommitPages(Copy& copy);
   void FoldOldest();
   // Takes one step towards erasing the journal's oldest records, if they are from before `time`.
   bool ShortenJournal(Instant time);

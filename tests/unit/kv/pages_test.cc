@@ -126,6 +126,51 @@ TEST_F(PageStoreTest, ReadsLikeAMapThroughFoldsAndEvictionsAndAFailedCommit) {
   EXPECT_EQ(pages_.cache().bytes() + pages_.unfolded_bytes(), 0);
 }
 
+TEST_F(PageStoreTest, FirstRowsAreStagedAsTheFoldWouldStageThem) {
+  Random random(Seed());
+  for (int round = 0; round < 100; ++round) {
+    RowMap rows{{keys::InTimeline({1, round, 1}), std::string(1, '\0')}};
+    for (uint64_t left = random.Below(200); left > 0; --left)
+      rows[AnyRowKey(random)] = AnyValue(random);
+    std::string batch;
+    for (const auto& [key, value] : rows) AppendRow(batch, key, value);
+
+    SlotPages folded{.slot = slot_.slot};
+    MapStore::Rows folded_rows;
+    MapStore folded_store(folded_rows);
+    PageStore folded_pages(folded_store, kMiB);
+    folded_pages.Apply(folded, batch);
+    folded_pages.StageFold(folded);
+    folded_store.Commit();
+    folded_pages.FinishFold(folded);
+
+    ASSERT_TRUE(pages_.StageFirstRows(slot_, batch));
+    store_.Commit();
+    ASSERT_TRUE(stored_ == folded_rows) << "round " << round;
+    ASSERT_EQ(slot_.sections, folded.sections);
+    ASSERT_EQ(slot_.newest_time, folded.newest_time);
+    model_ = rows;
+    for (int read = 0; read < 10; ++read) ASSERT_NO_FATAL_FAILURE(ExpectReadsMatch(random));
+
+    pages_.StageErase(slot_);
+    store_.Commit();
+    stored_.clear();
+    slot_.slot = folded.slot;
+  }
+}
+
+TEST_F(PageStoreTest, FirstRowsThatEraseOrAreOutOfOrderAreNotStaged) {
+  for (const auto& [key, value] :
+       {std::pair("a1", RowValue("earlier")), {"a2", RowValue("again")}, {"a3", RowValue()}}) {
+    std::string batch;
+    AppendRow(batch, "a2", "first");
+    AppendRow(batch, key, value);
+    EXPECT_FALSE(pages_.StageFirstRows(slot_, batch)) << key;
+    EXPECT_TRUE(slot_.empty());
+    EXPECT_EQ(store_.bytes_written(), 0);
+  }
+}
+
 TEST_F(PageStoreTest, ObjectsOfEverySizeComeBackAsTheyWereWritten) {
   Random random(Seed());
   for (const uint64_t item : {kProfileItem, uint64_t{1}, UINT64_MAX}) {
