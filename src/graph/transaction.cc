@@ -23,14 +23,23 @@ std::optional<std::string> Transaction::Get(const std::string& key) const {
   return view_.rows().Get(key);
 }
 
-void Transaction::Put(const std::string& key, std::string value) { Change(key, std::move(value)); }
+void Transaction::Put(std::string key, std::string value) {
+  Change(std::move(key), std::move(value));
+}
 
-void Transaction::Erase(const std::string& key) { Change(key, std::nullopt); }
+void Transaction::Erase(std::string key) { Change(std::move(key), std::nullopt); }
 
-void Transaction::Change(const std::string& key, std::optional<std::string> value) {
-  std::optional<std::string>& row = changes_[key];
+void Transaction::Change(std::string key, std::optional<std::string> value) {
+  std::optional<std::string>& row = changes_[std::move(key)];
   bytes_ += (value ? value->size() : 0) - (row ? row->size() : 0);
   row = std::move(value);
+}
+
+std::optional<std::string> Transaction::Exchange(std::string key, std::string value) {
+  const auto [row, is_first_change] = changes_.try_emplace(std::move(key));
+  bytes_ += value.size() - (row->second ? row->second->size() : 0);
+  std::optional<std::string> changed = std::exchange(row->second, std::move(value));
+  return is_first_change ? view_.rows().Get(row->first) : std::move(changed);
 }
 
 void Transaction::AddToCount(const std::string& list, int delta) {
@@ -141,10 +150,9 @@ std::string Transaction::FieldsOf(const keys::Half& half, const wire::LinkRow& l
 }
 
 void Transaction::PutHalf(const keys::Half& half, const wire::LinkRow& link, std::string fields) {
-  const std::optional<wire::LinkRow> before = FindLink(half);
-  if (before) Erase(keys::Association(half, before->time()));
+  const std::optional<std::string> before = Exchange(keys::Link(half), link.SerializeAsString());
+  if (before) Erase(keys::Association(half, Decode<wire::LinkRow>(*before).time()));
   Put(keys::Association(half, link.time()), std::move(fields));
-  Put(keys::Link(half), link.SerializeAsString());
   NoteHalf(half, before ? 0 : 1);
 }
 
@@ -161,7 +169,7 @@ void Transaction::NoteHalf(const keys::Half& half, int delta) {
   size_added_ += delta * (kHalfBytes + 2 * std::ssize(half.other));
   if (!schema().association_types()[half.type].local) return;
   local_edges_added_ += delta;
-  if (half.other != user()) touched_neighbours_.emplace(half.other);
+  if (half.other != user()) touched_neighbours_.emplace_back(half.other);
 }
 
 Status Transaction::CheckLocalEdges() const {

@@ -5,7 +5,6 @@
 #include <vector>
 
 #include <absl/container/btree_map.h>
-#include <absl/container/btree_set.h>
 
 #include "graph/user_view.h"
 
@@ -33,8 +32,8 @@ class Transaction {
   int64_t now_millis() const { return now_millis_; }
 
   std::optional<std::string> Get(const std::string& key) const;
-  void Put(const std::string& key, std::string value);
-  void Erase(const std::string& key);
+  void Put(std::string key, std::string value);
+  void Erase(std::string key);
 
   StatusOr<v1::Object> GetObject(uint64_t item) const;
   // An item number that the user has never had. `ReserveItem` rules out one and all below it.
@@ -84,7 +83,9 @@ class Transaction {
   std::string Finish();
 
  private:
-  void Change(const std::string& key, std::optional<std::string> value);
+  void Change(std::string key, std::optional<std::string> value);
+  // Puts the row, and returns what it held.
+  std::optional<std::string> Exchange(std::string key, std::string value);
   auto getter() const {
     return [this](const std::string& key) { return Get(key); };
   }
@@ -106,7 +107,7 @@ class Transaction {
   absl::btree_map<std::string, std::optional<std::string>> changes_;
   mutable std::optional<wire::UserRow> user_row_;
   std::vector<wire::Delivery> deliveries_;
-  absl::btree_set<std::string> touched_neighbours_;
+  std::vector<std::string> touched_neighbours_;  // Some may be repeated.
   size_t bytes_ = 0;
   size_t work_bytes_ = 0;
   int64_t size_added_ = 0;

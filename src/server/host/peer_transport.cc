@@ -4,6 +4,7 @@
 #include <optional>
 
 #include <absl/container/flat_hash_set.h>
+#include <google/protobuf/arena.h>
 #include <spdlog/spdlog.h>
 
 #include "base/wire_fields.h"
@@ -25,8 +26,22 @@ constexpr Duration kRedialDelay = std::chrono::milliseconds(100);
 // The streams to an address are closed when it has been sent nothing for one to two times this
 // long.
 constexpr Duration kIdleTime = std::chrono::seconds(30);
+// The bounds of the blocks that an envelope is parsed into. The least holds a heartbeat.
+constexpr size_t kMinArenaBlockBytes = 768;
+constexpr size_t kMaxArenaBlockBytes = 8 * kKiB;
 
 const Listener::Method& SendMethod() { return *PeerTransport::Services().front()->method(0); }
+
+// Null if the bytes are no envelope. Its many small parts share an arena, and are freed at once.
+EnvelopePtr ParseEnvelope(std::string_view bytes) {
+  google::protobuf::ArenaOptions options;
+  options.start_block_size = options.max_block_size =
+      std::min(kMinArenaBlockBytes + 4 * bytes.size(), kMaxArenaBlockBytes);
+  auto arena = std::make_shared<google::protobuf::Arena>(options);
+  auto* envelope = google::protobuf::Arena::CreateMessage<wire::Envelope>(arena.get());
+  if (!envelope->ParseFromArray(bytes.data(), bytes.size())) return nullptr;
+  return {std::move(arena), envelope};
+}
 
 }  // namespace
 
@@ -205,8 +220,8 @@ bool PeerTransport::Unpack(std::string_view parcel) {
   while (const std::optional<WireField> field = TakeField(parcel)) {
     if (field->number == wire::Parcel::kAddressFieldNumber) sender = field->bytes;
     if (field->number != wire::Parcel::kEnvelopesFieldNumber) continue;
-    auto envelope = std::make_shared<wire::Envelope>();
-    if (!envelope->ParseFromArray(field->bytes.data(), field->bytes.size())) return false;
+    const EnvelopePtr envelope = ParseEnvelope(field->bytes);
+    if (envelope == nullptr) return false;
     // The sender's address is noted, but never in place of a known shard's: another cluster has
     // shards of the same numbers, and a copied disk makes a twin.
     const uint64_t cluster = cluster_.load(std::memory_order_relaxed);
