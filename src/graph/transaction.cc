@@ -29,13 +29,13 @@ void Transaction::Put(std::string key, std::string value) {
 
 void Transaction::Erase(std::string key) { Change(std::move(key), std::nullopt); }
 
-void Transaction::Change(std::string key, std::optional<std::string> value) {
+void Transaction::Change(std::string&& key, std::optional<std::string> value) {
   std::optional<std::string>& row = changes_[std::move(key)];
   bytes_ += (value ? value->size() : 0) - (row ? row->size() : 0);
   row = std::move(value);
 }
 
-std::optional<std::string> Transaction::Exchange(std::string key, std::string value) {
+std::optional<std::string> Transaction::Exchange(std::string&& key, std::string value) {
   const auto [row, is_first_change] = changes_.try_emplace(std::move(key));
   bytes_ += value.size() - (row->second ? row->second->size() : 0);
   std::optional<std::string> changed = std::exchange(row->second, std::move(value));

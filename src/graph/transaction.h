@@ -83,15 +83,15 @@ class Transaction {
   std::string Finish();
 
  private:
-  void Change(std::string key, std::optional<std::string> value);
+  void Change(std::string&& key, std::optional<std::string> value);
   // Puts the row, and returns what it held.
-  std::optional<std::string> Exchange(std::string key, std::string value);
+  std::optional<std::string> Exchange(std::string&& key, std::string value);
   auto getter() const {
     return [this](const std::string& key) { return Get(key); };
   }
   auto setter() {
     return [this](const std::string& key, std::optional<std::string> value) {
-      Change(key, std::move(value));
+      Change(std::string(key), std::move(value));
     };
   }
   const wire::UserRow& GetUserRow() const;
