@@ -1,7 +1,7 @@
 #pragma once
 
 #include "base/metrics.h"
-#include "graph/query.h"
+#include "graph/reader.h"
 
 namespace kith {
 
