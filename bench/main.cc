@@ -15,6 +15,7 @@
 #include "bench/workloads/import.h"
 #include "bench/workloads/rebalance.h"
 #include "bench/workloads/replay.h"
+#include "bench/workloads/scale.h"
 #include "bench/workloads/tao.h"
 #include "bench/workloads/unary.h"
 #include "bench/workloads/write_cost.h"
@@ -45,6 +46,7 @@ struct Flags {
   FollowersOptions followers;
   DatasetOptions dataset;
   WriteCostOptions write_cost;
+  ScaleOptions scale;
   double load_share = kDefaultLoadShare;
   bg::Options bg;
   bool as_client = false;
@@ -227,12 +229,28 @@ void AddBgFlags(CLI::App& app, bg::Options& options) {
       ->excludes(closed);
 }
 
-void AddDatasetFlags(CLI::App& app, DatasetOptions& options) {
-  app.add_option("--parts", options.parts, "Those to measure, separated by commas")
+// `parts` has all of them at first.
+void AddParts(CLI::App& app, Names& parts) {
+  app.add_option("--parts", parts, "Those to measure, separated by commas")
       ->delimiter(',')
       ->allow_extra_args(false)
-      ->check(CLI::IsMember(Names(options.parts)))
+      ->check(CLI::IsMember(Names(parts)))
       ->capture_default_str();
+}
+
+void AddScaleFlags(CLI::App& app, ScaleOptions& options) {
+  AddGraphFlags(app, options.graph);
+  AddUuids(app, options.uuids);
+  AddParts(app, options.parts);
+  AddNumber(app, "--rate", options.rate, 1, kMaxCount, "Calls a second during each event");
+  AddNumber(app, "--seconds", options.feed_seconds, 0.01, kMaxSeconds,
+            "The length of a run of feeds");
+  AddRepeat(app, options.repeat);
+  AddSeed(app, options.seed);
+}
+
+void AddDatasetFlags(CLI::App& app, DatasetOptions& options) {
+  AddParts(app, options.parts);
   AddNumber(app, "--mb", options.megabytes, 0.001, 1e6, "Millions of bytes of values");
   AddNumber(app, "--value-bytes", options.value_bytes, 1, kMaxDatasetValueBytes,
             "The size of a value");
@@ -375,6 +393,11 @@ class CommandLine {
     AddFeedDataFlags(*sets.app, sets.flags.feed);
     sets.app->remove_option(sets.app->get_option("--rate"));
     sets.app->remove_option(sets.app->get_option("--repeat"));
+
+    Workload& scale = Add(app_, "scale", "A large graph through restarts, failures and a rebalance",
+                          [](Flags& f) { return MeasureScale(f.servers, f.scale); });
+    AddServerFlags(*scale.app, scale.flags.servers);
+    AddScaleFlags(*scale.app, scale.flags.scale);
 
     Workload& cost = Add(app_, "write-cost", "The bytes that a like and an increment cost",
                          [](Flags& f) { return MeasureWriteCosts(f.servers, f.write_cost); });

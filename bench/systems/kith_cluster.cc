@@ -16,6 +16,7 @@ namespace kith::bench {
 namespace {
 
 constexpr Duration kSettlePatience = std::chrono::minutes(30);
+constexpr Duration kEndPatience = std::chrono::minutes(1);
 constexpr Duration kSettlePoll = std::chrono::milliseconds(50);
 
 StatusOr<std::map<std::string, std::string>> RunForJson(Command command) {
@@ -72,15 +73,45 @@ Status KithCluster::StartProcesses() {
       auto up,
       RunForJson(WithPlacementFlags({SiblingProgram("kith"), "cluster", "up",
                                      "--listen=127.0.0.1:0", "--dir=" + scratch_.cluster_path(),
+                                     fmt::format("--managers={}", options_.managers),
+                                     fmt::format("--timeout={}", ToSeconds(kSettlePatience)),
                                      fmt::format("--cache-mb={}", shard_cache_mb_)})));
   address_ = up["/address"];
   processes_.clear();
   shards_.clear();
+  members_.clear();
   for (size_t i = 0; up.contains(fmt::format("/processes/{}/pid", i)); ++i) {
     processes_.push_back(std::stoi(up[fmt::format("/processes/{}/pid", i)]));
-    if (up[fmt::format("/processes/{}/role", i)] != "shard") continue;
-    shards_[std::stoul(up[fmt::format("/processes/{}/id", i)])] = processes_.back();
+    const auto field = [&](const char* key) { return up[fmt::format("/processes/{}/{}", i, key)]; };
+    members_.push_back({field("role"), processes_.back(), field("address"), field("log")});
+    if (field("role") != "shard") continue;
+    shards_[std::stoul(field("id"))] = processes_.back();
   }
+  return OkStatus();
+}
+
+Status KithCluster::StopProcesses() {
+  return RunProgram({SiblingProgram("kith"), "cluster", "down", "--dir=" + scratch_.cluster_path()})
+      .status();
+}
+
+Status KithCluster::End(const Member& member, int signal) {
+  kill(member.pid, signal);
+  // It is not this process's child, so it cannot be waited for.
+  for (const Instant start = MonotonicNow(); ResidentBytes(member.pid) > 0;) {
+    if (MonotonicNow() - start > kEndPatience)
+      return DeadlineExceeded("the {} at {} does not end", member.role, member.address);
+    std::this_thread::sleep_for(kSettlePoll);
+  }
+  return OkStatus();
+}
+
+Status KithCluster::ConnectToEveryServer() {
+  std::string addresses = address_;
+  for (const Member& member : members_) {
+    if (member.role == "shard") addresses += "," + member.address;
+  }
+  KITH_ASSIGN_OR_RETURN(client_, ConnectToKith(addresses));
   return OkStatus();
 }
 

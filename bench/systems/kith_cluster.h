@@ -21,6 +21,14 @@ enum class KithPolicy { kOnline, kHash, kFull, kSocialHash };
 // A cluster made by `kith cluster up`, or one `kithd dev`.
 class KithCluster final : public System {
  public:
+  // One process of a cluster that is not `kithd dev`.
+  struct Member {
+    std::string role;
+    pid_t pid = 0;
+    std::string address;
+    std::string log;
+  };
+
   static StatusOr<std::unique_ptr<KithCluster>> Start(const SystemOptions& options,
                                                       KithPolicy policy = KithPolicy::kOnline);
   ~KithCluster() override;
@@ -38,15 +46,26 @@ class KithCluster final : public System {
 
   // Runs `kith import` on the graph.
   Status Import(const Graph& graph);
-  // Starts one more shard, empty. Not for `kithd dev`.
+
+  // The calls below are not for `kithd dev`.
+
+  // Starts one more shard, empty.
   Status AddShard();
+  // Replaces client() by one that can go on while any one process is away.
+  Status ConnectToEveryServer();
+  // As they were when last started.
+  const std::vector<Member>& members() const { return members_; }
+  // Sends the signal, and waits for the process to end.
+  static Status End(const Member& member, int signal);
+  Status StopProcesses();
+  // Starts those that are not running.
+  Status StartProcesses();
 
  private:
   KithCluster(SystemOptions options, KithPolicy policy, Scratch scratch);
 
   Command WithPlacementFlags(Command command) const;
   Status StartDev();
-  Status StartProcesses();
 
   SystemOptions options_;
   const KithPolicy policy_;
@@ -54,6 +73,7 @@ class KithCluster final : public System {
   const Scratch scratch_;
   std::unique_ptr<Child> dev_;
   Pids processes_;
+  std::vector<Member> members_;
   std::map<uint32_t, pid_t> shards_;  // By shard. In `kithd dev` all have one process.
   std::string address_;
   std::unique_ptr<Client> client_;

@@ -18,6 +18,7 @@ namespace kith::bench {
 struct SystemOptions {
   uint32_t shards = 4;
   uint32_t replicas = 1;
+  uint32_t managers = 1;
   // Whether to run one `kithd dev`, and not a process for each role.
   bool dev = false;
   // The cache of all Kith's shards together, or PostgreSQL's shared buffers. Redis holds

@@ -7,9 +7,10 @@ namespace kith::bench {
 namespace {
 
 constexpr std::chrono::milliseconds kMovesPoll{200};
-constexpr std::chrono::minutes kMovesPatience{30};
+constexpr std::chrono::minutes kMovesPatience{120};
 
-// Writes go on meanwhile, so the cluster need never be settled. Returns the masters moved.
+}  // namespace
+
 StatusOr<uint64_t> RebalanceAndWait(Client& client) {
   KITH_ASSIGN_OR_RETURN(const auto before, client.Call(v1::GetStatusRequest()));
   KITH_RETURN_IF_ERROR(client.Call(v1::RebalanceRequest(), kMovesPatience));
@@ -20,8 +21,6 @@ StatusOr<uint64_t> RebalanceAndWait(Client& client) {
   }
   return DeadlineExceeded("the rebalance does not end");
 }
-
-}  // namespace
 
 StatusOr<Report> MeasureRebalance(const SystemOptions& servers, const FeedOptions& options,
                                   double load_share) {

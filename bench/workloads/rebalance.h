@@ -9,4 +9,7 @@ namespace kith::bench {
 StatusOr<Report> MeasureRebalance(const SystemOptions& servers, const FeedOptions& options,
                                   double load_share);
 
+// Writes go on meanwhile, so the cluster need never be settled. Returns the masters moved.
+StatusOr<uint64_t> RebalanceAndWait(Client& client);
+
 }  // namespace kith::bench

@@ -16,8 +16,11 @@ constexpr size_t kMaxDoubtedUsers = 2 * kMaxUsersPerLookup;
 constexpr size_t kMaxDoubtedInOverload = 32;
 constexpr size_t kMaxUsersAskedOfShard = 4 * kMaxUsersPerLookup;
 constexpr Duration kLookupTimeout = 1000ms;
+// After a call has timed out, the cluster is read this often, this many times. The next attempt is
+// then abandoned as soon as its shard counts as down.
+constexpr Duration kFailoverPollPeriod = 100ms;
+constexpr int kFailoverPolls = 20;
 constexpr Duration kRosterRefreshGap = 50ms;
-constexpr Duration kMaxRosterAge = 1000ms;
 
 void AskAllShards(DirectoryClient& directory, const std::vector<std::string>& users) {
   for (const wire::ShardInfo& shard : directory.cluster().shards()) {
@@ -87,6 +90,10 @@ void DirectoryClient::Lookup(const std::string& user, bool at_head, EntryCallbac
 }
 
 void DirectoryClient::Doubt(const std::string& user, ShardId shard, const Status& cause) {
+  if (cause.code() == StatusCode::kDeadlineExceeded && IsLive(cluster_, shard) &&
+      std::exchange(failover_polls_left_, kFailoverPolls) == 0) {
+    WatchForFailover();
+  }
   const bool may_be_overload =
       IsLive(cluster_, shard) && (cause.code() == StatusCode::kDeadlineExceeded ||
                                   cause.code() == StatusCode::kResourceExhausted);
@@ -98,6 +105,14 @@ void DirectoryClient::Doubt(const std::string& user, ShardId shard, const Status
     if (!roster_error_.ok() && entry.ok() && *entry != nullptr && (*entry)->master() == shard)
       AskAllShards(*this, {user});
   });
+}
+
+void DirectoryClient::WatchForFailover() {
+  env_.executor.After(kFailoverPollPeriod, lifetime_.IfAlive([this] {
+    RefreshCluster(/*at_head=*/false, [this](const Status& /*status*/) {
+      if (--failover_polls_left_ > 0) WatchForFailover();
+    });
+  }));
 }
 
 void DirectoryClient::RefreshCluster(bool at_head, Callback<Status> done) {
@@ -113,8 +128,6 @@ void DirectoryClient::Flush() {
 }
 
 void DirectoryClient::Ask(Questions questions, bool at_head) {
-  // A manager that is cut off from the log still answers, but it drops off the roster.
-  if (env_.executor.Now() > next_roster_refresh_ + kMaxRosterAge) RefreshRoster();
   wire::Call call;
   wire::Lookup& lookup = *call.mutable_lookup();
   lookup.set_cluster_version(cluster_.version());
@@ -146,6 +159,7 @@ void DirectoryClient::AskShard(ShardId shard, const std::vector<std::string>& us
 void DirectoryClient::Answer(Questions& questions, const wire::Reply& reply) {
   const Status status = StatusOfReply(reply);
   const wire::LookupReply& found = reply.lookup();
+  managers_answer_ = status.ok();
   if (found.has_cluster()) Adopt(found.cluster());
   for (Callback<Status>& done : questions.cluster) done(status);
 
@@ -180,6 +194,8 @@ void DirectoryClient::Answer(Questions& questions, const wire::Reply& reply) {
 
 void DirectoryClient::CallManager(Whom whom, wire::Call call, Duration timeout,
                                   Callback<const wire::Reply&> done) {
+  // A manager that is cut off from the log still answers, but it drops off the roster.
+  if (env_.executor.Now() > next_roster_refresh_ + kMaxRosterAge) RefreshRoster();
   if ((whom == Whom::kLeader ? roster_.leader : preferred_manager_) != 0) {
     return Send(whom, std::move(call), timeout, std::move(done));
   }

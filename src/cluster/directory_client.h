@@ -19,6 +19,9 @@
 
 namespace kith {
 
+// A node reads the roster again before it relies on one that is older than this.
+inline constexpr Duration kMaxRosterAge = std::chrono::seconds(1);
+
 struct Route {
   ShardId master = 0;
   // These two are copied from the entry that the route comes from. Both are 0 for a caller's guess.
@@ -48,6 +51,11 @@ class DirectoryClient {
   }
 
   std::optional<Route> CachedRoute(const std::string& user) const;
+  // Whether a look-up is likely to be quicker than trying the route: its master is down.
+  bool IsOutdated(const Route& route) const {
+    return managers_answer_ && route.version != 0 && route.version < cluster_.version() &&
+           !IsLive(cluster_, route.master);
+  }
   // Caches the route unless a later one is known. Returns whether it was news.
   bool Learn(const std::string& user, const Route& route);
   // The greatest position of the placement log that a route or the cluster has shown.
@@ -79,6 +87,7 @@ class DirectoryClient {
     std::vector<Callback<Status>> cluster;
   };
 
+  void WatchForFailover();
   void Flush();
   void Ask(Questions questions, bool at_head);
   void Answer(Questions& questions, const wire::Reply& reply);
@@ -100,11 +109,13 @@ class DirectoryClient {
 
   Roster roster_;
   NodeId preferred_manager_ = 0;  // The manager that look-ups go to.
+  bool managers_answer_ = true;   // The last look-up was answered.
   Status roster_error_;
   // The store answers with `roster_error_`, which then says more than a manager's error would.
   bool store_refuses_ = false;
   bool refreshing_roster_ = false;
   Instant next_roster_refresh_{};
+  int failover_polls_left_ = 0;
   absl::flat_hash_set<std::string> doubted_;
   absl::flat_hash_map<ShardId, size_t> users_asked_of_;
   std::vector<Task> awaiting_roster_;

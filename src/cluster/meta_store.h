@@ -57,6 +57,10 @@ class MetaStore {
   // this for a few seconds is dropped, and loses the lead. One call at a time.
   virtual void Campaign(const ManagerContact& self, Callback<StatusOr<Roster>> done) = 0;
 
+  // Leaves the roster, and the lead, now and not after those few seconds. It may fail to. No
+  // Campaign is under way.
+  virtual void Resign(Task done) = 0;
+
   // The first rows of [from, to), at most kMaxMetaPageRows.
   virtual void Read(const std::string& from, const std::string& to,
                     Callback<StatusOr<MetaPage>> done) = 0;

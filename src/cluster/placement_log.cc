@@ -70,8 +70,10 @@ struct PlacementLog::Reading {
 struct PlacementLog::Saving {
   uint64_t token = 0;
   uint64_t position = 0;
-  std::vector<std::string> segments;
+  std::optional<Table> own_table;      // Set unless it is the log's table that is saved.
+  std::optional<std::string> segment;  // The one being saved. Empty after the last.
   uint32_t segments_saved = 0;
+  size_t bytes = 0;
   // What the last commit does besides writing the manifest.
   MetaChange finish;
   Callback<Status> done;
@@ -82,7 +84,8 @@ PlacementLog::PlacementLog(Executor& executor, MetaStore& meta, size_t snapshot_
     : executor_(executor),
       meta_(meta),
       snapshot_after_bytes_(snapshot_after_bytes),
-      observer_(std::move(observer)) {}
+      observer_(std::move(observer)),
+      settle_(executor, RunQueue::Class::kCalls, [this] { Settle(); }) {}
 
 void PlacementLog::CatchUp(Callback<Status> done) {
   // A read that is under way may have begun before the caller's records were committed.
@@ -105,23 +108,34 @@ void PlacementLog::FinishCatchUp(const Status& status) {
 // range is no longer than a page, since etcd walks all of a range whatever the limit.
 void PlacementLog::ReadRecords() {
   const uint64_t known = table_.position();
-  meta_.Read(
-      RecordKey(known), RecordKey(known + kMaxMetaPageRows),
-      lifetime_.IfAlive([this, known, hash = last_record_hash_](const StatusOr<MetaPage>& page) {
-        page.ok() ? OnRecords(known, hash, *page) : FinishCatchUp(Unreadable(page.status()));
-      }));
+  meta_.Read(RecordKey(known), RecordKey(known + kMaxMetaPageRows),
+             lifetime_.IfAlive([this, known, hash = last_record_hash_](StatusOr<MetaPage> page) {
+               page.ok() ? OnRecords(known, hash, *std::move(page))
+                         : FinishCatchUp(Unreadable(page.status()));
+             }));
 }
 
-void PlacementLog::OnRecords(uint64_t known, uint64_t known_hash, const MetaPage& page) {
-  uint64_t position = std::max<uint64_t>(known, 1);
+void PlacementLog::OnRecords(uint64_t known, uint64_t known_hash, MetaPage page) {
   // The record has been trimmed after a snapshot, or else is lost. The manifest tells which.
-  if (page.rows.empty() || page.rows.front().first != RecordKey(position))
+  if (page.rows.empty() || page.rows.front().first != RecordKey(std::max<uint64_t>(known, 1)))
     return ReadManifest(known);
-  for (const auto& row : page.rows) {
-    if (row.first != RecordKey(position)) return ReadManifest(known);
-    if (position == known && known_hash != 0 && StableHash(row.second) != known_hash) {
-      return FinishCatchUp(WentBack(known));
+  if (known_hash != 0 && StableHash(page.rows.front().second) != known_hash)
+    return FinishCatchUp(WentBack(known));
+  ApplyRows(known, std::move(page), 0);
+}
+
+void PlacementLog::ApplyRows(uint64_t known, MetaPage page, size_t next) {
+  uint64_t position = std::max<uint64_t>(known, 1) + next;
+  for (const size_t first = next; next < page.rows.size(); ++next) {
+    if (executor_.run_queue().ShouldYield() && next > first) {
+      return executor_.run_queue().Add(
+          RunQueue::Class::kCalls,
+          lifetime_.IfAlive([this, known, page = std::move(page), next]() mutable {
+            ApplyRows(known, std::move(page), next);
+          }));
     }
+    const auto& row = page.rows[next];
+    if (row.first != RecordKey(position)) return ReadManifest(known);
     // The table has it already: it was known, or was appended here meanwhile.
     if (position++ <= table_.position()) continue;
     const StatusOr<wire::LogRecord> record = Parse<wire::LogRecord>(row);
@@ -140,6 +154,15 @@ void PlacementLog::ApplyRecord(const wire::LogRecord& record, std::string_view e
     NoteErasure();
   }
   observer_.on_record(record, changes);
+  if (!table_.is_settled()) settle_.Request();
+}
+
+void PlacementLog::Settle() {
+  std::vector<Table::Change> changes;
+  do {
+    table_.Settle(changes);
+  } while (!table_.is_settled() && !settle_.Yields());
+  observer_.on_settling(changes);
 }
 
 void PlacementLog::NoteErasure() {
@@ -184,23 +207,27 @@ void PlacementLog::ReadSegments(std::shared_ptr<Reading> reading) {
   const std::string to = SegmentKey(
       position,
       std::min<uint32_t>(reading->segments_read + kMaxMetaPageRows, reading->manifest.segments()));
-  meta_.Read(from, to,
-             lifetime_.IfAlive([this, position, reading](const StatusOr<MetaPage>& page) mutable {
-               if (!page.ok()) return FinishCatchUp(Unreadable(page.status()));
-               const Status replaced = Unavailable("a snapshot was replaced while being read");
-               if (page->rows.empty()) return FinishCatchUp(replaced);
-               for (const auto& row : page->rows) {
-                 if (row.first != SegmentKey(position, reading->segments_read++)) {
-                   return FinishCatchUp(replaced);
-                 }
-                 const auto segment = Parse<wire::SnapshotSegment>(row);
-                 if (!segment.ok()) return FinishCatchUp(segment.status());
-                 reading->table.Restore(position, *segment);
-                 if (!segment->requests().empty()) NoteErasure();  // One may name an erased user.
-                 reading->bytes += row.second.size();
-               }
-               ReadSegments(std::move(reading));
-             }));
+  meta_.Read(from, to, lifetime_.IfAlive([this, reading](StatusOr<MetaPage> page) mutable {
+    if (!page.ok()) return FinishCatchUp(Unreadable(page.status()));
+    RestoreRows(std::move(reading), *std::move(page), 0);
+  }));
+}
+
+void PlacementLog::RestoreRows(std::shared_ptr<Reading> reading, MetaPage page, size_t next) {
+  const uint64_t position = reading->manifest.position();
+  if (page.rows.empty() || page.rows[next].first != SegmentKey(position, reading->segments_read++))
+    return FinishCatchUp(Unavailable("a snapshot was replaced while being read"));
+  const auto segment = Parse<wire::SnapshotSegment>(page.rows[next]);
+  if (!segment.ok()) return FinishCatchUp(segment.status());
+  reading->table.Restore(position, *segment);
+  if (!segment->requests().empty()) NoteErasure();  // One may name an erased user.
+  reading->bytes += page.rows[next].second.size();
+  if (++next == page.rows.size()) return ReadSegments(std::move(reading));
+  executor_.run_queue().Add(
+      RunQueue::Class::kCalls,
+      lifetime_.IfAlive([this, reading, page = std::move(page), next]() mutable {
+        RestoreRows(std::move(reading), std::move(page), next);
+      }));
 }
 
 void PlacementLog::Append(uint64_t token, wire::LogRecord record, Callback<Status> done) {
@@ -235,10 +262,11 @@ void PlacementLog::TryAppend(std::shared_ptr<Appending> appending) {
 }
 
 std::shared_ptr<PlacementLog::Saving> PlacementLog::StartSaving(uint64_t token,
-                                                                const Table& table) const {
+                                                                Table& table) const {
   const uint64_t position = table.position();
   auto saving = std::make_shared<Saving>(Saving{token, position});
-  saving->segments = table.Snapshot(std::min(kMaxSegmentBytes, snapshot_after_bytes_));
+  table.BeginSnapshot(std::min(kMaxSegmentBytes, snapshot_after_bytes_));
+  saving->segment = table.NextSegment();
   // The record at the position stays, so that a reader there sees that nothing is lost.
   saving->finish.erase_ranges = {{RecordKey(0), RecordKey(position)},
                                  {SegmentKey(0, 0), SegmentKey(position, 0)},
@@ -248,7 +276,7 @@ std::shared_ptr<PlacementLog::Saving> PlacementLog::StartSaving(uint64_t token,
 
 void PlacementLog::MaybeSaveSnapshot(uint64_t token) {
   const bool outgrown = log_bytes_ > std::max(snapshot_after_bytes_, snapshot_bytes_);
-  if (saving_ || !(outgrown || IsDueToForget())) return;
+  if (saving_ || !table_.is_settled() || !(outgrown || IsDueToForget())) return;
   // This snapshot still has the requests that made and deleted the users erased lately.
   if (forget_at_ && executor_.Now() < last_erasure_ + 2 * kRequestIdLife) {
     forget_at_ = last_erasure_ + kForgetAfter;
@@ -257,15 +285,18 @@ void PlacementLog::MaybeSaveSnapshot(uint64_t token) {
   }
   saving_ = true;
   std::shared_ptr<Saving> saving = StartSaving(token, table_);
-  saving->done = [this](const Status& /*status*/) { saving_ = false; };
+  saving->done = [this, &bytes = saving->bytes](const Status& status) {
+    saving_ = false;
+    table_.EndSnapshot();
+    if (status.ok()) snapshot_bytes_ = bytes;
+  };
   log_bytes_ = 0;
-  snapshot_bytes_ = 0;
-  for (const std::string& segment : saving->segments) snapshot_bytes_ += segment.size();
   SaveNextSegment(std::move(saving));
 }
 
-void PlacementLog::Replace(uint64_t token, const Table& table, Callback<Status> done) {
+void PlacementLog::Replace(uint64_t token, Table table, Callback<Status> done) {
   std::shared_ptr<Saving> saving = StartSaving(token, table);
+  saving->own_table = std::move(table);
   const uint64_t position = saving->position;
   wire::LogRecord last;
   last.set_format(kFirstDirectoryFormat);
@@ -281,7 +312,7 @@ void PlacementLog::SaveNextSegment(std::shared_ptr<Saving> saving) {
   const uint64_t position = saving->position;
   const uint64_t token = saving->token;
   const uint32_t index = saving->segments_saved;
-  const bool last = index == saving->segments.size();
+  const bool last = !saving->segment;
   MetaChange change;
   if (last) {
     wire::SnapshotManifest manifest;
@@ -291,12 +322,18 @@ void PlacementLog::SaveNextSegment(std::shared_ptr<Saving> saving) {
     change = saving->finish;
     change.puts.emplace_back(ManifestKey(position), manifest.SerializeAsString());
   } else {
-    change.puts.emplace_back(SegmentKey(position, index), saving->segments[index]);
+    change.puts.emplace_back(SegmentKey(position, index), *saving->segment);
   }
   if (index > 0) change.requires_key = SegmentKey(position, index - 1);
   auto on_result = [this, last, saving = std::move(saving)](const Status& status) {
     if (status.ok() ? last : absl::IsFailedPrecondition(status)) return saving->done(status);
-    if (status.ok()) ++saving->segments_saved;
+    if (status.ok()) {
+      Table& table = saving->own_table ? *saving->own_table : table_;
+      if (!table.has_snapshot()) return saving->done(Aborted("the table has been replaced"));
+      ++saving->segments_saved;
+      saving->bytes += saving->segment->size();
+      saving->segment = table.NextSegment();
+    }
     executor_.After(status.ok() ? Duration::zero() : kRetryDelay,
                     lifetime_.IfAlive([this, saving] { SaveNextSegment(saving); }));
   };

@@ -6,6 +6,7 @@
 #include <string>
 #include <vector>
 
+#include "base/run_queue.h"
 #include "cluster/meta_store.h"
 #include "cluster/table.h"
 
@@ -19,6 +20,8 @@ class PlacementLog {
   struct Observer {
     // Runs after each record is applied, whoever wrote it.
     Callback<const wire::LogRecord&, const std::vector<Table::Change>&> on_record;
+    // Runs after each turn of Table::Settle.
+    Callback<const std::vector<Table::Change>&> on_settling;
     // The table has been replaced by a snapshot, since the records that it lacked were gone.
     Task on_replaced;
   };
@@ -41,7 +44,7 @@ class PlacementLog {
 
   // Makes `table` the whole of the log, atomically, with Append's errors. Its position is beyond
   // all others. The next CatchUp reads it.
-  void Replace(uint64_t token, const Table& table, Callback<Status> done);
+  void Replace(uint64_t token, Table table, Callback<Status> done);
 
   // Why the last attempt to append failed, if it did.
   const Status& append_error() const { return append_error_; }
@@ -58,16 +61,20 @@ class PlacementLog {
   void StartCatchUp();
   void FinishCatchUp(const Status& status);
   void ReadRecords();
-  void OnRecords(uint64_t known, uint64_t known_hash, const MetaPage& page);
+  void OnRecords(uint64_t known, uint64_t known_hash, MetaPage page);
+  // Applies the rows from `next` on, a few in each turn.
+  void ApplyRows(uint64_t known, MetaPage page, size_t next);
   void ApplyRecord(const wire::LogRecord& record, std::string_view encoded);
+  void Settle();
   void ReadManifest(uint64_t known);
   void OnManifests(uint64_t known, const MetaPage& page);
   void AdoptSnapshot(Reading& reading);
   void NoteErasure();
   void ReadSegments(std::shared_ptr<Reading> reading);
+  void RestoreRows(std::shared_ptr<Reading> reading, MetaPage page, size_t next);
   void TryAppend(std::shared_ptr<Appending> appending);
   void MaybeSaveSnapshot(uint64_t token);
-  std::shared_ptr<Saving> StartSaving(uint64_t token, const Table& table) const;
+  std::shared_ptr<Saving> StartSaving(uint64_t token, Table& table) const;
   void SaveNextSegment(std::shared_ptr<Saving> saving);
 
   Executor& executor_;
@@ -85,6 +92,7 @@ class PlacementLog {
   bool saving_ = false;
   std::optional<Instant> forget_at_;
   Instant last_erasure_{};
+  QueuedJob settle_;
   Lifetime lifetime_;
 };
 

@@ -71,10 +71,10 @@ Router::Router(Messenger& messenger, DirectoryClient& directory, LocalEntries lo
       local_entries_(std::move(local_entries)) {}
 
 std::optional<Route> Router::FindRoute(const std::string& user) {
-  const std::optional<Route> cached = directory_.CachedRoute(user);
+  std::optional<Route> route = directory_.CachedRoute(user);
   const wire::Entry* local = local_entries_ ? local_entries_(user) : nullptr;
-  if (local != nullptr && (!cached || local->version() > cached->version)) return RouteOf(*local);
-  return cached;
+  if (local != nullptr && (!route || local->version() > route->version)) route = RouteOf(*local);
+  return route && directory_.IsOutdated(*route) ? std::nullopt : route;
 }
 
 Duration Router::TimeoutFor(ShardId shard, Duration usual) const {

@@ -1,90 +1,19 @@
 #include "cluster/table.h"
 
+#include "base/check.h"
+#include "base/wire_fields.h"
 #include "calls/request_id.h"
 
 namespace kith {
 namespace {
 
-using Shards = google::protobuf::RepeatedField<uint32_t>;
-
 // Many ids share each bucket, so a bucket names nobody, and their number bounds the memory.
 constexpr uint32_t kDepartureBuckets = 1 << 20;
+constexpr size_t kMaxErasures = 8192;
+// Settle passes over this many entries that cannot have changed, for each that it reads.
+constexpr int kMaxSkippedInSettling = 256;
 
 uint32_t DepartureBucket(std::string_view user) { return StableHash(user) % kDepartureBuckets; }
-
-bool SameSet(const Shards& a, const Shards& b) {
-  return std::is_permutation(a.begin(), a.end(), b.begin(), b.end());
-}
-
-uint64_t LifeOf(const wire::Cluster& cluster, ShardId shard) {
-  const wire::ShardInfo* info = FindShard(cluster, shard);
-  return info == nullptr ? 0 : info->life();
-}
-
-bool LivenessDiffers(const wire::Cluster& before, const wire::Cluster& after) {
-  return std::any_of(before.shards().begin(), before.shards().end(), [&](const auto& shard) {
-    return IsLive(shard) != IsLive(after, shard.id()) ||
-           IsRemoved(before, shard.id()) != IsRemoved(after, shard.id()) ||
-           shard.life() != LifeOf(after, shard.id());
-  });
-}
-
-std::optional<wire::Entry> WithoutVoidCopies(const wire::Entry& entry,
-                                             const wire::Cluster& cluster) {
-  const auto is_void = [&](ShardId shard) { return IsVoid(entry, shard, LifeOf(cluster, shard)); };
-  if (entry.lost() || std::ranges::none_of(HoldersOf(entry), is_void)) return std::nullopt;
-  wire::Entry next = entry;
-  next.clear_guards();
-  next.clear_joining();
-  for (const ShardId shard : entry.guards())
-    is_void(shard) ? next.add_replicas(shard) : next.add_guards(shard);
-  for (const ShardId shard : entry.joining())
-    is_void(shard) ? next.add_replicas(shard) : next.add_joining(shard);
-  if (is_void(entry.master()) && next.guards().empty()) {
-    MarkLost(next);
-  } else if (is_void(entry.master())) {
-    next.add_replicas(entry.master());
-    next.set_master(next.guards(0));
-    next.mutable_guards()->erase(next.guards().begin());
-  }
-  if (next.guards_size() != entry.guards_size()) next.set_await_lease(true);
-  return next;
-}
-
-std::optional<wire::Entry> WithoutDeadShards(const wire::Entry& entry,
-                                             const wire::Cluster& cluster) {
-  const auto live = [&](ShardId shard) { return IsLive(cluster, shard); };
-  if (std::ranges::all_of(HoldersOf(entry), live)) return std::nullopt;
-
-  wire::Entry next = entry;
-  next.clear_joining();
-  next.clear_replicas();
-  // A shard that is only down keeps its copy, to catch up when it returns.
-  const auto demote = [&](ShardId shard) {
-    if (!IsRemoved(cluster, shard)) next.add_replicas(shard);
-  };
-  for (const ShardId shard : entry.replicas()) demote(shard);
-  for (const ShardId shard : entry.joining()) live(shard) ? next.add_joining(shard) : demote(shard);
-
-  const ShardList in_sync = MasterAndGuardsOf(entry);
-  const auto successor = std::ranges::find_if(in_sync, live);
-  if (successor != in_sync.end()) {
-    next.set_master(*successor);
-    next.clear_guards();
-    for (const ShardId shard : in_sync) {
-      if (!live(shard)) {
-        demote(shard);
-        next.set_await_lease(true);
-      } else if (shard != *successor) {
-        next.add_guards(shard);
-      }
-    }
-  }
-  const bool same = next.master() == entry.master() && next.guards_size() == entry.guards_size() &&
-                    next.joining_size() == entry.joining_size() &&
-                    next.replicas_size() == entry.replicas_size();
-  return same ? std::nullopt : std::optional(std::move(next));
-}
 
 }  // namespace
 
@@ -96,34 +25,18 @@ uint32_t FormatFor(const wire::Cluster& cluster,
   return is_new ? kDirectoryFormat : kFirstDirectoryFormat;
 }
 
-std::optional<wire::Entry> WithoutFailedShards(const wire::Entry& entry,
-                                               const wire::Cluster& cluster) {
-  const std::optional<wire::Entry> sound = WithoutVoidCopies(entry, cluster);
-  const std::optional<wire::Entry> live = WithoutDeadShards(sound ? *sound : entry, cluster);
-  return live ? live : sound;
+// ---- Reading. ----
+
+std::optional<wire::Entry> Table::At(UserIndex index) const {
+  if (!users_->Has(index)) return std::nullopt;
+  std::optional<wire::Entry> entry = users_->Read(index);
+  ApplyFailovers(*entry);
+  return entry;
 }
 
-void MarkLost(wire::Entry& entry) {
-  entry.set_lost(true);
-  entry.mutable_replicas()->MergeFrom(entry.guards());
-  entry.mutable_replicas()->MergeFrom(entry.joining());
-  entry.clear_guards();
-  entry.clear_joining();
-}
-
-void Succeed(wire::Entry& entry, const wire::Entry& before, uint64_t position) {
-  const bool new_term = entry.master() != before.master() || entry.lost() != before.lost();
-  const bool new_epoch = new_term || !SameSet(entry.guards(), before.guards()) ||
-                         !SameSet(entry.joining(), before.joining());
-  entry.set_version(position);
-  entry.set_created(before.created());
-  entry.set_term(new_term ? position : before.term());
-  entry.set_epoch(new_epoch ? position : before.epoch());
-}
-
-const wire::Entry* Table::Find(std::string_view user) const {
-  const auto found = entries_.find(user);
-  return found == entries_.end() ? nullptr : &found->second;
+std::optional<wire::Entry> Table::Find(std::string_view user) const {
+  const std::optional<UserIndex> index = users_->Find(user);
+  return index ? At(*index) : std::nullopt;
 }
 
 std::optional<uint64_t> Table::FindRequest(std::string_view key) const {
@@ -132,7 +45,7 @@ std::optional<uint64_t> Table::FindRequest(std::string_view key) const {
 }
 
 uint64_t Table::AudienceFloor(std::string_view user) const {
-  if (const wire::Entry* entry = Find(user); entry != nullptr && !entry->deleting()) {
+  if (const std::optional<wire::Entry> entry = Find(user); entry && !entry->deleting()) {
     return entry->audience_floor();
   }
   const auto found = departures_.find(DepartureBucket(user));
@@ -145,22 +58,18 @@ Table::Tally Table::TallyOf(ShardId shard) const {
   return found == tallies_.end() ? Tally() : found->second;
 }
 
+// ---- Records. ----
+
 void Table::Apply(const wire::LogRecord& record, std::vector<Change>& changes) {
   ++position_;
   if (record.has_cluster()) {
     const bool liveness_changed = LivenessDiffers(cluster_, record.cluster());
     cluster_ = record.cluster();
     cluster_.set_version(position_);
-    if (liveness_changed) {
-      for (const auto& [user, entry] : entries_) {
-        if (auto next = WithoutFailedShards(entry, cluster_)) Put(*std::move(next), changes);
-      }
-    }
+    if (liveness_changed) NoteFailover();
   }
-  for (const wire::Entry& entry : record.entries()) {
-    const wire::Entry* current = Find(entry.user());
-    if (entry.version() == (current == nullptr ? 0 : current->version())) Put(entry, changes);
-  }
+  for (const wire::Entry& entry : record.entries()) Put(entry, changes);
+  users_->Recycle();
   item_floor_ = std::max(item_floor_, record.item_floor());
 
   const int64_t oldest = record.time() - std::chrono::milliseconds(kRequestIdLife).count();
@@ -172,36 +81,52 @@ void Table::Apply(const wire::LogRecord& record, std::vector<Change>& changes) {
 }
 
 void Table::Put(wire::Entry entry, std::vector<Change>& changes) {
-  Change& change = changes.emplace_back();
-  const auto current = entries_.find(entry.user());
-  entry.set_version(position_);
-  if (current == entries_.end()) {
+  const std::optional<UserIndex> index = users_->Find(entry.user());
+  if (!index) {
+    if (entry.version() != 0 || entry.erased()) return;
+    entry.set_version(position_);
     entry.set_created(position_);
     entry.set_term(position_);
     entry.set_epoch(position_);
-  } else {
-    const wire::Entry& before = change.before.emplace(std::move(current->second));
-    Count(before, -1);
-    Succeed(entry, before, position_);
+    Count(entry, 1);
+    const UserIndex added = users_->Add(entry);
+    return NoteDeparture(changes.emplace_back(Change{added, std::nullopt, std::move(entry)}));
   }
-  change.after = entry;
-  if (entry.deleting()) {
-    uint64_t& departure = departures_[DepartureBucket(entry.user())];
-    // A snapshot may hold a deletion that is under way, and no departure for it.
-    if (!change.before || !change.before->deleting() || departure <= entry.created()) {
-      departure = position_;
-    }
+  wire::Entry stored = users_->Read(*index);
+  std::optional<wire::Entry> failed_over;
+  if (!is_settled()) ApplyFailovers(failed_over.emplace(stored));
+  const wire::Entry& current = failed_over ? *failed_over : stored;
+  if (entry.version() != current.version()) return;
+  Succeed(entry, current, position_);
+  const Change& change = changes.emplace_back(Change{*index, std::move(stored), std::move(entry)});
+  Replace(change);
+  NoteDeparture(change);
+}
+
+void Table::Replace(const Change& change) {
+  // The snapshot passes over entries that are newer than itself, so it takes this one now.
+  if (snapshot_ && !snapshot_->is_complete && change.before->version() <= snapshot_->position &&
+      change.after.user() > snapshot_->after) {
+    snapshot_->Add(wire::SnapshotSegment::kEntriesFieldNumber, users_->Encoded(change.index));
   }
-  if (entry.erased()) {
-    entries_.erase(change.after.user());
-    return;
+  Count(*change.before, -1);
+  if (!change.after.erased()) {
+    Count(change.after, 1);
+    return users_->Set(change.index, change.after);
   }
-  Count(entry, 1);
-  if (current == entries_.end()) {
-    entries_.emplace(change.after.user(), std::move(entry));
-  } else {
-    current->second = std::move(entry);
-  }
+  users_->Erase(change.index);
+  erasures_.push_back(change.after);
+  if (erasures_.size() <= kMaxErasures) return;
+  history_start_ = erasures_.front().version();
+  erasures_.pop_front();
+}
+
+void Table::NoteDeparture(const Change& change) {
+  if (!change.after.deleting()) return;
+  uint64_t& departure = departures_[DepartureBucket(change.after.user())];
+  // A snapshot may hold a deletion that is under way, and no departure for it.
+  if (!change.before || !change.before->deleting() || departure <= change.after.created())
+    departure = position_;
 }
 
 void Table::Count(const wire::Entry& entry, int sign) {
@@ -219,43 +144,105 @@ void Table::Remember(const wire::RememberedRequest& request) {
   }
 }
 
-std::vector<std::string> Table::Snapshot(size_t segment_bytes) const {
-  std::vector<std::string> segments;
-  wire::SnapshotSegment segment;
-  *segment.mutable_cluster() = cluster_;
-  segment.set_item_floor(item_floor_);
-  size_t bytes = segment.ByteSizeLong();
-  const auto finish_segment = [&] {
-    segment.set_format(FormatFor(segment.cluster(), segment.entries()));
-    segments.push_back(segment.SerializeAsString());
-    segment.Clear();
-    bytes = 0;
-  };
-  for (const auto& [user, entry] : entries_) {
-    if (bytes >= segment_bytes) finish_segment();
-    bytes += (*segment.add_entries() = entry).ByteSizeLong();
+// ---- Failovers. ----
+
+void Table::NoteFailover() {
+  if (is_settled()) sweep_ = {};
+  Failover failover{.settled_at = {sweep_.first + 1, sweep_.second}};
+  for (const wire::ShardInfo& shard : cluster_.shards()) {
+    if (!IsLive(shard) || shard.life() != 0) failover.affected |= HolderMaskOf(shard.id());
   }
-  for (const wire::RememberedRequest& request : requests_by_age_) {
-    if (bytes >= segment_bytes) finish_segment();
-    bytes += (*segment.add_requests() = request).ByteSizeLong();
+  if (failover.affected == 0 || users_->size() == 0) return;
+  failover.cluster.set_version(position_);
+  *failover.cluster.mutable_shards() = cluster_.shards();
+  failovers_.push_back(std::move(failover));
+}
+
+// An entry that a failover has changed has its version, and one that it has left alone is left
+// alone again. So it does not matter which of them the entry has already been through.
+bool Table::ApplyFailovers(wire::Entry& entry) const {
+  const uint64_t version = entry.version();
+  for (const Failover& failover : failovers_) {
+    if (entry.version() >= failover.cluster.version()) continue;
+    std::optional<wire::Entry> next = WithoutFailedShards(entry, failover.cluster);
+    if (!next) continue;
+    Succeed(*next, entry, failover.cluster.version());
+    entry = *std::move(next);
   }
+  return entry.version() != version;
+}
+
+void Table::Settle(std::vector<Change>& changes) {
+  HolderMask affected = 0;
+  for (const Failover& failover : failovers_) affected |= failover.affected;
+  for (int skipped = 0; !is_settled() && skipped < kMaxSkippedInSettling; ++skipped) {
+    const UserIndex index = sweep_.second++;
+    const bool may_change = (users_->EverHeld(index) & affected) != 0;
+    if (may_change) {
+      Change change{index, users_->Read(index)};
+      change.after = *change.before;
+      if (ApplyFailovers(change.after)) Replace(changes.emplace_back(std::move(change)));
+    }
+    if (sweep_.second == users_->limit()) sweep_ = {sweep_.first + 1, 0};
+    while (!is_settled() && sweep_ >= failovers_.front().settled_at) failovers_.pop_front();
+    if (may_change) return;
+  }
+}
+
+// ---- Snapshots. ----
+
+void Table::Snapshot::Add(int field, std::string_view message) {
+  if (segments.empty() || segments.back().size() >= segment_bytes) segments.push_back(head);
+  AppendField(segments.back(), field, message);
+}
+
+void Table::BeginSnapshot(size_t segment_bytes) {
+  using Segment = wire::SnapshotSegment;
+  KITH_CHECK(is_settled());
+  const bool any_lost = std::ranges::any_of(tallies_, [](auto& one) { return one.second.lost; });
+  Segment head;
+  head.set_format(any_lost ? kDirectoryFormat : FormatFor(cluster_, head.entries()));
+  head.set_item_floor(item_floor_);
+  snapshot_ =
+      std::make_unique<Snapshot>(Snapshot{position_, segment_bytes, head.SerializeAsString()});
+  snapshot_->Add(Segment::kClusterFieldNumber, cluster_.SerializeAsString());
+  for (const wire::RememberedRequest& request : requests_by_age_)
+    snapshot_->Add(Segment::kRequestsFieldNumber, request.SerializeAsString());
+  wire::Departure departure;
   for (const auto& [bucket, position] : departures_) {
-    if (bytes >= segment_bytes) finish_segment();
-    wire::Departure& departure = *segment.add_departures();
     departure.set_bucket(bucket);
     departure.set_position(position);
-    bytes += departure.ByteSizeLong();
+    snapshot_->Add(Segment::kDeparturesFieldNumber, departure.SerializeAsString());
   }
-  finish_segment();
-  return segments;
+}
+
+std::optional<std::string> Table::NextSegment() {
+  Snapshot& snapshot = *snapshot_;
+  if (!snapshot.is_complete && snapshot.segments.size() < 2) {
+    snapshot.is_complete = true;
+    users_->ForEachAfter(snapshot.after, [&](UserIndex index) {
+      if (users_->Version(index) > snapshot.position) return true;
+      snapshot.Add(wire::SnapshotSegment::kEntriesFieldNumber, users_->Encoded(index));
+      if (snapshot.segments.size() < 2) return true;
+      snapshot.after = users_->Id(index);
+      return snapshot.is_complete = false;
+    });
+  }
+  if (snapshot.segments.empty()) {
+    EndSnapshot();
+    return std::nullopt;
+  }
+  std::string segment = std::move(snapshot.segments.front());
+  snapshot.segments.pop_front();
+  return segment;
 }
 
 void Table::Restore(uint64_t position, const wire::SnapshotSegment& segment) {
-  position_ = position;
+  position_ = history_start_ = position;
   if (segment.has_cluster()) cluster_ = segment.cluster();
   item_floor_ = std::max(item_floor_, segment.item_floor());
   for (const wire::Entry& entry : segment.entries()) {
-    entries_.emplace_hint(entries_.end(), entry.user(), entry);
+    users_->Add(entry);
     Count(entry, 1);
   }
   for (const wire::RememberedRequest& request : segment.requests()) Remember(request);

@@ -1,9 +1,14 @@
 // The whole directory, as the placement log's records build it. Pure: every reader of the same log
 // has the same table.
+//
+// One record can change every entry, by counting a shard as down. The table only notes such a
+// *failover*, and applies it to each entry as that is read. Settle then rewrites the entries, a few
+// at a time. So no call takes time in proportion to the users.
 #pragma once
 
 #include <cstdint>
 #include <deque>
+#include <memory>
 #include <optional>
 #include <string>
 #include <string_view>
@@ -11,8 +16,9 @@
 
 #include <absl/container/btree_map.h>
 
-#include "cluster/entry.h"
+#include "cluster/entry_store.h"
 #include "cluster/log_mark.h"
+#include "cluster/succession.h"
 
 namespace kith {
 
@@ -26,9 +32,9 @@ uint32_t FormatFor(const wire::Cluster& cluster,
 
 class Table {
  public:
-  using Entries = absl::btree_map<std::string, wire::Entry, std::less<>>;
-
   struct Change {
+    UserIndex index = 0;
+    // The entry as it was last given in a Change. Empty if the user is new.
     std::optional<wire::Entry> before;
     wire::Entry after;  // `erased` if the user is gone.
   };
@@ -42,16 +48,18 @@ class Table {
   // The position of the last record applied; 0 for an empty log, when there is no cluster yet.
   uint64_t position() const { return position_; }
   const wire::Cluster& cluster() const { return cluster_; }
-  const Entries& entries() const { return entries_; }
   // Whether it has all of the log that the mark stands for.
   bool Covers(const wire::LogMark& mark) const { return kith::Covers(cluster_, position_, mark); }
   uint64_t item_floor() const { return item_floor_; }
 
-  // Returns the user's entry, or null. The entry lasts until the table changes.
-  const wire::Entry* Find(std::string_view user) const;
+  // For the users' ids and indexes. Its entries lack the failovers that are not settled.
+  const EntryStore& users() const { return *users_; }
+  // Each returns nothing if there is no such user.
+  std::optional<wire::Entry> At(UserIndex index) const;
+  std::optional<wire::Entry> Find(std::string_view user) const;
   // Like Find, but as callers see the user: every user is absent while a load is open.
-  const wire::Entry* FindVisible(std::string_view user) const {
-    return IsLoadOpen(cluster()) ? nullptr : Find(user);
+  std::optional<wire::Entry> FindVisible(std::string_view user) const {
+    return IsLoadOpen(cluster()) ? std::nullopt : Find(user);
   }
   // RememberedRequest.created, if the request is remembered.
   std::optional<uint64_t> FindRequest(std::string_view key) const;
@@ -59,45 +67,76 @@ class Table {
   // position of the last deletion under the id, or now and then of a later one under another.
   uint64_t AudienceFloor(std::string_view user) const;
 
+  // These two are exact only while the table is settled.
   Tally TallyOf(ShardId shard) const;
   // Counts the users that have fewer than K guards.
   uint64_t degraded_users() const { return degraded_users_; }
 
-  // Applies the record at the next position, and appends what it changed to `changes`.
+  // The last entries of the users that were erased lately, oldest first. These and the EntryStore's
+  // notes tell of every change after the position history_start().
+  const std::deque<wire::Entry>& erasures() const { return erasures_; }
+  uint64_t history_start() const { return history_start_; }
+
+  // Applies the record at the next position, and appends the entries that it names to `changes`.
   void Apply(const wire::LogRecord& record, std::vector<Change>& changes);
 
-  // Returns the whole table as encoded SnapshotSegments of about `segment_bytes`.
-  std::vector<std::string> Snapshot(size_t segment_bytes) const;
+  bool is_settled() const { return failovers_.empty(); }
+  // Rewrites a few entries as the failovers have changed them, and appends those to `changes`.
+  void Settle(std::vector<Change>& changes);
+
+  // Begins to write the table as it is now, which is settled. It may change meanwhile.
+  void BeginSnapshot(size_t segment_bytes);
+  bool has_snapshot() const { return snapshot_ != nullptr; }
+  // The next encoded SnapshotSegment. After the last it returns nothing, and ends the snapshot.
+  std::optional<std::string> NextSegment();
+  void EndSnapshot() { snapshot_.reset(); }
   // Reads a snapshot into a new table. Call it for each segment, in order.
   void Restore(uint64_t position, const wire::SnapshotSegment& segment);
 
  private:
+  // Settle goes round and round the indexes. This counts its rounds, and then the next index.
+  using Sweep = std::pair<uint64_t, UserIndex>;
+
+  struct Failover {
+    wire::Cluster cluster;    // Its version is the failover's position.
+    HolderMask affected = 0;  // No entry without one of these shards changes.
+    Sweep settled_at;
+  };
+
+  struct Snapshot {
+    uint64_t position = 0;
+    size_t segment_bytes = 0;
+    std::string head;   // What every segment begins with.
+    std::string after;  // The users up to this id have been written.
+    bool is_complete = false;
+    std::deque<std::string> segments;  // The last may have room.
+
+    void Add(int field, std::string_view message);
+  };
+
+  void NoteFailover();
+  // Returns whether `entry` has changed.
+  bool ApplyFailovers(wire::Entry& entry) const;
   void Put(wire::Entry entry, std::vector<Change>& changes);
+  void Replace(const Change& change);
+  void NoteDeparture(const Change& change);
   void Count(const wire::Entry& entry, int sign);
   void Remember(const wire::RememberedRequest& request);
 
   uint64_t position_ = 0;
   wire::Cluster cluster_;
-  Entries entries_;
+  std::unique_ptr<EntryStore> users_ = std::make_unique<EntryStore>();
+  std::deque<Failover> failovers_;
+  Sweep sweep_;
+  std::deque<wire::Entry> erasures_;
+  uint64_t history_start_ = 0;
   uint64_t item_floor_ = 1;
   absl::btree_map<std::string, uint64_t, std::less<>> requests_;
   std::deque<wire::RememberedRequest> requests_by_age_;
   absl::btree_map<uint32_t, uint64_t> departures_;  // See wire::Departure.
   absl::btree_map<ShardId, Tally> tallies_;
   uint64_t degraded_users_ = 0;
+  std::unique_ptr<Snapshot> snapshot_;
 };
-
-// What `entry` becomes when some of its shards are not live, or have lost writes: they leave the
-// guards, and the first guard that is left takes over from such a master. If no up-to-date copy is
-// live, they all stay listed until one returns. If none is left at all, the user is lost. Empty if
-// nothing changes.
-std::optional<wire::Entry> WithoutFailedShards(const wire::Entry& entry,
-                                               const wire::Cluster& cluster);
-
-// Marks the user as lost. Its guards become ordinary replicas.
-void MarkLost(wire::Entry& entry);
-
-// Gives `entry`, which replaces `before` at `position`, its version, epoch and term.
-void Succeed(wire::Entry& entry, const wire::Entry& before, uint64_t position);
 
 }  // namespace kith

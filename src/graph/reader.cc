@@ -138,11 +138,13 @@ struct Reader::Waiting {
 // Asking the other shards again and again would delay the heartbeats that end a cut.
 Status Reader::CheckMayAsk(const wire::Gather& gather, const std::vector<uint32_t>& missing,
                            const Copy& subject) const {
+  // Every user is checked, so that those whose guards have gone all ask for their new entries.
+  Status in_touch = authority_.CheckInTouch(subject);
   for (const uint32_t index : missing) {
     if (const Copy* copy = users_.FindMastered(gather.users(static_cast<int>(index))))
-      KITH_RETURN_IF_ERROR(authority_.CheckInTouch(*copy));
+      in_touch.Update(authority_.CheckInTouch(*copy));
   }
-  KITH_RETURN_IF_ERROR(authority_.CheckInTouch(subject));
+  KITH_RETURN_IF_ERROR(in_touch);
   return remote_.Admit();
 }
 

@@ -11,6 +11,8 @@ namespace {
 constexpr size_t kMaxBacklogBytes = 256 * kKiB;
 // Changes of size below this are not worth a report.
 constexpr uint64_t kSmallUserBytes = 16 * kKiB;
+// If more lists than this are missed while there is no session, all are sent in the next.
+constexpr size_t kMaxMissedLists = 65'536;
 constexpr size_t kMaxSamples = 64;
 constexpr Duration kSamplePeriod = std::chrono::seconds(1);
 // Fewer lists than this are sent at once, whatever else is going on.
@@ -47,17 +49,44 @@ bool Reporter::AcceptLeader(NodeId sender, const wire::Frame& frame) {
   return true;
 }
 
+void Reporter::OnSession() {
+  is_asked_ = false;
+  if (!unconfirmed_) list_request_ = 0;
+  for (const std::string& user : unconfirmed_.value_or(std::vector<std::string>()))
+    ReportList(user);
+  unconfirmed_.emplace();
+}
+
+void Reporter::OnListRequest(uint64_t request) {
+  is_asked_ = true;
+  if (std::exchange(list_request_, request) != request) ReportAllLists();
+  drain_.Request();
+}
+
+void Reporter::OnCircuitProgress() {
+  if (circuits_.Backlog(leader_) == 0) unconfirmed_.emplace();
+  drain_.Request();
+}
+
 void Reporter::ReportAllLists() {
   lists_asked_at_ = executor_.Now();
-  users_.copies().table().ForEach([&](const Copy& copy) {
-    if (copy.master() == users_.self()) ReportList(copy.user());
-  });
+  next_of_all_ = 0;
+  unreported_.clear();
 }
 
 void Reporter::ReportList(const std::string& user) {
-  if (circuits_.Session(leader_) == 0) return;
+  if (!is_asked_ || circuits_.Session(leader_) == 0) {
+    if (unreported_.size() >= kMaxMissedLists) list_request_ = 0;
+    if (list_request_ == 0) return;
+  }
   unreported_.insert(user);
   drain_.Request();
+}
+
+void Reporter::SendReads(wire::Item item) {
+  if (unconfirmed_ && unconfirmed_->size() == kMaxMissedLists) unconfirmed_.reset();
+  if (unconfirmed_) unconfirmed_->push_back(item.reads().user());
+  Send(std::move(item));
 }
 
 void Reporter::ReportChanges(const Transaction& transaction) {
@@ -73,7 +102,7 @@ void Reporter::ReportChanges(const Transaction& transaction) {
   }
   if (!item.has_reads()) return;
   item.mutable_reads()->set_user(transaction.user());
-  Send(std::move(item));
+  circuits_.Session(leader_) != 0 ? SendReads(std::move(item)) : ReportList(transaction.user());
 }
 
 void Reporter::Sample(const std::string& user, const v1::Request& request) {
@@ -100,33 +129,39 @@ void Reporter::SendSamples() {
 void Reporter::Send(wire::Item item) { circuits_.Send(leader_, std::move(item)); }
 
 bool Reporter::IsIdle() const {
-  return circuits_.Session(leader_) != 0 && !withheld_ && unreported_.empty() &&
-         circuits_.Backlog(leader_) == 0;
+  return circuits_.Session(leader_) != 0 && is_asked_ && !withheld_ && !next_of_all_ &&
+         unreported_.empty() && circuits_.Backlog(leader_) == 0;
 }
 
 // Writes wait for a failover, and nothing urgent waits for the leader's graph.
 bool Reporter::YieldsToFailover() {
   const Instant now = executor_.Now();
   const auto is_live = [&](ShardId shard) { return IsLive(users_.cluster(), shard); };
-  if (unreported_.size() < kManyLists || now > lists_asked_at_ + kMaxYield) return false;
+  const size_t copies_left = next_of_all_ ? users_.copies().table().limit() - *next_of_all_ : 0;
+  if (copies_left < kManyLists || now > lists_asked_at_ + kMaxYield) return false;
   if (std::ranges::any_of(circuits_.out_of_touch(), is_live)) yield_until_ = now + kFailoverTime;
   return now < yield_until_;
 }
 
+const Copy* Reporter::TakeDue() {
+  const CopyTable& copies = users_.copies().table();
+  if (!next_of_all_) return copies.Find(unreported_.extract(unreported_.begin()).value());
+  if (*next_of_all_ < copies.limit()) return copies.At((*next_of_all_)++);
+  next_of_all_.reset();
+  return nullptr;
+}
+
 void Reporter::Drain() {
-  if (circuits_.Session(leader_) == 0) unreported_.clear();
   if (users_.IsInLoad()) {
     withheld_ |= !std::exchange(unreported_, {}).empty();
     return;
   }
   if (std::exchange(withheld_, false)) ReportAllLists();
-  if (YieldsToFailover()) return;
-  while (!unreported_.empty() && circuits_.Backlog(leader_) < kMaxBacklogBytes) {
+  if (!is_asked_ || circuits_.Session(leader_) == 0 || YieldsToFailover()) return;
+  while ((next_of_all_ || !unreported_.empty()) && circuits_.Backlog(leader_) < kMaxBacklogBytes) {
     // Even a master that has lost its data reports, since the leader waits for every list.
-    const Copy* copy = users_.copies().Find(*unreported_.begin());
-    unreported_.erase(unreported_.begin());
-    if (copy == nullptr || copy->master() != users_.self()) continue;
-    SendList(*copy);
+    if (const Copy* copy = TakeDue(); copy != nullptr && copy->master() == users_.self())
+      SendList(*copy);
     if (drain_.Yields()) return;
   }
 }
@@ -147,7 +182,7 @@ void Reporter::SendList(const Copy& copy) {
           return true;
         });
   }
-  Send(std::move(item));
+  SendReads(std::move(item));
 }
 
 }  // namespace kith

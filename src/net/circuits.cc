@@ -61,6 +61,11 @@ struct Circuits::Circuit {
   uint64_t own_nonce = 0;
   uint64_t peer_nonce = 0;
   Instant last_contact{};
+  // When the peer's present run last sent a frame, and when any earlier run may have.
+  Instant heard_at{};
+  Instant earlier_run_heard_at{};
+  uint64_t earlier_runs_last_session = 0;
+  bool has_resigned = false;
   int beats_without_contact = 0;
   Instant last_flush{};
   Instant flush_due = Instant::max();
@@ -87,7 +92,8 @@ Circuits::Circuit* Circuits::Find(NodeId peer) const {
 Circuits::Circuit& Circuits::FindOrOpen(NodeId peer) {
   std::unique_ptr<Circuit>& circuit = circuits_[peer];
   if (!circuit) {
-    circuit = std::make_unique<Circuit>(Circuit{.peer = peer, .own_nonce = ++last_nonce_});
+    circuit = std::make_unique<Circuit>(
+        Circuit{.peer = peer, .own_nonce = ++last_nonce_, .earlier_run_heard_at = executor_.Now()});
     circuit->heartbeat_wanted = true;
     RequestFlush(*circuit);
   }
@@ -109,6 +115,12 @@ void Circuits::EndSession(NodeId peer) {
 void Circuits::Receive(NodeId peer, const wire::Frame& frame) {
   Circuit& circuit = FindOrOpen(peer);
   if (frame.sender_nonce() < circuit.peer_nonce) return;
+  if (GenerationOf(frame.sender_nonce()) != GenerationOf(circuit.peer_nonce)) {
+    circuit.earlier_run_heard_at = LastRenewal(peer);
+    circuit.earlier_runs_last_session = last_session_;
+    circuit.has_resigned = false;
+  }
+  circuit.heard_at = executor_.Now();
   if (frame.sender_nonce() > circuit.peer_nonce) {
     circuit.peer_nonce = frame.sender_nonce();
     circuit.session = {};
@@ -116,6 +128,8 @@ void Circuits::Receive(NodeId peer, const wire::Frame& frame) {
     RequestFlush(circuit);
   }
   SessionState& session = circuit.session;
+  circuit.has_resigned |= frame.resigned();
+  if (circuit.has_resigned) session.fresh_until = {};
   if (frame.sent_at() >= session.peer_clock) {
     session.peer_clock = frame.sent_at();
     session.disk_error = frame.disk_error();
@@ -148,7 +162,7 @@ void Circuits::Receive(NodeId peer, const wire::Frame& frame) {
     }
   }
   if (session.id == 0) return;
-  if (frame.sequence() <= session.last_received && frame.echo() > 0) {
+  if (frame.sequence() <= session.last_received && frame.echo() > 0 && !circuit.has_resigned) {
     Refresh(circuit, Instant(frame.echo()) + kLease);
   }
   HandleAck(circuit, frame);
@@ -170,11 +184,18 @@ void Circuits::Acknowledge(Circuit& circuit, const wire::Frame& frame) {
 void Circuits::Refresh(Circuit& circuit, Instant until) {
   circuit.session.fresh_until = std::max(circuit.session.fresh_until, until);
   if (out_of_touch_.empty() || !IsShardNode(circuit.peer) || until <= executor_.Now()) return;
-  if (std::erase(out_of_touch_, ShardOf(circuit.peer)) == 0) return;
-  for (auto& [peer, other] : circuits_) {
-    other->heartbeat_wanted = true;
-    RequestFlush(*other);
+  if (std::erase(out_of_touch_, ShardOf(circuit.peer)) > 0) BeatSoon();
+}
+
+void Circuits::BeatSoon() {
+  for (auto& [peer, circuit] : circuits_) {
+    circuit->heartbeat_wanted = true;
+    RequestFlush(*circuit);
   }
+}
+
+void Circuits::SetDoubted(std::vector<ShardId> shards) {
+  if (std::exchange(doubted_, std::move(shards)) != doubted_) BeatSoon();
 }
 
 void Circuits::HandleAck(Circuit& circuit, const wire::Frame& frame) {
@@ -229,8 +250,10 @@ void Circuits::Stamp(Circuit& circuit, wire::Frame& frame) {
   frame.set_ack(circuit.session.last_received);
   frame.set_sent_at(executor_.Now().count());
   frame.set_echo(circuit.session.peer_clock);
+  frame.set_resigned(has_resigned_);
   if (!disk_error_.empty()) frame.set_disk_error(disk_error_);
   frame.mutable_out_of_touch()->Add(out_of_touch_.begin(), out_of_touch_.end());
+  frame.mutable_out_of_touch()->Add(doubted_.begin(), doubted_.end());
   frame.mutable_unreachable()->Add(unreachable_.begin(), unreachable_.end());
   if (handlers_.stamp) handlers_.stamp(circuit.peer, circuit.session.id != 0, frame);
 }
@@ -337,6 +360,25 @@ ShardMask Circuits::ReadFreshness(Instant now, FreshnessByShard& by_shard) const
 Instant Circuits::LastContact(NodeId peer) const {
   const Circuit* circuit = Find(peer);
   return circuit == nullptr ? Instant::zero() : circuit->last_contact;
+}
+
+Instant Circuits::LastRenewal(NodeId peer, uint32_t session) const {
+  const Circuit* circuit = Find(peer);
+  if (circuit == nullptr) return executor_.Now();  // One may just have been closed.
+  const bool is_of_earlier_run = session != 0 && session <= circuit->earlier_runs_last_session;
+  return circuit->has_resigned || is_of_earlier_run
+             ? circuit->earlier_run_heard_at
+             : std::max(circuit->heard_at, circuit->earlier_run_heard_at);
+}
+
+void Circuits::Resign() {
+  has_resigned_ = true;
+  BeatSoon();
+}
+
+bool Circuits::HasResigned(NodeId peer) const {
+  const Circuit* circuit = Find(peer);
+  return circuit != nullptr && circuit->has_resigned;
 }
 
 std::span<const ShardId> Circuits::UnreachableFrom(NodeId peer) const {

@@ -84,8 +84,18 @@ class Circuits {
 
   // When the peer last showed that it hears this node; zero if never.
   Instant LastContact(NodeId peer) const;
+  // The peer holds no lease from this node that was renewed after this moment. That is when it last
+  // sent a frame to be echoed, unless it has resigned since. If `session` is not 0, only a lease
+  // that was granted in that session is meant, which no later run of the peer has.
+  Instant LastRenewal(NodeId peer, uint32_t session = 0) const;
+  // Tells every peer, from now on, that this node will serve nothing more until it is restarted.
+  void Resign();
+  bool HasResigned(NodeId peer) const;
   // The shards whose circuits were not fresh at the last heartbeat, and have not been since.
   const std::vector<ShardId>& out_of_touch() const { return out_of_touch_; }
+  // Has peers take these shards for out of touch with this node, whatever their circuits say.
+  void SetDoubted(std::vector<ShardId> shards);
+  const std::vector<ShardId>& doubted() const { return doubted_; }
   // The shards that, by the peer's last word, have shown it no sign of hearing it for seconds.
   std::span<const ShardId> UnreachableFrom(NodeId peer) const;
 
@@ -111,6 +121,7 @@ class Circuits {
   void RequestFlush(Circuit& circuit);
   void FlushBy(Circuit& circuit, Instant due);
   void Acknowledge(Circuit& circuit, const wire::Frame& frame);
+  void BeatSoon();
   void Flush();
   void Beat();
 
@@ -120,8 +131,10 @@ class Circuits {
   uint64_t last_nonce_;
   uint64_t last_session_ = 0;
   bool is_bulk_ = false;
+  bool has_resigned_ = false;
   std::string disk_error_;
   std::vector<ShardId> out_of_touch_;
+  std::vector<ShardId> doubted_;
   std::vector<ShardId> unreachable_;
   absl::btree_map<NodeId, std::unique_ptr<Circuit>> circuits_;
   Deferred flush_;

@@ -5,6 +5,7 @@
 
 #include "base/check.h"
 #include "base/limits.h"
+#include "base/work.h"
 #include "placement/rendezvous.h"
 
 namespace kith::placement {
@@ -77,7 +78,7 @@ Status GraphPlanner::AddWeightedShard(ShardId shard, double weight, bool fill) {
     return ResourceExhausted("a cluster has at most {} shards", kMaxShards);
   }
   const Bin bin = partition_.OpenBin(weight);
-  GrowToHold(shard_ids_, bin);
+  shard_ids_.resize(balance().bin_count());
   shard_ids_[bin] = shard;
   ++shard_count_;
   if (IsFullyReplicated()) MarkAllChanged();
@@ -180,7 +181,7 @@ std::vector<ShardId> GraphPlanner::Replicas(UserIndex user, std::span<const Shar
     if (FindBin(shard) != kNoBin && !Contains(copies, shard)) copies.push_back(shard);
   }
   while (copies.size() <= options_.replicas && copies.size() < shard_count_) {
-    copies.push_back(shard_ids_[HashedBin(id_hash(user), copies)]);
+    copies.push_back(shard_ids_[HashedBin(IdHash(user), copies)]);
   }
   copies.erase(copies.begin());
   return copies;
@@ -268,8 +269,9 @@ Bin GraphPlanner::HashedBin(uint64_t id_hash, std::span<const ShardId> taken) co
 void GraphPlanner::Insert(UserIndex user, uint64_t id_hash, Bin bin) {
   partition_.AddVertex(user, bin);
   partition_.Join(user, user);
-  GrowToHold(users_, user);
-  GrowToHold(is_changed_, user);
+  CountWork();
+  users_.GrowToHold(user);
+  is_changed_.resize(users_.size());
   users_[user].id_hash = id_hash;
   MarkChanged(user);
 }

@@ -33,6 +33,7 @@ class GraphPlanner : public Planner {
   ShardId Master(UserIndex user) const final;
   std::vector<ShardId> Replicas(UserIndex user, std::span<const ShardId> held) const final;
   std::vector<UserIndex> Targets(UserIndex reader) const final;
+  uint64_t IdHash(UserIndex user) const final { return users_[user].id_hash; }
   std::vector<UserIndex> TakeChanged() final;
   size_t CountChanged() const final { return changed_.size(); }
   Metrics Measure() const final;
@@ -77,7 +78,6 @@ class GraphPlanner : public Planner {
   Partition& partition() { return partition_; }
   const Partition& partition() const { return partition_; }
   const Balance& balance() const { return partition_.balance(); }
-  uint64_t id_hash(UserIndex user) const { return users_[user].id_hash; }
   std::span<const UserIndex> readers(UserIndex user) const { return users_[user].readers; }
 
  private:
@@ -101,7 +101,7 @@ class GraphPlanner : public Planner {
   const Options options_;
   const bool locality_;
   Partition partition_;
-  std::vector<User> users_;
+  Column<User> users_;
   std::vector<ShardId> shard_ids_;  // By bin.
   uint32_t shard_count_;
   uint64_t master_moves_ = 0;

@@ -21,7 +21,7 @@ class HashPlanner final : public GraphPlanner {
     while (!partition().members(bin).empty()) Rehash(partition().members(bin).back());
   }
 
-  void Rehash(UserIndex user) { MoveMaster(user, HashedBin(id_hash(user))); }
+  void Rehash(UserIndex user) { MoveMaster(user, HashedBin(IdHash(user))); }
 };
 
 }  // namespace

@@ -80,7 +80,7 @@ class OnlinePlanner final : public GraphPlanner {
   }
 
   void ForgetMoves(UserIndex user) {
-    GrowToHold(last_moves_, user);
+    last_moves_.GrowToHold(user);
     last_moves_[user] = {};
   }
 
@@ -215,7 +215,7 @@ class OnlinePlanner final : public GraphPlanner {
   Scorer scorer_;
   Random random_;
   Shedder shedder_;
-  std::vector<LastMove> last_moves_;
+  Column<LastMove> last_moves_;
   uint64_t events_ = 0;
   uint64_t rest_until_ = 0;
   UserIndex patrolled_ = 0;

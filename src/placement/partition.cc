@@ -23,7 +23,7 @@ Bin Partition::OpenBin(double weight) {
 
 void Partition::AddVertex(Vertex vertex, Bin bin, Mass mass) {
   KITH_CHECK(!Has(vertex));
-  GrowToHold(vertices_, vertex);
+  vertices_.GrowToHold(vertex);
   vertices_[vertex].users = mass.users;
   vertices_[vertex].work = mass.work;
   Enlist(vertex, bin);
@@ -43,7 +43,7 @@ void Partition::AddWork(Vertex vertex, int32_t work) {
 }
 
 bool Partition::Join(Vertex vertex, Net net) {
-  GrowToHold(spreads_, net);
+  spreads_.GrowToHold(net);
   vertices_[vertex].nets.push_back(net);
   ++pins_;
   return Increment(net, bin(vertex));
@@ -63,7 +63,8 @@ void Partition::JoinAll(const Lists<Vertex>& members, const Lists<Net>& nets) {
   }
   pins_ = members.items();
   cost_ = 0;
-  spreads_.resize(members.size());
+  spreads_ = {};
+  if (members.size() > 0) spreads_.GrowToHold(members.size() - 1);
   const std::vector<Bin> bins = Assignment();
   std::vector<uint32_t> counts(balance_.bin_count());
   std::vector<Presence> spread(counts.size() + 1);

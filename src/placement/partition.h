@@ -12,6 +12,7 @@
 
 #include <absl/container/inlined_vector.h>
 
+#include "base/column.h"
 #include "placement/balance.h"
 #include "placement/lists.h"
 
@@ -25,14 +26,6 @@ using IndexList = absl::InlinedVector<uint32_t, 4>;
 
 // Removes `value`, which is present, without keeping the order.
 void EraseUnordered(IndexList& list, uint32_t value);
-
-// Makes `index` valid. Grows by a quarter, since doubling would break the memory bound.
-template <typename T>
-void GrowToHold(std::vector<T>& items, size_t index) {
-  if (index < items.size()) return;
-  if (index >= items.capacity()) items.reserve(index + index / 4 + 1);
-  items.resize(index + 1);
-}
 
 // How many of a net's vertices one bin holds; never 0.
 struct Presence {
@@ -113,10 +106,10 @@ class Partition {
   uint32_t floor_;
   uint64_t cost_ = 0;
   uint64_t pins_ = 0;
-  std::vector<VertexState> vertices_;
+  Column<VertexState> vertices_;
   // Each net's presence in the bins. It is sparse, so that memory does not grow with the number of
   // shards.
-  std::vector<absl::InlinedVector<Presence, 2>> spreads_;
+  Column<absl::InlinedVector<Presence, 2>> spreads_;
   std::vector<std::vector<Vertex>> members_;
 };
 

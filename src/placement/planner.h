@@ -64,7 +64,8 @@ struct Metrics {
 };
 
 // An edge from `reader` to `target` means that the reader's master shard needs a copy of the
-// target. Users named in a call exist, unless it adds them. One thread at a time.
+// target. Users named in a call exist, unless it adds them. Many threads may read it while none
+// changes it.
 class Planner {
  public:
   // Takes what Validate accepts, and also `shards` 0: the caller then adds shards under any ids, at
@@ -122,6 +123,9 @@ class Planner {
 
   // The users that `reader` has an edge to, in no order.
   virtual std::vector<UserIndex> Targets(UserIndex reader) const = 0;
+
+  // As it was given when the user was added.
+  virtual uint64_t IdHash(UserIndex user) const = 0;
 
   // The existing users whose master or set of needed replicas may have changed since the last
   // call, each once. Added and restored users are among them.

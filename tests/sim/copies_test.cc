@@ -93,6 +93,7 @@ TEST_F(CopiesTest, AnIncrementDoesNotCostTheSizeOfItsObject) {
 TEST_F(CopiesTest, AFeedReadsOnlyTheAuthorsOfItsPostsAndThenNothing) {
   ClusterOptions options = Shape(1, 0);
   options.shard.sweep_pause = 1h;
+  options.shard.scrub_period = 0ms;
   Start(options);
   Do(AddUser("reader"));
   for (int i = 0; i < 100; ++i) {
@@ -109,6 +110,7 @@ TEST_F(CopiesTest, AFeedReadsOnlyTheAuthorsOfItsPostsAndThenNothing) {
 TEST_F(CopiesTest, CopiesThatComeAndGoLeaveOtherReadersCached) {
   ClusterOptions options = Shape(1, 0);
   options.shard.sweep_pause = 1h;
+  options.shard.scrub_period = 0ms;
   Start(options);
   Populate(100);
   const auto read_all = [&] { ExpectPopulated(100); };
@@ -128,6 +130,8 @@ TEST_F(CopiesTest, AFeedFindsAnAuthorThatIsBackInAnotherPlace) {
   AddUserOn("fan", 1);
   Do(Link("fan", "follows", "star"));
   Do(Post("star", "first", 1));
+  Do(MoveUser("fan", 1));  // The planner may have brought the two together.
+  Do(MoveUser("star", 0));
   ExpectSound();
   EXPECT_EQ(FeedTexts("fan"), Strings{"first"});
   // Shard 1 drops its copy of the star, and keeps the fan's with what it has cached of that.

@@ -67,8 +67,8 @@ plant_bug(takes_another_new_user_for_a_repeat graph/add_user.cc
   "to_leader.set_request_fingerprint(FingerprintOf(front.request()));" "")
 plant_bug(shows_a_newcomer_old_audiences graph/feed/merge.cc
   "read_.audience_floor() == 0 ||" "true ||")
-plant_bug(forgets_its_journal replication/host/copies.cc
-  "record <= owner->second.folded_through" "true")
+plant_bug(forgets_its_journal replication/host/copy_loader.cc
+  "record <= owner->folded_through" "true")
 plant_bug(takes_a_light_copy_for_whole replication/core/following.cc
   "standing->is_light == light && " "")
 plant_bug(catches_up_from_another_history replication/host/journal.cc
@@ -76,6 +76,6 @@ plant_bug(catches_up_from_another_history replication/host/journal.cc
 plant_bug(caches_what_a_missed_read_found graph/layout/slot_cache.cc
   "disk_misses_ != nullptr && " "false && ")
 plant_bug(rests_through_a_new_session replication/host/primary.cc
-  "copy.is_awake || (copy.is_mastered && Holds(copy.entry(), peer))" "copy.is_awake")
+  "latest_sessions_[peer] = ++era_;" "")
 plant_bug(takes_old_deliveries_after_a_sweep graph/sweeper.cc
   "if (kept_deliveries_out) transaction" "if (kept_deliveries_out && false) transaction")

@@ -13,6 +13,7 @@ bool Draft::HasRoom() const { return bytes_ < kMaxRecordBytes && !record_.has_cl
 
 void Draft::Put(wire::Entry entry) {
   users_.insert(entry.user());
+  if (entry.version() == 0) ++new_users_;
   bytes_ += entry.ByteSizeLong();
   *record_.add_entries() = std::move(entry);
 }

@@ -25,6 +25,8 @@ class Draft {
   bool CanChange(const std::string& user) const { return HasRoom() && !users_.contains(user); }
   // `entry.version` must be that of the entry which it replaces, or 0 for a new user.
   void Put(wire::Entry entry);
+  // The index that the next new user to be Put will have.
+  UserIndex NextIndex() const { return table_.users().NextIndex(new_users_); }
   // Leaves other proposals about the user to the next draft, which will know what this remembers.
   void Hold(const std::string& user) { users_.insert(user); }
 
@@ -45,6 +47,7 @@ class Draft {
   const Table& table_;
   wire::LogRecord record_;
   absl::flat_hash_set<std::string> users_;
+  size_t new_users_ = 0;
   size_t bytes_ = 0;
   std::vector<Task> on_commit_;
 };

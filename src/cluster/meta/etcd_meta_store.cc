@@ -118,6 +118,14 @@ class EtcdMetaStore final : public MetaStore {
                               });
   }
 
+  void Resign(Task done) override {
+    client_->Call(kRevokeLease, Lease().SerializeAsString(),
+                  [this, done = std::move(done)](const StatusOr<std::string>& reply) mutable {
+                    if (reply.ok()) lease_ = 0;
+                    done();
+                  });
+  }
+
   void Read(const std::string& from, const std::string& to,
             Callback<StatusOr<MetaPage>> done) override {
     etcd::RangeRequest request;

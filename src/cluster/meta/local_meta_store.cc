@@ -197,6 +197,14 @@ class Handle final : public MetaStore {
     Ask(std::move(done), [self](Store& store, auto reply) { reply(store.Campaign(self)); });
   }
 
+  void Resign(Task done) override {
+    Ask<Status>([done = std::move(done)](const Status& /*status*/) mutable { done(); },
+                [node = campaigned_as_](Store& store, auto reply) {
+                  store.Resign(node);
+                  reply(OkStatus());
+                });
+  }
+
   void Read(const std::string& from, const std::string& to,
             Callback<StatusOr<MetaPage>> done) override {
     Ask(std::move(done),

@@ -29,6 +29,7 @@ inline constexpr std::string_view kLastDoubtedSlot = "D";
 inline constexpr std::string_view kHighestVersion = "V";
 inline constexpr std::string_view kItemFloor = "F";
 inline constexpr std::string_view kSealedAt = "Z";
+inline constexpr std::string_view kScrubPlace = "B";
 inline constexpr std::string_view kDiskMark = "M";
 inline constexpr std::string_view kWitnessedPrefix = "W";
 inline constexpr std::string_view kHeadPrefix = "H";

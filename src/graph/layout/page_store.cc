@@ -24,6 +24,17 @@ bool IsInTimeline(std::string_view key) {
   return key.starts_with(keys::kTimelineRow) && keys::ListOf(key) != key;
 }
 
+// `page` is about to be stored in the last section, which is where errands are.
+void NoteErrands(SlotPages& slot, bool is_first, std::string_view page) {
+  static_assert(keys::kOutboxRow > kSectionBounds[kSections - 1][0]);
+  PageReader row(page);
+  if (is_first && row.end() == keys::kEndOfRows) slot.sections |= SlotPages::kNoErrandsBit;
+  while (row.Next()) {
+    if (row.key().starts_with(keys::kOutboxRow) || row.key().starts_with(keys::kPurgeRow))
+      slot.sections &= ~SlotPages::kNoErrandsBit;
+  }
+}
+
 size_t CostOfUnfolded(const UnfoldedRows& rows) {
   return rows.bytes() == 0 ? 0 : rows.heap_bytes() + kUnfoldedOverheadBytes;
 }
@@ -214,7 +225,10 @@ void PageStore::StageRewrite(SlotPages& slot, const Page& page,
   const bool is_only_page = page.is_first && page.end == kSectionBounds[section + 1];
   if (!page.bytes.empty() && (!page.is_first || (is_only_page && writer.empty())))
     store_.Erase(PageKey(slot.slot, section, page.is_first ? "" : page.end));
-  if (writer.empty() && is_only_page) slot.sections &= ~SlotPages::FirstPageBit(section);
+  if (writer.empty() && is_only_page) {
+    slot.sections &= ~SlotPages::FirstPageBit(section);
+    if (section == kSections - 1) slot.sections &= ~SlotPages::kNoErrandsBit;
+  }
   if (writer.empty() && (is_only_page || !page.is_first)) return;
   StagePage(slot, section, page.is_first, writer.Finish(page.end));
 }
@@ -240,6 +254,7 @@ bool PageStore::StageFirstRows(SlotPages& slot, std::string_view batch) {
 }
 
 void PageStore::StagePage(SlotPages& slot, size_t section, bool is_first, std::string page) {
+  if (section == kSections - 1) NoteErrands(slot, is_first, page);
   for (const std::string& piece : CutPage(std::move(page))) {
     store_.Put(PageKey(slot.slot, section, is_first ? "" : PageReader(piece).end()), piece);
     slot.sections |= std::exchange(is_first, false) ? SlotPages::FirstPageBit(section)

@@ -30,18 +30,25 @@ struct CachedItem;
 struct SlotPages {
   static constexpr uint8_t FirstPageBit(size_t section) { return 1U << section; }
   static constexpr uint8_t LaterPagesBit(size_t section) { return 1U << (kSections + section); }
+  // Set only with a FirstPageBit: no page has an *errand*, which is an outbox or a purge row.
+  static constexpr uint16_t kNoErrandsBit = 1U << (2 * kSections);
 
   bool empty() const { return sections == 0 && !has_unfolded; }
   // False if there is surely no row in that key's section.
   bool MayHave(std::string_view row_key) const {
     return has_unfolded || (sections & FirstPageBit(SectionOf(row_key))) != 0;
   }
+  // It saves a new master from reading every user for the few that have work to go on with.
+  bool MayHaveErrands() const {
+    return has_unfolded ||
+           (MayHave(keys::Kind(keys::kOutboxRow)) && (sections & kNoErrandsBit) == 0);
+  }
 
   mutable CachedItem* cached = nullptr;
   // No object in a timeline is newer. It lets a feed pass over an author without reading anything.
   int64_t newest_time = INT64_MIN;
   Slot slot : 48 = 0;         // 0 if there is no data.
-  uint64_t sections : 8 = 0;  // Which pages may exist.
+  uint64_t sections : 9 = 0;  // Which pages may exist, and kNoErrandsBit.
   // Some changes are not in the pages yet.
   uint64_t has_unfolded : 1 = 0;
 };

@@ -11,10 +11,9 @@ Reaction React(ShardId self, uint64_t life, const Holding& holding, const wire::
   if (IsVoid(*entry, self, life)) return Reaction::kRefuse;
   const bool light = update.light();
   // A copy that the leader may count on is never made light, whatever an older entry says.
-  if (light && (IsGuardOrJoining(*entry, self) || holding.may_be_recruited) &&
-      !(holding.copy && holding.copy->is_light)) {
+  if (light && IsGuardOrJoining(*entry, self) && !(holding.copy && holding.copy->is_light))
     return Reaction::kRefuse;
-  }
+  if (light && holding.may_be_recruited) return Reaction::kKeepWhole;
 
   const Position position = FromWire(update.position());
   const auto is_at = [&](const std::optional<Standing>& standing, Position wanted) {

@@ -15,7 +15,7 @@ struct Holding {
   std::optional<Standing> copy;
   // The copy was there when the disk lost writes, so its position proves nothing.
   bool is_doubted = false;
-  // The copy is whole, and is likely to be wanted as a guard in a moment.
+  // The copy is whole, and is likely to be wanted as a guard again.
   bool may_be_recruited = false;
   // A snapshot being received, which has the rows below `staged_below`.
   std::optional<Standing> staging;
@@ -27,6 +27,9 @@ enum class Reaction {
   kRefuse,
   // As kRefuse, but this shard's entry is the later one, so it tells the sender.
   kRefuseAndCorrect,
+  // The step is for a light copy, and this one stays whole for now. It is not read meanwhile, and
+  // the master is told that it needs nothing: every new entry brings a new check.
+  kKeepWhole,
   // The copy is not at the step's position, or is light and should be whole.
   kReportMismatch,
   // For a light step, a whole copy must first be made light.

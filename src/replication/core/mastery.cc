@@ -12,8 +12,6 @@ using Phase = Follower::Phase;
 using Role = Follower::Role;
 
 constexpr size_t kStepOverheadBytes = 512;
-// Covers clocks that run at slightly different rates.
-constexpr Duration kLeaseMargin = 100ms;
 constexpr Duration kPause = 250ms;
 // Pauses are kept apart, so that a manager that asks and never acts cannot keep a user paused.
 constexpr Duration kGapBetweenPauses = 1000ms;
@@ -46,11 +44,14 @@ void Mastery::Wake() {
   FinishEvent();
 }
 
-// No answer is outstanding but a plain replica's complaint, which a woken mastery heeds.
+// No answer is outstanding but a plain replica's complaint, which a woken mastery heeds. A plain
+// replica that is away may be taken to be in sync: it applies a step only at the position named.
 bool Mastery::CanRest() const {
   const auto is_settled = [&](const Follower& follower) {
-    return follower.phase() == Phase::kInSync &&
-           (!follower.is_eager() || follower.acknowledged() >= last_committed_round_);
+    if (follower.is_eager())
+      return follower.phase() == Phase::kInSync && follower.acknowledged() >= last_committed_round_;
+    return follower.phase() == Phase::kInSync || host_.SessionWith(follower.shard()) == 0 ||
+           (follower.phase() != Phase::kCopying && host_.IsDown(follower.shard()));
   };
   return is_active() && steps_.empty() && std::ranges::all_of(followers_, is_settled) &&
          (paused_until_ == Instant() || host_.Now() > paused_until_ + kGapBetweenPauses);
@@ -260,6 +261,8 @@ bool Mastery::MayTakeWritesFrom(ShardId peer, const wire::Answer& answer) {
 void Mastery::OnAnswer(ShardId peer, const wire::Answer& answer) {
   Follower* follower = Find(peer);
   if (follower == nullptr || !follower->Heeds(answer.serial())) return;
+  // A replica that was away may answer a check from before the mastery last rested.
+  if (answer.kind() == wire::Answer::IN_SYNC && answer.serial() < follower->acknowledged()) return;
   host_.ReleaseSegment(*follower);
   if (answer.kind() == wire::Answer::IN_SYNC) {
     follower->BecomeInSync(answer.serial());
@@ -405,15 +408,17 @@ void Mastery::TryToActivate() {
     stage_ = Stage::kActive;
 }
 
-// Waiting out one lease is enough: this shard was a guard of any master that may still have one,
-// and has stopped renewing it.
+// This shard's own leases are enough: it was a guard of any master that may still have one.
 bool Mastery::EarlierLeasesHaveEnded() {
   if (!entry_.await_lease()) return true;
-  if (earlier_leases_end_ == Instant()) {
-    earlier_leases_end_ = host_.Now() + kLease + kLeaseMargin / 2;
-    host_.SetTimer(*this, kLease + kLeaseMargin);
+  const Instant now = host_.Now();
+  const Instant end = host_.EndOfEarlierLeases(entry_) + kLeaseMargin;
+  if (now >= end) return true;
+  if (now >= timer_due_) {
+    timer_due_ = end;
+    host_.SetTimer(*this, end - now);
   }
-  return host_.Now() >= earlier_leases_end_;
+  return false;
 }
 
 bool Mastery::CanCommit(const Step& step) const {

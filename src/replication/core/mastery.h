@@ -40,6 +40,10 @@ class MasteryHost {
   virtual Instant Now() const = 0;
   // The session of the circuit to that shard; 0 if it has none.
   virtual uint64_t SessionWith(ShardId shard) const = 0;
+  // Whether the shard counts as down. It begins a new session when it stops doing so.
+  virtual bool IsDown(ShardId shard) const = 0;
+  // No earlier master of the user holds a lease from this shard beyond this moment.
+  virtual Instant EndOfEarlierLeases(const wire::Entry& entry) const = 0;
   virtual uint64_t LogPosition() const = 0;
   virtual uint32_t MinCopies() const = 0;
 
@@ -198,7 +202,7 @@ class Mastery : public std::enable_shared_from_this<Mastery> {
   Serial committed_ = 0;
   Serial last_committed_write_ = 0;
   Serial last_committed_round_ = 0;  // The last step that every eager follower was to answer.
-  Instant earlier_leases_end_{};     // Zero until the wait has begun.
+  Instant timer_due_{};              // Of the wait for earlier leases.
   Instant paused_until_{};
 };
 

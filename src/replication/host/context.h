@@ -18,8 +18,15 @@ struct ReplicationContext {
   uint64_t life = 0;
   // The shard has been told of every entry that concerns it, up to this position of the log.
   uint64_t log_position = 0;
-  // When the shard last started, or knew that it counted as down.
-  Instant away_until{};
+  // The leader that the shard follows; 0 if none.
+  NodeId leader = 0;
+
+  // Whether the leader is there, and has yet to send the entries that the cluster's last change may
+  // have brought.
+  bool awaits_entries() const {
+    return log_position < cluster.version() && circuits.Session(leader) != 0 &&
+           executor.Now() < circuits.LastContact(leader) + kLease;
+  }
 };
 
 }  // namespace kith

@@ -1,7 +1,6 @@
 #include "replication/host/copies.h"
 
 #include "base/wire_fields.h"
-#include "calls/encoding.h"
 #include "graph/layout/sharing.h"
 #include "replication/host/slot_state.h"
 
@@ -32,67 +31,7 @@ Copies::Copies(Executor& executor, GroupCommit& disk, size_t cache_bytes,
       last_slot_(ReadStoredNumber(disk.store(), keys::kLastSlot)),
       last_reserved_slot_(last_slot_),
       last_doubted_slot_(ReadStoredNumber(disk.store(), keys::kLastDoubtedSlot)),
-      chores_(executor, RunQueue::Class::kBackground, [this] { DoChores(); }) {
-  Load();
-}
-
-void Copies::Load() {
-  struct Owner {
-    CopyIndex copy = 0;
-    bool is_staging = false;
-    bool has_state = false;
-    uint64_t folded_through = 0;
-  };
-  KvStore& store = disk_.store();
-  absl::btree_map<Slot, Owner> owners;
-  store.Scan(keys::kHeadPrefix, keys::PrefixEnd(keys::kHeadPrefix),
-             [&](std::string_view /*key*/, std::string_view value) {
-               const auto head = Decode<wire::CopyHead>(value);
-               const CopyIndex index = Add(head.entry()).index();
-               if (head.slot() != 0) owners[head.slot()] = {index};
-               if (head.staging_slot() != 0) owners[head.staging_slot()] = {index, true};
-               return true;
-             });
-  uint64_t last_folded = 0;
-  store.Scan(keys::kStatePrefix, keys::PrefixEnd(keys::kStatePrefix),
-             [&](std::string_view key, std::string_view value) {
-               const Slot slot = keys::ParseStoreNumber(key);
-               const auto found = owners.find(slot);
-               if (found == owners.end()) return true;
-               Owner& owner = found->second;
-               if (owner.is_staging && slot <= last_doubted_slot_) return true;
-               const auto state = Decode<wire::SlotState>(value);
-               owner.has_state = true;
-               owner.folded_through = state.folded_through();
-               last_folded = std::max(last_folded, state.folded_through());
-               if (owner.is_staging) {
-                 stagings_[owner.copy] = {PagesOf(slot, state), FromWire(state.standing()),
-                                          state.resume_from()};
-                 return true;
-               }
-               Copy& copy = table_[owner.copy];
-               copy.pages = PagesOf(slot, state);
-               copy.SetStanding(FromWire(state.standing()));
-               copy.last_record_ = state.last_record();
-               return true;
-             });
-  // A slot without a state counts as absent, and so is never a source.
-  for (const auto& [slot, owner] : owners) {
-    if (owner.has_state) continue;
-    store.Erase(keys::State(slot));
-    garbage_.Add(slot);
-  }
-  journal_.Replay(last_folded, [&](uint64_t record, const JournalEntry& entry) {
-    const auto owner = owners.find(entry.slot);
-    if (owner == owners.end() || !owner->second.has_state || record <= owner->second.folded_through)
-      return;
-    Copy& copy = table_[owner->second.copy];
-    // After a gap the copy stays as it was, which is an earlier state of it.
-    if (entry.before.last != copy.standing().last) return;
-    ApplyJournalled(copy, record, entry.rows,
-                    {entry.after.last, entry.after.last_shared, copy.standing().is_light});
-  });
-}
+      chores_(executor, RunQueue::Class::kBackground, [this] { DoChores(); }) {}
 
 void Copies::DoubtAll(KvStore& store) {
   store.Put(keys::kLastDoubtedSlot, store.Get(keys::kLastSlot).value_or(""));

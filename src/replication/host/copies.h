@@ -35,7 +35,7 @@ struct Staging {
 // see to that, and return false if the disk has failed.
 class Copies {
  public:
-  // Reads the head of every copy on the disk, and the journal.
+  // It is empty until a CopyLoader has filled it.
   Copies(Executor& executor, GroupCommit& disk, size_t cache_bytes, const JournalBounds& bounds);
 
   const CopyTable& table() const { return table_; }
@@ -89,13 +89,14 @@ class Copies {
   void Report(Metrics& metrics) const;
 
  private:
+  friend class CopyLoader;
+
   // A copy that has had unfolded writes since that record.
   struct Unfolded {
     uint64_t record = 0;
     CopyIndex copy = 0;
   };
 
-  void Load();
   void CountLoad(const wire::Entry& entry, int change);
   Slot NewSlot();
   void Discard(SlotPages& pages);

@@ -1,11 +1,21 @@
 #include "replication/host/copy.h"
 
 #include "base/check.h"
+#include "base/work.h"
 #include "calls/encoding.h"
 
 namespace kith {
 
-wire::Entry Copy::entry() const { return Decode<wire::Entry>(encoded_entry()); }
+wire::Entry Copy::entry() const {
+  wire::Entry entry;
+  ReadEntry(entry);
+  return entry;
+}
+
+void Copy::ReadEntry(wire::Entry& into) const {
+  CountWork();
+  DecodeInto(into, encoded_entry());
+}
 
 void Copy::SetEntry(const wire::Entry& entry) {
   static_assert(wire::Entry::kUserFieldNumber == 1, "id() takes it to be encoded first");
@@ -19,6 +29,7 @@ void Copy::SetEntry(const wire::Entry& entry) {
   guards_and_joining_ = 0;
   for (const ShardId shard : entry.guards()) guards_and_joining_ |= MaskOf(shard);
   for (const ShardId shard : entry.joining()) guards_and_joining_ |= MaskOf(shard);
+  is_reported_written = false;
   is_deleting_ = entry.deleting();
   has_audience_floor_ = entry.audience_floor() != 0;
 }
@@ -62,6 +73,19 @@ std::vector<Copy*> CopyTable::FindMany(std::span<const std::string_view> users) 
 }
 
 Copy& CopyTable::Add(const wire::Entry& entry) {
+  Copy& copy = Append(entry);
+  KITH_CHECK(by_user_.insert(copy.index_).second);
+  return copy;
+}
+
+void CopyTable::Index(CopyIndex index) {
+  constexpr CopyIndex kLookAhead = 8;
+  if (index == 0) by_user_.reserve(limit_);
+  if (index + kLookAhead < limit_) by_user_.prefetch((*this)[index + kLookAhead].id());
+  KITH_CHECK(by_user_.insert(index).second);
+}
+
+Copy& CopyTable::Append(const wire::Entry& entry) {
   // A new generation outdates every cached list of authors, so it waits until it frees many places.
   constexpr size_t kPlacesPerUnusedPlace = 32;
   if (free_.empty() && erased_.size() > limit_ / kPlacesPerUnusedPlace) {
@@ -78,7 +102,6 @@ Copy& CopyTable::Add(const wire::Entry& entry) {
   Copy& copy = (*this)[index];
   copy.index_ = index;
   copy.SetEntry(entry);
-  KITH_CHECK(by_user_.insert(index).second);
   return copy;
 }
 

@@ -23,6 +23,9 @@ namespace kith {
 // Numbers the copies on one shard densely. It is not stored.
 using CopyIndex = uint32_t;
 
+// Counts the sessions that a shard has begun with others, from 1.
+using Era = uint32_t;
+
 // One user's copy on this shard. It also exists, without data, for a while after the shard has
 // stopped holding the user, so that an older entry is recognised as older.
 class Copy {
@@ -41,6 +44,7 @@ class Copy {
 
   // It is decoded for each call. What reads need of it is at hand below.
   wire::Entry entry() const;
+  void ReadEntry(wire::Entry& into) const;
   std::string_view encoded_entry() const {
     uint16_t size = 0;
     std::memcpy(&size, entry_.get(), sizeof size);
@@ -55,22 +59,29 @@ class Copy {
   bool has_data() const { return pages.slot != 0; }
   Standing standing() const { return {last_.Unpack(), last_shared_.Unpack(), is_light_}; }
 
+  // Of a mastery that rests: its followers were known to be in sync in this era.
+  Era checked_in() const { return confirmed_session; }
+
   SlotPages pages;
   // The low bits of the circuit's session in which the present master confirmed this copy; 0 if it
-  // has not.
+  // has not. At the master it holds checked_in() instead.
   uint32_t confirmed_session = 0;
   // Once a mastery has ended, how many of the copy's last writes are known not to have been
   // committed.
   uint16_t uncommitted_writes = 0;
   bool is_mastered : 1 = false;       // This shard acts as the master.
   mutable bool is_awake : 1 = false;  // And has a Mastery for it now.
-  bool is_listed : 1 = false;         // The leader has listed the copy in its present session.
+  // The mastery dates from before the shard started, and has not taken over again yet.
+  mutable bool is_dormant : 1 = false;
+  // The leader has been told that the user is being written with too few guards.
+  bool is_reported_written : 1 = false;
   // For Authority::MayBeErased: worked out once in a mastery.
   mutable bool knows_if_purged : 1 = false;
   mutable bool is_purged : 1 = false;
 
  private:
   friend class Copies;
+  friend class CopyLoader;
   friend class CopyTable;
 
   // A Position in 48 bits for each part, which lasts for years at a million a second.
@@ -127,17 +138,14 @@ class CopyTable {
   // another index.
   uint32_t generation() const { return generation_; }
 
-  // `visit` may erase its copy.
-  template <typename Visit>
-  void ForEach(Visit visit) const {
-    for (CopyIndex index = 0; index < limit_; ++index) {
-      if (Copy* copy = At(index)) visit(*copy);
-    }
-  }
-
   // The user must not be in the table.
   Copy& Add(const wire::Entry& entry);
   void Erase(Copy& copy);
+
+  // Add in two steps, to fill a new table quickly. No copy is found by its user until Index has
+  // been called for all, in order.
+  Copy& Append(const wire::Entry& entry);
+  void Index(CopyIndex index);
 
  private:
   static constexpr CopyIndex kBlock = 128;

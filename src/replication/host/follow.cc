@@ -8,10 +8,6 @@ namespace {
 
 using wire::Answer;
 
-// A shard that returns keeps its whole copies of degraded users for this long. Each is then a guard
-// again after a few writes from the journal, where a light copy would need a snapshot.
-constexpr Duration kRecruitingTime = std::chrono::seconds(5);
-
 Standing AfterWrite(const Standing& before, const wire::Update::Write& write) {
   return before.After({write.epoch(), write.number()}, write.shared());
 }
@@ -25,10 +21,7 @@ Holding HoldingOf(const ReplicationContext& context, const Copy& copy, const wir
   const Copies& copies = context.copies;
   Holding holding{.entry = &entry, .is_doubted = copies.IsDoubted(copy)};
   if (copy.has_data()) holding.copy = copy.standing();
-  holding.may_be_recruited = !holding.is_doubted && !copy.standing().is_light &&
-                             std::cmp_less(entry.guards_size() + entry.joining_size(),
-                                           context.cluster.settings().replicas()) &&
-                             context.executor.Now() < context.away_until + kRecruitingTime;
+  holding.may_be_recruited = MayBeRecruited(context, copy, entry);
   if (const Staging* staging = copies.StagingOf(copy)) {
     holding.staging = staging->standing;
     holding.staged_below = staging->resume_from;
@@ -104,6 +97,8 @@ Answer::Kind CarryOut(Reaction reaction, ReplicationContext& context, Copy& copy
     case Reaction::kRefuse:
     case Reaction::kRefuseAndCorrect:
       break;
+    case Reaction::kKeepWhole:
+      return Answer::IN_SYNC;
     case Reaction::kReportMismatch:
       return ReportMismatch(context, copy, update);
     case Reaction::kMakeEmptyAndApply:
@@ -183,7 +178,8 @@ void Follow(ReplicationContext& context, ShardId sender, Copy* copy, const wire:
     if (reaction != Reaction::kRefuse || update.term() == entry.term()) copy->confirmed_session = 0;
     if (reaction != Reaction::kRefuse && context.disk.failed()) return;
     kind = CarryOut(reaction, context, *copy, update);
-    if (kind == Answer::IN_SYNC && !context.disk.failed()) copy->confirmed_session = session;
+    if (kind == Answer::IN_SYNC && reaction != Reaction::kKeepWhole && !context.disk.failed())
+      copy->confirmed_session = session;
   }
   if (!update.want_answer() && (kind == Answer::IN_SYNC || kind == Answer::STAGING)) return;
 
@@ -194,6 +190,18 @@ void Follow(ReplicationContext& context, ShardId sender, Copy* copy, const wire:
   answer.set_kind(kind);
   if (kind == Answer::BEHIND || kind == Answer::STAGING)
     DescribeGap(context.copies, *copy, update, answer);
+  SendWhenDurable(context, sender, std::move(item));
+}
+
+bool MayBeRecruited(const ReplicationContext& context, const Copy& copy, const wire::Entry& entry) {
+  return copy.has_data() && !copy.standing().is_light && !context.copies.IsDoubted(copy) &&
+         std::cmp_less(entry.guards_size() + entry.joining_size(),
+                       context.cluster.settings().replicas());
+}
+
+void SendWhenDurable(ReplicationContext& context, ShardId master, wire::Item item) {
+  const NodeId node = ShardNode(master);
+  const uint64_t session = context.circuits.Session(node);
   context.disk.WhenDurable(
       [&circuits = context.circuits, node, session, item = std::move(item)]() mutable {
         // In a later session the master may have restarted, and serials mean something else.

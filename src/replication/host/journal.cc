@@ -62,15 +62,10 @@ Journal::~Journal() {
   disk_.SetBeforeCommit(nullptr);
 }
 
-void Journal::Replay(uint64_t last_used, Visitor visit) {
-  disk_.store().Scan(keys::kJournalPrefix, keys::PrefixEnd(keys::kJournalPrefix),
-                     [&](std::string_view key, std::string_view record) {
-                       last_record_ = keys::ParseStoreNumber(key);
-                       NoteRecord(last_record_, record.size());
-                       while (!record.empty()) visit(last_record_, TakeEntry(record));
-                       return true;
-                     });
-  last_record_ = std::max(last_record_, last_used);
+void Journal::Replay(uint64_t number, std::string_view record, Visitor visit) {
+  NumberAbove(number);
+  NoteRecord(number, record.size());
+  while (!record.empty()) visit(number, TakeEntry(record));
 }
 
 uint64_t Journal::Append(const JournalEntry& entry) {

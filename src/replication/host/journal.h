@@ -34,9 +34,10 @@ class Journal {
   Journal(const Journal&) = delete;
   Journal& operator=(const Journal&) = delete;
 
-  // Call it once, first. It visits what is stored, oldest first. New records get numbers above
-  // those, and above `last_used`.
-  void Replay(uint64_t last_used, Visitor visit);
+  // Call it first, for each stored record, oldest first. It visits the record's entries.
+  void Replay(uint64_t number, std::string_view record, Visitor visit);
+  // New records get numbers above those, and above `last_used`.
+  void NumberAbove(uint64_t last_used) { last_record_ = std::max(last_record_, last_used); }
 
   // Returns the number of the entry's record.
   uint64_t Append(const JournalEntry& entry);

@@ -18,7 +18,8 @@ class Leases {
   bool IsReadable(const Copy& copy) const {
     if (copy.is_deleting()) return false;
     if (copy.is_mastered) {
-      return (!copy.is_awake && (copy.guards_and_joining() & stale_) == 0) ||
+      return (!copy.is_awake && copy.checked_in() == replicator_.primary().era() &&
+              (copy.guards_and_joining() & stale_) == 0) ||
              replicator_.primary().HasLease(copy, now_);
     }
     if (copy.confirmed_session == 0 || copy.master() >= by_shard_.size()) return false;

@@ -19,7 +19,8 @@ constexpr size_t kMaxFollowerBacklogBytes = 16 * kMiB;
 static_assert(kMaxUncommittedBytes + kRoomForConfirmationsBytes + kMaxFollowerBacklogBytes +
                   2 * kMaxMessageBytes <
               kMaxCircuitBacklogBytes);
-constexpr size_t kMaxMasteriesRestedPerTick = 8192;
+constexpr size_t kMaxSpareMasteries = 8192;
+constexpr size_t kMaxInquiriesPerTick = 16'384;
 constexpr size_t kMaxHandoversPerTick = 1024;
 constexpr Duration kHandoverPatience = std::chrono::seconds(5);
 
@@ -29,9 +30,12 @@ Primary::Primary(ReplicationContext& context, size_t segment_bytes, Hooks hooks)
     : context_(context),
       segment_bytes_(segment_bytes),
       hooks_(std::move(hooks)),
-      catch_up_(context, [this](Mastery& mastery, Follower& follower) {
-        return SendSegment(mastery, follower);
-      }) {}
+      // A woken mastery takes the last serial for its followers' last answer, and 0 means none.
+      ledger_{.last_serial = 1},
+      lent_leases_(context.executor.Now()),
+      catch_up_(context, [this](Mastery& mastery,
+                                Follower& follower) { return SendSegment(mastery, follower); }),
+      rest_(context.executor, RunQueue::Class::kCalls, [this] { LetIdleMasteriesRest(); }) {}
 
 // ---- Starting and stopping. ----
 
@@ -51,8 +55,14 @@ void Primary::Start(Copy& copy, bool restarted) {
   MakeMastery(copy).Start(restarted);
 }
 
+void Primary::StartDormant(Copy& copy) {
+  KITH_CHECK(!copy.standing().is_light && copy.checked_in() == 0);
+  copy.is_mastered = copy.is_dormant = true;
+}
+
 void Primary::Stop(Copy& copy) {
-  copy.is_mastered = false;
+  copy.is_mastered = copy.is_dormant = false;
+  copy.confirmed_session = 0;
   if (!copy.is_awake) return;
   copy.is_awake = false;
   const std::shared_ptr<Mastery> mastery = std::move(awake_.extract(copy.index()).mapped());
@@ -66,12 +76,41 @@ Mastery& Primary::MasteryOf(const Copy& copy) {
   KITH_CHECK(copy.is_mastered);
   if (copy.is_awake) return *awake_.at(copy.index());
   Mastery& mastery = MakeMastery(copy);
+  if (copy.is_dormant) {
+    copy.is_dormant = false;
+    mastery.Start(/*restarted=*/true);
+    return mastery;
+  }
   mastery.Wake();
+  if (copy.checked_in() == era_) return mastery;
+  for (const ShardId shard : HoldersOf(mastery.entry())) {
+    if (!IsChecked(copy, shard)) mastery.OnSession(shard);
+  }
   return mastery;
 }
 
+bool Primary::IsChecked(const Copy& copy, ShardId follower) const {
+  const auto session = latest_sessions_.find(follower);
+  return !copy.is_dormant &&
+         (session == latest_sessions_.end() || session->second <= copy.checked_in());
+}
+
+void Primary::MarkChecked(Copy& copy) const {
+  copy.is_dormant = false;
+  copy.confirmed_session = era_;
+}
+
+void Primary::ForEachAwake(absl::FunctionRef<void(const Copy&, Mastery&)> visit) {
+  for (const auto& [index, weak] : round_) {
+    const std::shared_ptr<Mastery> mastery = weak.lock();
+    if (mastery && mastery->stage() != Mastery::Stage::kEnded)
+      visit(context_.copies.table()[index], *mastery);
+  }
+}
+
 void Primary::LetIdleMasteriesRest() {
-  for (size_t left = std::min(round_.size(), kMaxMasteriesRestedPerTick); left > 0; --left) {
+  for (; left_in_round_ > 0; --left_in_round_) {
+    if (rest_.Yields()) return;
     const CopyIndex index = round_.front().first;
     const std::shared_ptr<Mastery> mastery = round_.front().second.lock();
     round_.pop_front();
@@ -82,10 +121,12 @@ void Primary::LetIdleMasteriesRest() {
     }
     mastery->End();
     awake_.erase(index);
-    context_.copies.table()[index].is_awake = false;
+    Copy& copy = context_.copies.table()[index];
+    copy.is_awake = false;
+    MarkChecked(copy);
   }
-  // After a restart or an import, the map is as large as the shard.
-  if (awake_.capacity() > kMaxMasteriesRestedPerTick + 8 * awake_.size()) awake_.rehash(0);
+  // After a burst, the map is far larger than it need be.
+  if (awake_.capacity() > kMaxSpareMasteries + 8 * awake_.size()) awake_.rehash(0);
 }
 
 void Primary::Fail(std::vector<Done> waiters, const Status& status) {
@@ -97,7 +138,10 @@ void Primary::Fail(std::vector<Done> waiters, const Status& status) {
 
 void Primary::Tick() {
   catch_up_.Tick();
-  LetIdleMasteriesRest();
+  lent_leases_.Tick(Now());
+  inquired_.clear();
+  left_in_round_ = round_.size();
+  if (left_in_round_ > 0) rest_.Request();
   size_t asked = 0;
   absl::erase_if(yielding_, [&](const std::string& user) {
     const Copy* copy = context_.copies.Find(user);
@@ -107,8 +151,8 @@ void Primary::Tick() {
     return false;
   });
   if (!context_.disk.failed() || std::exchange(disk_failure_handled_, true)) return;
-  context_.copies.table().ForEach([&](const Copy& copy) {
-    if (copy.is_awake) Fail(MasteryOf(copy).TakeWaiters(), AdmitConfirmation(copy));
+  ForEachAwake([&](const Copy& copy, Mastery& mastery) {
+    Fail(mastery.TakeWaiters(), AdmitConfirmation(copy));
   });
 }
 
@@ -141,11 +185,18 @@ Status Primary::AdmitConfirmation(const Copy& copy) {
   if (context_.disk.failed()) {
     return CannotWrite(context_.self, MessageOf(context_.disk.store().health()));
   }
+  // It has most likely been replaced, and a lease taken now would keep its successor waiting.
+  if (copy.is_dormant && context_.awaits_entries()) {
+    Inquire(copy);
+    return Unavailable("shard {} is still learning of user {}", context_.self, Quote(copy.id()));
+  }
   const Instant now = Now();
   const Mastery& mastery = MasteryOf(copy);
   for (const Follower& follower : mastery.followers()) {
     if (!follower.is_required()) continue;
     const NodeId node = ShardNode(follower.shard());
+    if (context_.log_position < context_.cluster.version() && IsDown(follower.shard()))
+      Inquire(copy);
     if (const std::string_view error = context_.circuits.DiskErrorOf(node); !error.empty()) {
       return CannotWrite(follower.shard(), error);
     }
@@ -189,6 +240,14 @@ void Primary::Write(Copy& copy, std::string rows, Done done) {
   if (context_.disk.failed()) return done(AdmitConfirmation(copy));
   Mastery& mastery = MasteryOf(copy);
   mastery.CheckUnchecked();
+  if (!copy.is_reported_written &&
+      std::cmp_less(mastery.entry().guards_size(), context_.cluster.settings().replicas())) {
+    copy.is_reported_written = true;
+    wire::Item item;
+    item.mutable_inquiry()->set_user(copy.user());
+    item.mutable_inquiry()->set_is_written(true);
+    hooks_.tell_leader(std::move(item));
+  }
   // The master made these rows, and so knows their types.
   std::string shared_rows = SharedPartOf(context_.schema, rows).value();
   // If the disk fails now, the copy has the write in memory all the same, and Tick fails `done`.
@@ -199,9 +258,9 @@ void Primary::Write(Copy& copy, std::string rows, Done done) {
 bool Primary::HasLease(const Copy& copy, Instant now) const {
   const Circuits& circuits = context_.circuits;
   if (!copy.is_awake) {
-    // A new session would have woken it.
+    if (copy.is_dormant) return false;
     const auto is_fresh = [&](ShardId shard) {
-      return circuits.IsFresh(ShardNode(shard), SessionWith(shard), now);
+      return IsChecked(copy, shard) && circuits.IsFresh(ShardNode(shard), SessionWith(shard), now);
     };
     const wire::Entry entry = copy.entry();
     return std::ranges::all_of(entry.guards(), is_fresh) &&
@@ -239,9 +298,27 @@ bool Primary::HasStuckHandover() const {
 // ---- Events from other shards. ----
 
 void Primary::OnSession(ShardId peer) {
-  context_.copies.table().ForEach([&](const Copy& copy) {
-    if (copy.is_awake || (copy.is_mastered && Holds(copy.entry(), peer)))
-      MasteryOf(copy).OnSession(peer);
+  latest_sessions_[peer] = ++era_;
+  ForEachAwake([&](const Copy& /*copy*/, Mastery& mastery) { mastery.OnSession(peer); });
+}
+
+void Primary::NoteDeposed(const std::string& user, ShardId master, uint32_t session) {
+  lent_leases_.Note(user, context_.circuits.LastRenewal(ShardNode(master), session), Now());
+}
+
+void Primary::Inquire(const Copy& copy) {
+  if (inquired_.size() == kMaxInquiriesPerTick || !inquired_.insert(copy.index()).second) return;
+  wire::Item item;
+  item.mutable_inquiry()->set_user(copy.user());
+  hooks_.tell_leader(std::move(item));
+}
+
+void Primary::InquireForAwake() {
+  const auto is_lost = [&](const Follower& follower) {
+    return follower.is_required() && IsDown(follower.shard());
+  };
+  ForEachAwake([&](const Copy& copy, const Mastery& mastery) {
+    if (std::ranges::any_of(mastery.followers(), is_lost)) Inquire(copy);
   });
 }
 

@@ -7,6 +7,8 @@
 namespace kith {
 namespace {
 
+constexpr CopyIndex kCopiesPerStep = 16;
+
 Standing WholeAt(Position position) { return Standing::At(position, /*is_light=*/false); }
 
 }  // namespace
@@ -17,28 +19,79 @@ Replicator::Replicator(const ReplicationContext& context, const Options& options
       primary_(context_, options.segment_bytes,
                {.tell_leader = [this](wire::Item item) { hooks_.tell_leader(std::move(item)); },
                 .on_lost_writes = std::move(hooks_.on_lost_writes)}),
+      roll_calls_(context_, primary_),
       scrubber_(context_, primary_, options.scrub_period,
                 {.on_outvoted = [this](Copy& copy) { Spoil(copy); },
                  .on_findings = [this] { SendFindings(); }}),
-      ticker_(context.executor, kHeartbeatPeriod, [this] {
-        primary_.Tick();
-        context_.copies.Tick();
-        if (!IsLive(context_.cluster, context_.self)) context_.away_until = context_.executor.Now();
-        if (primary_.HasStuckHandover() != reported_stuck_) SendFindings();
-        context_.disk.SyncSoon();  // So that a plain replica loses little in a crash.
-      }) {
-  context_.away_until = context_.executor.Now();
+      loader_(context.copies),
+      load_(context.executor, RunQueue::Class::kCalls, [this] { Load(); }),
+      erase_dropped_(context.executor, RunQueue::Class::kCalls, [this] { EraseDropped(); }) {
   KvStore& store = context_.disk.store();
   context_.log_position = ReadStoredNumber(store, keys::kLogPosition);
   highest_version_ = ReadStoredNumber(store, keys::kHighestVersion);
+  load_.Request();
 }
 
-void Replicator::Start() {
-  context_.copies.table().ForEach([&](Copy& copy) {
-    const wire::Entry entry = copy.entry();
-    if (!Holds(entry, context_.self)) dropped_.push_back(entry.user());
-    StartOrChangeMastery(copy, entry, /*restarted=*/true);
-  });
+void Replicator::Load() {
+  while (loader_) {
+    if (!loader_->Step()) loader_.reset();
+    if (load_.Yields()) return;
+  }
+  const CopyTable& copies = context_.copies.table();
+  for (wire::Entry entry; next_to_take_up_ < copies.limit();) {
+    Copy& copy = copies[next_to_take_up_++];
+    copy.ReadEntry(entry);
+    TakeUp(copy, entry);
+    if (next_to_take_up_ % kCopiesPerStep == 0 && load_.Yields()) return;
+  }
+  ticker_.emplace(context_.executor, kHeartbeatPeriod, [this] { Tick(); });
+  roll_calls_.Begin();
+  scrubber_.Start();
+  hooks_.on_started();
+}
+
+void Replicator::TakeUp(Copy& copy, const wire::Entry& entry) {
+  if (!Holds(entry, context_.self)) dropped_.push_back(entry.user());
+  if (!ShouldMaster(entry) || context_.disk.failed()) return;
+  if (!copy.has_data() || copy.standing().is_light)
+    return StartOrChangeMastery(copy, entry, /*restarted=*/true);
+  for (const ShardId shard : HoldersOf(entry)) {
+    if (shard != context_.self) context_.circuits.Open(ShardNode(shard));
+  }
+  Primary::StartDormant(copy);
+  hooks_.on_mastery_started(copy);
+}
+
+void Replicator::Tick() {
+  primary_.Tick();
+  roll_calls_.Tick();
+  context_.copies.Tick();
+  if (primary_.HasStuckHandover() != reported_stuck_) SendFindings();
+  context_.disk.SyncSoon();  // So that a plain replica loses little in a crash.
+}
+
+// A session ends when its shard goes down, so that nothing more piles up for it, and when it comes
+// up, since masteries have rested without it meanwhile.
+void Replicator::OnCluster() {
+  const ShardList was_down = down_;
+  down_.clear();
+  for (const wire::ShardInfo& shard : context_.cluster.shards()) {
+    if (!IsLive(shard)) down_.push_back(shard.id());
+    if (IsLive(shard) == Contains(was_down, shard.id()))
+      context_.circuits.EndSession(ShardNode(shard.id()));
+  }
+  if (down_ != was_down) primary_.InquireForAwake();
+}
+
+void Replicator::Expect(const std::string& user) {
+  if (context_.log_position >= context_.cluster.version()) return;
+  const Copy* copy = context_.copies.Find(user);
+  if (copy != nullptr && !copy->is_mastered) primary_.Inquire(*copy);
+}
+
+void Replicator::OnShardSession(ShardId peer) {
+  primary_.OnSession(peer);
+  roll_calls_.OnSession(peer);
 }
 
 bool Replicator::CanServe(const Copy& copy, Instant now) const {
@@ -56,6 +109,8 @@ bool Replicator::CanServe(const Copy& copy, Instant now) const {
 void Replicator::OnShardItem(ShardId peer, const wire::Item& item) {
   if (item.has_answer()) return OnAnswer(peer, item.answer());
   if (item.has_vote()) return scrubber_.OnVote(peer, item.vote());
+  if (item.has_roll_call()) return AnswerRollCall(context_, peer, item.roll_call());
+  if (item.has_roll_answer()) return roll_calls_.OnAnswer(peer, item.roll_answer());
   if (item.has_entry()) return Adopt(item.entry(), /*may_add=*/false);
   if (!item.has_update()) return;
   const wire::Update::Check& check = item.update().check();
@@ -77,16 +132,21 @@ void Replicator::OnAnswer(ShardId peer, const wire::Answer& answer) {
   StartOrChangeMastery(*copy, copy->entry(), /*restarted=*/true);
 }
 
-void Replicator::OnLeaderItem(uint64_t session, const wire::Item& item) {
-  if (std::exchange(listing_session_, session) != session)
-    context_.copies.table().ForEach([](Copy& copy) { copy.is_listed = false; });
+void Replicator::OnLeaderItem(NodeId leader, const wire::Item& item) {
   if (item.progress().starts()) {
+    context_.leader = leader;
+    listed_.reset();
     SendFindings();
+  } else if (item.progress().lists_all()) {
+    listed_.emplace();
   } else if (item.has_progress()) {
-    OnProgress(session, item.progress());
+    OnProgress(item.progress());
   } else if (item.has_entry()) {
     Adopt(item.entry(), /*may_add=*/true);
-    if (Copy* copy = context_.copies.Find(item.entry().user())) copy->is_listed = true;
+    const Copy* copy = listed_ ? context_.copies.Find(item.entry().user()) : nullptr;
+    if (copy == nullptr) return;
+    listed_->resize(context_.copies.table().limit());
+    (*listed_)[copy->index()] = true;
   }
 }
 
@@ -100,7 +160,7 @@ void Replicator::Adopt(const wire::Entry& entry, bool may_add) {
     copy = &copies.Add(entry);
   } else {
     // A mastery that rests knows its followers only by the entry that it has now.
-    if (copy->is_mastered) primary_.MasteryOf(*copy);
+    if (copy->is_mastered && before.term() == entry.term() && holds) primary_.MasteryOf(*copy);
     copies.SetEntry(*copy, entry);
   }
   if (entry.version() > highest_version_) {
@@ -108,13 +168,18 @@ void Replicator::Adopt(const wire::Entry& entry, bool may_add) {
     context_.disk.store().Put(keys::kHighestVersion, EncodeCount(highest_version_));
   }
 
+  const uint32_t confirmed_session = copy->confirmed_session;
   const bool is_new = before.created() != entry.created();
   const bool is_master = holds && entry.master() == context_.self;
   if (before.term() != entry.term() || !holds) {
     StopMastery(*copy);
     copy->confirmed_session = 0;
   }
-  Notify(before, entry);
+  Notify(before, entry, confirmed_session);
+  const bool is_salvaged =
+      is_master && entry.salvaged() == entry.term() && before.term() != entry.term();
+  // Any shard may have been the master of a salvaged user, and this one need not have been a guard.
+  if (is_salvaged) primary_.NoteDeposed(entry.user(), context_.self);
   if (before.version() != 0 && (!holds || is_new)) copies.DropData(*copy);
   if (!holds) dropped_.push_back(entry.user());
   if (is_master && copies.StagingOf(*copy) != nullptr) copies.DropStaging(*copy);
@@ -123,8 +188,6 @@ void Replicator::Adopt(const wire::Entry& entry, bool may_add) {
   // acknowledged.
   const bool never_written = is_new && entry.created() > context_.log_position &&
                              (is_master || (holds && Contains(entry.guards(), context_.self)));
-  const bool is_salvaged =
-      is_master && entry.salvaged() == entry.term() && before.term() != entry.term();
   if (never_written && !is_salvaged) {
     copies.MakeEmpty(*copy, WholeAt({entry.created(), 0}));
   } else if (is_salvaged && !copy->has_data()) {
@@ -141,17 +204,20 @@ void Replicator::Adopt(const wire::Entry& entry, bool may_add) {
 
 // Leases and replicas rest on heartbeats, so whoever relies on this shard's must hear of a change
 // before the next one.
-void Replicator::Notify(const wire::Entry& before, const wire::Entry& after) {
+void Replicator::Notify(const wire::Entry& before, const wire::Entry& after,
+                        uint32_t confirmed_session) {
   if (!Holds(before, context_.self)) return;
   const bool same_term = before.term() == after.term() && !after.erased();
   const auto tell = [&](ShardId shard) {
+    if (context_.circuits.Session(ShardNode(shard)) == 0) return;
     wire::Item item;
     *item.mutable_entry() = after;
     context_.circuits.Send(ShardNode(shard), std::move(item));
   };
   if (before.master() != context_.self) {
-    if (!same_term || !Holds(after, context_.self)) tell(before.master());
-    return;
+    if (same_term && Holds(after, context_.self)) return;
+    primary_.NoteDeposed(after.user(), before.master(), confirmed_session);
+    return tell(before.master());
   }
   for (const ShardId shard : HoldersOf(before)) {
     if (shard != context_.self && (!same_term || !Holds(after, shard))) tell(shard);
@@ -165,11 +231,13 @@ void Replicator::StopMastery(Copy& copy) {
   hooks_.on_mastery_ended(copy.user());
 }
 
+bool Replicator::ShouldMaster(const wire::Entry& entry) const {
+  return entry.master() == context_.self && !entry.erased() && !entry.lost() &&
+         !IsVoid(entry, context_.self, context_.life);
+}
+
 void Replicator::StartOrChangeMastery(Copy& copy, const wire::Entry& entry, bool restarted) {
-  if (entry.master() != context_.self || entry.erased() || entry.lost() ||
-      IsVoid(entry, context_.self, context_.life)) {
-    return;
-  }
+  if (!ShouldMaster(entry)) return;
   // Without a whole copy this shard has nothing to serve. As a spoilt master, it will find a guard
   // that has.
   if (!copy.has_data()) {
@@ -211,42 +279,53 @@ void Replicator::SendFindings() {
   hooks_.tell_leader(std::move(item));
 }
 
-void Replicator::OnProgress(uint64_t session, const wire::Progress& progress) {
+void Replicator::OnProgress(const wire::Progress& progress) {
   const uint64_t position = progress.log_position();
   if (progress.item_floor() > item_floor_) {
     item_floor_ = progress.item_floor();
     context_.disk.store().Put(keys::kItemFloor, EncodeCount(item_floor_));
   }
-  if (std::exchange(swept_leader_session_, session) != session) DropUnlisted(position);
-  std::erase_if(dropped_, [&](const std::string& user) {
-    Copy* copy = context_.copies.Find(user);
-    if (copy == nullptr) return true;
-    const wire::Entry entry = copy->entry();
-    if (Holds(entry, context_.self)) return true;
-    if (entry.version() > position) return false;
-    context_.copies.Erase(*copy);
-    return true;
-  });
+  if (const auto listed = std::exchange(listed_, std::nullopt)) DropUnlisted(*listed, position);
+  dropped_to_review_ = dropped_.size();
+  if (!dropped_.empty()) erase_dropped_.Request();
   context_.log_position = position;
   context_.disk.store().Put(keys::kLogPosition, EncodeCount(position));
   context_.disk.Commit();
+  roll_calls_.Wake();
 }
 
-void Replicator::DropUnlisted(uint64_t position) {
+// A head can go once the leader has sent everything up to its entry, since no older one can follow.
+void Replicator::EraseDropped() {
+  for (; dropped_to_review_ > 0 && !erase_dropped_.Yields(); --dropped_to_review_) {
+    Copy* const copy = context_.copies.Find(dropped_.front());
+    dropped_.pop_front();
+    if (copy == nullptr) continue;
+    const wire::Entry entry = copy->entry();
+    if (Holds(entry, context_.self)) continue;
+    entry.version() > context_.log_position ? dropped_.push_back(entry.user())
+                                            : context_.copies.Erase(*copy);
+  }
+  context_.disk.Commit();
+}
+
+void Replicator::DropUnlisted(const std::vector<bool>& listed, uint64_t position) {
   // There is no entry to Notify with. A new session makes those concerned check again.
   absl::btree_set<ShardId> concerned;
-  context_.copies.table().ForEach([&](Copy& copy) {
-    if (copy.is_listed) return;
-    const wire::Entry entry = copy.entry();
-    if (entry.version() > position) return;
-    if (copy.is_mastered) {
+  const CopyTable& copies = context_.copies.table();
+  for (CopyIndex index = 0; index < copies.limit(); ++index) {
+    Copy* const copy = index < listed.size() && listed[index] ? nullptr : copies.At(index);
+    if (copy == nullptr) continue;
+    const wire::Entry entry = copy->entry();
+    if (entry.version() > position) continue;
+    if (copy->is_mastered) {
       for (const ShardId shard : HoldersOf(entry)) concerned.insert(shard);
-    } else if (copy.confirmed_session != 0) {
+    } else if (copy->confirmed_session != 0) {
       concerned.insert(entry.master());
+      primary_.NoteDeposed(entry.user(), entry.master());
     }
-    StopMastery(copy);
-    context_.copies.Erase(copy);
-  });
+    StopMastery(*copy);
+    context_.copies.Erase(*copy);
+  }
   for (const ShardId shard : concerned) context_.circuits.EndSession(ShardNode(shard));
 }
 
@@ -254,6 +333,7 @@ std::string Replicator::BusyWith() {
   std::string task;
   if (const Mastery* busy = primary_.FindBusy())
     task = fmt::format("replicating user {}", Quote(busy->entry().user()));
+  if (task.empty() && !roll_calls_.IsIdle()) task = "comparing its copies with other shards'";
   ShardList live;
   for (const wire::ShardInfo& shard : context_.cluster.shards()) {
     if (IsLive(shard)) live.push_back(shard.id());
@@ -268,7 +348,8 @@ std::string Replicator::BusyWith() {
       task = fmt::format("waiting for a heartbeat of shard {}", shard);
   }
   scrubber_.OnIdleCheck(task.empty());
-  if (task.empty() && context_.copies.has_garbage()) task = "erasing dropped copies";
+  if (task.empty() && (context_.copies.has_garbage() || dropped_to_review_ > 0))
+    task = "erasing dropped copies";
   return task;
 }
 

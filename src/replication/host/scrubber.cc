@@ -3,13 +3,17 @@
 #include <fmt/ranges.h>
 #include <spdlog/spdlog.h>
 
+#include "calls/encoding.h"
 #include "graph/layout/sharing.h"
 
 namespace kith {
 namespace {
 
 constexpr size_t kStretchBytes = 64 * kKiB;
-constexpr size_t kMaxCopiesSkipped = 1024;
+constexpr size_t kMaxCopiesSkipped = 64;
+// Well under a day, to leave room for pauses and for the largest users coming last.
+constexpr std::chrono::milliseconds kRoundTime = std::chrono::hours(16);
+constexpr Duration kSavePeriod = std::chrono::seconds(10);
 constexpr size_t kMaxDisputes = 16;
 constexpr Duration kMaxPollTime = std::chrono::seconds(1);
 constexpr Duration kScrubBreak = std::chrono::seconds(1);
@@ -18,8 +22,17 @@ constexpr Duration kWaitersPace = std::chrono::milliseconds(600);
 }  // namespace
 
 Scrubber::Scrubber(ReplicationContext& context, Primary& primary, Duration period, Hooks hooks)
-    : context_(context), primary_(primary), hooks_(std::move(hooks)) {
-  if (period > Duration::zero()) ticker_.emplace(context.executor, period, [this] { Tick(); });
+    : context_(context),
+      primary_(primary),
+      hooks_(std::move(hooks)),
+      period_(period),
+      next_(context.executor, RunQueue::Class::kBackground, [this] { BeginNext(); }) {}
+
+void Scrubber::Start() {
+  if (period_ == Duration::zero()) return;
+  DecodeInto(place_, context_.disk.store().Get(keys::kScrubPlace).value_or(""));
+  saved_at_ = context_.executor.Now();
+  ticker_.emplace(context_.executor, period_, [this] { Tick(); });
 }
 
 // One check of the cluster asks each shard at most twice, so a third question shows a caller that
@@ -33,33 +46,71 @@ void Scrubber::OnIdleCheck(bool is_idle) {
 void Scrubber::Tick() {
   const Instant now = context_.executor.Now();
   if (poll_ && now >= poll_->deadline) Conclude();
-  if (poll_ || now < not_before_ || IsLoadOpen(context_.cluster)) return;
-  const CopyTable& copies = context_.copies.table();
-  for (size_t skipped = 0; skipped < std::min<size_t>(kMaxCopiesSkipped, copies.limit());
-       ++skipped) {
-    if (from_.empty()) index_ = (index_ + 1) % copies.limit();
-    Copy& copy = copies[index_];
-    if (copy.is_mastered && HoldersOf(copy.entry()).size() > 1 && primary_.AdmitWrite(copy).ok())
-      return Begin(copy);
-    from_.clear();
+  BeginNext();
+  if (now < saved_at_ + kSavePeriod || context_.disk.failed()) return;
+  saved_at_ = now;
+  context_.disk.store().Put(keys::kScrubPlace, place_.SerializeAsString());
+  context_.disk.CommitSoon();
+}
+
+bool Scrubber::IsBehindSchedule() const {
+  const auto elapsed = static_cast<double>(context_.executor.WallMillis() - place_.began());
+  return static_cast<double>(place_.copies()) <
+         elapsed / kRoundTime.count() * context_.copies.table().limit();
+}
+
+bool Scrubber::Advance() {
+  if (place_.user().empty()) place_.set_began(context_.executor.WallMillis());
+  bool found = false;
+  context_.disk.store().Scan(keys::After(keys::Head(place_.user())),
+                             keys::PrefixEnd(keys::kHeadPrefix),
+                             [&](std::string_view /*key*/, std::string_view value) {
+                               place_.set_user(Decode<wire::CopyHead>(value).entry().user());
+                               found = true;
+                               return false;
+                             });
+  place_.set_copies(place_.copies() + 1);
+  if (!found) place_.Clear();
+  return found;
+}
+
+void Scrubber::BeginNext() {
+  if (poll_ || context_.executor.Now() < not_before_ || IsLoadOpen(context_.cluster) ||
+      context_.disk.failed()) {
+    return;
   }
+  for (size_t skipped = 0; skipped < kMaxCopiesSkipped; ++skipped) {
+    if (place_.from().empty() && !Advance()) return;
+    Copy* const copy = context_.copies.Find(place_.user());
+    if (copy != nullptr && copy->is_mastered && HoldersOf(copy->entry()).size() > 1) {
+      // A mastery that has yet to take over does so now, and has its turn at the next attempt.
+      const bool was_unchecked = !copy->is_awake && copy->checked_in() != primary_.era();
+      if (primary_.AdmitWrite(*copy).ok()) return Begin(*copy);
+      if (was_unchecked && place_.from().empty())
+        return place_.set_from(std::string(keys::kFirstRow));
+    }
+    place_.clear_from();
+    if (context_.executor.run_queue().ShouldYield()) break;
+  }
+  if (IsBehindSchedule()) next_.Request();
 }
 
 void Scrubber::Begin(Copy& copy) {
-  user_ = copy.id();
-  if (from_.empty()) all_agreed_ = true;
+  const std::string from = place_.from();
+  if (from <= keys::kFirstRow) all_agreed_ = true;
   const Stretch stretch = ReadStretch(context_.copies.RowsOf(copy, Caching::kBypass),
-                                      context_.schema, {from_, "", kStretchBytes});
-  if (!stretch.knows_all_types) return from_.clear();
+                                      context_.schema, {from, "", kStretchBytes});
+  if (!stretch.knows_all_types) return place_.clear_from();
   Mastery& mastery = primary_.MasteryOf(copy);
-  poll_ = {.user = user_,
+  ++stretches_;
+  poll_ = {.user = place_.user(),
            .version = mastery.entry().version(),
-           .serial = mastery.Poll(from_, stretch.end),
+           .serial = mastery.Poll(from, stretch.end),
            .deadline = context_.executor.Now() + kMaxPollTime,
            .is_last_stretch = stretch.end.empty(),
            .on_shared = {{context_.self, stretch.checksums.of_shared}},
            .on_private = {{context_.self, stretch.checksums.of_private}}};
-  from_ = stretch.end;
+  place_.set_from(stretch.end);
 }
 
 void Scrubber::OnVote(ShardId voter, const wire::Vote& vote) {
@@ -75,6 +126,7 @@ void Scrubber::OnVote(ShardId voter, const wire::Vote& vote) {
 
 void Scrubber::Conclude() {
   const Poll poll = *std::exchange(poll_, std::nullopt);
+  if (IsBehindSchedule()) next_.Request();
   Copy& copy = *context_.copies.Find(poll.user);
   wire::Entry entry = copy.entry();
   if (entry.version() != poll.version) {
@@ -133,7 +185,7 @@ void Scrubber::Replace(Copy& copy, ShardId outvoted) {
 
 void Scrubber::Forget(const std::string& user) {
   if (poll_ && poll_->user == user) poll_.reset();
-  if (user_ == user) from_.clear();
+  if (place_.user() == user) place_.clear_from();
   if (disputes_.erase(user) > 0) hooks_.on_findings();
 }
 
@@ -149,6 +201,8 @@ wire::ScrubFindings Scrubber::findings() const {
 void Scrubber::Report(Metrics& metrics) const {
   metrics.Counter("kith_scrub_replaced_copies_total",
                   "Copies that differed from the majority, and were replaced.", replaced_);
+  metrics.Counter("kith_scrub_stretches_total", "Stretches of rows that were put to a vote.",
+                  stretches_);
   metrics.Gauge("kith_scrub_disputed_users", "Users whose copies differ with no majority.",
                 disputes_.size());
 }

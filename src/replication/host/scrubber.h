@@ -1,5 +1,6 @@
 // Compares the copies of a shard's users in the background, a stretch of rows at a time. A copy is
-// replaced only if most copies agree against it.
+// replaced only if most copies agree against it. It speeds up as far as it must to cover the shard
+// within a day, and keeps its place on the disk.
 #pragma once
 
 #include <array>
@@ -26,6 +27,8 @@ class Scrubber {
   // With a `period` of 0 it does nothing.
   Scrubber(ReplicationContext& context, Primary& primary, Duration period, Hooks hooks);
 
+  // Call this once the copies have been read from the disk.
+  void Start();
   void OnVote(ShardId voter, const wire::Vote& vote);
   // The shard no longer masters the user.
   void Forget(const std::string& user);
@@ -53,6 +56,10 @@ class Scrubber {
   };
 
   void Tick();
+  bool IsBehindSchedule() const;
+  // Moves to the next user. False if that has begun a new round.
+  bool Advance();
+  void BeginNext();
   void Begin(Copy& copy);
   void Conclude();
   bool HasNewVoters(const Copy& copy) const;
@@ -63,16 +70,17 @@ class Scrubber {
   Primary& primary_;
   Hooks hooks_;
   std::optional<Poll> poll_;
-  // The copy being read, the key to go on from, and whether all its copies have agreed so far.
-  CopyIndex index_ = 0;
-  std::string user_;
-  std::string from_;
-  bool all_agreed_ = true;
+  const Duration period_;
+  wire::ScrubPlace place_;
+  Instant saved_at_{};
+  bool all_agreed_ = true;  // So far, for the user that is being read.
+  uint64_t stretches_ = 0;
   std::array<Instant, 2> last_idle_checks_{};  // Oldest first.
   Instant not_before_{};
   absl::btree_map<std::string, Dispute> disputes_;
   uint64_t replaced_ = 0;
   std::string last_replacement_;
+  QueuedJob next_;
   std::optional<Ticker> ticker_;
 };
 

@@ -21,6 +21,13 @@ constexpr Duration kCutPatience = std::chrono::seconds(1);
 // Time for other shards on the same storage to report that their disks have failed too.
 constexpr Duration kDiskPatience = std::chrono::seconds(1);
 constexpr Duration kCongestionMemory = std::chrono::seconds(3);
+// How long a shard that says it is starting may keep its users waiting, if it stopped alone.
+constexpr Duration kPatienceWithRestart = std::chrono::seconds(10);
+// The same if others are starting too. It also bounds the grace of a shard that is down and
+// starting.
+constexpr Duration kMaxStartingTime = std::chrono::minutes(10);
+// Time for other shards to say that they are leaving too.
+constexpr Duration kLeavePatience = std::chrono::milliseconds(200);
 
 }  // namespace
 
@@ -31,7 +38,64 @@ Instant FailureDetector::LastSign(ShardId shard) const {
 }
 
 Duration FailureDetector::Silence(ShardId shard) const {
-  return context_.executor.Now() - std::max(LastSign(shard), context_.attentive_since);
+  const Instant now = context_.executor.Now();
+  const Instant since = std::max(LastSign(shard), context_.attentive_since);
+  if (!IsStarting(shard)) return now - since;
+  const bool started_with_others = std::ranges::any_of(starting_at_, [&](const auto& other) {
+    return other.first != shard && other.second > LastSign(shard);
+  });
+  const Duration patience = started_with_others ? kMaxStartingTime : kPatienceWithRestart;
+  return now - (now < since + patience ? starting_at_.at(shard) : since);
+}
+
+bool FailureDetector::IsStarting(ShardId shard) const {
+  const auto said = starting_at_.find(shard);
+  return said != starting_at_.end() &&
+         said->second > context_.circuits.LastContact(ShardNode(shard)) &&
+         context_.executor.Now() < said->second + context_.options.down_after;
+}
+
+ShardList FailureDetector::ShardsInGrace() const {
+  const Instant now = context_.executor.Now();
+  const ManagerOptions& options = context_.options;
+  ShardList shards;
+  for (const ShardInfo& shard : context_.table.cluster().shards()) {
+    if (!shard.down() || IsRemoved(shard)) continue;
+    const auto since = down_since_.find(shard.id());
+    const Duration down_for = since == down_since_.end() ? Duration::zero() : now - since->second;
+    Duration grace =
+        Contains(stopped_, shard.id()) ? options.repair_after_stop : options.repair_after;
+    if (grace > Duration::zero() && (IsStarting(shard.id()) || IsReturning(shard)))
+      grace = std::max(grace, kMaxStartingTime);
+    if (down_for < grace) shards.push_back(shard.id());
+  }
+  return shards;
+}
+
+void FailureDetector::OnLeave(ShardId shard) {
+  if (leavers_.empty())
+    context_.executor.After(kLeavePatience, lifetime_.IfAlive([this] { AnswerLeavers(); }));
+  if (!Contains(leavers_, shard)) leavers_.push_back(shard);
+}
+
+// If more leave together than there are guards, the whole cluster is most likely being stopped. A
+// failover would serve nobody, and make the next start slow.
+void FailureDetector::AnswerLeavers() {
+  const wire::Cluster& cluster = context_.table.cluster();
+  int staying = 0;
+  int heard = 0;
+  for (const ShardInfo& shard : cluster.shards()) {
+    if (!IsLive(shard) || Contains(leavers_, shard.id())) continue;
+    ++staying;
+    heard += IsHeard(shard.id()) ? 1 : 0;
+  }
+  wire::Item item;
+  // A shard that has just died must go down in the same record, or it would be left as the only
+  // up-to-date copy of the users that they share.
+  item.mutable_leave()->set_granted(leavers_.size() <= cluster.settings().replicas() &&
+                                    !IsLoadOpen(cluster) && staying > 0 && heard == staying);
+  for (const ShardId shard : leavers_) context_.circuits.Send(ShardNode(shard), item);
+  leavers_.clear();
 }
 
 Duration FailureDetector::DownAfter(ShardId shard) const {
@@ -70,7 +134,8 @@ bool FailureDetector::IsInDoubt(const ShardInfo& shard) const {
 
 bool FailureDetector::IsHeard(ShardId shard) const {
   const Instant contact = context_.circuits.LastContact(ShardNode(shard));
-  return contact != Instant() && context_.executor.Now() - contact < kRecentContact;
+  return contact != Instant() && context_.executor.Now() - contact < kRecentContact &&
+         !context_.circuits.HasResigned(ShardNode(shard));
 }
 
 bool FailureDetector::IsReturning(const ShardInfo& shard) const {
@@ -147,7 +212,10 @@ std::optional<wire::Cluster> FailureDetector::Review() {
     const bool disk_failed = drops_failed_disks && HasFailedDisk(shard);
     if (!shard.down()) {
       down_since_.erase(shard.id());
-      if (disk_failed || cut_off == shard.id() ||
+      const bool has_resigned = context_.circuits.HasResigned(ShardNode(shard.id()));
+      stopped_.erase(std::remove(stopped_.begin(), stopped_.end(), shard.id()), stopped_.end());
+      if (has_resigned) stopped_.push_back(shard.id());
+      if (has_resigned || disk_failed || cut_off == shard.id() ||
           (any_died && Silence(shard.id()) > DownAfter(shard.id()) * 3 / 4)) {
         change(shard).set_down(true);
       }
@@ -161,7 +229,7 @@ std::optional<wire::Cluster> FailureDetector::Review() {
       MarkRemoved(*next, removed);
     }
   }
-  if (!next && cluster.rebalancing() && !context_.placer.rebuilding() &&
+  if (!next && cluster.rebalancing() && context_.placer.is_ready() &&
       context_.mover.PendingPlannedUsers() == 0) {
     (next = cluster)->set_rebalancing(false);
   }
@@ -173,6 +241,10 @@ void FailureDetector::Tick() {
   const bool is_busy = is_congested_ || IsLoadOpen(context_.table.cluster());
   cuts_.Update(context_.executor.Now(), kCutPatience * (is_busy ? kPatienceWhenBusy : 1),
                [this](ShardId shard) { return IsHeard(shard); });
+  ProposeChanges();
+}
+
+void FailureDetector::ProposeChanges() {
   if (reviewing_ || !Review()) return;
   reviewing_ = true;
   context_.writer.ProposeForCluster([this](Draft& draft) {
@@ -186,6 +258,8 @@ void FailureDetector::Tick() {
       } else if (shard.down() && !before.down() && cuts_.ChooseShardToDrop() == shard.id()) {
         spdlog::warn("shard {} counts as down, since it and another cannot reach each other",
                      shard.id());
+      } else if (shard.down() && !before.down() && Contains(stopped_, shard.id())) {
+        spdlog::info("shard {} has stopped, and its guards take over", shard.id());
       } else if (shard.down() != before.down()) {
         spdlog::warn("shard {} is {}", shard.id(), shard.down() ? "down" : "up again");
       }

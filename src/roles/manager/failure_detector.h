@@ -12,6 +12,13 @@ class FailureDetector {
       : context_(context), cuts_(context.table, context.circuits) {}
 
   void Tick();
+  // Appends a record if some shard's state should change.
+  void ProposeChanges();
+  // The shard says that it is reading its disk, and sends no heartbeats yet.
+  void NoteStarting(ShardId shard) { starting_at_[shard] = context_.executor.Now(); }
+  // The shard is about to stop, and asks whether its guards are to take over. If it is told so, it
+  // resigns, and then counts as down at once.
+  void OnLeave(ShardId shard);
   void NoteJoined(ShardId shard) { joined_at_[shard] = context_.executor.Now(); }
 
   // Whether the shard has shown in the last moments that it is there.
@@ -19,6 +26,9 @@ class FailureDetector {
   // Whether the shard has been quiet for long enough to count as down.
   bool IsSilent(ShardId shard) const;
   bool TrustsSilence() const;
+  bool IsStarting(ShardId shard) const;
+  // The shards that are down, and are expected back soon. See ManagerOptions::repair_after.
+  ShardList ShardsInGrace() const;
   // Whether the shard may be dead though it is not yet silent: this leader has never heard from it,
   // or not since a new disk took its name, or a record that counts it as down is being appended.
   bool IsInDoubt(const wire::ShardInfo& shard) const;
@@ -32,6 +42,7 @@ class FailureDetector {
   Instant LastSign(ShardId shard) const;
   Duration Silence(ShardId shard) const;
   Duration DownAfter(ShardId shard) const;
+  void AnswerLeavers();
   void NoteDelays();
   bool HasFailedDisk(const wire::ShardInfo& shard) const;
   bool ShouldDropFailedDisks();
@@ -41,6 +52,9 @@ class FailureDetector {
   Cuts cuts_;
   absl::btree_map<ShardId, Instant> joined_at_;
   absl::btree_map<ShardId, Instant> down_since_;
+  absl::btree_map<ShardId, Instant> starting_at_;
+  ShardList leavers_;  // They have asked to leave, and await the answer.
+  ShardList stopped_;  // They went down by resigning.
   Instant last_deaf_{};
   std::optional<Instant> some_disks_failed_since_;
   // A shard's last contact as of the last tick, and when it last came late but in time.
@@ -53,6 +67,7 @@ class FailureDetector {
   bool reviewing_ = false;
   // The cluster that was last decided on, until its record is committed.
   std::optional<wire::Cluster> decided_;
+  Lifetime lifetime_;
 };
 
 }  // namespace kith

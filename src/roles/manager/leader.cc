@@ -34,7 +34,7 @@ class LeaderImpl final : public Leader {
                                      const wire::Item& item) { OnItem(ShardOf(peer), item); },
                    .on_progress =
                        [this](NodeId /*peer*/) {
-                         publisher_.OnCircuitProgress();
+                         publisher_.Wake();
                          mover_.OnCircuitProgress();
                        },
                    .stamp =
@@ -45,7 +45,10 @@ class LeaderImpl final : public Leader {
         writer_(
             env.executor, log, token, [this](Draft& draft) { mover_.Fill(draft); },
             std::move(on_deposed)),
-        placer_(table_, env.meta),
+        placer_(env.executor,
+                options.planning_executor != nullptr ? *options.planning_executor : env.executor,
+                table_, StableHash(std::to_string(generation), env.seed),
+                [this] { collect_.Request(); }),
         mover_(messenger, circuits_, table_, placer_, writer_),
         publisher_(env.executor, table_, circuits_),
         context_{env.executor, options, table_, circuits_,
@@ -60,6 +63,7 @@ class LeaderImpl final : public Leader {
         last_tick_(env.executor.Now()),
         ticker_(env.executor, kTickPeriod, [this] { Tick(); }) {
     publisher_.FollowMembership();
+    mover_.SetShardsInGrace(detector_.ShardsInGrace());
   }
 
   void OnCall(const LeaderCall& call) override {
@@ -81,7 +85,10 @@ class LeaderImpl final : public Leader {
     const wire::ShardInfo* shard =
         IsShardNode(from) ? FindShard(table_.cluster(), ShardOf(from)) : nullptr;
     if (shard == nullptr || IsRemoved(*shard)) return;
-    if (witness_.Admit(shard->id(), frame, circuits_)) circuits_.Receive(from, frame);
+    if (!witness_.Admit(shard->id(), frame, circuits_)) return;
+    const bool may_go_down = frame.resigned() && !shard->down();
+    circuits_.Receive(from, frame);
+    if (may_go_down) detector_.ProposeChanges();
   }
 
   void OnRecord(const wire::LogRecord& record, const std::vector<Table::Change>& changes) override {
@@ -89,9 +96,15 @@ class LeaderImpl final : public Leader {
     if (record.has_cluster()) {
       placer_.OnCluster();
       survey_.OnCluster();
+      mover_.OnCluster();
+      mover_.SetShardsInGrace(detector_.ShardsInGrace());
     }
-    for (const Table::Change& change : changes) placer_.OnChange(change);
-    collect_.Request();
+    OnChanges(changes);
+  }
+
+  void OnSettling(const std::vector<Table::Change>& changes) override {
+    publisher_.Wake();
+    OnChanges(changes);
   }
 
   void OnCampaign(const Status& status) override { status_.OnCampaign(status); }
@@ -101,12 +114,36 @@ class LeaderImpl final : public Leader {
     metrics.Counter("kith_twins_refused_total",
                     "Processes refused for running on a copy of a running shard's directory.",
                     membership_.twins().refused());
+    metrics.Counter("kith_repaired_users_total", "Users that have got all their guards back.",
+                    mover_.repairs());
     metrics.Gauge("kith_shard_cuts", "Pairs of running shards that cannot reach each other.",
                   detector_.cuts().Lasting().size());
   }
 
  private:
+  void OnChanges(const std::vector<Table::Change>& changes) {
+    for (const Table::Change& change : changes) {
+      placer_.OnChange(change);
+      mover_.OnChange(change);
+    }
+    collect_.Request();
+  }
+
+  void Collect() {
+    publisher_.RequestLists(placer_.list_request());
+    mover_.Notice();
+  }
+
+  void OnInquiry(ShardId shard, const wire::Inquiry& inquiry) {
+    if (!inquiry.is_written()) return publisher_.Answer(shard, inquiry.user());
+    if (const std::optional<UserIndex> user = table_.users().Find(inquiry.user()))
+      mover_.NoteWritten(*user);
+  }
+
   void OnItem(ShardId shard, const wire::Item& item) {
+    if (item.has_subscribe_from()) return publisher_.Subscribe(shard, item.subscribe_from());
+    if (item.has_inquiry()) return OnInquiry(shard, item.inquiry());
+    if (item.has_leave()) return detector_.OnLeave(shard);
     if (item.has_purged()) return users_.OnPurged(item.purged());
     if (item.has_handover()) return users_.OnHandover(shard, item.handover());
     if (item.has_findings()) return status_.OnFindings(shard, item.findings());
@@ -127,6 +164,8 @@ class LeaderImpl final : public Leader {
     NoticePause();
     last_tick_ = env_.executor.Now();
     detector_.Tick();
+    mover_.SetShardsInGrace(detector_.ShardsInGrace());
+    status_.Tick();
     users_.Tick();
     writer_.Tick();
     loads_.Tick();
@@ -137,7 +176,8 @@ class LeaderImpl final : public Leader {
 
   std::string BusyWith() const {
     if (IsLoadOpen(table_.cluster())) return "an import";
-    if (placer_.rebuilding()) return "the manager to read the graph from the shards";
+    if (!placer_.is_ready()) return fmt::format("the manager, which is {}", TaskOf(placer_));
+    if (!table_.is_settled()) return "the manager to apply a failover";
     if (const size_t users = mover_.PendingUsers(); users > 0)
       return fmt::format("{} users to move", users);
     if (ChunksToMove(table_.cluster()) > 0) return "chunks of datasets to be copied";
@@ -180,7 +220,7 @@ class LeaderImpl final : public Leader {
   LeaderParts parts_{context_, token_, users_, membership_, salvage_, loads_, catalogue_, status_};
   Instant last_tick_;
   // The mover is told later, so that a record's own follow-up, such as a new plan, comes first.
-  Deferred collect_{env_.executor, [this] { mover_.Notice(); }};
+  Deferred collect_{env_.executor, [this] { Collect(); }};
   Ticker ticker_;
   Ticker usage_ticker_{env_.executor, kUsagePeriod, [this] { placer_.ReviewUsage(); }};
 };

@@ -22,6 +22,7 @@ class Leader {
   virtual void OnFrame(NodeId from, const wire::Frame& frame) = 0;
   virtual void OnRecord(const wire::LogRecord& record,
                         const std::vector<Table::Change>& changes) = 0;
+  virtual void OnSettling(const std::vector<Table::Change>& changes) = 0;
   // The result of the latest attempt to keep the lead.
   virtual void OnCampaign(const Status& status) = 0;
   // Why the shards have not yet vouched for the log, for the status to show; OK once they have.

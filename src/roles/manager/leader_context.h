@@ -20,9 +20,23 @@ struct LeaderContext {
   Instant attentive_since;
 };
 
-// The reply to a call that needs the placer's graph, while that is not whole.
-inline wire::Reply StillRebuilding() {
-  return NotYetReply("the manager is still reading the graph from the shards");
+// What a placer that is not ready is doing.
+inline const char* TaskOf(const Placer& placer) {
+  return placer.has_lists() ? "planning" : "reading the graph from the shards";
+}
+
+// The reply to a call that needs the placer, while that is not ready.
+inline wire::Reply PlacerIsBusy(const Placer& placer) {
+  return NotYetReply(fmt::format("the manager is still {}", TaskOf(placer)));
+}
+
+template <typename Response>
+Placer::PlanCallback ReplyWithPlan(const LeaderCall& call) {
+  return [call](const v1::MovePlan& plan) {
+    Response response;
+    *response.mutable_plan() = plan;
+    call.Reply(call.Answer(response));
+  };
 }
 
 }  // namespace kith

@@ -46,7 +46,7 @@ void Loads::Begin(const LeaderCall& call) {
       return call.Reply(call.Answer(response));
     }
     if (IsLoadOpen(table.cluster())) return call.Reply(NotYetReply("another import is loading"));
-    if (!table.entries().empty()) {
+    if (table.users().size() > 0) {
       return call.ReplyOnCommit(
           draft, ErrorReply(Because(v1::Error::CLUSTER_NOT_EMPTY,
                                     FailedPrecondition("the cluster already has users"))));
@@ -81,7 +81,7 @@ void Loads::AddUsers(const LeaderCall& call) {
     for (; next < request.users_size(); ++next) {
       const auto& user = request.users(next);
       if (!draft.CanChange(user.user())) return false;
-      if (draft.table().Find(user.user()) != nullptr) continue;
+      if (draft.table().users().Find(user.user())) continue;
       wire::Entry entry;
       entry.set_user(user.user());
       entry.set_created_time(context_.executor.WallMillis());
@@ -133,14 +133,13 @@ void Loads::Tick() {
 bool Loads::Discard(Draft& draft) {
   const wire::Cluster& cluster = draft.table().cluster();
   if (!IsLoadOpen(cluster)) return true;
-  if (cluster.load_discarded() && !draft.table().entries().empty()) {
-    for (const auto& [user, existing] : draft.table().entries()) {
-      if (!draft.HasRoom()) break;
-      if (!draft.CanChange(user)) continue;
-      wire::Entry entry = existing;
+  if (cluster.load_discarded() && draft.table().users().size() > 0) {
+    draft.table().users().ForEachAfter("", [&](UserIndex user) {
+      wire::Entry entry = draft.table().At(user).value();
       entry.set_erased(true);
-      draft.Put(std::move(entry));
-    }
+      if (draft.CanChange(entry.user())) draft.Put(std::move(entry));
+      return draft.HasRoom();
+    });
     return false;
   }
   if (!draft.CanChangeCluster()) return false;

@@ -58,7 +58,7 @@ void Lookups::Answer(const Caller& caller, const wire::Call& call, Status head) 
 }
 
 bool Lookups::IsVisible(const std::string& user) const {
-  return table().FindVisible(user) != nullptr;
+  return !IsLoadOpen(table().cluster()) && table().users().Find(user);
 }
 
 wire::Reply Lookups::Lookup(const wire::Lookup& lookup, bool can_deny) const {
@@ -70,11 +70,11 @@ wire::Reply Lookups::Lookup(const wire::Lookup& lookup, bool can_deny) const {
   for (const std::string& user : lookup.audience())
     found.add_audience_floors(table().AudienceFloor(user));
   for (int i = 0; i < lookup.users_size(); ++i) {
-    const wire::Entry* entry = table().Find(lookup.users(i));
+    std::optional<wire::Entry> entry = table().Find(lookup.users(i));
     if (!can_deny && !IsVisible(lookup.users(i))) {
       found.add_unknown(i);
-    } else if (entry != nullptr) {
-      *found.add_entries() = *entry;
+    } else if (entry) {
+      *found.add_entries() = *std::move(entry);
     }
   }
   return reply;
@@ -85,12 +85,12 @@ wire::Reply Lookups::List(const wire::ListEntries& list) const {
   wire::ListEntriesReply& page = *reply.mutable_list_entries();
   page.set_item_floor(table().item_floor());
   if (IsLoadOpen(table().cluster())) return reply;
-  auto next = table().entries().upper_bound(list.after());
-  for (uint32_t left = std::min(list.limit(), kMaxEntriesPerPage);
-       left > 0 && next != table().entries().end(); --left) {
-    *page.add_entries() = (next++)->second;
-  }
-  page.set_more(next != table().entries().end());
+  const uint32_t limit = std::min(list.limit(), kMaxEntriesPerPage);
+  table().users().ForEachAfter(list.after(), [&](UserIndex user) {
+    page.set_more(std::cmp_equal(page.entries_size(), limit));
+    if (!page.more()) *page.add_entries() = table().At(user).value();
+    return !page.more();
+  });
   return reply;
 }
 

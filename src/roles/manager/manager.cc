@@ -5,6 +5,7 @@
 
 #include "base/random.h"
 #include "calls/schema.h"
+#include "cluster/directory_client.h"
 #include "roles/manager/leader.h"
 #include "roles/manager/log_watch.h"
 #include "roles/manager/lookups.h"
@@ -16,7 +17,9 @@ namespace {
 
 using namespace std::chrono_literals;
 
-constexpr Duration kCampaignPeriod = 250ms;
+constexpr Duration kCampaignPeriod = 200ms;
+// After this, every caller has read the roster again, or will as it calls.
+constexpr Duration kRetirementNotice = kMaxRosterAge + 250ms;
 constexpr Duration kFollowPeriod = 200ms;
 // The leader has every record, and reads only to see that the store still has them.
 constexpr Duration kLeadersFollowPeriod = 1000ms;
@@ -52,6 +55,10 @@ class ManagerImpl final : public Manager {
                     if (record.has_cluster()) NoteCluster();
                     if (leader_) leader_->OnRecord(record, changes);
                   },
+              .on_settling =
+                  [this](const std::vector<Table::Change>& changes) {
+                    if (leader_) leader_->OnSettling(changes);
+                  },
               .on_replaced =
                   [this] {
                     NoteCluster();
@@ -62,6 +69,13 @@ class ManagerImpl final : public Manager {
       if (const Status valid = ValidateSettings(options_.settings); !valid.ok()) return Fail(valid);
       Follow();
     }));
+  }
+
+  void Retire(Task done) override {
+    if (failed_ || !has_campaigned_) return done();
+    on_retired_ = std::move(done);
+    is_retiring_ = true;
+    if (!is_campaign_under_way_) Resign();
   }
 
   void Report(Metrics& metrics) const override {
@@ -211,17 +225,35 @@ class ManagerImpl final : public Manager {
   }
 
   void Campaign() {
-    if (failed_) return;
+    if (failed_ || is_retiring_) return;
+    is_campaign_under_way_ = true;
     env_.meta.Campaign({messenger_.self(), env_.address},
                        lifetime_.IfAlive([this](const StatusOr<Roster>& roster) {
-                         Complain(campaign_error_, DescribeStoreError(roster.status()));
-                         if (leader_) leader_->OnCampaign(campaign_error_);
-                         // While the store is out of reach nobody else can take over, and a leader
-                         // carries on.
-                         if (roster.ok()) OnRoster(*roster);
-                         env_.executor.After(kCampaignPeriod,
-                                             lifetime_.IfAlive([this] { Campaign(); }));
+                         is_campaign_under_way_ = false;
+                         is_retiring_ ? Resign() : OnCampaign(roster);
                        }));
+  }
+
+  void OnCampaign(const StatusOr<Roster>& roster) {
+    Complain(campaign_error_, DescribeStoreError(roster.status()));
+    if (leader_) leader_->OnCampaign(campaign_error_);
+    // While the store is out of reach nobody else can take over, and a leader carries on.
+    if (roster.ok()) OnRoster(*roster);
+    env_.executor.After(kCampaignPeriod, lifetime_.IfAlive([this] { Campaign(); }));
+  }
+
+  void Resign() {
+    if (leader_) spdlog::info("this manager gives up the lead");
+    leader_.reset();
+    recovery_.reset();
+    token_ = 0;
+    env_.meta.Resign(lifetime_.IfAlive([this] {
+      env_.meta.GetRoster(lifetime_.IfAlive([this](const StatusOr<Roster>& roster) {
+        const bool has_successor = roster.ok() && !roster->managers.empty();
+        env_.executor.After(has_successor ? kRetirementNotice : Duration::zero(),
+                            lifetime_.IfAlive([this] { on_retired_(); }));
+      }));
+    }));
   }
 
   void OnRoster(const Roster& roster) {
@@ -316,7 +348,7 @@ class ManagerImpl final : public Manager {
     const wire::Cluster& cluster = table().cluster();
     const std::string& disks_cluster = call.call().disk().cluster_id();
     const Status refusal = ForeignDisk(disks_cluster, cluster.id());
-    const bool is_empty = table().entries().empty() && cluster.datasets().empty();
+    const bool is_empty = table().users().size() == 0 && cluster.datasets().empty();
     if (!cluster.shards().empty() && !(options_.recover && is_empty))
       return call.Reply(ErrorReply(refusal));
     // The shard goes on serving the users whose routes are known.
@@ -349,7 +381,10 @@ class ManagerImpl final : public Manager {
   Lookups lookups_;
   bool failed_ = false;
   bool campaigning_ = false;
+  bool is_campaign_under_way_ = false;
   bool has_campaigned_ = false;
+  bool is_retiring_ = false;
+  Task on_retired_;
   Status read_error_;
   Status campaign_error_;
   NodeId leader_node_ = 0;

@@ -16,6 +16,11 @@ struct ManagerOptions {
   Duration down_after = std::chrono::milliseconds(1500);
   // Time down after which a shard is removed, and its copies are made again elsewhere. 0: never.
   Duration remove_after = std::chrono::minutes(30);
+  // A shard that is back within this time of counting as down is a guard again, and is sent only
+  // what it missed. New guards are made elsewhere after it.
+  Duration repair_after = std::chrono::seconds(5);
+  // The same for a shard that was stopped, and handed its users over.
+  Duration repair_after_stop = std::chrono::seconds(60);
   // For a new cluster: see GetStatusResponse.move_bytes_per_second.
   uint64_t move_bytes_per_second = 64 * kMiB;
   // The log is replaced by a snapshot when it outgrows both this and the last snapshot.
@@ -26,6 +31,9 @@ struct ManagerOptions {
   // Rebuild the directory from the shards, rather than stop, if the metadata store has lost any of
   // it.
   bool recover = false;
+  // Where plans are made, which may take minutes. It outlives the manager, and stops before the
+  // manager's own executor is destroyed. If null, they are made on that one.
+  Executor* planning_executor = nullptr;
 };
 
 // The settings of a cluster with K = `replicas` and everything else at its default.
@@ -45,6 +53,10 @@ class Manager {
   static std::unique_ptr<Manager> Start(const NodeEnv& env, const ManagerOptions& options,
                                         Callback<Status> on_started, Callback<Status> on_fatal);
   virtual ~Manager() = default;
+
+  // Prepares for the process to end: gives up the lead, and stays until its callers have had time
+  // to find another manager. `done` runs within a few seconds.
+  virtual void Retire(Task done) = 0;
 
   virtual void Report(Metrics& metrics) const = 0;
 };

@@ -44,6 +44,7 @@ Status Admit(wire::Cluster& cluster, const Table& table, const wire::Call& call)
   } else if (IsRemoved(*shard)) {
     // A removed shard is still listed only where it has the last up-to-date copy, and then it may
     // come back.
+    if (!table.is_settled()) return Unavailable("the manager is still applying a failover");
     if (!HoldsCopies(table, shard->id())) {
       return NotFound("shard {} has been removed; empty its directory to add it anew", shard->id());
     }
@@ -111,6 +112,11 @@ std::optional<wire::Reply> Membership::HoldBackMovedDisk(const LeaderCall& call)
 void Membership::Join(const LeaderCall& call) {
   if (std::optional<wire::Reply> reply = HoldBackMovedDisk(call))
     return call.Reply(*std::move(reply));
+  const ShardInfo* known = FindShardByDisk(context_.table.cluster(), call.call().join().disk());
+  if (known != nullptr && call.call().disk().starting() &&
+      known->address() == call.call().join().address()) {
+    detector_.NoteStarting(known->id());
+  }
   const auto welcome = [this, call] {
     const wire::Cluster& cluster = context_.table.cluster();
     const ShardInfo* shard = FindShardByDisk(cluster, call.call().join().disk());
@@ -152,13 +158,11 @@ void Membership::StartMoves(const LeaderCall& call, const Call& request,
     wire::Cluster cluster = draft.table().cluster();
     const Status status = change(cluster, request);
     if (!status.ok()) return call.ReplyOnCommit(draft, ErrorReply(status));
-    if (context_.placer.rebuilding()) {
-      return call.Reply(StillRebuilding());
-    }
+    Placer& placer = context_.placer;
+    if (!placer.has_lists() || placer.IsCrowded()) return call.Reply(PlacerIsBusy(placer));
     if (request.dry_run()) {
-      Response response;
-      *response.mutable_plan() = context_.placer.Preview(cluster);
-      return call.Reply(call.Answer(response));
+      if (!placer.Preview(cluster, ReplyWithPlan<Response>(call))) call.Reply(PlacerIsBusy(placer));
+      return;
     }
     if (request.has_move_bytes_per_second()) {
       cluster.set_move_bytes_per_second(request.move_bytes_per_second());
@@ -170,9 +174,7 @@ void Membership::StartMoves(const LeaderCall& call, const Call& request,
     }
     draft.OnCommit([this, call, rebalancing] {
       if (rebalancing) context_.placer.Replan();
-      Response response;
-      *response.mutable_plan() = context_.placer.CurrentPlan();
-      call.Reply(call.Answer(response));
+      context_.placer.DescribePlan(ReplyWithPlan<Response>(call));
     });
   });
 }

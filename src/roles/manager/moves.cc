@@ -46,7 +46,7 @@ bool AnyTakesCopies(const wire::Cluster& cluster) {
 }
 
 Target ChooseTarget(const wire::Entry& entry, const wire::Cluster& cluster, ShardId wanted_master,
-                    WantedReplicas wanted_replicas) {
+                    WantedReplicas wanted_replicas, std::span<const ShardId> returned) {
   const size_t guard_count = cluster.settings().replicas();
   const ShardList holders = entry.version() == 0 ? ShardList() : HoldersOf(entry);
   Target target;
@@ -66,7 +66,13 @@ Target ChooseTarget(const wire::Entry& entry, const wire::Cluster& cluster, Shar
     return usable(shard) && FindShard(cluster, shard)->zone() != zone;
   };
 
+  const auto has_returned = [&](ShardId shard) {
+    return usable(shard) && Contains(returned, shard) && Contains(holders, shard);
+  };
+
   ShardList held;
+  AddEach(held, holders, [&](ShardId shard) { return usable(shard) && is_current(shard); });
+  AddEach(held, holders, has_returned);
   AddEach(held, holders, usable);
   const bool spans_zones =
       guard_count > 0 && std::any_of(cluster.shards().begin(), cluster.shards().end(),
@@ -86,6 +92,7 @@ Target ChooseTarget(const wire::Entry& entry, const wire::Cluster& cluster, Shar
 
   ShardList ranked;
   AddEach(ranked, wanted, [&](ShardId shard) { return usable(shard) && is_current(shard); });
+  AddEach(ranked, wanted, has_returned);
   AddEach(ranked, wanted, usable);
   AddEach(ranked, held, usable);
   if (ranked.size() < guard_count) AddEach(ranked, ByHash(cluster, entry.user()), usable);

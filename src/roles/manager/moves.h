@@ -26,9 +26,10 @@ bool AnyTakesCopies(const wire::Cluster& cluster);
 
 // Follows the plan as far as live shards allow. Guards stay guards while they are wanted at all,
 // and span zones. `entry` has a live master, or version 0 for a new user, and then some shard must
-// take copies.
+// take copies. A shard that has `returned` may still have a whole copy, so a missing guard is made
+// there if it can be.
 Target ChooseTarget(const wire::Entry& entry, const wire::Cluster& cluster, ShardId wanted_master,
-                    WantedReplicas wanted_replicas);
+                    WantedReplicas wanted_replicas, std::span<const ShardId> returned = {});
 
 void PlaceAt(wire::Entry& entry, const Target& target);
 

@@ -8,6 +8,7 @@ namespace {
 using namespace std::chrono_literals;
 
 constexpr size_t kMaxStepsPerDraft = 256;
+constexpr size_t kMaxRepairsPerDraft = 1024;
 constexpr size_t kMaxShardBacklogBytes = 32 * kKiB;
 constexpr Duration kMaxWaitForShards = 500ms;
 constexpr size_t kStepsAfterWaiting = 64;
@@ -61,10 +62,14 @@ void Pacer::OnAnswer(const wire::Reply& reply) {
   on_room_();
 }
 
-size_t Pacer::Room(bool in_bulk) const {
-  const size_t room = in_bulk ? std::min(allowed_steps_, kMaxStepsPerDraft) : kMaxStepsPerDraft;
-  if (messenger_.executor().Now() >= spent_at_ + kMaxWaitForShards)
-    return std::max(room, kStepsAfterWaiting);
+size_t Pacer::RoomWhenStuck() const {
+  return messenger_.executor().Now() >= spent_at_ + kMaxWaitForShards ? kStepsAfterWaiting : 0;
+}
+
+size_t Pacer::Room(Kind kind) const {
+  size_t room = kind == Kind::kRepair ? kMaxRepairsPerDraft : kMaxStepsPerDraft;
+  if (kind == Kind::kBulk) room = std::min(room, allowed_steps_);
+  if (RoomWhenStuck() > 0) return std::max(room, RoomWhenStuck());
   const auto is_behind = [&](const wire::ShardInfo& shard) {
     return IsLive(shard) && circuits_.Backlog(ShardNode(shard.id())) > kMaxShardBacklogBytes;
   };

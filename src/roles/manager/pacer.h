@@ -24,8 +24,11 @@ class Pacer {
   std::optional<size_t> waiting_copies() const { return waiting_copies_; }
   void ForgetCopies() { waiting_copies_.reset(); }
 
-  // How many steps one draft may begin now.
-  size_t Room(bool in_bulk) const;
+  // How many steps of that kind one draft may begin now.
+  enum class Kind { kRepair, kUsual, kBulk };
+  size_t Room(Kind kind) const;
+  // How many may begin whatever holds them back: a few, if none has for a while.
+  size_t RoomWhenStuck() const;
   void Spend(size_t steps);
 
  private:

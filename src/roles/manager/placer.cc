@@ -1,10 +1,5 @@
 #include "roles/manager/placer.h"
 
-#include <numeric>
-
-#include "base/check.h"
-#include "cluster/planner_options.h"
-
 namespace kith {
 namespace {
 
@@ -16,398 +11,344 @@ constexpr double kLoadKept = 0.9;
 // The counts of sampled feeds serve `kith regroup`, which is seldom run, so they halve only every
 // six hours.
 constexpr uint64_t kReviewsPerFeedHalfLife = std::chrono::hours(6) / kUsagePeriod;
+// If more reports than this come while the graph is frozen, all lists are asked for again instead.
+constexpr size_t kMaxWaitingReadBytes = 128 * kMiB;
+constexpr size_t kMaxWaitingCalls = 64;
+constexpr UserIndex kUsersWalkedPerStep = 256;
 
-placement::Options OptionsOf(const wire::Cluster& cluster) {
-  StatusOr<placement::Options> options = PlannerOptions(cluster.settings());
-  KITH_CHECK(options.ok());
-  return *std::move(options);
+// Freeing a large graph takes seconds.
+template <typename Large>
+void DestroyOn(Executor& executor, Large large) {
+  executor.Post([large = std::move(large)] {});
 }
 
 }  // namespace
 
-Placer::Placer(const Table& table, MetaStore& meta)
-    : table_(table),
-      meta_(meta),
-      options_(OptionsOf(table.cluster())),
-      usage_(options_.groups),
-      planned_for_(table.cluster()) {
-  rebuilding_ = true;
-  replan_wanted_ = options_.policy == Policy::kSocialHash;
-  plan_ = Build(planned_for_, /*rebalance=*/false);
-  meta_.WhileKeepingLead([&] {
-    for (const auto& [user, entry] : table.entries()) Restore(entry);
-  });
-  for (const ShardInfo& shard : planned_for_.shards()) {
+Placer::Placer(Executor& executor, Executor& planning, const Table& table, uint64_t seed,
+               Task on_news)
+    : executor_(executor),
+      planning_(planning),
+      table_(table),
+      on_news_(std::move(on_news)),
+      graph_(std::make_shared<ReadGraph>(table.cluster())),
+      cluster_(table.cluster()),
+      backlog_{.changed = UserSet::Below(table.users().limit())},
+      list_request_(seed | 1),
+      work_(executor, RunQueue::Class::kBackground, [this] { Work(); }) {
+  if (graph_->follows_groups() || cluster_.rebalancing()) Want(Wish::kReplan);
+  for (const ShardInfo& shard : cluster_.shards()) {
     if (shard.down()) left_empty_.insert(shard.id());
-    replan_wanted_ |= shard.membership() == ShardInfo::DRAINING || planned_for_.rebalancing();
+    if (shard.membership() == ShardInfo::DRAINING) Want(Wish::kReplan);
   }
-  UpdateRebuilding();
+  work_.Request();
 }
 
-ShardId Placer::Plan::Nearest(ShardId shard) const {
-  return Contains(shards, shard) ? shard : shards[shard % shards.size()];
-}
-
-std::vector<placement::WeightedShard> Placer::Plan::Weighted(const wire::Cluster& cluster) const {
-  std::vector<placement::WeightedShard> weighted;
-  weighted.reserve(shards.size());
-  for (const ShardId shard : shards)
-    weighted.push_back({shard, FindShard(cluster, shard)->weight()});
-  return weighted;
-}
-
-void Placer::Plan::Put(UserIndex user, ShardId shard) const {
-  planner->Pin(user, shard);
-  planner->Unpin(user);
-}
-
-void Placer::SendHome(const Plan& plan, UserIndex user) const {
-  if (!plan.homes.empty() && !pins_.contains(user)) plan.Put(user, plan.homes[users_[user].group]);
-}
-
-Placer::UserIndex Placer::NewIndex(const wire::Entry& entry) {
-  if (free_indexes_.empty()) {
-    free_indexes_.push_back(users_.size());
-    users_.emplace_back();
-  }
-  const UserIndex index = free_indexes_.back();
-  free_indexes_.pop_back();
-  users_[index] = {
-      .id = entry.user(), .master = entry.master(), .group = GroupOf(entry, planned_for_)};
-  return indexes_[entry.user()] = index;
-}
-
-void Placer::Restore(const wire::Entry& entry) {
-  MaybeReplan();
-  const UserIndex index = NewIndex(entry);
-  Count(users_[index], 1);
-  plan_.planner->RestoreUser(index, StableHash(entry.user()), plan_.Nearest(entry.master()));
-  awaiting_list_.insert(index);
-  rebuilding_ = true;
-  replan_wanted_ |= options_.policy == Policy::kSocialHash;
-}
-
-const wire::Entry* Placer::EntryOf(UserIndex user) const { return table_.Find(users_[user].id); }
-
-void Placer::SetWork(UserIndex user, uint32_t work) {
-  User& known = users_[user];
-  work_[known.master] -= std::exchange(known.work, work);
-  work_[known.master] += work;
-}
-
-void Placer::Count(const User& user, int sign) {
-  work_[user.master] += sign * int64_t{user.work};
-  usage_.CountUsers(user.group, user.master, sign);
-}
-
-uint64_t Placer::WorkOf(ShardId shard) const {
-  const auto found = work_.find(shard);
-  return found == work_.end() ? 0 : found->second;
-}
+Placer::~Placer() { DestroyOn(planning_, std::move(graph_)); }
 
 // ---- Events. ----
 
+void Placer::Want(Wish wish) {
+  wish_ = std::max(wish_, wish);
+  work_.Request();
+}
+
 void Placer::OnCluster() {
-  const wire::Cluster before = std::exchange(planned_for_, table_.cluster());
-  for (const ShardInfo& shard : planned_for_.shards()) {
+  if (phase_ != Phase::kFrozen) ApplyCluster();
+}
+
+void Placer::ApplyCluster() {
+  const wire::Cluster before = std::exchange(cluster_, table_.cluster());
+  const auto is_stuck_draining = [&](const ShardInfo& shard) {
+    return shard.membership() == ShardInfo::DRAINING && Contains(graph_->plan().shards, shard.id());
+  };
+  for (const ShardInfo& shard : cluster_.shards()) {
     const ShardInfo* old = FindShard(before, shard.id());
     if (old == nullptr) {
-      plan_.planner->AddWeightedShard(shard.id(), shard.weight(), /*fill=*/false).IgnoreError();
-      plan_.shards.push_back(shard.id());
-      replan_wanted_ |=
-          options_.policy == Policy::kSocialHash ||
-          std::any_of(before.shards().begin(), before.shards().end(), [&](const ShardInfo& other) {
-            return other.membership() == ShardInfo::DRAINING && Contains(plan_.shards, other.id());
-          });
+      graph_->AddShard(shard);
+      if (graph_->follows_groups() || shard.membership() != ShardInfo::ACTIVE ||
+          std::ranges::any_of(before.shards(), is_stuck_draining)) {
+        Want(Wish::kReplan);
+      }
     } else if (old->membership() != shard.membership() || old->weight() != shard.weight()) {
-      replan_wanted_ = true;
+      Want(Wish::kReplan);
     }
-    if (!shard.down() && left_empty_.erase(shard.id()) > 0)
-      replan_wanted_ = rebalance_wanted_ = true;
-    all_changed_ |= old == nullptr || old->down() != shard.down() || old->zone() != shard.zone();
+    if (!shard.down() && left_empty_.erase(shard.id()) > 0) Want(Wish::kRebalance);
+    // When a shard goes down, the entries that it matters to change.
+    if (old == nullptr || (old->down() && !shard.down()) || old->zone() != shard.zone())
+      news_ = std::max(news_, News::kShards);
   }
-  UpdateRebuilding();
+  ReviewLists();
 }
 
 void Placer::OnChange(const Table::Change& change) {
   const wire::Entry& entry = change.after;
-  const auto known = indexes_.find(entry.user());
-  if (known == indexes_.end()) {
-    if (!entry.erased()) Restore(entry);
-    return;
+  if (change.before && !entry.erased() && change.before->master() != entry.master())
+    ++master_moves_;
+  if (phase_ != Phase::kCurrent) {
+    return (entry.erased() ? backlog_.erased : backlog_.changed).Insert(change.index);
   }
-  const UserIndex index = known->second;
-  User& user = users_[index];
-  Count(user, -1);
-  if (!entry.erased()) {
-    user.master = entry.master();
-    if (entry.has_group() && std::exchange(user.group, entry.group()) != entry.group()) {
-      SendHome(plan_, index);
-    }
-    Count(user, 1);
-    changed_.push_back(index);
-    if (change.before && change.before->master() != entry.master()) ++master_moves_;
-    if (entry.lost() && rebuilding_) UpdateRebuilding();
-    return;
-  }
-  plan_.planner->RemoveUser(index);
-  indexes_.erase(known);
-  user = {};
-  free_indexes_.push_back(index);
-  changed_.push_back(index);
-  pins_.erase(index);
-  if (awaiting_list_.erase(index) > 0) UpdateRebuilding();
+  entry.erased() ? graph_->Remove(change.index) : ApplyEntry(change.index, entry);
+  ReviewLists();
+}
+
+void Placer::ApplyEntry(UserIndex user, const wire::Entry& entry) {
+  if (graph_->Has(user)) return graph_->Update(user, entry);
+  // A user that was made while the graph was frozen has had its edges reported one by one.
+  if (takes_lists_ && entry.load() == 0) return graph_->Add(user, entry, cluster_);
+  graph_->Restore(user, entry, cluster_);
+  if (graph_->follows_groups()) Want(Wish::kReplan);
 }
 
 void Placer::OnReads(ShardId sender, const wire::Reads& reads) {
-  const auto found = indexes_.find(reads.user());
-  if (found == indexes_.end() || users_[found->second].master != sender) return;
-  const UserIndex reader = found->second;
-  if (reads.has_bytes()) plan_.planner->SetSize(reader, users_[reader].bytes = reads.bytes());
+  if (!takes_lists_) return;
+  if (phase_ == Phase::kCurrent) return ApplyReads(sender, reads);
+  backlog_.reads.emplace_back(sender, reads);
+  backlog_.read_bytes += reads.SpaceUsedLong();
+  if (backlog_.read_bytes <= kMaxWaitingReadBytes) return;
+  DestroyOn(planning_, std::exchange(backlog_.reads, {}));
+  takes_lists_ = false;
+  list_request_ += 2;
+}
+
+void Placer::ApplyReads(ShardId sender, const wire::Reads& reads) {
+  const std::optional<UserIndex> reader = table_.users().Find(reads.user());
+  if (!reader) return;
+  if (!table_.is_settled()) graph_->Update(*reader, table_.At(*reader).value());
+  if (graph_->MasterOf(*reader) != sender) return;
   const auto resolve = [&](const auto& users) {
     std::vector<UserIndex> resolved;
+    resolved.reserve(users.size());
     for (const std::string& user : users) {
-      if (const auto known = indexes_.find(user); known != indexes_.end())
-        resolved.push_back(known->second);
+      if (const std::optional<UserIndex> index = table_.users().Find(user))
+        resolved.push_back(*index);
     }
-    std::ranges::sort(resolved);
     return resolved;
   };
-  std::vector<UserIndex> added = resolve(reads.added());
-  std::vector<UserIndex> removed = resolve(reads.removed());
-  if (reads.whole()) {
-    std::vector<UserIndex> known = plan_.planner->Targets(reader);
-    std::ranges::sort(known);
-    std::ranges::set_difference(known, added, std::back_inserter(removed));
-    std::erase_if(added, [&](UserIndex user) { return std::ranges::binary_search(known, user); });
-  }
-  for (const UserIndex target : removed) plan_.planner->RemoveEdge(reader, target);
-  for (const UserIndex target : added) {
-    rebuilding_ ? plan_.planner->RestoreEdge(reader, target)
-                : plan_.planner->AddEdge(reader, target);
-  }
-  SetWork(reader, plan_.planner->Targets(reader).size());
-  if (reads.whole() && awaiting_list_.erase(reader) > 0) UpdateRebuilding();
+  if (reads.has_bytes()) graph_->SetSize(*reader, reads.bytes());
+  graph_->ChangeEdges(*reader, {resolve(reads.added()), resolve(reads.removed()), reads.whole(),
+                                /*restored=*/!has_lists_ || wish_ != Wish::kNone});
+  if (!has_lists_) ReviewLists();
+}
+
+void Placer::ReviewLists() {
+  const bool has_lists = takes_lists_ && !graph_->AwaitsLists(cluster_);
+  if (std::exchange(has_lists_, has_lists) || !has_lists) return;
+  news_ = std::max(news_, News::kShards);
+  work_.Request();
 }
 
 void Placer::OnSamples(const wire::Samples& samples) {
+  if (phase_ != Phase::kCurrent) return;
   const double weight = static_cast<double>(samples.calls()) /
                         std::max(1, samples.feeds_size() + samples.other_calls_size());
-  for (const std::string& id : samples.other_calls()) {
-    if (const auto known = indexes_.find(id); known != indexes_.end()) {
-      usage_.AddLoad(users_[known->second].group, users_[known->second].master, weight);
-    }
-  }
-  const bool is_local = options_.locality;
-  for (const std::string& id : samples.feeds()) {
-    const auto known = indexes_.find(id);
-    if (known == indexes_.end()) continue;
-    User& reader = users_[known->second];
-    ++reader.sampled_feeds;
-    usage_.AddLoad(reader.group, reader.master, weight * (is_local ? 1 + reader.work : 1));
-    if (is_local) continue;
-    for (const UserIndex target : plan_.planner->Targets(known->second)) {
-      usage_.AddLoad(users_[target].group, users_[target].master, weight);
+  for (const bool is_feed : {false, true}) {
+    for (const std::string& id : is_feed ? samples.feeds() : samples.other_calls()) {
+      if (const std::optional<UserIndex> user = table_.users().Find(id))
+        graph_->NoteCall(*user, is_feed, weight);
     }
   }
 }
 
 void Placer::ReviewUsage() {
-  usage_.Fade(kLoadKept);
-  if (++usage_reviews_ % kReviewsPerFeedHalfLife == 0) {
-    for (User& user : users_) user.sampled_feeds /= 2;
+  if (phase_ != Phase::kCurrent) return;
+  graph_->FadeLoad(kLoadKept);
+  if (!is_ready()) return;
+  if (++usage_reviews_ % kReviewsPerFeedHalfLife == 0)
+    walks_.push_back({[this](UserIndex user) { graph_->HalveSampledFeeds(user); }});
+  if (std::vector<bool> moved = graph_->MoveGroups(cluster_); !moved.empty()) {
+    walks_.push_back({[this, moved = std::move(moved)](UserIndex user) {
+      if (moved[graph_->GroupAt(user)]) graph_->SendHome(user);
+    }});
   }
-  MaybeReplan();
-  const auto is_live = [&](ShardId shard) { return IsLive(planned_for_, shard); };
-  if (plan_.homes.empty() || rebuilding_ || !std::ranges::all_of(plan_.shards, is_live)) return;
-  const std::vector<ShardId> before = plan_.homes;
-  plan_.homes = usage_.NextHomes(plan_.Weighted(planned_for_), before,
-                                 planned_for_.settings().load_threshold());
-  if (plan_.homes == before) return;
-  for (UserIndex user = 0; user < users_.size(); ++user) {
-    const uint32_t group = users_[user].group;
-    if (!users_[user].id.empty() && plan_.homes[group] != before[group]) SendHome(plan_, user);
+  work_.Request();
+}
+
+// ---- In the background. ----
+
+void Placer::Work() {
+  while ((CatchUp() || WalkOn()) && !work_.Yields()) continue;
+  if (phase_ == Phase::kCurrent && has_lists_ && wish_ != Wish::kNone) StartPlanning();
+  on_news_();
+}
+
+bool Placer::CatchUp() {
+  if (phase_ != Phase::kCatchingUp) return false;
+  if (!backlog_.erased.empty()) {
+    if (const UserIndex user = backlog_.erased.Take(); graph_->Has(user)) graph_->Remove(user);
+  } else if (!backlog_.changed.empty()) {
+    const UserIndex user = backlog_.changed.Take();
+    if (const std::optional<wire::Entry> entry = table_.At(user)) ApplyEntry(user, *entry);
+  } else if (!backlog_.reads.empty()) {
+    ApplyReads(backlog_.reads.front().first, backlog_.reads.front().second);
+    backlog_.read_bytes -=
+        std::min(backlog_.read_bytes, backlog_.reads.front().second.SpaceUsedLong());
+    backlog_.reads.pop_front();
+  } else {
+    phase_ = Phase::kCurrent;
+    takes_lists_ = true;
+    for (const std::string& user : std::exchange(backlog_, {}).unpinned) Unpin(user);
+    ReviewLists();
+  }
+  return true;
+}
+
+bool Placer::WalkOn() {
+  if (walks_.empty() || !is_ready()) return false;
+  Walk& walk = walks_.front();
+  const UserIndex limit = table_.users().limit();
+  for (const UserIndex end = std::min(walk.next + kUsersWalkedPerStep, limit); walk.next < end;
+       ++walk.next) {
+    if (graph_->Has(walk.next)) walk.visit(walk.next);
+  }
+  if (walk.next < limit) return true;
+  Task done = std::move(walk.done);
+  walks_.pop_front();
+  if (done) done();
+  return true;
+}
+
+void Placer::WithFrozenGraph(absl::AnyInvocable<Task(const ReadGraph&)> work) {
+  phase_ = Phase::kFrozen;
+  auto thaw = lifetime_.IfAlive([this](Task then) {
+    phase_ = Phase::kCatchingUp;
+    then();
+    ApplyCluster();
+    work_.Request();
+  });
+  planning_.Post([&home = executor_, graph = graph_, work = std::move(work),
+                  thaw = std::move(thaw)]() mutable {
+    home.Post([then = work(*graph), thaw = std::move(thaw)]() mutable { thaw(std::move(then)); });
+  });
+}
+
+void Placer::StartPlanning() {
+  const bool rebalance = cluster_.rebalancing() || wish_ == Wish::kRebalance;
+  for (const ShardInfo& shard : cluster_.shards()) {
+    if (shard.down()) left_empty_.insert(shard.id());
+  }
+  WithFrozenGraph([this, cluster = cluster_, rebalance](const ReadGraph& graph) -> Task {
+    return [this, plan = graph.Replan(cluster, rebalance)]() mutable {
+      DestroyOn(planning_, graph_->Adopt(std::move(plan)));
+      wish_ = std::exchange(is_plan_outdated_, false) ? Wish::kReplan : Wish::kNone;
+      news_ = News::kPlan;
+    };
+  });
+}
+
+// ---- Targets. ----
+
+void Placer::PlaceNew(UserIndex user, wire::Entry& entry) {
+  const wire::Cluster& cluster = table_.cluster();
+  if (phase_ != Phase::kCurrent) {
+    const auto none = [](std::span<const ShardId> /*held*/) { return std::vector<ShardId>(); };
+    return PlaceAt(entry, ChooseTarget(entry, cluster, kAnyShard, none));
+  }
+  graph_->Add(user, entry, cluster);
+  const placement::Planner& planner = *graph_->plan().planner;
+  PlaceAt(entry,
+          ChooseTarget(entry, cluster, planner.Master(user), [&](std::span<const ShardId> held) {
+            return planner.Replicas(user, held);
+          }));
+  graph_->Update(user, entry);
+}
+
+Target Placer::TargetOf(UserIndex user, const wire::Entry& entry,
+                        std::span<const ShardId> returned) const {
+  const placement::Planner& planner = *graph_->plan().planner;
+  const auto wanted = [&](std::span<const ShardId> held) {
+    if (is_ready()) return planner.Replicas(user, held);
+    const ShardList holders = HoldersOf(entry);
+    return std::vector(holders.begin(), holders.end());
+  };
+  return ChooseTarget(entry, table_.cluster(), is_ready() ? planner.Master(user) : entry.master(),
+                      wanted, returned);
+}
+
+std::vector<UserIndex> Placer::TakeReplanned() {
+  return phase_ == Phase::kFrozen ? std::vector<UserIndex>()
+                                  : graph_->plan().planner->TakeChanged();
+}
+
+size_t Placer::UntakenUsers() const {
+  return IsEveryoneUntaken() ? table_.users().size() : graph_->plan().planner->CountChanged();
+}
+
+// ---- Operators' calls. ----
+
+void Placer::Replan() {
+  const uint64_t version = table_.cluster().version();
+  if (phase_ == Phase::kFrozen && !previewing_) {
+    is_plan_outdated_ |= cluster_.version() != version;
+  } else if (graph_->plan().cluster_version != version) {
+    Want(Wish::kReplan);
   }
 }
 
-void Placer::UpdateRebuilding() {
-  // The search starts from the back: lists arrive in rough order, so those passed over are few.
-  const bool rebuilding =
-      std::any_of(awaiting_list_.rbegin(), awaiting_list_.rend(), [&](UserIndex user) {
-        const wire::Entry* entry = EntryOf(user);
-        return IsLive(planned_for_, users_[user].master) && (entry == nullptr || !entry->lost());
-      });
-  all_changed_ |= std::exchange(rebuilding_, rebuilding) != rebuilding;
+bool Placer::IsCrowded() const {
+  return walks_.size() + (previewing_ ? previewing_->waiting.size() : 0) >= kMaxWaitingCalls;
 }
 
-void Placer::Pin(const std::string& user, ShardId shard) {
-  MaybeReplan();
-  const UserIndex index = indexes_.at(user);
-  if (!Contains(plan_.shards, shard)) return;
-  pins_[index] = shard;
-  plan_.planner->Pin(index, shard);
-  changed_.push_back(index);
+void Placer::DescribePlan(PlanCallback done) {
+  const auto to_move = std::make_shared<uint64_t>(0);
+  walks_.push_back(
+      {[this, to_move](UserIndex user) { *to_move += graph_->IsToMove(graph_->plan(), user); },
+       [this, to_move, done = std::move(done)]() mutable {
+         v1::MovePlan plan = graph_->plan().Describe();
+         plan.set_masters_to_move(*to_move);
+         done(plan);
+       }});
+  work_.Request();
+}
+
+bool Placer::Preview(const wire::Cluster& cluster, PlanCallback done) {
+  // A caller that has stopped waiting asks again, and then shares the answer.
+  std::string question = cluster.SerializeAsString();
+  if (previewing_ ? previewing_->cluster != question : !is_ready()) return false;
+  const bool is_new = !previewing_;
+  if (is_new) previewing_ = {std::move(question)};
+  previewing_->waiting.push_back(std::move(done));
+  if (!is_new) return true;
+  WithFrozenGraph([this, cluster, limit = table_.users().limit()](const ReadGraph& graph) -> Task {
+    const ReadGraph::Plan plan = graph.Replan(cluster, cluster.rebalancing());
+    v1::MovePlan described = plan.Describe();
+    for (UserIndex user = 0; user < limit; ++user)
+      described.set_masters_to_move(described.masters_to_move() + graph.IsToMove(plan, user));
+    return [this, described] {
+      for (PlanCallback& waiter : previewing_.value().waiting) waiter(described);
+      previewing_.reset();
+    };
+  });
+  return true;
 }
 
 void Placer::Unpin(const std::string& user) {
-  const auto known = indexes_.find(user);
-  if (known != indexes_.end() && pins_.erase(known->second) > 0)
-    plan_.planner->Unpin(known->second);
-}
-
-bool Placer::ChoosesFreely() const {
-  const Policy policy = options_.policy;
-  return policy != Policy::kPaper && policy != Policy::kHash && policy != Policy::kFull &&
-         policy != Policy::kSocialHash;
+  if (phase_ != Phase::kCurrent) return backlog_.unpinned.push_back(user);
+  if (const std::optional<UserIndex> index = table_.users().Find(user)) graph_->Unpin(*index);
 }
 
 void Placer::Suggest(const std::string& user, ShardId shard) {
-  MaybeReplan();
-  const auto known = indexes_.find(user);
-  if (known == indexes_.end() || pins_.contains(known->second)) return;
-  if (Contains(plan_.shards, shard)) plan_.Put(known->second, shard);
-  rearranged_ = true;
+  const std::optional<UserIndex> index = table_.users().Find(user);
+  if (!index) return;
+  graph_->Suggest(*index, shard);
+  has_suggestions_ = true;
 }
 
 std::optional<v1::ReadPlacementResponse::User> Placer::DescribeUser(UserIndex user) const {
-  const wire::Entry* entry = EntryOf(user);
-  if (entry == nullptr) return std::nullopt;
+  const std::optional<wire::Entry> entry = table_.At(user);
+  if (!entry) return std::nullopt;
   v1::ReadPlacementResponse::User described;
   described.set_number(user);
   described.set_user(entry->user());
   described.set_master(entry->master());
   if (entry->has_group()) described.set_group(entry->group());
-  const std::vector<UserIndex> targets = plan_.planner->Targets(user);
-  described.mutable_reads()->Add(targets.begin(), targets.end());
-  described.set_bytes(users_[user].bytes);
-  described.set_sampled_feeds(users_[user].sampled_feeds);
+  graph_->Describe(user, described);
   return described;
 }
 
-// ---- Targets. ----
-
-void Placer::PlaceNew(wire::Entry& entry) {
-  MaybeReplan();
-  const UserIndex index = NewIndex(entry);
-  plan_.planner->AddUser(index, StableHash(entry.user()));
-  SendHome(plan_, index);
-  PlaceAt(entry, ChooseTarget(entry, planned_for_, plan_.planner->Master(index),
-                              [&](std::span<const ShardId> held) {
-                                return plan_.planner->Replicas(index, held);
-                              }));
-  users_[index].master = entry.master();
-  Count(users_[index], 1);
-}
-
-Target Placer::TargetOf(UserIndex user, const wire::Entry& entry) const {
-  if (rebuilding_) {
-    return ChooseTarget(entry, planned_for_, entry.master(),
-                        [&](std::span<const ShardId> /*held*/) {
-                          const ShardList holders = HoldersOf(entry);
-                          return std::vector(holders.begin(), holders.end());
-                        });
-  }
-  return ChooseTarget(
-      entry, planned_for_, plan_.planner->Master(user),
-      [&](std::span<const ShardId> held) { return plan_.planner->Replicas(user, held); });
-}
-
-Placer::Changed Placer::TakeChanged() {
-  MaybeReplan();
-  Changed changed{std::exchange(changed_, {}), std::exchange(all_changed_, false)};
-  if (changed.is_everyone) {
-    changed.users.resize(users_.size());
-    std::iota(changed.users.begin(), changed.users.end(), 0);
-  }
-  return changed;
-}
-
-size_t Placer::UntakenUsers() const {
-  if (IsEveryoneUntaken()) return users_.size();
-  return changed_.size() + plan_.planner->CountChanged();
-}
-
-// ---- Planning again. ----
-
-Placer::Plan Placer::Build(const wire::Cluster& cluster, bool rebalance) const {
-  const bool follows_groups = options_.policy == Policy::kSocialHash;
-  placement::Options options = options_;
-  // That policy moves nobody of its own accord.
-  if (follows_groups) options.policy = Policy::kHash;
-  auto created = placement::Planner::Create(options);
-  KITH_CHECK(created.ok());
-  Plan plan{.planner = *std::move(created), .cluster_version = cluster.version()};
-  placement::Planner& planner = *plan.planner;
-  for (const ShardInfo& shard : cluster.shards()) {
-    if (IsRemoved(shard)) continue;
-    KITH_CHECK(planner.AddWeightedShard(shard.id(), shard.weight(), /*fill=*/false).ok());
-    plan.shards.push_back(shard.id());
-  }
-  for (UserIndex user = 0; user < users_.size(); ++user) {
-    if (users_[user].id.empty()) continue;
-    planner.RestoreUser(user, StableHash(users_[user].id), plan.Nearest(users_[user].master));
-    planner.SetSize(user, users_[user].bytes);
-  }
-  for (UserIndex user = 0; user < users_.size(); ++user) {
-    if (users_[user].id.empty()) continue;
-    for (const UserIndex target : plan_.planner->Targets(user)) planner.RestoreEdge(user, target);
-  }
-  if (rebuilding_) return plan;
-  for (const auto& [user, shard] : pins_) planner.Pin(user, plan.Nearest(shard));
-  for (const ShardInfo& shard : cluster.shards()) {
-    // If too few shards would be left, a draining shard keeps its copies until more join.
-    if (shard.membership() == ShardInfo::DRAINING && planner.RemoveShard(shard.id()).ok()) {
-      std::erase(plan.shards, shard.id());
-    }
-  }
-  if (follows_groups && !plan.shards.empty()) {
-    plan.homes = usage_.NextHomes(plan.Weighted(cluster), usage_.PresentHomes(),
-                                  rebalance ? 1 : cluster.settings().load_threshold());
-    for (UserIndex user = 0; user < users_.size(); ++user) {
-      if (!users_[user].id.empty()) SendHome(plan, user);
-    }
-  } else if (rebalance) {
-    planner.Rebalance();
-  }
-  return plan;
-}
-
-void Placer::MaybeReplan() {
-  if (!replan_wanted_ || rebuilding_) return;
-  meta_.WhileKeepingLead(
-      [&] { plan_ = Build(planned_for_, planned_for_.rebalancing() || rebalance_wanted_); });
-  replan_wanted_ = rebalance_wanted_ = false;
-  all_changed_ = rearranged_ = true;
-  for (const ShardInfo& shard : planned_for_.shards()) {
-    if (shard.down()) left_empty_.insert(shard.id());
-  }
-}
-
-v1::MovePlan Placer::Describe(const placement::Planner& planner) const {
-  v1::MovePlan plan;
-  for (UserIndex user = 0; user < users_.size(); ++user) {
-    if (users_[user].id.empty() || planner.Master(user) == users_[user].master) continue;
-    plan.set_masters_to_move(plan.masters_to_move() + 1);
-  }
-  const placement::Metrics metrics = planner.Measure();
-  plan.set_replication_overhead(metrics.replication_overhead);
-  plan.set_master_imbalance(metrics.master_imbalance);
-  plan.set_work_imbalance(metrics.work_imbalance);
-  return plan;
-}
-
-v1::MovePlan Placer::CurrentPlan() {
-  MaybeReplan();
-  return Describe(*plan_.planner);
-}
-
-v1::MovePlan Placer::Preview(const wire::Cluster& cluster) {
-  const std::string question = fmt::format(
-      "{} {} {}", table_.position(), plan_.planner->Measure().reads, cluster.SerializeAsString());
-  if (preview_.first == question) return preview_.second;
-  meta_.WhileKeepingLead(
-      [&] { preview_ = {question, Describe(*Build(cluster, cluster.rebalancing()).planner)}; });
-  return preview_.second;
+bool Placer::ChoosesFreely() const {
+  const Policy policy = graph_->options().policy;
+  return policy != Policy::kPaper && policy != Policy::kHash && policy != Policy::kFull &&
+         policy != Policy::kSocialHash;
 }
 
 }  // namespace kith

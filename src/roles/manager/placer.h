@@ -1,34 +1,39 @@
-// The leader's graph of who reads whom, and the placement that it wants.
+// Keeps the leader's ReadGraph in step with the table and the shards' reports, and has it planned
+// again on another thread.
 #pragma once
 
+#include <deque>
 #include <memory>
 #include <optional>
 #include <string>
 #include <vector>
 
-#include <absl/container/btree_map.h>
 #include <absl/container/btree_set.h>
-#include <absl/container/flat_hash_map.h>
 
-#include "cluster/meta_store.h"
+#include "base/run_queue.h"
 #include "cluster/table.h"
 #include "kith/internal/messages.pb.h"
-#include "placement/planner.h"
 #include "roles/manager/moves.h"
-#include "roles/manager/usage.h"
+#include "roles/manager/read_graph.h"
+#include "roles/manager/user_set.h"
 
 namespace kith {
 
 inline constexpr Duration kUsagePeriod = std::chrono::seconds(10);
 
-// The placer is soft state: it starts from the placement in the table, and from each master's
-// report of its list. Until those are all in it is *rebuilding*, and wants nothing changed but
-// guards made up.
+// The graph is soft state: it starts from the placement in the table, and from each master's report
+// of its list. While another thread plans, the graph is frozen, and what happens meanwhile is
+// applied afterwards. Unless it is *ready*, the placer wants nothing changed but guards made up.
 class Placer {
  public:
-  using UserIndex = placement::UserIndex;
+  using PlanCallback = Callback<const v1::MovePlan&>;
 
-  Placer(const Table& table, MetaStore& meta);
+  // `planning` may take minutes over a task. `on_news` runs when there may be changes to take, or
+  // list_request() has changed. `seed` differs for each tenure.
+  Placer(Executor& executor, Executor& planning, const Table& table, uint64_t seed, Task on_news);
+  ~Placer();
+
+  // ---- Events. ----
 
   void OnCluster();
   void OnChange(const Table::Change& change);
@@ -36,116 +41,122 @@ class Placer {
   void OnSamples(const wire::Samples& samples);
   // To be called every kUsagePeriod. Old samples fade and, under Social Hash, groups may move.
   void ReviewUsage();
+  // See Item.list_request. It is 0 while the placer takes no lists.
+  uint64_t list_request() const { return takes_lists_ ? list_request_ : 0; }
 
-  // Places a user that is about to be made. Some shard must take copies.
-  void PlaceNew(wire::Entry& entry);
-  // Where the user's copies should be. The entry must have a live master.
-  Target TargetOf(UserIndex user, const wire::Entry& entry) const;
+  // ---- Targets. ----
 
-  // Null if the index is not in use, or its user is not in the table yet.
-  const wire::Entry* EntryOf(UserIndex user) const;
+  bool is_ready() const { return phase_ == Phase::kCurrent && has_lists_ && wish_ == Wish::kNone; }
+  // Whether the graph has every edge, so that only planning keeps it from being ready.
+  bool has_lists() const { return has_lists_; }
 
-  struct Changed {
-    std::vector<UserIndex> users;
-    bool is_everyone = false;
-  };
+  // Places a user that is about to be made under that index. Some shard must take copies.
+  void PlaceNew(UserIndex user, wire::Entry& entry);
+  // Where the user's copies should be. The entry must have a live master. See ChooseTarget.
+  Target TargetOf(UserIndex user, const wire::Entry& entry,
+                  std::span<const ShardId> returned = {}) const;
 
-  // The users whose entry may have changed since the last call, or whose target may have for any
-  // reason but the planner's reply to events.
-  Changed TakeChanged();
+  // Why every user's target may have changed.
+  enum class News { kNone, kShards, kPlan };
+  News TakeNews() { return std::exchange(news_, News::kNone); }
+  // Whether masters have been suggested since the last call.
+  bool TakeSuggested() { return std::exchange(has_suggestions_, false); }
   // The users whose target the planner has changed in reply to events, since the last call.
-  std::vector<UserIndex> TakeReplanned() { return plan_.planner->TakeChanged(); }
-  // Roughly how many users TakeChanged and TakeReplanned would return now.
+  std::vector<UserIndex> TakeReplanned();
+  // Roughly how many users those three would tell of.
   size_t UntakenUsers() const;
-  bool IsEveryoneUntaken() const { return all_changed_ || (replan_wanted_ && !rebuilding_); }
+  bool IsEveryoneUntaken() const { return news_ != News::kNone || wish_ != Wish::kNone; }
 
-  // Whether a whole new plan has been made or suggested since the last call.
-  bool TakeRearranged() { return std::exchange(rearranged_, false); }
+  // ---- Operators' calls. ----
 
   // Plans again from the placement as it is, if the cluster has changed since the last plan.
-  void Replan() { replan_wanted_ |= plan_.cluster_version != planned_for_.version(); }
-  // What is left to do, or what would be if the cluster were `cluster`. Neither may be called while
-  // rebuilding.
-  v1::MovePlan CurrentPlan();
-  v1::MovePlan Preview(const wire::Cluster& cluster);
+  void Replan();
+  // Whether too many calls are waiting for the next two.
+  bool IsCrowded() const;
+  // Tells what is left to do, once the placer is ready.
+  void DescribePlan(PlanCallback done);
+  // Tells what there would be to do if the cluster were `cluster`. It returns false, and drops
+  // `done`, if the placer is busy with anything else.
+  bool Preview(const wire::Cluster& cluster, PlanCallback done);
 
-  void Pin(const std::string& user, ShardId shard);
+  // Unpin may be called at any time, and the next three only while the placer is ready.
   void Unpin(const std::string& user);
-  bool IsPinned(UserIndex user) const { return pins_.contains(user); }
-
-  // Whether masters may be anywhere, or follow from the policy's rule.
-  bool ChoosesFreely() const;
+  void Pin(UserIndex user, ShardId shard) { graph_->Pin(user, shard); }
   // Wants the user on the shard until events say otherwise. Unknown users and shards are ignored.
   void Suggest(const std::string& user, ShardId shard);
-
-  // Every user's index is below this.
-  size_t index_limit() const { return users_.size(); }
   // Nothing if the index is not in use.
   std::optional<v1::ReadPlacementResponse::User> DescribeUser(UserIndex user) const;
 
-  const Usage& usage() const { return usage_; }
-  bool rebuilding() const { return rebuilding_; }
-  uint64_t WorkOf(ShardId shard) const;
+  bool IsPinned(UserIndex user) const { return graph_->IsPinned(user); }
+  // Whether masters may be anywhere, or follow from the policy's rule.
+  bool ChoosesFreely() const;
+  const Usage& usage() const { return graph_->usage(); }
+  uint64_t WorkOf(ShardId shard) const { return graph_->WorkOf(shard); }
   uint64_t master_moves() const { return master_moves_; }
 
  private:
-  struct User {
-    std::string id;  // Empty if the index is free.
-    ShardId master = 0;
-    uint32_t work = 0;
-    uint32_t group = 0;
-    float sampled_feeds = 0;
-    uint64_t bytes = 0;
+  enum class Phase { kCatchingUp, kCurrent, kFrozen };
+  // Each includes those before it.
+  enum class Wish { kNone, kReplan, kRebalance };
+
+  // What has happened, and is yet to be applied to the graph in this order.
+  struct Backlog {
+    UserSet erased;
+    UserSet changed;
+    std::vector<std::string> unpinned;
+    std::deque<std::pair<ShardId, wire::Reads>> reads;
+    size_t read_bytes = 0;
   };
 
-  struct Plan {
-    std::unique_ptr<placement::Planner> planner;
-    std::vector<ShardId> shards;  // The shards that the planner has.
-    std::vector<ShardId> homes;   // Each group's shard, under Social Hash.
-    uint64_t cluster_version = 0;
-
-    // Returns `shard`, or a stand-in if the planner lacks it: a user may still be on a shard that
-    // is drained or removed.
-    ShardId Nearest(ShardId shard) const;
-    std::vector<placement::WeightedShard> Weighted(const wire::Cluster& cluster) const;
-    void Put(UserIndex user, ShardId shard) const;
+  // Something to do for each user, a few in each turn.
+  struct Walk {
+    Callback<UserIndex> visit;
+    Task done;
+    UserIndex next = 0;
   };
 
-  UserIndex NewIndex(const wire::Entry& entry);
-  void SendHome(const Plan& plan, UserIndex user) const;
-  void Restore(const wire::Entry& entry);
-  void SetWork(UserIndex user, uint32_t work);
-  void Count(const User& user, int sign);
-  Plan Build(const wire::Cluster& cluster, bool rebalance) const;
-  v1::MovePlan Describe(const placement::Planner& planner) const;
-  void UpdateRebuilding();
-  void MaybeReplan();
+  struct Previewing {
+    std::string cluster;
+    std::vector<PlanCallback> waiting;
+  };
 
+  void Want(Wish wish);
+  void ApplyCluster();
+  void ApplyEntry(UserIndex user, const wire::Entry& entry);
+  void ApplyReads(ShardId sender, const wire::Reads& reads);
+  void ReviewLists();
+  void Work();
+  // Each takes one step, and returns false if there is none to take.
+  bool CatchUp();
+  bool WalkOn();
+  void StartPlanning();
+  // Runs `work` on the other thread with the graph frozen, and then the task that it returns here.
+  void WithFrozenGraph(absl::AnyInvocable<Task(const ReadGraph&)> work);
+
+  Executor& executor_;
+  Executor& planning_;
   const Table& table_;
-  MetaStore& meta_;
-  const placement::Options options_;
-  Usage usage_;
-  uint64_t usage_reviews_ = 0;
-  wire::Cluster planned_for_;
-  Plan plan_;
-  // The last preview, with its question: its caller may have stopped waiting, and be asking again.
-  std::pair<std::string, v1::MovePlan> preview_;
-  std::vector<User> users_;
-  std::vector<UserIndex> free_indexes_;
-  absl::flat_hash_map<std::string, UserIndex> indexes_;
-  absl::btree_set<UserIndex> awaiting_list_;
-  absl::btree_map<UserIndex, ShardId> pins_;
-  absl::btree_map<ShardId, uint64_t> work_;
+  Task on_news_;
+  std::shared_ptr<ReadGraph> graph_;
+  wire::Cluster cluster_;  // As the graph knows it.
+  Phase phase_ = Phase::kCatchingUp;
+  Backlog backlog_;
+  Wish wish_ = Wish::kNone;
+  News news_ = News::kNone;
+  uint64_t list_request_;
+  bool takes_lists_ = false;
+  bool has_lists_ = false;
+  bool has_suggestions_ = false;
+  bool is_plan_outdated_ = false;  // Another has been asked for while this one is being made.
   // The shards that were down when the plan was made from the actual masters, so it leaves them
   // none.
   absl::btree_set<ShardId> left_empty_;
-  std::vector<UserIndex> changed_;
-  bool all_changed_ = true;
-  bool rearranged_ = false;
-  bool rebuilding_ = false;
-  bool replan_wanted_ = false;
-  bool rebalance_wanted_ = false;
+  std::deque<Walk> walks_;
+  std::optional<Previewing> previewing_;
+  uint64_t usage_reviews_ = 0;
   uint64_t master_moves_ = 0;
+  QueuedJob work_;
+  Lifetime lifetime_;
 };
 
 }  // namespace kith

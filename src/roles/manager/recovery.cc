@@ -109,13 +109,12 @@ void Recovery::FinishIfComplete() {
   if (!rebuild_.IsComplete()) return;
   finishing_ = true;
   env_.meta.WhileKeepingLead([&] {
-    const Table table = rebuild_.Finish(log_.table().position(), id_, env_.executor.WallMillis());
-    log_.Replace(token_, table,
-                 lifetime_.IfAlive([this, users = table.entries().size()](const Status& status) {
-                   if (status.ok())
-                     spdlog::warn("the directory is recovered, with {} users", users);
-                   std::exchange(on_ended_, nullptr)();
-                 }));
+    Table table = rebuild_.Finish(log_.table().position(), id_, env_.executor.WallMillis());
+    const size_t users = table.users().size();
+    log_.Replace(token_, std::move(table), lifetime_.IfAlive([this, users](const Status& status) {
+      if (status.ok()) spdlog::warn("the directory is recovered, with {} users", users);
+      std::exchange(on_ended_, nullptr)();
+    }));
   });
 }
 

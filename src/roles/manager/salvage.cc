@@ -38,17 +38,14 @@ bool IsBeyondHope(const wire::Entry& entry, const wire::Cluster& cluster) {
          });
 }
 
-Status CheckAllCopiesAreUp(const Table& table) {
-  for (const auto& [user, entry] : table.entries()) {
-    if (!IsBeyondHope(entry, table.cluster())) continue;
-    if (!AnyTakesCopies(table.cluster()))
-      return FailedPrecondition("no shard is up that could take user {}", Quote(user));
-    for (const ShardId shard : SurvivingHolders(entry, table.cluster())) {
-      if (IsLive(table.cluster(), shard)) continue;
-      return FailedPrecondition(
-          "shard {} is down, and may have the best copy of user {}; start it or remove it first",
-          shard, Quote(user));
-    }
+Status CheckAllCopiesAreUp(const wire::Entry& entry, const wire::Cluster& cluster) {
+  if (!AnyTakesCopies(cluster))
+    return FailedPrecondition("no shard is up that could take user {}", Quote(entry.user()));
+  for (const ShardId shard : SurvivingHolders(entry, cluster)) {
+    if (IsLive(cluster, shard)) continue;
+    return FailedPrecondition(
+        "shard {} is down, and may have the best copy of user {}; start it or remove it first",
+        shard, Quote(entry.user()));
   }
   return OkStatus();
 }
@@ -81,13 +78,17 @@ struct Salvage::Job {
   bool dry_run = false;
   std::vector<LeaderCall> calls;
   v1::AcceptLossResponse response;
-  std::string after;  // The users up to this id have been taken up.
+  // It goes through all users twice: to see that it can be done, and then to do it.
+  bool is_checked = false;
+  UserIndex next = 0;
   std::vector<Casualty> casualties;
   Status failure;
 };
 
 Salvage::Salvage(LeaderContext& context, Messenger& messenger)
-    : context_(context), messenger_(messenger) {}
+    : context_(context),
+      messenger_(messenger),
+      search_(context.executor, RunQueue::Class::kBackground, [this] { Search(); }) {}
 
 Salvage::~Salvage() = default;
 
@@ -97,22 +98,36 @@ void Salvage::AcceptLoss(const LeaderCall& call) {
     return call.Reply(NotYetReply("another loss is being accepted"));
   if (job_) return job_->calls.push_back(call);
   job_ = std::make_unique<Job>(Job{.dry_run = dry_run, .calls = {call}});
-  const Status possible = CheckAllCopiesAreUp(context_.table);
-  possible.ok() ? WeighNextUsers() : Finish(possible);
+  search_.Request();
 }
 
-void Salvage::WeighNextUsers() {
+void Salvage::Search() {
   const Table& table = context_.table;
-  absl::btree_map<ShardId, std::vector<size_t>> held;
-  for (auto user = table.entries().upper_bound(job_->after);
-       user != table.entries().end() && job_->casualties.size() < kMaxUsersWeighed; ++user) {
-    if (!IsBeyondHope(user->second, table.cluster())) continue;
-    for (const ShardId shard : SurvivingHolders(user->second, table.cluster()))
-      held[shard].push_back(job_->casualties.size());
-    job_->casualties.push_back({user->second});
-    job_->after = user->first;
+  while (job_->next < table.users().limit() && job_->casualties.size() < kMaxUsersWeighed) {
+    std::optional<wire::Entry> entry = table.At(job_->next++);
+    if (entry && IsBeyondHope(*entry, table.cluster())) {
+      if (job_->is_checked) {
+        job_->casualties.push_back({*std::move(entry)});
+      } else if (const Status possible = CheckAllCopiesAreUp(*entry, table.cluster());
+                 !possible.ok()) {
+        return Finish(possible);
+      }
+    }
+    if (search_.Yields()) return;
   }
-  if (job_->casualties.empty()) return Finish(OkStatus());
+  if (std::exchange(job_->is_checked, true))
+    return job_->casualties.empty() ? Finish(OkStatus()) : Weigh();
+  job_->next = 0;
+  search_.Request();
+}
+
+void Salvage::Weigh() {
+  absl::btree_map<ShardId, std::vector<size_t>> held;
+  for (size_t i = 0; i < job_->casualties.size(); ++i) {
+    for (const ShardId shard :
+         SurvivingHolders(job_->casualties[i].entry, context_.table.cluster()))
+      held[shard].push_back(i);
+  }
   Join weighed(lifetime_.IfAlive([this](const Status& status) {
     if (!status.ok()) return Finish(status);
     context_.writer.Propose([this](Draft& draft) { return Fill(draft); });
@@ -153,9 +168,9 @@ bool Salvage::Fill(Draft& draft) {
   for (std::vector<Casualty>& left = job_->casualties; !left.empty(); left.pop_back()) {
     const Casualty& casualty = left.back();
     if (!draft.CanChange(casualty.entry.user())) return false;
-    const wire::Entry* entry = draft.table().Find(casualty.entry.user());
-    if (entry == nullptr || entry->version() != casualty.entry.version() ||
-        !IsBeyondHope(*entry, cluster) || !AnyTakesCopies(cluster)) {
+    const std::optional<wire::Entry> entry = draft.table().Find(casualty.entry.user());
+    if (!entry || entry->version() != casualty.entry.version() || !IsBeyondHope(*entry, cluster) ||
+        !AnyTakesCopies(cluster)) {
       job_->failure = Unavailable("the cluster changed while the loss was being accepted");
       continue;
     }
@@ -164,7 +179,7 @@ bool Salvage::Fill(Draft& draft) {
                   : response.set_emptied(response.emptied() + 1);
     if (!job_->dry_run) draft.Put(Salvaged(casualty, cluster, draft.position()));
   }
-  draft.OnCommit([this] { job_->failure.ok() ? WeighNextUsers() : Finish(job_->failure); });
+  draft.OnCommit([this] { job_->failure.ok() ? search_.Request() : Finish(job_->failure); });
   return true;
 }
 

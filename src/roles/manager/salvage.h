@@ -18,7 +18,8 @@ class Salvage {
  private:
   struct Job;
 
-  void WeighNextUsers();
+  void Search();
+  void Weigh();
   Status OnWeighed(ShardId shard, const std::vector<size_t>& indexes, const wire::Reply& reply);
   bool Fill(Draft& draft);
   void Finish(const Status& status);
@@ -26,6 +27,7 @@ class Salvage {
   LeaderContext& context_;
   Messenger& messenger_;
   std::unique_ptr<Job> job_;
+  QueuedJob search_;
   Lifetime lifetime_;
 };
 

@@ -34,7 +34,8 @@ double Imbalance(const v1::GetStatusResponse& status, uint64_t (v1::ShardStatus:
   return total == 0 ? 1 : fullest * weight / total;
 }
 
-void AddWarnings(const StatusReporter::Sources& sources, v1::GetStatusResponse& status) {
+void AddWarnings(const StatusReporter::Sources& sources, const std::string& repair,
+                 v1::GetStatusResponse& status) {
   const wire::Cluster& cluster = sources.table.cluster();
   uint32_t live = 0;
   for (const ShardInfo& shard : cluster.shards()) {
@@ -44,6 +45,8 @@ void AddWarnings(const StatusReporter::Sources& sources, v1::GetStatusResponse& 
       status.add_warnings(fmt::format("shard {} cannot write: {}", shard.id(), disk_error));
     } else if (shard.down()) {
       status.add_warnings(fmt::format("shard {} is down", shard.id()));
+    } else if (sources.detector.IsStarting(shard.id())) {
+      status.add_warnings(fmt::format("shard {} is starting", shard.id()));
     } else if (sources.detector.IsSilent(shard.id()) || sources.detector.IsInDoubt(shard)) {
       status.add_warnings(fmt::format("shard {} is not answering", shard.id()));
     } else {
@@ -60,9 +63,11 @@ void AddWarnings(const StatusReporter::Sources& sources, v1::GetStatusResponse& 
         fmt::format("{} shards are up, and K={} needs {}", live, replicas, replicas + 1));
   }
   if (status.degraded_users() > 0) {
-    status.add_warnings(fmt::format("{} users are degraded: they have fewer than {} guards",
-                                    status.degraded_users(), replicas));
+    status.add_warnings(fmt::format("{} users are degraded: they have fewer than {} guards{}",
+                                    status.degraded_users(), replicas, repair));
   }
+  if (!sources.table.is_settled())
+    status.add_warnings("the manager is still counting the users that a failover has changed");
   if (status.unavailable_users() > 0) {
     status.add_warnings(
         fmt::format("{} users are unavailable: no up-to-date copy is on a shard that is up",
@@ -92,6 +97,22 @@ void AddNotices(const StatusReporter::Sources& sources, v1::GetStatusResponse& s
 }
 
 }  // namespace
+
+void StatusReporter::Tick() {
+  if (sources_.table.degraded_users() == 0) earlier_repairs_ = sources_.mover.repairs();
+  if (sources_.mover.repairs() == earlier_repairs_) repair_began_ = sources_.env.executor.Now();
+}
+
+std::string StatusReporter::DescribeRepair() const {
+  const uint64_t repaired = sources_.mover.repairs() - earlier_repairs_;
+  if (const size_t waiting = sources_.mover.UsersInGrace(); waiting > 0)
+    return fmt::format("; {} wait for a shard that may soon be back", waiting);
+  if (repaired == 0) return "";
+  const double seconds_each =
+      ToSeconds(sources_.env.executor.Now() - repair_began_) / static_cast<double>(repaired);
+  return fmt::format("; {} are repaired, and the rest may take {:.0f} s", repaired,
+                     seconds_each * static_cast<double>(sources_.table.degraded_users()));
+}
 
 void StatusReporter::OnFindings(ShardId shard, const wire::ScrubFindings& findings) {
   findings_[shard] = findings;
@@ -138,11 +159,13 @@ v1::GetStatusResponse StatusReporter::Report() const {
     row.set_weight(shard.weight());
     row.set_load(sources_.placer.usage().ShareOf(shard.id()));
     replicas += tally.replicas;
-    status.set_unavailable_users(status.unavailable_users() +
-                                 (IsLive(shard) ? tally.lost : tally.masters));
+    // Until the table is settled, it counts users at masters that have been replaced.
+    status.set_unavailable_users(status.unavailable_users() + (IsLive(shard) || !table.is_settled()
+                                                                   ? tally.lost
+                                                                   : tally.masters));
   }
   // The users of an open load are not there yet.
-  const uint64_t users = IsLoadOpen(cluster) ? 0 : table.entries().size();
+  const uint64_t users = IsLoadOpen(cluster) ? 0 : table.users().size();
   status.set_users(users);
   status.set_replication_overhead(
       users == 0 ? 0 : static_cast<double>(replicas) / static_cast<double>(users));
@@ -160,7 +183,7 @@ v1::GetStatusResponse StatusReporter::Report() const {
   status.set_leader(sources_.env.address);
   status.set_queries(queries_);
   status.set_local_queries(local_queries_);
-  AddWarnings(sources_, status);
+  AddWarnings(sources_, DescribeRepair(), status);
   AddNotices(sources_, status);
   AddOwnWarnings(status);
   status.set_healthy(status.warnings().empty());

@@ -25,6 +25,8 @@ class StatusReporter {
 
   explicit StatusReporter(const Sources& sources) : sources_(sources) {}
 
+  // To be called a few times a second, to measure how fast users are repaired.
+  void Tick();
   void OnFindings(ShardId shard, const wire::ScrubFindings& findings);
   void OnSamples(const wire::Samples& samples);
   // The result of the latest attempt to keep the lead.
@@ -35,10 +37,14 @@ class StatusReporter {
   v1::GetStatusResponse Report() const;
 
  private:
+  std::string DescribeRepair() const;
   void AddOwnWarnings(v1::GetStatusResponse& status) const;
 
   const Sources sources_;
   absl::btree_map<ShardId, wire::ScrubFindings> findings_;
+  // When the present repair began to get anywhere, and Mover::repairs until then.
+  Instant repair_began_{};
+  uint64_t earlier_repairs_ = 0;
   uint64_t queries_ = 0;
   uint64_t local_queries_ = 0;
   Status campaign_status_;

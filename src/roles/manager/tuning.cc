@@ -27,11 +27,11 @@ void Serve(LeaderParts& leader, const LeaderCall& call, const v1::ReadPlacementR
     return call.Reply(ErrorReply(Because(v1::Error::LEADER_CHANGED,
                                          Aborted("the leading manager has changed; start again"))));
   }
-  if (context.placer.rebuilding()) return call.Reply(StillRebuilding());
+  if (!context.placer.is_ready()) return call.Reply(PlacerIsBusy(context.placer));
 
   v1::ReadPlacementResponse response;
   size_t bytes = 0;
-  for (uint64_t index = cursor->number; index < context.placer.index_limit(); ++index) {
+  for (uint64_t index = cursor->number; index < context.table.users().limit(); ++index) {
     if (bytes >= kPlacementPageBytes) {
       response.set_cursor(EncodeCursor({.number = index, .text = tenure}, kPlacementScope));
       break;
@@ -66,12 +66,11 @@ void Serve(LeaderParts& leader, const LeaderCall& call, const v1::PlaceMastersRe
       draft.ChangeCluster().set_move_bytes_per_second(request.move_bytes_per_second());
     }
     draft.OnCommit([&context, &request, call] {
-      if (context.placer.rebuilding()) return call.Reply(StillRebuilding());
+      if (!context.placer.is_ready() || context.placer.IsCrowded())
+        return call.Reply(PlacerIsBusy(context.placer));
       for (const auto& move : request.moves()) context.placer.Suggest(move.user(), move.shard());
       context.mover.Notice();
-      v1::PlaceMastersResponse response;
-      *response.mutable_plan() = context.placer.CurrentPlan();
-      call.Reply(call.Answer(response));
+      context.placer.DescribePlan(ReplyWithPlan<v1::PlaceMastersResponse>(call));
     });
   });
 }
@@ -91,8 +90,8 @@ void Serve(LeaderParts& leader, const LeaderCall& call, const v1::SetGroupsReque
   context.writer.Propose([call, &users, next = 0](Draft& draft) mutable {
     for (; next < users.size(); ++next) {
       if (!draft.CanChange(users[next].user())) return false;
-      const wire::Entry* existing = draft.table().Find(users[next].user());
-      if (existing == nullptr) continue;
+      const std::optional<wire::Entry> existing = draft.table().Find(users[next].user());
+      if (!existing) continue;
       if (existing->has_group() && existing->group() == users[next].group()) continue;
       wire::Entry entry = *existing;
       entry.set_group(users[next].group());

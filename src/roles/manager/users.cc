@@ -20,7 +20,8 @@ RequestKey KeyOfCall(const LeaderCall& call) {
 }
 
 // `entry` is that of the user that the request made, if it is still there.
-wire::Reply AddReply(const LeaderCall& call, bool created, const wire::Entry* entry) {
+wire::Reply AddReply(const LeaderCall& call, bool created,
+                     const std::optional<wire::Entry>& entry) {
   const v1::AddUserRequest& request = call.request().add_user();
   if (!created && !request.if_missing()) {
     return ErrorReply(Because(v1::Error::USER_EXISTS,
@@ -29,7 +30,7 @@ wire::Reply AddReply(const LeaderCall& call, bool created, const wire::Entry* en
   v1::AddUserResponse response;
   response.set_created(created);
   wire::Reply reply = call.Answer(response);
-  if (entry != nullptr) *reply.mutable_entry() = *entry;
+  if (entry) *reply.mutable_entry() = *entry;
   return reply;
 }
 
@@ -43,20 +44,20 @@ bool Users::Add(const LeaderCall& call, Draft& draft) {
   const std::string& user = call.request().add_user().user();
   if (!draft.CanChange(user)) return false;
   const Table& table = draft.table();
-  const wire::Entry* existing = table.Find(user);
+  const std::optional<wire::Entry> existing = table.Find(user);
   const RequestKey request = KeyOfCall(call);
   const int64_t now = context_.executor.WallMillis();
   if (const std::optional<uint64_t> created = request.FindIn(table)) {
-    const bool still_there = existing != nullptr && existing->created() == *created;
-    call.Reply(AddReply(call, *created != 0, still_there ? existing : nullptr));
+    const bool still_there = existing && existing->created() == *created;
+    call.Reply(AddReply(call, *created != 0, still_there ? existing : std::nullopt));
   } else if (IsLoadOpen(table.cluster())) {
     call.Reply(NotYetReply("an import is filling the cluster"));
-  } else if (existing != nullptr && existing->deleting()) {
+  } else if (existing && existing->deleting()) {
     call.Reply(NotYetReply(fmt::format("user {} is still being deleted", Quote(user))));
-  } else if (existing != nullptr) {
+  } else if (existing) {
     draft.Hold(user);
     draft.Remember(request.key(), 0, now);
-    call.ReplyOnCommit(draft, AddReply(call, false, nullptr));
+    call.ReplyOnCommit(draft, AddReply(call, false, std::nullopt));
   } else if (!AnyTakesCopies(table.cluster())) {
     call.Reply(NotYetReply("no shard is up"));
   } else {
@@ -65,7 +66,7 @@ bool Users::Add(const LeaderCall& call, Draft& draft) {
     entry.set_created_time(now);
     entry.set_first_item(table.item_floor());
     entry.set_audience_floor(table.AudienceFloor(user));
-    context_.placer.PlaceNew(entry);
+    context_.placer.PlaceNew(draft.NextIndex(), entry);
     draft.Put(std::move(entry));
     draft.Remember(request.key(), draft.position(), now);
     draft.OnCommit([&table, call] {
@@ -82,7 +83,7 @@ void Users::Delete(const LeaderCall& call) {
 bool Users::Delete(const LeaderCall& call, Draft& draft) {
   const std::string& user = call.request().delete_user().user();
   if (!draft.CanChange(user)) return false;
-  const wire::Entry* existing = draft.table().FindVisible(user);
+  const std::optional<wire::Entry> existing = draft.table().FindVisible(user);
   const RequestKey request = KeyOfCall(call);
   const int64_t now = context_.executor.WallMillis();
   wire::Reply not_yet = NotYetReply(
@@ -90,12 +91,12 @@ bool Users::Delete(const LeaderCall& call, Draft& draft) {
   if (const std::optional<uint64_t> created = request.FindIn(draft.table())) {
     if (*created == 0) {
       call.Reply(ErrorReply(NoSuchUser(user)));
-    } else if (existing != nullptr && existing->created() == *created) {
+    } else if (existing && existing->created() == *created) {
       call.Reply(std::move(not_yet));
     } else {
       call.Reply(call.Answer(v1::DeleteUserResponse()));
     }
-  } else if (existing == nullptr) {
+  } else if (!existing) {
     draft.Hold(user);
     draft.Remember(request.key(), 0, now);
     call.ReplyOnCommit(draft, ErrorReply(NoSuchUser(user)));
@@ -116,8 +117,8 @@ void Users::OnPurged(const wire::Purged& purged) {
   context_.writer.Propose([this, purged](Draft& draft) {
     if (!draft.CanChange(purged.user())) return false;
     erasing_.erase(purged.user());
-    const wire::Entry* existing = draft.table().Find(purged.user());
-    if (existing == nullptr || existing->created() != purged.created()) return true;
+    const std::optional<wire::Entry> existing = draft.table().Find(purged.user());
+    if (!existing || existing->created() != purged.created()) return true;
     wire::Entry entry = *existing;
     entry.set_erased(true);
     draft.Put(std::move(entry));
@@ -130,9 +131,9 @@ void Users::Move(const LeaderCall& call) {
   const std::string& user = call.request().move_user().user();
   const ShardId shard = call.request().move_user().shard();
   const wire::Cluster& cluster = context_.table.cluster();
-  const wire::Entry* entry = context_.table.FindVisible(user);
+  const std::optional<wire::Entry> entry = context_.table.FindVisible(user);
   Status status;
-  if (entry == nullptr) {
+  if (!entry) {
     status = NoSuchUser(user);
   } else if (entry->lost()) {
     status = FailedPrecondition("user {} has lost writes; see `kith accept-loss`", Quote(user));
@@ -147,17 +148,18 @@ void Users::Move(const LeaderCall& call) {
       return true;
     });
   }
-  if (context_.placer.rebuilding()) {
-    return call.Reply(StillRebuilding());
+  if (!context_.placer.is_ready()) {
+    return call.Reply(PlacerIsBusy(context_.placer));
   }
   Pin& pin = pins_.try_emplace(user, Pin{shard}).first->second;
   if (pin.shard != shard) {
     return call.Reply(NotYetReply(fmt::format("user {} is being moved elsewhere", Quote(user))));
   }
   pin.expiry = context_.executor.Now() + kPinLife;
-  context_.placer.Pin(user, shard);
-  context_.mover.Notice();
-  const bool arrived = entry->master() == shard && entry->joining().empty() &&
+  const UserIndex index = context_.table.users().Find(user).value();
+  context_.placer.Pin(index, shard);
+  context_.mover.Hurry(index);
+  const bool arrived = entry.value().master() == shard && entry->joining().empty() &&
                        std::cmp_less_equal(entry->guards_size(), cluster.settings().replicas());
   if (!arrived) {
     return call.Reply(NotYetReply(fmt::format("user {} is still moving", Quote(user))));
@@ -185,8 +187,8 @@ void Users::OnHandover(ShardId sender, const wire::Handover& handover) {
   context_.writer.Propose([this, sender, handover](Draft& draft) {
     if (!draft.CanChange(handover.user())) return false;
     handing_over_.erase(handover.user());
-    const wire::Entry* existing = draft.table().Find(handover.user());
-    if (existing == nullptr || existing->version() != handover.version()) return true;
+    const std::optional<wire::Entry> existing = draft.table().Find(handover.user());
+    if (!existing || existing->version() != handover.version()) return true;
     wire::Entry entry = *existing;
     if (handover.has_successor()) {
       const auto guard = std::ranges::find(*entry.mutable_guards(), handover.successor());

@@ -34,10 +34,11 @@ void Applicant::Send(wire::Call call, Callback<const wire::Reply&> done) {
                       router_.executor().Now() + kApplicationPatience, std::move(done));
 }
 
-void Applicant::Apply(const wire::ShardInfo& self) {
+void Applicant::Apply(const wire::ShardInfo& self, bool is_starting) {
   if (std::exchange(busy_, true)) return;
   wire::Call call = NewCall();
   *call.mutable_join() = self;
+  call.mutable_disk()->set_starting(is_starting);
   Send(std::move(call), [this, recovered_at = ReadCluster(disk_.store()).recovered_at()](
                             const wire::Reply& reply) { OnReply(reply, recovered_at); });
 }

@@ -30,7 +30,7 @@ class Applicant {
 
   // Does nothing while an earlier application or a testimony is under way. Either may end without
   // any hook having run.
-  void Apply(const wire::ShardInfo& self);
+  void Apply(const wire::ShardInfo& self, bool is_starting);
 
  private:
   wire::Call NewCall() const;

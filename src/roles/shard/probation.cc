@@ -22,17 +22,18 @@ std::vector<ShardId> Probation::Neighbours(const wire::Cluster& cluster) const {
 }
 
 bool Probation::Review(const wire::Cluster& cluster, Instant now) {
+  if (!began_) return false;
   const auto consents = [&](ShardId shard) {
     return shard == self_ || consenting_.contains(shard);
   };
   const bool is_cleared_by_leader =
       is_listed_ &&
       (cluster.settings().replicas() > 0 || std::ranges::all_of(Neighbours(cluster), consents));
-  const bool is_cleared_by_all = now >= began_ + kWaitForLeader &&
+  const bool is_cleared_by_all = now >= *began_ + kWaitForLeader &&
                                  std::ranges::all_of(cluster.shards(), [&](const auto& shard) {
                                    return IsRemoved(shard) || consents(shard.id());
                                  });
-  return is_over_ = is_cleared_by_leader || is_cleared_by_all || now >= began_ + kLongestProbation;
+  return is_over_ = is_cleared_by_leader || is_cleared_by_all || now >= *began_ + kLongestProbation;
 }
 
 }  // namespace kith

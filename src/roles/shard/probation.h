@@ -2,6 +2,7 @@
 // say that the disk is an old one. No I/O.
 #pragma once
 
+#include <optional>
 #include <vector>
 
 #include <absl/container/flat_hash_set.h>
@@ -16,7 +17,10 @@ namespace kith {
 // none, so the shard also hears from its neighbours, which remember how far it had got.
 class Probation {
  public:
-  Probation(ShardId self, Instant now) : self_(self), began_(now) {}
+  explicit Probation(ShardId self) : self_(self) {}
+
+  // The shard has begun to listen to others. It is on probation until some time after this.
+  void Begin(Instant now) { began_ = now; }
 
   // The next few live shards in order of number. The shard keeps circuits to them for this purpose.
   std::vector<ShardId> Neighbours(const wire::Cluster& cluster) const;
@@ -35,7 +39,7 @@ class Probation {
   bool Review(const wire::Cluster& cluster, Instant now);
 
   const ShardId self_;
-  const Instant began_;
+  std::optional<Instant> began_;
   absl::flat_hash_set<ShardId> consenting_;
   bool is_listed_ = false;
   bool is_over_ = false;

@@ -12,6 +12,7 @@
 #include "roles/shard/call_queue.h"
 #include "roles/shard/disk_watch.h"
 #include "roles/shard/known_directory.h"
+#include "roles/shard/leave_taking.h"
 #include "roles/shard/probation.h"
 #include "roles/shard/shard_metrics.h"
 #include "roles/shard/weigh_copies.h"
@@ -61,7 +62,8 @@ class Server final : public ShardServer {
             {self_, env.executor, disk, circuits_, copies_, directory_.cluster(),
              directory_.schema(), identity.life()},
             {options.snapshot_segment_bytes, options.scrub_period},
-            {.on_mastery_started = [this](Copy& copy) { OnMasteryStarted(copy); },
+            {.on_started = [this] { OnStarted(); },
+             .on_mastery_started = [this](Copy& copy) { OnMasteryStarted(copy); },
              .on_mastery_changed = [this](Copy& copy) { PurgeIfDeleting(copy); },
              .on_mastery_ended = [this](const std::string& user) { OnMasteryEnded(user); },
              .tell_leader = [this](wire::Item item) { reporter_.Send(std::move(item)); },
@@ -78,15 +80,17 @@ class Server final : public ShardServer {
         purger_(env.executor, users_, replicator_.primary(), outbox_, reporter_),
         sweeper_(env.executor, users_, copies_, replicator_.primary(), outbox_, options.sweep_pause,
                  StableHash("sweeps", env.seed + identity.boots())),
-        writer_(
-            {env.executor, users_, authority_, remote_, outbox_, purger_},
-            [this] { return std::max(replicator_.log_position(), directory_.latest_position()); }),
+        writer_({env.executor, users_, authority_, remote_, outbox_, purger_},
+                [this] {
+                  return std::max(
+                      {replicator_.log_position(), directory_.latest_position(), log_head_});
+                }),
         calls_(
             env.executor, [this](Incoming incoming) { OnCall(std::move(incoming)); },
             [this](const Incoming& incoming) {
               incoming.replier.Retry(ResourceExhausted("shard {} is overloaded", self_));
             }),
-        probation_(self_, env.executor.Now()),
+        probation_(self_),
         disk_watch_(env.executor, self_, directory_.cluster(), disk, circuits_),
         ticker_(env.executor, kTickPeriod, [this] { Tick(); }),
         witness_saver_(env.executor, kWitnessPeriod, [this] { history_.SaveSoon(); }) {
@@ -95,8 +99,9 @@ class Server final : public ShardServer {
     if (options.chunk_executor != nullptr)
       chunks_.emplace(self_, messenger_, directory_.cluster(), options.chunk_directory,
                       *options.chunk_executor);
-    replicator_.Start();
   }
+
+  bool IsStarting() const override { return is_starting_; }
 
   bool HasLeader() const override {
     const NodeId leader = reporter_.leader();
@@ -119,9 +124,16 @@ class Server final : public ShardServer {
 
   void Halt() override { halted_ = true; }
 
+  void Leave(Task done) override {
+    const NodeId leader = reporter_.leader();
+    if (halted_ || !IsTrusted(leader) || !HasLeader() || !IsLive(directory_.cluster(), self_))
+      return done();
+    leave_taking_.emplace(executor_, circuits_, leader, [this] { Halt(); }, std::move(done));
+  }
+
   std::optional<StatusOr<std::string>> ReadAtOnce(ShardId shard, uint32_t schema_size,
                                                   const v1::Request& request) override {
-    if (shard != self_ || schema_size > directory_.schema().size() || IsOnProbation() ||
+    if (shard != self_ || schema_size > directory_.schema().size() || halted_ || IsOnProbation() ||
         users_.IsInLoad())
       return std::nullopt;
     std::optional<StatusOr<std::string>> response = reader_.ReadAtOnce(request);
@@ -166,8 +178,12 @@ class Server final : public ShardServer {
   void OnCall(Incoming incoming) {
     const wire::Call& call = *incoming.call;
     const bool is_about_users = call.has_request() || call.has_gather() || call.has_delivery();
-    if (halted_ || (is_about_users && IsOnProbation()))
+    if (halted_ && leave_taking_)
+      return incoming.replier.Retry(Unavailable("shard {} is stopping", self_));
+    if (halted_ || (is_starting_ && !call.has_read_mark()) || (is_about_users && IsOnProbation()))
       return incoming.replier.Retry(Unavailable("shard {} is starting", self_));
+    if (call.has_request() || call.has_delivery()) replicator_.Expect(call.user());
+    for (const std::string& user : call.gather().users()) replicator_.Expect(user);
     const CallRules& rules = RulesOf(call.request());
     if (is_about_users && !rules.in_load && users_.IsInLoad())
       return incoming.replier.Retry(Unavailable("an import is filling shard {}", self_));
@@ -266,7 +282,7 @@ class Server final : public ShardServer {
   // ---- Circuits. ----
 
   void OnFrame(NodeId from, const wire::Frame& frame) {
-    if (halted_) return;
+    if (halted_ || is_starting_) return;
     if (std::optional<std::string> evidence = history_.EvidenceIn(from, frame))
       return hooks_.on_lost_writes(*std::move(evidence));
     if (IsShardNode(from) && IsOnProbation()) {
@@ -284,7 +300,10 @@ class Server final : public ShardServer {
   void OnSession(NodeId peer) {
     if (IsShardNode(peer)) return replicator_.OnShardSession(ShardOf(peer));
     leader_trust_ = Trust::kUndecided;
-    reporter_.ReportAllLists();
+    reporter_.OnSession();
+    wire::Item item;
+    item.set_subscribe_from(replicator_.log_position());
+    circuits_.Send(peer, std::move(item));
   }
 
   void OnItem(NodeId peer, const wire::Item& item) {
@@ -295,6 +314,7 @@ class Server final : public ShardServer {
   // A session begins with the cluster and the log's position. A leader that has been deposed, or
   // whose log has gone back, may know less than this shard, and would have it erase users.
   void OnLeaderItem(NodeId leader, const wire::Item& item) {
+    if (item.has_leave()) return leave_taking_ ? leave_taking_->OnAnswer(item.leave()) : void();
     if (leader_trust_ == Trust::kUndecided) {
       if (item.has_cluster() ? !IsOfKnownLog(item.cluster())
                              : item.progress().log_position() < replicator_.log_position()) {
@@ -304,9 +324,12 @@ class Server final : public ShardServer {
       }
     }
     if (leader_trust_ == Trust::kRefused) return;
-    if (item.has_progress() && !item.progress().starts()) probation_.NoteListed();
-    item.has_cluster() ? AdoptFromLeader(item.cluster())
-                       : replicator_.OnLeaderItem(circuits_.Session(leader), item);
+    if (item.has_cluster()) return AdoptFromLeader(item.cluster());
+    if (item.has_list_request()) return reporter_.OnListRequest(item.list_request());
+    log_head_ = std::max(log_head_, item.log_head());
+    if (item.has_progress() && !item.progress().starts() && !item.progress().lists_all())
+      probation_.NoteListed();
+    replicator_.OnLeaderItem(leader, item);
   }
 
   void OnCircuitProgress(NodeId peer) {
@@ -314,6 +337,12 @@ class Server final : public ShardServer {
   }
 
   // ---- Changes of role. ----
+
+  void OnStarted() {
+    is_starting_ = false;
+    probation_.Begin(executor_.Now());
+    hooks_.on_started();
+  }
 
   void AdoptFromLeader(const wire::Cluster& cluster) {
     directory_.Adopt(cluster);
@@ -331,12 +360,14 @@ class Server final : public ShardServer {
     hooks_.on_cluster(cluster);
     for (const ShardId shard : probation_.Neighbours(cluster)) circuits_.Open(ShardNode(shard));
     if (chunks_) chunks_->OnCluster();
+    replicator_.OnCluster();
     reporter_.OnCluster();
   }
 
   void OnMasteryStarted(Copy& copy) {
     reporter_.ReportList(copy.user());
     PurgeIfDeleting(copy);
+    if (!copy.pages.MayHaveErrands()) return;
     copies_.RowsOf(copy).Scan(keys::Kind(keys::kOutboxRow),
                               keys::PrefixEnd(keys::Kind(keys::kPurgeRow)),
                               [&](std::string_view key, std::string_view value) {
@@ -359,6 +390,7 @@ class Server final : public ShardServer {
   }
 
   void Tick() {
+    if (is_starting_) return;
     copies_.pages().Trim();
     outbox_.Tick();
     purger_.Tick();
@@ -394,7 +426,10 @@ class Server final : public ShardServer {
   Trust leader_trust_ = Trust::kUndecided;
   Instant admitted_at_{};
   Probation probation_;
+  uint64_t log_head_ = 0;  // See Item.log_head.
+  bool is_starting_ = true;
   bool halted_ = false;
+  std::optional<LeaveTaking> leave_taking_;
   DiskWatch disk_watch_;
   Ticker ticker_;
   Ticker witness_saver_;

@@ -11,6 +11,8 @@ namespace kith {
 class ShardServer : public NearShard {
  public:
   struct Hooks {
+    // The copies have been read from the disk. Until then, every call is refused.
+    Task on_started;
     // Runs after each change of the cluster.
     Callback<const wire::Cluster&> on_cluster;
     // The disk has lost writes, by the evidence given. The server must be halted.
@@ -22,6 +24,7 @@ class ShardServer : public NearShard {
                                             GroupCommit& disk, DiskHistory& history,
                                             const wire::ShardIdentity& identity, Hooks hooks);
 
+  virtual bool IsStarting() const = 0;
   // Whether it has lately heard from a leader that it follows. If not, that leader may not know its
   // address, may have removed it, or may have lost part of the log.
   virtual bool HasLeader() const = 0;
@@ -31,6 +34,8 @@ class ShardServer : public NearShard {
   virtual void DistrustLeader() = 0;
   // Takes no more calls or frames, until it is destroyed.
   virtual void Halt() = 0;
+  // See Shard::Leave.
+  virtual void Leave(Task done) = 0;
 
   virtual void Report(Metrics& metrics) const = 0;
 };

@@ -58,6 +58,11 @@ class ShardImpl final : public Shard {
     return server_->ReadAtOnce(shard, schema_size, request);
   }
 
+  void Leave(Task done) override {
+    on_left_ = std::move(done);
+    server_ && !stopping_ ? server_->Leave([this] { FinishLeaving(); }) : FinishLeaving();
+  }
+
   void Report(Metrics& metrics) const override {
     if (!store_ || identity_.cluster_id().empty()) return;
     Metrics own;
@@ -112,7 +117,12 @@ class ShardImpl final : public Shard {
     return ++failures_ >= kMaxFailuresInARow;
   }
 
+  void FinishLeaving() {
+    if (on_left_) std::exchange(on_left_, nullptr)();
+  }
+
   void Close() {
+    FinishLeaving();
     server_.reset();
     migration_.reset();
     applicant_.reset();
@@ -202,7 +212,9 @@ class ShardImpl final : public Shard {
   }
 
   void ApplyIfNeeded() {
-    if (!applicant_ || stopping_ || (admitted_ && (!server_ || server_->HasLeader()))) return;
+    if (!applicant_ || stopping_) return;
+    const bool is_starting = server_ && server_->IsStarting();
+    if (admitted_ && !is_starting && (!server_ || server_->HasLeader())) return;
     wire::ShardInfo info;
     info.set_id(identity_.cluster_id().empty() ? options_.preferred_id.value_or(kAnyShard)
                                                : identity_.shard());
@@ -211,7 +223,7 @@ class ShardImpl final : public Shard {
     info.set_name(options_.name.empty() ? env_.address : options_.name);
     info.set_zone(options_.zone);
     info.set_weight(options_.weight);
-    applicant_->Apply(info);
+    applicant_->Apply(info, is_starting);
   }
 
   void OnAdmitted(const wire::Cluster& cluster) {
@@ -260,9 +272,12 @@ class ShardImpl final : public Shard {
   void Serve() {
     server_ = ShardServer::Start(
         env_, options_, *disk_, *history_, identity_,
-        {.on_cluster = [this](const wire::Cluster& cluster) { CheckStanding(cluster); },
+        {.on_started =
+             [this] {
+               if (hooks_.on_started) std::exchange(hooks_.on_started, nullptr)(identity_.shard());
+             },
+         .on_cluster = [this](const wire::Cluster& cluster) { CheckStanding(cluster); },
          .on_lost_writes = [this](std::string evidence) { OnLostWrites(std::move(evidence)); }});
-    if (hooks_.on_started) std::exchange(hooks_.on_started, nullptr)(identity_.shard());
   }
 
   // The work is posted, since the caller may be one of the parts that it destroys.
@@ -278,6 +293,7 @@ class ShardImpl final : public Shard {
   const NodeEnv env_;
   const ShardOptions options_;
   Hooks hooks_;
+  Task on_left_;
   Random random_;
   wire::ShardIdentity identity_;
   // Evidence that the disk has lost writes, kept here until the identity on the disk records it.

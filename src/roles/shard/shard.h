@@ -25,7 +25,7 @@ struct ShardOptions {
   // The journal keeps writes for this long, unless they are more than this.
   Duration journal_time = std::chrono::minutes(5);
   size_t journal_bytes = 128 * kMiB;
-  // How often the next stretch of rows is compared with its other copies. 0: never.
+  // How often, at least, the next stretch of rows is compared with its other copies. 0: never.
   Duration scrub_period = std::chrono::milliseconds(100);
   // The pause between the rounds that erase rows which have stopped mattering.
   Duration sweep_pause = std::chrono::minutes(1);
@@ -55,6 +55,11 @@ class Shard : public NearShard {
   };
 
   static std::unique_ptr<Shard> Start(const NodeEnv& env, const ShardOptions& options, Hooks hooks);
+
+  // Prepares for the process to end: hands the shard's users to their guards, if the leader agrees.
+  // `done` runs within a few seconds.
+  virtual void Leave(Task done) = 0;
+
   virtual void Report(Metrics& metrics) const = 0;
 };
 

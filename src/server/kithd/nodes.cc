@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <filesystem>
+#include <future>
 #include <mutex>
 
 #include <spdlog/spdlog.h>
@@ -19,6 +20,18 @@ constexpr double kWriteBufferShare = 0.1;
 constexpr size_t kMaxDiskThreads = 16;
 // How many reads of the disk may be under way at once.
 constexpr size_t kReadThreads = 8;
+constexpr Duration kMaxHandOverTime = std::chrono::seconds(3);
+constexpr Duration kMaxIdleAnswerTime = std::chrono::milliseconds(200);
+
+// Starts `job` on the executor, and returns whether it calls its argument in time.
+bool FinishesWithin(Duration patience, Executor& executor, Callback<Task> job) {
+  std::promise<void> finished;
+  const std::future<void> future = finished.get_future();
+  executor.Post([job = std::move(job), finished = std::move(finished)]() mutable {
+    job([finished = std::move(finished)]() mutable { finished.set_value(); });
+  });
+  return future.wait_for(patience) == std::future_status::ready;
+}
 
 }  // namespace
 
@@ -90,7 +103,9 @@ Status Nodes::Start(Executor& executor, Callback<const NodeEnv&> start) {
   return status;
 }
 
-Status Nodes::AddManager(Executor& executor, const ManagerOptions& options) {
+Status Nodes::AddManager(Executor& executor, ManagerOptions options) {
+  manager_thread_ = &executor;
+  options.planning_executor = planning_thread_ = &AddThread("kith-planning");
   metric_sources_.push_back({&executor, [this](Metrics& metrics) { manager_->Report(metrics); }});
   lifecycle_.Expect();
   return Start(executor, [&](const NodeEnv& env) {
@@ -130,6 +145,21 @@ Status Nodes::AddShard(Executor& executor, ShardOptions options, const std::stri
         shards_.emplace_back(&executor, Shard::Start(env, options, std::move(hooks))).second.get();
     metric_sources_.push_back({&executor, [shard](Metrics& metrics) { shard->Report(metrics); }});
   });
+}
+
+void Nodes::HandOver() {
+  for (const auto& [executor, shard] : shards_) {
+    FinishesWithin(kMaxHandOverTime, *executor,
+                   [&shard = *shard](Task done) { shard.Leave(std::move(done)); });
+  }
+  if (manager_ == nullptr) return;
+  FinishesWithin(kMaxHandOverTime, *manager_thread_,
+                 [this](Task done) { manager_->Retire(std::move(done)); });
+}
+
+bool Nodes::IsPlanning() {
+  return planning_thread_ != nullptr &&
+         !FinishesWithin(kMaxIdleAnswerTime, *planning_thread_, [](Task done) { done(); });
 }
 
 StatusOr<Service*> Nodes::AddFrontEnd(Executor& executor) {

@@ -35,11 +35,18 @@ class Nodes {
   // With `recover`, a damaged store is set aside for an empty one.
   Status UseLocalMetaStore(Executor& executor, const std::string& directory, bool recover);
 
-  Status AddManager(Executor& executor, const ManagerOptions& options);
+  Status AddManager(Executor& executor, ManagerOptions options);
   // The options for caches and chunks are set here, whatever `options` says.
   Status AddShard(Executor& executor, ShardOptions options, const std::string& directory);
   // Call it after adding the shards, since it calls those on its own executor directly.
   StatusOr<Service*> AddFrontEnd(Executor& executor);
+
+  // Hands the shard's users or the manager's lead to other processes, and waits a few seconds at
+  // most.
+  void HandOver();
+
+  // Whether a plan is being made, which destruction would wait for.
+  bool IsPlanning();
 
   const std::vector<MetricSource>& metric_sources() const { return metric_sources_; }
 
@@ -54,6 +61,8 @@ class Nodes {
   EtcdOptions etcd_;
   size_t shard_cache_bytes_ = 0;
   Executor* chunk_thread_ = nullptr;
+  Executor* manager_thread_ = nullptr;
+  Executor* planning_thread_ = nullptr;
   std::vector<MetricSource> metric_sources_;
 
   // Each member below depends only on those above it, so they are destroyed in a safe order.

@@ -224,6 +224,14 @@ void AddManager(CLI::App& root, Options& options, RawFlags& raw) {
       [&manager](uint32_t millis) { manager.down_after = std::chrono::milliseconds(millis); },
       "Silence after which a shard's guards take over [1500]");
   AddNumber<uint32_t>(
+      app, "--repair-after-s", 0, 86'400,
+      [&manager](uint32_t seconds) { manager.repair_after = std::chrono::seconds(seconds); },
+      "Time down after which a shard's users get new guards [5]");
+  AddNumber<uint32_t>(
+      app, "--repair-after-stop-s", 0, 86'400,
+      [&manager](uint32_t seconds) { manager.repair_after_stop = std::chrono::seconds(seconds); },
+      "The same for a shard that was stopped with SIGTERM [60]");
+  AddNumber<uint32_t>(
       app, "--remove-after-s", 0, 1'000'000'000,
       [&manager](uint32_t seconds) { manager.remove_after = std::chrono::seconds(seconds); },
       "Time down after which a shard's copies are made again elsewhere; 0: never [1800]");

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cstdio>
+#include <cstdlib>
 
 #include <spdlog/spdlog.h>
 
@@ -80,7 +81,13 @@ class Server {
     KITH_RETURN_IF_ERROR(lifecycle_.AwaitStop());
     spdlog::info("stopping");
     if (monitor_ != nullptr) monitor_->SetReady(false);
+    if (options_.role != Role::kDev) nodes_->HandOver();
     if (!host_->Drain(kDrainTime)) spdlog::warn("stopping with calls unanswered");
+    // A plan cannot be cut short and may take minutes. A manager keeps nothing that needs closing.
+    if (options_.role == Role::kManager && nodes_->IsPlanning()) {
+      spdlog::default_logger()->flush();
+      std::_Exit(EXIT_SUCCESS);
+    }
     return OkStatus();
   }
 

@@ -26,6 +26,7 @@ Nemesis::Nemesis(Cluster& cluster, Workload& workload, Tally& tally)
   constexpr Fault kFaults[] = {
       {"crashes", &Nemesis::Crash},
       {"restarts", &Nemesis::Restart},
+      {"orderly stops", &Nemesis::Stop},
       {"crashes during a sync", &Nemesis::CrashInSync},
       {"whole-cluster restarts", &Nemesis::PowerCut},
       {"pauses", &Nemesis::Pause},
@@ -199,6 +200,8 @@ Machine& Nemesis::AnyMachine() {
 void Nemesis::Crash() { AnyMachine().Crash(); }
 
 void Nemesis::Restart() { AnyMachine().Restart(); }
+
+void Nemesis::Stop() { AnyMachine().Stop(); }
 
 void Nemesis::CrashInSync() {
   Machine& shard = AnyShard();

@@ -48,6 +48,7 @@ class Nemesis {
 
   void Crash();
   void Restart();
+  void Stop();
   void CrashInSync();
   void PowerCut();
   void Pause();

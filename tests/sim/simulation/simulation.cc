@@ -38,6 +38,10 @@ ClusterOptions ChooseOptions(Random random) {
   options.shard.journal_time = between(1, 8000) * 1ms;
   if (random.Chance(0.3)) options.shard.journal_bytes = between(0, 4000);
   if (random.Chance(0.4)) options.cold_share = 0.3;
+  // Slow steps split even a small cluster's long work into many turns.
+  if (random.Chance(0.3)) options.step_time = between(20, 400) * 1us;
+  options.manager.repair_after = (random.Chance(0.6) ? 0 : between(1, 3000)) * 1ms;
+  options.manager.repair_after_stop = between(0, 3000) * 1ms;
   options.near_shards = random.Chance(0.3);
   return options;
 }

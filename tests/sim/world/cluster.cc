@@ -50,13 +50,17 @@ void Machine::Start() {
   paused_until_ = 0us;
   executor_ = &scheduler.NewExecutor(address_);
   executor_->ShiftWallClock(wall_skew_);
+  executor_->SetStepTime(cluster_.options().step_time);
+  is_stopping_ = false;
   transport_ = cluster_.network().Connect(*executor_, address_);
   meta_ = cluster_.meta().Connect(*executor_, address_);
   const NodeEnv env{*executor_, *transport_, *meta_, scheduler.random().Next(), address_};
   switch (role_) {
     case Role::kManager: {
       const auto report = [this](const Status& status) { GiveUp(status); };
-      manager_ = Manager::Start(env, cluster_.options().manager, report, report);
+      ManagerOptions options = cluster_.options().manager;
+      options.planning_executor = planning_executor_ = &scheduler.NewExecutor("planner");
+      manager_ = Manager::Start(env, options, report, report);
       break;
     }
     case Role::kShard:
@@ -100,6 +104,19 @@ void Machine::GiveUp(const Status& reason) {
   if (reason.ok()) return;
   cluster_.scheduler().Log("gives up: " + reason.ToString());
   fatal_ = reason;
+  EndSoon();
+}
+
+void Machine::Stop() {
+  if (!running() || std::exchange(is_stopping_, true)) return;
+  cluster_.scheduler().Log("stop " + address_);
+  executor_->Post([this] {
+    if (manager_) return manager_->Retire([this] { EndSoon(); });
+    shard_ ? shard_->Leave([this] { EndSoon(); }) : EndSoon();
+  });
+}
+
+void Machine::EndSoon() {
   cluster_.scheduler().After(0us, [this, process = executor_] {
     if (executor_ == process) Crash();
   });
@@ -114,6 +131,7 @@ void Machine::Crash() {
   meta_.reset();
   transport_.reset();
   std::exchange(executor_, nullptr)->Halt();
+  if (planning_executor_ != nullptr) std::exchange(planning_executor_, nullptr)->Halt();
   while (!calls_.empty()) Answer(calls_.begin()->first, Unavailable("the front end has crashed"));
 }
 
@@ -240,6 +258,7 @@ void Cluster::Heal() {
     machine->disk().SetSyncTime(Disk::kUsualSyncTime);
     machine->disk().DuringNextSync(nullptr);
     machine->SetPaused(false);
+    if (machine->is_stopping_) machine->Crash();
     machine->Start();
   }
 }

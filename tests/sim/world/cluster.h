@@ -31,6 +31,7 @@ struct ClusterOptions {
   // process.
   bool near_shards = false;
   double cold_share = 0;  // See Disk::SetColdShare.
+  Duration step_time{0};  // See SimExecutor::SetStepTime.
 };
 
 using Reply = StatusOr<v1::Response>;
@@ -57,6 +58,8 @@ class Machine : public NearShard {
   void SetPaused(bool paused);
 
   void Restart();
+  // As SIGTERM: the process hands over what it can, and ends a little later.
+  void Stop();
   void ShiftWallClock(Duration by);
 
   // For a front end. `done` runs once, outside any node: with Unavailable if the process is down
@@ -65,6 +68,9 @@ class Machine : public NearShard {
 
   const std::string& address() const { return address_; }
   bool running() const { return executor_ != nullptr; }
+  // Of the running process: its own thread, and the one on which a manager plans.
+  SimExecutor& executor() { return *executor_; }
+  SimExecutor& planning_executor() { return *planning_executor_; }
   uint64_t starts() const { return starts_; }
   Disk& disk() { return disk_; }
   // The number under which the shard last served.
@@ -73,8 +79,11 @@ class Machine : public NearShard {
   const Status& fatal() const { return fatal_; }
 
  private:
+  friend class Cluster;
+
   void StartShard(const NodeEnv& env);
   void GiveUp(const Status& reason);
+  void EndSoon();
   void Answer(uint64_t call, Reply reply);
 
   Cluster& cluster_;
@@ -88,6 +97,8 @@ class Machine : public NearShard {
   uint64_t starts_ = 0;
   // Of the process that is running.
   SimExecutor* executor_ = nullptr;
+  SimExecutor* planning_executor_ = nullptr;
+  bool is_stopping_ = false;
   std::unique_ptr<Transport> transport_;
   std::unique_ptr<MetaStore> meta_;
   std::unique_ptr<Manager> manager_;

@@ -34,11 +34,23 @@ class MetaService::Handle final : public MetaStore {
 
   void Campaign(const ManagerContact& self, Callback<StatusOr<Roster>> done) override {
     KITH_CHECK(!std::exchange(campaigning_, true));
+    node_ = self.node;
     Call<StatusOr<Roster>>([self](MetaService& service) { return service.Campaign(self); },
                            [this, done = std::move(done)](StatusOr<Roster> roster) mutable {
                              campaigning_ = false;
                              done(std::move(roster));
                            });
+  }
+
+  void Resign(Task done) override {
+    KITH_CHECK(!campaigning_);
+    Call<Status>(
+        [node = node_](MetaService& service) {
+          service.leases_.erase(node);
+          service.DropExpired();
+          return OkStatus();
+        },
+        [done = std::move(done)](const Status& /*status*/) mutable { done(); });
   }
 
   void Read(const std::string& from, const std::string& to,
@@ -82,6 +94,7 @@ class MetaService::Handle final : public MetaStore {
   MetaService& service_;
   SimExecutor& executor_;
   const std::string address_;
+  NodeId node_ = 0;
   bool campaigning_ = false;
   Lifetime lifetime_;
 };

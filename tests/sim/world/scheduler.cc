@@ -8,6 +8,7 @@
 #include <spdlog/spdlog.h>
 
 #include "base/check.h"
+#include "base/work.h"
 
 namespace kith::sim {
 namespace {
@@ -50,10 +51,15 @@ void SimExecutor::Post(Task task) {
 }
 
 void SimExecutor::After(Duration delay, Task task) {
-  if (!halted_) scheduler_.After(delay, std::move(task), this);
+  if (!halted_) scheduler_.After(TimeInTask() + delay, std::move(task), this);
 }
 
-Instant SimExecutor::Now() const { return scheduler_.Now() + clock_offset_; }
+Duration SimExecutor::TimeInTask() const {
+  if (scheduler_.running_ != this) return std::max(busy_until_ - scheduler_.Now(), 0us);
+  return step_time_ * static_cast<int64_t>(work_steps - steps_before_task_);
+}
+
+Instant SimExecutor::Now() const { return scheduler_.Now() + TimeInTask() + clock_offset_; }
 
 int64_t SimExecutor::WallMillis() const { return (scheduler_.Now() + wall_offset_) / 1ms; }
 
@@ -74,23 +80,27 @@ void SimExecutor::Halt() {
 
 void SimExecutor::Deliver(Task task) {
   if (halted_) return;
-  if (paused_ || !ready_.empty()) return Post(std::move(task));
+  if (paused_ || !ready_.empty() || scheduler_.Now() < busy_until_) return Post(std::move(task));
   Run(task);
 }
 
 void SimExecutor::Run(Task& task) {
   spent_in_task_ = Duration::zero();
   scheduler_.running_ = this;
+  steps_before_task_ = work_steps;
   task();
+  busy_until_ = scheduler_.Now() + TimeInTask();
+  most_steps_ = std::max(most_steps_, work_steps - steps_before_task_);
   scheduler_.running_ = nullptr;
 }
 
 void SimExecutor::MaybeWake() {
   if (waking_ || paused_ || ready_.empty()) return;
   waking_ = true;
-  scheduler_.After(scheduler_.Between(1us, kMaxTaskTime), [this] {
+  scheduler_.After(TimeInTask() + scheduler_.Between(1us, kMaxTaskTime), [this] {
     waking_ = false;
     if (paused_ || ready_.empty()) return;
+    if (scheduler_.Now() < busy_until_) return MaybeWake();
     Task task = std::move(ready_.front());
     ready_.pop_front();
     Run(task);

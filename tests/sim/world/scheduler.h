@@ -44,6 +44,11 @@ class SimExecutor final : public Executor {
   // Moves this executor's clock on, and returns how far the running task has moved it.
   Duration Spend(Duration time);
 
+  // From now on each step of work (see base/work.h) takes this long, and other tasks wait for it.
+  void SetStepTime(Duration time) { step_time_ = time; }
+  // The most steps that any one task has taken.
+  uint64_t most_steps() const { return most_steps_; }
+
   bool paused() const { return paused_; }
   const std::string& name() const { return name_; }
 
@@ -54,11 +59,16 @@ class SimExecutor final : public Executor {
   void Deliver(Task task);
   void Run(Task& task);
   void MaybeWake();
+  Duration TimeInTask() const;
 
   Scheduler& scheduler_;
   const std::string name_;
   Duration clock_offset_;
   Duration spent_in_task_{0};
+  Duration step_time_{0};
+  uint64_t steps_before_task_ = 0;
+  uint64_t most_steps_ = 0;
+  Duration busy_until_{0};
   Duration wall_offset_;
   std::deque<Task> ready_;
   bool waking_ = false;

@@ -161,6 +161,15 @@ TEST_F(KithBench, MeasuresARebalance) {
   EXPECT_EQ(report.at("/rebalance_seconds"), report.at("/rebalance_seconds_max"));
 }
 
+TEST_F(KithBench, MeasuresAClusterThroughARestartAndARollingOne) {
+  ASSERT_OK(
+      Run("scale --users=300 --shards=2 --parts=restart,feeds,rolling --seconds=0.1 "
+          "--rate=100 --repeat=1"));
+  EXPECT_EQ(Column("events", "name"), (Words{"import", "whole restart", "rolling restart"}));
+  EXPECT_EQ(Column("events", "errors"), (Words{"0", "0", "0"}));
+  EXPECT_EQ(report.at("/users"), "300");
+}
+
 TEST_F(KithBench, CountsTheBytesOfLikesAndIncrements) {
   ASSERT_OK(Run("write-cost --shards=3 --replicas=1 --calls=50 --large-bytes=2000 --repeat=1"));
   EXPECT_EQ(Column("writes", "copies"), (Words{"2", "2", "2", "3", "3", "3"}));

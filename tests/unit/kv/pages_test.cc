@@ -126,6 +126,28 @@ TEST_F(PageStoreTest, ReadsLikeAMapThroughFoldsAndEvictionsAndAFailedCommit) {
   EXPECT_EQ(pages_.cache().bytes() + pages_.unfolded_bytes(), 0);
 }
 
+TEST_F(PageStoreTest, ErrandsAreNeverOverlookedAndSeldomSuspected) {
+  Random random(Seed());
+  int errands = 0;
+  int ruled_out = 0;
+  for (int step = 0; step < 4000; ++step) {
+    const uint64_t number = random.Below(2);
+    const bool is_growing = step / 500 % 2 == 1;
+    const std::string request = keys::Request(std::to_string(random.Below(30)));
+    Put(request,
+        random.Chance(is_growing ? 0.9 : 0.1) ? RowValue(std::string(300, 'x')) : RowValue());
+    Put(random.Chance(0.5) ? keys::Outbox(number) : keys::Purge(number),
+        random.Chance(0.2) ? RowValue("errand") : RowValue());
+    if (random.Chance(0.5)) Fold();
+    const bool has_errands = model_.lower_bound(keys::Kind(keys::kOutboxRow)) != model_.end();
+    ASSERT_TRUE(!has_errands || slot_.MayHaveErrands()) << "at step " << step;
+    errands += has_errands ? 1 : 0;
+    ruled_out += !model_.empty() && !slot_.MayHaveErrands() ? 1 : 0;
+  }
+  EXPECT_GT(errands, 100);
+  EXPECT_GT(ruled_out, 50);
+}
+
 TEST_F(PageStoreTest, FirstRowsAreStagedAsTheFoldWouldStageThem) {
   Random random(Seed());
   for (int round = 0; round < 100; ++round) {

@@ -6,6 +6,7 @@
 #include <string>
 #include <vector>
 
+#include "net/lease.h"
 #include "replication/core/mastery.h"
 
 namespace kith::test {
@@ -43,6 +44,8 @@ class Stage final : private MasteryHost {
 
   Instant Now() const override { return now_; }
   uint64_t SessionWith(ShardId shard) const override;
+  bool IsDown(ShardId /*shard*/) const override { return false; }
+  Instant EndOfEarlierLeases(const wire::Entry& /*entry*/) const override { return leases_end_; }
   uint64_t LogPosition() const override { return entry_.version(); }
   uint32_t MinCopies() const override { return 1; }
   void Send(ShardId to, wire::Update update) override;
@@ -68,6 +71,7 @@ class Stage final : private MasteryHost {
   std::shared_ptr<Mastery> mastery_;
   std::optional<Serial> to_sync_;
   Instant now_ = std::chrono::seconds(1);
+  Instant leases_end_ = now_ + kLease;
   std::vector<std::string> effects_;
 };
 
