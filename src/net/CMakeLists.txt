@@ -1,1 +1,1 @@
-kith_library(net kith_calls kith_internal_proto)
+kith_library(net kith_calls kith_internal_proto spdlog::spdlog)
