@@ -113,7 +113,9 @@ Status ServeFixedReply(const std::string& path) {
   RunAndWait(*listener->poller(), [&] {
     listener->AcceptUnary(FeedMethod(), [&reply](std::unique_ptr<UnaryCall> call) {
       UnaryCall& open = *call;
-      open.Respond(reply, [call = std::move(call)] {});
+      open.ReadRequest([&reply, &open, call = std::move(call)](const auto& /*request*/) mutable {
+        open.Respond(reply, [call = std::move(call)] {});
+      });
     });
   });
   std::cout << listener->address().ToString() << '\n' << std::flush;

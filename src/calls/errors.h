@@ -30,4 +30,9 @@ Status NoSuchUser(std::string_view user);
 Status NoSuchShard(ShardId shard);
 Status CannotWrite(ShardId shard, std::string_view cause);
 
+// Whether the error says that there is too much to do, as opposed to a full disk.
+inline bool IsOverload(const Status& status) {
+  return absl::IsResourceExhausted(status) && ReasonOf(status) == v1::Error::UNSPECIFIED;
+}
+
 }  // namespace kith

@@ -6,6 +6,7 @@
 #include "base/executor.h"
 #include "base/ids.h"
 #include "base/status.h"
+#include "calls/patience.h"
 #include "kith/v1/stream.pb.h"
 
 namespace kith {
@@ -16,6 +17,12 @@ struct CallOptions {
   Duration timeout = kDefaultCallTimeout;
   // Where the caller believes the user's master to be.
   std::optional<ShardId> shard;
+  // An overloaded shard's refusal ends the call, which is otherwise repeated.
+  bool is_urgent = false;
+  // Stands for the caller's connection. Shards share their time equally among flows.
+  uint64_t flow = 0;
+  // Once the caller has left, the call may end early, with Cancelled.
+  Presence caller;
 };
 
 struct CallResult {

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <algorithm>
 #include <cstdint>
 #include <deque>
 #include <memory>
@@ -56,6 +57,10 @@ class Connection {
   // Sends the call with all that are waiting, once the work in hand is done. It must be open.
   void Send(uint64_t call);
 
+  // The latest call that has succeeded here. Calls are numbered in the order of their start.
+  uint64_t latest_success() const { return latest_success_; }
+  void NoteSuccess(uint64_t call) { latest_success_ = std::max(latest_success_, call); }
+
   // Forgets the unsent calls for which `ended` is true.
   template <typename Predicate>
   void DropUnsent(Predicate ended) {
@@ -78,6 +83,7 @@ class Connection {
   bool writing_ = false;
   bool read_scheduled_ = false;
   size_t unanswered_ = 0;  // Of the calls written to this stream.
+  uint64_t latest_success_ = 0;
   std::deque<uint64_t> unsent_;
   Deferred write_;
   std::string failure_;

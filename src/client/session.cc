@@ -5,6 +5,7 @@
 
 #include "base/wire_fields.h"
 #include "calls/errors.h"
+#include "calls/patience.h"
 
 namespace kith::client {
 namespace {
@@ -20,6 +21,8 @@ constexpr Duration kStall = milliseconds(500);
 constexpr Duration kReplyAllowance = milliseconds(250);
 // A shard that is cut off from its cluster still takes calls. After this, a front end gets them.
 constexpr Duration kMaxDirectTime = milliseconds(3000);
+// Looking for expired calls visits every call, so the looks are this far apart for each.
+constexpr std::chrono::nanoseconds kExpiryRestPerCall{250};
 
 struct Result {
   uint64_t id = 0;
@@ -188,7 +191,11 @@ Status Session::OnResult(Connection& connection, std::string_view encoded) {
   const Status status =
       Because(result->reason, {static_cast<StatusCode>(result->code), ToAbsl(result->error)});
   OpenCall& call = found->second;
-  if (!call.target.is_front_end &&
+  if (status.ok()) connection.NoteSuccess(result->id);
+  // A busy shard lets some urgent calls time out. Taking all the others round by a front end would
+  // only add to the load.
+  const bool is_only_busy = IsUrgent(call.timeout) && connection.latest_success() > result->id;
+  if (!call.target.is_front_end && !is_only_busy &&
       (absl::IsUnavailable(status) || absl::IsDeadlineExceeded(status))) {
     // That shard may be the one that is cut off. A front end gets whatever time is left.
     router_.Avoid(*call.target.shard);
@@ -241,6 +248,8 @@ void Session::Tick() {
     next_expiry_ = std::min(next_expiry_, Expiry(call));
     return false;
   });
+  next_expiry_ =
+      std::max(next_expiry_, now + duration_cast<Duration>(kExpiryRestPerCall * calls_.size()));
   if (expired.empty()) return;
   for (const uint64_t id : expired) End(id, ExpiryError(calls_.at(id)));
   for (auto& [address, connection] : router_.connections()) {

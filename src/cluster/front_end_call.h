@@ -13,6 +13,8 @@ class FrontEndCall {
   virtual Router& router() = 0;
   virtual const v1::Request& request() const = 0;
   virtual Instant deadline() const = 0;
+  // See CallOptions.
+  virtual uint64_t flow() const = 0;
   // How many calls of this kind the front end has in hand, this one included.
   virtual size_t CountAlike() const = 0;
 

@@ -9,6 +9,12 @@ void Replier::Respond(StatusOr<std::string> response) const {
   Reply(std::move(reply));
 }
 
+Duration Incoming::Timeout() const {
+  // No router of a release that does not state its timeout has a longer one.
+  constexpr Duration kUnstatedTimeout = std::chrono::seconds(4);
+  return call->timeout_ms() == 0 ? kUnstatedTimeout : std::chrono::milliseconds(call->timeout_ms());
+}
+
 // Every release tells these replies by their code. A router never passes that code on to a client.
 wire::Reply NotYetReply(std::string_view waiting_for) {
   return RetryReply(Aborted("{}", waiting_for));

@@ -6,6 +6,7 @@
 #include <string_view>
 
 #include "net/messenger.h"
+#include "runtime/fair_turns.h"
 
 namespace kith {
 
@@ -24,9 +25,16 @@ struct Replier {
 struct Incoming {
   Replier replier;
   std::shared_ptr<const wire::Call> call;
-  int disk_waits = 0;  // How often a shard has put it aside to read its disk.
+  int disk_waits = 0;          // How often a shard has put it aside to read its disk.
+  bool has_given_way = false;  // Whether it has waited for its turn to ask other shards.
+  // When the caller stops waiting for this attempt. A shard sets it as the call arrives.
+  Instant deadline = Instant::max();
 
   const v1::Request& request() const { return call->request(); }
+  // The calling node, and its wire::Call::flow.
+  FairTurns::FlowId flow() const { return {replier.caller.node, call->flow()}; }
+  // How long the caller waits for this attempt.
+  Duration Timeout() const;
 };
 
 // The reply of a manager that is doing its job, and is to be asked again shortly. After any other

@@ -68,7 +68,8 @@ Router::Router(Messenger& messenger, DirectoryClient& directory, LocalEntries lo
     : executor_(messenger.executor()),
       messenger_(messenger),
       directory_(directory),
-      local_entries_(std::move(local_entries)) {}
+      local_entries_(std::move(local_entries)),
+      retry_budget_(executor_) {}
 
 std::optional<Route> Router::FindRoute(const std::string& user) {
   std::optional<Route> route = directory_.CachedRoute(user);
@@ -106,15 +107,26 @@ struct Router::MasterCall {
   wire::Call call;
   Backoff backoff;
   MasterCallback done;
+  Presence caller;
+  Status refusal;  // Of the last attempt, if the next is a repeat of it.
 };
 
-void Router::CallMaster(wire::Call call, Instant deadline, MasterCallback done) {
+void Router::CallMaster(wire::Call call, Instant deadline, MasterCallback done, Presence caller) {
   call.set_schema_size(directory_.schema().size());
   Start(std::make_unique<MasterCall>(
-      MasterCall{std::move(call), Backoff(deadline), std::move(done)}));
+      MasterCall{std::move(call), Backoff(deadline), std::move(done), std::move(caller)}));
+}
+
+void Router::GiveUp(std::unique_ptr<MasterCall> call, Status why) {
+  After(Duration::zero(), [call = std::move(call), why = std::move(why)] {
+    call->done(ErrorReply(why), std::nullopt);
+  });
 }
 
 void Router::Start(std::unique_ptr<MasterCall> call) {
+  // A first attempt is always made, since it may be the second half of a call.
+  if (!call->refusal.ok() && call->caller.has_left())
+    return GiveUp(std::move(call), Cancelled("the caller has gone"));
   const std::string& user = call->call.user();
   if (const std::optional<Route> route = FindRoute(user)) return Send(std::move(call), *route);
   directory_.Lookup(
@@ -128,36 +140,60 @@ void Router::Start(std::unique_ptr<MasterCall> call) {
 
 void Router::Send(std::unique_ptr<MasterCall> call, const Route& route) {
   if (call->call.created() != 0 && route.created > call->call.created()) {
-    return After(Duration::zero(), [call = std::move(call)] {
-      call->done(ErrorReply(NoSuchUser(call->call.user())), std::nullopt);
-    });
+    Status gone = NoSuchUser(call->call.user());
+    return GiveUp(std::move(call), std::move(gone));
   }
+  if (call->refusal.ok()) return Transmit(std::move(call), route);
+  const Instant deadline = call->backoff.deadline();
+  retry_budget_.Take(route.master, deadline,
+                     [this, route, call = std::move(call)](bool has_place) mutable {
+                       if (has_place) return Transmit(std::move(call), route);
+                       const Status refusal = call->refusal;
+                       OnRefusal(std::move(call), route, refusal);
+                     });
+}
+
+void Router::Transmit(std::unique_ptr<MasterCall> call, const Route& route) {
+  const bool is_repeat = !call->refusal.ok();
   if (executor_.Now() > call->backoff.deadline() + kMaxLateness) {
-    return After(Duration::zero(),
-                 [call = std::move(call)] { call->done(ErrorReply(TooLate()), std::nullopt); });
+    if (is_repeat) retry_budget_.GiveBack(route.master, /*has_failed=*/true);
+    return GiveUp(std::move(call), TooLate());
   }
   wire::Call attempt = call->call;
   if (attempt.created() == 0) attempt.set_created(route.created);
   if (attempt.has_far_route()) FillFarRoute(attempt);
+  // A repeat has waited once already, and does not queue behind the newer calls of its connection.
+  if (is_repeat) attempt.set_flow(kRepeatsFlow);
   const NodeId to = ShardNode(route.master);
   const Duration timeout = TimeoutFor(route.master, call->backoff.Timeout(to, executor_.Now()));
-  auto on_reply = [this, route, call = std::move(call)](const wire::Reply& reply) mutable {
+  Interest interest{call->backoff.deadline(), call->caller};
+  auto on_reply = [this, route, is_repeat,
+                   call = std::move(call)](const wire::Reply& reply) mutable {
+    const bool is_redirected = reply.retry() && reply.entry().version() > route.version &&
+                               !reply.entry().erased() &&
+                               directory_.Learn(call->call.user(), RouteOf(reply.entry()));
+    if (is_repeat) retry_budget_.GiveBack(route.master, reply.retry() && !is_redirected);
     if (!reply.retry()) return call->done(reply, route.master);
-    const std::string& user = call->call.user();
-    if (reply.entry().version() > route.version && !reply.entry().erased() &&
-        directory_.Learn(user, RouteOf(reply.entry()))) {
-      return Start(std::move(call));
-    }
-    // The route stays meanwhile, since the directory may be out of reach for a long time.
-    const Status refusal = StatusOfReply(reply);
-    directory_.Doubt(user, route.master, refusal);
-    if (call->call.has_far_route())
-      directory_.Doubt(call->call.far_route().user(), route.master, refusal);
-    bool lasting = false;
-    const Status cause = Explain(refusal, user, route.master, lasting);
-    Retry(std::move(call), cause, lasting);
+    if (is_redirected) return Start(std::move(call));
+    OnRefusal(std::move(call), route, StatusOfReply(reply));
   };
-  messenger_.Call(to, std::move(attempt), timeout, std::move(on_reply));
+  messenger_.Call(to, std::move(attempt), timeout, std::move(on_reply), std::move(interest));
+}
+
+void Router::OnRefusal(std::unique_ptr<MasterCall> call, const Route& route,
+                       const Status& refusal) {
+  if (call->call.urgent() && IsOverload(refusal))
+    return call->done(ErrorReply(refusal), std::nullopt);
+  call->refusal = refusal;
+  // The route stays meanwhile, since the directory may be out of reach for a long time.
+  const std::string& user = call->call.user();
+  directory_.Doubt(user, route.master, refusal);
+  if (call->call.has_far_route())
+    directory_.Doubt(call->call.far_route().user(), route.master, refusal);
+  bool lasting = false;
+  const Status cause = Explain(refusal, user, route.master, lasting);
+  // An overload passes, and the budget keeps those who wait for that from adding to it.
+  Retry(std::move(call), cause, lasting && !IsOverload(cause));
 }
 
 void Router::FillFarRoute(wire::Call& call) {
@@ -191,18 +227,22 @@ struct Router::Scattering {
   Backoff backoff;
   PartCallback on_part;
   Callback<Status> done;
+  GatherTerms terms;
   std::vector<uint32_t> uncovered;  // The indexes of the users that the next round must ask about.
   Status cause;
   bool lasting = false;
 };
 
 void Router::Scatter(wire::Gather gather, Instant deadline, PartCallback on_part,
-                     Callback<Status> done) {
-  auto scattering = std::make_shared<Scattering>(Scattering{
-      .backoff = Backoff(deadline), .on_part = std::move(on_part), .done = std::move(done)});
+                     Callback<Status> done, GatherTerms terms) {
+  auto scattering = std::make_shared<Scattering>(Scattering{.backoff = Backoff(deadline),
+                                                            .on_part = std::move(on_part),
+                                                            .done = std::move(done),
+                                                            .terms = terms});
   scattering->whole.mutable_users()->Swap(gather.mutable_users());
   scattering->whole.mutable_items()->Swap(gather.mutable_items());
   scattering->blank = std::move(gather);
+  scattering->blank.set_may_postpone(true);
   scattering->uncovered.resize(scattering->whole.users_size());
   std::iota(scattering->uncovered.begin(), scattering->uncovered.end(), 0);
   if (!scattering->uncovered.empty()) return StartRound(scattering);
@@ -266,6 +306,7 @@ void Router::SendShares(const std::shared_ptr<Scattering>& scattering, std::vect
     std::ranges::sort(share.indexes);  // A shard that runs out of room serves the first.
     wire::Call call;
     call.set_schema_size(directory_.schema().size());
+    call.set_flow(scattering->terms.flow);
     wire::Gather& gather = *call.mutable_gather() = scattering->blank;
     for (const uint32_t index : share.indexes) {
       gather.add_users(whole.users(index));
@@ -305,11 +346,19 @@ void Router::ReceiveShare(Scattering& scattering, const Share& share, const wire
     scattering.cause = Unavailable("shard {} cannot answer for user {} yet", share.shard,
                                    Quote(scattering.whole.users(share.indexes[asked])));
   }
+  for (const uint32_t asked : part.postponed())
+    scattering.uncovered.push_back(share.indexes[asked]);
   scattering.on_part(share.shard, part, share.indexes);
 }
 
 void Router::FinishRound(const std::shared_ptr<Scattering>& scattering) {
   if (scattering->uncovered.empty()) return scattering->done(OkStatus());
+  if (executor_.Now() > scattering->terms.wanted_until)
+    return scattering->done(Unavailable("the other shards were too slow to answer"));
+  // Users that were only postponed are no failure.
+  if (scattering->cause.ok() && executor_.Now() < scattering->backoff.deadline())
+    return StartRound(scattering);
+  if (scattering->cause.ok()) scattering->cause = DeadlineExceeded("the shards took too long");
   // A shard tells its own caller at once, or that would time out and never learn the cause.
   if (scattering->lasting && local_entries_) return scattering->done(FinalError(scattering->cause));
   const StatusOr<Duration> delay =

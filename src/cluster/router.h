@@ -7,6 +7,7 @@
 #include <string>
 
 #include "cluster/directory_client.h"
+#include "cluster/retry_budget.h"
 
 namespace kith {
 
@@ -31,6 +32,17 @@ class Backoff {
   int timeouts_ = 0;  // How many attempts in a row have timed out at `silent_node_`.
   std::optional<Instant> lasting_since_;
   Status last_refusal_;
+};
+
+// The flows that stand for no connection. See wire::Call::flow.
+inline constexpr uint64_t kRepeatsFlow = UINT64_MAX;
+inline constexpr uint64_t kLongReadsFlow = UINT64_MAX - 1;
+
+// For whom a Gather is made.
+struct GatherTerms {
+  uint64_t flow = 0;
+  // Nobody waits for the result after this, so no failure is followed by another round.
+  Instant wanted_until = Instant::max();
 };
 
 // Each call is repeated until it gets an answer. Giving up is an ErrorReply with Unavailable or
@@ -58,8 +70,9 @@ class Router {
 
   // Sends the call to the master of `call.user`. The reply is NotFound, from no shard, if there is
   // no such user. If `far_route` names a user, each attempt carries the route that is known for it
-  // then.
-  void CallMaster(wire::Call call, Instant deadline, MasterCallback done);
+  // then. Repeats are held to a RetryBudget. None is made once the `caller` has left, nor of an
+  // urgent call that finds the shard overloaded.
+  void CallMaster(wire::Call call, Instant deadline, MasterCallback done, Presence caller = {});
 
   void CallManager(DirectoryClient::Whom whom, wire::Call call, Instant deadline,
                    Callback<const wire::Reply&> done);
@@ -67,9 +80,10 @@ class Router {
                  Callback<const wire::Reply&> done);
 
   // Splits `gather` among its users' masters. Each user that exists is covered by exactly one call
-  // of `on_part`, in which it is not listed for retry. On a shard, it ends with ResourceExhausted
-  // if too many others already wait for one of those masters.
-  void Scatter(wire::Gather gather, Instant deadline, PartCallback on_part, Callback<Status> done);
+  // of `on_part`, in which it is not listed for retry or as postponed. On a shard, it ends with
+  // ResourceExhausted if too many others already wait for one of those masters.
+  void Scatter(wire::Gather gather, Instant deadline, PartCallback on_part, Callback<Status> done,
+               GatherTerms terms = {});
 
   // The user's entry at the head of the log; NotFound if it is absent, or a load is open.
   void Locate(std::string user, Instant deadline, Callback<StatusOr<wire::Entry>> done);
@@ -93,6 +107,9 @@ class Router {
 
   void Start(std::unique_ptr<MasterCall> call);
   void Send(std::unique_ptr<MasterCall> call, const Route& route);
+  void Transmit(std::unique_ptr<MasterCall> call, const Route& route);
+  void OnRefusal(std::unique_ptr<MasterCall> call, const Route& route, const Status& refusal);
+  void GiveUp(std::unique_ptr<MasterCall> call, Status why);
   void FillFarRoute(wire::Call& call);
   void Retry(std::unique_ptr<MasterCall> call, const Status& cause, bool lasting);
 
@@ -110,6 +127,7 @@ class Router {
   DirectoryClient& directory_;
   LocalEntries local_entries_;
   absl::flat_hash_map<ShardId, size_t> unanswered_shares_;
+  RetryBudget retry_budget_;
   Lifetime lifetime_;
 };
 

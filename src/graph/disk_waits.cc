@@ -10,28 +10,45 @@ constexpr size_t kMaxWaitingReads = 4096;
 
 }  // namespace
 
-bool DiskWaits::Read(const Incoming* incoming, absl::FunctionRef<void()> read) {
+KvStore::Misses DiskWaits::Try(int waits, absl::FunctionRef<void()> read) {
   KvStore::Misses misses;
   const auto refuse_to_wait = [&](KvStore::Misses* into) {
     store_.RefuseToWait(into);
     pages_.cache().DistrustAfter(into);
   };
-  if (incoming == nullptr || incoming->disk_waits < kMaxWaitsPerRead) refuse_to_wait(&misses);
+  if (waits < kMaxWaitsPerRead) refuse_to_wait(&misses);
   read();
   refuse_to_wait(nullptr);
-  if (misses.reads.empty()) return true;
-  if (incoming == nullptr) return false;
-  if (waiting_ == kMaxWaitingReads) {
-    incoming->replier.Retry(ResourceExhausted("too many reads are waiting for the shard's disk"));
-    return false;
-  }
+  return misses;
+}
+
+void DiskWaits::Load(KvStore::Misses misses, Callback<Status> done) {
+  if (waiting_ == kMaxWaitingReads)
+    return done(ResourceExhausted("too many reads are waiting for the shard's disk"));
   ++waiting_;
   ++waits_;
-  store_.Preload(std::move(misses), lifetime_.IfAlive([this, again = *incoming]() mutable {
+  store_.Preload(std::move(misses), lifetime_.IfAlive([this, done = std::move(done)]() mutable {
     --waiting_;
+    done(OkStatus());
+  }));
+}
+
+bool DiskWaits::Read(const Incoming* incoming, absl::FunctionRef<void()> read) {
+  KvStore::Misses misses = Try(incoming != nullptr ? incoming->disk_waits : 0, read);
+  if (misses.reads.empty()) return true;
+  if (incoming == nullptr) return false;
+  Load(std::move(misses), [this, again = *incoming](const Status& status) mutable {
+    if (!status.ok()) return again.replier.Retry(status);
     ++again.disk_waits;
     serve_again_(std::move(again));
-  }));
+  });
+  return false;
+}
+
+bool DiskWaits::ReadStep(int waits, absl::FunctionRef<void()> read, Callback<Status> again) {
+  KvStore::Misses misses = Try(waits, read);
+  if (misses.reads.empty()) return true;
+  Load(std::move(misses), std::move(again));
   return false;
 }
 

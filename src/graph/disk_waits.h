@@ -15,10 +15,16 @@ class DiskWaits {
   // Runs `read`, which changes nothing but the cache. False if it missed rows, and so its result is
   // wrong. Then `incoming`, if given, has been put aside, and must not be answered.
   bool Read(const Incoming* incoming, absl::FunctionRef<void()> read);
+  // The same for one step of a longer read, which has been put aside `waits` times. After false,
+  // `again` runs when the step is worth another try, or with the error that ends the read.
+  bool ReadStep(int waits, absl::FunctionRef<void()> read, Callback<Status> again);
 
   void Report(Metrics& metrics) const;
 
  private:
+  KvStore::Misses Try(int waits, absl::FunctionRef<void()> read);
+  void Load(KvStore::Misses misses, Callback<Status> done);
+
   KvStore& store_;
   PageStore& pages_;
   Callback<Incoming> serve_again_;

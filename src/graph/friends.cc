@@ -63,19 +63,40 @@ std::string CombineNeighbours(const NeighbourPage& page, const Gathered& gathere
   return body;
 }
 
-std::string RankSuggestions(const v1::SuggestFriendsRequest& call,
-                            const std::vector<std::string>& friends, const Gathered& gathered) {
+// Says when the profiles read so far end the page.
+auto WatchPageOfProfiles() {
+  return [bytes = size_t{0}](Gathered& gathered) mutable {
+    for (const auto& row : gathered.parts.back().rows()) {
+      bytes += row.value().size();
+      if (row.cut() || bytes > kMaxPageBytes) gathered.is_enough = true;
+    }
+  };
+}
+
+// How many of a user's friends list each other user.
+struct Candidates {
+  // Counts the lists of the latest part, and drops it.
+  void Absorb(Gathered& gathered) {
+    for (auto& row : *gathered.parts.back().mutable_rows()) {
+      is_approximate = is_approximate || row.cut();
+      for (std::string& user : *row.mutable_others()) ++mutual[std::move(user)];
+    }
+    gathered.parts.pop_back();
+  }
+
+  std::vector<std::string> friends;
+  absl::flat_hash_map<std::string, uint32_t> mutual;
+  bool is_approximate = false;
+};
+
+std::string RankSuggestions(const v1::SuggestFriendsRequest& call, Candidates& candidates,
+                            const Gathered& gathered) {
   v1::SuggestFriendsResponse response;
   response.set_remote_reads(gathered.remote_reads);
-  absl::flat_hash_map<std::string_view, uint32_t> mutual;
-  for (const wire::GatherReply& part : gathered.parts) {
-    for (const auto& row : part.rows()) {
-      if (row.cut()) response.set_approximate(true);
-      for (const std::string& user : row.others()) ++mutual[user];
-    }
-  }
+  response.set_approximate(candidates.is_approximate);
+  auto& mutual = candidates.mutual;
   mutual.erase(call.user());
-  for (const std::string& user : friends) mutual.erase(user);
+  for (const std::string& user : candidates.friends) mutual.erase(user);
 
   std::vector<std::pair<std::string_view, uint32_t>> ranked(mutual.begin(), mutual.end());
   const size_t count =
@@ -117,7 +138,9 @@ StatusOr<Reading> Serve(const Query& query, const v1::ListNeighboursRequest& cal
   return NeedsUsers{std::move(gather),
                     [page = std::move(page), scope = std::move(scope)](const Gathered& gathered) {
                       return CombineNeighbours(page, gathered, scope);
-                    }};
+                    },
+                    {},
+                    WatchPageOfProfiles()};
 }
 
 void Check(Checker& check, const v1::MutualFriendsRequest& call) {
@@ -139,6 +162,7 @@ StatusOr<Reading> Serve(const Query& query, const v1::MutualFriendsRequest& call
                     [&call, last = std::move(last),
                      scope = std::move(scope)](const Gathered& gathered) -> StatusOr<std::string> {
                       const auto rows = gathered.Rows(2);
+                      if (rows[0] == nullptr) return NoSuchUser(call.user());
                       if (rows[1] == nullptr) return NoSuchUser(call.other());
                       std::vector<std::string> both;
                       std::ranges::set_intersection(rows[0]->others(), rows[1]->others(),
@@ -166,19 +190,24 @@ void Check(Checker& check, const v1::SuggestFriendsRequest& call) {
 
 StatusOr<Reading> Serve(const Query& query, const v1::SuggestFriendsRequest& call) {
   const TypeNumber type = query.view.schema().association_type(TypeOrFriend(call)).number;
-  std::vector<std::string> friends;
+  wire::Gather gather;
+  const size_t most = query.is_long ? SIZE_MAX : query.bounds.UsersAtOnce(gather);
+  const auto candidates = std::make_shared<Candidates>();
+  std::vector<std::string>& friends = candidates->friends;
   query.view.VisitNeighbours(type, [&](std::string_view user) {
     friends.emplace_back(user);
-    return true;
+    return friends.size() <= most;
   });
-  wire::Gather gather;
+  if (friends.size() > most) return TooLong();
   gather.mutable_lists()->set_type(type);
   gather.mutable_lists()->set_max_bytes(kMaxSuggestionBytes / std::max<size_t>(friends.size(), 1));
   for (const std::string& user : friends) gather.add_users(user);
   return NeedsUsers{std::move(gather),
-                    [&call, friends = std::move(friends)](const Gathered& gathered) {
-                      return RankSuggestions(call, friends, gathered);
-                    }};
+                    [&call, candidates](const Gathered& gathered) {
+                      return RankSuggestions(call, *candidates, gathered);
+                    },
+                    {},
+                    [candidates](Gathered& gathered) { candidates->Absorb(gathered); }};
 }
 
 }  // namespace kith

@@ -23,14 +23,16 @@ void GatherObject(const UserView& view, uint64_t item, const FieldNames& fields,
   row.set_cut(out_of_room);
 }
 
-void ReadList(const UserView& view, const wire::Gather::ListRead& read, Row& row) {
+// False if the row would have over `max_ids`.
+bool ReadList(const UserView& view, const wire::Gather::ListRead& read, size_t max_ids, Row& row) {
   uint64_t bytes = 0;
   view.VisitNeighbours(read.type(), [&](std::string_view other) {
     row.set_cut(bytes >= read.max_bytes());
     bytes += other.size();
     if (!row.cut()) row.add_others(other.data(), other.size());
-    return !row.cut();
+    return !row.cut() && std::cmp_less_equal(row.others_size(), max_ids);
   });
+  return std::cmp_less_equal(row.others_size(), max_ids);
 }
 
 // Adds to `row` what a writer must know before it sends the user a delivery.
@@ -53,42 +55,67 @@ void ReadEnd(const UserView& view, uint64_t item, const wire::Gather::EndRead& r
   if (association) row.set_value(Encode(*association));
 }
 
+bool IsToBeRead(const Copy* copy) { return copy != nullptr && !copy->is_deleting(); }
+
+void PostponeFrom(size_t first, std::span<const Copy* const> copies, wire::GatherReply& reply) {
+  for (size_t i = first; i < copies.size(); ++i) {
+    if (copies[i] != nullptr) reply.add_postponed(i);
+  }
+}
+
+wire::GatherReply MergeCopies(const ReadParts& parts, const wire::FeedRead& read,
+                              std::span<const Copy* const> copies, Reach reach) {
+  FeedMerge merge(parts.users, read, copies.size());
+  if (reach == Reach::kAllOrNothing) merge.LimitReads(parts.bounds.timeline_reads());
+  for (const Copy* copy : copies) {
+    if (IsToBeRead(copy)) merge.Add(*copy);
+  }
+  wire::GatherReply reply;
+  *reply.mutable_feed() = merge.RunToPart();
+  if (merge.has_given_up()) PostponeFrom(0, copies, reply);
+  return reply;
+}
+
 }  // namespace
 
-wire::GatherReply ReadCopies(const LocalUsers& users, const wire::Gather& gather,
-                             std::span<const Copy* const> copies) {
+wire::GatherReply ReadCopies(const ReadParts& parts, const wire::Gather& gather,
+                             std::span<const Copy* const> copies, Reach reach) {
+  if (gather.has_feed()) return MergeCopies(parts, gather.feed(), copies, reach);
   wire::GatherReply reply;
-  FeedMerge merge(users, gather.feed(), gather.has_feed() ? copies.size() : 0);
   PageBudget budget(kMaxPageRows);
   bool out_of_room = false;
-  for (int i = 0; std::cmp_less(i, copies.size()); ++i) {
-    if (copies[i] == nullptr || copies[i]->is_deleting()) continue;
-    if (gather.has_feed()) {
-      merge.Add(*copies[i]);
-      continue;
-    }
-    const UserView view = users.View(*copies[i]);
-    Row& row = *reply.add_rows();
+  const size_t max_work = reach == Reach::kAll ? SIZE_MAX : parts.bounds.work();
+  size_t work = 0;
+  int i = 0;
+  for (; std::cmp_less(i, copies.size()) && (work < max_work || out_of_room); ++i) {
+    if (!IsToBeRead(copies[i])) continue;
+    const UserView view = parts.users.View(*copies[i]);
+    Row row;
     row.set_index(i);
     if (gather.has_objects()) {
       GatherObject(view, gather.items(i), gather.objects().fields(), budget, out_of_room, row);
     } else if (gather.has_lists()) {
-      ReadList(view, gather.lists(), row);
+      const size_t max_ids = reach == Reach::kAllOrNothing ? max_work - work : SIZE_MAX;
+      if (!ReadList(view, gather.lists(), max_ids, row)) break;
+      work += row.others_size();
     } else {
       ReadEnd(view, gather.items(i), gather.ends(), row);
     }
+    work += StepBounds::kWorkPerUser;
+    *reply.add_rows() = std::move(row);
   }
-  if (gather.has_feed()) *reply.mutable_feed() = merge.RunToPart();
+  PostponeFrom(i, copies, reply);
   return reply;
 }
 
-void ServeGather(const LocalUsers& users, Authority& authority, DiskWaits& disk,
-                 const Incoming& incoming) {
+void ServeGather(const ReadParts& parts, const Incoming& incoming) {
+  const LocalUsers& users = parts.users;
+  Authority& authority = parts.authority;
   const wire::Gather& gather = incoming.call->gather();
   wire::GatherReply elsewhere;
   std::vector<Copy*> copies = users.FindMany(UsersOf(gather));
   const Leases leases = authority.ReadLeases();
-  std::vector<Copy*> to_confirm;
+  std::vector<uint32_t> to_confirm;
   for (int i = 0; i < gather.users_size(); ++i) {
     Copy* copy = std::exchange(copies[i], nullptr);
     if (copy != nullptr && copy->is_mastered && !authority.MayBeErased(*copy)) {
@@ -98,7 +125,7 @@ void ServeGather(const LocalUsers& users, Authority& authority, DiskWaits& disk,
       const bool confirm = gather.critical() || decides_write || !leases.IsReadable(*copy);
       if (!confirm || authority.primary().AdmitConfirmation(*copy).ok()) {
         copies[i] = copy;
-        if (confirm) to_confirm.push_back(copy);
+        if (confirm) to_confirm.push_back(i);
         continue;
       }
     }
@@ -108,20 +135,24 @@ void ServeGather(const LocalUsers& users, Authority& authority, DiskWaits& disk,
       *elsewhere.add_entries() = std::move(entry);
   }
   wire::Reply reply;
-  if (!disk.Read(&incoming, [&] { *reply.mutable_gather() = ReadCopies(users, gather, copies); }))
-    return;
+  wire::GatherReply& part = *reply.mutable_gather();
+  const Reach reach = gather.may_postpone() ? Reach::kOneStep : Reach::kAll;
+  if (!parts.disk.Read(&incoming, [&] { part = ReadCopies(parts, gather, copies, reach); })) return;
   if (gather.has_ends()) {
-    for (Row& row : *reply.mutable_gather()->mutable_rows())
+    for (Row& row : *part.mutable_rows())
       DescribeReceiver(users, authority.primary(), *copies[row.index()], row);
   }
-  reply.mutable_gather()->MergeFrom(elsewhere);
+  if (!part.postponed().empty())
+    std::erase_if(to_confirm, [&](uint32_t index) { return index >= part.postponed(0); });
+  part.MergeFrom(elsewhere);
   if (to_confirm.empty()) return incoming.replier.Reply(std::move(reply));
 
   Join confirmed(
       [replier = incoming.replier, reply = std::move(reply)](const Status& status) mutable {
         status.ok() ? replier.Reply(std::move(reply)) : replier.Retry(status);
       });
-  for (Copy* copy : to_confirm) authority.primary().Confirm(*copy, confirmed.Add());
+  for (const uint32_t index : to_confirm)
+    authority.primary().Confirm(*copies[index], confirmed.Add());
   confirmed.Seal();
 }
 

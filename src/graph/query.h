@@ -8,6 +8,7 @@
 #include "cluster/incoming.h"
 #include "graph/local_users.h"
 #include "graph/remote_calls.h"
+#include "graph/step_bounds.h"
 #include "replication/host/leases.h"
 
 namespace kith {
@@ -17,6 +18,9 @@ struct Query {
   const LocalUsers& users;
   // Which other copies the handler may read itself. Null if none, as in a critical read.
   const Leases* const leases;
+  const StepBounds bounds;
+  // It runs as a long read, and so the handler returns NeedsUsers or an error.
+  const bool is_long = false;
 };
 
 // What a query has read of other users. Rows are numbered as in the query's whole Gather.
@@ -24,6 +28,8 @@ struct Gathered {
   std::vector<wire::GatherReply> parts;
   uint32_t remote_reads = 0;
   ShardList other_shards;
+  // Set by NeedsUsers::absorb if the users after those asked for so far cannot matter.
+  bool is_enough = false;
 
   // Returns one row for each of the `count` users, or null where the user does not exist.
   std::vector<const wire::GatherReply::Row*> Rows(size_t count) const {
@@ -48,7 +54,13 @@ struct NeedsUsers {
   absl::AnyInvocable<StatusOr<std::string>(const Gathered&)> combine;
   // A feed's further authors, which the handler has found that it may read here.
   std::vector<const Copy*> readable;
+  // If set, it runs after each part has been added. It may fold the parts, so that they do not pile
+  // up for `combine`.
+  Callback<Gathered&> absorb;
 };
+
+// The read is beyond the query's bounds. It is run again as a long read, when its turn comes.
+struct TooLong {};
 
 // The read replies by itself, once what it has read so far may be returned.
 struct NeedsManager {
@@ -56,8 +68,11 @@ struct NeedsManager {
 };
 
 // How far a handler has got. It waits for nothing, and changes nothing, since it may be run again.
-struct Reading : std::variant<Answered, NeedsUsers, NeedsManager> {
+struct Reading : std::variant<Answered, NeedsUsers, NeedsManager, TooLong> {
   using variant::variant;
 };
+
+// Runs the request's handler.
+StatusOr<Reading> ServeRead(const Query& query, const v1::Request& request);
 
 }  // namespace kith

@@ -1,54 +1,48 @@
 // Runs the reads at a user's master, those that also read its neighbours included.
 #pragma once
 
-#include "graph/authority.h"
-#include "graph/disk_waits.h"
-#include "graph/query.h"
+#include "graph/gatherer.h"
+#include "graph/long_reads.h"
 
 namespace kith {
 
-// Counts the queries that read a user's neighbours, by whether other shards were asked.
-struct QueryCounts {
-  uint64_t local_queries = 0;
-  uint64_t remote_queries = 0;
-  uint64_t remote_reads = 0;
-};
-
-// Every read is first taken as far as this shard alone can take it. What is then left is to wait:
-// for the disk, for other shards, for a manager, or for the guards to confirm that this is still
-// the master.
+// Every read is first taken as far as this shard alone can take it in one step. What is then left
+// is to wait: for the disk, for other shards, for a manager, for the guards to confirm that this is
+// still the master, or for a place among the long reads.
 class Reader {
  public:
-  Reader(const LocalUsers& users, Authority& authority, RemoteCalls& remote, DiskWaits& disk)
-      : users_(users), authority_(authority), remote_(remote), disk_(disk) {}
+  // A read that asks other shards costs many local ones. So on a busy shard it gives way to those,
+  // and to the rest of the remote reads that have begun, which would else time out half done. This
+  // returns whether it has taken the call, to serve it again later.
+  using GiveWay = absl::AnyInvocable<bool(const Incoming&)>;
+
+  Reader(Gatherer& gatherer, LongReads& long_reads, GiveWay give_way)
+      : parts_(gatherer.parts()),
+        gatherer_(gatherer),
+        long_reads_(long_reads),
+        give_way_(std::move(give_way)) {}
 
   void Read(const Incoming& incoming);
   // The encoded response to a read that is not critical, if there is nothing to wait for.
   std::optional<StatusOr<std::string>> ReadAtOnce(const v1::Request& request);
 
-  const QueryCounts& counts() const { return counts_; }
+  const QueryCounts& counts() const { return gatherer_.counts(); }
 
  private:
-  struct Waiting;
-
   // NeedsUsers is returned only if some of them cannot be read here.
   StatusOr<Reading> ReadLocally(const v1::Request& request, const Copy& copy,
                                 const Leases* leases) const;
-  // The copies to read the users of `needs` from here; null where there is none.
-  std::vector<const Copy*> FindReadable(const NeedsUsers& needs, const Copy& subject,
-                                        const Leases* leases) const;
+  // As Gatherer::FindReadable, followed by the copies that the handler has found.
+  std::vector<const Copy*> CopiesFor(const NeedsUsers& needs, const Copy& subject,
+                                     const Leases* leases) const;
   // `reading` is an error, or Answered.
   StatusOr<std::string> Conclude(const v1::Request& request, const StatusOr<Reading>& reading);
-  // Why asking other shards for the users that are `missing` would be in vain, or too much.
-  Status CheckMayAsk(const wire::Gather& gather, const std::vector<uint32_t>& missing,
-                     const Copy& subject) const;
   void AskOtherShards(const Incoming& incoming, Copy& copy, const Leases* leases, NeedsUsers needs);
 
-  const LocalUsers& users_;
-  Authority& authority_;
-  RemoteCalls& remote_;
-  DiskWaits& disk_;
-  QueryCounts counts_;
+  const ReadParts& parts_;
+  Gatherer& gatherer_;
+  LongReads& long_reads_;
+  GiveWay give_way_;
 };
 
 }  // namespace kith

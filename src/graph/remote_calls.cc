@@ -13,14 +13,16 @@ Status RemoteCalls::Admit() const {
   return ResourceExhausted("shard {} has too many calls waiting for other shards", self_);
 }
 
-void RemoteCalls::Scatter(wire::Gather gather, Router::PartCallback on_part,
-                          Callback<Status> done) {
+void RemoteCalls::Scatter(wire::Gather gather, Router::PartCallback on_part, Callback<Status> done,
+                          GatherTerms terms) {
   ++waiting_;
-  router_.Scatter(std::move(gather), router_.executor().Now() + kMaxWait, std::move(on_part),
-                  [this, done = std::move(done)](Status status) mutable {
-                    --waiting_;
-                    done(std::move(status));
-                  });
+  router_.Scatter(
+      std::move(gather), router_.executor().Now() + kMaxWait, std::move(on_part),
+      [this, done = std::move(done)](Status status) mutable {
+        --waiting_;
+        done(std::move(status));
+      },
+      terms);
 }
 
 void RemoteCalls::LookUp(wire::Lookup lookup, Callback<const wire::Reply&> done) {

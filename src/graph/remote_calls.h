@@ -13,8 +13,11 @@ class RemoteCalls {
   // ResourceExhausted if too many wait already. Ask this before Scatter or LookUp.
   Status Admit() const;
 
+  size_t waiting() const { return waiting_; }
+
   // Works as Router::Scatter does, with a deadline of its own.
-  void Scatter(wire::Gather gather, Router::PartCallback on_part, Callback<Status> done);
+  void Scatter(wire::Gather gather, Router::PartCallback on_part, Callback<Status> done,
+               GatherTerms terms = {});
   // Asks any manager.
   void LookUp(wire::Lookup lookup, Callback<const wire::Reply&> done);
 

@@ -52,9 +52,11 @@ void Messenger::SetClusterId(std::string_view cluster_id) {
 }
 
 void Messenger::Call(NodeId to, wire::Call call, Duration timeout,
-                     Callback<const wire::Reply&> done) {
+                     Callback<const wire::Reply&> done, Interest interest) {
   call.set_id(next_call_id_++);
-  pending_.emplace(call.id(), Pending{to, executor_.Now() + timeout, std::move(done)});
+  call.set_timeout_ms(std::clamp<int64_t>(timeout / 1ms, 1, UINT32_MAX));
+  pending_.emplace(call.id(), Pending{to, executor_.Now() + timeout, std::move(done), timeout,
+                                      std::move(interest)});
   const size_t bytes = call.ByteSizeLong();
   *EnvelopeFor(to, bytes).add_calls() = std::move(call);
   ScheduleExpiry();
@@ -62,7 +64,7 @@ void Messenger::Call(NodeId to, wire::Call call, Duration timeout,
 
 void Messenger::Abandon(NodeId node) {
   for (auto& [id, call] : pending_) {
-    if (call.to == node) call.deadline = Instant::zero();
+    if (call.to == node) call.deadline = call.interest.until = Instant::zero();
   }
 }
 
@@ -70,6 +72,20 @@ void Messenger::Reply(const Caller& caller, wire::Reply reply) {
   reply.set_id(caller.call_id);
   const size_t bytes = reply.ByteSizeLong();
   *EnvelopeFor(caller.node, bytes).add_replies() = std::move(reply);
+}
+
+void Messenger::SayWorking(const Caller& caller) {
+  EnvelopeFor(caller.node, sizeof caller.call_id).add_working(caller.call_id);
+}
+
+void Messenger::KeepWaiting(NodeId node, uint64_t call_id) {
+  const auto found = pending_.find(call_id);
+  if (found == pending_.end()) return;
+  Pending& call = found->second;
+  const Instant now = executor_.Now();
+  if (now >= call.interest.until || call.interest.caller.has_left()) return;
+  call.deadline = std::min(now + call.timeout, call.interest.until);
+  EnvelopeFor(node, sizeof call_id).add_awaited(call_id);
 }
 
 std::shared_ptr<wire::Envelope> Messenger::NewEnvelope(NodeId to) const {
@@ -110,6 +126,10 @@ void Messenger::Receive(const EnvelopePtr& envelope) {
   for (const wire::Reply& reply : envelope->replies()) {
     auto call = pending_.extract(reply.id());
     if (call) call.mapped().done(reply);
+  }
+  for (const uint64_t id : envelope->working()) KeepWaiting(envelope->from(), id);
+  if (handlers_.on_awaited) {
+    for (const uint64_t id : envelope->awaited()) handlers_.on_awaited({envelope->from(), id});
   }
   if (handlers_.on_call) {
     for (const wire::Call& call : envelope->calls()) {

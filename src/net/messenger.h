@@ -9,6 +9,7 @@
 
 #include "base/executor.h"
 #include "base/status.h"
+#include "calls/patience.h"
 #include "kith/internal/messages.pb.h"
 #include "net/protocol.h"
 #include "net/transport.h"
@@ -19,6 +20,12 @@ namespace kith {
 struct Caller {
   NodeId node = 0;
   uint64_t call_id = 0;
+};
+
+// How long a caller goes on waiting for a node that says it is at work on the call.
+struct Interest {
+  Instant until{};
+  Presence caller;
 };
 
 // A reply that ends the call with an error.
@@ -34,6 +41,8 @@ class Messenger {
     // The pointer keeps the call's envelope alive.
     Callback<Caller, std::shared_ptr<const wire::Call>> on_call;
     Callback<NodeId, const wire::Frame&> on_frame;
+    // See SayWorking.
+    Callback<Caller> on_awaited;
   };
 
   // `seed` must differ at every start, so that replies to an earlier run match no call.
@@ -48,12 +57,16 @@ class Messenger {
   void SetClusterId(std::string_view cluster_id);
 
   // Sends `call` once. `done` runs once, never inside this call, with the reply or, a little after
-  // `timeout`, with a RetryReply.
-  void Call(NodeId to, wire::Call call, Duration timeout, Callback<const wire::Reply&> done);
+  // `timeout`, with a RetryReply. While the `interest` lasts, each SayWorking of the other node
+  // starts that timeout afresh.
+  void Call(NodeId to, wire::Call call, Duration timeout, Callback<const wire::Reply&> done,
+            Interest interest = {});
   // Times out the calls to `node` without waiting.
   void Abandon(NodeId node);
 
   void Reply(const Caller& caller, wire::Reply reply);
+  // Asks the caller to keep waiting. If it will, `on_awaited` runs, unless a message is lost.
+  void SayWorking(const Caller& caller);
 
   // Circuits make their own envelopes with this, since they keep them to send them again.
   std::shared_ptr<wire::Envelope> NewEnvelope(NodeId to) const;
@@ -64,6 +77,8 @@ class Messenger {
     NodeId to = 0;
     Instant deadline;
     Callback<const wire::Reply&> done;
+    Duration timeout;
+    Interest interest;
   };
 
   struct Outgoing {
@@ -74,6 +89,7 @@ class Messenger {
   wire::Envelope& EnvelopeFor(NodeId to, size_t bytes);
   void Flush();
   void Receive(const EnvelopePtr& envelope);
+  void KeepWaiting(NodeId node, uint64_t call_id);
   void RefuseOtherProtocol(const wire::Envelope& envelope);
   void RefuseCalls(const wire::Envelope& envelope, const Status& why);
   void ScheduleExpiry();

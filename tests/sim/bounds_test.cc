@@ -150,26 +150,97 @@ class WorkClock final : public Executor {
   std::deque<Task> timers;
 };
 
-TEST(CallQueueTest, StepsAsideOftenKeepsTheOrderAndRefusesWhatWaitedTooLong) {
-  WorkClock clock;
-  uint64_t served = 0;
-  uint64_t refused = 0;
-  CallQueue queue(
-      clock,
-      [&](const Incoming& incoming) {
-        EXPECT_EQ(incoming.replier.caller.call_id, served++);
-        clock.now += 2ms;
-      },
-      [&](const Incoming& /*incoming*/) { ++refused; });
-  for (uint64_t id = 0; id < 2000; ++id) queue.Add({.replier = {.caller = {.call_id = id}}});
-  EXPECT_EQ(served, 1);
-  for (; !clock.timers.empty(); clock.timers.pop_front()) {
-    const Instant start = clock.now;
+class CallQueueTest : public ::testing::Test {
+ protected:
+  // Serving a call takes as many milliseconds as its flow's number.
+  void Add(uint64_t flow, uint64_t id, uint32_t timeout_ms = 0, bool urgent = false) {
+    auto call = std::make_shared<wire::Call>();
+    call->set_flow(flow);
+    call->set_timeout_ms(timeout_ms);
+    call->set_urgent(urgent);
+    queue.Add({.replier = {.caller = {.call_id = id}}, .call = std::move(call)});
+  }
+
+  void RunTurn() {
     clock.timers.front()();
+    clock.timers.pop_front();
+  }
+  void RunAll() {
+    while (!clock.timers.empty()) RunTurn();
+  }
+
+  WorkClock clock;
+  std::map<uint64_t, std::vector<uint64_t>> served;  // By flow.
+  size_t refused = 0;
+  CallQueue queue{clock, RunQueue::Class::kCalls,
+                  [this](const Incoming& incoming) {
+                    served[incoming.call->flow()].push_back(incoming.replier.caller.call_id);
+                    clock.now += 1ms * incoming.call->flow();
+                  },
+                  [this](const Incoming& /*incoming*/) { ++refused; }};
+};
+
+TEST_F(CallQueueTest, StepsAsideOftenKeepsTheOrderAndRefusesWhatWaitedTooLong) {
+  for (uint64_t id = 0; id < 2000; ++id) Add(2, id);
+  EXPECT_THAT(served[2], SizeIs(1));
+  while (!clock.timers.empty()) {
+    const Instant start = clock.now;
+    RunTurn();
     EXPECT_LE(clock.now - start, 2ms);
   }
-  EXPECT_NEAR(served, 500, 10);
-  EXPECT_EQ(served + refused, 2000);
+  EXPECT_NEAR(served[2].size(), 500, 10);
+  EXPECT_TRUE(std::ranges::is_sorted(served[2]));
+  EXPECT_EQ(served[2].size() + refused, 2000);
+}
+
+TEST_F(CallQueueTest, FlowsGetEqualTimeAndANewOneGoesFirst) {
+  for (uint64_t id = 0; id < 1000; ++id) {
+    Add(10, id);
+    Add(2, id);
+  }
+  while (served[10].size() < 20) RunTurn();
+  EXPECT_NEAR(served[2].size(), 100, 10);
+  const Instant added = clock.now;
+  Add(1, 0);
+  while (served[1].empty()) RunTurn();
+  EXPECT_LE(clock.now - added, 13ms);
+}
+
+TEST_F(CallQueueTest, ARestAfterALongCallLetsOnlyLightFlowsRun) {
+  for (uint64_t id = 0; id < 10; ++id) Add(30, id);
+  while (served[30].size() < 2) RunTurn();
+  // The clock's timers are not due by any time, so the rest lasts while its timer is held back.
+  Task end_of_rest = std::move(clock.timers.front());
+  clock.timers.pop_front();
+  Add(1, 0);
+  RunAll();
+  EXPECT_THAT(served[1], SizeIs(1));
+  EXPECT_THAT(served[30], SizeIs(2));
+  end_of_rest();
+  RunAll();
+  EXPECT_THAT(served[30], SizeIs(10));
+}
+
+TEST_F(CallQueueTest, OneFlowCannotFillIt) {
+  constexpr size_t kCalls = CallQueue::kMaxBytes / CallQueue::kCallBytes;
+  for (uint64_t id = 0; id < kCalls; ++id) Add(2, id);
+  EXPECT_NEAR(refused, kCalls / 2, 100);
+  Add(1, 0);
+  RunAll();
+  EXPECT_THAT(served[1], SizeIs(1));
+}
+
+TEST_F(CallQueueTest, AnUrgentCallIsRefusedInTimeAndOneThatNobodyAwaitsIsDropped) {
+  for (uint64_t id = 0; id < 100; ++id) Add(2, id, 100, /*urgent=*/true);
+  RunAll();
+  EXPECT_NEAR(served[2].size(), 25, 2);
+  EXPECT_EQ(served[2].size() + refused, 100);
+
+  refused = 0;
+  for (uint64_t id = 0; id < 5; ++id) Add(200, id, 100);
+  RunAll();
+  EXPECT_THAT(served[200], SizeIs(2));  // The second arrives after the first.
+  EXPECT_EQ(refused, 0);
 }
 
 TEST(RunQueueTest, ClassesShareTheThreadByWeightInShortTurnsAndNoneSavesUp) {

@@ -70,6 +70,7 @@ ClusterOptions ChooseOptions(Random& random) {
   if (random.Chance(0.5)) options.shard.cache_bytes = random.Below(20'000);
   if (random.Chance(0.5)) options.shard.snapshot_segment_bytes = 1 + random.Below(2000);
   if (random.Chance(0.5)) options.cold_share = 0.3;
+  if (random.Chance(0.5)) options.shard.read_step_users = 1 + random.Below(2);
   return options;
 }
 

@@ -35,9 +35,11 @@ bool IsCurrent(const CachedItem& item, const CopyTable& table) {
 }
 
 const CachedItem* CacheAuthors(const UserView& reader, std::span<const TypeNumber> types,
-                               const LocalUsers& users) {
+                               const LocalUsers& users, size_t most) {
   const CopyTable& table = users.copies().table();
-  const std::vector<std::string> ids = ReadAuthors(reader, types, users, Caching::kPeek);
+  const auto authors = ReadAuthors(reader, types, users, Caching::kPeek, most);
+  if (!authors) return nullptr;
+  const std::vector<std::string>& ids = *authors;
   const std::vector<Copy*> copies =
       table.FindMany(std::vector<std::string_view>(ids.begin(), ids.end()));
   std::vector<CopyIndex> indexes;
@@ -66,10 +68,13 @@ std::vector<std::string_view> Authors::Absent() const {
   return ids;
 }
 
-std::vector<std::string> ReadAuthors(const UserView& reader, std::span<const TypeNumber> types,
-                                     const LocalUsers& users, Caching caching) {
+std::optional<std::vector<std::string>> ReadAuthors(const UserView& reader,
+                                                    std::span<const TypeNumber> types,
+                                                    const LocalUsers& users, Caching caching,
+                                                    size_t most) {
   std::vector<std::string> authors;
   size_t lists = 0;
+  uint64_t edges = 0;
   // The lists of the usual types follow one another, and then one scan reads them all.
   for (auto first = types.begin(); first != types.end();) {
     auto last = first;
@@ -81,13 +86,15 @@ std::vector<std::string> ReadAuthors(const UserView& reader, std::span<const Typ
               [&](std::string_view key, std::string_view value) {
                 if (keys::ListOf(key).size() == key.size()) {
                   ++lists;
-                  authors.reserve(authors.size() + std::min(DecodeCount(value), kMaxLocalEdges));
-                  return true;
+                  edges += DecodeCount(value);
+                  if (edges <= most) authors.reserve(edges);
+                  return edges <= most;
                 }
                 const std::string_view other = keys::ParseAssociation(key).half.other;
                 if (other != reader.user()) authors.emplace_back(other);
                 return true;
               });
+    if (edges > most) return std::nullopt;
     first = std::next(last);
   }
   if (lists < 2) return authors;
@@ -96,8 +103,23 @@ std::vector<std::string> ReadAuthors(const UserView& reader, std::span<const Typ
   return authors;
 }
 
+void ReadAllAuthors(const UserView& reader, std::span<const TypeNumber> types,
+                    google::protobuf::RepeatedPtrField<std::string>& authors) {
+  for (const TypeNumber type : types) {
+    const int before = authors.size();
+    reader.VisitNeighbours(type, [&](std::string_view other) {
+      if (other != reader.user()) authors.Add()->assign(other);
+      return true;
+    });
+    std::inplace_merge(authors.pointer_begin(), authors.pointer_begin() + before,
+                       authors.pointer_end(),
+                       [](const std::string* a, const std::string* b) { return *a < *b; });
+  }
+  authors.erase(std::unique(authors.begin(), authors.end()), authors.end());
+}
+
 std::optional<Authors> FindAuthors(const UserView& reader, std::span<const TypeNumber> types,
-                                   const LocalUsers& users) {
+                                   const LocalUsers& users, size_t most) {
   SlotCache& cache = users.copies().pages().cache();
   const auto is_for_types = [&](const CachedItem& item) {
     return item.kind == CachedKind::kAuthors && item.tag == types.size() &&
@@ -106,7 +128,7 @@ std::optional<Authors> FindAuthors(const UserView& reader, std::span<const TypeN
   const CachedItem* item = cache.FindIf(reader.copy().pages, is_for_types);
   if (item == nullptr || !IsCurrent(*item, users.copies().table())) {
     cache.DropIf(reader.copy().pages, is_for_types);
-    item = CacheAuthors(reader, types, users);
+    item = CacheAuthors(reader, types, users, most);
   }
   return item == nullptr ? std::nullopt : std::optional(AuthorsIn(*item));
 }

@@ -11,9 +11,14 @@
 namespace kith {
 
 // The users at the other end of the reader's associations of these local types. Each is listed
-// once, and the reader is not.
-std::vector<std::string> ReadAuthors(const UserView& reader, std::span<const TypeNumber> types,
-                                     const LocalUsers& users, Caching caching);
+// once, and the reader is not. Nothing if the lists have over `most` associations.
+std::optional<std::vector<std::string>> ReadAuthors(const UserView& reader,
+                                                    std::span<const TypeNumber> types,
+                                                    const LocalUsers& users, Caching caching,
+                                                    size_t most);
+// The same users, however many. It reads an index that is in order, and so has little to sort.
+void ReadAllAuthors(const UserView& reader, std::span<const TypeNumber> types,
+                    google::protobuf::RepeatedPtrField<std::string>& authors);
 
 // The same users, by whether this shard has a copy of them. It lasts as a cached item does.
 struct Authors {
@@ -23,9 +28,9 @@ struct Authors {
   std::string_view absent_ids;        // Each follows its length.
 };
 
-// Nothing if the cache has no room for the result.
+// Nothing if the cache has no room for the result, or ReadAuthors finds over `most`.
 std::optional<Authors> FindAuthors(const UserView& reader, std::span<const TypeNumber> types,
-                                   const LocalUsers& users);
+                                   const LocalUsers& users, size_t most);
 // Drops what FindAuthors has cached for the reader.
 void ForgetAuthors(const UserView& reader, const LocalUsers& users);
 

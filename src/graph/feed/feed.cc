@@ -17,29 +17,47 @@ void AppendFeedTail(std::string& body, std::string_view cursor, const Gathered& 
   AppendNumberField(body, Response::kShardsReadFieldNumber, 1 + gathered.other_shards.size());
 }
 
-std::string CombineFeed(const Gathered& gathered, uint32_t limit, std::string_view scope) {
-  std::vector<std::pair<FeedKey, const std::string*>> items;
+// Gives `emit` the items of one page. If more may follow, returns how far the page reaches.
+std::optional<FeedKey> MergeParts(const Gathered& gathered, uint32_t limit,
+                                  absl::FunctionRef<void(const wire::FeedPart::Item&)> emit) {
+  std::vector<std::pair<FeedKey, const wire::FeedPart::Item*>> items;
   std::optional<FeedKey> frontier;  // Past it, some part may have posts that it did not send.
   for (const wire::GatherReply& part : gathered.parts) {
-    for (const auto& item : part.feed().items()) {
-      items.emplace_back(KeyOf(item.position()), &item.object());
-    }
+    for (const auto& item : part.feed().items()) items.emplace_back(KeyOf(item.position()), &item);
     if (!part.feed().has_frontier()) continue;
     const FeedKey reach = KeyOf(part.feed().frontier());
     if (!frontier || reach < *frontier) frontier = reach;
   }
   std::ranges::sort(items, std::less(), [](const auto& item) { return item.first; });
-  std::string body;
   PageBudget budget(limit);
   for (size_t i = 0; i < items.size() && !(frontier && *frontier < items[i].first); ++i) {
-    if (!budget.Admit(items[i].second->size())) {
-      frontier = items[i - 1].first;
-      break;
-    }
-    AppendField(body, v1::FeedResponse::kItemsFieldNumber, *items[i].second);
+    if (!budget.Admit(items[i].second->object().size())) return items[i - 1].first;
+    emit(*items[i].second);
   }
+  return frontier;
+}
+
+std::string CombineFeed(const Gathered& gathered, uint32_t limit, std::string_view scope) {
+  std::string body;
+  const auto frontier = MergeParts(gathered, limit, [&](const wire::FeedPart::Item& item) {
+    AppendField(body, v1::FeedResponse::kItemsFieldNumber, item.object());
+  });
   AppendFeedTail(body, frontier ? CursorAfter(*frontier, scope) : "", gathered);
   return body;
+}
+
+// Leaves at most one part, so that a long read holds one page, and knows where that ends.
+void FoldFeedParts(Gathered& gathered, uint32_t limit) {
+  const wire::FeedPart& last = gathered.parts.back().feed();
+  if (last.items().empty() && !last.has_frontier()) return gathered.parts.pop_back();
+  if (gathered.parts.size() == 1) return;
+  wire::GatherReply folded;
+  wire::FeedPart& page = *folded.mutable_feed();
+  const auto frontier = MergeParts(
+      gathered, limit, [&](const wire::FeedPart::Item& item) { *page.add_items() = item; });
+  if (frontier) *page.mutable_frontier() = ToPosition(*frontier);
+  gathered.parts.resize(1);
+  gathered.parts.front() = std::move(folded);
 }
 
 using TypeList = absl::InlinedVector<TypeNumber, 4>;
@@ -47,7 +65,8 @@ using TypeList = absl::InlinedVector<TypeNumber, 4>;
 TypeList EdgeTypesOf(const Schema& schema, const v1::FeedRequest& call) {
   TypeList types;
   const auto add = [&](std::string_view name) {
-    types.push_back(schema.association_type(name).number);
+    const TypeNumber type = schema.association_type(name).number;
+    if (!Contains(types, type)) types.push_back(type);
   };
   std::ranges::for_each(call.edge_types(), add);
   if (types.empty()) std::ranges::for_each(std::array{kFriendType, kFollowsType}, add);
@@ -60,12 +79,17 @@ struct SortedAuthors {
   std::vector<std::string> others;  // Or all, if that is yet to be found out.
 };
 
-SortedAuthors SortAuthors(const Query& query, const TypeList& edge_types) {
-  const auto unsorted = [&] {
-    return SortedAuthors{{}, ReadAuthors(query.view, edge_types, query.users, Caching::kFill)};
+// Nothing if there are too many for one step.
+std::optional<SortedAuthors> SortAuthors(const Query& query, const TypeList& edge_types) {
+  const size_t most = query.bounds.authors();
+  const auto unsorted = [&]() -> std::optional<SortedAuthors> {
+    auto all = ReadAuthors(query.view, edge_types, query.users, Caching::kFill, most);
+    if (!all) return std::nullopt;
+    return SortedAuthors{{}, *std::move(all)};
   };
   const std::optional<Authors> authors =
-      query.leases != nullptr ? FindAuthors(query.view, edge_types, query.users) : std::nullopt;
+      query.leases != nullptr ? FindAuthors(query.view, edge_types, query.users, most)
+                              : std::nullopt;
   if (!authors) return unsorted();
   const CopyTable& copies = query.users.copies().table();
   for (const CopyIndex author : authors->copies)
@@ -88,16 +112,28 @@ SortedAuthors SortAuthors(const Query& query, const TypeList& edge_types) {
 }
 
 // The usual case, in which cached posts go straight into the response.
-std::string MergeLocally(const LocalUsers& users, const wire::FeedRead& read,
-                         std::span<const Copy* const> authors, std::string_view scope) {
+Reading MergeLocally(const Query& query, const wire::FeedRead& read,
+                     std::span<const Copy* const> authors, std::string_view scope) {
   constexpr size_t kUsualBodyBytes = 8 * kKiB;
-  FeedMerge merge(users, read, authors.size());
+  FeedMerge merge(query.users, read, authors.size());
+  merge.LimitReads(query.bounds.timeline_reads());
   for (const Copy* author : authors) merge.Add(*author);
   std::string body;
   body.reserve(kUsualBodyBytes);
   const auto frontier = merge.RunToFields(v1::FeedResponse::kItemsFieldNumber, body);
+  if (merge.has_given_up()) return TooLong();
   AppendFeedTail(body, frontier ? CursorAfter(*frontier, scope) : "", {});
-  return body;
+  return Answered{std::move(body), /*has_read_neighbours=*/true};
+}
+
+// The caller adds the authors.
+NeedsUsers NeedAuthors(wire::FeedRead read, std::string scope) {
+  NeedsUsers needs;
+  needs.combine = [limit = read.limit(), scope = std::move(scope)](const Gathered& gathered) {
+    return CombineFeed(gathered, limit, scope);
+  };
+  *needs.gather.mutable_feed() = std::move(read);
+  return needs;
 }
 
 }  // namespace
@@ -122,20 +158,23 @@ StatusOr<Reading> Serve(const Query& query, const v1::FeedRequest& call) {
   if (call.object_types().empty())
     read.add_object_types(query.view.schema().object_type(kPostType));
 
-  SortedAuthors authors = SortAuthors(query, EdgeTypesOf(query.view.schema(), call));
-  if (!call.exclude_own()) authors.readable.push_back(&query.view.copy());
-  if (authors.others.empty()) {
-    return Answered{MergeLocally(query.users, read, authors.readable, scope),
-                    /*has_read_neighbours=*/true};
+  const TypeList edge_types = EdgeTypesOf(query.view.schema(), call);
+  if (query.is_long) {
+    NeedsUsers needs = NeedAuthors(std::move(read), std::move(scope));
+    ReadAllAuthors(query.view, edge_types, *needs.gather.mutable_users());
+    if (!call.exclude_own()) needs.readable.push_back(&query.view.copy());
+    needs.absorb = [limit = call.limit()](Gathered& gathered) { FoldFeedParts(gathered, limit); };
+    return needs;
   }
-  wire::Gather gather;
-  for (std::string& author : authors.others) gather.add_users(std::move(author));
-  *gather.mutable_feed() = std::move(read);
-  return NeedsUsers{std::move(gather),
-                    [limit = call.limit(), scope = std::move(scope)](const Gathered& gathered) {
-                      return CombineFeed(gathered, limit, scope);
-                    },
-                    std::move(authors.readable)};
+  std::optional<SortedAuthors> authors = SortAuthors(query, edge_types);
+  if (!authors || authors->readable.size() * read.object_types_size() > query.bounds.timelines())
+    return TooLong();
+  if (!call.exclude_own()) authors->readable.push_back(&query.view.copy());
+  if (authors->others.empty()) return MergeLocally(query, read, authors->readable, scope);
+  NeedsUsers needs = NeedAuthors(std::move(read), std::move(scope));
+  for (std::string& author : authors->others) needs.gather.add_users(std::move(author));
+  needs.readable = std::move(authors->readable);
+  return needs;
 }
 
 }  // namespace kith

@@ -10,12 +10,20 @@ namespace {
 
 // These bound the posts that one page skips because the reader may not see them. Past either, the
 // page ends early, with a cursor.
-constexpr size_t kMaxHiddenPosts = 50'000;
-constexpr size_t kMaxHiddenBytes = 64 * kMiB;
+constexpr size_t kMaxHiddenPosts = 8192;
+constexpr size_t kMaxHiddenBytes = 8 * kMiB;
 // The first reads of all timelines take about this many posts together, or one each.
 constexpr size_t kPostsInFirstReads = 4096;
 // The first places of a heap are about the newest.
 constexpr size_t kLikelyAuthors = 32;
+
+// Parsing the v1::Object would make a string of each of thousands of ids.
+bool IsInAudience(std::string_view object, std::string_view user) {
+  while (const std::optional<WireField> field = TakeField(object)) {
+    if (field->number == v1::Object::kAudienceFieldNumber && field->bytes == user) return true;
+  }
+  return false;
+}
 
 }  // namespace
 
@@ -109,6 +117,8 @@ void FeedMerge::ReadFirst() {
   TimelineCursor& timeline = timelines_[first];
   PageStore& pages = users_.copies().pages();
   if (timeline.Open(pages)) return;
+  has_given_up_ = reads_left_-- == 0;
+  if (has_given_up_) return;
   keys::TimelineEntry start{timeline.type(), ceiling_, UINT64_MAX};
   if (read_.has_after() && read_.after().time() == ceiling_) {
     const int order = authors_[first]->id().compare(read_.after().user());
@@ -125,9 +135,7 @@ std::optional<std::string> FeedMerge::ReadIfVisible(const Place& place, const Ob
                                   [&](const std::string& key) { return author.rows().Get(key); });
   bytes_read = object.size();
   if (!timeline.tail().has_audience() || author.user() == read_.reader()) return object;
-  const auto parsed = Decode<v1::Object>(object);
-  if (std::count(parsed.audience().begin(), parsed.audience().end(), read_.reader()) == 0)
-    return std::nullopt;
+  if (!IsInAudience(object, read_.reader())) return std::nullopt;
   const bool means_this_reader =
       read_.audience_floor() == 0 || author.AudienceDate(timeline.item()) >= read_.audience_floor();
   return means_this_reader ? std::optional(std::move(object)) : std::nullopt;
@@ -154,6 +162,7 @@ std::optional<FeedKey> FeedMerge::RunPage(Emit emit) {
     if (!place.is_exact) {
       if (users_.copies().pages().cache().is_read_in_vain()) break;
       ReadFirst();
+      if (has_given_up_) break;
       continue;
     }
     const FeedKey key = KeyAt(place);

@@ -54,6 +54,11 @@ class FeedMerge {
   // No author may be added twice.
   void Add(const Copy& author);
 
+  // The merge gives up rather than read timelines from their pages more often. Its page is then of
+  // no use.
+  void LimitReads(size_t reads) { reads_left_ = reads; }
+  bool has_given_up() const { return has_given_up_; }
+
   // Appends one page to `out`, each object as the field `number`. If more may follow, returns how
   // far the page reaches.
   std::optional<FeedKey> RunToFields(uint32_t number, std::string& out);
@@ -89,6 +94,8 @@ class FeedMerge {
   std::vector<TimelineCursor> timelines_;
   std::vector<const Copy*> authors_;  // One for each timeline.
   std::vector<Place> heap_;
+  size_t reads_left_ = SIZE_MAX;
+  bool has_given_up_ = false;
 };
 
 }  // namespace kith

@@ -50,7 +50,8 @@ void Serve(FrontEndCall& front, const v1::GetObjectsRequest& call) {
       },
       [rows, first = cursor->number, &front](const Status& status) {
         status.ok() ? front.Succeed(MakePage(*rows, first)) : front.Fail(status);
-      });
+      },
+      {.flow = front.flow()});
 }
 
 }  // namespace kith

@@ -1,1 +1,1 @@
-kith_library(grpc kith_base kith_runtime gRPC::grpc++)
+kith_library(grpc kith_base kith_runtime gRPC::grpc++ ZLIB::ZLIB)

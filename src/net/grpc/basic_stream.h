@@ -4,10 +4,8 @@
 #include <memory>
 #include <string>
 #include <utility>
-#include <vector>
 
-#include <grpcpp/support/byte_buffer.h>
-
+#include "net/grpc/buffers.h"
 #include "net/grpc/poller.h"
 
 namespace kith {
@@ -18,28 +16,6 @@ inline constexpr char kAcceptedHeader[] = "kith-accepted";
 inline constexpr char kClusterHeader[] = "kith-cluster";
 inline constexpr char kAuthorizationHeader[] = "authorization";
 inline constexpr char kBraidHeader[] = "kith-braid";
-
-inline grpc::ByteBuffer ToBuffer(std::string bytes) {
-  auto* owner = new std::string(std::move(bytes));
-  const grpc::Slice slice(
-      owner->data(), owner->size(), [](void* text) { delete static_cast<std::string*>(text); },
-      owner);
-  return {&slice, 1};
-}
-
-// Leaves `buffer` empty. InvalidArgument if it is compressed and damaged.
-inline StatusOr<std::string> TakeBytes(grpc::ByteBuffer& buffer) {
-  std::vector<grpc::Slice> slices;
-  const bool readable = buffer.Dump(&slices).ok();
-  std::string bytes;
-  bytes.reserve(buffer.Length());
-  buffer.Clear();
-  if (!readable) return InvalidArgument("the message cannot be read");
-  for (const grpc::Slice& slice : slices) {
-    bytes.append(reinterpret_cast<const char*>(slice.begin()), slice.size());
-  }
-  return bytes;
-}
 
 // `Call` has a gRPC `context`, a `stream()` and an `incoming` buffer. Operations in flight keep it
 // alive after this object has gone.
@@ -54,7 +30,7 @@ class BasicStream : public Interface {
   void Read(MessageStream::ReadCallback done) override {
     call_->stream().Read(&call_->incoming, Then([this, done = std::move(done)](bool ok) mutable {
       if (!ok) return ReadsEnded(std::move(done));
-      // A message that came in one piece is not copied.
+      // A message that came in one piece, and not compressed, is not copied.
       if (grpc::Slice whole; call_->incoming.TrySingleSlice(&whole).ok()) {
         call_->incoming.Clear();
         return done(std::string_view(reinterpret_cast<const char*>(whole.begin()), whole.size()));

@@ -23,6 +23,9 @@ namespace {
 constexpr Duration kPollerTurn = std::chrono::microseconds(500);
 // After tasks that took long, completions get as long a turn, up to this bound.
 constexpr Duration kLongestPollTurn = std::chrono::milliseconds(50);
+// They also earn a further poll that completes nothing for each so much time, up to a bound.
+constexpr Duration kTimePerEmptyPoll = std::chrono::microseconds(250);
+constexpr int64_t kMaxEmptyPolls = 16;
 
 struct DialledCall {
   grpc::GenericClientAsyncReaderWriter& stream() { return *reader_writer; }
@@ -161,17 +164,22 @@ class QueuePoller final : public Poller {
     Duration tasks_took{};
     while (const std::optional<gpr_timespec> deadline = PrepareToPoll()) {
       // All that has arrived is taken first, so that what it leads to leaves in one batch.
-      if (Poll(*deadline)) {
-        // A stream yields one message at a time. After long tasks, a short turn would leave its
-        // sender ever further ahead, and its heartbeats seconds old.
-        const Instant end = Now() + std::clamp(tasks_took, kPollerTurn, kLongestPollTurn);
-        while (Poll(gpr_inf_past(GPR_CLOCK_MONOTONIC)) && Now() < end) continue;
+      const bool has_event = Poll(*deadline);
+      // A stream yields one message at a time. After long tasks, a short turn would leave its
+      // sender ever further ahead, and its heartbeats seconds old.
+      const Instant end = Now() + std::clamp(tasks_took, kPollerTurn, kLongestPollTurn);
+      // A poll serves only one socket, which may complete nothing while others are ready.
+      int64_t polls_left = std::min(tasks_took / kTimePerEmptyPoll, kMaxEmptyPolls) + has_event;
+      while (polls_left > 0 && Now() < end) {
+        if (!Poll(gpr_inf_past(GPR_CLOCK_MONOTONIC))) --polls_left;
       }
       const Instant polled_at = Now();
-      RunTasks();
-      // What those tasks posted is mostly the sending of a batch, which should not wait for a poll.
-      const Instant end = Now() + kPollerTurn;
-      while (RunTasks() && Now() < end) continue;
+      // A call's way is a chain of posted tasks, and a timer may be a whole turn of the run queue.
+      // So the chains are followed to their ends before the timers run, and again afterwards, when
+      // they are mostly the sending of a batch, which should not wait for a poll.
+      RunPostedTasks();
+      RunTasks(/*with_timers=*/true);
+      RunPostedTasks();
       tasks_took = Now() - polled_at;
     }
     queue_->Shutdown();
@@ -212,12 +220,17 @@ class QueuePoller final : public Poller {
                         gpr_time_from_micros(wait.count(), GPR_TIMESPAN));
   }
 
-  // Runs the waiting tasks and the timers that are due. Returns whether there were any.
-  bool RunTasks() {
+  void RunPostedTasks() {
+    const Instant end = Now() + kPollerTurn;
+    while (RunTasks(/*with_timers=*/false) && Now() < end) continue;
+  }
+
+  // Runs the waiting tasks, and perhaps the timers that are due. Returns whether there were any.
+  bool RunTasks(bool with_timers) {
     {
       const MutexLock lock(mutex_);
       running_.swap(waiting_);
-      while (!timers_.empty() && timers_.begin()->first <= Now()) {
+      while (with_timers && !timers_.empty() && timers_.begin()->first <= Now()) {
         running_.push_back(std::move(timers_.extract(timers_.begin()).mapped()));
       }
     }

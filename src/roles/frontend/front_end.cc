@@ -69,7 +69,7 @@ class FrontEndImpl final : public FrontEnd {
                                  : options.timeout;
     Operation& operation =
         *in_flight_.emplace_back(std::make_unique<Operation>(*this, std::move(request)));
-    operation.shard_hint = options.shard;
+    operation.options = options;
     operation.ends_at = env_.executor.Now() + timeout;
     operation.bytes = bytes;
     operation.done = std::move(done);
@@ -92,6 +92,7 @@ class FrontEndImpl final : public FrontEnd {
     Router& router() override { return owner.router_; }
     const Request& request() const override { return asked; }
     Instant deadline() const override { return ends_at; }
+    uint64_t flow() const override { return options.flow; }
     size_t CountAlike() const override {
       return std::ranges::count(owner.in_flight_, kind,
                                 [](const auto& other) { return other->kind; });
@@ -104,7 +105,7 @@ class FrontEndImpl final : public FrontEnd {
     FrontEndImpl& owner;
     Request asked;
     const Request::CallCase kind = asked.call_case();
-    std::optional<ShardId> shard_hint;
+    CallOptions options;
     Instant ends_at{};
     size_t bytes = 0;
     Callback<CallResult> done;  // Null once it has run.
@@ -192,27 +193,30 @@ class FrontEndImpl final : public FrontEnd {
     wire::Call call;
     call.set_user(*OwnerOf(operation.asked, directory_.schema()));
     call.set_created(created);
+    call.set_urgent(operation.options.is_urgent);
+    call.set_flow(operation.flow());
     if (rules.writes) call.set_log_position(directory_.latest_position());
     const bool about_subject = call.user() == *SubjectOf(operation.asked);
-    const std::optional<ShardId> hint = operation.shard_hint;
+    const std::optional<ShardId> hint = operation.options.shard;
     if (hint && about_subject && IsLive(directory_.cluster(), *hint))
       directory_.Learn(call.user(), {*hint});
     NameFarUser(operation.asked, call);
     std::string subject = about_subject ? call.user() : "";
     *call.mutable_request() = std::move(operation.asked);
-    router_.CallMaster(std::move(call), operation.ends_at,
-                       [this, &rules, hint, subject = std::move(subject), done = std::move(done)](
-                           const wire::Reply& reply, std::optional<ShardId> shard) mutable {
-                         CallResult result{StatusOfReply(reply), reply.response()};
-                         if (rules.in_load && absl::IsNotFound(result.status)) {
-                           result.status =
-                               Because(v1::Error::LOAD_NOT_OPEN,
-                                       Aborted("{} in an open load", MessageOf(result.status)));
-                         }
-                         if (shard && !subject.empty() && shard != hint)
-                           result.route = DescribeRoute(std::move(subject), *shard);
-                         done(std::move(result));
-                       });
+    router_.CallMaster(
+        std::move(call), operation.ends_at,
+        [this, &rules, hint, subject = std::move(subject), done = std::move(done)](
+            const wire::Reply& reply, std::optional<ShardId> shard) mutable {
+          CallResult result{StatusOfReply(reply), reply.response()};
+          if (rules.in_load && absl::IsNotFound(result.status)) {
+            result.status = Because(v1::Error::LOAD_NOT_OPEN,
+                                    Aborted("{} in an open load", MessageOf(result.status)));
+          }
+          if (shard && !subject.empty() && shard != hint)
+            result.route = DescribeRoute(std::move(subject), *shard);
+          done(std::move(result));
+        },
+        operation.options.caller);
   }
 
   // Has the call carry the far user's route, so that an association between two known users needs

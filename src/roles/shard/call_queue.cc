@@ -1,34 +1,84 @@
 #include "roles/shard/call_queue.h"
 
+#include <algorithm>
+
 namespace kith {
 namespace {
 
-constexpr size_t kMaxQueuedCalls = 65'536;
-// A router sends a call again after this long.
-constexpr Duration kMaxQueueTime = std::chrono::seconds(1);
+constexpr Duration kLongWait = std::chrono::milliseconds(10);
+constexpr Duration kBehindMemory = std::chrono::milliseconds(100);
+
+// The rest of the caller's time is for serving the call, or else the work would be in vain.
+Duration MaxWaitOf(const Incoming& incoming, Instant now) {
+  const Duration timeout = incoming.deadline - now;
+  return std::min(incoming.call->urgent() ? MaxUrgentWait(timeout) : timeout * 3 / 4,
+                  CallQueue::kMaxWait);
+}
 
 }  // namespace
 
-CallQueue::CallQueue(Executor& executor, Callback<Incoming> serve, Callback<const Incoming&> refuse)
+CallQueue::CallQueue(Executor& executor, RunQueue::Class of_class, Callback<Incoming> serve,
+                     Callback<const Incoming&> refuse, absl::AnyInvocable<bool()> is_held)
     : executor_(executor),
       serve_(std::move(serve)),
       refuse_(std::move(refuse)),
-      resume_(executor, RunQueue::Class::kCalls, [this] { Resume(); }) {}
+      turns_(executor, of_class, std::move(is_held)) {}
 
 void CallQueue::Add(Incoming incoming) {
-  if (waiting_.empty() && !resume_.Yields()) return serve_(std::move(incoming));
-  if (waiting_.size() == kMaxQueuedCalls) return refuse_(incoming);
-  waiting_.push_back({std::move(incoming), executor_.Now()});
+  const Instant now = executor_.Now();
+  incoming.deadline = std::min(incoming.deadline, now + incoming.Timeout());
+  if (turns_.IsBusy()) return Keep(std::move(incoming), now);
+  const FairTurns::FlowId flow = incoming.flow();
+  Dispose(std::move(incoming), now, now);
+  turns_.NoteStep(flow, executor_.Now() - now);
 }
 
-void CallQueue::Resume() {
-  const Instant too_old = executor_.Now() - kMaxQueueTime;
-  while (!waiting_.empty()) {
-    Waiting next = std::move(waiting_.front());
-    waiting_.pop_front();
-    next.since < too_old ? refuse_(next.incoming) : serve_(std::move(next.incoming));
-    if (!waiting_.empty() && resume_.Yields()) return;
+bool CallQueue::KeepIfBusy(const Incoming& incoming) {
+  if (!turns_.IsBusy()) return false;
+  Keep(incoming, executor_.Now());
+  return true;
+}
+
+void CallQueue::Keep(Incoming incoming, Instant now) {
+  const FairTurns::FlowId flow = incoming.flow();
+  const size_t bytes = incoming.call->ByteSizeLong() + kCallBytes;
+  const auto held = bytes_of_flow_.find(flow);
+  // No flow takes more than it leaves for the others.
+  if ((held != bytes_of_flow_.end() ? held->second : 0) + bytes > kMaxBytes - bytes_) {
+    ++refused_;
+    return refuse_(incoming);
   }
+  bytes_of_flow_[flow] += bytes;
+  bytes_ += bytes;
+  const Instant too_late = now + MaxWaitOf(incoming, now);
+  turns_.Add(flow,
+             [this, flow, bytes, since = now, too_late, incoming = std::move(incoming)]() mutable {
+               bytes_ -= bytes;
+               const auto own = bytes_of_flow_.find(flow);
+               if ((own->second -= bytes) == 0) bytes_of_flow_.erase(own);
+               const Instant start = executor_.Now();
+               if (start > since + kLongWait) behind_until_ = start + kBehindMemory;
+               Dispose(std::move(incoming), too_late, start);
+             });
+}
+
+void CallQueue::Dispose(Incoming incoming, Instant too_late, Instant now) {
+  if (now > incoming.deadline) {
+    ++dropped_;
+  } else if (now > too_late) {
+    ++refused_;
+    refuse_(incoming);
+  } else {
+    serve_(std::move(incoming));
+  }
+}
+
+void CallQueue::Report(const char* name, Metrics& metrics) const {
+  constexpr const char* kHelp = "Calls that a shard did not serve for lack of time or room.";
+  metrics.Counter("kith_shard_shed_calls_total", kHelp, refused_,
+                  {{"queue", name}, {"fate", "refused"}});
+  metrics.Counter("kith_shard_shed_calls_total", kHelp, dropped_,
+                  {{"queue", name}, {"fate", "dropped"}});
 }
 
 }  // namespace kith

@@ -23,6 +23,8 @@ namespace {
 using namespace std::chrono_literals;
 
 constexpr size_t kMaxRoutes = 250'000;
+// More would only wait in the queues of the other shards, until their callers have given up.
+constexpr size_t kMaxRemoteCallsWhenBehind = 64;
 constexpr Duration kTickPeriod = 200ms;
 constexpr Duration kLeaderSilence = 3000ms;
 constexpr Duration kWitnessPeriod = 1000ms;
@@ -45,7 +47,8 @@ class Server final : public ShardServer {
                  [this](Caller caller, std::shared_ptr<const wire::Call> call) {
                    calls_.Add({{&messenger_, caller}, std::move(call)});
                  },
-             .on_frame = [this](NodeId from, const wire::Frame& frame) { OnFrame(from, frame); }}),
+             .on_frame = [this](NodeId from, const wire::Frame& frame) { OnFrame(from, frame); },
+             .on_awaited = [this](Caller caller) { long_reads_.OnAwaited(caller); }}),
         circuits_(
             messenger_, identity.boots(),
             {.on_session = [this](NodeId peer) { OnSession(peer); },
@@ -74,7 +77,10 @@ class Server final : public ShardServer {
         remote_(self_, router_),
         disk_waits_(disk.store(), copies_.pages(),
                     [this](Incoming incoming) { calls_.Add(std::move(incoming)); }),
-        reader_(users_, authority_, remote_, disk_waits_),
+        gatherer_({users_, authority_, remote_, disk_waits_, {options.read_step_users}}),
+        long_reads_(env.executor, gatherer_),
+        reader_(gatherer_, long_reads_,
+                [this](const Incoming& incoming) { return remote_reads_.KeepIfBusy(incoming); }),
         reporter_(env.executor, users_, reader_.counts(), circuits_, env.seed),
         outbox_(users_, authority_, router_, reporter_),
         purger_(env.executor, users_, replicator_.primary(), outbox_, reporter_),
@@ -85,11 +91,12 @@ class Server final : public ShardServer {
                   return std::max(
                       {replicator_.log_position(), directory_.latest_position(), log_head_});
                 }),
-        calls_(
-            env.executor, [this](Incoming incoming) { OnCall(std::move(incoming)); },
-            [this](const Incoming& incoming) {
-              incoming.replier.Retry(ResourceExhausted("shard {} is overloaded", self_));
-            }),
+        calls_(MakeCallQueue(RunQueue::Class::kCalls)),
+        remote_reads_(MakeCallQueue(RunQueue::Class::kBackground,
+                                    [this] {
+                                      return remote_.waiting() >= kMaxRemoteCallsWhenBehind &&
+                                             calls_.is_behind();
+                                    })),
         probation_(self_),
         disk_watch_(env.executor, self_, directory_.cluster(), disk, circuits_),
         ticker_(env.executor, kTickPeriod, [this] { Tick(); }),
@@ -122,7 +129,10 @@ class Server final : public ShardServer {
     admitted_at_ = {};
   }
 
-  void Halt() override { halted_ = true; }
+  void Halt() override {
+    halted_ = true;
+    long_reads_.DropAll();
+  }
 
   void Leave(Task done) override {
     const NodeId leader = reporter_.leader();
@@ -146,6 +156,9 @@ class Server final : public ShardServer {
     ReportShard(reader_.counts(), directory_.cluster(), disk_, circuits_, metrics);
     replicator_.Report(metrics);
     disk_waits_.Report(metrics);
+    long_reads_.Report(metrics);
+    calls_.Report("calls", metrics);
+    remote_reads_.Report("remote_reads", metrics);
     if (chunks_) chunks_->Report(metrics);
   }
 
@@ -175,6 +188,14 @@ class Server final : public ShardServer {
 
   // ---- Calls. ----
 
+  CallQueue MakeCallQueue(RunQueue::Class of_class, absl::AnyInvocable<bool()> is_held = {}) {
+    return {executor_, of_class, [this](Incoming incoming) { OnCall(std::move(incoming)); },
+            [this](const Incoming& incoming) {
+              incoming.replier.Retry(ResourceExhausted("shard {} is overloaded", self_));
+            },
+            std::move(is_held)};
+  }
+
   void OnCall(Incoming incoming) {
     const wire::Call& call = *incoming.call;
     const bool is_about_users = call.has_request() || call.has_gather() || call.has_delivery();
@@ -196,12 +217,12 @@ class Server final : public ShardServer {
     wire::Reply reply;
     switch (call.call_case()) {
       case wire::Call::kRequest:
-        if (!rules.in_load && incoming.disk_waits == 0)
+        if (!rules.in_load && incoming.disk_waits == 0 && !incoming.has_given_way)
           reporter_.Sample(call.user(), call.request());
         rules.writes ? writer_.Write(std::move(incoming)) : reader_.Read(incoming);
         break;
       case wire::Call::kGather:
-        ServeGather(users_, authority_, disk_waits_, incoming);
+        ServeGather(gatherer_.parts(), incoming);
         break;
       case wire::Call::kDelivery:
         writer_.Deliver(incoming);
@@ -415,6 +436,8 @@ class Server final : public ShardServer {
   Authority authority_;
   RemoteCalls remote_;
   DiskWaits disk_waits_;
+  Gatherer gatherer_;
+  LongReads long_reads_;
   Reader reader_;
   Reporter reporter_;
   Outbox outbox_;
@@ -422,6 +445,7 @@ class Server final : public ShardServer {
   Sweeper sweeper_;
   Writer writer_;
   CallQueue calls_;
+  CallQueue remote_reads_;  // See Reader::GiveWay.
   std::optional<ChunkKeeper> chunks_;
   Trust leader_trust_ = Trust::kUndecided;
   Instant admitted_at_{};

@@ -22,6 +22,8 @@ struct ShardOptions {
   std::optional<ShardId> preferred_id;
   size_t cache_bytes = 256 * kMiB;
   size_t snapshot_segment_bytes = 256 * kKiB;
+  // See StepBounds.
+  size_t read_step_users = 256;
   // The journal keeps writes for this long, unless they are more than this.
   Duration journal_time = std::chrono::minutes(5);
   size_t journal_bytes = 128 * kMiB;

@@ -11,6 +11,7 @@ namespace {
 
 // A call is given up this much before its deadline, at most, so that the caller learns why.
 constexpr Duration kReplyAllowance = std::chrono::milliseconds(100);
+constexpr Duration kStallCheckPeriod = std::chrono::seconds(1);
 
 Status ShuttingDown() { return Unavailable("the server is shutting down"); }
 
@@ -41,8 +42,10 @@ Listener::Services ApiServer::Services() {
 
 ApiServer::ApiServer(Listener& listener, Service& service, const Tokens& tokens, Duration slow_call)
     : poller_(*listener.poller()),
+      admission_(poller_),
       dispatcher_(poller_, service, tokens, slow_call,
-                  [this](const auto& ticket, const auto& result) { OnResult(ticket, result); }) {
+                  [this](const auto& ticket, const auto& result) { OnResult(ticket, result); }),
+      stall_check_(poller_, kStallCheckPeriod, [this] { HangUpOnStalledStreams(); }) {
   listener.NameCluster([&service] { return service.cluster_id(); });
   for (const auto* descriptor : Services()) {
     for (int i = 0; i < descriptor->method_count(); ++i) {
@@ -62,7 +65,20 @@ ApiServer::ApiServer(Listener& listener, Service& service, const Tokens& tokens,
 
 void ApiServer::Report(Metrics& metrics) const {
   metrics.Gauge("kith_streams", "Open streams of calls.", streams_.size());
+  metrics.Counter("kith_stalled_streams_total",
+                  "Streams that were ended for leaving their results unread.", hang_ups_);
+  admission_.Report(metrics);
   dispatcher_.Report(metrics);
+}
+
+void ApiServer::HangUpOnStalledStreams() {
+  for (auto stream = streams_.begin(); stream != streams_.end() && admission_.is_short();) {
+    const auto current = stream++;
+    if (current->second->UnreadTime() < kMaxUnreadTime) continue;
+    streams_.erase(current);
+    ++hang_ups_;
+  }
+  MaybeFinishDrain();
 }
 
 void ApiServer::Drain(Task done) {
@@ -78,8 +94,8 @@ void ApiServer::MaybeFinishDrain() {
 
 void ApiServer::OnStream(std::unique_ptr<AcceptedStream> accepted) {
   const uint64_t source = ++last_source_;
-  auto stream = std::make_unique<CallStream>(poller_, dispatcher_, source, std::move(accepted),
-                                             [this, source] {
+  auto stream = std::make_unique<CallStream>(poller_, dispatcher_, admission_, source,
+                                             std::move(accepted), [this, source] {
                                                streams_.erase(source);
                                                MaybeFinishDrain();
                                              });
@@ -92,31 +108,37 @@ void ApiServer::OnStream(std::unique_ptr<AcceptedStream> accepted) {
 
 void ApiServer::OnUnary(int field, std::unique_ptr<UnaryCall> call) {
   const uint64_t source = ++last_source_;
-  Unary& unary = unaries_[source] = {std::move(call)};
-  if (const Status status = StartUnary(field, source, unary); !status.ok()) Respond(source, status);
+  Unary& unary = *(unaries_[source] = std::make_unique<Unary>(std::move(call), admission_));
+  StatusOr<Dispatcher::Sender> sender = dispatcher_.Identify(unary.call->origin());
+  if (!sender.ok()) return Respond(source, sender.status());
+  if (draining_) return Respond(source, ShuttingDown());
+  if (!unary.claim.Fits(Admission::kCallBytes)) return Respond(source, admission_.Refuse());
+  unary.claim.Set(Admission::kCallBytes);
+  unary.call->ReadRequest([this, field, source,
+                           sender = *std::move(sender)](const StatusOr<std::string_view>& request) {
+    const Status status =
+        request.ok() ? StartUnary(field, source, sender, *request) : request.status();
+    if (!status.ok()) Respond(source, status);
+  });
 }
 
-Status ApiServer::StartUnary(int field, uint64_t source, Unary& unary) {
-  KITH_ASSIGN_OR_RETURN(const Dispatcher::Sender sender,
-                        dispatcher_.Identify(unary.call->origin()));
-  KITH_ASSIGN_OR_RETURN(const std::string encoded, unary.call->TakeRequest());
-  if (draining_) return ShuttingDown();
-  if (unaries_.size() > kMaxUnaryCalls || unary_bytes_ >= kMaxUnaryBytes) {
-    return ResourceExhausted("the server is overloaded: too many calls are waiting");
-  }
+Status ApiServer::StartUnary(int field, uint64_t source, const Dispatcher::Sender& sender,
+                             std::string_view encoded) {
+  Unary& unary = *unaries_.at(source);
   if (encoded.size() > kMaxMessageBytes) return OversizedMessage(encoded.size());
+  if (!unary.claim.Fits(encoded.size())) return admission_.Refuse();
   std::string wrapped;
   AppendField(wrapped, field, encoded);
   v1::Request request;
   if (!request.ParseFromString(wrapped)) return MalformedRequest();
 
-  CallOptions options;
+  CallOptions options{.flow = unary.claim.flow(), .caller = unary.call->origin().presence()};
   if (const std::optional<Duration> left = unary.call->TimeLeft()) {
     if (*left <= Duration::zero()) return DeadlineExceeded("the deadline has already passed");
     options.timeout = *left - std::min(*left / 8, kReplyAllowance);
+    options.is_urgent = IsUrgent(*left);
   }
-  unary.bytes = encoded.size();
-  unary_bytes_ += unary.bytes;
+  unary.claim.Set(Admission::kCallBytes + encoded.size());
   dispatcher_.Submit(std::move(request), options, sender, {.source = source});
   return OkStatus();
 }
@@ -131,12 +153,15 @@ void ApiServer::OnResult(const Dispatcher::Ticket& ticket, const CallResult& res
 }
 
 void ApiServer::Respond(uint64_t source, StatusOr<std::string> response) {
-  Unary& unary = unaries_.at(source);
-  unary_bytes_ -= unary.bytes;
-  unary.bytes = response.ok() ? response->size() : 0;
-  unary_bytes_ += unary.bytes;
+  Unary& unary = *unaries_.at(source);
+  unary.claim.Set(0);
+  if (response.ok() && response->size() > Admission::kCallBytes &&
+      !unary.claim.Fits(response->size())) {
+    response = admission_.Refuse();
+  }
+  unary.claim.Set(response.ok() ? response->size() : 0);
   unary.call->Respond(std::move(response), [this, source] {
-    unary_bytes_ -= unaries_.extract(source).mapped().bytes;
+    unaries_.erase(source);
     MaybeFinishDrain();
   });
 }

@@ -14,11 +14,10 @@ namespace kith {
 // destroyed on the listener's poller; destroyed after Listener::StopAccepting.
 class ApiServer {
  public:
-  // Beyond these, a new stream or unary call gets ResourceExhausted. The bytes are those of unary
-  // requests being handled and of responses that have not left.
+  // Beyond this, a new stream gets ResourceExhausted. Admission bounds the calls.
   static constexpr size_t kMaxStreams = 4096;
-  static constexpr size_t kMaxUnaryCalls = 16'384;
-  static constexpr size_t kMaxUnaryBytes = 256 * kMiB;
+  // While memory is short, a stream is hung up on if it leaves its results untaken for this long.
+  static constexpr Duration kMaxUnreadTime = std::chrono::seconds(5);
 
   // What the listener has to be bound with.
   static Listener::Services Services();
@@ -33,26 +32,33 @@ class ApiServer {
 
  private:
   struct Unary {
-    std::unique_ptr<UnaryCall> call;
-    size_t bytes = 0;
+    Unary(std::unique_ptr<UnaryCall> accepted, Admission& admission)
+        : call(std::move(accepted)), claim(admission, call->origin().address()) {}
+
+    const std::unique_ptr<UnaryCall> call;
+    Admission::Claim claim;
   };
 
   void OnStream(std::unique_ptr<AcceptedStream> accepted);
   // `field` is the method's case of v1::Request.
   void OnUnary(int field, std::unique_ptr<UnaryCall> call);
-  Status StartUnary(int field, uint64_t source, Unary& unary);
+  Status StartUnary(int field, uint64_t source, const Dispatcher::Sender& sender,
+                    std::string_view encoded);
   void OnResult(const Dispatcher::Ticket& ticket, const CallResult& result);
   void Respond(uint64_t source, StatusOr<std::string> response);
+  void HangUpOnStalledStreams();
   void MaybeFinishDrain();
 
   Poller& poller_;
+  Admission admission_;
   Dispatcher dispatcher_;
   uint64_t last_source_ = 0;
   absl::flat_hash_map<uint64_t, std::unique_ptr<CallStream>> streams_;
-  absl::flat_hash_map<uint64_t, Unary> unaries_;
-  size_t unary_bytes_ = 0;
+  absl::flat_hash_map<uint64_t, std::unique_ptr<Unary>> unaries_;
+  uint64_t hang_ups_ = 0;
   bool draining_ = false;
   Task on_drained_;
+  Ticker stall_check_;
 };
 
 }  // namespace kith

@@ -20,7 +20,7 @@ StatusOr<Dispatcher::Sender> Dispatcher::Identify(const Origin& origin) {
 }
 
 void Dispatcher::Submit(v1::Request request, const CallOptions& options, const Sender& sender,
-                        const Ticket& ticket) {
+                        Ticket ticket) {
   const Instant start = poller_.Now();
   if (const Right right = RulesOf(request).right; !sender.principal.rights.Include(right)) {
     CallResult refusal{sender.principal.Check(right, RulesOf(request).name)};
@@ -29,7 +29,8 @@ void Dispatcher::Submit(v1::Request request, const CallOptions& options, const S
   }
   CallLog::Entry entry = log_.Begin(request, sender.principal, sender.address, start);
   service_.Handle(std::move(request), options,
-                  lifetime_.IfAlive([this, ticket, entry = std::move(entry)](CallResult result) {
+                  lifetime_.IfAlive([this, ticket = std::move(ticket),
+                                     entry = std::move(entry)](CallResult result) {
                     log_.End(entry, result.status, poller_.Now());
                     on_result_(ticket, result);
                   }));

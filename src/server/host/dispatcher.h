@@ -19,6 +19,8 @@ class Dispatcher {
     uint64_t source = 0;  // The stream or unary call that it came by.
     uint64_t id = 0;      // Its id on a stream.
     size_t bytes = 0;     // Its encoded size.
+    Instant arrived{};
+    std::string read;  // The encoded v1::Call, if it is on a stream and safe to run again.
   };
 
   struct Sender {
@@ -34,8 +36,7 @@ class Dispatcher {
   StatusOr<Sender> Identify(const Origin& origin);
 
   // The caller bounds how many calls are unanswered.
-  void Submit(v1::Request request, const CallOptions& options, const Sender& sender,
-              const Ticket& ticket);
+  void Submit(v1::Request request, const CallOptions& options, const Sender& sender, Ticket ticket);
 
   void Report(Metrics& metrics) const { log_.Report(metrics); }
 

@@ -1,5 +1,7 @@
 #include "server/host/health_service.h"
 
+#include "net/grpc/buffers.h"
+
 namespace kith {
 namespace {
 
@@ -7,8 +9,23 @@ namespace {
 constexpr size_t kMaxHealthWatchers = 256;
 // gRPC does not wake a synchronous handler whose call is cancelled.
 constexpr std::chrono::milliseconds kCancellationPoll{200};
+// A request is a service's name, and needs no token.
+constexpr size_t kMaxHealthRequestBytes = 4 * kKiB;
 
 }  // namespace
+
+HealthService::HealthService(std::set<std::string> services) : services_(std::move(services)) {
+  using grpc::internal::RpcMethod;
+  using grpc::internal::RpcServiceMethod;
+  AddMethod(new RpcServiceMethod(
+      "/grpc.health.v1.Health/Check", RpcMethod::NORMAL_RPC,
+      new grpc::internal::RpcMethodHandler<HealthService, grpc::ByteBuffer, Response>(
+          &HealthService::Check, this)));
+  AddMethod(new RpcServiceMethod(
+      "/grpc.health.v1.Health/Watch", RpcMethod::SERVER_STREAMING,
+      new grpc::internal::ServerStreamingHandler<HealthService, grpc::ByteBuffer, Response>(
+          &HealthService::Watch, this)));
+}
 
 void HealthService::SetServing(bool serving) {
   const MutexLock lock(mutex_);
@@ -16,11 +33,15 @@ void HealthService::SetServing(bool serving) {
   changed_.NotifyAll();
 }
 
-bool HealthService::Knows(const Request& request) const {
+bool HealthService::Knows(grpc::ByteBuffer encoded) const {
+  if (encoded.Length() > kMaxHealthRequestBytes) return false;
+  const StatusOr<std::string> bytes = TakeBytes(encoded, kMaxHealthRequestBytes);
+  Request request;
+  if (!bytes.ok() || !request.ParseFromString(*bytes)) return false;
   return request.service().empty() || services_.contains(request.service());
 }
 
-grpc::Status HealthService::Check(grpc::ServerContext* /*context*/, const Request* request,
+grpc::Status HealthService::Check(grpc::ServerContext* /*context*/, const grpc::ByteBuffer* request,
                                   Response* response) {
   if (!Knows(*request)) return {grpc::NOT_FOUND, "there is no such service"};
   const MutexLock lock(mutex_);
@@ -28,7 +49,7 @@ grpc::Status HealthService::Check(grpc::ServerContext* /*context*/, const Reques
   return grpc::Status::OK;
 }
 
-grpc::Status HealthService::Watch(grpc::ServerContext* context, const Request* request,
+grpc::Status HealthService::Watch(grpc::ServerContext* context, const grpc::ByteBuffer* request,
                                   grpc::ServerWriter<Response>* writer) {
   const bool known = Knows(*request);
   const MutexLock lock(mutex_);

@@ -11,24 +11,23 @@ namespace kith {
 
 // gRPC's own health service uses the callback API, whose threads then compete with the poller for
 // every socket's events. This one is synchronous, so its threads sleep until it is called.
-// Thread-safe.
-class HealthService final : public grpc::health::v1::Health::Service {
+// It takes its requests encoded, since they may be compressed. Thread-safe.
+class HealthService final : public grpc::Service {
  public:
   using Request = grpc::health::v1::HealthCheckRequest;
   using Response = grpc::health::v1::HealthCheckResponse;
 
   // It also knows the empty name, which stands for the whole server. It starts as not serving.
-  explicit HealthService(std::set<std::string> services) : services_(std::move(services)) {}
+  explicit HealthService(std::set<std::string> services);
 
   void SetServing(bool serving);
 
-  grpc::Status Check(grpc::ServerContext* context, const Request* request,
-                     Response* response) override;
-  grpc::Status Watch(grpc::ServerContext* context, const Request* request,
-                     grpc::ServerWriter<Response>* writer) override;
-
  private:
-  bool Knows(const Request& request) const;
+  grpc::Status Check(grpc::ServerContext* context, const grpc::ByteBuffer* request,
+                     Response* response);
+  grpc::Status Watch(grpc::ServerContext* context, const grpc::ByteBuffer* request,
+                     grpc::ServerWriter<Response>* writer);
+  bool Knows(grpc::ByteBuffer encoded) const;
 
   const std::set<std::string> services_;
 

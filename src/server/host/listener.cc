@@ -7,12 +7,12 @@
 #include <grpc/grpc_security_constants.h>
 #include <grpcpp/ext/proto_server_reflection_plugin.h>
 #include <grpcpp/impl/server_builder_option.h>
+#include <grpcpp/resource_quota.h>
 #include <grpcpp/security/server_credentials.h>
 #include <grpcpp/server.h>
 #include <grpcpp/server_builder.h>
 #include <grpcpp/server_context.h>
 #include <grpcpp/support/async_stream.h>
-#include <grpcpp/support/async_unary_call.h>
 
 #include "base/limits.h"
 #include "kith/reason.h"
@@ -25,6 +25,9 @@ namespace {
 
 // This bound is for parcels between servers. The public API checks its own, lower limit.
 constexpr int kMaxReceiveBytes = 64 * kMiB;
+// gRPC takes in the whole of a message before it looks at its size. Near this bound on its buffers
+// it shrinks its windows, and at the bound it cancels calls.
+constexpr size_t kMaxGrpcBytes = 512 * kMiB;
 constexpr int kMaxCallsPerConnection = 4096;
 // A client that is silent for the sum of these is hung up on.
 constexpr int kPingMillis = 10'000;
@@ -39,22 +42,22 @@ grpc::Status ToGrpc(const Status& status) {
           std::string(MessageOf(status).substr(0, kMaxErrorBytes))};
 }
 
-// What protoc would generate for a service whose methods are all raw and asynchronous.
+// What protoc would generate for a service whose methods are all raw and asynchronous streams.
+// gRPC would take in the request of a unary method before its token could be checked, and on the
+// wire the two are alike.
 class RawService final : public grpc::Service {
  public:
   explicit RawService(const google::protobuf::ServiceDescriptor& service) {
     using grpc::internal::RpcMethod;
     for (int i = 0; i < service.method_count(); ++i) {
       const Listener::Method& method = *service.method(i);
-      AddMethod(new grpc::internal::RpcServiceMethod(
-          paths_.emplace_back(PathOf(method)).c_str(),
-          method.client_streaming() ? RpcMethod::BIDI_STREAMING : RpcMethod::NORMAL_RPC, nullptr));
+      AddMethod(new grpc::internal::RpcServiceMethod(paths_.emplace_back(PathOf(method)).c_str(),
+                                                     RpcMethod::BIDI_STREAMING, nullptr));
       MarkMethodRaw(i);
     }
   }
 
   using Service::RequestAsyncBidiStreaming;
-  using Service::RequestAsyncUnary;
 
  private:
   std::deque<std::string> paths_;
@@ -96,49 +99,46 @@ struct CallState : Origin {
     return found.empty() ? "" : std::string(found.front().begin(), found.front().end());
   }
 
+  const Presence& presence() const override { return caller; }
+
+  auto& stream() { return reader_writer; }
+
   grpc::ServerContext context;
+  grpc::ServerAsyncReaderWriter<grpc::ByteBuffer, grpc::ByteBuffer> reader_writer{&context};
+  grpc::ByteBuffer incoming;
+  Presence caller = Presence::Watched();
 };
 
-struct UnaryState : CallState {
-  grpc::ServerAsyncResponseWriter<grpc::ByteBuffer> writer{&context};
-  grpc::ByteBuffer request;
-};
-
-class GrpcUnaryCall final : public UnaryCall {
+class GrpcUnaryCall final : public UnaryCall, private BasicStream<MessageStream, CallState> {
  public:
-  explicit GrpcUnaryCall(std::shared_ptr<UnaryState> state) : state_(std::move(state)) {}
+  explicit GrpcUnaryCall(std::shared_ptr<CallState> state) : BasicStream(std::move(state)) {}
 
-  const Origin& origin() const override { return *state_; }
-  StatusOr<std::string> TakeRequest() override { return TakeBytes(state_->request); }
+  const Origin& origin() const override { return call(); }
+  void ReadRequest(ReadCallback done) override { Read(std::move(done)); }
 
   std::optional<Duration> TimeLeft() const override {
-    const auto deadline = state_->context.deadline();
+    const auto deadline = call().context.deadline();
     if (deadline == std::chrono::system_clock::time_point::max()) return std::nullopt;
     return std::chrono::duration_cast<Duration>(deadline - std::chrono::system_clock::now());
   }
 
   void Respond(StatusOr<std::string> response, Task sent) override {
-    void* tag = Poller::Tag(
-        [state = state_, sent = lifetime_.IfAlive(std::move(sent))](bool) mutable { sent(); });
+    MarkFinished();
+    void* tag = Then([sent = std::move(sent)](bool /*ok*/) mutable { sent(); });
     if (const auto reason = ReasonOf(response.status()); reason != v1::Error::UNSPECIFIED)
-      state_->context.AddTrailingMetadata("kith-reason", v1::Error::Reason_Name(reason));
-    if (!response.ok()) return state_->writer.FinishWithError(ToGrpc(response.status()), tag);
-    state_->writer.Finish(ToBuffer(*std::move(response)), grpc::Status::OK, tag);
+      call().context.AddTrailingMetadata("kith-reason", v1::Error::Reason_Name(reason));
+    if (!response.ok()) return call().stream().Finish(ToGrpc(response.status()), tag);
+    call().stream().WriteAndFinish(ToBuffer(*std::move(response)), {}, grpc::Status::OK, tag);
   }
 
  private:
-  const std::shared_ptr<UnaryState> state_;
-  Lifetime lifetime_;
+  void ReadsEnded(ReadCallback done) override {
+    done(call().caller.has_left() ? Cancelled("the caller has gone")
+                                  : InvalidArgument("the call has no request"));
+  }
 };
 
-struct StreamState : CallState {
-  auto& stream() { return reader_writer; }
-
-  grpc::ServerAsyncReaderWriter<grpc::ByteBuffer, grpc::ByteBuffer> reader_writer{&context};
-  grpc::ByteBuffer incoming;
-};
-
-class GrpcAcceptedStream final : public BasicStream<AcceptedStream, StreamState> {
+class GrpcAcceptedStream final : public BasicStream<AcceptedStream, CallState> {
  public:
   using BasicStream::BasicStream;
 
@@ -163,6 +163,10 @@ class GrpcListener final : public Listener {
     acceptor_->HangUp();
     if (server_ != nullptr) server_->Shutdown(std::chrono::system_clock::now() + kHangUpTime);
     poller_->Stop();
+    // gRPC never hands back the tag for the end of a call that has not begun.
+    for (const Door& door : doors_) {
+      if (!door.next.expired()) delete static_cast<Callback<bool>*>(door.end_tag);
+    }
   }
 
   Status Start(const Options& options) {
@@ -171,6 +175,8 @@ class GrpcListener final : public Listener {
     grpc::ServerBuilder builder;
     if (!options.reflects) builder.SetOption(std::make_unique<WithoutReflection>());
     builder.SetMaxReceiveMessageSize(kMaxReceiveBytes);
+    builder.SetResourceQuota(grpc::ResourceQuota().Resize(kMaxGrpcBytes));
+    builder.AddChannelArgument(GRPC_ARG_ENABLE_PER_MESSAGE_DECOMPRESSION, 0);  // See TakeBytes.
     builder.AddChannelArgument(GRPC_ARG_ENABLE_CHANNELZ, 0);
     builder.AddChannelArgument(GRPC_ARG_MAX_CONCURRENT_STREAMS, kMaxCallsPerConnection);
     builder.AddChannelArgument(GRPC_ARG_KEEPALIVE_TIME_MS, kPingMillis);
@@ -211,13 +217,16 @@ class GrpcListener final : public Listener {
   void SetServing(bool serving) override { health_->SetServing(serving); }
 
   void AcceptUnary(const Method& method, Callback<std::unique_ptr<UnaryCall>> accept) override {
-    AwaitUnary(method, unary_acceptors_.emplace_back(std::move(accept)));
+    OpenDoor(method, [accept = std::move(accept)](std::shared_ptr<CallState> state) mutable {
+      accept(std::make_unique<GrpcUnaryCall>(std::move(state)));
+    });
   }
 
   void AcceptStreams(const Method& method, Admit admit,
                      Callback<std::unique_ptr<AcceptedStream>> accept) override {
-    AwaitStream(method, stream_acceptors_.emplace_back(
-                            StreamAcceptor{std::move(admit), std::move(accept)}));
+    OpenDoor(method,
+             [this, acceptor = StreamAcceptor{std::move(admit), std::move(accept)}](
+                 const std::shared_ptr<CallState>& state) mutable { Greet(acceptor, state); });
   }
 
   void NameCluster(std::function<std::string()> cluster_id) override {
@@ -237,37 +246,45 @@ class GrpcListener final : public Listener {
     Callback<std::unique_ptr<AcceptedStream>> accept;
   };
 
-  void AwaitUnary(const Method& method, Callback<std::unique_ptr<UnaryCall>>& accept) {
-    const auto state = std::make_shared<UnaryState>();
-    void* tag = Poller::Tag([this, &method, &accept, state](bool ok) {
-      if (!ok || !accepting_) return;
-      AwaitUnary(method, accept);
-      accept(std::make_unique<GrpcUnaryCall>(state));
-    });
-    services_.at(method.service())
-        .RequestAsyncUnary(method.index(), &state->context, &state->request, &state->writer, queue_,
-                           queue_, tag);
+  // Where the calls of one method come in.
+  struct Door {
+    const Method& method;
+    Callback<std::shared_ptr<CallState>> on_call;
+    // The call that is awaited, and the tag that keeps it until it has ended.
+    std::weak_ptr<CallState> next;
+    void* end_tag = nullptr;
+  };
+
+  void OpenDoor(const Method& method, Callback<std::shared_ptr<CallState>> on_call) {
+    Await(doors_.emplace_back(Door{method, std::move(on_call)}));
   }
 
-  void AwaitStream(const Method& method, StreamAcceptor& acceptor) {
-    const auto state = std::make_shared<StreamState>();
-    void* tag = Poller::Tag([this, &method, &acceptor, state](bool ok) {
+  void Await(Door& door) {
+    const auto state = std::make_shared<CallState>();
+    door.next = state;
+    door.end_tag = Poller::Tag([state](bool /*ok*/) { state->caller.Leave(); });
+    state->context.AsyncNotifyWhenDone(door.end_tag);
+    void* tag = Poller::Tag([this, &door, state](bool ok) {
       if (!ok || !accepting_) return;
-      AwaitStream(method, acceptor);
-      if (const Status admitted = acceptor.admit(*state); !admitted.ok()) {
-        return state->stream().Finish(ToGrpc(admitted), Poller::Tag([state](bool /*sent*/) {}));
-      }
-      state->context.AddInitialMetadata(kAcceptedHeader, "1");
-      if (const std::string cluster = cluster_id_ ? cluster_id_() : ""; !cluster.empty()) {
-        state->context.AddInitialMetadata(kClusterHeader, cluster);
-      }
-      state->stream().SendInitialMetadata(Poller::Tag([this, &acceptor, state](bool sent) {
-        if (sent && accepting_) acceptor.accept(std::make_unique<GrpcAcceptedStream>(state));
-      }));
+      Await(door);
+      door.on_call(state);
     });
-    services_.at(method.service())
-        .RequestAsyncBidiStreaming(method.index(), &state->context, &state->stream(), queue_,
+    services_.at(door.method.service())
+        .RequestAsyncBidiStreaming(door.method.index(), &state->context, &state->stream(), queue_,
                                    queue_, tag);
+  }
+
+  void Greet(StreamAcceptor& acceptor, const std::shared_ptr<CallState>& state) {
+    if (const Status admitted = acceptor.admit(*state); !admitted.ok()) {
+      return state->stream().Finish(ToGrpc(admitted), Poller::Tag([state](bool /*sent*/) {}));
+    }
+    state->context.AddInitialMetadata(kAcceptedHeader, "1");
+    if (const std::string cluster = cluster_id_ ? cluster_id_() : ""; !cluster.empty()) {
+      state->context.AddInitialMetadata(kClusterHeader, cluster);
+    }
+    state->stream().SendInitialMetadata(Poller::Tag([this, &acceptor, state](bool sent) {
+      if (sent && accepting_) acceptor.accept(std::make_unique<GrpcAcceptedStream>(state));
+    }));
   }
 
   const std::unique_ptr<Acceptor> acceptor_;
@@ -280,8 +297,7 @@ class GrpcListener final : public Listener {
   std::unique_ptr<grpc::experimental::ExternalConnectionAcceptor> entrance_;
 
   // Used on the poller only.
-  std::deque<Callback<std::unique_ptr<UnaryCall>>> unary_acceptors_;
-  std::deque<StreamAcceptor> stream_acceptors_;
+  std::deque<Door> doors_;
   std::function<std::string()> cluster_id_;
   bool accepting_ = true;
 };

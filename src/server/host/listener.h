@@ -7,6 +7,7 @@
 #include <string>
 #include <vector>
 
+#include "calls/patience.h"
 #include "net/grpc/address.h"
 #include "net/grpc/poller.h"
 #include "server/host/acceptor.h"
@@ -30,6 +31,8 @@ class Origin {
   virtual std::string braid() const = 0;
   // The caller's certificate in PEM; empty unless it has shown one that the authority issued.
   virtual std::string certificate() const = 0;
+  // The caller has left once the call has ended, in whatever way.
+  virtual const Presence& presence() const = 0;
 };
 
 class AcceptedStream : public MessageStream {
@@ -45,7 +48,8 @@ class UnaryCall {
   virtual ~UnaryCall() = default;
 
   virtual const Origin& origin() const = 0;
-  virtual StatusOr<std::string> TakeRequest() = 0;
+  // Until this is called, the caller can send no more of the request than its window of HTTP/2.
+  virtual void ReadRequest(MessageStream::ReadCallback done) = 0;
   // Empty if the caller set no deadline.
   virtual std::optional<Duration> TimeLeft() const = 0;
   // `sent` runs once the response has left or is known to be lost. It does not run if this call has

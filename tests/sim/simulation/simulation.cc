@@ -42,6 +42,7 @@ ClusterOptions ChooseOptions(Random random) {
   if (random.Chance(0.3)) options.step_time = between(20, 400) * 1us;
   options.manager.repair_after = (random.Chance(0.6) ? 0 : between(1, 3000)) * 1ms;
   options.manager.repair_after_stop = between(0, 3000) * 1ms;
+  if (random.Chance(0.25)) options.shard.read_step_users = 1;
   options.near_shards = random.Chance(0.3);
   return options;
 }

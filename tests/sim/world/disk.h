@@ -61,7 +61,7 @@ class Disk {
   // The same for look-ups, and for writes.
   uint64_t lookups() const { return lookups_; }
   uint64_t bytes_written() const { return bytes_written_; }
-  // What each read adds to its process's clock, and the most that one task has added so.
+  // What each read costs its process, and the most that one task with a read has cost so far.
   void SetReadTime(Duration time) { read_time_ = time; }
   Duration longest_task() const { return longest_task_; }
 

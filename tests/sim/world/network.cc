@@ -40,6 +40,10 @@ class Network::Port final : public Transport {
       const auto found = receivers_.find(envelope->to());
       if (found == receivers_.end()) return;
       const std::shared_ptr<Receiver> receive = found->second;  // It may detach itself.
+      if (network_.byte_time_ > 0ns) {
+        executor_.Spend(
+            std::chrono::ceil<Duration>(network_.byte_time_ * envelope->ByteSizeLong()));
+      }
       (*receive)(envelope);
     });
   }

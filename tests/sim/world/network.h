@@ -46,6 +46,8 @@ class Network {
   void Cut(const std::string& from, const std::string& to);
   // Joins all that was cut.
   void Heal() { cuts_.clear(); }
+  // Each byte of an envelope costs its recipient this much time, for the work that it asks for.
+  void SetByteTime(std::chrono::nanoseconds time) { byte_time_ = time; }
   void SetTap(Tap tap) { tap_ = std::move(tap); }
 
  private:
@@ -64,6 +66,7 @@ class Network {
   // When the last envelope that keeps its order arrives, by sender and receiver.
   absl::flat_hash_map<std::pair<Host, Host>, Duration> last_arrival_;
   Tap tap_;
+  std::chrono::nanoseconds byte_time_{0};
   Duration last_calm_{0};
 };
 

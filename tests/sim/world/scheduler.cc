@@ -56,17 +56,14 @@ void SimExecutor::After(Duration delay, Task task) {
 
 Duration SimExecutor::TimeInTask() const {
   if (scheduler_.running_ != this) return std::max(busy_until_ - scheduler_.Now(), 0us);
-  return step_time_ * static_cast<int64_t>(work_steps - steps_before_task_);
+  return spent_in_task_ + step_time_ * static_cast<int64_t>(work_steps - steps_before_task_);
 }
 
 Instant SimExecutor::Now() const { return scheduler_.Now() + TimeInTask() + clock_offset_; }
 
 int64_t SimExecutor::WallMillis() const { return (scheduler_.Now() + wall_offset_) / 1ms; }
 
-Duration SimExecutor::Spend(Duration time) {
-  clock_offset_ += time;
-  return spent_in_task_ += time;
-}
+Duration SimExecutor::Spend(Duration time) { return spent_in_task_ += time; }
 
 void SimExecutor::SetPaused(bool paused) {
   paused_ = paused;

@@ -41,7 +41,7 @@ class SimExecutor final : public Executor {
   // Drops every task, present and future.
   void Halt();
   void ShiftWallClock(Duration by) { wall_offset_ += by; }
-  // Moves this executor's clock on, and returns how far the running task has moved it.
+  // The running task takes this much longer, and others wait. Returns all that it has spent.
   Duration Spend(Duration time);
 
   // From now on each step of work (see base/work.h) takes this long, and other tasks wait for it.

@@ -11,6 +11,7 @@
 #include "kith/internal/health.grpc.pb.h"
 #include "net/grpc/basic_stream.h"
 #include "net/grpc/channel.h"
+#include "runtime/threads.h"
 #include "server/host/api_server.h"
 #include "support/testing.h"
 
@@ -31,24 +32,33 @@ std::string BytesField(uint32_t number, std::string_view bytes) {
   return field;
 }
 
+grpc::ClientContext* Compressing(grpc::ClientContext& context, grpc_compression_algorithm how) {
+  context.set_compression_algorithm(how);
+  return &context;
+}
+
 // A blocking Stream.Calls.
 class RawStream {
  public:
-  explicit RawStream(const std::string& address)
+  explicit RawStream(const std::string& address,
+                     grpc_compression_algorithm compression = GRPC_COMPRESS_NONE)
       : channel_(MakeChannel(address)),
         stream_(
             grpc::internal::ClientReaderWriterFactory<grpc::ByteBuffer, grpc::ByteBuffer>::Create(
                 channel_.get(), RpcMethod("/kith.v1.Stream/Calls", RpcMethod::BIDI_STREAMING),
-                &context_)) {}
+                Compressing(context_, compression))) {}
+
+  void Cancel() { context_.TryCancel(); }
 
   void Write(std::string message) { stream_->Write(ToBuffer(std::move(message))); }
 
   // Sends `count` calls in one message, numbered from 0.
-  void Write(const v1::FeedRequest& request, size_t count) {
+  void Write(const v1::FeedRequest& request, size_t count, uint32_t timeout_ms = 0) {
     v1::CallBatch batch;
     for (size_t id = 0; id < count; ++id) {
       v1::Call& call = *batch.add_calls();
       call.set_id(id);
+      call.set_timeout_ms(timeout_ms);
       *call.mutable_request()->mutable_feed() = request;
     }
     Write(batch.SerializeAsString());
@@ -84,8 +94,8 @@ class ServerTest : public ::testing::Test {
     if (timeout) context.set_deadline(std::chrono::system_clock::now() + *timeout);
     grpc::ByteBuffer response;
     KITH_RETURN_IF_ERROR(FromGrpc(grpc::internal::BlockingUnaryCall(
-        channel.get(), RpcMethod(path.c_str(), RpcMethod::NORMAL_RPC), &context,
-        ToBuffer(std::move(request)), &response)));
+        channel.get(), RpcMethod(path.c_str(), RpcMethod::NORMAL_RPC),
+        Compressing(context, compression), ToBuffer(std::move(request)), &response)));
     return TakeBytes(response);
   }
 
@@ -103,6 +113,17 @@ class ServerTest : public ::testing::Test {
         .value();
   }
 
+  double Metric(std::string_view name) {
+    Metrics metrics;
+    RunAndWait(server.host().executor(), [&] { server.host().Report(metrics); });
+    return std::ranges::find(metrics.samples(), name, &Metrics::Sample::name)->value;
+  }
+
+  void AwaitRest() {
+    for (size_t before = 0; std::exchange(before, server.calls()) != server.calls();) Linger();
+  }
+
+  grpc_compression_algorithm compression = GRPC_COMPRESS_NONE;
   FakeServer server;
   const std::shared_ptr<grpc::Channel> channel = MakeChannel(server.address());
 };
@@ -256,8 +277,104 @@ TEST_F(ServerTest, StopsWorkingForACallerThatDoesNotRead) {
   RawStream stream(server.address());
   stream.Write(request, kCalls);
   ASSERT_TRUE(Soon([&] { return server.calls() > 0; }));
-  for (size_t before = 0; std::exchange(before, server.calls()) != server.calls();) Linger();
+  AwaitRest();
   EXPECT_LT(server.calls(), kCalls / 2);
+}
+
+TEST_F(ServerTest, InflatesMessagesUpToTheLimitAndNoFurther) {
+  for (const auto algorithm : {GRPC_COMPRESS_GZIP, GRPC_COMPRESS_DEFLATE}) {
+    compression = algorithm;
+    for (const size_t bytes : {size_t{500}, 3 * kMiB}) {
+      const std::string user(bytes, 'x');
+      EXPECT_EQ(Feed(user).value(), BytesField(v1::FeedResponse::kCursorFieldNumber, user));
+    }
+    EXPECT_ERROR(Feed(std::string(kMaxMessageBytes, 'x')), kInvalidArgument, "inflates to over");
+    // A field that the server does not know makes the request worth compressing.
+    EXPECT_OK(Unary("/grpc.health.v1.Health/Check", BytesField(9, std::string(500, 'x'))));
+
+    RawStream stream(server.address(), algorithm);
+    stream.Write(FeedOf("a"), 1000);
+    stream.Write(FeedOf(std::string(kMiB, 'x')), 5);
+    int answered = 0;
+    EXPECT_ERROR(stream.Finish([&](const auto& result) { answered += result.code() == 0; }),
+                 kInvalidArgument, "inflates to over");
+    EXPECT_EQ(answered, 1000);
+  }
+}
+
+TEST_F(ServerTest, KeepsNoMoreResultsThanAStreamsBoundAndRunsTheOtherReadsAgain) {
+  constexpr size_t kCalls = 100;
+  v1::FeedRequest request = FeedOf("held");
+  request.set_limit(kMiB);
+  RawStream stream(server.address());
+  stream.Write(request, kCalls);
+  ASSERT_TRUE(Soon([&] { return server.calls() == kCalls; }));
+  server.Release();
+  EXPECT_LT(Metric("kith_call_memory_bytes"), CallStream::kMaxBytes + 2 * kMiB);
+  std::multiset<uint64_t> ids;
+  EXPECT_OK(stream.Finish([&](const v1::Result& result) {
+    EXPECT_EQ(result.response().feed().cursor().size(), kMiB);
+    ids.insert(result.id());
+  }));
+  ASSERT_EQ(ids.size(), kCalls);
+  EXPECT_EQ(std::set(ids.begin(), ids.end()).size(), kCalls);
+}
+
+TEST_F(ServerTest, ManyCallersThatDoNotReadShareABoundLeaveRoomAndAreHungUpOn) {
+  v1::FeedRequest request = FeedOf("a");
+  request.set_limit(3'000'000);
+  std::deque<RawStream> streams;
+  for (int i = 0; i < 40; ++i) streams.emplace_back(server.address()).Write(request, 1000);
+  ASSERT_TRUE(Soon([&] { return Metric("kith_call_memory_bytes") > Admission::kMaxBytes / 2; }));
+  AwaitRest();
+  EXPECT_LE(Metric("kith_call_memory_bytes"), Admission::kMaxBytes);
+  EXPECT_OK(Feed("a bystander"));
+  RawStream bystander(server.address());
+  bystander.Write(FeedOf("another"), 100);
+  EXPECT_OK(bystander.Finish([](const v1::Result& result) { EXPECT_EQ(result.code(), 0U); }));
+
+  EXPECT_TRUE(Soon([&] { return Metric("kith_stalled_streams_total") > 0; }));
+  for (RawStream& stream : streams) stream.Cancel();
+  EXPECT_TRUE(Soon([&] { return Metric("kith_call_memory_bytes") == 0; }));
+}
+
+TEST_F(ServerTest, RefusesUrgentCallsThatWaitAndKeepsPatientOnes) {
+  constexpr uint32_t kUrgentMillis = 100;
+  RawStream stream(server.address());
+  stream.Write(FeedOf("held"), CallStream::kMaxCalls - 1);
+  ASSERT_TRUE(Soon([&] { return server.calls() == CallStream::kMaxCalls - 1; }));
+  stream.Write(FeedOf("held"), 1, 2000);
+  for (int i = 0; i < 3; ++i) stream.Write(FeedOf("urgent"), 10, kUrgentMillis);
+  stream.Write(FeedOf("patient"), 5);
+  ASSERT_TRUE(Soon([&] { return Metric("kith_shed_calls_total") == 30; }));
+  EXPECT_TRUE(server.seen().back().options.is_urgent);
+  server.Release();
+  std::map<uint32_t, size_t> codes;
+  EXPECT_OK(stream.Finish([&](const v1::Result& result) { ++codes[result.code()]; }));
+  EXPECT_EQ(codes, (std::map<uint32_t, size_t>{{grpc::OK, CallStream::kMaxCalls + 5},
+                                               {grpc::RESOURCE_EXHAUSTED, 30}}));
+}
+
+TEST_F(ServerTest, TellsTheServiceThatACallerHasLeftAndStartsNoMoreOfItsCalls) {
+  const auto has_left = [&](size_t call) {
+    const Presence caller = server.seen().at(call).options.caller;
+    bool left = false;
+    RunAndWait(server.host().executor(), [&] { left = caller.has_left(); });
+    return left;
+  };
+  RawStream stream(server.address());
+  stream.Write(FeedOf("held"), CallStream::kMaxCalls + 50);
+  ASSERT_TRUE(Soon([&] { return server.calls() == CallStream::kMaxCalls; }));
+  EXPECT_FALSE(has_left(0));
+  stream.Cancel();
+  EXPECT_TRUE(Soon([&] { return has_left(0); }));
+
+  EXPECT_ERROR(Feed("held", std::chrono::seconds(1)), kDeadlineExceeded, "");
+  EXPECT_TRUE(Soon([&] { return has_left(CallStream::kMaxCalls); }));
+  EXPECT_NE(server.seen().front().options.flow, server.seen().back().options.flow);
+  server.Release();
+  ASSERT_TRUE(Soon([&] { return Metric("kith_streams") == 0; }));
+  EXPECT_EQ(server.calls(), CallStream::kMaxCalls + 1);
 }
 
 }  // namespace
