@@ -13,6 +13,7 @@
 #include "bench/workloads/dataset.h"
 #include "bench/workloads/followers.h"
 #include "bench/workloads/import.h"
+#include "bench/workloads/overload.h"
 #include "bench/workloads/rebalance.h"
 #include "bench/workloads/replay.h"
 #include "bench/workloads/scale.h"
@@ -44,6 +45,7 @@ struct Flags {
   TaoOptions tao;
   ReplayOptions replay;
   FollowersOptions followers;
+  OverloadOptions overload;
   DatasetOptions dataset;
   WriteCostOptions write_cost;
   ScaleOptions scale;
@@ -258,6 +260,27 @@ void AddDatasetFlags(CLI::App& app, DatasetOptions& options) {
             "The push's limit in MiB a second; 0: none");
 }
 
+void AddOverloadFlags(CLI::App& app, FeedOptions& feed, OverloadOptions& options) {
+  AddGraphFlags(app, feed.graph);
+  AddNumber(app, "--posts", feed.posts.posts, 0, 10'000, "Posts that each user starts with");
+  AddPostFlags(app, feed.posts);
+  AddSeed(app, feed.timing.seed);
+  app.add_option("--parts", options.parts, "Those to measure, separated by commas")
+      ->delimiter(',')
+      ->allow_extra_args(false)
+      ->check(CLI::IsMember(Names(options.parts)))
+      ->capture_default_str();
+  AddNumber(app, "--write-share", options.write_share, 0, 1, "The share of new posts");
+  AddNumber(app, "--seconds", options.seconds, 0.1, kMaxSeconds, "Of the surge, and of other runs");
+  AddNumber(app, "--watch-seconds", options.watch_seconds, 0.1, kMaxSeconds, "Of a recovery");
+  AddNumber(app, "--timeout-ms", options.timeout_ms, 1, 1e6, "Of each call of an open load");
+  AddNumber(app, "--surge", options.surge, 0.01, 100, "The surge, as a multiple of the peak");
+  AddNumber(app, "--load-share", options.failover_load, 0.01, 1, "Of the peak, at the failover");
+  app.add_flag("--share-cores", options.share_cores, "Do not keep servers and clients apart");
+  AddNumber(app, "--follows", options.follows, 1, kMaxLocalEdges, "Of the heavy readers");
+  AddNumber(app, "--heavy-in-flight", options.heavy_in_flight, 1, 1e4, "Heavy calls open at once");
+}
+
 void AddWriteCostFlags(CLI::App& app, WriteCostOptions& options) {
   AddNumber(app, "--calls", options.calls, 1, 1e6, "Writes in each run");
   AddNumber(app, "--in-flight", options.in_flight, 1, 1e6, "Writes open at once");
@@ -398,6 +421,12 @@ class CommandLine {
                           [](Flags& f) { return MeasureScale(f.servers, f.scale); });
     AddServerFlags(*scale.app, scale.flags.servers);
     AddScaleFlags(*scale.app, scale.flags.scale);
+
+    Workload& overload =
+        Add(app_, "overload", "A surge, the heaviest calls, and a failover under load",
+            [](Flags& f) { return MeasureOverload(f.servers, f.feed, f.overload); });
+    AddServerFlags(*overload.app, overload.flags.servers);
+    AddOverloadFlags(*overload.app, overload.flags.feed, overload.flags.overload);
 
     Workload& cost = Add(app_, "write-cost", "The bytes that a like and an increment cost",
                          [](Flags& f) { return MeasureWriteCosts(f.servers, f.write_cost); });

@@ -191,6 +191,13 @@ TEST_F(KithBench, ReadsMovesAndDeletesAFollowedUser) {
   EXPECT_EQ(Column("changes", "name").size(), 3U);
 }
 
+TEST_F(KithBench, MeasuresOverload) {
+  ASSERT_OK(Run("overload --users=200 --seconds=0.1 --watch-seconds=0.3 --heavy-in-flight=2"));
+  EXPECT_EQ(Column("surge", "name"), (Words{"before", "during", "after"}));
+  EXPECT_EQ(Column("failover", "name"), (Words{"before", "after"}));
+  EXPECT_EQ(Column("bystander", "heavy_errors"), Words(11, "0"));
+}
+
 TEST_F(KithBench, LeavesNothingWhenKilled) {
   // The pipe to `cat` stays open until the last process that shares its errors has ended.
   Command command = CommandOf("compare feed --systems=kith --users=100 --seconds=1000");
