@@ -11,6 +11,7 @@
 #include "bench/harness/progress.h"
 #include "bench/systems/kith_calls.h"
 #include "bench/systems/kith_cluster.h"
+#include "bench/workloads/overload.h"
 #include "bench/workloads/rebalance.h"
 
 namespace kith::bench {
@@ -44,12 +45,15 @@ class Trial {
         {"shard", &Trial::KillShard}, {"leader", &Trial::KillLeader},
         {"rolling", &Trial::Roll},    {"rebalance", &Trial::Rebalance}};
     for (const auto& [name, part] : parts) {
-      if (std::ranges::find(options_.parts, name) == options_.parts.end()) continue;
+      if (!Wants(name)) continue;
       for (uint32_t left = name == "rebalance" ? 1 : options_.repeat; left > 0; --left) {
         KITH_RETURN_IF_ERROR((this->*part)());
         KITH_RETURN_IF_ERROR(Settle(cluster_.client()));
       }
     }
+    // This goes last, since it leaves a shard killed.
+    if (Wants("overload"))
+      KITH_RETURN_IF_ERROR(MeasureOverloadOf(cluster_, graph_.users, {}, report_));
     KeepMedians(events_, {"seconds", "longest_post_ms", "longest_feed_ms", "shards_marked_down",
                           "elections"});
     report_.figures.emplace_back("peak_memory_mib", Mebibytes(peak_memory_bytes_));
@@ -148,6 +152,8 @@ class Trial {
   }
 
   // ---- What they share. ----
+
+  bool Wants(std::string_view part) const { return std::ranges::count(options_.parts, part) > 0; }
 
   void Call(Kind kind, Done done) {
     std::string user = graph_.users[random_.Below(graph_.users.size())];

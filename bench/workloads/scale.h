@@ -12,12 +12,13 @@ struct ScaleOptions {
   GraphSource graph{.users = 1'000'000, .degree = 4};
   bool uuids = false;
   // They run in this order, after the import.
-  std::vector<std::string> parts = {"restart", "feeds", "shard", "leader", "rolling", "rebalance"};
+  std::vector<std::string> parts = {"restart", "feeds",     "shard",   "leader",
+                                    "rolling", "rebalance", "overload"};
   // The calls a second that arrive during each event. A fifth are posts, and the rest feeds.
   double rate = 1000;
   double feed_seconds = 10;
   uint64_t seed = 1;
-  uint32_t repeat = kDefaultRepeats;  // The import and the rebalance run once.
+  uint32_t repeat = kDefaultRepeats;  // The import and the last two parts run once.
 };
 
 StatusOr<Report> MeasureScale(SystemOptions servers, const ScaleOptions& options);
