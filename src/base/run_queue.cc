@@ -4,7 +4,7 @@ namespace kith {
 namespace {
 
 // What a microsecond of each class is charged.
-constexpr std::array<int, 3> kCharges = {1, 4, 16};
+constexpr std::array<int, 4> kCharges = {1, 4, 4, 16};
 // It ends a turn on a clock that stands still, as the simulator's does.
 constexpr int kMaxJobsPerTurn = 1024;
 

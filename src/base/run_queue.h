@@ -15,9 +15,10 @@ namespace kith {
 
 class RunQueue {
  public:
-  // When all have work, they get the thread in the ratio 16 : 4 : 1. Frames carry the heartbeats,
-  // and a node that is late with those loses its leases, and then has still more to do.
-  enum class Class { kFrames, kCalls, kBackground };
+  // When all have work, they get the thread in the ratio 16 : 4 : 4 : 1. Frames carry the
+  // heartbeats, and a node that is late with those loses its leases, and then has still more to do.
+  // Chores are as pressing as calls, but each fills its turn, so a call must not queue behind them.
+  enum class Class { kFrames, kCalls, kChores, kBackground };
 
   static constexpr Duration kTurn = std::chrono::milliseconds(1);
 
@@ -43,7 +44,7 @@ class RunQueue {
   void Schedule();
 
   Executor& executor_;
-  std::array<Lane, 3> lanes_;
+  std::array<Lane, 4> lanes_;
   Duration least_charged_{};
   std::optional<Instant> turn_ends_;
   bool is_scheduled_ = false;

@@ -85,7 +85,7 @@ PlacementLog::PlacementLog(Executor& executor, MetaStore& meta, size_t snapshot_
       meta_(meta),
       snapshot_after_bytes_(snapshot_after_bytes),
       observer_(std::move(observer)),
-      settle_(executor, RunQueue::Class::kCalls, [this] { Settle(); }) {}
+      settle_(executor, RunQueue::Class::kChores, [this] { Settle(); }) {}
 
 void PlacementLog::CatchUp(Callback<Status> done) {
   // A read that is under way may have begun before the caller's records were committed.

@@ -10,6 +10,8 @@ namespace {
 // Many ids share each bucket, so a bucket names nobody, and their number bounds the memory.
 constexpr uint32_t kDepartureBuckets = 1 << 20;
 constexpr size_t kMaxErasures = 8192;
+// A record forgets at most this many requests more than it brings, however many are due.
+constexpr int kMaxSurplusExpiries = 4096;
 // Settle passes over this many entries that cannot have changed, for each that it reads.
 constexpr int kMaxSkippedInSettling = 256;
 
@@ -73,9 +75,11 @@ void Table::Apply(const wire::LogRecord& record, std::vector<Change>& changes) {
   item_floor_ = std::max(item_floor_, record.item_floor());
 
   const int64_t oldest = record.time() - std::chrono::milliseconds(kRequestIdLife).count();
-  while (!requests_by_age_.empty() && requests_by_age_.front().time() < oldest) {
+  for (int left = kMaxSurplusExpiries + record.requests_size();
+       left > 0 && !requests_by_age_.empty() && requests_by_age_.front().time() < oldest; --left) {
     requests_.erase(requests_by_age_.front().key());
     requests_by_age_.pop_front();
+    ++expired_requests_;
   }
   for (const wire::RememberedRequest& request : record.requests()) Remember(request);
 }
@@ -206,8 +210,7 @@ void Table::BeginSnapshot(size_t segment_bytes) {
   snapshot_ =
       std::make_unique<Snapshot>(Snapshot{position_, segment_bytes, head.SerializeAsString()});
   snapshot_->Add(Segment::kClusterFieldNumber, cluster_.SerializeAsString());
-  for (const wire::RememberedRequest& request : requests_by_age_)
-    snapshot_->Add(Segment::kRequestsFieldNumber, request.SerializeAsString());
+  snapshot_->end_of_requests = expired_requests_ + requests_by_age_.size();
   wire::Departure departure;
   for (const auto& [bucket, position] : departures_) {
     departure.set_bucket(bucket);
@@ -218,6 +221,13 @@ void Table::BeginSnapshot(size_t segment_bytes) {
 
 std::optional<std::string> Table::NextSegment() {
   Snapshot& snapshot = *snapshot_;
+  // Those that have expired since the snapshot began are left out.
+  uint64_t& next = snapshot.next_request;
+  for (next = std::max(next, expired_requests_);
+       next < snapshot.end_of_requests && snapshot.segments.size() < 2; ++next) {
+    snapshot.Add(wire::SnapshotSegment::kRequestsFieldNumber,
+                 requests_by_age_[next - expired_requests_].SerializeAsString());
+  }
   if (!snapshot.is_complete && snapshot.segments.size() < 2) {
     snapshot.is_complete = true;
     users_->ForEachAfter(snapshot.after, [&](UserIndex index) {

@@ -108,6 +108,9 @@ class Table {
     size_t segment_bytes = 0;
     std::string head;   // What every segment begins with.
     std::string after;  // The users up to this id have been written.
+    // The requests that are yet to be written, counted from the table's first.
+    uint64_t next_request = 0;
+    uint64_t end_of_requests = 0;
     bool is_complete = false;
     std::deque<std::string> segments;  // The last may have room.
 
@@ -133,6 +136,7 @@ class Table {
   uint64_t item_floor_ = 1;
   absl::btree_map<std::string, uint64_t, std::less<>> requests_;
   std::deque<wire::RememberedRequest> requests_by_age_;
+  uint64_t expired_requests_ = 0;
   absl::btree_map<uint32_t, uint64_t> departures_;  // See wire::Departure.
   absl::btree_map<ShardId, Tally> tallies_;
   uint64_t degraded_users_ = 0;

@@ -50,6 +50,8 @@ struct SessionState {
   Instant fresh_until{};
   // The state of the peer's disk and of its own circuits, as it last reported them.
   std::string disk_error;
+  bool is_strained = false;
+  bool is_swamped = false;
   std::vector<ShardId> out_of_touch;
   std::vector<ShardId> unreachable;
 };
@@ -133,6 +135,8 @@ void Circuits::Receive(NodeId peer, const wire::Frame& frame) {
   if (frame.sent_at() >= session.peer_clock) {
     session.peer_clock = frame.sent_at();
     session.disk_error = frame.disk_error();
+    session.is_strained = frame.strained();
+    session.is_swamped = frame.swamped();
     session.out_of_touch.assign(frame.out_of_touch().begin(), frame.out_of_touch().end());
     session.unreachable.assign(frame.unreachable().begin(), frame.unreachable().end());
   }
@@ -395,6 +399,33 @@ Duration Circuits::Lag(NodeId peer) const {
   const Circuit* circuit = Find(peer);
   if (circuit == nullptr || circuit->session.unacknowledged.empty()) return Duration::zero();
   return executor_.Now() - circuit->session.unacknowledged.front().sealed_at;
+}
+
+Duration Circuits::LongestLagOfShards() const {
+  const Instant now = executor_.Now();
+  Duration longest = Duration::zero();
+  for (const auto& [peer, circuit] : circuits_) {
+    if (IsShardNode(peer) && now < circuit->heard_at + 2 * kHeartbeatPeriod)
+      longest = std::max(longest, Lag(peer));
+  }
+  return longest;
+}
+
+bool Circuits::IsStrained(NodeId peer) const {
+  const Circuit* circuit = Find(peer);
+  return circuit != nullptr && circuit->session.is_strained;
+}
+
+bool Circuits::IsSwamped(NodeId peer) const {
+  const Circuit* circuit = Find(peer);
+  return circuit != nullptr && circuit->session.is_swamped;
+}
+
+void Circuits::SendHeartbeat(NodeId peer) {
+  Circuit* circuit = Find(peer);
+  if (circuit == nullptr) return;
+  circuit->heartbeat_wanted = true;
+  RequestFlush(*circuit);
 }
 
 void Circuits::SetDiskError(std::string error) { disk_error_ = std::move(error); }

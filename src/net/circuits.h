@@ -103,6 +103,13 @@ class Circuits {
   size_t Backlog(NodeId peer) const;
   // How long the oldest item of the backlog has waited.
   Duration Lag(NodeId peer) const;
+  // The greatest Lag of the shards that are being heard from.
+  Duration LongestLagOfShards() const;
+  // Frame.strained and Frame.swamped, as the peer last sent them.
+  bool IsStrained(NodeId peer) const;
+  bool IsSwamped(NodeId peer) const;
+  // Sends the peer a frame now, for what `stamp` has to say.
+  void SendHeartbeat(NodeId peer);
 
   // Every frame tells the peer whether its sender's disk has failed. Empty: it has not.
   void SetDiskError(std::string error);

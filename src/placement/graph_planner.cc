@@ -282,7 +282,7 @@ void GraphPlanner::Prefetch(UserIndex a, UserIndex b) const {
   KITH_CHECK(partition_.Has(a) && partition_.Has(b));
   for (UserIndex user : {a, b}) {
     __builtin_prefetch(partition_.spread(user).data());
-    for (std::span<const uint32_t> list : {partition_.nets(user), readers(user)}) {
+    for (std::span<const uint32_t> list : {partition_.nets(user), Readers(user)}) {
       __builtin_prefetch(list.data());
       __builtin_prefetch(list.data() + list.size());
     }
@@ -291,8 +291,8 @@ void GraphPlanner::Prefetch(UserIndex a, UserIndex b) const {
 
 bool GraphPlanner::HasEdge(UserIndex reader, UserIndex target) const {
   const std::span<const Net> targets = partition_.nets(reader);
-  return targets.size() < readers(target).size() ? Contains(targets, target)
-                                                 : Contains(readers(target), reader);
+  return targets.size() < Readers(target).size() ? Contains(targets, target)
+                                                 : Contains(Readers(target), reader);
 }
 
 GraphPlanner::Linked GraphPlanner::Link(UserIndex reader, UserIndex target) {

@@ -33,6 +33,7 @@ class GraphPlanner : public Planner {
   ShardId Master(UserIndex user) const final;
   std::vector<ShardId> Replicas(UserIndex user, std::span<const ShardId> held) const final;
   std::vector<UserIndex> Targets(UserIndex reader) const final;
+  std::span<const UserIndex> Readers(UserIndex user) const final { return users_[user].readers; }
   uint64_t IdHash(UserIndex user) const final { return users_[user].id_hash; }
   std::vector<UserIndex> TakeChanged() final;
   size_t CountChanged() const final { return changed_.size(); }
@@ -78,7 +79,6 @@ class GraphPlanner : public Planner {
   Partition& partition() { return partition_; }
   const Partition& partition() const { return partition_; }
   const Balance& balance() const { return partition_.balance(); }
-  std::span<const UserIndex> readers(UserIndex user) const { return users_[user].readers; }
 
  private:
   struct User {

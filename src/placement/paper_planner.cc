@@ -81,7 +81,7 @@ class PaperPlanner final : public GraphPlanner {
 
   std::vector<UserIndex> Neighbours(UserIndex user) const {
     std::vector<UserIndex> neighbours = Targets(user);
-    neighbours.insert(neighbours.end(), readers(user).begin(), readers(user).end());
+    neighbours.insert(neighbours.end(), Readers(user).begin(), Readers(user).end());
     return neighbours;
   }
 

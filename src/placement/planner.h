@@ -123,6 +123,8 @@ class Planner {
 
   // The users that `reader` has an edge to, in no order.
   virtual std::vector<UserIndex> Targets(UserIndex reader) const = 0;
+  // The users that have an edge to `user`, in no order. The next event may invalidate the span.
+  virtual std::span<const UserIndex> Readers(UserIndex user) const = 0;
 
   // As it was given when the user was added.
   virtual uint64_t IdHash(UserIndex user) const = 0;

@@ -10,6 +10,7 @@ namespace kith::sim {
 namespace {
 
 using ::testing::Contains;
+using ::testing::ElementsAre;
 using ::testing::HasSubstr;
 using ::testing::IsEmpty;
 using ::testing::Not;
@@ -55,6 +56,26 @@ class ScaleTest : public SimTest {
     }
   }
 
+  void AddUsers(int users) {
+    std::vector<v1::Request> additions;
+    additions.reserve(users);
+    for (int i = 0; i < users; ++i) additions.push_back(AddUser(UserName(i)));
+    DoTogether(additions);
+  }
+
+  // Runs until an item that `is_wanted` is on its way from `from`, or else from the leader.
+  void AwaitItem(bool (wire::Item::*is_wanted)() const, std::optional<ShardId> from) {
+    bool is_seen = false;
+    cluster().network().SetTap([&](const wire::Envelope& envelope) {
+      is_seen |= (from ? envelope.from() == ShardNode(*from) : !IsShardNode(envelope.from())) &&
+                 std::ranges::any_of(envelope.frame().items(), is_wanted);
+      return true;
+    });
+    cluster().scheduler().RunUntil([&] { return is_seen; }, 1min);
+    cluster().network().SetTap(nullptr);
+    ASSERT_TRUE(is_seen);
+  }
+
   // The longest that a write to any of the first users waits, when all are sent at once.
   Duration TimeWrites(int users) {
     std::vector<v1::Request> writes;
@@ -87,10 +108,7 @@ TEST_F(ScaleTest, NoTaskVisitsAllUsersAndWritesDoNotWaitForThemAll) {
   options.step_time = 200us;  // A walk through all users then takes seconds.
   options.manager.snapshot_after_bytes = 8 * kKiB;
   Start(options);
-  std::vector<v1::Request> additions;
-  additions.reserve(kUsers);
-  for (int i = 0; i < kUsers; ++i) additions.push_back(AddUser(UserName(i)));
-  DoTogether(additions);
+  AddUsers(kUsers);
   const auto expect_short_tasks = [&](const char* after) {
     ASSERT_OK(cluster().Settle(10min)) << after;
     for (Machine* machine : cluster().machines()) {
@@ -109,7 +127,58 @@ TEST_F(ScaleTest, NoTaskVisitsAllUsersAndWritesDoNotWaitForThemAll) {
   expect_short_tasks("an election");
   Do(Rebalance());
   expect_short_tasks("a rebalance");
+  // The next leader starts from a snapshot, and cannot say what the shard has missed.
+  Machine& away = ShardAt(1);
+  away.Crash();
+  Wait(3s);
+  expect_short_tasks("a repair");
+  for (Machine& manager : cluster().managers()) manager.Restart();
+  away.Start();
+  expect_short_tasks("a long absence");
   ExpectSound();
+}
+
+TEST_F(ScaleTest, AReturningShardHearsOfDeletionsThatOvertakeItsListing) {
+  constexpr int kDoomed = 12;
+  Start(Quiet(3, 1));
+  AddUsers(1500);
+  for (int i = 0; i < kDoomed; ++i) AddUserOn(fmt::format("doomed{}", i), 2);
+  ExpectSound();
+  Machine& away = ShardAt(2);
+  away.Crash();
+  Wait(3s);
+  ASSERT_OK(cluster().Settle(10min));
+  away.Start();
+  AwaitItem(&wire::Item::has_entry, std::nullopt);
+  away.executor().SetStepTime(2ms);
+  std::vector<v1::Request> deletions;
+  deletions.reserve(kDoomed);
+  for (int i = 0; i < kDoomed; ++i) deletions.push_back(DeleteUser(fmt::format("doomed{}", i)));
+  DoTogether(deletions);
+  away.executor().SetStepTime(0us);
+  ExpectSound();
+  OutliveJournals();
+  EXPECT_EQ(RowsContaining("doomed"), 0);
+}
+
+TEST_F(ScaleTest, AUserThatAFailoverLeavesAloneDoesNotWaitForItsListing) {
+  constexpr int kUsers = 3000;
+  Start(Quiet(4, 1));
+  AddUsers(kUsers);
+  ExpectSound();
+  int last = 999;  // In the order of a roll call.
+  while (Where(UserName(last)).master() != 0 || Where(UserName(last)).guards(0) == 3) --last;
+  Machine& restarted = ShardAt(0);
+  restarted.Restart();
+  AwaitItem(&wire::Item::has_roll_call, 0);
+  restarted.executor().SetStepTime(5ms);
+  cluster().Leader()->executor().SetStepTime(2ms);
+  ShardAt(3).Crash();
+  Wait(2s);
+  restarted.executor().SetStepTime(0us);
+  const Duration start = Now();
+  Do(Increment(UserName(last)));
+  EXPECT_LT(Now() - start, 500ms);
 }
 
 TEST_F(ScaleTest, ANewMasterCountsTheOldLeaseFromItsLastRenewal) {
@@ -233,6 +302,48 @@ TEST_F(ScaleTest, AShardThatReturnsWithinItsGraceIsSentOnlyWhatItMissed) {
   EXPECT_EQ(traffic_.snapshots, 0);
 }
 
+TEST_F(ScaleTest, FeedsAreLocalAgainWhileAShardIsStillAway) {
+  constexpr int kUsers = 120;
+  Start(Quiet(5, 1));
+  Populate(kUsers);
+  const auto count_remote_reads = [&] {
+    uint64_t reads = 0;
+    for (int i = 0; i < kUsers; ++i) reads += Do(Feed(UserName(i), 5)).feed().remote_reads();
+    return reads;
+  };
+  Machine& away = ShardAt(0);
+  away.Crash();
+  Wait(2s);
+  EXPECT_GT(count_remote_reads(), 0);
+  Wait(10s);
+  EXPECT_EQ(count_remote_reads(), 0);
+  away.Start();
+  ExpectSound();
+}
+
+TEST_F(ScaleTest, TheGraceEndsEarlyIfRemoteReadsSwampTheShards) {
+  constexpr int kUsers = 120;
+  ClusterOptions options = Quiet(5, 1);
+  options.manager.repair_after = 10min;
+  options.shard.cache_bytes = 0;
+  Start(options);
+  Populate(kUsers);
+  ShardAt(0).Crash();
+  Wait(5s);
+  int reader = 0;
+  while (Do(Feed(UserName(reader), 5)).feed().remote_reads() == 0) ASSERT_LT(++reader, kUsers);
+  Wait(5s);
+  EXPECT_GT(Overview().degraded_users(), 0);
+
+  for (Machine& shard : cluster().shards()) shard.disk().SetReadTime(500us);
+  for (int i = 0; i < 3000; ++i) Begin(Feed(UserName(reader), 5));
+  Wait(3s);
+  for (Machine& shard : cluster().shards()) shard.disk().SetReadTime(0us);
+  Wait(5s);
+  EXPECT_EQ(Overview().degraded_users(), 0);
+  EXPECT_EQ(Do(Feed(UserName(reader), 5)).feed().remote_reads(), 0);
+}
+
 TEST_F(ScaleTest, RepairTakesUsersThatAreBeingWrittenFirstAndShowsItsProgress) {
   constexpr int kUsers = 300;
   ClusterOptions options = Quiet(3, 1);
@@ -253,6 +364,32 @@ TEST_F(ScaleTest, RepairTakesUsersThatAreBeingWrittenFirstAndShowsItsProgress) {
   ASSERT_GT(traffic_.recruited.size(), kUsers / 2);
   EXPECT_EQ(traffic_.recruited.front(), UserName(last));
   EXPECT_THAT(warnings, Contains(HasSubstr("are repaired, and the rest may take")));
+}
+
+TEST_F(ScaleTest, AStrainedShardSlowsRepairDownAndCannotStopIt) {
+  constexpr int kUsers = 4500;
+  const auto count_strained_frames = [&](Duration step_time) {
+    ShardAt(1).executor().SetStepTime(step_time);
+    Machine& away = ShardAt(0);
+    away.Crash();
+    int strained = 0;
+    cluster().network().SetTap([&](const wire::Envelope& envelope) {
+      strained += envelope.frame().strained() ? 1 : 0;
+      return true;
+    });
+    Wait(3s);
+    AwaitGuards();
+    cluster().network().SetTap(nullptr);
+    EXPECT_THAT(Overview().warnings(), ElementsAre("shard 0 is down"));
+    ShardAt(1).executor().SetStepTime(0us);
+    away.Start();
+    ExpectSound();
+    return strained;
+  };
+  Start(Quiet(3, 1));
+  AddUsers(kUsers);
+  EXPECT_EQ(count_strained_frames(0us), 0);
+  EXPECT_GT(count_strained_frames(200us), 0);
 }
 
 TEST_F(ScaleTest, AShardThatIsSlowToStartIsNotCountedAsDown) {

@@ -21,7 +21,7 @@ constexpr double kMaxBurstSeconds = 0.25;
 CatchUpQueue::CatchUpQueue(ReplicationContext& context, SegmentSender send_segment)
     : context_(context),
       send_segment_(std::move(send_segment)),
-      drain_(context.executor, RunQueue::Class::kCalls, [this] { Drain(); }) {}
+      drain_(context.executor, RunQueue::Class::kChores, [this] { Drain(); }) {}
 
 bool CatchUpQueue::IsUrgent(const Mastery& mastery, const Follower& follower) const {
   const bool degraded =

@@ -119,7 +119,7 @@ void Copies::BeginStaging(Copy& copy) {
   Staging& staging = stagings_[copy.index()];
   Discard(staging.pages);
   staging.pages.slot = NewSlot();
-  SaveHead(copy);
+  staging.resume_from.clear();
 }
 
 void Copies::DropStaging(Copy& copy) {
@@ -193,6 +193,8 @@ bool Copies::WriteStaging(Copy& copy, std::string_view rows, const Standing& sta
     SaveHead(copy);
     return Amend(copy, rows, standing);
   }
+  // Most snapshots are one segment, and never need a head that names their staging slot.
+  if (staging.resume_from.empty()) SaveHead(copy);
   std::string covered;
   ForEachRow(rows, [&](std::string_view key, RowValue value) {
     if (key < resume_from) AppendRow(covered, key, value);

@@ -60,13 +60,14 @@ class Copies {
   // These save the head.
   void MakeEmpty(Copy& copy, const Standing& standing);
   void DropData(Copy& copy);
-  void BeginStaging(Copy& copy);
   void DropStaging(Copy& copy);
 
   // Applies a RowBatch, which takes the copy to `standing`. It is durable after the next sync.
   bool Write(Copy& copy, std::string_view rows, const Standing& standing);
   // As Write, for a change that is this copy's alone, and that no follower is ever sent.
   bool Amend(Copy& copy, std::string_view rows, const Standing& standing);
+  // Starts a snapshot afresh. WriteStaging must come next, and saves the head.
+  void BeginStaging(Copy& copy);
   // Adds the rows of a RowBatch that are below `resume_from` to the copy's snapshot. If that is
   // empty it adds all, and the snapshot replaces the copy.
   bool WriteStaging(Copy& copy, std::string_view rows, const Standing& standing,

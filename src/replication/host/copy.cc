@@ -50,17 +50,24 @@ void Copy::SetStanding(const Standing& standing) {
 }
 
 Copy* CopyTable::Find(std::string_view user) const {
-  const auto found = by_user_.find(user);
-  return found == by_user_.end() ? nullptr : &(*this)[*found];
+  const Key key(user);
+  const Part& part = by_user_[key.part()];
+  const auto found = part.find(key);
+  return found == part.end() ? nullptr : &(*this)[*found];
 }
 
 std::vector<Copy*> CopyTable::FindMany(std::span<const std::string_view> users) const {
-  for (const std::string_view user : users) by_user_.prefetch(user);
+  for (const std::string_view user : users) {
+    const Key key(user);
+    by_user_[key.part()].prefetch(key);
+  }
   std::vector<Copy*> copies;
   copies.reserve(users.size());
   for (const std::string_view user : users) {
-    const auto guess = by_user_.find(Guess{user});
-    copies.push_back(guess == by_user_.end() ? nullptr : &(*this)[*guess]);
+    const Key key(user);
+    const Part& part = by_user_[key.part()];
+    const auto guess = part.find(Guess{key.hash});
+    copies.push_back(guess == part.end() ? nullptr : &(*this)[*guess]);
     Prefetch(copies.back(), Copy::kBytesThatFeedsRead);
   }
   for (const Copy* copy : copies) {
@@ -74,15 +81,20 @@ std::vector<Copy*> CopyTable::FindMany(std::span<const std::string_view> users) 
 
 Copy& CopyTable::Add(const wire::Entry& entry) {
   Copy& copy = Append(entry);
-  KITH_CHECK(by_user_.insert(copy.index_).second);
+  KITH_CHECK(PartOf(copy.index_).insert(copy.index_).second);
   return copy;
 }
 
 void CopyTable::Index(CopyIndex index) {
   constexpr CopyIndex kLookAhead = 8;
-  if (index == 0) by_user_.reserve(limit_);
-  if (index + kLookAhead < limit_) by_user_.prefetch((*this)[index + kLookAhead].id());
-  KITH_CHECK(by_user_.insert(index).second);
+  if (index == 0) {
+    for (Part& part : by_user_) part.reserve(limit_ >> kPartBits);
+  }
+  if (index + kLookAhead < limit_) {
+    const Key ahead = KeyOf(index + kLookAhead);
+    by_user_[ahead.part()].prefetch(ahead);
+  }
+  KITH_CHECK(PartOf(index).insert(index).second);
 }
 
 Copy& CopyTable::Append(const wire::Entry& entry) {
@@ -107,7 +119,7 @@ Copy& CopyTable::Append(const wire::Entry& entry) {
 
 void CopyTable::Erase(Copy& copy) {
   KITH_CHECK(!copy.has_data() && !copy.is_mastered);
-  by_user_.erase(copy.index_);
+  PartOf(copy.index_).erase(copy.index_);
   erased_.push_back(copy.index_);
   copy = Copy();
 }

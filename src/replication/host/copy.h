@@ -3,6 +3,7 @@
 
 #include <array>
 #include <cstring>
+#include <limits>
 #include <memory>
 #include <span>
 #include <string>
@@ -120,7 +121,7 @@ static_assert(sizeof(Copy) <= 80, "docs/performance.md gives a shard's memory fo
 // Finds copies by user and by index. A copy stays where it is until it is erased.
 class CopyTable {
  public:
-  CopyTable() : by_user_(0, ById{this}, ById{this}) {}
+  CopyTable() = default;
   CopyTable(const CopyTable&) = delete;
   CopyTable& operator=(const CopyTable&) = delete;
 
@@ -150,27 +151,44 @@ class CopyTable {
  private:
   static constexpr CopyIndex kBlock = 128;
 
-  // Matches whichever copy the table tries first for the user, without reading that copy.
-  struct Guess {
+  // A set that grows reads all its copies in one step, so there are many small ones.
+  static constexpr int kPartBits = 6;
+
+  struct Key {
+    explicit Key(std::string_view id) : user(id), hash(absl::HashOf(ToAbsl(id))) {}
+    size_t part() const { return hash >> (std::numeric_limits<size_t>::digits - kPartBits); }
+
     std::string_view user;
+    size_t hash;
+  };
+
+  // Matches whichever copy the table tries first for the key, without reading that copy.
+  struct Guess {
+    size_t hash;
   };
 
   // Hashes and compares an index as its user's id.
   struct ById {
     using is_transparent = void;  // NOLINT(readability-identifier-naming)
 
-    static std::string_view IdOf(std::string_view user) { return user; }
-    static std::string_view IdOf(Guess guess) { return guess.user; }
-    std::string_view IdOf(CopyIndex index) const { return (*table)[index].id(); }
-    size_t operator()(const auto& key) const { return absl::HashOf(ToAbsl(IdOf(key))); }
-    bool operator()(const auto& a, const auto& b) const { return IdOf(a) == IdOf(b); }
+    size_t operator()(CopyIndex index) const { return table->KeyOf(index).hash; }
+    size_t operator()(const Key& key) const { return key.hash; }
+    size_t operator()(Guess guess) const { return guess.hash; }
+    bool operator()(CopyIndex a, CopyIndex b) const { return (*table)[a].id() == (*table)[b].id(); }
+    bool operator()(CopyIndex index, const Key& key) const {
+      return (*table)[index].id() == key.user;
+    }
     bool operator()(CopyIndex /*index*/, Guess /*guess*/) const { return true; }
 
     const CopyTable* table = nullptr;
   };
+  using Part = absl::flat_hash_set<CopyIndex, ById, ById>;
+
+  Key KeyOf(CopyIndex index) const { return Key((*this)[index].id()); }
+  Part& PartOf(CopyIndex index) { return by_user_[KeyOf(index).part()]; }
 
   std::vector<std::unique_ptr<std::array<Copy, kBlock>>> blocks_;
-  absl::flat_hash_set<CopyIndex, ById, ById> by_user_;
+  std::vector<Part> by_user_{size_t{1} << kPartBits, Part(0, ById{this}, ById{this})};
   std::vector<CopyIndex> free_;    // Erased in earlier generations.
   std::vector<CopyIndex> erased_;  // Erased in this one.
   CopyIndex limit_ = 0;

@@ -35,7 +35,7 @@ Primary::Primary(ReplicationContext& context, size_t segment_bytes, Hooks hooks)
       lent_leases_(context.executor.Now()),
       catch_up_(context, [this](Mastery& mastery,
                                 Follower& follower) { return SendSegment(mastery, follower); }),
-      rest_(context.executor, RunQueue::Class::kCalls, [this] { LetIdleMasteriesRest(); }) {}
+      rest_(context.executor, RunQueue::Class::kChores, [this] { LetIdleMasteriesRest(); }) {}
 
 // ---- Starting and stopping. ----
 
@@ -195,12 +195,16 @@ Status Primary::AdmitConfirmation(const Copy& copy) {
   for (const Follower& follower : mastery.followers()) {
     if (!follower.is_required()) continue;
     const NodeId node = ShardNode(follower.shard());
-    if (context_.log_position < context_.cluster.version() && IsDown(follower.shard()))
+    const bool is_fresh = context_.circuits.IsFresh(node, follower.session(), now);
+    // The guard may have gone down and come up again, and the entry be still to come.
+    if (context_.log_position < context_.cluster.version() &&
+        (!is_fresh || IsDown(follower.shard()))) {
       Inquire(copy);
+    }
     if (const std::string_view error = context_.circuits.DiskErrorOf(node); !error.empty()) {
       return CannotWrite(follower.shard(), error);
     }
-    if (!context_.circuits.IsFresh(node, follower.session(), now)) {
+    if (!is_fresh) {
       return Unavailable("the master of user {} cannot reach its guard, shard {}", Quote(copy.id()),
                          follower.shard());
     }

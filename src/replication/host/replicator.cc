@@ -24,8 +24,9 @@ Replicator::Replicator(const ReplicationContext& context, const Options& options
                 {.on_outvoted = [this](Copy& copy) { Spoil(copy); },
                  .on_findings = [this] { SendFindings(); }}),
       loader_(context.copies),
-      load_(context.executor, RunQueue::Class::kCalls, [this] { Load(); }),
-      erase_dropped_(context.executor, RunQueue::Class::kCalls, [this] { EraseDropped(); }) {
+      load_(context.executor, RunQueue::Class::kChores, [this] { Load(); }),
+      drop_unlisted_(context.executor, RunQueue::Class::kChores, [this] { DropUnlisted(); }),
+      erase_dropped_(context.executor, RunQueue::Class::kChores, [this] { EraseDropped(); }) {
   KvStore& store = context_.disk.store();
   context_.log_position = ReadStoredNumber(store, keys::kLogPosition);
   highest_version_ = ReadStoredNumber(store, keys::kHighestVersion);
@@ -116,7 +117,10 @@ void Replicator::OnShardItem(ShardId peer, const wire::Item& item) {
   const wire::Update::Check& check = item.update().check();
   // If the master has followed the log as far as this shard has, it knows of every copy that this
   // shard has dropped, so its entry may add one.
-  if (check.has_entry()) Adopt(check.entry(), check.log_position() >= context_.log_position);
+  if (check.has_entry()) {
+    Adopt(check.entry(),
+          !listing_ && check.log_position() >= std::max(context_.log_position, last_dismissal_));
+  }
   Follow(context_, peer, context_.copies.Find(item.update().user()), item.update());
 }
 
@@ -135,19 +139,32 @@ void Replicator::OnAnswer(ShardId peer, const wire::Answer& answer) {
 void Replicator::OnLeaderItem(NodeId leader, const wire::Item& item) {
   if (item.progress().starts()) {
     context_.leader = leader;
-    listed_.reset();
+    listing_.reset();
     SendFindings();
   } else if (item.progress().lists_all()) {
-    listed_.emplace();
+    listing_.emplace();
+  } else if (item.has_progress() && listing_) {
+    listing_->end = item.progress();
+    drop_unlisted_.Request();
   } else if (item.has_progress()) {
     OnProgress(item.progress());
   } else if (item.has_entry()) {
-    Adopt(item.entry(), /*may_add=*/true);
-    const Copy* copy = listed_ ? context_.copies.Find(item.entry().user()) : nullptr;
-    if (copy == nullptr) return;
-    listed_->resize(context_.copies.table().limit());
-    (*listed_)[copy->index()] = true;
+    OnLeadersEntry(item.entry());
+  } else if (item.has_inquired()) {
+    OnLeadersEntry(item.inquired());
+    // Even if the entry is the same, it is now known to be the present one.
+    const Copy* copy = context_.copies.Find(item.inquired().user());
+    if (copy != nullptr && copy->is_dormant) primary_.MasteryOf(*copy);
   }
+}
+
+void Replicator::OnLeadersEntry(const wire::Entry& entry) {
+  Adopt(entry, /*may_add=*/true);
+  if (!Holds(entry, context_.self)) last_dismissal_ = std::max(last_dismissal_, entry.version());
+  const Copy* copy = listing_ ? context_.copies.Find(entry.user()) : nullptr;
+  if (copy == nullptr) return;
+  listing_->has_copy.resize(context_.copies.table().limit());
+  listing_->has_copy[copy->index()] = true;
 }
 
 void Replicator::Adopt(const wire::Entry& entry, bool may_add) {
@@ -217,7 +234,11 @@ void Replicator::Notify(const wire::Entry& before, const wire::Entry& after,
   if (before.master() != context_.self) {
     if (same_term && Holds(after, context_.self)) return;
     primary_.NoteDeposed(after.user(), before.master(), confirmed_session);
-    return tell(before.master());
+    // Nothing in a session rests on what was confirmed in an earlier one.
+    const auto session =
+        static_cast<uint32_t>(context_.circuits.Session(ShardNode(before.master())));
+    if (confirmed_session == 0 || confirmed_session == session) tell(before.master());
+    return;
   }
   for (const ShardId shard : HoldersOf(before)) {
     if (shard != context_.self && (!same_term || !Holds(after, shard))) tell(shard);
@@ -285,13 +306,13 @@ void Replicator::OnProgress(const wire::Progress& progress) {
     item_floor_ = progress.item_floor();
     context_.disk.store().Put(keys::kItemFloor, EncodeCount(item_floor_));
   }
-  if (const auto listed = std::exchange(listed_, std::nullopt)) DropUnlisted(*listed, position);
   dropped_to_review_ = dropped_.size();
   if (!dropped_.empty()) erase_dropped_.Request();
   context_.log_position = position;
   context_.disk.store().Put(keys::kLogPosition, EncodeCount(position));
   context_.disk.Commit();
   roll_calls_.Wake();
+  hooks_.on_progress();
 }
 
 // A head can go once the leader has sent everything up to its entry, since no older one can follow.
@@ -308,16 +329,23 @@ void Replicator::EraseDropped() {
   context_.disk.Commit();
 }
 
-void Replicator::DropUnlisted(const std::vector<bool>& listed, uint64_t position) {
+// The listing counts as under way until this is over, so no copy that is yet to be dropped is taken
+// for a present one.
+void Replicator::DropUnlisted() {
+  if (!listing_ || !listing_->end) return;
+  WholeListing& listing = *listing_;
+  const wire::Progress end = *listing.end;
   // There is no entry to Notify with. A new session makes those concerned check again.
   absl::btree_set<ShardId> concerned;
   const CopyTable& copies = context_.copies.table();
-  for (CopyIndex index = 0; index < copies.limit(); ++index) {
-    Copy* const copy = index < listed.size() && listed[index] ? nullptr : copies.At(index);
+  while (listing.next < copies.limit()) {
+    const CopyIndex index = listing.next++;
+    const bool is_listed = index < listing.has_copy.size() && listing.has_copy[index];
+    Copy* const copy = is_listed ? nullptr : copies.At(index);
     if (copy == nullptr) continue;
     const wire::Entry entry = copy->entry();
-    if (entry.version() > position) continue;
-    if (copy->is_mastered) {
+    if (entry.version() > end.log_position()) continue;
+    if (copy->is_mastered && !copy->is_dormant) {
       for (const ShardId shard : HoldersOf(entry)) concerned.insert(shard);
     } else if (copy->confirmed_session != 0) {
       concerned.insert(entry.master());
@@ -325,14 +353,20 @@ void Replicator::DropUnlisted(const std::vector<bool>& listed, uint64_t position
     }
     StopMastery(*copy);
     context_.copies.Erase(*copy);
+    if (drop_unlisted_.Yields()) break;
   }
   for (const ShardId shard : concerned) context_.circuits.EndSession(ShardNode(shard));
+  context_.disk.CommitSoon();
+  if (listing.next < copies.limit()) return;
+  listing_.reset();
+  OnProgress(end);
 }
 
 std::string Replicator::BusyWith() {
   std::string task;
   if (const Mastery* busy = primary_.FindBusy())
     task = fmt::format("replicating user {}", Quote(busy->entry().user()));
+  if (task.empty() && listing_) task = "comparing its copies with the directory";
   if (task.empty() && !roll_calls_.IsIdle()) task = "comparing its copies with other shards'";
   ShardList live;
   for (const wire::ShardInfo& shard : context_.cluster.shards()) {

@@ -17,6 +17,8 @@ class Replicator {
   struct Hooks {
     // The copies have been read from the disk. No other method may be called before this runs.
     Task on_started;
+    // The shard has taken in all that the leader had for it, up to log_position().
+    Task on_progress;
     Callback<Copy&> on_mastery_started;
     // The entry of a user that stays mastered here has changed.
     Callback<Copy&> on_mastery_changed;
@@ -58,6 +60,13 @@ class Replicator {
   void Report(Metrics& metrics) const;
 
  private:
+  // The leader is sending all the shard's entries. Any other copy is then dropped.
+  struct WholeListing {
+    std::vector<bool> has_copy;         // By CopyIndex.
+    std::optional<wire::Progress> end;  // The latest, once all have come.
+    CopyIndex next = 0;                 // The copies before this have been kept or dropped.
+  };
+
   void Load();
   void TakeUp(Copy& copy, const wire::Entry& entry);
   void Tick();
@@ -69,8 +78,9 @@ class Replicator {
   // `entry` is the copy's.
   void StartOrChangeMastery(Copy& copy, const wire::Entry& entry, bool restarted);
   void OnAnswer(ShardId peer, const wire::Answer& answer);
+  void OnLeadersEntry(const wire::Entry& entry);
   void OnProgress(const wire::Progress& progress);
-  void DropUnlisted(const std::vector<bool>& listed, uint64_t position);
+  void DropUnlisted();
   void EraseDropped();
   void Spoil(Copy& copy);
   void SendFindings();
@@ -86,12 +96,15 @@ class Replicator {
   // Users whose copies have been dropped, and whose heads may still be needed.
   std::deque<std::string> dropped_;
   size_t dropped_to_review_ = 0;
-  // While the leader is sending all the shard's entries: for each copy, whether it has.
-  std::optional<std::vector<bool>> listed_;
+  std::optional<WholeListing> listing_;
+  // The latest version of the leader's entries that left this shard out. In a listing, that may be
+  // beyond log_position.
+  uint64_t last_dismissal_ = 0;
   uint64_t highest_version_ = 0;
   uint64_t item_floor_ = 0;
   bool reported_stuck_ = false;
   QueuedJob load_;
+  QueuedJob drop_unlisted_;
   QueuedJob erase_dropped_;
   std::optional<Ticker> ticker_;
 };

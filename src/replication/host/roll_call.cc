@@ -29,7 +29,7 @@ bool IsInSync(const ReplicationContext& context, const Copy& copy, uint64_t posi
 RollCalls::RollCalls(ReplicationContext& context, Primary& primary)
     : context_(context),
       primary_(primary),
-      work_(context.executor, RunQueue::Class::kCalls, [this] { Work(); }) {}
+      work_(context.executor, RunQueue::Class::kChores, [this] { Work(); }) {}
 
 void RollCalls::Begin() {
   batch_.reset();

@@ -55,21 +55,33 @@ bool FailureDetector::IsStarting(ShardId shard) const {
          context_.executor.Now() < said->second + context_.options.down_after;
 }
 
-ShardList FailureDetector::ShardsInGrace() const {
+Absences FailureDetector::ListAbsences() const {
   const Instant now = context_.executor.Now();
   const ManagerOptions& options = context_.options;
-  ShardList shards;
+  Absences absences{.cost_calls = absences_cost_calls_};
   for (const ShardInfo& shard : context_.table.cluster().shards()) {
     if (!shard.down() || IsRemoved(shard)) continue;
     const auto since = down_since_.find(shard.id());
     const Duration down_for = since == down_since_.end() ? Duration::zero() : now - since->second;
-    Duration grace =
-        Contains(stopped_, shard.id()) ? options.repair_after_stop : options.repair_after;
-    if (grace > Duration::zero() && (IsStarting(shard.id()) || IsReturning(shard)))
+    const bool was_stopped = Contains(stopped_, shard.id());
+    Duration grace = was_stopped ? options.repair_after_stop : options.repair_after;
+    if (grace > Duration::zero() && (IsStarting(shard.id()) || IsReturning(shard))) {
       grace = std::max(grace, kMaxStartingTime);
-    if (down_for < grace) shards.push_back(shard.id());
+    } else if (absences.cost_calls && !was_stopped) {
+      grace = Duration::zero();
+    }
+    (down_for < grace ? absences.in_grace : absences.away).push_back(shard.id());
   }
-  return shards;
+  return absences;
+}
+
+void FailureDetector::NoteSwampedShards() {
+  bool is_any_absent = false;
+  for (const ShardInfo& shard : context_.table.cluster().shards()) {
+    is_any_absent |= shard.down() && !IsRemoved(shard);
+    absences_cost_calls_ |= IsLive(shard) && context_.circuits.IsSwamped(ShardNode(shard.id()));
+  }
+  absences_cost_calls_ &= is_any_absent;
 }
 
 void FailureDetector::OnLeave(ShardId shard) {
@@ -238,6 +250,7 @@ std::optional<wire::Cluster> FailureDetector::Review() {
 
 void FailureDetector::Tick() {
   NoteDelays();
+  NoteSwampedShards();
   const bool is_busy = is_congested_ || IsLoadOpen(context_.table.cluster());
   cuts_.Update(context_.executor.Now(), kCutPatience * (is_busy ? kPatienceWhenBusy : 1),
                [this](ShardId shard) { return IsHeard(shard); });

@@ -1,5 +1,6 @@
 #pragma once
 
+#include "roles/manager/absences.h"
 #include "roles/manager/cuts.h"
 #include "roles/manager/leader_context.h"
 
@@ -27,8 +28,7 @@ class FailureDetector {
   bool IsSilent(ShardId shard) const;
   bool TrustsSilence() const;
   bool IsStarting(ShardId shard) const;
-  // The shards that are down, and are expected back soon. See ManagerOptions::repair_after.
-  ShardList ShardsInGrace() const;
+  Absences ListAbsences() const;
   // Whether the shard may be dead though it is not yet silent: this leader has never heard from it,
   // or not since a new disk took its name, or a record that counts it as down is being appended.
   bool IsInDoubt(const wire::ShardInfo& shard) const;
@@ -44,6 +44,7 @@ class FailureDetector {
   Duration DownAfter(ShardId shard) const;
   void AnswerLeavers();
   void NoteDelays();
+  void NoteSwampedShards();
   bool HasFailedDisk(const wire::ShardInfo& shard) const;
   bool ShouldDropFailedDisks();
   bool ShouldRemove(const wire::ShardInfo& shard) const;
@@ -64,6 +65,7 @@ class FailureDetector {
   };
   absl::btree_map<ShardId, Punctuality> punctuality_;
   bool is_congested_ = false;
+  bool absences_cost_calls_ = false;
   bool reviewing_ = false;
   // The cluster that was last decided on, until its record is committed.
   std::optional<wire::Cluster> decided_;

@@ -32,11 +32,7 @@ class LeaderImpl final : public Leader {
                   {.on_session = [this](NodeId peer) { publisher_.OnSession(ShardOf(peer)); },
                    .on_item = [this](NodeId peer,
                                      const wire::Item& item) { OnItem(ShardOf(peer), item); },
-                   .on_progress =
-                       [this](NodeId /*peer*/) {
-                         publisher_.Wake();
-                         mover_.OnCircuitProgress();
-                       },
+                   .on_progress = [this](NodeId /*peer*/) { OnCircuitProgress(); },
                    .stamp =
                        [this](NodeId peer, bool /*has_session*/, wire::Frame& frame) {
                          frame.set_token(token_);
@@ -63,7 +59,7 @@ class LeaderImpl final : public Leader {
         last_tick_(env.executor.Now()),
         ticker_(env.executor, kTickPeriod, [this] { Tick(); }) {
     publisher_.FollowMembership();
-    mover_.SetShardsInGrace(detector_.ShardsInGrace());
+    mover_.SetAbsences(detector_.ListAbsences());
   }
 
   void OnCall(const LeaderCall& call) override {
@@ -87,7 +83,9 @@ class LeaderImpl final : public Leader {
     if (shard == nullptr || IsRemoved(*shard)) return;
     if (!witness_.Admit(shard->id(), frame, circuits_)) return;
     const bool may_go_down = frame.resigned() && !shard->down();
+    const bool was_strained = circuits_.IsStrained(from);
     circuits_.Receive(from, frame);
+    if (was_strained && !circuits_.IsStrained(from)) OnCircuitProgress();
     if (may_go_down) detector_.ProposeChanges();
   }
 
@@ -97,7 +95,7 @@ class LeaderImpl final : public Leader {
       placer_.OnCluster();
       survey_.OnCluster();
       mover_.OnCluster();
-      mover_.SetShardsInGrace(detector_.ShardsInGrace());
+      mover_.SetAbsences(detector_.ListAbsences());
     }
     OnChanges(changes);
   }
@@ -127,6 +125,11 @@ class LeaderImpl final : public Leader {
       mover_.OnChange(change);
     }
     collect_.Request();
+  }
+
+  void OnCircuitProgress() {
+    publisher_.Wake();
+    mover_.OnCircuitProgress();
   }
 
   void Collect() {
@@ -164,7 +167,7 @@ class LeaderImpl final : public Leader {
     NoticePause();
     last_tick_ = env_.executor.Now();
     detector_.Tick();
-    mover_.SetShardsInGrace(detector_.ShardsInGrace());
+    mover_.SetAbsences(detector_.ListAbsences());
     status_.Tick();
     users_.Tick();
     writer_.Tick();

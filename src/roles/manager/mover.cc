@@ -16,7 +16,7 @@ constexpr size_t kMaxUsersPerDraft = 4096;
 constexpr Duration kMaxDraftTime = 5ms;
 // While this many repairs, or other moves, are under way, no more of that kind begin. Each costs
 // its master memory, and the first would wait for the last.
-constexpr size_t kMaxUsersCopying = 8192;
+constexpr size_t kMaxUsersCopying = 4096;
 constexpr size_t kMaxListedMoves = 20;
 // Replicas are dropped once other moves are done, or this often if they never are.
 constexpr Duration kMaxDropDelay = 10'000ms;
@@ -43,7 +43,7 @@ Mover::Mover(Messenger& messenger, const Circuits& circuits, const Table& table,
       readiness_(messenger, table.users(),
                  [this](UserIndex user, uint64_t version) { OnReady(user, version); }),
       pacer_(messenger, circuits, table, [this] { WakeWriter(); }),
-      sort_(executor_, RunQueue::Class::kCalls, [this] { SortSome(); }) {
+      sort_(executor_, RunQueue::Class::kChores, [this] { SortSome(); }) {
   OnCluster();
   states_.WakeAll(table.users().limit(), kQueued);
 }
@@ -61,7 +61,7 @@ MoveState Mover::Sort(UserIndex user, const wire::Entry& entry) const {
   if (!is_degraded) return kQueued;
   if (std::cmp_less(1 + entry.guards_size(), table_.cluster().settings().min_copies()))
     return kUnwritable;
-  if (std::ranges::find_first_of(entry.replicas(), in_grace_) != entry.replicas().end())
+  if (std::ranges::find_first_of(entry.replicas(), absences_.in_grace) != entry.replicas().end())
     return kInGrace;
   if (written_.Contains(user)) return kWritten;
   return entry.guards().empty() ? kUnguarded : kDegraded;
@@ -118,14 +118,18 @@ void Mover::NoteWritten(UserIndex user) {
     states_.Set(user, kWritten);
 }
 
-void Mover::SetShardsInGrace(ShardList shards) {
-  const ShardList before = std::exchange(in_grace_, std::move(shards));
-  for (const ShardId shard : before) {
-    if (Contains(in_grace_, shard)) continue;
+void Mover::SetAbsences(Absences absences) {
+  // Until then, the graph does not know where all their users have gone.
+  if (!table_.is_settled()) absences.away = absences_.away;
+  const Absences before = std::exchange(absences_, std::move(absences));
+  for (const ShardId shard : before.in_grace) {
+    if (Contains(absences_.in_grace, shard)) continue;
     if (!Contains(returned_, shard)) returned_.push_back(shard);
     states_.MoveAll(kInGrace, kUnsorted);
     sort_.Request();
   }
+  // The targets of those users' neighbours change, though their entries may not.
+  if (before.away != absences_.away) states_.WakeAll(table_.users().limit(), kQueued);
 }
 
 void Mover::Queue(UserIndex user) {
@@ -315,7 +319,7 @@ bool Mover::Consider(UserIndex user, Draft& draft) {
   const bool was_planned = planned_.Erase(user) && !had_last_step;
   if (!entry || !IsLive(table_.cluster(), entry->master()) || entry->lost()) return false;
 
-  Target target = placer_.TargetOf(user, *entry, returned_);
+  Target target = placer_.TargetOf(user, *entry, returned_, absences_);
   if (was_due && stages_.stage() == MoveStages::Stage::kSwapping &&
       target.master != entry->master())
     due_in_stage_.Insert(user);

@@ -32,8 +32,7 @@ class Mover {
   void Hurry(UserIndex user);
   // The user is being written, and perhaps lacks a guard.
   void NoteWritten(UserIndex user);
-  // Names the shards that are down, and whose places as guards are kept open for now.
-  void SetShardsInGrace(ShardList shards);
+  void SetAbsences(Absences absences);
   // Call this when the shards may have room for more moves.
   void OnCircuitProgress();
   void Fill(Draft& draft);
@@ -80,7 +79,7 @@ class Mover {
   Pacer pacer_;
 
   // Repair.
-  ShardList in_grace_;
+  Absences absences_;
   ShardList returned_;  // The shards that have been in grace since users last all had guards.
   UserSet written_;
   UserSet repairing_;  // Their new guards have been named.

@@ -8,10 +8,12 @@ namespace {
 using namespace std::chrono_literals;
 
 constexpr size_t kMaxStepsPerDraft = 256;
-constexpr size_t kMaxRepairsPerDraft = 1024;
+constexpr size_t kMaxRepairsPerDraft = 512;
 constexpr size_t kMaxShardBacklogBytes = 32 * kKiB;
 constexpr Duration kMaxWaitForShards = 500ms;
 constexpr size_t kStepsAfterWaiting = 64;
+// Calls alone may keep a shard strained for good, so moves only slow down.
+constexpr Duration kRestWhenStrained = 100ms;
 constexpr Duration kProbeTimeout = 1000ms;
 // A copy that awaits its check may not be readable, so the shards must keep up with those.
 constexpr size_t kMaxUrgentCopies = 64;
@@ -69,6 +71,13 @@ size_t Pacer::RoomWhenStuck() const {
 size_t Pacer::Room(Kind kind) const {
   size_t room = kind == Kind::kRepair ? kMaxRepairsPerDraft : kMaxStepsPerDraft;
   if (kind == Kind::kBulk) room = std::min(room, allowed_steps_);
+  const auto is_strained = [&](const wire::ShardInfo& shard) {
+    return IsLive(shard) && circuits_.IsStrained(ShardNode(shard.id()));
+  };
+  if (std::ranges::any_of(table_.cluster().shards(), is_strained)) {
+    const bool has_rested = messenger_.executor().Now() >= spent_at_ + kRestWhenStrained;
+    room = has_rested ? std::min(room, kMaxStepsPerDraft) : 0;
+  }
   if (RoomWhenStuck() > 0) return std::max(room, RoomWhenStuck());
   const auto is_behind = [&](const wire::ShardInfo& shard) {
     return IsLive(shard) && circuits_.Backlog(ShardNode(shard.id())) > kMaxShardBacklogBytes;

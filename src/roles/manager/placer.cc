@@ -252,13 +252,26 @@ void Placer::PlaceNew(UserIndex user, wire::Entry& entry) {
   graph_->Update(user, entry);
 }
 
-Target Placer::TargetOf(UserIndex user, const wire::Entry& entry,
-                        std::span<const ShardId> returned) const {
+Target Placer::TargetOf(UserIndex user, const wire::Entry& entry, std::span<const ShardId> returned,
+                        const Absences& absences) const {
   const placement::Planner& planner = *graph_->plan().planner;
   const auto wanted = [&](std::span<const ShardId> held) {
-    if (is_ready()) return planner.Replicas(user, held);
-    const ShardList holders = HoldersOf(entry);
-    return std::vector(holders.begin(), holders.end());
+    if (!is_ready()) {
+      const ShardList holders = HoldersOf(entry);
+      return std::vector(holders.begin(), holders.end());
+    }
+    std::vector<ShardId> shards = planner.Replicas(user, held);
+    // A user that is short of guards takes only the copies that can be those, unless feeds cannot
+    // wait for the end of the repair.
+    const size_t guards = table_.cluster().settings().replicas();
+    size_t room =
+        std::cmp_less(entry.guards_size(), guards) && !absences.cost_calls ? guards : SIZE_MAX;
+    for (const ShardId shard : graph_->StandInsFor(user, absences.away)) {
+      if (shard == entry.master() || Contains(shards, shard)) continue;
+      if (room-- == 0) break;
+      shards.push_back(shard);
+    }
+    return shards;
   };
   return ChooseTarget(entry, table_.cluster(), is_ready() ? planner.Master(user) : entry.master(),
                       wanted, returned);

@@ -13,6 +13,7 @@
 #include "base/run_queue.h"
 #include "cluster/table.h"
 #include "kith/internal/messages.pb.h"
+#include "roles/manager/absences.h"
 #include "roles/manager/moves.h"
 #include "roles/manager/read_graph.h"
 #include "roles/manager/user_set.h"
@@ -53,8 +54,8 @@ class Placer {
   // Places a user that is about to be made under that index. Some shard must take copies.
   void PlaceNew(UserIndex user, wire::Entry& entry);
   // Where the user's copies should be. The entry must have a live master. See ChooseTarget.
-  Target TargetOf(UserIndex user, const wire::Entry& entry,
-                  std::span<const ShardId> returned = {}) const;
+  Target TargetOf(UserIndex user, const wire::Entry& entry, std::span<const ShardId> returned = {},
+                  const Absences& absences = {}) const;
 
   // Why every user's target may have changed.
   enum class News { kNone, kShards, kPlan };

@@ -9,6 +9,7 @@ namespace {
 constexpr size_t kMaxListingBacklogBytes = 64 * kKiB;
 // A shard that is further behind than this misses records, and is sent a listing later.
 constexpr size_t kMaxRecordBacklogBytes = 16 * kMiB;
+constexpr size_t kMaxListedPerTickWhenStrained = 256;
 constexpr UserIndex kUsersListedPerStep = 64;
 
 }  // namespace
@@ -16,7 +17,7 @@ constexpr UserIndex kUsersListedPerStep = 64;
 Publisher::Publisher(Executor& executor, const Table& table, Circuits& circuits)
     : table_(table),
       circuits_(circuits),
-      list_(executor, RunQueue::Class::kCalls, [this] { ListForAll(); }) {}
+      list_(executor, RunQueue::Class::kChores, [this] { ListForAll(); }) {}
 
 void Publisher::FollowMembership() {
   for (const wire::ShardInfo& shard : table_.cluster().shards()) {
@@ -55,6 +56,12 @@ void Publisher::OnRecord(const wire::LogRecord& record, const std::vector<Table:
     for (const ShardId shard : change.before ? HoldersOf(*change.before) : ShardList()) {
       if (!Contains(shards, shard)) shards.push_back(shard);
     }
+    // A shard may have a copy that it has yet to hear it has lost, and a listing that is under way
+    // will no longer find the user.
+    for (const auto& [shard, subscriber] : subscribers_) {
+      if (change.after.erased() && subscriber.listing && !Contains(shards, shard))
+        shards.push_back(shard);
+    }
     for (const ShardId shard : shards) {
       if (keeping_up.contains(shard)) SendEntry(shard, change.after);
     }
@@ -73,7 +80,11 @@ void Publisher::OnRecord(const wire::LogRecord& record, const std::vector<Table:
 }
 
 void Publisher::Answer(ShardId shard, const std::string& user) {
-  if (std::optional<wire::Entry> entry = table_.Find(user)) SendEntry(shard, *std::move(entry));
+  std::optional<wire::Entry> entry = table_.Find(user);
+  if (!entry) return;
+  wire::Item item;
+  *item.mutable_inquired() = *std::move(entry);
+  Send(shard, std::move(item));
 }
 
 void Publisher::RequestLists(uint64_t request) {
@@ -89,7 +100,11 @@ void Publisher::Wake() {
 }
 
 void Publisher::Tick() {
-  for (auto& [shard, subscriber] : subscribers_) SendHead(shard, subscriber);
+  for (auto& [shard, subscriber] : subscribers_) {
+    SendHead(shard, subscriber);
+    subscriber.listed_since_tick = 0;
+  }
+  Wake();
 }
 
 bool Publisher::IsUpToDate(ShardId shard) const {
@@ -155,6 +170,8 @@ bool Publisher::ListSome(ShardId shard, Subscriber& subscriber) {
   const NodeId node = ShardNode(shard);
   if (circuits_.Session(node) == 0 || circuits_.Backlog(node) >= kMaxListingBacklogBytes)
     return false;
+  if (circuits_.IsStrained(node) && subscriber.listed_since_tick >= kMaxListedPerTickWhenStrained)
+    return false;
   if (!subscriber.listing) {
     if (!subscriber.has_missed || !table_.is_settled()) return false;
     BeginListing(shard, subscriber);
@@ -168,6 +185,7 @@ bool Publisher::ListSome(ShardId shard, Subscriber& subscriber) {
       continue;
     }
     SendEntry(shard, table_.At(listing.next).value());
+    ++subscriber.listed_since_tick;
   }
   if (listing.next < users.limit()) return true;
   SendProgress(shard, subscriber, subscriber.has_missed ? listing.position : table_.position());

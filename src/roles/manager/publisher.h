@@ -46,6 +46,7 @@ class Publisher {
     uint64_t position = 0;   // It has been sent everything up to this.
     bool has_missed = true;  // Some later change will reach it only by a listing yet to begin.
     std::optional<Listing> listing;
+    size_t listed_since_tick = 0;
   };
 
   void Send(ShardId shard, wire::Item item) { circuits_.Send(ShardNode(shard), std::move(item)); }

@@ -8,6 +8,9 @@ namespace {
 
 static_assert(placement::kMaxGroups <= UINT16_MAX);
 
+// It bounds one step. A user with more readers has a replica on nearly every shard anyway.
+constexpr size_t kMaxReadersForStandIns = 16'384;
+
 placement::Options OptionsOf(const wire::Cluster& cluster) {
   StatusOr<placement::Options> options = PlannerOptions(cluster.settings());
   KITH_CHECK(options.ok());
@@ -106,6 +109,17 @@ void ReadGraph::Remove(UserIndex user) {
   plan_.planner->RemoveUser(user);
   users_[user] = {};
   pins_.erase(user);
+}
+
+ShardList ReadGraph::StandInsFor(UserIndex user, std::span<const ShardId> away) const {
+  ShardList shards;
+  if (away.empty() || !placement::HasLocality(options_)) return shards;
+  const std::span<const UserIndex> readers = plan_.planner->Readers(user);
+  for (const UserIndex reader : readers.first(std::min(readers.size(), kMaxReadersForStandIns))) {
+    if (Contains(away, plan_.planner->Master(reader)) && !Contains(shards, MasterOf(reader)))
+      shards.push_back(MasterOf(reader));
+  }
+  return shards;
 }
 
 void ReadGraph::Describe(UserIndex user, v1::ReadPlacementResponse::User& described) const {

@@ -8,6 +8,7 @@
 #include <absl/container/btree_map.h>
 
 #include "base/column.h"
+#include "cluster/entry.h"
 #include "cluster/entry_store.h"
 #include "kith/v1/admin.pb.h"
 #include "placement/planner.h"
@@ -25,7 +26,7 @@ class ReadGraph {
     std::vector<ShardId> homes;   // Each group's shard, under Social Hash.
     uint64_t cluster_version = 0;
 
-    // Returns `shard`, or a stand-in if the planner lacks it: a user may still be on a shard that
+    // Returns `shard`, or another if the planner lacks it: a user may still be on a shard that
     // is drained or removed.
     ShardId Nearest(ShardId shard) const;
     std::vector<placement::WeightedShard> Weighted(const wire::Cluster& cluster) const;
@@ -58,6 +59,8 @@ class ReadGraph {
   bool IsToMove(const Plan& plan, UserIndex user) const {
     return Has(user) && plan.planner->Master(user) != MasterOf(user);
   }
+  // Where those of the user's readers are mastered for now whom the plan has on one of `away`.
+  ShardList StandInsFor(UserIndex user, std::span<const ShardId> away) const;
   void Describe(UserIndex user, v1::ReadPlacementResponse::User& described) const;
 
   // With `is_whole`, `added` is the reader's whole list. Edges that are `restored` move nobody.

@@ -7,6 +7,9 @@ namespace {
 
 constexpr Duration kLongWait = std::chrono::milliseconds(10);
 constexpr Duration kBehindMemory = std::chrono::milliseconds(100);
+constexpr size_t kSwampingBytes = 1024 * CallQueue::kCallBytes;
+// Longer than the time between two heartbeats, which report it.
+constexpr Duration kSwampedMemory = std::chrono::milliseconds(500);
 
 // The rest of the caller's time is for serving the call, or else the work would be in vain.
 Duration MaxWaitOf(const Incoming& incoming, Instant now) {
@@ -44,10 +47,9 @@ void CallQueue::Keep(Incoming incoming, Instant now) {
   const size_t bytes = incoming.call->ByteSizeLong() + kCallBytes;
   const auto held = bytes_of_flow_.find(flow);
   // No flow takes more than it leaves for the others.
-  if ((held != bytes_of_flow_.end() ? held->second : 0) + bytes > kMaxBytes - bytes_) {
-    ++refused_;
-    return refuse_(incoming);
-  }
+  if ((held != bytes_of_flow_.end() ? held->second : 0) + bytes > kMaxBytes - bytes_)
+    return Refuse(incoming, now);
+  if (bytes_ == 0) last_wait_ = Duration::zero();
   bytes_of_flow_[flow] += bytes;
   bytes_ += bytes;
   const Instant too_late = now + MaxWaitOf(incoming, now);
@@ -58,19 +60,31 @@ void CallQueue::Keep(Incoming incoming, Instant now) {
                if ((own->second -= bytes) == 0) bytes_of_flow_.erase(own);
                const Instant start = executor_.Now();
                if (start > since + kLongWait) behind_until_ = start + kBehindMemory;
+               last_wait_ = start - since;
                Dispose(std::move(incoming), too_late, start);
              });
+}
+
+void CallQueue::Refuse(const Incoming& incoming, Instant now) {
+  ++refused_;
+  swamped_until_ = now + kSwampedMemory;
+  refuse_(incoming);
 }
 
 void CallQueue::Dispose(Incoming incoming, Instant too_late, Instant now) {
   if (now > incoming.deadline) {
     ++dropped_;
   } else if (now > too_late) {
-    ++refused_;
-    refuse_(incoming);
+    Refuse(incoming, now);
   } else {
     serve_(std::move(incoming));
   }
+}
+
+Duration CallQueue::RecentWait() const { return bytes_ > 0 ? last_wait_ : Duration::zero(); }
+
+bool CallQueue::IsSwamped() const {
+  return bytes_ >= kSwampingBytes || executor_.Now() < swamped_until_;
 }
 
 void CallQueue::Report(const char* name, Metrics& metrics) const {

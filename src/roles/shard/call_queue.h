@@ -29,12 +29,17 @@ class CallQueue {
 
   // Whether a call has lately had to wait for long.
   bool is_behind() const { return executor_.Now() < behind_until_; }
+  // How long the last call to leave the queue had waited; 0 if the queue has been empty since.
+  Duration RecentWait() const;
+  // Whether a call has lately been refused, or so many wait that one soon will be.
+  bool IsSwamped() const;
 
   // `name` tells the queue from the shard's others.
   void Report(const char* name, Metrics& metrics) const;
 
  private:
   void Keep(Incoming incoming, Instant now);
+  void Refuse(const Incoming& incoming, Instant now);
   void Dispose(Incoming incoming, Instant too_late, Instant now);
 
   Executor& executor_;
@@ -43,6 +48,8 @@ class CallQueue {
   absl::flat_hash_map<FairTurns::FlowId, size_t> bytes_of_flow_;
   size_t bytes_ = 0;
   Instant behind_until_{};
+  Instant swamped_until_{};
+  Duration last_wait_{};
   uint64_t refused_ = 0;
   uint64_t dropped_ = 0;
   FairTurns turns_;

@@ -15,6 +15,7 @@
 #include "roles/shard/leave_taking.h"
 #include "roles/shard/probation.h"
 #include "roles/shard/shard_metrics.h"
+#include "roles/shard/strain.h"
 #include "roles/shard/weigh_copies.h"
 
 namespace kith {
@@ -49,13 +50,15 @@ class Server final : public ShardServer {
                  },
              .on_frame = [this](NodeId from, const wire::Frame& frame) { OnFrame(from, frame); },
              .on_awaited = [this](Caller caller) { long_reads_.OnAwaited(caller); }}),
-        circuits_(
-            messenger_, identity.boots(),
-            {.on_session = [this](NodeId peer) { OnSession(peer); },
-             .on_item = [this](NodeId peer, const wire::Item& item) { OnItem(peer, item); },
-             .on_progress = [this](NodeId peer) { OnCircuitProgress(peer); },
-             .stamp = [this](NodeId peer, bool has_session,
-                             wire::Frame& frame) { history_.Stamp(peer, has_session, frame); }}),
+        circuits_(messenger_, identity.boots(),
+                  {.on_session = [this](NodeId peer) { OnSession(peer); },
+                   .on_item = [this](NodeId peer, const wire::Item& item) { OnItem(peer, item); },
+                   .on_progress = [this](NodeId peer) { OnCircuitProgress(peer); },
+                   .stamp =
+                       [this](NodeId peer, bool has_session, wire::Frame& frame) {
+                         history_.Stamp(peer, has_session, frame);
+                         if (!IsShardNode(peer)) strain_.Stamp(peer, frame);
+                       }}),
         directory_(env, messenger_, kMaxRoutes, [this] { OnCluster(); }),
         copies_(env.executor, disk, options.cache_bytes,
                 {options.journal_time, options.journal_bytes}),
@@ -66,6 +69,7 @@ class Server final : public ShardServer {
              directory_.schema(), identity.life()},
             {options.snapshot_segment_bytes, options.scrub_period},
             {.on_started = [this] { OnStarted(); },
+             .on_progress = [this] { probation_.NoteListed(); },
              .on_mastery_started = [this](Copy& copy) { OnMasteryStarted(copy); },
              .on_mastery_changed = [this](Copy& copy) { PurgeIfDeleting(copy); },
              .on_mastery_ended = [this](const std::string& user) { OnMasteryEnded(user); },
@@ -92,11 +96,12 @@ class Server final : public ShardServer {
                       {replicator_.log_position(), directory_.latest_position(), log_head_});
                 }),
         calls_(MakeCallQueue(RunQueue::Class::kCalls)),
-        remote_reads_(MakeCallQueue(RunQueue::Class::kBackground,
+        remote_reads_(MakeCallQueue(RunQueue::Class::kCalls,
                                     [this] {
                                       return remote_.waiting() >= kMaxRemoteCallsWhenBehind &&
                                              calls_.is_behind();
                                     })),
+        strain_(env.executor, circuits_, calls_, remote_reads_),
         probation_(self_),
         disk_watch_(env.executor, self_, directory_.cluster(), disk, circuits_),
         ticker_(env.executor, kTickPeriod, [this] { Tick(); }),
@@ -348,8 +353,6 @@ class Server final : public ShardServer {
     if (item.has_cluster()) return AdoptFromLeader(item.cluster());
     if (item.has_list_request()) return reporter_.OnListRequest(item.list_request());
     log_head_ = std::max(log_head_, item.log_head());
-    if (item.has_progress() && !item.progress().starts() && !item.progress().lists_all())
-      probation_.NoteListed();
     replicator_.OnLeaderItem(leader, item);
   }
 
@@ -446,6 +449,7 @@ class Server final : public ShardServer {
   Writer writer_;
   CallQueue calls_;
   CallQueue remote_reads_;  // See Reader::GiveWay.
+  Strain strain_;
   std::optional<ChunkKeeper> chunks_;
   Trust leader_trust_ = Trust::kUndecided;
   Instant admitted_at_{};

@@ -18,8 +18,10 @@ Admission::Claim::~Claim() {
 }
 
 bool Admission::Claim::Fits(size_t more_bytes) const {
-  return admission_.bytes_ + more_bytes <= kMaxBytes / 2 ||
-         connection_.bytes + more_bytes <= admission_.free_bytes() / 2;
+  const size_t held = connection_.bytes + more_bytes;
+  const size_t free = admission_.free_bytes();
+  return admission_.bytes_ + more_bytes <= kMaxBytes / 2 || 2 * held + kReserveBytes <= free ||
+         (held <= kLightBytes && more_bytes <= free);
 }
 
 void Admission::Claim::Set(size_t bytes) {

@@ -14,8 +14,8 @@
 namespace kith {
 
 // Half of the memory goes to whoever asks first. Beyond that, a connection may hold half as much as
-// is still free. So heavy connections stop each other, and leave room for light ones. Used on the
-// poller.
+// is still free, less a reserve. So heavy connections stop each other, and however many there are,
+// they leave room for light ones. Used on the poller.
 class Admission {
   struct Connection;
 
@@ -24,6 +24,10 @@ class Admission {
   static constexpr size_t kMaxBytes = 256 * kMiB;
   // What a call in hand counts for beyond its request. That covers a small result.
   static constexpr size_t kCallBytes = 8 * kKiB;
+
+  // The last of the memory is only for connections that hold at most kLightBytes.
+  static constexpr size_t kReserveBytes = 32 * kMiB;
+  static constexpr size_t kLightBytes = 1 * kMiB;
 
   // What one stream or unary call holds of its connection's share. It must not outlive the
   // Admission.

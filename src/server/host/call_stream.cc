@@ -172,7 +172,7 @@ bool CallStream::TakeCall() {
     const CallHead head = HeadOf(field->bytes);
     is_urgent_ = IsUrgent(head.timeout);
     const Duration waited = is_urgent_ ? poller_.Now() - batch.arrived : Duration::zero();
-    if (waited > MaxUrgentWait(head.timeout)) {
+    if (waited > MaxUrgentWait(head.timeout) || (is_urgent_ && !claim_.Fits(0))) {
       if (result_bytes_ >= kMaxBytes || admission_.free_bytes() == 0) {
         AdvanceSoon();
         return false;
@@ -241,6 +241,8 @@ bool CallStream::MayRead() {
       is_urgent_ ? unstarted_bytes_ < kMaxReadAheadBytes : unstarted_.empty() && HasRoom();
   if (!wants_more) return false;
   if (claim_.Fits(kMessageBytes)) return true;
+  // Urgent calls beyond the share are refused as they are read, and would time out if left unread.
+  if (is_urgent_ && unstarted_.empty() && admission_.free_bytes() >= kMaxMessageBytes) return true;
   AdvanceSoon();
   return false;
 }

@@ -56,8 +56,9 @@ TEST_P(LostWrites, ComeBackFromTheGuardsAndAreReported) {
   const std::string older = shard.directory() + "-older";
   fs::copy(shard.directory(), older, fs::copy_options::recursive);
   ASSERT_TRUE(shard.Start());
+  // After SIGTERM, its users have to move back.
+  ASSERT_TRUE(Eventually([&] { return ShardIn(checker.GetStatus(), 0).masters() > 0; }));
   ASSERT_TRUE(checker.AddPosts(20));
-  ASSERT_GT(ShardIn(checker.GetStatus(), 0).masters(), 0);
   EXPECT_EQ(metrics.Read(kSetbacks), 0);
 
   setback.stops_all ? cluster.Stop(setback.signal) : void(shard.Stop(setback.signal));

@@ -9,15 +9,20 @@
 #include "base/limits.h"
 #include "processes/system/deployment.h"
 #include "processes/system/load.h"
+#include "processes/system/metrics_page.h"
 #include "processes/system/scale.h"
 
 namespace kith::test {
 namespace {
 
-TEST(Overload, IsRefusedInsteadOfFillingMemory) {
+TEST(Overload, IsHeldBackOrRefusedInsteadOfFillingMemory) {
   constexpr size_t kCallBytes = 64 * kKiB;
-  constexpr size_t kOfferedBytes = 3072 * kMiB;
+  constexpr size_t kBytesPerClient = 30 * kMiB;  // Within the window of each.
+  constexpr size_t kPatientClients = 50;
+  constexpr size_t kStatedBoundBytes = 1126 * kMiB;
+  constexpr size_t kOfferedBytes = kPatientClients * kBytesPerClient;
   Deployment cluster({.shards = 2, .manager_flags = kNoFailover});
+  const MetricsPage metrics(cluster.front_ends()[0]);
   ASSERT_TRUE(cluster.StartWith(*GraphFile::Generate(50)));
   Checker& checker = cluster.checker();
   const std::string user =
@@ -28,28 +33,29 @@ TEST(Overload, IsRefusedInsteadOfFillingMemory) {
   std::atomic<size_t> refused = 0;
   {
     std::vector<std::unique_ptr<Client>> clients;
-    const auto offer = [&](size_t offered_bytes) {
+    const auto offer = [&](std::chrono::milliseconds timeout) {
       clients.push_back(
           Client::Connect(
-              {.addresses = {checker.addresses()}, .timeout = kPatience, .route_cache_entries = 0})
+              {.addresses = {checker.addresses()}, .timeout = timeout, .route_cache_entries = 0})
               .value());
-      for (size_t bytes = 0; bytes < offered_bytes; bytes += kCallBytes) {
+      for (size_t bytes = 0; bytes < kBytesPerClient; bytes += kCallBytes) {
         clients.back()->CallAsync(Pad(user, kCallBytes), [&](const auto& reply) {
           refused += absl::IsResourceExhausted(reply.status()) ? 1 : 0;
         });
       }
     };
-    // A server stops reading a stream that has 32 MiB open, so one client alone is only slowed.
-    for (int i = 0; i < 10; ++i) offer(30 * kMiB);
-    ASSERT_TRUE(Eventually([&] { return refused > 0; }));
-    offer(kOfferedBytes);
+    for (size_t i = 0; i < kPatientClients; ++i) offer(kPatience);
+    ASSERT_TRUE(Eventually([&] { return metrics.Read("kith_call_memory_bytes") > 192 * kMiB; }));
+    EXPECT_EQ(refused, 0);
+    offer(std::chrono::seconds(2));  // Urgent.
+    EXPECT_TRUE(Eventually([&] { return refused * kCallBytes > kBytesPerClient / 2; })) << refused;
+    EXPECT_OK(checker.client().Call(v1::GetStatusRequest()).status());
   }
-  EXPECT_GT(refused * kCallBytes, kOfferedBytes / 2);
   for (const Server* server : {&cluster.front_ends()[0], &cluster.shards()[0]}) {
     const size_t peak_bytes = PeakResidentBytes(server->pid());
     Figure("offered {} MiB, {} peaked at {} MiB", kOfferedBytes / kMiB, server->name(),
            peak_bytes / kMiB);
-    EXPECT_LT(peak_bytes, kOfferedBytes / 2) << server->name();
+    EXPECT_LT(peak_bytes, kStatedBoundBytes) << server->name();
   }
 
   ASSERT_TRUE(cluster.Start());

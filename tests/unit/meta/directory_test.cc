@@ -134,5 +134,33 @@ TEST_F(DirectoryTest, ASnapshotHasTheTableAsItWasWhateverChangesMeanwhile) {
   }
 }
 
+TEST(Directory, ForgetsAndSnapshotsABurstOfRequestsInSteps) {
+  constexpr int kRequests = 10'000;
+  constexpr int64_t kAnHour = 3'600'000;
+  Table table;
+  std::vector<Table::Change> changes;
+  wire::LogRecord burst;
+  for (int i = 0; i < kRequests; ++i) burst.add_requests()->set_key(std::to_string(i));
+  table.Apply(burst, changes);
+  const auto count_remembered = [](const Table& by) {
+    int count = 0;
+    for (int i = 0; i < kRequests; ++i) count += by.FindRequest(std::to_string(i)) ? 1 : 0;
+    return count;
+  };
+
+  wire::LogRecord later;
+  later.set_time(kAnHour);
+  table.BeginSnapshot(1000);
+  table.Apply(later, changes);
+  const int left = count_remembered(table);
+  EXPECT_TRUE(left > 0 && left < kRequests) << left;
+  Table restored;
+  while (const std::optional<std::string> segment = table.NextSegment())
+    restored.Restore(1, Decode<wire::SnapshotSegment>(*segment));
+  EXPECT_EQ(count_remembered(restored), left);
+  for (int i = 0; i < 2; ++i) table.Apply(later, changes);
+  EXPECT_EQ(count_remembered(table), 0);
+}
+
 }  // namespace
 }  // namespace kith

@@ -117,8 +117,8 @@ TEST_F(RebuildTest, TakesTheLatestEntryAndLeavesOutWhatOnlyAStaleShardRemembers)
   Hear(1, 30, "entries { user: 'kept' version: 20 master: 1 replicas: 2 term: 20 created: 6 }");
   ASSERT_TRUE(rebuild().IsComplete());
   const Table table = Finish();
-  ASSERT_EQ(table.entries().size(), 1);
-  const wire::Entry& kept = *table.Find("kept");
+  ASSERT_EQ(table.users().size(), 1);
+  const wire::Entry kept = table.Find("kept").value();
   EXPECT_EQ(std::tuple(kept.master(), kept.term(), kept.created()), std::tuple(1, 20, 6));
   EXPECT_GT(kept.version(), 30);
 }
@@ -127,14 +127,14 @@ TEST_F(RebuildTest, KeepsAUserThatOneOfItsShardsHadYetToHearOf) {
   Hear(0, 30, "entries { user: 'new' version: 30 master: 0 guards: 1 }");
   Hear(1, 29, "");
   Hear(2, 10, "");
-  EXPECT_NE(Finish().Find("new"), nullptr);
+  EXPECT_TRUE(Finish().Find("new").has_value());
 }
 
 TEST_F(RebuildTest, KeepsAUserWhoseReplicaWasDroppedAfterItsMasterDied) {
   Hear(0, 30, "");
   Hear(1, 30, "");
   Hear(2, 10, "entries { user: 'alone' version: 5 master: 2 replicas: 0 }");
-  EXPECT_NE(Finish().Find("alone"), nullptr);
+  EXPECT_TRUE(Finish().Find("alone").has_value());
 }
 
 TEST_F(RebuildTest, WithoutAShardItsGuardTakesOverOnlyIfThatWasUp) {
