@@ -46,7 +46,9 @@ class Trial {
         {"rolling", &Trial::Roll},    {"rebalance", &Trial::Rebalance}};
     for (const auto& [name, part] : parts) {
       if (!Wants(name)) continue;
-      for (uint32_t left = name == "rebalance" ? 1 : options_.repeat; left > 0; --left) {
+      // A shard that has returned guards few users, so a second kill would have less to repair.
+      const bool runs_once = name == "shard" || name == "rebalance";
+      for (uint32_t left = runs_once ? 1 : options_.repeat; left > 0; --left) {
         KITH_RETURN_IF_ERROR((this->*part)());
         KITH_RETURN_IF_ERROR(Settle(cluster_.client()));
       }

@@ -18,7 +18,7 @@ struct ScaleOptions {
   double rate = 1000;
   double feed_seconds = 10;
   uint64_t seed = 1;
-  uint32_t repeat = kDefaultRepeats;  // The import and the last two parts run once.
+  uint32_t repeat = kDefaultRepeats;  // The import, "shard" and the last two run once.
 };
 
 StatusOr<Report> MeasureScale(SystemOptions servers, const ScaleOptions& options);

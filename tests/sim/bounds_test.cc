@@ -245,7 +245,7 @@ TEST_F(CallQueueTest, AnUrgentCallIsRefusedInTimeAndOneThatNobodyAwaitsIsDropped
 
 TEST(RunQueueTest, ClassesShareTheThreadByWeightInShortTurnsAndNoneSavesUp) {
   WorkClock clock;
-  std::array<int, 3> steps{};
+  std::array<int, 4> steps{};
   std::deque<QueuedJob> jobs;
   for (size_t i = 0; i < steps.size(); ++i) {
     jobs.emplace_back(clock, static_cast<RunQueue::Class>(i), [&, i] {
@@ -266,10 +266,12 @@ TEST(RunQueueTest, ClassesShareTheThreadByWeightInShortTurnsAndNoneSavesUp) {
   run_turns(1000);
   jobs[0].Request();
   jobs[2].Request();
-  run_turns(210);
+  jobs[3].Request();
+  run_turns(250);
   EXPECT_NEAR(steps[0], 1600, 50);
   EXPECT_NEAR(steps[1], 400, 20);
-  EXPECT_NEAR(steps[2], 100, 20);
+  EXPECT_NEAR(steps[2], 400, 20);
+  EXPECT_NEAR(steps[3], 100, 20);
 }
 
 }  // namespace

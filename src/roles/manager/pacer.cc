@@ -72,7 +72,10 @@ size_t Pacer::Room(Kind kind) const {
   size_t room = kind == Kind::kRepair ? kMaxRepairsPerDraft : kMaxStepsPerDraft;
   if (kind == Kind::kBulk) room = std::min(room, allowed_steps_);
   const auto is_strained = [&](const wire::ShardInfo& shard) {
-    return IsLive(shard) && circuits_.IsStrained(ShardNode(shard.id()));
+    const NodeId node = ShardNode(shard.id());
+    // Repair also restores locality, and so is the way out for a shard that is swamped.
+    return IsLive(shard) && circuits_.IsStrained(node) &&
+           !(kind == Kind::kRepair && circuits_.IsSwamped(node));
   };
   if (std::ranges::any_of(table_.cluster().shards(), is_strained)) {
     const bool has_rested = messenger_.executor().Now() >= spent_at_ + kRestWhenStrained;
