@@ -195,9 +195,9 @@ TEST_F(DataTest, DuplicateAddsAndDeletesKeepTheCountRight) {
     const v1::Request write =
         i % 3 == 0 ? Unlink(fan, "follows", "u5") : Link(fan, "follows", "u5", i);
     writes.insert(writes.end(), 2, WithId(write, UserName(i)));
+    // A fan's halves go one at a time, and each loss costs a timeout, so the queues are kept short.
+    if (writes.size() == 100) DoTogether(std::exchange(writes, {}));
   }
-  // A fan's halves go one at a time, and each loss costs a timeout.
-  DoTogether(writes, 30s);
   cluster().network().Calm();
   EXPECT_EQ(Count("u5", "followed_by"), Links("u5", "followed_by").size());
   ExpectSound();

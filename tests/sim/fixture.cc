@@ -95,10 +95,9 @@ v1::Response SimTest::DoAll(const v1::Request& request) {
   return Expect(request, ReadAll(*cluster_, request));
 }
 
-std::shared_ptr<std::optional<Reply>> SimTest::Begin(const v1::Request& request, Duration timeout) {
+std::shared_ptr<std::optional<Reply>> SimTest::Begin(const v1::Request& request) {
   auto call = std::make_shared<std::optional<Reply>>();
-  cluster_->front_ends()[0].Send(request, {.timeout = timeout},
-                                 [call](Reply reply) { *call = std::move(reply); });
+  cluster_->front_ends()[0].Send(request, {}, [call](Reply reply) { *call = std::move(reply); });
   return call;
 }
 
@@ -107,11 +106,11 @@ Reply SimTest::Await(const std::shared_ptr<std::optional<Reply>>& call) {
   return **call;
 }
 
-void SimTest::DoTogether(const std::vector<v1::Request>& requests, Duration timeout) {
+void SimTest::DoTogether(const std::vector<v1::Request>& requests) {
   for (size_t first = 0; first < requests.size(); first += kCallsAtOnce) {
     std::vector<std::shared_ptr<std::optional<Reply>>> calls;
     for (size_t i = first; i < std::min(first + kCallsAtOnce, requests.size()); ++i) {
-      calls.push_back(Begin(requests[i], timeout));
+      calls.push_back(Begin(requests[i]));
     }
     for (const auto& call : calls) ASSERT_OK(Await(call));
   }

@@ -42,11 +42,10 @@ class SimTest : public ::testing::Test {
   v1::Response Do(const v1::Request& request);
   v1::Response DoAll(const v1::Request& request);
   // The reply appears once time has passed.
-  std::shared_ptr<std::optional<Reply>> Begin(const v1::Request& request,
-                                              Duration timeout = kDefaultCallTimeout);
+  std::shared_ptr<std::optional<Reply>> Begin(const v1::Request& request);
   Reply Await(const std::shared_ptr<std::optional<Reply>>& call);
   // Makes the calls a few hundred at a time.
-  void DoTogether(const std::vector<v1::Request>& requests, Duration timeout = kDefaultCallTimeout);
+  void DoTogether(const std::vector<v1::Request>& requests);
   void Wait(Duration time) { cluster_->scheduler().RunFor(time); }
   Duration Now() { return cluster_->scheduler().Now(); }
 
