@@ -146,6 +146,13 @@ StatusOr<Footprint> KithCluster::MeasureFootprint() {
   return footprint;
 }
 
+uint64_t KithCluster::EtcdBytes() const {
+  std::error_code error;
+  const uint64_t bytes =
+      std::filesystem::file_size(scratch_.cluster_path() + "/etcd-0/member/snap/db", error);
+  return error ? 0 : bytes;
+}
+
 Status KithCluster::Import(const Graph& graph) {
   const Step step("importing");
   KITH_ASSIGN_OR_RETURN(const std::string path, WriteGraphFile(scratch_, graph));

@@ -49,6 +49,8 @@ class KithCluster final : public System {
 
   // The calls below are not for `kithd dev`.
 
+  // The size of the file that etcd's quota bounds. It never shrinks.
+  uint64_t EtcdBytes() const;
   // Starts one more shard, empty.
   Status AddShard();
   // Replaces client() by one that can go on while any one process is away.

@@ -59,6 +59,7 @@ class Trial {
     KeepMedians(events_, {"seconds", "longest_post_ms", "longest_feed_ms", "shards_marked_down",
                           "elections"});
     report_.figures.emplace_back("peak_memory_mib", Mebibytes(peak_memory_bytes_));
+    report_.figures.emplace_back("peak_etcd_mib", Mebibytes(cluster_.EtcdBytes()));
     report_.tables.push_back(std::move(events_));
     KeepMedians(feeds_, {"ops_per_second"});
     if (!feeds_.rows.empty()) report_.tables.push_back(std::move(feeds_));
@@ -89,7 +90,8 @@ class Trial {
                        {"directed_edges", graph_.edges.size() * (graph_.directed ? 1 : 2)},
                        {"id_bytes", Ratio(id_bytes, users)},
                        {"standby_bytes_per_user", beyond_id(managers.front())},
-                       {"leader_bytes_per_user", beyond_id(managers.back())}};
+                       {"leader_bytes_per_user", beyond_id(managers.back())},
+                       {"etcd_mib", Mebibytes(cluster_.EtcdBytes())}};
     Append(report_.figures, footprint.ToFigures());
     graph_.edges = {};
     return OkStatus();

@@ -168,6 +168,18 @@ TEST_F(KithBench, MeasuresAClusterThroughARestartAndARollingOne) {
   EXPECT_EQ(Column("events", "name"), (Words{"import", "whole restart", "rolling restart"}));
   EXPECT_EQ(Column("events", "errors"), (Words{"0", "0", "0"}));
   EXPECT_EQ(report.at("/users"), "300");
+  EXPECT_GT(std::stod(report.at("/etcd_mib")), 0);
+}
+
+TEST_F(KithBench, MeasuresASurgeAndAFailoverUnderLoad) {
+  ASSERT_OK(
+      Run("overload --users=300 --shards=3 --parts=surge,failover --seconds=0.2 "
+          "--watch-seconds=0.5 --surge=1.5"));
+  EXPECT_EQ(Column("surge", "name"), (Words{"before", "during", "after"}));
+  EXPECT_EQ(Column("failover", "name"), (Words{"before", "after"}));
+  EXPECT_GT(std::stod(report.at("/surge_share_of_peak")), 0);
+  // No shard counts as down so soon.
+  EXPECT_GT(std::stod(report.at("/failover_recovery_seconds")), 0);
 }
 
 TEST_F(KithBench, CountsTheBytesOfLikesAndIncrements) {
