@@ -50,8 +50,7 @@ struct SessionState {
   Instant fresh_until{};
   // The state of the peer's disk and of its own circuits, as it last reported them.
   std::string disk_error;
-  bool is_strained = false;
-  bool is_swamped = false;
+  wire::Pressure pressure;
   std::vector<ShardId> out_of_touch;
   std::vector<ShardId> unreachable;
 };
@@ -135,8 +134,7 @@ void Circuits::Receive(NodeId peer, const wire::Frame& frame) {
   if (frame.sent_at() >= session.peer_clock) {
     session.peer_clock = frame.sent_at();
     session.disk_error = frame.disk_error();
-    session.is_strained = frame.strained();
-    session.is_swamped = frame.swamped();
+    if (frame.has_pressure()) session.pressure = frame.pressure();
     session.out_of_touch.assign(frame.out_of_touch().begin(), frame.out_of_touch().end());
     session.unreachable.assign(frame.unreachable().begin(), frame.unreachable().end());
   }
@@ -411,14 +409,9 @@ Duration Circuits::LongestLagOfShards() const {
   return longest;
 }
 
-bool Circuits::IsStrained(NodeId peer) const {
+const wire::Pressure& Circuits::PressureOn(NodeId peer) const {
   const Circuit* circuit = Find(peer);
-  return circuit != nullptr && circuit->session.is_strained;
-}
-
-bool Circuits::IsSwamped(NodeId peer) const {
-  const Circuit* circuit = Find(peer);
-  return circuit != nullptr && circuit->session.is_swamped;
+  return circuit == nullptr ? wire::Pressure::default_instance() : circuit->session.pressure;
 }
 
 void Circuits::SendHeartbeat(NodeId peer) {

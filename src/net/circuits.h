@@ -105,9 +105,8 @@ class Circuits {
   Duration Lag(NodeId peer) const;
   // The greatest Lag of the shards that are being heard from.
   Duration LongestLagOfShards() const;
-  // Frame.strained and Frame.swamped, as the peer last sent them.
-  bool IsStrained(NodeId peer) const;
-  bool IsSwamped(NodeId peer) const;
+  // As the peer last reported it.
+  const wire::Pressure& PressureOn(NodeId peer) const;
   // Sends the peer a frame now, for what `stamp` has to say.
   void SendHeartbeat(NodeId peer);
 

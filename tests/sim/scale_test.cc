@@ -2,8 +2,11 @@
 // what has changed.
 #include <set>
 
+#include <absl/container/flat_hash_set.h>
+
 #include "kith/internal/messages.pb.h"
 #include "net/lease.h"
+#include "roles/manager/pacer.h"
 #include "sim/fixture.h"
 
 namespace kith::sim {
@@ -374,7 +377,7 @@ TEST_F(ScaleTest, AStrainedShardSlowsRepairDownAndCannotStopIt) {
     away.Crash();
     int strained = 0;
     cluster().network().SetTap([&](const wire::Envelope& envelope) {
-      strained += envelope.frame().strained() ? 1 : 0;
+      strained += envelope.frame().pressure().strained() ? 1 : 0;
       return true;
     });
     Wait(3s);
@@ -390,6 +393,42 @@ TEST_F(ScaleTest, AStrainedShardSlowsRepairDownAndCannotStopIt) {
   AddUsers(kUsers);
   EXPECT_EQ(count_strained_frames(0us), 0);
   EXPECT_GT(count_strained_frames(200us), 0);
+}
+
+TEST_F(ScaleTest, CopiesThatAwaitTheirTurnAreBoundedAndANewSessionChecksThemInTurns) {
+  constexpr int kUsers = 24'000;
+  ClusterOptions options = Quiet(1, 0);
+  options.manager.down_after = 10min;
+  Start(options);
+  AddUsers(kUsers);
+  TimeWrites(kUsers);  // A user with no data needs no snapshot.
+  Machine& target = cluster().AddShard();
+  ASSERT_OK(cluster().AwaitHealthy());
+  uint64_t waiting = 0;
+  cluster().network().SetTap([&](const wire::Envelope& envelope) {
+    if (envelope.from() == ShardNode(0) && envelope.frame().has_pressure())
+      waiting = envelope.frame().pressure().waiting_copies();
+    return true;
+  });
+  Do(Parse("drain_shard { shard: 0 move_bytes_per_second: 1 }"));
+  cluster().scheduler().RunUntil([&] { return waiting > kMaxQueuedCopies; }, 2min);
+  Wait(5s);
+  EXPECT_GT(waiting, kMaxQueuedCopies);
+  EXPECT_LT(waiting, kMaxQueuedCopies + 3000);
+
+  // The new session's checks are never answered.
+  target.Restart();
+  absl::flat_hash_set<std::string> checked;
+  cluster().network().SetTap([&](const wire::Envelope& envelope) {
+    for (const wire::Item& item : envelope.frame().items()) {
+      if (item.update().check().has_entry()) checked.insert(item.update().user());
+    }
+    return checked.empty() || envelope.to() != ShardNode(1);
+  });
+  Wait(3s);
+  cluster().network().SetTap(nullptr);
+  EXPECT_GT(checked.size(), 0);
+  EXPECT_LT(checked.size(), kMaxQueuedCopies * 3 / 4);
 }
 
 TEST_F(ScaleTest, AShardThatIsSlowToStartIsNotCountedAsDown) {

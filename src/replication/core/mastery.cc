@@ -208,10 +208,10 @@ void Mastery::Recheck(Follower& follower) {
   host_.ReleaseSegment(follower);
   follower.BecomeUnchecked(host_.SessionWith(follower.shard()));
   if (follower.session() == 0) return;
-  if (steps_.empty() && !follower.turn().queued)
-    return host_.RequestTurn(*this, follower, MasteryHost::TurnTime::kSoon);
   // It is queued afresh, since its turn may be far back, behind the rate limit.
   follower.turn().queued = false;
+  // Unless a step waits for it, a check takes its turn: all a shard's may be due at once.
+  if (steps_.empty()) return host_.RequestTurn(*this, follower, MasteryHost::TurnTime::kSoon);
   QueueCheck(follower);
 }
 

@@ -14,6 +14,9 @@ constexpr Duration kMaxLag = std::chrono::milliseconds(50);
 constexpr size_t kTrickleBytes = 16 * kKiB;
 // Every step is counted as at least this many bytes.
 constexpr size_t kStepBytes = 1 * kKiB;
+// Beyond this many, the copies that are not urgent get half of each turn, or a long repair would
+// pile them up without bound.
+constexpr size_t kManyLimited = 2048;
 constexpr double kMaxBurstSeconds = 0.25;
 
 }  // namespace
@@ -88,7 +91,9 @@ void CatchUpQueue::Drain() {
     const bool lags = context_.circuits.Lag(ShardNode(shard)) > kMaxLag;
     if (lags && std::exchange(peer.has_trickled, true)) continue;
     const size_t max_bytes = lags ? kTrickleBytes : kMaxUnsyncedBytes;
-    if (!Serve(shard, peer, /*limited=*/false, max_bytes) ||
+    const size_t head_start = peer.limited.size() > kManyLimited ? max_bytes / 2 : 0;
+    if (!Serve(shard, peer, /*limited=*/true, head_start) ||
+        !Serve(shard, peer, /*limited=*/false, max_bytes) ||
         !Serve(shard, peer, /*limited=*/true, max_bytes)) {
       break;
     }

@@ -79,7 +79,8 @@ void FailureDetector::NoteSwampedShards() {
   bool is_any_absent = false;
   for (const ShardInfo& shard : context_.table.cluster().shards()) {
     is_any_absent |= shard.down() && !IsRemoved(shard);
-    absences_cost_calls_ |= IsLive(shard) && context_.circuits.IsSwamped(ShardNode(shard.id()));
+    absences_cost_calls_ |=
+        IsLive(shard) && context_.circuits.PressureOn(ShardNode(shard.id())).swamped();
   }
   absences_cost_calls_ &= is_any_absent;
 }

@@ -83,9 +83,9 @@ class LeaderImpl final : public Leader {
     if (shard == nullptr || IsRemoved(*shard)) return;
     if (!witness_.Admit(shard->id(), frame, circuits_)) return;
     const bool may_go_down = frame.resigned() && !shard->down();
-    const bool was_strained = circuits_.IsStrained(from);
+    const bool was_strained = circuits_.PressureOn(from).strained();
     circuits_.Receive(from, frame);
-    if (was_strained && !circuits_.IsStrained(from)) OnCircuitProgress();
+    if (was_strained && !circuits_.PressureOn(from).strained()) OnCircuitProgress();
     if (may_go_down) detector_.ProposeChanges();
   }
 

@@ -71,13 +71,14 @@ size_t Pacer::RoomWhenStuck() const {
 size_t Pacer::Room(Kind kind) const {
   size_t room = kind == Kind::kRepair ? kMaxRepairsPerDraft : kMaxStepsPerDraft;
   if (kind == Kind::kBulk) room = std::min(room, allowed_steps_);
-  const auto is_strained = [&](const wire::ShardInfo& shard) {
-    const NodeId node = ShardNode(shard.id());
+  const bool is_repair = kind == Kind::kRepair;
+  for (const wire::ShardInfo& shard : table_.cluster().shards()) {
+    if (!IsLive(shard)) continue;
+    const wire::Pressure& pressure = circuits_.PressureOn(ShardNode(shard.id()));
+    if ((is_repair ? pressure.urgent_copies() : pressure.waiting_copies()) > kMaxQueuedCopies)
+      return RoomWhenStuck();
     // Repair also restores locality, and so is the way out for a shard that is swamped.
-    return IsLive(shard) && circuits_.IsStrained(node) &&
-           !(kind == Kind::kRepair && circuits_.IsSwamped(node));
-  };
-  if (std::ranges::any_of(table_.cluster().shards(), is_strained)) {
+    if (!pressure.strained() || (is_repair && pressure.swamped())) continue;
     const bool has_rested = messenger_.executor().Now() >= spent_at_ + kRestWhenStrained;
     room = has_rested ? std::min(room, kMaxStepsPerDraft) : 0;
   }

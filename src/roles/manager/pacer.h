@@ -8,6 +8,10 @@
 
 namespace kith {
 
+// Each follower that awaits its turn keeps a mastery awake, and a shard visits all of those when a
+// session begins. So a shard with more than this is sent next to nothing that would add to them.
+inline constexpr uint64_t kMaxQueuedCopies = 16'384;
+
 // Lets moves begin only as fast as the shards take them in. A flood would keep a shard from its
 // calls and heartbeats for seconds. However busy the shards are, a few always may.
 class Pacer {

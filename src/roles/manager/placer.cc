@@ -260,16 +260,21 @@ Target Placer::TargetOf(UserIndex user, const wire::Entry& entry, std::span<cons
       const ShardList holders = HoldersOf(entry);
       return std::vector(holders.begin(), holders.end());
     }
-    std::vector<ShardId> shards = planner.Replicas(user, held);
+    ShardList stand_ins = graph_->StandInsFor(user, absences.away);
+    stand_ins.erase(std::remove(stand_ins.begin(), stand_ins.end(), entry.master()),
+                    stand_ins.end());
+    // They cost nothing either, as they are wanted anyway.
+    ShardList free(held.begin(), held.end());
+    free.insert(free.end(), stand_ins.begin(), stand_ins.end());
+    std::vector<ShardId> shards = planner.Replicas(user, free);
     // A user that is short of guards takes only the copies that can be those, unless feeds cannot
     // wait for the end of the repair.
     const size_t guards = table_.cluster().settings().replicas();
     size_t room =
         std::cmp_less(entry.guards_size(), guards) && !absences.cost_calls ? guards : SIZE_MAX;
-    for (const ShardId shard : graph_->StandInsFor(user, absences.away)) {
-      if (shard == entry.master() || Contains(shards, shard)) continue;
+    for (const ShardId shard : stand_ins) {
       if (room-- == 0) break;
-      shards.push_back(shard);
+      if (!Contains(shards, shard)) shards.push_back(shard);
     }
     return shards;
   };

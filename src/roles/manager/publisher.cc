@@ -1,5 +1,7 @@
 #include "roles/manager/publisher.h"
 
+#include "roles/manager/pacer.h"
+
 #include <absl/container/btree_set.h>
 
 namespace kith {
@@ -9,8 +11,15 @@ namespace {
 constexpr size_t kMaxListingBacklogBytes = 64 * kKiB;
 // A shard that is further behind than this misses records, and is sent a listing later.
 constexpr size_t kMaxRecordBacklogBytes = 16 * kMiB;
-constexpr size_t kMaxListedPerTickWhenStrained = 256;
 constexpr UserIndex kUsersListedPerStep = 64;
+
+// Never 0, since what holds the shard up may be waiting for one of these entries.
+size_t MostListedPerTick(const wire::Pressure& pressure) {
+  constexpr size_t kWhenCrowded = 16;
+  constexpr size_t kWhenStrained = 256;
+  if (pressure.urgent_copies() > kMaxQueuedCopies) return kWhenCrowded;
+  return pressure.strained() ? kWhenStrained : SIZE_MAX;
+}
 
 }  // namespace
 
@@ -170,8 +179,7 @@ bool Publisher::ListSome(ShardId shard, Subscriber& subscriber) {
   const NodeId node = ShardNode(shard);
   if (circuits_.Session(node) == 0 || circuits_.Backlog(node) >= kMaxListingBacklogBytes)
     return false;
-  if (circuits_.IsStrained(node) && subscriber.listed_since_tick >= kMaxListedPerTickWhenStrained)
-    return false;
+  if (subscriber.listed_since_tick >= MostListedPerTick(circuits_.PressureOn(node))) return false;
   if (!subscriber.listing) {
     if (!subscriber.has_missed || !table_.is_settled()) return false;
     BeginListing(shard, subscriber);

@@ -101,7 +101,7 @@ class Server final : public ShardServer {
                                       return remote_.waiting() >= kMaxRemoteCallsWhenBehind &&
                                              calls_.is_behind();
                                     })),
-        strain_(env.executor, circuits_, calls_, remote_reads_),
+        strain_(env.executor, circuits_, replicator_.primary(), calls_, remote_reads_),
         probation_(self_),
         disk_watch_(env.executor, self_, directory_.cluster(), disk, circuits_),
         ticker_(env.executor, kTickPeriod, [this] { Tick(); }),

@@ -1,6 +1,7 @@
 #pragma once
 
 #include "net/circuits.h"
+#include "replication/host/primary.h"
 #include "roles/shard/call_queue.h"
 
 namespace kith {
@@ -13,15 +14,24 @@ class Strain {
   // The shard is strained while a call or an item waits for longer than this.
   static constexpr Duration kMaxWait = std::chrono::milliseconds(60);
 
-  Strain(Executor& executor, Circuits& circuits, const CallQueue& calls,
+  Strain(Executor& executor, Circuits& circuits, const Primary& primary, const CallQueue& calls,
          const CallQueue& remote_reads)
-      : executor_(executor), circuits_(circuits), calls_(calls), remote_reads_(remote_reads) {}
+      : executor_(executor),
+        circuits_(circuits),
+        primary_(primary),
+        calls_(calls),
+        remote_reads_(remote_reads) {}
 
   // Call this for each frame to the leader.
   void Stamp(NodeId leader, wire::Frame& frame) {
-    frame.set_swamped(calls_.IsSwamped() || remote_reads_.IsSwamped());
-    frame.set_strained(IsStrained());
-    if (frame.strained() && !std::exchange(is_watching_, true)) WatchForRelief(leader);
+    wire::Pressure& pressure = *frame.mutable_pressure();
+    wire::CheckReadyReply counts;
+    primary_.CountWaiting(counts);
+    pressure.set_waiting_copies(counts.waiting_copies());
+    pressure.set_urgent_copies(counts.urgent_copies());
+    pressure.set_swamped(calls_.IsSwamped() || remote_reads_.IsSwamped());
+    pressure.set_strained(IsStrained());
+    if (pressure.strained() && !std::exchange(is_watching_, true)) WatchForRelief(leader);
   }
 
  private:
@@ -42,6 +52,7 @@ class Strain {
 
   Executor& executor_;
   Circuits& circuits_;
+  const Primary& primary_;
   const CallQueue& calls_;
   const CallQueue& remote_reads_;
   bool is_watching_ = false;
