@@ -224,7 +224,7 @@ TEST_F(CallQueueTest, ARestAfterALongCallLetsOnlyLightFlowsRun) {
 TEST_F(CallQueueTest, OneFlowCannotFillIt) {
   constexpr size_t kCalls = CallQueue::kMaxBytes / CallQueue::kCallBytes;
   for (uint64_t id = 0; id < kCalls; ++id) Add(2, id);
-  EXPECT_NEAR(refused, kCalls / 2, 100);
+  EXPECT_NEAR(refused, kCalls / 2.0, 100);
   Add(1, 0);
   RunAll();
   EXPECT_THAT(served[1], SizeIs(1));

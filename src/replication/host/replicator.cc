@@ -142,7 +142,7 @@ void Replicator::OnLeaderItem(NodeId leader, const wire::Item& item) {
     listing_.reset();
     SendFindings();
   } else if (item.progress().lists_all()) {
-    listing_.emplace();
+    listing_ = WholeListing();
   } else if (item.has_progress() && listing_) {
     listing_->end = item.progress();
     drop_unlisted_.Request();

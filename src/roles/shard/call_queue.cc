@@ -57,7 +57,8 @@ void CallQueue::Keep(Incoming incoming, Instant now) {
              [this, flow, bytes, since = now, too_late, incoming = std::move(incoming)]() mutable {
                bytes_ -= bytes;
                const auto own = bytes_of_flow_.find(flow);
-               if ((own->second -= bytes) == 0) bytes_of_flow_.erase(own);
+               own->second -= bytes;
+               if (own->second == 0) bytes_of_flow_.erase(own);
                const Instant start = executor_.Now();
                if (start > since + kLongWait) behind_until_ = start + kBehindMemory;
                last_wait_ = start - since;

@@ -325,7 +325,7 @@ TEST_F(ServerTest, ManyCallersThatDoNotReadShareABoundLeaveRoomAndAreHungUpOn) {
   request.set_limit(3'000'000);
   std::deque<RawStream> streams;
   for (int i = 0; i < 40; ++i) streams.emplace_back(server.address()).Write(request, 1000);
-  ASSERT_TRUE(Soon([&] { return Metric("kith_call_memory_bytes") > Admission::kMaxBytes / 2; }));
+  ASSERT_TRUE(Soon([&] { return Metric("kith_call_memory_bytes") > Admission::kMaxBytes / 2.0; }));
   AwaitRest();
   EXPECT_LE(Metric("kith_call_memory_bytes"), Admission::kMaxBytes);
   EXPECT_OK(Feed("a bystander"));
