@@ -95,8 +95,7 @@ Circuits::Circuit& Circuits::FindOrOpen(NodeId peer) {
   if (!circuit) {
     circuit = std::make_unique<Circuit>(
         Circuit{.peer = peer, .own_nonce = ++last_nonce_, .earlier_run_heard_at = executor_.Now()});
-    circuit->heartbeat_wanted = true;
-    RequestFlush(*circuit);
+    SendHeartbeat(peer);
   }
   return *circuit;
 }
@@ -109,8 +108,7 @@ void Circuits::EndSession(NodeId peer) {
   if (circuit == nullptr) return;
   circuit->own_nonce = ++last_nonce_;
   circuit->session = {};
-  circuit->heartbeat_wanted = true;
-  RequestFlush(*circuit);
+  SendHeartbeat(peer);
 }
 
 void Circuits::Receive(NodeId peer, const wire::Frame& frame) {
@@ -125,8 +123,7 @@ void Circuits::Receive(NodeId peer, const wire::Frame& frame) {
   if (frame.sender_nonce() > circuit.peer_nonce) {
     circuit.peer_nonce = frame.sender_nonce();
     circuit.session = {};
-    circuit.heartbeat_wanted = true;
-    RequestFlush(circuit);
+    SendHeartbeat(peer);
   }
   SessionState& session = circuit.session;
   circuit.has_resigned |= frame.resigned();
@@ -148,8 +145,7 @@ void Circuits::Receive(NodeId peer, const wire::Frame& frame) {
   session.last_echo = std::max(session.last_echo, frame.echo());
   if (session.id == 0) {
     session.id = ++last_session_;
-    circuit.heartbeat_wanted = true;
-    RequestFlush(circuit);
+    SendHeartbeat(peer);
     handlers_.on_session(peer);
   }
   const uint64_t session_id = session.id;
@@ -190,10 +186,7 @@ void Circuits::Refresh(Circuit& circuit, Instant until) {
 }
 
 void Circuits::BeatSoon() {
-  for (auto& [peer, circuit] : circuits_) {
-    circuit->heartbeat_wanted = true;
-    RequestFlush(*circuit);
-  }
+  for (const auto& [peer, circuit] : circuits_) SendHeartbeat(peer);
 }
 
 void Circuits::SetDoubted(std::vector<ShardId> shards) {

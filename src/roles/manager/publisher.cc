@@ -67,9 +67,10 @@ void Publisher::OnRecord(const wire::LogRecord& record, const std::vector<Table:
     }
     // A shard may have a copy that it has yet to hear it has lost, and a listing that is under way
     // will no longer find the user.
-    for (const auto& [shard, subscriber] : subscribers_) {
-      if (change.after.erased() && subscriber.listing && !Contains(shards, shard))
-        shards.push_back(shard);
+    if (change.after.erased()) {
+      for (const auto& [shard, subscriber] : subscribers_) {
+        if (subscriber.listing && !Contains(shards, shard)) shards.push_back(shard);
+      }
     }
     for (const ShardId shard : shards) {
       if (keeping_up.contains(shard)) SendEntry(shard, change.after);

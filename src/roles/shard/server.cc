@@ -95,12 +95,10 @@ class Server final : public ShardServer {
                   return std::max(
                       {replicator_.log_position(), directory_.latest_position(), log_head_});
                 }),
-        calls_(MakeCallQueue(RunQueue::Class::kCalls)),
-        remote_reads_(MakeCallQueue(RunQueue::Class::kCalls,
-                                    [this] {
-                                      return remote_.waiting() >= kMaxRemoteCallsWhenBehind &&
-                                             calls_.is_behind();
-                                    })),
+        calls_(MakeCallQueue()),
+        remote_reads_(MakeCallQueue([this] {
+          return remote_.waiting() >= kMaxRemoteCallsWhenBehind && calls_.is_behind();
+        })),
         strain_(env.executor, circuits_, replicator_.primary(), calls_, remote_reads_),
         probation_(self_),
         disk_watch_(env.executor, self_, directory_.cluster(), disk, circuits_),
@@ -193,8 +191,9 @@ class Server final : public ShardServer {
 
   // ---- Calls. ----
 
-  CallQueue MakeCallQueue(RunQueue::Class of_class, absl::AnyInvocable<bool()> is_held = {}) {
-    return {executor_, of_class, [this](Incoming incoming) { OnCall(std::move(incoming)); },
+  CallQueue MakeCallQueue(absl::AnyInvocable<bool()> is_held = {}) {
+    return {executor_, RunQueue::Class::kCalls,
+            [this](Incoming incoming) { OnCall(std::move(incoming)); },
             [this](const Incoming& incoming) {
               incoming.replier.Retry(ResourceExhausted("shard {} is overloaded", self_));
             },
