@@ -1,6 +1,8 @@
 #include "ops/load_job.h"
 
+#include <algorithm>
 #include <map>
+#include <numeric>
 
 #include <absl/strings/cord.h>
 
@@ -63,14 +65,24 @@ StatusOr<std::optional<Placed>> Place(const v1::GetStatusResponse& status, const
   return placed;
 }
 
+// Managers and shards keep users in order of id, but restart and repair them in the order in which
+// they came. If the two agree, those walks need not jump about in memory and on disk.
+std::vector<uint32_t> InOrderOfId(const std::vector<std::string>& users) {
+  std::vector<uint32_t> order(users.size());
+  std::iota(order.begin(), order.end(), 0);
+  std::ranges::sort(order, {}, [&](uint32_t user) -> std::string_view { return users[user]; });
+  return order;
+}
+
 Status LoadUsers(const Caller& caller, Observer& observer, const std::vector<std::string>& users,
-                 const Placed& placed, uint64_t load) {
+                 std::span<const uint32_t> order, const Placed& placed, uint64_t load) {
   Pipeline pipeline(caller, kUserCallsInFlight);
   Meter meter = observer.BeginStep("Writing users");
   for (size_t first = 0; first < users.size(); first += kUsersPerCall) {
     v1::Request request;
     request.mutable_load_users()->set_load(load);
-    for (size_t user = first; user < std::min(users.size(), first + kUsersPerCall); ++user) {
+    for (const uint32_t user :
+         order.subspan(first, std::min(kUsersPerCall, users.size() - first))) {
       auto& entry = *request.mutable_load_users()->add_users();
       entry.set_user(users[user]);
       entry.set_master(placed.shards[placed.plan.planner->Master(user)]);
@@ -90,8 +102,9 @@ Status FillLoad(const Caller& caller, Observer& observer, const LoadJob& job, co
   v1::Request keep_alive;
   keep_alive.mutable_load_users()->set_load(load);
   KITH_ASSIGN_OR_RETURN(const auto repeater, caller.Repeat(keep_alive, kKeepAliveInterval));
-  KITH_RETURN_IF_ERROR(LoadUsers(caller, observer, job.users, placed, load));
-  KITH_RETURN_IF_ERROR(job.write(load));
+  const std::vector<uint32_t> order = InOrderOfId(job.users);
+  KITH_RETURN_IF_ERROR(LoadUsers(caller, observer, job.users, order, placed, load));
+  KITH_RETURN_IF_ERROR(job.write(load, order));
   v1::Request finish;
   finish.mutable_finish_load()->set_load(load);
   finish.mutable_finish_load()->set_item_floor(job.item_floor);

@@ -3,6 +3,7 @@
 
 #include <functional>
 #include <optional>
+#include <span>
 
 #include "ops/caller.h"
 #include "ops/observer.h"
@@ -29,8 +30,8 @@ struct LoadJob {
   const std::vector<std::string>& users;
   // Places `users`, numbered by their order there.
   std::function<StatusOr<placement::Plan>(const placement::Options&)> plan;
-  // Writes the users' data. It runs again if the load is discarded.
-  std::function<Status(uint64_t load)> write;
+  // Writes the users' data, best in that order. It runs again if the load is discarded.
+  std::function<Status(uint64_t load, std::span<const uint32_t> order)> write;
   // As in v1::FinishLoadRequest.
   uint64_t item_floor = 0;
 };

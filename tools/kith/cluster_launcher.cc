@@ -186,6 +186,7 @@ class Launcher {
                    "--listen-peer-urls=" + scheme + peer,
                    "--initial-advertise-peer-urls=" + scheme + peer,
                    "--initial-cluster=kith=" + scheme + peer,
+                   "--quota-backend-bytes=8589934592",  // The most that etcd's makers advise.
                    "--heartbeat-interval=20",  // It would otherwise take a second to elect itself.
                    "--election-timeout=200"};
     if (!secure) return words;

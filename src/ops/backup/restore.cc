@@ -151,7 +151,7 @@ Status Restore(const Caller& caller, Observer& observer, const CheckedBackup& ba
   *extend.mutable_add() = manifest.schema();
   KITH_RETURN_IF_ERROR(caller.Call(extend));
   const ItemNumbering numbering(census.highest_counter(), caller.WallMillis() * 1000);
-  const auto write = [&](uint64_t load) {
+  const auto write = [&](uint64_t load, std::span<const uint32_t> /*order*/) {
     return RecordLoader(caller, census, numbering, load).Run(observer, backup.reader);
   };
   const LoadJob job{census.users(), std::bind_front(&Census::Plan, &census), write,

@@ -61,7 +61,7 @@ class EdgeLoader {
   EdgeLoader(const Caller& caller, const ImportSet& set, uint64_t load)
       : caller_(caller), set_(set), load_(load) {}
 
-  Status LoadEdges(Observer& observer) {
+  Status LoadEdges(Observer& observer, std::span<const uint32_t> order) {
     using Side = Adjacency::Side;
     struct Lists {
       const std::string* type;
@@ -84,7 +84,7 @@ class EdgeLoader {
     Pipeline pipeline(caller_, kLoadCallsInFlight);
     Meter meter = observer.BeginStep("Writing edges");
     uint64_t done = 0;
-    for (uint32_t user = 0; user < set_.users.size(); ++user) {
+    for (const uint32_t user : order) {
       for (const Lists& lists : all) {
         for (std::span<const uint32_t> left = lists.adjacency.At(user); !left.empty();) {
           const std::span<const uint32_t> part = TakePage(left);
@@ -127,7 +127,10 @@ StatusOr<std::optional<LoadSummary>> LoadIntoEmptyCluster(const Caller& caller, 
       caller, observer,
       {.users = set.users,
        .plan = [&](const placement::Options& options) { return PlaceSet(observer, options, set); },
-       .write = [&](uint64_t load) { return EdgeLoader(caller, set, load).LoadEdges(observer); }},
+       .write =
+           [&](uint64_t load, std::span<const uint32_t> order) {
+             return EdgeLoader(caller, set, load).LoadEdges(observer, order);
+           }},
       choices);
 }
 
