@@ -11,6 +11,8 @@ namespace kith::keys {
 // A key's group is its first byte. After this byte, the group is the first kLongGroupBytes.
 inline constexpr char kLongGroupTag = 'R';
 inline constexpr size_t kLongGroupBytes = 7;
+// Beside the long groups, only this one is scanned after the store has been opened and read.
+inline constexpr char kScannedGroupTag = 'H';
 
 // The first key after all those that start with `prefix`, which is not all 0xFF.
 inline std::string PrefixEnd(std::string_view prefix) {

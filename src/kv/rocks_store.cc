@@ -15,13 +15,13 @@
 #include <rocksdb/perf_level.h>
 #include <rocksdb/slice_transform.h>
 #include <rocksdb/table.h>
-#include <rocksdb/utilities/table_properties_collectors.h>
 #include <rocksdb/write_batch.h>
 #include <map>
 
 #include "base/ids.h"
 #include "base/limits.h"
 #include "base/mutex.h"
+#include "kv/erased_runs.h"
 #include "kv/impatient_files.h"
 #include "kv/index_cache.h"
 #include "kv/key_groups.h"
@@ -348,10 +348,7 @@ rocksdb::Options TunedOptions(const RocksEngine::Options& engine, const IndexCac
   options.keep_log_file_num = 2;
   options.info_log_level = rocksdb::WARN_LEVEL;
   options.stats_dump_period_sec = 0;
-  // Reads walk over deleted rows, so files with long runs of them are compacted early.
-  options.table_properties_collector_factories.push_back(
-      rocksdb::NewCompactOnDeletionCollectorFactory(/*sliding_window_size=*/8192,
-                                                    /*deletion_trigger=*/7168));
+  options.table_properties_collector_factories.push_back(CompactLongRunsOfErasures());
   return options;
 }
 

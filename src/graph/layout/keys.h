@@ -33,6 +33,7 @@ inline constexpr std::string_view kScrubPlace = "B";
 inline constexpr std::string_view kDiskMark = "M";
 inline constexpr std::string_view kWitnessedPrefix = "W";
 inline constexpr std::string_view kHeadPrefix = "H";
+static_assert(kHeadPrefix[0] == kScannedGroupTag);
 inline constexpr std::string_view kStatePrefix = "S";
 inline constexpr std::string_view kJournalPrefix = "J";
 inline constexpr std::string_view kGarbagePrefix = "G";

@@ -14,6 +14,7 @@
 #include "base/limits.h"
 #include "base/random.h"
 #include "graph/layout/keys.h"
+#include "kv/erased_runs.h"
 #include "kv/index_cache.h"
 #include "support/test_executor.h"
 #include "support/testing.h"
@@ -160,6 +161,20 @@ TEST_F(RocksStoreTest, ALookUpReadsAFewBlocksWhenTheIndexesOutgrowTheirCache) {
   const uint64_t before = bytes_read();
   for (int i = 0; i < kLookUps; ++i) ASSERT_EQ(store_->Get(key(i * 7919 % kRows)), "value");
   EXPECT_LT((bytes_read() - before) / kLookUps, 24 * kKiB);
+}
+
+TEST(ErasedRuns, OnlyOneWithinASlotAsksForCompaction) {
+  const auto asks = [](size_t keys_per_slot) {
+    const std::unique_ptr<rocksdb::TablePropertiesCollector> table(
+        CompactLongRunsOfErasures()->CreateTablePropertiesCollector({}));
+    for (size_t i = 0; i < 3 * kLongRunOfErasures; ++i) {
+      const std::string key = keys::InSlot(1 + i / keys_per_slot, fmt::format("{:08}", i));
+      EXPECT_TRUE(table->AddUserKey(key, {}, rocksdb::kEntryDelete, i, 0).ok());
+    }
+    return table->NeedCompact();
+  };
+  EXPECT_FALSE(asks(3));
+  EXPECT_TRUE(asks(kLongRunOfErasures));
 }
 
 TEST(IndexCache, GrowsWithTheTablesUpToItsBoundAndShrinksWhenTheyClose) {
