@@ -137,11 +137,17 @@ void Circuits::Receive(NodeId peer, const wire::Frame& frame) {
   }
   if (frame.receiver_nonce() != circuit.own_nonce) return;
 
-  if (frame.echo() > session.last_echo || session.id == 0) {
-    circuit.last_contact = executor_.Now();
-    if (std::exchange(circuit.beats_without_contact, 0) >= kBeatsUntilUnreachable)
-      std::erase(unreachable_, ShardOf(peer));
-  }
+  const bool echoes = frame.echo() > session.last_echo || session.id == 0;
+  if (echoes) circuit.last_contact = executor_.Now();
+  // The frames of a burst all have one echo, and a busy node may take seconds to work through them.
+  // Either end is then slow, and not cut off.
+  const bool advances =
+      (!frame.items().empty() && frame.sequence() == session.last_received + 1) ||
+      (!session.unacknowledged.empty() &&
+       frame.ack() >= session.unacknowledged.front().envelope->frame().sequence());
+  if ((echoes || advances) &&
+      std::exchange(circuit.beats_without_contact, 0) >= kBeatsUntilUnreachable)
+    std::erase(unreachable_, ShardOf(peer));
   session.last_echo = std::max(session.last_echo, frame.echo());
   if (session.id == 0) {
     session.id = ++last_session_;
