@@ -22,7 +22,7 @@ tools/packages.sh build fuzz
 out=build-fuzz
 flags=(-std=c++20 -O1 -gline-tables-only -DNDEBUG -D_GLIBCXX_ASSERTIONS
   "-fsanitize=fuzzer,address,undefined" -fno-sanitize-recover=all -Iinclude "-I$out")
-read -ra libraries <<<"$(pkg-config --libs absl_statusor absl_flat_hash_map absl_strings fmt \
+read -ra libraries <<<"$(pkg-config --libs absl_statusor absl_flat_hash_map absl_strings absl_time fmt \
   libxxhash libzstd zlib protobuf)"
 mkdir -p "$out"
 protoc -I proto --cpp_out "$out" kith/v1/types.proto
@@ -43,7 +43,7 @@ for target in "${targets[@]}"; do
   mkdir -p "$out/objects" "$out/$target-corpus"
   echo "Building $out/$target" >&2
   case $target in
-    reader) build reader src/graphfile/*.cc ;;
+    reader) build reader src/graphfile/{.,*}/*.cc ;;
     cursor) build cursor src/calls/{cursor,errors}.cc "$out/kith/v1/types.pb.cc" ;;
     page) build page src/graph/layout/page.cc ;;
   esac

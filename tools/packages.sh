@@ -6,7 +6,7 @@ build=(g++ cmake ninja-build pkg-config ccache mold python3 python3-protobuf
   libgrpc++-dev libprotobuf-dev protobuf-compiler protobuf-compiler-grpc libabsl-dev
   librocksdb-dev libboost1.81-dev libspdlog-dev libfmt-dev libcli11-dev libtomlplusplus-dev
   nlohmann-json3-dev zlib1g-dev libzstd-dev libxxhash-dev libjemalloc-dev libmetis-dev
-  libssl-dev prometheus-cpp-dev libgtest-dev libgmock-dev libpq-dev)
+  libssl-dev prometheus-cpp-dev libgtest-dev libgmock-dev libpq-dev tzdata)
 bench=(etcd-server postgresql-15 redis-server)
 python=(python3 python3-grpcio python3-protobuf python3-pip python3-venv python3-setuptools
   python3-wheel)

@@ -27,9 +27,11 @@ void EdgeListBuilder::Add(const Row& row) {
     case Row::Kind::kRejected:
       ++list_.counts.rows;
       ++list_.counts.rejected;
-      if (list_.rejections.size() < kMaxListedRejections) {
-        list_.rejections.push_back({row.line, std::string(row.reason)});
-      }
+      list_.rejections.Add(row.line, row.reason);
+      break;
+    case Row::Kind::kSkipped:
+      ++list_.counts.rows;
+      ++list_.counts.skipped;
       break;
   }
 }

@@ -15,22 +15,17 @@
 
 #include "base/status.h"
 #include "graphfile/reader.h"
+#include "graphfile/rejections.h"
 
 namespace kith::graphfile {
 
 // Stands in EdgeList::times for an edge whose row had no time.
 inline constexpr int64_t kNoTime = std::numeric_limits<int64_t>::min();
-inline constexpr size_t kMaxListedRejections = 100;
 
 // Two indexes into EdgeList::users.
 using Edge = std::pair<uint32_t, uint32_t>;
 
-struct Rejection {
-  uint64_t line = 0;
-  std::string reason;
-};
-
-// rows = edges + duplicates + self_loops + rejected + other_records.
+// rows = edges + duplicates + self_loops + rejected + skipped + other_records.
 struct Counts {
   uint64_t rows = 0;
   uint64_t users = 0;
@@ -38,6 +33,7 @@ struct Counts {
   uint64_t duplicates = 0;
   uint64_t self_loops = 0;  // Skipped, though their users are made.
   uint64_t rejected = 0;
+  uint64_t skipped = 0;
   uint64_t other_records = 0;  // Lines of JSON Lines that are not edges between two users.
 };
 
@@ -47,7 +43,7 @@ struct EdgeList {
   std::vector<Edge> edges;         // Distinct, in file order, each as its first row has it.
   std::vector<int64_t> times;  // The time of each edge's first row, in milliseconds, or kNoTime.
   Counts counts;
-  std::vector<Rejection> rejections;  // The first kMaxListedRejections.
+  Rejections rejections;
 };
 
 // Collects rows into an EdgeList. One thread at a time.

@@ -4,9 +4,9 @@
 
 #include <absl/strings/str_split.h>
 
-#include "graphfile/decompress.h"
-#include "graphfile/encoding.h"
-#include "graphfile/line_reader.h"
+#include "graphfile/bytes/decompress.h"
+#include "graphfile/bytes/encoding.h"
+#include "graphfile/bytes/line_reader.h"
 
 namespace kith::graphfile {
 

@@ -2,8 +2,10 @@
 
 #include <utility>
 
+#include <absl/strings/str_split.h>
+
 #include "base/ids.h"
-#include "graphfile/encoding.h"
+#include "graphfile/bytes/encoding.h"
 #include "graphfile/text.h"
 
 namespace kith::graphfile {
@@ -15,6 +17,8 @@ Status ParseFormat(std::string_view text, Settings& settings) {
     settings.format = Format::kTable;
     settings.konect = name == "konect";
     if (name == "tsv") settings.separator = '\t';
+  } else if (name == "adjlist") {
+    settings.format = Format::kAdjacencyList;
   } else if (name == "mtx") {
     settings.format = Format::kMatrixMarket;
   } else if (name == "metis") {
@@ -23,8 +27,8 @@ Status ParseFormat(std::string_view text, Settings& settings) {
     settings.format = Format::kJsonLines;
   } else if (!IsOneOf(name, {"", "auto"})) {
     return InvalidArgument(
-        "--format {} is not one of edges, snap, konect, networkx, csv, tsv, ldbc, mtx, metis and "
-        "jsonl",
+        "--format {} is not one of edges, snap, konect, networkx, csv, tsv, ldbc, adjlist, mtx, "
+        "metis and jsonl",
         Quote(text));
   }
   return OkStatus();
@@ -54,6 +58,31 @@ bool CanNameColumn(std::string_view text) {
   return !text.empty() && ParseInteger<int64_t>(text).value_or(1) > 0;
 }
 
+Status ParseColumnOrNone(std::string_view flag, std::string_view text, std::string& column,
+                         bool& is_none) {
+  is_none = Lower(text) == "none";
+  if (is_none || text.empty()) return OkStatus();
+  column = Trim(text);
+  if (CanNameColumn(column)) return OkStatus();
+  return InvalidArgument("{} {} is not a name, a number from 1, or none", flag, Quote(text));
+}
+
+Status ParseTypes(const std::string& text, Settings& settings) {
+  if (text.empty()) return OkStatus();
+  const std::vector<std::string> entries = absl::StrSplit(text, ',');
+  for (const std::string_view entry : entries) {
+    const size_t equals = entry.find('=');
+    const std::string_view value = Trim(entry.substr(0, equals));
+    const std::string_view type = equals == entry.npos ? "" : Trim(entry.substr(equals + 1));
+    if (value.empty() || (equals != entry.npos && !ValidateName("type", type).ok()) ||
+        !settings.types.emplace(Lower(value), type).second) {
+      return InvalidArgument(
+          "--types {} is not a list of different values, each VALUE or VALUE=TYPE", Quote(text));
+    }
+  }
+  return OkStatus();
+}
+
 Status ParseColumns(const ReaderOptions& options, Settings& settings) {
   if (const std::string_view text = options.columns; !text.empty()) {
     const size_t comma = text.find(',');
@@ -66,14 +95,10 @@ Status ParseColumns(const ReaderOptions& options, Settings& settings) {
     }
     settings.user_columns = {std::string(from), std::string(to)};
   }
-  settings.ignore_times = Lower(options.time_column) == "none";
-  if (settings.ignore_times || options.time_column.empty()) return OkStatus();
-  settings.time_column = Trim(options.time_column);
-  if (!CanNameColumn(settings.time_column)) {
-    return InvalidArgument("--time-column {} is not a name, a number from 1, or none",
-                           Quote(options.time_column));
-  }
-  return OkStatus();
+  KITH_RETURN_IF_ERROR(ParseColumnOrNone("--time-column", options.time_column, settings.time_column,
+                                         settings.ignore_times));
+  return ParseColumnOrNone("--type-column", options.type_column, settings.type_column,
+                           settings.ignore_types);
 }
 
 Status ParseTimeUnit(std::string_view text, Settings& settings) {
@@ -101,6 +126,9 @@ Status ParseTimeUnit(std::string_view text, Settings& settings) {
 StatusOr<Settings> ParseSettings(const ReaderOptions& options) {
   Settings settings;
   settings.header = options.header;
+  settings.default_type = options.default_type;
+  settings.literal_ids = options.literal_ids;
+  KITH_RETURN_IF_ERROR(ParseTypes(options.types, settings));
   KITH_RETURN_IF_ERROR(ParseFormat(options.format, settings));
   KITH_RETURN_IF_ERROR(ParseSeparator(options.separator, settings));
   KITH_RETURN_IF_ERROR(ParseColumns(options, settings));
@@ -116,16 +144,18 @@ StatusOr<Settings> ParseSettings(const ReaderOptions& options) {
 Status CheckOptionsSuit(Format format, const ReaderOptions& options) {
   if (format == Format::kTable) return OkStatus();
   const bool no_times_anyway = format != Format::kJsonLines && Lower(options.time_column) == "none";
+  const bool has_cells = format == Format::kAdjacencyList;
   const std::pair<std::string_view, bool> flags[] = {
-      {"--separator", !options.separator.empty()},
-      {options.header == true ? "--header" : "--no-header", options.header.has_value()},
+      {"--separator", !options.separator.empty() && !has_cells},
+      {options.header == true ? "--header" : "--no-header", options.header && !has_cells},
+      {"--type-column", !options.type_column.empty()},
+      {"--types", !options.types.empty()},
       {"--columns", !options.columns.empty()},
       {"--time-column", !options.time_column.empty() && !no_times_anyway},
-      {"--time-unit", !options.time_unit.empty()}};
+      {"--time-unit", !options.time_unit.empty() && format != Format::kJsonLines}};
   for (const auto& [flag, given] : flags) {
     if (!given) continue;
-    return InvalidArgument("{} is for tables, not for {}; leave it out, or give --format edges",
-                           flag, NameOf(format));
+    return InvalidArgument("{} is for tables, not for {}; leave it out", flag, NameOf(format));
   }
   return OkStatus();
 }

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <array>
+#include <map>
 #include <optional>
 #include <string>
 
@@ -25,12 +26,18 @@ struct Settings {
   bool ignore_times = false;
   std::optional<TimeUnit> time_unit;
   DateOrder date_order = DateOrder::kUnknown;
+  std::string default_type;
+  std::string type_column;
+  bool ignore_types = false;
+  // From a value in lower case to its type, or to nothing if --types names none.
+  std::map<std::string, std::string> types;
+  bool literal_ids = false;
 };
 
 // InvalidArgument, naming the flag, for a value that suits no file.
 StatusOr<Settings> ParseSettings(const ReaderOptions& options);
 
-// InvalidArgument, naming the flag, if an option that only tables have is set for another format.
+// InvalidArgument, naming the flag, if an option is set that the format has no use for.
 Status CheckOptionsSuit(Format format, const ReaderOptions& options);
 
 }  // namespace kith::graphfile

@@ -43,6 +43,22 @@ inline bool IsDigits(std::string_view text) {
   return !text.empty() && std::ranges::all_of(text, IsDigit);
 }
 
+// Whether `part` is at least nine tenths of `whole`, which is not 0.
+constexpr bool IsNearlyAll(size_t part, size_t whole) {
+  return whole > 0 && part * 10 >= whole * 9;
+}
+
+// "user7" and "user12" both give "user". A number gives itself.
+inline std::string_view Stem(std::string_view word) {
+  const size_t last = word.find_last_not_of("0123456789");
+  return last == std::string_view::npos ? word : word.substr(0, last + 1);
+}
+
+// "friends" gives "friend".
+inline std::string_view Singular(std::string_view word) {
+  return word.substr(0, word.size() - (word.ends_with('s') || word.ends_with('S') ? 1 : 0));
+}
+
 // Removes the first run of characters other than blanks, and returns it. Empty at the end.
 inline std::string_view TakeWord(std::string_view& text) {
   while (!text.empty() && IsBlank(text.front())) text.remove_prefix(1);
@@ -89,6 +105,14 @@ inline bool IsComment(std::string_view line) {
   if (line.empty() || IsDigit(line.front())) return false;
   if (line.starts_with('#')) return SpreadsheetErrorSize(line) == 0;
   return line.starts_with('%') || line.starts_with("//") || line.starts_with("```") || IsRule(line);
+}
+
+// Whether a comment could also be a row whose first id begins with the mark.
+inline bool MayBeRow(std::string_view comment) {
+  comment = Trim(comment);
+  const size_t mark = comment.starts_with("//") ? 2 : 1;
+  return Contains("#%/", comment.substr(0, 1)) && comment.size() > mark &&
+         !IsBlank(comment[mark]) && comment[mark] != comment[0];
 }
 
 inline bool IsBlankOrComment(std::string_view line) {

@@ -4,7 +4,10 @@
 #include <chrono>
 #include <limits>
 
+#include <fmt/format.h>
+
 #include "graphfile/text.h"
+#include "graphfile/zones.h"
 
 namespace kith::graphfile {
 namespace {
@@ -61,6 +64,25 @@ class Scanner {
       }
     }
     return 0;
+  }
+
+  // Takes a word if `find` gives something for it.
+  template <typename Find>
+  auto TakeName(const Find& find) {
+    size_t size = 0;
+    const auto in_name = [&](char c) {
+      return IsLetter(c) || (size > 0 && (c == '/' || c == '_')) ||
+             (c == '-' && Contains(rest_.substr(0, size), "/"));
+    };
+    while (size < rest_.size() && in_name(rest_[size])) ++size;
+    const auto found = find(rest_.substr(0, size));
+    if (found) rest_.remove_prefix(size);
+    return found;
+  }
+
+  // Takes the rest, if that is a remark that begins with `open` and ends with `close`.
+  void SkipRemark(char open, char close) {
+    if (rest_.starts_with(open) && rest_.ends_with(close)) rest_ = {};
   }
 
   void SkipAll(std::string_view choices) {
@@ -170,23 +192,42 @@ Day TakeDayFromNumber(Scanner& in, DateOrder order) {
   return order == DateOrder::kDayFirst ? Day{year, second, first} : Day{year, first, second};
 }
 
-// Reads a time zone, as minutes east of UTC; 0 if there is none.
-std::optional<int> TakeZone(Scanner& in) {
+// A time of day.
+struct Clock {
+  int64_t millis = 0;  // From midnight: in UTC, or else at the place.
+  std::optional<Place> place;
+};
+
+// Reads a time zone, which may be absent, as the time of its midnight. Where an offset is given, a
+// name beside it adds nothing.
+std::optional<Clock> TakeZone(Scanner& in) {
+  constexpr int64_t kMillisPerMinute = 60'000;
   in.SkipAll(" ");
-  in.TakeWordOf({"z", "utc", "gmt"});
-  const char sign = in.TakeOneOf("+-");
-  if (sign == 0) return 0;
-  const std::optional<int> hours = in.TakeInteger(1, 2);
-  in.Take(":");
-  const int minutes = in.TakeInteger(1, 2).value_or(0);
-  if (!hours || *hours > 23 || minutes > 59) return std::nullopt;
+  const std::optional<int> named = in.TakeName(OffsetOfZone);
+  const char sign = named.value_or(0) == 0 ? in.TakeOneOf("+-") : '\0';
+  int offset = named.value_or(0);
+  if (sign != 0) {
+    const std::optional<int> hours = in.TakeInteger(1, 2);
+    in.Take(":");
+    const int minutes = in.TakeInteger(1, 2).value_or(0);
+    if (!hours || *hours > 23 || minutes > 59) return std::nullopt;
+    offset = (sign == '-' ? -1 : 1) * (*hours * 60 + minutes);
+    in.SkipAll(" ");
+    in.TakeName([](std::string_view name) { return name.size() >= 3; });
+  } else if (!named) {
+    const bool is_bracketed = in.Take("[");
+    const std::optional<Place> place = in.TakeName(Place::Find);
+    if (is_bracketed && (!place || !in.Take("]"))) return std::nullopt;
+    return Clock{0, place};
+  }
   in.SkipAll(" ");
-  in.TakeWordOf({"utc"});
-  return (sign == '-' ? -1 : 1) * (*hours * 60 + minutes);
+  in.SkipRemark('[', ']');
+  in.SkipRemark('(', ')');
+  return Clock{-offset * kMillisPerMinute};
 }
 
-// Milliseconds from midnight UTC of 10:30, 10:30:00.5 PM +02:00, 103000Z and the like.
-std::optional<int64_t> TakeClock(Scanner& in) {
+// Reads 10:30, 10:30:00.5 PM +02:00, 103000Z and the like.
+std::optional<Clock> TakeClock(Scanner& in) {
   std::optional<int> hour = in.TakeInteger(1, 2);
   in.Take(":");
   const std::optional<int> minute = in.TakeInteger(2, 2);
@@ -205,9 +246,10 @@ std::optional<int64_t> TakeClock(Scanner& in) {
     if (*hour > 12) return std::nullopt;
     hour = *hour % 12 + (half - 1) * 12;
   }
-  const std::optional<int> zone = TakeZone(in);
+  std::optional<Clock> zone = TakeZone(in);
   if (!zone || *hour > 24 || (*hour == 24 && *minute + second + millis > 0)) return std::nullopt;
-  return ((int64_t{*hour} * 60 + *minute - *zone) * 60 + second) * 1000 + millis;
+  zone->millis += ((int64_t{*hour} * 60 + *minute) * 60 + second) * 1000 + millis;
+  return zone;
 }
 
 }  // namespace
@@ -267,6 +309,13 @@ std::optional<int64_t> ToMillis(Number number, TimeUnit unit) {
   return *tenths / 10 + (*tenths % 10 >= 5 ? 1 : 0) - kDayOf1970 * kMillisPerDay;
 }
 
+bool IsWhole(Number number) {
+  for (; number.exponent < 0 && number.digits != 0; ++number.exponent, number.digits /= 10) {
+    if (number.digits % 10 != 0) return false;
+  }
+  return true;
+}
+
 std::optional<int64_t> ParseDate(std::string_view text, DateOrder order) {
   Scanner in(text);
   if (in.TakeWordOf({"monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"},
@@ -283,7 +332,7 @@ std::optional<int64_t> ParseDate(std::string_view text, DateOrder order) {
     day = TakeDayFromNumber(in, order);
     if (!day.year) return std::nullopt;
   }
-  std::optional<int64_t> clock = 0;
+  std::optional<Clock> clock = Clock();
   if (!in.AtEnd()) {
     in.SkipAll("Tt_, ");
     clock = TakeClock(in);
@@ -295,8 +344,12 @@ std::optional<int64_t> ParseDate(std::string_view text, DateOrder order) {
   if (!clock || !in.AtEnd() || !day.year || !day.month || !day.day) return std::nullopt;
   const std::chrono::year_month_day date = std::chrono::year(*day.year) / *day.month / *day.day;
   if (!date.ok()) return std::nullopt;
-  return std::chrono::sys_days(date).time_since_epoch().count() * kMillisPerDay + *clock;
+  const int64_t millis =
+      std::chrono::sys_days(date).time_since_epoch().count() * kMillisPerDay + clock->millis;
+  return clock->place ? clock->place->ToUtc(millis) : millis;
 }
+
+bool IsDay(std::string_view text) { return ParseDate(std::string(text) + " 00:00").has_value(); }
 
 bool IsClock(std::string_view text) {
   Scanner in(text);
@@ -304,8 +357,22 @@ bool IsClock(std::string_view text) {
 }
 
 bool IsMissing(std::string_view text) {
-  return text.size() <= 4 && IsOneOf(Lower(text), {"", "-", "?", "\\n", "na", "n/a", "#n/a", "nan",
-                                                   "nat", "nil", "none", "null"});
+  if (!text.empty() && IsDigit(text.front())) return IsZeroDate(text);
+  return text.size() <= 9 &&
+         IsOneOf(Lower(text), {"", "-", "?", "\\n", "na", "n/a", "#n/a", "nan", "nat", "nil",
+                               "none", "null", "<na>", "(null)", "<null>", "[null]", "undefined"});
+}
+
+bool IsZeroDate(std::string_view text) {
+  return text.starts_with("0000-00-00") && text.find_first_not_of("0-:. T") == text.npos;
+}
+
+std::optional<std::string> WarnOfUnit(int64_t millis) {
+  const std::optional<TimeUnit> unit = LikelyUnit({millis, 0});
+  if (!unit || unit == TimeUnit::kMillis) return std::nullopt;
+  return fmt::format("the time {} looks like {}, but is taken as milliseconds, which puts it {}",
+                     millis, NameOf(*unit),
+                     unit == TimeUnit::kSeconds ? "in 1970" : "thousands of years ahead");
 }
 
 void AppendExactMillis(int64_t millis, std::string& out) {

@@ -1,6 +1,7 @@
 #include "graphfile/tsv_writer.h"
 
-#include "graphfile/line_reader.h"
+#include "graphfile/bytes/line_reader.h"
+#include "graphfile/ids.h"
 #include "graphfile/text.h"
 #include "graphfile/times.h"
 
@@ -9,7 +10,8 @@ namespace {
 
 bool NeedsQuotes(std::string_view id) {
   return IsComment(id) || id.starts_with('#') || id.starts_with('"') ||
-         id.starts_with(kByteOrderMark) || Trim(id).size() != id.size() || Contains(id, " # ");
+         id.starts_with(kByteOrderMark) || Trim(id).size() != id.size() || Contains(id, " # ") ||
+         IsMissing(id) || !CheckNotRounded(id).ok();
 }
 
 void AppendId(std::string_view id, std::string& out) {

@@ -6,7 +6,7 @@
 #include "base/ids.h"
 #include "fuzz/targets.h"
 #include "graphfile/edge_list.h"
-#include "graphfile/json_lines.h"
+#include "graphfile/formats/json_lines.h"
 #include "graphfile/reader.h"
 #include "graphfile/tsv_writer.h"
 
@@ -29,7 +29,7 @@ std::string Choose(uint32_t& bits, std::initializer_list<const char*> choices) {
 
 ReaderOptions ChooseOptions(uint32_t& bits) {
   ReaderOptions options;
-  options.format = Choose(bits, {"", "", "edges", "konect", "mtx", "metis", "jsonl"});
+  options.format = Choose(bits, {"", "", "edges", "konect", "adjlist", "mtx", "metis", "jsonl"});
   options.separator = Choose(bits, {"", "", "tab", "space", ",", "1", "#"});
   const std::string header = Choose(bits, {"", "", "yes", "no"});
   if (!header.empty()) options.header = header == "yes";
@@ -37,6 +37,8 @@ ReaderOptions ChooseOptions(uint32_t& bits) {
   options.time_column = Choose(bits, {"", "", "none", "1", "3", "time"});
   options.time_unit = Choose(bits, {"", "", "s", "ms", "ns", "excel", "dmy", "mdy"});
   options.encoding = Choose(bits, {"", "", "utf-8", "utf-16be", "windows-1252"});
+  options.default_type = Choose(bits, {"", "follows"});
+  options.types = Choose(bits, {"", "", "", "a,b=friend"});
   return options;
 }
 
@@ -53,6 +55,7 @@ void CheckRow(const Row& row) {
   KITH_CHECK(row.line > 0);
   if (row.kind == Row::Kind::kRejected) return CheckPrintable(row.reason);
   if (row.kind == Row::Kind::kRecord) return CheckRecordSurvives(*row.record);
+  if (row.kind == Row::Kind::kSkipped) return;
   KITH_CHECK(ValidateUserId(row.id1).ok());
   KITH_CHECK(row.kind == Row::Kind::kUser || ValidateUserId(row.id2).ok());
 }
@@ -85,7 +88,10 @@ void FuzzReader(std::string_view input) {
   }
   const std::string name = Choose(bits, {"a.txt", "a.graph", "a.mtx", "a.jsonl"});
   const auto reader = Reader::FromBytes(std::string(input), name, ChooseOptions(bits));
-  if (!reader.ok()) return CheckPrintable(MessageOf(reader.status()));
+  if (!reader.ok()) {
+    for (const std::string& line : graphfile::PreviewOf(reader.status())) CheckPrintable(line);
+    return CheckPrintable(MessageOf(reader.status()));
+  }
 
   graphfile::EdgeListBuilder builder(/*directed=*/true);
   for (size_t rows = 0; rows < kMaxRows; ++rows) {
@@ -95,10 +101,11 @@ void FuzzReader(std::string_view input) {
     builder.Add(*row);
   }
   CheckPrintable((*reader)->Description());
+  for (const std::string& warning : (*reader)->Warnings()) CheckPrintable(warning);
   if (const Status status = (*reader)->status(); !status.ok()) CheckPrintable(MessageOf(status));
   const graphfile::Counts counts = builder.counts();
   KITH_CHECK(counts.rows == counts.edges + counts.duplicates + counts.self_loops + counts.rejected +
-                                counts.other_records);
+                                counts.skipped + counts.other_records);
   CheckExportSurvives(std::move(builder).Finish(), name);
 }
 

@@ -83,6 +83,74 @@ TEST_P(EitherWayTest, EveryRowIsAccountedFor) {
   ExpectSound();
 }
 
+TEST_P(EitherWayTest, ADryRunRejectsWhatTheRealRunDoes) {
+  Do({"import", "-"}, planned() ? R"({"kind":"object_type","name":"photo"})"
+                                : R"({"kind":"post","user":"7","item":5,"fields":{"text":"old"}})");
+  const std::string file = files.Write("rows.jsonl", R"({"kind":"association_type","name":"sees"}
+    {"kind":"post","user":"a","item":1,"fields":{"text":"first"}}
+    {"kind":"post","user":"a","item":2,"type":"wrong"}
+    {"kind":"post","user":"7","item":5,"fields":{"text":"new"}}
+    {"kind":"post","user":"c"}
+    {"kind":"edge","id1":"b","type":"sees","id2":"a","item2":1}
+    {"kind":"edge","id1":"b","type":"sees","id2":"a","item2":2}
+    {"kind":"edge","id1":"b","type":"sees","id2":"c","item2":1}
+    {"kind":"edge","id1":"b","type":"sees","id2":"7","item2":5}
+    {"kind":"edge","id1":"b","type":"sees","id2":"d","item2":9})");
+  const Json dry = JsonOf(server.Kith({"import", file, "--json", "--dry-run"}), 1);
+  const Json real = JsonOf(server.Kith({"import", file, "--json"}), 1);
+  EXPECT_EQ(real.at("rejected"), planned() ? 3 : 4);
+  EXPECT_EQ(CountsOf(dry), CountsOf(real));
+  EXPECT_EQ(dry.at("rejected_by_cause"), real.at("rejected_by_cause"));
+}
+
+TEST_F(ImportTest, ADryRunKnowsTheLimitOnEdges) {
+  std::string rows;
+  for (int user = 0; user < 100'002; ++user) rows += fmt::format("hub u{}\n", user);
+  const Outcome dry =
+      server.Kith({"import", "-", "--type", "follows", "--json", "--dry-run"}, {.input = rows});
+  EXPECT_EQ(JsonOf(dry, 1).at("rejected"), 2);
+  EXPECT_THAT(dry.err, HasSubstr("2 rows like standard input: line 100001: user 'hub' would have"));
+}
+
+TEST_F(ImportTest, ADoubtfulFileIsShownAndWritesNothing) {
+  const Outcome outcome =
+      server.Kith({"import", "-", "--type", "follows"}, {.input = "7,ann,bo\n9,bo,cy\n"});
+  EXPECT_TRUE(Fails(outcome, 1, "--columns 2,3\n  column  1  2    3\n  line 1  7  ann  bo\n"));
+  EXPECT_THAT(Do({"user", "list"}).at("users"), IsEmpty());
+}
+
+TEST_F(ImportTest, SeveralFilesMayNameTheirTypes) {
+  const Json report =
+      Do({"import", files.Write("a.csv", ":START_ID,:END_ID,:TYPE\n7,7.0,KNOWS\n"),
+          files.Write("b.csv", "7,8,FOLLOWS\n8,9,BLOCKS\n"), "--types", "KNOWS=friend,FOLLOWS"});
+  EXPECT_EQ(report.at("skipped"), 1);
+  EXPECT_THAT(report.at("warnings").dump(), HasSubstr("7 and 7.0"));
+  EXPECT_EQ(Export(server, {"--type", "friend"}), "7\t7.0\t0\n");
+  EXPECT_EQ(Export(server, {"--type", "follows"}), "7\t8\t0\n");
+}
+
+TEST_F(ImportTest, AnImportedAudienceEndsWithItsUser) {
+  Do({"import", "-"}, R"({"kind":"edge","id1":"cy","id2":"bo","type":"follows"}
+    {"kind":"post","user":"bo","audience":["cy"]})");
+  EXPECT_EQ(Do({"feed", "cy"}).at("items").size(), 1);
+  Do({"user", "rm", "cy"});
+  AddUsers({"cy"});
+  Do({"link", "follows", "cy", "bo"});
+  EXPECT_THAT(Do({"feed", "cy"}).at("items"), IsEmpty());
+}
+
+TEST_F(ImportTest, FlagsTakeTimesAsFilesDo) {
+  AddUsers({"gus"});
+  for (const char* time : {"2025-03-04T09:00Z", "Tue Mar 04 2025 19:00:00 GMT+0100 (CET)",
+                           "2025-03-05", "0000-00-00 00:00:00"}) {
+    Do({"post", "gus", "hello", "--time", time});
+  }
+  EXPECT_EQ(
+      Do({"feed", "gus", "--since", "2025-03-04", "--until", "2025-03-04"}).at("items").size(), 2);
+  EXPECT_THAT(server.Kith({"post", "gus", "hi", "--time", "1700000000"}).err,
+              HasSubstr("looks like seconds"));
+}
+
 TEST_P(EitherWayTest, AnInverseTypeIsTheSameEdgesReversed) {
   EXPECT_EQ(Do({"import", "-", "--type", "followed_by"}, "a b\nb a\na c\n").at("edges"), 3);
   EXPECT_THAT(LinesOf(Export(server, {"--type", "follows"})),

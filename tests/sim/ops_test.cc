@@ -3,7 +3,7 @@
 
 #include <absl/strings/str_split.h>
 
-#include "graphfile/json_lines.h"
+#include "graphfile/formats/json_lines.h"
 #include "ops/backup/backup.h"
 #include "ops/backup/restore.h"
 #include "ops/export/export.h"

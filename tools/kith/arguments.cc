@@ -7,9 +7,10 @@
 
 #include <absl/strings/cord.h>
 #include <absl/strings/str_split.h>
-#include <absl/time/time.h>
 
 #include "base/ids.h"
+#include "graphfile/times.h"
+#include "tools/kith/report.h"
 
 namespace kith::command {
 namespace {
@@ -31,14 +32,19 @@ std::optional<int64_t> ParseSeconds(std::string_view text) {
   return static_cast<int64_t>(std::ceil(seconds * 1000));
 }
 
-std::optional<int64_t> ParseTime(std::string_view text) {
-  if (const auto millis = ParseNumber<int64_t>(text)) return millis;
-  for (const char* format :
-       {"%Y-%m-%dT%H:%M:%E*S%Ez", "%Y-%m-%dT%H:%M:%E*S", "%Y-%m-%d %H:%M:%E*S", "%Y-%m-%d"}) {
-    absl::Time time;
-    if (absl::ParseTime(format, ToAbsl(text), &time, nullptr)) return absl::ToUnixMillis(time);
+std::optional<int64_t> ParseTime(const Parameter& parameter, std::string_view text) {
+  constexpr int64_t kMillisPerDay = 86'400'000;
+  if (const auto millis = ParseNumber<int64_t>(text)) {
+    if (const auto warning = graphfile::WarnOfUnit(*millis)) {
+      Note(fmt::format("warning: {}: {}", parameter.name(), *warning));
+    }
+    return millis;
   }
-  return std::nullopt;
+  if (graphfile::IsZeroDate(text)) return 0;
+  std::optional<int64_t> time = graphfile::ParseDate(text);
+  if (time && parameter.kind == Kind::kEndTime && graphfile::IsDay(text))
+    *time += kMillisPerDay - 1;
+  return time;
 }
 
 std::optional<uint64_t> ParseSize(std::string_view text) {
@@ -82,7 +88,9 @@ StatusOr<std::string> Normalise(const Parameter& parameter, const std::string& v
     case Kind::kSeconds:
       return number(ParseSeconds(value), "a number of seconds above 0, and at most 30 days");
     case Kind::kTime:
-      return number(ParseTime(value), "milliseconds since 1970, or like 2024-05-17T09:30:00Z");
+    case Kind::kEndTime:
+      return number(ParseTime(parameter, value),
+                    "milliseconds since 1970, or like 2024-05-17T09:30:00Z");
     case Kind::kSize:
       return number(ParseSize(value), "a number of bytes such as 500000, 512K or 64M");
   }

@@ -22,7 +22,8 @@ enum class Kind {
   kInteger,  // With a sign.
   kReal,
   kSeconds,  // Above 0. Read it with Integer, as milliseconds.
-  kTime,     // Milliseconds since 1970, or an ISO date. Read it with Integer.
+  kTime,     // Milliseconds since 1970, or a date. Read it with Integer.
+  kEndTime,  // As kTime, but a day stands for its last millisecond.
   kSize,     // Bytes, perhaps with K, M or G. Read it with Serial.
 };
 

@@ -48,6 +48,10 @@ Millis TimeoutOf(const Arguments& arguments, Millis fallback) {
   return Millis(arguments.Integer("--timeout", fallback.count()));
 }
 
+bool HasAddress(const Arguments& arguments) {
+  return arguments.Has("--addr") || !VariableOr("KITH_ADDR").empty();
+}
+
 Status ReadCredentials(const std::string& authority_file, const std::string& token_file,
                        ClientOptions& options) {
   if (!authority_file.empty()) {

@@ -18,6 +18,8 @@ inline constexpr Millis kLongTimeout = std::chrono::minutes(2);
 
 // --timeout, or else `fallback`.
 Millis TimeoutOf(const Arguments& arguments, Millis fallback);
+// Whether --addr or KITH_ADDR names the cluster.
+bool HasAddress(const Arguments& arguments);
 
 // Gives `options` the authority and the token that these files hold. An empty path is passed over.
 Status ReadCredentials(const std::string& authority_file, const std::string& token_file,

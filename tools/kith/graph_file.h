@@ -2,6 +2,7 @@
 #pragma once
 
 #include <memory>
+#include <span>
 #include <string>
 #include <vector>
 
@@ -15,16 +16,25 @@ namespace kith::command {
 // FILE, and the flags that override what is detected.
 Parameters GraphFileParameters();
 
-// FILE, or "standard input".
+// The first FILE, or "standard input".
 std::string GraphFileName(const Arguments& arguments);
 
 StatusOr<std::unique_ptr<graphfile::Reader>> OpenGraphFile(const Arguments& arguments);
 
-// Says on standard error what form the file has. That is exact only once it has been read.
-void NoteDetected(const Arguments& arguments, const graphfile::Reader& reader);
+// What is to be said of a file that has been read to its end.
+class FileNotes {
+ public:
+  // Says on standard error what form the file has, and gives its warnings.
+  FileNotes(const Arguments& arguments, std::unique_ptr<graphfile::Reader> reader,
+            std::span<const std::string> users);
 
-// A report of the counts. If rows were rejected, it lists them on standard error, and fails.
-Report ReportRows(const Arguments& arguments, const graphfile::Counts& counts,
-                  std::vector<graphfile::Rejection> rejections);
+  // A report of the counts. If rows were rejected, it lists them on standard error, and fails.
+  Report ReportRows(const graphfile::Counts& counts, const graphfile::Rejections& rejections) const;
+
+ private:
+  bool is_json_;
+  std::unique_ptr<graphfile::Reader> reader_;
+  std::vector<std::string> warnings_;
+};
 
 }  // namespace kith::command

@@ -1,3 +1,4 @@
+#include "graphfile/reader.h"
 #include "net/grpc/channel.h"
 #include "tools/kith/command_line.h"
 #include "tools/kith/files.h"
@@ -59,5 +60,6 @@ int main(int argc, char** argv) {
   const kith::Status status = command::Run({argv + 1, argv + argc});
   if (status.ok()) return 0;
   command::Note(fmt::format("kith: {}", kith::MessageOf(status)));
+  for (const std::string& line : kith::graphfile::PreviewOf(status)) command::Note("  " + line);
   return command::IsUsageError(status) ? command::kWrongUsage : command::kFailed;
 }

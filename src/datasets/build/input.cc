@@ -6,9 +6,12 @@
 #include <nlohmann/json.hpp>
 
 #include "base/bytes.h"
+#include "datasets/build/heading.h"
 #include "datasets/format/layout.h"
-#include "graphfile/decompress.h"
-#include "graphfile/encoding.h"
+#include "graphfile/bytes/decompress.h"
+#include "graphfile/bytes/encoding.h"
+#include "graphfile/table/separator.h"
+#include "graphfile/text.h"
 
 namespace kith::dataset {
 namespace {
@@ -16,6 +19,7 @@ namespace {
 constexpr size_t kBlockBytes = 512 * kKiB;
 // Leaves room for a value of the largest size, with every byte escaped.
 constexpr size_t kMaxRecordTextBytes = 7 * kMaxDatasetValueBytes;
+constexpr size_t kSampleRecords = 100;
 constexpr size_t kNone = std::string_view::npos;
 
 struct Fields {
@@ -78,9 +82,10 @@ Status ParseTsv(std::string_view record, Fields& fields) {
   return OkStatus();
 }
 
-StatusOr<std::string_view> TakeCsvField(std::string_view& record, std::string& text) {
+StatusOr<std::string_view> TakeCsvField(std::string_view& record, char separator,
+                                        std::string& text) {
   if (!record.starts_with('"')) {
-    const std::string_view field = TakeBytes(record, record.find(','));
+    const std::string_view field = TakeBytes(record, record.find(separator));
     if (field.find('"') != kNone)
       return InvalidArgument("a field with a quote in it must itself be quoted");
     return field;
@@ -95,14 +100,17 @@ StatusOr<std::string_view> TakeCsvField(std::string_view& record, std::string& t
   }
 }
 
-Status ParseCsv(std::string_view record, Fields& fields) {
-  KITH_ASSIGN_OR_RETURN(fields.key, TakeCsvField(record, fields.key_text));
-  if (TakeBytes(record, 1) != ",")
-    return InvalidArgument("there is no comma after the key {}", Quote(fields.key));
-  KITH_ASSIGN_OR_RETURN(fields.value, TakeCsvField(record, fields.value_text));
+Status ParseCsv(std::string_view record, char separator, Fields& fields) {
+  KITH_ASSIGN_OR_RETURN(fields.key, TakeCsvField(record, separator, fields.key_text));
+  if (TakeBytes(record, 1) != std::string_view(&separator, 1)) {
+    return InvalidArgument("there is no {} after the key {}; see --separator",
+                           graphfile::Singular(graphfile::SeparatorName(separator)),
+                           Quote(fields.key));
+  }
+  KITH_ASSIGN_OR_RETURN(fields.value, TakeCsvField(record, separator, fields.value_text));
   if (!record.empty())
-    return InvalidArgument(
-        "there is more than a key and a value; a value with a comma must be quoted");
+    return InvalidArgument("there is more than a key and a value; a value with a {} must be quoted",
+                           graphfile::Singular(graphfile::SeparatorName(separator)));
   return OkStatus();
 }
 
@@ -154,15 +162,50 @@ Status ParseJsonLine(std::string_view record, Fields& fields) {
 
 Status ParseFields(std::string_view record, const Input::Options& options, Fields& fields) {
   const Format format = options.format;
-  const auto parse = format == Format::kTsv   ? ParseTsv
-                     : format == Format::kCsv ? ParseCsv
-                                              : ParseJsonLine;
-  KITH_RETURN_IF_ERROR(parse(record, fields));
+  KITH_RETURN_IF_ERROR(format == Format::kTsv   ? ParseTsv(record, fields)
+                       : format == Format::kCsv ? ParseCsv(record, *options.separator, fields)
+                                                : ParseJsonLine(record, fields));
   if (fields.value.size() > options.max_value_bytes) {
     return InvalidArgument("the value has {} bytes, over the limit of {}", fields.value.size(),
                            options.max_value_bytes);
   }
   return ValidateDatasetKey(fields.key);
+}
+
+// A line of blanks, or an empty row of a spreadsheet.
+bool IsEmpty(std::string_view record, Format format) {
+  return record.find_first_not_of(format == Format::kCsv ? " \t,;" : " \t") == kNone;
+}
+
+// Removes the next record, and returns it without its line end.
+std::string_view TakeRecord(std::string_view& text, Format format) {
+  std::string_view record = TakeBytes(text, EndOfRecord(text, format));
+  TakeBytes(text, 1);
+  if (record.ends_with('\r')) record.remove_suffix(1);
+  return record;
+}
+
+StatusOr<char> FindSeparator(std::span<const std::string_view> lines) {
+  const auto parts = [&](char separator) {
+    Fields fields;
+    return std::ranges::count_if(
+        lines, [&](std::string_view line) { return ParseCsv(line, separator, fields).ok(); });
+  };
+  const auto by_commas = parts(',');
+  for (const char other : {';', '\t', '|'}) {
+    const auto by_other = parts(other);
+    if (by_other > by_commas) return other;
+    // `7;1,2` is as likely a list as a key. Keys often have pipes, as `auth0|17` does.
+    const auto comes_first = [other](std::string_view line) {
+      return line.find(other) < line.find(',');
+    };
+    if (other != '|' && by_other > 0 && std::ranges::all_of(lines, comes_first) &&
+        lines[0][0] != '"') {
+      return InvalidArgument("either commas or {} could end the key of {}; choose with --separator",
+                             graphfile::SeparatorName(other), Quote(lines[0]));
+    }
+  }
+  return ',';
 }
 
 }  // namespace
@@ -199,7 +242,70 @@ StatusOr<std::unique_ptr<Input>> Input::Open(const std::string& path, const Opti
     return InvalidArgument(
         "the lines end in a carriage return alone; convert them with tr '\\r' '\\n'");
   }
+  KITH_RETURN_IF_ERROR(input->FindLayout(text));
   return input;
+}
+
+Status Input::FindLayout(std::string_view start) {
+  const Format format = options_.format;
+  if (start.size() >= graphfile::kSourceReadBytes)
+    start = start.substr(0, WholeRecords(start, format));
+  std::vector<std::string_view> lines;
+  for (bool is_first = true; !start.empty() && lines.size() < kSampleRecords; is_first = false) {
+    const std::string_view record = TakeRecord(start, format);
+    const std::optional<char> declared = graphfile::DeclaredSeparator(record);
+    if (is_first && format == Format::kCsv && declared) {
+      declares_separator_ = true;
+      if (!options_.separator) options_.separator = declared;
+    } else if (!IsEmpty(record, format)) {
+      lines.push_back(record);
+    }
+  }
+  if (format == Format::kCsv && !options_.separator) {
+    KITH_ASSIGN_OR_RETURN(options_.separator, FindSeparator(lines));
+  }
+  if (lines.empty() || options_.header == Header::kAbsent || !options_.heading.empty())
+    return OkStatus();
+  return FindHeading(lines);
+}
+
+Status Input::FindHeading(std::span<const std::string_view> lines) {
+  std::vector<SampleRecord> records;
+  Fields fields;
+  for (const std::string_view line : lines) {
+    if (!ParseFields(line, options_, fields).ok()) break;
+    records.push_back({std::string(fields.key), std::string(fields.value)});
+  }
+  const bool is_promised = options_.header != Header::kDetect;
+  if (options_.header == Header::kPresent || (is_promised && records.empty())) {
+    options_.heading = lines[0];
+    return OkStatus();
+  }
+  if (records.empty() || options_.format == Format::kJsonLines) return OkStatus();
+  const auto& [key, value] = records[0];
+  const bool is_csv = options_.format == Format::kCsv;
+  if (is_csv && IsWord(key, "value") && IsWord(value, "key")) {
+    return InvalidArgument("the heading {} puts the value first, but the key must come first",
+                           Quote(lines[0]));
+  }
+  const FirstLine first = JudgeFirstLine(records);
+  if (is_csv && IsWord(key, "key") && IsWord(value, "value")) {
+    options_.heading = lines[0];
+  } else if (first == FirstLine::kHeading || (is_promised && first == FirstLine::kLikelyHeading)) {
+    options_.heading = lines[0];
+    if (!is_promised)
+      remark_ = fmt::format("{} is taken for a heading, as with --header; --no-header keeps it",
+                            Quote(lines[0]));
+  } else if (first == FirstLine::kLikelyHeading) {
+    remark_ =
+        fmt::format("{} is taken for a record; if it is a heading, give --header", Quote(lines[0]));
+  } else if (first == FirstLine::kUnknown && is_promised) {
+    return InvalidArgument(
+        "{} could be the heading, or the first record of a later split; give the heading's text "
+        "with --heading",
+        Quote(lines[0]));
+  }
+  return OkStatus();
 }
 
 StatusOr<bool> Input::Next(Block& block) {
@@ -232,21 +338,17 @@ StatusOr<bool> Input::Next(Block& block) {
 Status Input::Parse(const Block& block, Visit visit) const {
   Fields fields;
   uint64_t next_line = block.first_line;
-  for (std::string_view text = block.text; !text.empty(); TakeBytes(text, 1)) {
-    std::string_view record = TakeBytes(text, EndOfRecord(text, options_.format));
+  for (std::string_view text = block.text; !text.empty();) {
+    const std::string_view record = TakeRecord(text, options_.format);
     const uint64_t line = next_line;
     next_line += 1 + (options_.format == Format::kCsv ? CountLines(record) : 0);
-    if (record.ends_with('\r')) record.remove_suffix(1);
-    if (record.empty() || (line == 1 && options_.header)) continue;
+    // Files that were joined repeat their heading.
+    if (IsEmpty(record, options_.format) || record == options_.heading ||
+        (line == 1 && declares_separator_)) {
+      continue;
+    }
     if (const Status parsed = ParseFields(record, options_, fields); !parsed.ok()) {
       return WithContext(parsed, fmt::format("line {}", line));
-    }
-    if (line == 1 && options_.format == Format::kCsv) {
-      if (IsWord(fields.key, "key") && IsWord(fields.value, "value")) continue;
-      if (record == "sep=," || (IsWord(fields.key, "value") && IsWord(fields.value, "key"))) {
-        return InvalidArgument(
-            "line 1: {} is not a record, and the only heading known is key,value", Quote(record));
-      }
     }
     KITH_RETURN_IF_ERROR(visit(line, fields.key, fields.value));
   }

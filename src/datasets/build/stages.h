@@ -10,7 +10,8 @@
 namespace kith::dataset {
 
 // The options with which to open a stage's output as the next stage's input.
-inline constexpr Input::Options kStageLines = {.max_value_bytes = 2 * kMaxDatasetValueBytes};
+inline const Input::Options kStageLines = {.header = Input::Header::kAbsent,
+                                           .max_value_bytes = 2 * kMaxDatasetValueBytes};
 
 using LineSink = std::function<Status(std::string_view lines)>;
 

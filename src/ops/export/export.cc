@@ -1,7 +1,7 @@
 #include "ops/export/export.h"
 
 #include "base/limits.h"
-#include "graphfile/json_lines.h"
+#include "graphfile/formats/json_lines.h"
 #include "graphfile/tsv_writer.h"
 #include "ops/export/user_walk.h"
 #include "ops/records.h"

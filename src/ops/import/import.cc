@@ -1,6 +1,7 @@
 #include "ops/import/import.h"
 
 #include "ops/import/import_load.h"
+#include "ops/import/rehearsal.h"
 #include "ops/pipeline.h"
 #include "ops/records.h"
 
@@ -145,28 +146,36 @@ class SetWriter {
   ImportSummary summary_;
 };
 
-// A dry run does without the cluster where the built-in types will do, or it cannot be reached.
-StatusOr<v1::Schema> TypesFor(const Caller& caller, Observer& observer, const ReadOptions& options,
-                              bool is_json_lines) {
-  if (options.dry_run && !is_json_lines &&
+// The cluster's types. Nothing if a dry run is to do without the cluster.
+StatusOr<std::optional<v1::Schema>> AskForTypes(const Caller& caller, Observer& observer,
+                                                const ReadOptions& options, bool names_types) {
+  if (options.dry_run && !options.has_address && !names_types &&
       Schema(Schema::BuiltIn()).FindAssociationType(options.default_type).ok()) {
-    return Schema::BuiltIn();
+    return std::nullopt;
   }
   const StatusOr<v1::GetSchemaResponse> reply = caller.Call(v1::GetSchemaRequest());
-  if (reply.ok()) return reply->schema();
+  if (reply.ok()) return std::optional(reply->schema());
   if (!options.dry_run || !absl::IsUnavailable(reply.status())) return reply.status();
-  observer.Note(fmt::format("Assuming the built-in types: {}", MessageOf(reply.status())));
-  return Schema::BuiltIn();
+  observer.Note(
+      fmt::format("Assuming the built-in types, and no users: {}", MessageOf(reply.status())));
+  return std::nullopt;
 }
 
 }  // namespace
 
 StatusOr<ImportSet> ReadImport(const Caller& caller, Observer& observer, graphfile::Reader& reader,
                                const ReadOptions& options) {
-  const bool is_json_lines = reader.format() == graphfile::Format::kJsonLines;
-  KITH_ASSIGN_OR_RETURN(v1::Schema types, TypesFor(caller, observer, options, is_json_lines));
-  if (!is_json_lines) KITH_RETURN_IF_ERROR(Schema(types).FindAssociationType(options.default_type));
-  return ImportSet::Read(observer, reader, std::move(types), options.default_type);
+  KITH_ASSIGN_OR_RETURN(const std::optional<v1::Schema> asked,
+                        AskForTypes(caller, observer, options, reader.names_types()));
+  const v1::Schema types = asked.value_or(Schema::BuiltIn());
+  // JSON Lines may define the type themselves.
+  if (reader.format() != graphfile::Format::kJsonLines && !options.default_type.empty()) {
+    KITH_RETURN_IF_ERROR(Schema(types).FindAssociationType(options.default_type));
+  }
+  KITH_ASSIGN_OR_RETURN(ImportSet set,
+                        ImportSet::Read(observer, reader, types, options.default_type));
+  if (options.dry_run) KITH_RETURN_IF_ERROR(Rehearse(asked ? &caller : nullptr, set));
+  return set;
 }
 
 StatusOr<ImportSummary> WriteImport(const Caller& caller, Observer& observer, ImportSet& set,

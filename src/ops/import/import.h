@@ -12,10 +12,13 @@
 namespace kith::ops {
 
 struct ReadOptions {
-  // The type of the edges that name none. Only for JSON Lines may it be empty.
+  // The type of the edges that name none. It may be empty if the file names types.
   std::string default_type;
-  // The set will not be written, so the built-in types may stand in for the cluster's.
+  // The set will not be written. It gets the rejections that writing would bring, and an empty
+  // cluster stands in for one that cannot be reached.
   bool dry_run = false;
+  // Whether the user has said which cluster. If not, a dry run of plain edges looks for none.
+  bool has_address = true;
 };
 
 // Reads the rest of `reader` against the cluster's types, and writes nothing. Bad rows are counted

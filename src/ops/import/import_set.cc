@@ -40,6 +40,9 @@ class Sorter {
       case graphfile::Row::Kind::kRejected:
         status = InvalidArgument("{}", row.reason);
         break;
+      case graphfile::Row::Kind::kSkipped:
+        ++set_.counts.skipped;
+        break;
     }
     ++set_.counts.rows;
     if (!absl::IsInvalidArgument(status)) return status;
@@ -48,7 +51,7 @@ class Sorter {
   }
 
  private:
-  // Where the edges of one type go. An edge list has one type, so this is looked up once.
+  // Where the edges of one type go. Most edge lists have one type, so the last is kept.
   struct Destination {
     std::string leading_type;
     bool turned = false;  // Whether the leading type is the inverse.
@@ -89,16 +92,21 @@ class Sorter {
   }
 
   Status AddEdge(const graphfile::Row& row) {
-    if (!default_destination_) {
-      KITH_ASSIGN_OR_RETURN(const AssociationType* type,
-                            set_.schema.FindAssociationType(default_type_));
-      default_destination_ = DestinationOf(*type);
+    const std::string_view name = row.type.empty() ? default_type_ : row.type;
+    if (!last_destination_ || name != last_type_) {
+      last_type_ = name;
+      const StatusOr<const AssociationType*> type = set_.schema.FindAssociationType(last_type_);
+      if (!type.ok()) {
+        return FailedPrecondition("{}; choose the rows with --types, and their type with --type",
+                                  MessageOf(type.status()));
+      }
+      last_destination_ = DestinationOf(**type);
     }
     const graphfile::Edge ends{User(row.id1), User(row.id2)};
     if (ends.first == ends.second) {
       ++set_.counts.self_loops;
     } else {
-      CountEdge(*default_destination_, ends, row.time.value_or(0), true);
+      CountEdge(*last_destination_, ends, row.time.value_or(0), true);
     }
     return OkStatus();
   }
@@ -167,19 +175,19 @@ class Sorter {
     const StatusOr<v1::Schema> extended = Schema::Extend(types_, all);
     if (!extended.ok()) {
       // Going on would store the type's edges under a meaning that the file does not give them.
-      return FailedPrecondition("line {}: {}", line_, MessageOf(extended.status()));
+      return FailedPrecondition("{}", MessageOf(extended.status()));
     }
     Schema schema(*extended);
     for (const v1::AssociationType& type : add.association_types()) {
       if (seen_.contains(type.inverse()) &&
           LeadingType(schema.association_type(type.name()), schema).name != type.inverse()) {
-        return FailedPrecondition("line {}: define the type {} before any edge of its inverse",
-                                  line_, Quote(type.name()));
+        return FailedPrecondition("define the type {} before any edge of its inverse",
+                                  Quote(type.name()));
       }
     }
     set_.new_types = std::move(all);
     set_.schema = std::move(schema);
-    default_destination_.reset();
+    last_destination_.reset();
     ++set_.counts.other_records;
     return OkStatus();
   }
@@ -191,7 +199,8 @@ class Sorter {
   absl::flat_hash_set<std::string> defined_;
   absl::flat_hash_map<std::string, uint32_t> index_of_;
   std::map<std::string, absl::flat_hash_set<uint64_t>> seen_;  // Both ends, by leading type.
-  std::optional<Destination> default_destination_;
+  std::string last_type_;
+  std::optional<Destination> last_destination_;
 };
 
 }  // namespace
@@ -228,7 +237,9 @@ StatusOr<ImportSet> ImportSet::Read(Observer& observer, graphfile::Reader& reade
   Sorter sorter(set, std::move(types), default_type);
   Meter meter = observer.BeginStep("Reading");
   while (const graphfile::Row* row = reader.Next()) {
-    KITH_RETURN_IF_ERROR(sorter.Add(*row));
+    if (const Status status = sorter.Add(*row); !status.ok()) {
+      return WithContext(status, reader.Locate(row->line));
+    }
     if (set.counts.rows % kRowsPerProgress == 0) ShowReading(reader, set.counts.rows, meter);
     if (set.counts.rows > kMaxRows || set.users.size() > kMaxRows) {
       return InvalidArgument("one import takes at most {} rows; split the file", kMaxRows);
@@ -242,9 +253,7 @@ StatusOr<ImportSet> ImportSet::Read(Observer& observer, graphfile::Reader& reade
 void ImportSet::Reject(uint64_t line, std::string_view reason, uint64_t* counted_as) {
   if (counted_as != nullptr) --*counted_as;
   ++counts.rejected;
-  if (rejections.size() < graphfile::kMaxListedRejections) {
-    rejections.push_back({line, std::string(reason)});
-  }
+  rejections.Add(line, reason);
 }
 
 }  // namespace kith::ops

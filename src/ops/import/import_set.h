@@ -64,7 +64,7 @@ struct ImportSet {
   RequestSpool other_associations;
 
   graphfile::Counts counts;
-  std::vector<graphfile::Rejection> rejections;
+  graphfile::Rejections rejections;
 };
 
 }  // namespace kith::ops

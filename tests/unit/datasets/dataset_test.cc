@@ -128,6 +128,36 @@ TEST_F(DatasetTest, ReadsEachFormat) {
   ExpectHolds({});
 }
 
+TEST_F(DatasetTest, FindsHeadingsSeparatorsAndBlankLines) {
+  for (const char* text : {"user_id,suggestions\n1,\"2,3\"\n \t\n,\n2,4\nuser_id,suggestions\n",
+                           "\nuser_id;suggestions\n1;2,3\n2;4\n", "sep=|\n1|2,3\n2|4\n"}) {
+    ASSERT_OK(BuildText(text, {}, Format::kCsv)) << text;
+    ExpectHolds({{"1", "2,3"}, {"2", "4"}});
+  }
+  EXPECT_ERROR(BuildText("1;2,3\n2;4,5\n", {}, Format::kCsv), kInvalidArgument, "--separator");
+  const auto doubtful = Input::Open(temp.Write("input", "fallback\tann\n1\tbo\n"), {});
+  ASSERT_OK(doubtful);
+  EXPECT_NE((*doubtful)->remark().find("give --header"), std::string::npos);
+  ASSERT_OK(Build(**doubtful, {}, out));
+  ExpectHolds({{"fallback", "ann"}, {"1", "bo"}});
+}
+
+TEST_F(DatasetTest, OnlyTheFirstSplitLosesItsFirstLine) {
+  const auto build = [&](std::string_view text, const std::string& heading = "") -> Status {
+    KITH_ASSIGN_OR_RETURN(const auto input, Input::Open(temp.Write("input", text),
+                                                        {.header = Input::Header::kInFirstSplit,
+                                                         .heading = heading}));
+    return Build(*input, {}, out).status();
+  };
+  for (const char* split : {"who\tlikes\n1\ta\n2\tb\n", "1\ta\n2\tb\n"}) {
+    ASSERT_OK(build(split));
+    ExpectHolds({{"1", "a"}, {"2", "b"}});
+  }
+  EXPECT_ERROR(build("ann\tbo\nbo\tcy\n"), kInvalidArgument, "--heading");
+  ASSERT_OK(build("ann\tbo\nbo\tcy\n", "who\tlikes"));
+  ExpectHolds({{"ann", "bo"}, {"bo", "cy"}});
+}
+
 TEST_F(DatasetTest, QuotedLineEndsSurviveTheBlocks) {
   Records records;
   std::string text;

@@ -30,8 +30,8 @@ TEST(EdgeList, CountsEveryRowOnce) {
   EXPECT_EQ(list.users, (std::vector<std::string>{"b", "a", "c", "e"}));
   EXPECT_EQ(list.edges, (std::vector<Edge>{{0, 1}, {1, 3}}));
   EXPECT_EQ(list.times, (std::vector<int64_t>{1'700'000'000'000, kNoTime}));
-  ASSERT_EQ(list.rejections.size(), 1);
-  EXPECT_EQ(list.rejections[0].line, 5);
+  ASSERT_EQ(list.rejections.listed().size(), 1);
+  EXPECT_EQ(list.rejections.listed()[0].line, 5);
   EXPECT_EQ(TextOf(ListOf(text, true).counts),
             "rows 6 users 4 edges 3 duplicates 1 self_loops 1 rejected 1 other 0");
 }
@@ -53,7 +53,7 @@ TEST(EdgeList, ListsOnlyTheFirstRejectionsAndReportsProgress) {
   const auto list = ReadEdgeList(**reader, false, [&calls](const Counts&) { ++calls; });
   ASSERT_OK(list);
   EXPECT_EQ(list->counts.rejected, 10'000);
-  EXPECT_EQ(list->rejections.size(), kMaxListedRejections);
+  EXPECT_EQ(list->rejections.listed().size(), kMaxListedRejections);
   EXPECT_GT(calls, 0);
 }
 

@@ -36,7 +36,10 @@ TEST(Metis, ReadsListsOfNeighbours) {
       {"4 2 100\n8 2\n8 1 4\n8\n8 2\n", path},
       {"5 2\n2\n1 4\n\n2", path + " | user 5"},
       {"2 0\n\n\n", "user 1 | user 2", {}, "a.graph"},
-      {"2 1\n2 x\n1\n", "user 1 | 1>2 | rejected 2: *1 to 2 | user 2 | 2>1", {}, "a.graph"},
+      {"2 1\n2 x\n1\n",
+       "user 1 | 1>2 | rejected 2: *1 to 2 | user 2 | 2>1 | warning: *3 are listed",
+       {},
+       "a.graph"},
       {"4 2\n2\n", "user 1 | 1>2 | error: *cut short*", {.format = "metis"}},
       {"2 1\n\n2\n1\n", "user 1 | user 2 | 2>2 | error: *line 4 is past*", {.format = "metis"}},
       {"a b\n", "error: *METIS header*", {.format = "metis"}},
@@ -64,17 +67,33 @@ TEST(Konect, AsksBeforeMergingTheSidesOfABipartiteNetwork) {
 }
 
 TEST(Times, ParsesDatesAsPeopleWriteThem) {
-  for (const char* text :
-       {"2024-01-31T22:00:00Z", "2024-01-31 22:00", "2024-02-01T03:30:00.000+05:30",
-        "2024-01-31 17:00:00-05", "2024/01/31 22:00:00 UTC", "20240131T220000Z", "31.01.2024 22:00",
-        "1/31/24 10:00 PM", "31-Jan-24 22:00", "January 31, 2024 10:00 pm",
-        "Wed, 31 Jan 2024 22:00:00 GMT", "Wed Jan 31 22:00:00 +0000 2024"}) {
+  for (const char* text : {"2024-01-31T22:00:00Z",
+                           "2024-01-31 22:00",
+                           "2024-02-01T03:30:00.000+05:30",
+                           "2024-01-31 17:00:00-05",
+                           "2024/01/31 22:00:00 UTC",
+                           "20240131T220000Z",
+                           "31.01.2024 22:00",
+                           "1/31/24 10:00 PM",
+                           "31-Jan-24 22:00",
+                           "January 31, 2024 10:00 pm",
+                           "Wed, 31 Jan 2024 22:00:00 GMT",
+                           "Wed Jan 31 22:00:00 +0000 2024",
+                           "2024-01-31T22:00Z",
+                           "2024-01-31T23:00+01:00[Europe/Berlin]",
+                           "2024-01-31 23:00 CET",
+                           "2024-01-31T23:00[Europe/Berlin]",
+                           "2024-01-31 17:00:00 America/New_York",
+                           "2024-01-31 23:00:00 +0100 CET",
+                           "Wed Jan 31 14:00:00 PST 2024",
+                           "Wed Jan 31 2024 23:00:00 GMT+0100 (Central European Standard Time)"}) {
     EXPECT_EQ(ParseDate(text), 1'706'738'400'000) << text;
   }
   EXPECT_EQ(ParseDate("1969-12-31T23:59:59.999999"), -1);
   EXPECT_EQ(ParseDate("1970-01-01 12:00 AM"), 0);
-  for (const char* text : {"", "2023-02-29", "2024-13-01", "2024-01-31 25:00", "2024-01-31x", "May",
-                           "2024-01", "1.2.3", "01/02/2024", "2024-01-31 10:00 CET"}) {
+  for (const char* text :
+       {"", "2023-02-29", "2024-13-01", "2024-01-31 25:00", "2024-01-31x", "May", "2024-01",
+        "1.2.3", "01/02/2024", "2024-01-31 10:00 IST", "2024-01-31 10:00 Mars/Olympus"}) {
     EXPECT_EQ(ParseDate(text), std::nullopt) << text;
   }
 }

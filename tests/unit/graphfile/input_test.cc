@@ -9,7 +9,7 @@
 #include <zstd.h>
 
 #include "base/random.h"
-#include "graphfile/line_reader.h"
+#include "graphfile/bytes/line_reader.h"
 #include "support/testing.h"
 #include "unit/graphfile/reading.h"
 

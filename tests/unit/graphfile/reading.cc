@@ -10,12 +10,14 @@ namespace {
 std::string TextOf(const Row& row) {
   switch (row.kind) {
     case Row::Kind::kEdge:
-      return fmt::format("{}>{}{}", row.id1, row.id2,
+      return fmt::format("{}>{}{}{}{}", row.id1, row.id2, row.type.empty() ? "" : " as ", row.type,
                          row.time ? fmt::format("@{}", *row.time) : "");
     case Row::Kind::kUser:
       return fmt::format("user {}", row.id1);
     case Row::Kind::kRecord:
       return "record";
+    case Row::Kind::kSkipped:
+      return "skipped";
     case Row::Kind::kRejected:
       break;
   }
@@ -40,6 +42,9 @@ std::string Transcribe(const StatusOr<std::unique_ptr<Reader>>& reader) {
   const auto add = [&text](const std::string& item) { text += (text.empty() ? "" : " | ") + item; };
   while (const Row* row = reader.ok() ? (*reader)->Next() : nullptr) add(TextOf(*row));
   const Status status = reader.ok() ? (*reader)->status() : reader.status();
+  if (status.ok()) {
+    for (const std::string& warning : (*reader)->Warnings()) add("warning: " + warning);
+  }
   if (!status.ok()) add(fmt::format("error: {}", MessageOf(status)));
   return text;
 }

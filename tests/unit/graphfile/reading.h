@@ -9,8 +9,9 @@
 
 namespace kith::graphfile {
 
-// The rows, parted by " | ": "a>b", "a>b@TIME", "user a", "record", "rejected LINE: REASON", and
-// last "error: MESSAGE" if the file could not be opened or read to its end.
+// The rows, parted by " | ": "a>b", "a>b@TIME", "a>b as TYPE", "user a", "record", "skipped",
+// "rejected LINE: REASON", and last each "warning: TEXT", or "error: MESSAGE" if the file could not
+// be opened or read to its end.
 std::string Transcribe(const StatusOr<std::unique_ptr<Reader>>& reader);
 std::string Read(std::string_view bytes, const ReaderOptions& options = {},
                  const std::string& name = "test.txt");

@@ -1,7 +1,7 @@
 // What Kith writes, it reads back exactly.
 #include "base/limits.h"
 #include "base/random.h"
-#include "graphfile/json_lines.h"
+#include "graphfile/formats/json_lines.h"
 #include "graphfile/tsv_writer.h"
 #include "support/testing.h"
 #include "unit/graphfile/reading.h"

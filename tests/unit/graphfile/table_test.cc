@@ -1,6 +1,6 @@
 #include <gtest/gtest.h>
 
-#include "graphfile/line_reader.h"
+#include "graphfile/bytes/line_reader.h"
 #include "unit/graphfile/reading.h"
 
 namespace kith::graphfile {
@@ -34,7 +34,7 @@ TEST(Table, KeepsIdsExactlyAsWritten) {
   ExpectAll({
       {"9007199254740993 18446744073709551616\n007 7\n1.0 1e3\n",
        "9007199254740993>18446744073709551616 | 007>7 | 1.0>1e3"},
-      {"alice,bob\n007,7\nNULL,alice\n", "alice>bob | 007>7 | NULL>alice"},
+      {"alice,bob\n007,7\nNull,alice\n", "alice>bob | 007>7 | Null>alice"},
       {"{AB-1},{AB-2}\n{AB-2},{AB-3}\n", "{AB-1}>{AB-2} | {AB-2}>{AB-3}"},
       {"Zoe\u0308,Zo\u00EB\n", "Zoe\u0308>Zo\u00EB"},
       {"Flat # 5,Flat # 6\n", "Flat # 5>Flat # 6"},
@@ -79,7 +79,10 @@ TEST(Table, NeverDropsAnIdThatLooksLikeAComment) {
   ExpectAll({
       {"1,2\n#2,3\n3,4\n", "1>2 | 3>4"},
       {"al,#rust\n#rust,bo\n# a, b\n", "al>#rust | #rust>bo"},
-      {"from,to\nal,bo\n#rust,bo\n\"#go\",al\n", "al>bo | rejected 3: *double quotes | #go>al"},
+      {"from,to\nal,bo\n#rust,bo\n\"%go\",al\n", "al>bo | rejected 3: *double quotes | %go>al"},
+      {"al,%bo\nal,//cy\n%bo,al\n//cy,al\n% a,b\n", "al>%bo | al>//cy | %bo>al | //cy>al"},
+      {"al bo\n%cy al\n#more edges\n", "al>bo | rejected 2: *double quotes"},
+      {"#from,to\nal,bo\n//cy,di\n", "al>bo | rejected 3: *double quotes"},
       {"1,2\n#N/A,3\n3,#REF!\n", "1>2 | rejected 2: *error #N/A | rejected 3: *error #REF!"},
   });
 }
@@ -101,8 +104,8 @@ TEST(Table, TellsAHeaderFromAnEdge) {
       {"user1,user2\nuser3,user4\n", "user1>user2 | user3>user4"},
       {"user1,user2\n", "user1>user2"},
       {"al,1\n2,3\n", "al>1 | 2>3"},
-      {"person,mentor\nal,bo\n", "error: *line 1*--header or --no-header"},
-      {"person,mentor\nal,bo\n", "al>bo", {.header = true}},
+      {"person,sage\nal,bo\n", "error: *line 1*--header or --no-header"},
+      {"person,sage\nal,bo\n", "al>bo", {.header = true}},
       {"from,to\nal,bo\n", "from>to | al>bo", {.header = false}},
       {"1,2\n1,2\n3,4\n", "1>2 | 3>4", {.header = true}},
       {"Friends 2024\n" + Repeat("1 2\n", 10), "error: *line 1*--header or --no-header"},
@@ -120,14 +123,15 @@ TEST(Table, FindsTheUsersByName) {
       {"id,user_id,friend_id\n9,1,2\n", "1>2"},
       {"id,friend_id,note\n1,2,x\n", "1>2"},
       {"Person.id|Person.id\n1|2\n", "1>2"},
-      {":START_ID(Person)|:END_ID(Person)|:TYPE\n1|2|KNOWS\n", "1>2"},
+      {":START_ID(Person)|:END_ID(Person)|:TYPE\n1|2|KNOWS\n", "1>2 as knows"},
       {"source_name,source_id,target_name,target_id\nal,1,bo,2\n", "1>2"},
       {"user_a,user_b,source\n1,2,web\n", "1>2"},
       {",0,1\n0,al,bo\n1,bo,cy\n", "al>bo | bo>cy"},
       {"\"\",\"V1\",\"V2\"\n\"1\",5,6\n\"2\",6,7\n", "5>6 | 6>7"},
       {"\"from\" \"to\"\n\"1\" 5 6\n\"2\" 6 7\n", "5>6 | 6>7"},
       {",1,2\n,2,3\n", "1>2 | 2>3"},
-      {"user_id,friend_id,source\n1,2,web\n", "error: *--columns 1,2"},
+      {"user_id,friend_id,source\n3,2,web\n2,4,app\n", "3>2 | 2>4"},
+      {"user_id,friend_id,source\n3,2,2\n2,3,3\n", "error: *more than two*--columns"},
       {"target,weight\n1,2\n", "error: *--columns*"},
   });
 }
@@ -138,7 +142,7 @@ TEST(Table, AsksWhenTheFirstTwoColumnsMayNotBeTheUsers) {
       {"1 -> 2\n2 -> 3\n", "error: *--columns 1,3"},
       {"0,al,bo\n1,bo,cy\n", "error: *--columns 2,3"},
       {"0.5 1 2\n0.7 2 3\n", "error: *--columns 2,3"},
-      {"1 2 3 4\n2 3\n3 4 5\n", "error: *different lengths*--columns 1,2*"},
+      {"1 2 3 4\n2 3\n1 4 5\n", "error: *different lengths*--format adjlist*"},
       {"al bo friend\ncy di foe\n", "al>bo | cy>di"},
       {"1 100 1\n2 101 1\n", "1>100 | 2>101"},
   });
@@ -212,7 +216,7 @@ TEST(Table, FindsTimesInDates) {
       {"a,b,date,time\n1,2,2024-01-31,10:00\n", "1>2@1706695200000"},
       {"al,2024-01-31,bo\n", "al>bo@1706659200000"},
       {"creationDate|deletionDate|Person1Id|Person2Id\n2024-01-31T10:00:00.5Z|2030-01-01|1|2\n",
-       "1>2@1706695200500"},
+       "1>2@1706695200500 | warning: *deletionDate*"},
       {"1,2,01/02/2024\n2,3,31/01/2024\n", "1>2@1706745600000 | 2>3@1706659200000"},
       {"1,2,2/1/2024\n2,3,1/31/2024\n", "1>2@1706745600000 | 2>3@1706659200000"},
       {"1,2,2024-01-31\n2,3,2024-02-31\n", "1>2@1706659200000 | rejected 2: *"},
@@ -235,9 +239,9 @@ TEST(Table, AsksWhenTheTimeIsAmbiguous) {
       {"1,2,01/02/2024\n", "error: *'01/02/2024'*--time-unit dmy or --time-unit mdy"},
       {"1,2,01/02/2024\n", "1>2@1706745600000", {.time_unit = "dmy"}},
       {"1,2,01/02/2024\n", "1>2@1704153600000", {.time_unit = "mdy"}},
-      {"1,2,2024-01-31 10:00 CET\n", "error: *not a known form of time*--time-column none"},
+      {"1,2,2024-01-31 10:00 IST\n", "error: *not a known form of time*--time-column none"},
       {"a,b,when\n1,2,spring\n", "error: *'spring'*--time-column none"},
-      {"1700000000 1 2\n", "error: *--columns 2,3"},
+      {"1700000000 1 2\n", "error: *may hold times*--columns"},
   });
 }
 

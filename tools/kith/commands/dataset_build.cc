@@ -1,5 +1,6 @@
 // The commands that build a dataset. They need no cluster.
 #include "datasets/build/stages.h"
+#include "graphfile/settings.h"
 #include "runtime/process.h"
 #include "tools/kith/command.h"
 #include "tools/kith/files.h"
@@ -31,17 +32,33 @@ StatusOr<dataset::BuildOptions> BuildOptionsOf(const Arguments& arguments) {
   return options;
 }
 
-StatusOr<std::unique_ptr<dataset::Input>> OpenRecords(const Arguments& arguments) {
+// `if_given` is what --header means to the command.
+StatusOr<std::unique_ptr<dataset::Input>> OpenRecords(const Arguments& arguments,
+                                                      dataset::Input::Header if_given) {
   const std::string path = arguments.Text("FILE", "-");
-  dataset::Input::Options options{dataset::FormatOfName(path), arguments.Has("--header")};
+  dataset::Input::Options options{.format = dataset::FormatOfName(path),
+                                  .heading = arguments.Text("--heading")};
+  if (arguments.Has("--no-header") && (arguments.Has("--header") || arguments.Has("--heading")))
+    return UsageError("--no-header excludes --header and --heading");
+  if (arguments.Has("--header")) options.header = if_given;
+  if (arguments.Has("--no-header")) options.header = dataset::Input::Header::kAbsent;
   if (arguments.Has("--format")) {
     const std::string format = arguments.Text("--format");
     if (format != "tsv" && format != "csv" && format != "jsonl")
       return UsageError("--format must be tsv, csv or jsonl");
     options.format = dataset::FormatOfName('.' + format);
   }
+  if (arguments.Has("--separator")) {
+    const auto parsed = graphfile::ParseSettings({.separator = arguments.Text("--separator")});
+    KITH_RETURN_IF_ERROR(AsUsageError(parsed.status()));
+    if (arguments.Text("--format", "csv") != "csv")
+      return UsageError("--separator is for --format csv");
+    options.format = dataset::Format::kCsv;
+    options.separator = parsed->separator;
+  }
   auto input = dataset::Input::Open(path, options);
   KITH_RETURN_IF_ERROR(WithContext(input.status(), Printable(path)));
+  if (!(*input)->remark().empty()) Note("warning: " + (*input)->remark());
   return input;
 }
 
@@ -57,7 +74,7 @@ Record DescribeBuilt(const v1::DatasetManifest& manifest) {
 
 StatusOr<Report> BuildDataset(const Arguments& arguments) {
   KITH_ASSIGN_OR_RETURN(dataset::BuildOptions options, BuildOptionsOf(arguments));
-  KITH_ASSIGN_OR_RETURN(const auto input, OpenRecords(arguments));
+  KITH_ASSIGN_OR_RETURN(const auto input, OpenRecords(arguments, dataset::Input::Header::kPresent));
   RaiseOpenFileLimit();
   std::optional<Progress> progress;
   options.on_progress = [&, shown = std::string_view()](std::string_view stage, uint64_t done,
@@ -74,7 +91,8 @@ StatusOr<Report> BuildDataset(const Arguments& arguments) {
 
 StatusOr<Report> MapDataset(const Arguments& arguments) {
   KITH_ASSIGN_OR_RETURN(const dataset::BuildOptions options, BuildOptionsOf(arguments));
-  KITH_ASSIGN_OR_RETURN(const auto input, OpenRecords(arguments));
+  KITH_ASSIGN_OR_RETURN(const auto input,
+                        OpenRecords(arguments, dataset::Input::Header::kInFirstSplit));
   Output out;
   KITH_RETURN_IF_ERROR(dataset::MapStage(*input, options, std::bind_front(&Output::Write, &out)));
   return Report{.status = out.Finish()};
@@ -102,7 +120,10 @@ StatusOr<Report> SealDataset(const Arguments& arguments) {
 Commands DatasetBuildCommands() {
   const Parameters mapping = {
       {"--format F", Kind::kText, "tsv, csv or jsonl (by the file's name, or else tsv)"},
-      {"--header", Kind::kFlag, "Skip the first line"},
+      {"--header", Kind::kFlag, "The file begins with a heading"},
+      {"--no-header", Kind::kFlag, "It begins with a record"},
+      {"--heading LINE", Kind::kBytes, "Skip the lines that are just this"},
+      {"--separator S", Kind::kText, "What parts the fields of csv: one character, or its name"},
       {"--partitions N", Kind::kCount, "The chunks to make: several for each shard (32)"},
       {"--compress", Kind::kFlag, "Compress each value with zstd"}};
   const Parameters reducing = {

@@ -42,21 +42,22 @@ StatusOr<Report> Import(const Arguments& arguments) {
   const StatusOr<ops::LoadChoices> choices = LoadChoicesOf(arguments);
   KITH_RETURN_IF_ERROR(AsUsageError(choices.status()));
   KITH_ASSIGN_OR_RETURN(const Connection connection, Connection::Open(arguments));
-  KITH_ASSIGN_OR_RETURN(const auto reader, OpenGraphFile(arguments));
+  KITH_ASSIGN_OR_RETURN(auto reader, OpenGraphFile(arguments));
   const ops::ReadOptions options{.default_type = arguments.Text("--type"),
-                                 .dry_run = arguments.Has("--dry-run")};
-  if (options.default_type.empty() && reader->format() != graphfile::Format::kJsonLines) {
+                                 .dry_run = arguments.Has("--dry-run"),
+                                 .has_address = HasAddress(arguments)};
+  if (options.default_type.empty() && !reader->names_types()) {
     return UsageError("--type is required: say what the edges are, such as friend or follows");
   }
   KITH_ASSIGN_OR_RETURN(ops::ImportSet set,
                         ops::ReadImport(connection, Terminal(), *reader, options));
-  NoteDetected(arguments, *reader);
+  const FileNotes notes(arguments, std::move(reader), set.users);
 
   Record outcome = {{"dry_run", true}};
   if (!options.dry_run) {
     KITH_ASSIGN_OR_RETURN(outcome, WriteSet(connection, set, *choices));
   }
-  Report report = ReportRows(arguments, set.counts, set.rejections);
+  Report report = notes.ReportRows(set.counts, set.rejections);
   report.data.insert(report.data.end(), outcome.begin(), outcome.end());
   return report;
 }

@@ -68,9 +68,9 @@ class PlanRun {
   }
 
   Status ReadInputs() {
-    KITH_ASSIGN_OR_RETURN(const auto reader, OpenGraphFile(arguments_));
+    KITH_ASSIGN_OR_RETURN(auto reader, OpenGraphFile(arguments_));
     KITH_ASSIGN_OR_RETURN(list_, ReadGraph(*reader));
-    NoteDetected(arguments_, *reader);
+    notes_.emplace(arguments_, std::move(reader), list_.users);
     list_.times = std::vector<int64_t>();  // Frees them: edges arrive in file order.
     id_hashes_ = placement::IdHashes(list_.users);
     if (arguments_.Has("--queries")) {
@@ -198,7 +198,7 @@ class PlanRun {
 
   // The figures of a single plan stand beside the counts; all else is a table.
   Report MakeReport() const {
-    Report report = ReportRows(arguments_, list_.counts, list_.rejections);
+    Report report = notes_->ReportRows(list_.counts, list_.rejections);
     std::span<const Section> tables = sections_;
     if (results_.size() == 1) {
       const auto& figures = std::get<Record>(tables.front().rows.front().data);
@@ -221,6 +221,7 @@ class PlanRun {
   Output out_;
   Output html_;
   graphfile::EdgeList list_;
+  std::optional<FileNotes> notes_;
   std::vector<uint64_t> id_hashes_;
   std::vector<placement::Query> queries_;
   std::vector<PlanResult> results_;

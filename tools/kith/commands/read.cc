@@ -22,7 +22,7 @@ Parameter FieldsParameter() {
 Parameter EdgeTypeParameter() { return {"--type TYPE", Kind::kText, "The edges to use (friend)"}; }
 Parameters TimeParameters() {
   return {{"--since MS", Kind::kTime, "Only rows of this time or later"},
-          {"--until MS", Kind::kTime, "Only rows of this time or earlier"}};
+          {"--until MS", Kind::kEndTime, "Only rows of this time or day, or earlier"}};
 }
 
 // Fills in whichever of the options above the request has a field for, and makes the call.

@@ -1,0 +1,102 @@
+// The writing half of json_lines.h.
+#include <absl/strings/escaping.h>
+
+#include "base/ids.h"
+#include "graphfile/formats/json_lines.h"
+
+namespace kith::graphfile {
+namespace {
+
+// Writes the members of one line. Those that are absent or empty are left out.
+class LineWriter {
+ public:
+  explicit LineWriter(std::string& out) : out_(out) {}
+
+  void operator()(const ObjectTypeRecord& record) {
+    Begin("object_type");
+    Text("name", record.name);
+  }
+
+  void operator()(const AssociationTypeRecord& record) {
+    Begin("association_type");
+    Text("name", record.name);
+    Text("inverse", record.inverse);
+    if (record.local) Key("local") += "true";
+  }
+
+  void operator()(const UserRecord& record) {
+    Begin("user");
+    Text("id", record.id);
+    Integer("time", record.time);
+    Integer("version", record.version);
+    WriteFields(record.fields);
+  }
+
+  void operator()(const ObjectRecord& record) {
+    Begin("object");
+    Text("user", record.user);
+    Integer("item", record.item);
+    Text("type", record.type);
+    Integer("time", record.time);
+    Integer("version", record.version);
+    WriteFields(record.fields);
+    if (record.audience.empty()) return;
+    Key("audience") += '[';
+    for (const std::string& user : record.audience) {
+      AppendJsonString(user, out_);
+      out_ += ',';
+    }
+    out_.back() = ']';
+  }
+
+  void operator()(const AssociationRecord& record) {
+    Begin("association");
+    Text("id1", record.id1.user);
+    if (record.id1.item != kProfileItem) Integer("item1", std::optional(record.id1.item));
+    Text("type", record.type);
+    Text("id2", record.id2.user);
+    if (record.id2.item != kProfileItem) Integer("item2", std::optional(record.id2.item));
+    Integer("time", record.time);
+    WriteFields(record.fields);
+  }
+
+ private:
+  void Begin(std::string_view kind) { out_.append(R"({"kind":")").append(kind).append("\""); }
+  std::string& Key(std::string_view key) { return out_.append(",\"").append(key).append("\":"); }
+
+  void Text(std::string_view key, std::string_view text) {
+    if (!text.empty()) AppendJsonString(text, Key(key));
+  }
+
+  template <typename T>
+  void Integer(std::string_view key, std::optional<T> value) {
+    if (value) Key(key) += std::to_string(*value);
+  }
+
+  void WriteFields(const Fields& fields) {
+    if (fields.empty()) return;
+    Key("fields") += '{';
+    for (const auto& [name, value] : fields) {
+      AppendJsonString(name, out_);
+      out_ += ':';
+      if (IsUtf8(value)) {
+        AppendJsonString(value, out_);
+      } else {
+        out_.append(R"({"base64":")").append(absl::Base64Escape(value)).append("\"}");
+      }
+      out_ += ',';
+    }
+    out_.back() = '}';
+  }
+
+  std::string& out_;
+};
+
+}  // namespace
+
+void AppendJsonLine(const Record& record, std::string& out) {
+  std::visit(LineWriter(out), record);
+  out += "}\n";
+}
+
+}  // namespace kith::graphfile
