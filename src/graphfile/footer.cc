@@ -6,6 +6,7 @@ namespace kith::graphfile {
 
 std::optional<Footer> ParseFooter(std::string_view line) {
   line = Trim(line);
+  if (Contains(line, "\t")) return std::nullopt;
   if (line == "\\." || line.starts_with("Completion time: ") ||
       (line.starts_with("Time: ") && Contains(line, " ms"))) {
     return Footer();

@@ -121,7 +121,8 @@ Status Table::WithPreview(Status error) const {
     if (has_header) *line++ += ShownCell(columns[i].name);
     for (const SampleRow& row : shown) *line++ += ShownCell(row.cell(i));
   }
-  error.SetPayload(kPreviewMark, absl::Cord(absl::StrJoin(lines, "\n")));
+  const std::string preview = absl::StrJoin(lines, "\n");
+  error.SetPayload(kPreviewMark, absl::Cord(preview));
   return error;
 }
 

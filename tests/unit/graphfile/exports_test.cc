@@ -184,6 +184,7 @@ TEST(Exports, AFooterIsNoRowAndItsCountIsChecked) {
       {mysql + "only showing top 1 row\n", "1>2 | error: *cut short*"},
       {"a b\n- -\n1 2\n\n(1 rows affected)\n", "1>2"},
       {"1\t2\n\\.\n", "1>2"},
+      {"5 rows\tin\t0\n", "5 rows>in@0"},
   });
 }
 
