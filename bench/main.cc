@@ -13,7 +13,9 @@
 #include "bench/workloads/dataset.h"
 #include "bench/workloads/followers.h"
 #include "bench/workloads/import.h"
+#include "bench/workloads/mute.h"
 #include "bench/workloads/overload.h"
+#include "bench/workloads/page.h"
 #include "bench/workloads/rebalance.h"
 #include "bench/workloads/replay.h"
 #include "bench/workloads/scale.h"
@@ -41,6 +43,8 @@ struct Flags {
   SystemOptions servers;
   std::string address = "127.0.0.1:7440";
   FeedOptions feed;
+  PageLoadOptions page;
+  MuteOptions mute;
   ImportOptions import;
   TaoOptions tao;
   ReplayOptions replay;
@@ -94,6 +98,12 @@ void AddServerFlags(CLI::App& app, SystemOptions& servers) {
             "Memory for all of Kith's shards together, or PostgreSQL's buffers");
   app.add_option("--scratch", servers.scratch, "Where to keep data meanwhile [$TMPDIR, or /tmp]")
       ->type_name("DIR");
+}
+
+Names KithAndPlainPeers() {
+  Names names = KithNames();
+  names.insert(names.end(), {"postgres", "redis"});
+  return names;
 }
 
 void AddSystemFlags(CLI::App& app, Flags& flags, const Names& allowed, Names usual) {
@@ -165,6 +175,16 @@ void AddFeedDataFlags(CLI::App& app, FeedOptions& feed) {
   AddFeedFlags(app, feed);
 }
 
+void AddPageFlags(CLI::App& app, PageLoadOptions& page) {
+  AddNumber(app, "--like-share", page.like_share, 0, 1, "The share of operations that are likes");
+  AddNumber(app, "--reactions", page.data.reactions, 0, 1e4,
+            "Likes, reposts and comments that each user has made");
+  AddNumber(app, "--like-zipf", page.data.like_zipf, 0, 10,
+            "As --zipf, for the post that is reacted to");
+  AddNumber(app, "--mute-share", page.data.mute_share, 0, 1, "Of those that a user reads");
+  AddNumber(app, "--block-share", page.data.block_share, 0, 1, "Of those that a user reads");
+}
+
 void AddReplayFlags(CLI::App& app, ReplayOptions& replay) {
   app.add_option("FILE", replay.path, "Rows of two users and, perhaps, a time")->required();
   const std::map<std::string, TraceKind> kinds = {{"friends", TraceKind::kFriends},
@@ -200,6 +220,9 @@ void AddSocietyFlags(CLI::App& app, bg::SocietyOptions& society) {
   AddNumber(app, "--shares", society.shares, 0, 1e4, "That each account starts with");
   AddNumber(app, "--top", society.top, 1, bg::kMaxTop, "Resources or shares in one view");
   AddNumber(app, "--profile-bytes", society.profile_bytes, 0, 1e6, "The size of a profile");
+  AddNumber(app, "--thumbnail-bytes", society.thumbnail_bytes, 0, 4000, "Of each member, in lists");
+  AddNumber(app, "--image-bytes", society.image_bytes, 0, 500'000,
+            "Of each member, in its profile");
   AddNumber(app, "--resource-bytes", society.resource_bytes, 0, kMaxResourceBytes,
             "The size of a resource");
   AddSeed(app, society.seed);
@@ -219,6 +242,8 @@ void AddBgFlags(CLI::App& app, bg::Options& options) {
   AddNumber(app, "--arrival-ms", options.arrival_millis, 0, 1e6, "Between a socialite's sessions");
   AddNumber(app, "--seconds", options.seconds, 0.01, kMaxSeconds, "The length of an experiment");
   AddNumber(app, "--warm-up-seconds", options.warm_up_seconds, 0, kMaxSeconds, "Before each mix");
+  AddNumber(app, "--confirm-seconds", options.confirm_seconds, 0, kMaxSeconds,
+            "Of the runs that confirm the ratings; 0 for none");
   AddNumber(app, "--sla-percent", options.sla.percent, 0, 100, "Of actions that are to be on time");
   AddNumber(app, "--sla-ms", options.sla.millis, 0, 1e6, "What is on time");
   AddNumber(app, "--sla-unpredictable", options.sla.unpredictable_percent, 0, 100,
@@ -334,6 +359,14 @@ class CommandLine {
     AddFeedDataFlags(*feed.app, feed.flags.feed);
     AddWriteShare(*feed.app, feed.flags.feed);
 
+    Workload& page =
+        Add(compare, "page", "Rendered home pages, with new posts and likes",
+            [](Flags& f) { return ComparePages(f.systems, f.servers, f.feed, f.page); });
+    AddSystemFlags(*page.app, page.flags, KithAndPlainPeers(), {"kith", "postgres", "redis"});
+    AddFeedDataFlags(*page.app, page.flags.feed);
+    AddWriteShare(*page.app, page.flags.feed);
+    AddPageFlags(*page.app, page.flags.page);
+
     Workload& write = Add(compare, "write", "Synced posts", feeds);
     write.flags.feed = {
         .posts = {.posts = 1}, .write_shares = {1}, .timing = {.in_flight = {64, 1}}};
@@ -356,9 +389,7 @@ class CommandLine {
       client.emplace_back(kBgClientFlag);
       return bg::Compare(f.systems, f.servers, f.bg, client);
     });
-    Names for_bg = KithNames();
-    for_bg.insert(for_bg.end(), {"postgres", "redis"});
-    AddSystemFlags(*bg.app, bg.flags, for_bg, {"kith", "postgres", "redis"});
+    AddSystemFlags(*bg.app, bg.flags, KithAndPlainPeers(), {"kith", "postgres", "redis"});
     AddBgFlags(*bg.app, bg.flags.bg);
     bg.app->add_flag(kBgClientFlag, bg.flags.as_client)->group("");
   }
@@ -433,6 +464,15 @@ class CommandLine {
     cost.flags.servers = {.shards = 16, .replicas = 2};
     AddServerFlags(*cost.app, cost.flags.servers);
     AddWriteCostFlags(*cost.app, cost.flags.write_cost);
+
+    Workload& mute = Add(app_, "mute", "A page with and without a talkative account muted",
+                         [](Flags& f) { return MeasureMuting(f.servers, f.mute); });
+    mute.flags.servers = {.shards = 1, .replicas = 0};
+    AddServerFlags(*mute.app, mute.flags.servers);
+    AddNumber(*mute.app, "--authors", mute.flags.mute.authors, 1, 1e4, "Whom the readers follow");
+    AddNumber(*mute.app, "--muted-posts", mute.flags.mute.muted_posts, 1, 1e6,
+              "All newer than theirs");
+    AddTimingFlags(*mute.app, mute.flags.mute.timing);
 
     Workload& star = Add(app_, "followers", "Reads, moves and deletes a much-followed user",
                          [](Flags& f) { return MeasureFollowers(f.servers, f.followers); });

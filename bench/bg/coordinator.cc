@@ -126,10 +126,11 @@ class Coordinator {
     return {std::move(outcome), std::move(figures), trial};
   }
 
-  StatusOr<Result> Record(Pace pace) {
+  StatusOr<Result> Record(Pace pace, double seconds) {
     const Step step(fmt::format("{} {}", std::max<double>(pace.in_flight, pace.rate),
                                 pace.rate > 0 ? "sessions a second" : "socialites"));
-    KITH_ASSIGN_OR_RETURN(Result result, RunExperiment(pace, options_.seconds));
+    KITH_ASSIGN_OR_RETURN(Result result, RunExperiment(pace, seconds));
+    result.figures.emplace_back("run_seconds", seconds);
     report_.tables[kExperiments].rows.push_back(result.figures);
     return result;
   }
@@ -141,18 +142,35 @@ class Coordinator {
     const std::vector<Pace> paces =
         PacesOf({.in_flight = options_.socialites, .rates = options_.rates, .repeat = 1});
     for (const Pace& pace : paces) {
-      KITH_ASSIGN_OR_RETURN(const Result result, Record(pace));
+      KITH_ASSIGN_OR_RETURN(const Result result, Record(pace, options_.seconds));
       Summarise(result, {});
     }
-    if (!paces.empty()) return OkStatus();
+    return paces.empty() ? RateMix() : OkStatus();
+  }
 
+  Status RateMix() {
     std::map<uint32_t, Result> results;
-    const uint32_t first = std::clamp(options_.first_socialites, options_.clients, members);
-    KITH_ASSIGN_OR_RETURN(const Rating rating,
-                          Rate(first, members, [&](uint32_t socialites) -> StatusOr<Trial> {
-                            KITH_ASSIGN_OR_RETURN(results[socialites], Record({socialites}));
-                            return results[socialites].trial;
-                          }));
+    double seconds = options_.seconds;
+    const auto experiment = [&](uint32_t socialites) -> StatusOr<Trial> {
+      if (!results.contains(socialites)) {
+        KITH_ASSIGN_OR_RETURN(results[socialites], Record({socialites}, seconds));
+      }
+      return results[socialites].trial;
+    };
+    const uint32_t members = society_.members();
+    KITH_ASSIGN_OR_RETURN(Rating rating,
+                          Rate(std::clamp(options_.first_socialites, options_.clients, members),
+                               members, experiment));
+    if (options_.confirm_seconds > 0 && rating.socialites > 0) {
+      results.clear();
+      seconds = options_.confirm_seconds;
+      KITH_ASSIGN_OR_RETURN(rating.soar_socialites, Confirm(rating.soar_socialites, experiment));
+      KITH_ASSIGN_OR_RETURN(rating.socialites, Confirm(rating.socialites, experiment));
+      rating.socialites = std::max(rating.socialites, rating.soar_socialites);
+      rating.soar = rating.soar_socialites == 0
+                        ? 0
+                        : results[rating.soar_socialites].trial.actions_per_second;
+    }
     Summarise(results[std::max(results.begin()->first, rating.soar_socialites)],
               {{"soar", rating.soar}, {"socialites", uint64_t{rating.socialites}}});
     return OkStatus();
@@ -217,6 +235,8 @@ StatusOr<Report> Compare(const std::vector<std::string>& systems, const SystemOp
   Report report{.figures = {{"members", uint64_t{society.members()}},
                             {"pages", uint64_t{options.society.pages}},
                             {"resources", uint64_t{options.society.resources}},
+                            {"thumbnail_bytes", uint64_t{options.society.thumbnail_bytes}},
+                            {"image_bytes", uint64_t{options.society.image_bytes}},
                             {"theta", options.theta},
                             {"clients", uint64_t{options.clients}},
                             {"think_ms", options.think_millis},

@@ -25,6 +25,7 @@ struct Options {
   double arrival_millis = 0;
   double seconds = 5;  // The length of each experiment.
   double warm_up_seconds = 2;
+  double confirm_seconds = 60;  // Of each run that confirms a rating; 0 if there are none.
   Sla sla;
   // Where the search for the ratings starts.
   uint32_t first_socialites = 1;

@@ -197,13 +197,13 @@ Answer Model::Expected(const Request& read) const {
   const Account owner = read.owner;
   Answer answer{.checked = true};
   if (read.action == kViewProfile) {
-    answer.Add(owner, society_.Profile(owner));
+    answer.Add(owner, society_.Profile(owner), society_.Image(owner));
     answer.friends = friends_[owner].size();
     answer.resources = options.resources;
     if (read.other == owner) answer.pending = inviters_[owner].size();
   } else if (read.action == kListFriends || read.action == kViewRequests) {
     for (const Account other : (read.action == kListFriends ? friends_ : inviters_)[owner]) {
-      answer.Add(other, society_.Profile(other));
+      answer.Add(other, society_.Profile(other), society_.Thumbnail(other));
     }
   } else if (read.action == kViewResources) {
     for (uint32_t i = 1; i <= std::min(options.top, options.resources); ++i) {

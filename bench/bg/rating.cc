@@ -11,6 +11,7 @@ constexpr uint64_t kClimbingFactor = 4;
 // A search ends when its two bounds are this close, as a ratio. The rate is flat near its peak.
 constexpr double kSocialitesPrecision = 1.1;
 constexpr double kPeakPrecision = 2;
+constexpr double kFirstRetreat = 0.8;
 
 using Trials = std::map<uint32_t, Trial>;
 
@@ -62,6 +63,17 @@ StatusOr<Rating> Rate(uint32_t first, uint32_t most,
     KITH_ASSIGN_OR_RETURN(trials[next], experiment(next));
   }
   return RatingOf(trials);
+}
+
+StatusOr<uint32_t> Confirm(uint32_t socialites,
+                           const std::function<StatusOr<Trial>(uint32_t socialites)>& experiment) {
+  // The steps grow, since each run is long, and a second miss was no accident.
+  for (double share = kFirstRetreat; socialites > 0; share *= share) {
+    KITH_ASSIGN_OR_RETURN(const Trial trial, experiment(socialites));
+    if (trial.meets_sla) break;
+    socialites = socialites == 1 ? 0 : std::max<uint32_t>(1, socialites * share);
+  }
+  return socialites;
 }
 
 }  // namespace kith::bench::bg

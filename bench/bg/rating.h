@@ -27,4 +27,9 @@ struct Rating {
 StatusOr<Rating> Rate(uint32_t first, uint32_t most,
                       const std::function<StatusOr<Trial>(uint32_t socialites)>& experiment);
 
+// Runs `experiment` with that many socialites, and then with fewer and fewer until the SLA is met.
+// Returns how many met it, or 0 if one does not.
+StatusOr<uint32_t> Confirm(uint32_t socialites,
+                           const std::function<StatusOr<Trial>(uint32_t socialites)>& experiment);
+
 }  // namespace kith::bench::bg

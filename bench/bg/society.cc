@@ -8,7 +8,13 @@ namespace kith::bench::bg {
 namespace {
 
 constexpr size_t kCommentBytes = 60;
-enum TextKind : uint64_t { kProfileText, kCommentText, kFirstResourceText };
+enum TextKind : uint64_t {
+  kProfileText,
+  kCommentText,
+  kThumbnailText,
+  kImageText,
+  kFirstResourceText
+};
 
 }  // namespace
 
@@ -61,6 +67,12 @@ std::string Society::Text(uint64_t kind, Account account, size_t bytes) const {
 
 std::string Society::Profile(Account account) const {
   return Text(kProfileText, account, options_.profile_bytes);
+}
+std::string Society::Thumbnail(Account account) const {
+  return Text(kThumbnailText, account, options_.thumbnail_bytes);
+}
+std::string Society::Image(Account account) const {
+  return Text(kImageText, account, options_.image_bytes);
 }
 std::string Society::Resource(Account owner, uint32_t number) const {
   return Text(kFirstResourceText + number, owner, options_.resource_bytes);

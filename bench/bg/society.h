@@ -25,6 +25,8 @@ struct SocietyOptions {
   uint32_t shares = 2;      // The shares that each account has made already.
   uint32_t top = 10;        // The length of a feed and of a list of resources.
   uint32_t profile_bytes = 200;
+  uint32_t thumbnail_bytes = 2048;
+  uint32_t image_bytes = 12'288;
   uint32_t resource_bytes = 140;
   uint64_t seed = 1;
 };
@@ -55,6 +57,9 @@ class Society {
   uint64_t last_share_id() const { return uint64_t{options_.shares} * accounts(); }
 
   std::string Profile(Account account) const;
+  // Lists of members show the first, and a profile the second.
+  std::string Thumbnail(Account account) const;
+  std::string Image(Account account) const;
   std::string Resource(Account owner, uint32_t number) const;
   std::string Comment(Account author) const;
 

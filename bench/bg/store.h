@@ -17,8 +17,8 @@ namespace kith::bench::bg {
 // Each action concerns the data of Request::owner.
 enum Action : uint8_t {
   kViewProfile,    // `other` views it, and sees the invitations' count only if it is the owner.
-  kListFriends,    // Lists the friends, with their profiles.
-  kViewRequests,   // Those who have invited the owner, with their profiles.
+  kListFriends,    // Lists the friends, with their profiles and thumbnails.
+  kViewRequests,   // The same of those who have invited the owner.
   kInvite,         // `other` invites the owner.
   kAccept,         // Accepts the invitation from `other`.
   kReject,         // Rejects the invitation from `other`.
@@ -53,15 +53,15 @@ struct Answer {
   bool checked = false;
   // The accounts, resources or shares that it listed.
   std::vector<uint64_t> ids;
-  uint64_t digest = 0;  // A hash of the ids with their texts, whatever their order.
+  uint64_t digest = 0;  // A hash of the ids with their texts and pictures, whatever their order.
   // A profile's counts.
   uint64_t friends = 0;
   uint64_t resources = 0;
   uint64_t pending = 0;
 
-  void Add(uint64_t id, std::string_view text) {
+  void Add(uint64_t id, std::string_view text, std::string_view picture = {}) {
     ids.push_back(id);
-    if (checked) digest += StableHash(text, id);
+    if (checked) digest += StableHash(picture, StableHash(text, id));
   }
 
   bool operator==(const Answer&) const = default;

@@ -109,8 +109,7 @@ int64_t FeedData::TimeOf(uint64_t number) const {
 
 Post FeedData::PostAt(uint64_t number) const {
   Random random(TimeOf(number));
-  return {static_cast<UserNumber>(number / options_.posts), TimeOf(number),
-          RandomText(random, options_.post_bytes)};
+  return {AuthorOf(number), TimeOf(number), RandomText(random, options_.post_bytes)};
 }
 
 std::vector<uint64_t> FeedData::History(UserNumber user) const {
@@ -120,9 +119,11 @@ std::vector<uint64_t> FeedData::History(UserNumber user) const {
   return numbers;
 }
 
-std::vector<uint64_t> FeedData::Feed(UserNumber reader, size_t limit) const {
+std::vector<uint64_t> FeedData::Feed(UserNumber reader, size_t limit,
+                                     const std::vector<UserNumber>& hidden) const {
   std::vector<std::pair<int64_t, uint64_t>> posts;
   const auto add = [&](uint64_t author) {
+    if (std::ranges::binary_search(hidden, author)) return;
     for (uint64_t post = author * options_.posts; post < (author + 1) * options_.posts; ++post) {
       posts.emplace_back(TimeOf(post), post);
     }

@@ -75,12 +75,13 @@ class FeedData {
   Post PostAt(uint64_t number) const;
   // The numbers of a user's own posts, oldest first.
   std::vector<uint64_t> History(UserNumber user) const;
-  // The numbers of the newest posts in a feed, newest first.
-  std::vector<uint64_t> Feed(UserNumber reader, size_t limit) const;
-
- private:
+  // The numbers of the newest posts in a feed, newest first. `hidden` is in order.
+  std::vector<uint64_t> Feed(UserNumber reader, size_t limit,
+                             const std::vector<UserNumber>& hidden = {}) const;
+  UserNumber AuthorOf(uint64_t number) const { return number / options_.posts; }
   int64_t TimeOf(uint64_t number) const;
 
+ private:
   const Graph graph_;
   const PostOptions options_;
   const Lists authors_;

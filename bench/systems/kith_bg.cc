@@ -1,5 +1,7 @@
 // BG on Kith. An account is a user, a resource an object and a share a post. An invitation is an
 // association of the invitee, and a comment one from the resource to its author.
+#include <charconv>
+
 #include "base/limits.h"
 #include "bench/harness/loop.h"
 #include "bench/harness/progress.h"
@@ -12,10 +14,17 @@ namespace {
 constexpr char kResourceType[] = "resource";
 constexpr char kInvitedByType[] = "invited_by";
 constexpr char kCommentType[] = "comment";
+constexpr char kThumbnailField[] = "thumbnail";
+constexpr char kImageField[] = "image";
 constexpr size_t kAccountsInFlight = 256;
 
 std::string UserOf(bg::Account account) { return std::to_string(account); }
-uint64_t AccountOf(const v1::ObjectId& id) { return std::strtoull(id.user().c_str(), nullptr, 10); }
+
+uint64_t AccountOf(std::string_view user) {
+  uint64_t account = 0;
+  std::from_chars(user.data(), user.data() + user.size(), account);
+  return account;
+}
 
 v1::AddObjectRequest Sharing(const bg::Society& society, const bg::Share& share) {
   auto request = NewObject(UserOf(share.author), kPostTypeName, static_cast<int64_t>(share.id),
@@ -32,19 +41,45 @@ v1::ListObjectsRequest ResourcesOf(bg::Account owner, uint32_t limit) {
   return request;
 }
 
-void AddRows(const v1::ListNeighboursResponse& page, bg::Answer& answer) {
-  for (const auto& row : page.neighbours()) {
-    answer.Add(AccountOf(row.association().id2()), TextOf(row.profile()));
-  }
+void AddProfile(const ObjectView& profile, const char* picture, bg::Answer& answer) {
+  answer.Add(AccountOf(profile.user), profile.Field(kTextFieldName).value_or(""),
+             profile.Field(picture).value_or(""));
 }
-void AddRows(const v1::ListAssociationsResponse& page, bg::Answer& answer) {
-  for (const auto& row : page.associations()) answer.Add(AccountOf(row.id2()), TextOf(row));
+
+// These read one page into the answer, and give `done` its status and cursor.
+using PageDone = Callback<const Status&, std::string_view>;
+
+void ReadRows(Client& client, v1::ListNeighboursRequest call, bg::Answer& answer, PageDone done) {
+  client.ReadPage(std::move(call), [&answer, done = std::move(done)](const Status& status,
+                                                                     const PageView& page) mutable {
+    for (const ObjectView& profile : page.items) AddProfile(profile, kThumbnailField, answer);
+    done(status, page.cursor);
+  });
 }
-void AddRows(const v1::ListObjectsResponse& page, bg::Answer& answer) {
-  for (const v1::Object& row : page.objects()) answer.Add(row.time(), TextOf(row));
+
+void ReadRows(Client& client, v1::ListAssociationsRequest call, bg::Answer& answer, PageDone done) {
+  client.CallBorrowed(std::move(call), [&answer, done = std::move(done)](const Status& status,
+                                                                         const auto& page) mutable {
+    for (const auto& row : page.associations())
+      answer.Add(AccountOf(row.id2().user()), TextOf(row));
+    done(status, page.cursor());
+  });
 }
-void AddRows(const v1::FeedResponse& page, bg::Answer& answer) {
-  for (const v1::Object& row : page.items()) answer.Add(row.time(), TextOf(row));
+
+Client::ViewCallback AddingObjects(bg::Answer& answer, PageDone done) {
+  return [&answer, done = std::move(done)](const Status& status, const PageView& page) mutable {
+    for (const ObjectView& row : page.items)
+      answer.Add(row.time, row.Field(kTextFieldName).value_or(""));
+    done(status, page.cursor);
+  };
+}
+
+void ReadRows(Client& client, v1::ListObjectsRequest call, bg::Answer& answer, PageDone done) {
+  client.ReadPage(std::move(call), AddingObjects(answer, std::move(done)));
+}
+
+void ReadRows(Client& client, v1::FeedRequest call, bg::Answer& answer, PageDone done) {
+  client.ReadFeed(std::move(call), AddingObjects(answer, std::move(done)));
 }
 
 class KithBg final : public bg::Store {
@@ -58,7 +93,7 @@ class KithBg final : public bg::Store {
   void LearnItems(v1::ListObjectsRequest request, Done done) {
     client_->CallBorrowed(request, [=, this](const Status& status, const auto& page) mutable {
       for (const v1::Object& resource : page.objects()) {
-        items_.at(IndexOf(AccountOf(resource.id()), resource.time())) = resource.id().item();
+        items_.at(IndexOf(AccountOf(resource.id().user()), resource.time())) = resource.id().item();
       }
       if (page.cursor().empty()) return done(status);
       request.set_cursor(page.cursor());
@@ -77,6 +112,8 @@ class KithBg final : public bg::Store {
         list.set_user(owner);
         list.set_type(request.action == bg::kListFriends ? kFriendTypeName : kInvitedByType);
         list.set_limit(kMaxPageRows);
+        list.add_fields(kTextFieldName);
+        list.add_fields(kThumbnailField);
         return List(std::move(list), answer, std::move(done));
       }
       case bg::kViewResources:
@@ -144,51 +181,35 @@ class KithBg final : public bg::Store {
   template <typename Call>
   void List(Call call, bg::Answer& answer, Finished done) {
     Call copy = call;
-    client_->CallBorrowed(
-        std::move(copy), [this, call = std::move(call), &answer, done = std::move(done)](
-                             const Status& status, const ResponseOf<Call>& page) mutable {
-          AddRows(page, answer);
-          const bool enough = call.limit() < kMaxPageRows && answer.ids.size() >= call.limit();
-          if (enough || page.cursor().empty()) return done(status);
-          call.set_cursor(page.cursor());
-          List(std::move(call), answer, std::move(done));
-        });
+    ReadRows(*client_, std::move(copy), answer,
+             [this, call = std::move(call), &answer, done = std::move(done)](
+                 const Status& status, std::string_view cursor) mutable {
+               const bool enough = call.limit() < kMaxPageRows && answer.ids.size() >= call.limit();
+               if (enough || cursor.empty()) return done(status);
+               call.set_cursor(std::string(cursor));
+               List(std::move(call), answer, std::move(done));
+             });
   }
 
-  // The calls go out together, and usually share one message.
   void ViewProfile(const bg::Request& request, bg::Answer& answer, Finished done) {
-    struct Join {
-      int left;
-      Finished done;
-      Status status;
-    };
-    const bool own = request.other == request.owner;
-    const auto join = std::make_shared<Join>(Join{own ? 4 : 3, std::move(done)});
-    const auto arrive = [join](const Status& status) {
-      join->status.Update(status);
-      if (--join->left == 0) join->done(join->status);
-    };
-    const auto count = [&](auto call, uint64_t& into) {
-      client_->CallBorrowed(std::move(call),
-                            [arrive, &into](const Status& status, const auto& got) {
-                              into = got.count();
-                              arrive(status);
-                            });
-    };
-    const std::string owner = UserOf(request.owner);
-    v1::CountObjectsRequest resources;
-    resources.set_user(owner);
-    resources.set_type(kResourceType);
-    count(std::move(resources), answer.resources);
-    count(AboutList<v1::CountAssociationsRequest>(owner, kFriendTypeName), answer.friends);
-    if (own) count(AboutList<v1::CountAssociationsRequest>(owner, kInvitedByType), answer.pending);
     v1::GetObjectRequest profile;
-    profile.mutable_id()->set_user(owner);
-    client_->CallBorrowed(std::move(profile),
-                          [arrive, &answer](const Status& status, const auto& got) {
-                            answer.Add(AccountOf(got.object().id()), TextOf(got.object()));
-                            arrive(status);
-                          });
+    profile.mutable_id()->set_user(UserOf(request.owner));
+    profile.add_fields(kTextFieldName);
+    profile.add_fields(kImageField);
+    v1::Expand& expand = *profile.mutable_expand();
+    expand.add_counts(kFriendTypeName);
+    expand.add_counts(kResourceType);
+    if (request.other == request.owner) expand.add_counts(kInvitedByType);
+    client_->ReadPage(std::move(profile), [&answer, done = std::move(done)](
+                                              const Status& status, const PageView& page) mutable {
+      for (const ObjectView& object : page.items) {
+        AddProfile(object, kImageField, answer);
+        answer.friends = object.Count(kFriendTypeName);
+        answer.resources = object.Count(kResourceType);
+        answer.pending = object.Count(kInvitedByType);
+      }
+      done(status);
+    });
   }
 
   const bg::Society& society_;
@@ -225,6 +246,8 @@ v1::WriteBatchRequest BelongingsOf(const bg::Society& society, bg::Account accou
   v1::UpdateObjectRequest& profile = *writes.add_writes()->mutable_update_object();
   profile.mutable_id()->set_user(writes.user());
   (*profile.mutable_set_fields())[kTextFieldName] = society.Profile(account);
+  (*profile.mutable_set_fields())[kThumbnailField] = society.Thumbnail(account);
+  (*profile.mutable_set_fields())[kImageField] = society.Image(account);
   for (uint32_t number = 0; number < society.options().resources; ++number) {
     *writes.add_writes()->mutable_add_object() =
         NewObject(writes.user(), kResourceType, number, society.Resource(account, number));

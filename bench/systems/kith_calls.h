@@ -55,10 +55,10 @@ Request AboutEdge(std::string user, std::string type, std::string other) {
   return request;
 }
 
-// The text of an object or an association; empty if it has none.
+// A field of an object or an association; empty if it has none.
 template <typename Message>
-std::string_view TextOf(const Message& message) {
-  const auto field = message.fields().find(kTextFieldName);
+std::string_view TextOf(const Message& message, const char* name = kTextFieldName) {
+  const auto field = message.fields().find(name);
   return field == message.fields().end() ? std::string_view() : field->second;
 }
 

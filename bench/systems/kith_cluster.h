@@ -37,6 +37,7 @@ class KithCluster final : public System {
   Pids Processes() const override { return processes_; }
   StatusOr<Footprint> MeasureFootprint() override;
   StatusOr<std::unique_ptr<FeedStore>> LoadFeeds(const FeedData& data) override;
+  StatusOr<std::unique_ptr<HomePages>> LoadPages(const PageData& data) override;
   Status LoadSociety(const bg::Society& society) override;
   StatusOr<ImportTime> TimeImport(const Graph& graph) override;
 

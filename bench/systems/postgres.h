@@ -18,6 +18,12 @@ StatusOr<std::unique_ptr<FeedStore>> LoadPostgresFeeds(const Endpoint& endpoint,
                                                        const SystemOptions& options,
                                                        const FeedData& data, bool group_writes);
 
+StatusOr<std::unique_ptr<HomePages>> LoadPostgresPages(const Endpoint& endpoint,
+                                                       const SystemOptions& options,
+                                                       const PageData& data, bool group_writes);
+// A query for the author, time and id of the newest posts of `authors`, an array's expression.
+std::string NewestPostsQuery(const PostOptions& options, std::string_view authors);
+
 Status LoadPostgresSociety(const Endpoint& endpoint, const bg::Society& society);
 StatusOr<std::unique_ptr<bg::Store>> OpenPostgresBg(const Endpoint& endpoint,
                                                     const SystemOptions& options,

@@ -8,13 +8,15 @@
 namespace kith::bench {
 namespace {
 
-// The statements, in the order of bg::Action. $1 is the owner. A read gives ids and texts. Two
-// accounts are updated in one scan of the index, so in ascending order, which cannot deadlock.
+// The statements, in the order of bg::Action. $1 is the owner. A read gives ids, texts and any
+// pictures. Two accounts are updated in one scan of the index, so in ascending order, which cannot
+// deadlock.
 std::vector<PostgresStatement> BgStatements(uint32_t top) {
-  return {{"select id, profile, friends, resources, pending from accounts where id = $1"},
-          {"select id, profile from accounts where id = any (array("
+  return {{"select id, profile, image, friends, resources, pending from accounts where id = $1"},
+          {"select id, profile, thumbnail from accounts where id = any (array("
            "  select author from reads where reader = $1 and friend))"},
-          {"select id, profile from invitations join accounts on id = inviter where invitee = $1"},
+          {"select id, profile, thumbnail from invitations join accounts on id = inviter "
+           "where invitee = $1"},
           {"with i as (insert into invitations values ($1, $2)) "
            "update accounts set pending = pending + 1 where id = $1",
            true},
@@ -54,13 +56,15 @@ class PostgresBg final : public bg::Store {
     pool_->Execute(request.action, ParametersOf(request),
                    [&request, &answer, done = std::move(done)](const Status& status,
                                                                const PostgresRows& rows) mutable {
+                     const bool has_pictures = request.action <= bg::kViewRequests;
                      for (int row = 0; row < rows.size(); ++row) {
-                       answer.Add(rows.Number(row, 0), rows.Text(row, 1));
+                       answer.Add(rows.Number(row, 0), rows.Text(row, 1),
+                                  has_pictures ? rows.Text(row, 2) : "");
                      }
                      if (request.action == bg::kViewProfile && rows.size() == 1) {
-                       answer.friends = rows.Number(0, 2);
-                       answer.resources = rows.Number(0, 3);
-                       if (request.other == request.owner) answer.pending = rows.Number(0, 4);
+                       answer.friends = rows.Number(0, 3);
+                       answer.resources = rows.Number(0, 4);
+                       if (request.other == request.owner) answer.pending = rows.Number(0, 5);
                      }
                      done(status);
                    });
@@ -102,14 +106,18 @@ Status LoadPostgresSociety(const Endpoint& endpoint, const bg::Society& society)
     });
   };
   const uint32_t resources = society.options().resources;
-  // Room in each page lets a count change without touching the index.
-  KITH_RETURN_IF_ERROR(
-      load("accounts",
-           "(id int, friends int, resources int, pending int, profile text) with (fillfactor = 80)",
-           [&](bg::Account id, auto out) {
-             fmt::format_to(out, "{}\t{}\t{}\t0\t{}\n", id, society.FriendsOf(id).size(), resources,
-                            society.Profile(id));
-           }));
+  // Room in each page lets a count change without touching the index. A thumbnail stays in its row,
+  // and nothing is compressed, as pictures would not be.
+  KITH_RETURN_IF_ERROR(load(
+      "accounts",
+      "(id int, friends int, resources int, pending int, profile text, thumbnail bytea, image "
+      "bytea) "
+      "with (fillfactor = 80, toast_tuple_target = 8160); "
+      "alter table accounts alter thumbnail set storage external, alter image set storage external",
+      [&](bg::Account id, auto out) {
+        fmt::format_to(out, "{}\t{}\t{}\t0\t{}\t{}\t{}\n", id, society.FriendsOf(id).size(),
+                       resources, society.Profile(id), society.Thumbnail(id), society.Image(id));
+      }));
   KITH_RETURN_IF_ERROR(
       load("reads", "(reader int, author int, friend bool)", [&](bg::Account id, auto out) {
         for (const auto other : society.FriendsOf(id))

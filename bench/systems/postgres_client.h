@@ -8,6 +8,7 @@
 #include <string>
 #include <vector>
 
+#include "bench/systems/peer_keys.h"
 #include "bench/systems/socket_loop.h"
 #include "bench/systems/systems.h"
 
@@ -54,6 +55,11 @@ class PostgresRows {
  private:
   const PGresult* result_;
 };
+
+// The user whose key is in that cell.
+inline UserNumber UserIn(const PostgresRows& rows, int row, int column, const PeerKeys& keys) {
+  return keys.are_uuids() ? keys.NumberOf(rows.Uuid(row, column)) : rows.Number(row, column);
+}
 
 struct PostgresStatement {
   std::string sql;

@@ -10,35 +10,32 @@ namespace {
 
 enum FeedStatement { kSelectFeed, kInsertPost };
 
-// One row names all of a reader's authors. The newest of their posts are found in the index alone,
-// and only those are read.
-constexpr char kFeedQuery[] = R"(
-  select author, time, id, text
-  from (select author, time, id from posts
-        where author = any ((select authors from readers where reader = $1)::{1}[])
-        order by time desc limit {0}) newest
-  join posts using (author, time, id) order by newest.time desc)";
+// The newest posts are found in the index alone, and only those are then read.
+constexpr char kNewestPostsQuery[] = R"(
+  select author, time, id from posts where author = any ({1}) order by time desc limit {0})";
 
 // With long histories it pays to descend the index for each author. Only the authors whose newest
 // posts are the newest can be in the feed, and none with more than a page.
 constexpr char kLongHistoryQuery[] = R"(
-  select author, time, id, text
-  from (select recent.*
-        from (select one from unnest((select authors from readers where reader = $1)::{1}[]) one,
-                              lateral (select time from posts where author = one
-                                       order by time desc limit 1) latest
-              order by time desc limit {0}) active,
-             lateral (select author, time, id from posts where author = one
-                      order by time desc limit {0}) recent
-        order by time desc limit {0}) newest
-  join posts using (author, time, id) order by newest.time desc)";
+  select recent.*
+  from (select one from unnest({1}) one,
+                        lateral (select time from posts where author = one
+                                 order by time desc limit 1) latest
+        order by time desc limit {0}) active,
+       lateral (select author, time, id from posts where author = one
+                order by time desc limit {0}) recent
+  order by time desc limit {0})";
 // The two queries take about as long when each author has this many pages of posts.
 constexpr double kLongHistoryPages = 1.5;
 
+// One row names all of a reader's authors.
 std::string FeedQuery(const PostOptions& options, const PeerKeys& keys) {
-  const bool is_long = options.posts >= kLongHistoryPages * options.limit;
-  return fmt::format(fmt::runtime(is_long ? kLongHistoryQuery : kFeedQuery), options.limit,
-                     keys.postgres_type());
+  const std::string authors =
+      fmt::format("(select authors from readers where reader = $1)::{}[]", keys.postgres_type());
+  return fmt::format(
+      "select author, time, id, text from ({}) newest "
+      "join posts using (author, time, id) order by newest.time desc",
+      NewestPostsQuery(options, authors));
 }
 
 class PostgresFeeds final : public FeedStore {
@@ -55,23 +52,19 @@ class PostgresFeeds final : public FeedStore {
   }
 
   void Read(UserNumber user, std::vector<Post>* posts, ReadDone done) override {
-    pool_->Execute(
-        kSelectFeed, {keys_.Of(user)},
-        [this, posts, done = std::move(done)](const Status& status,
-                                              const PostgresRows& rows) mutable {
-          for (int row = 0; posts != nullptr && row < rows.size(); ++row) {
-            posts->push_back({AuthorIn(rows, row), static_cast<int64_t>(rows.Number(row, 1)),
-                              std::string(rows.Text(row, 3))});
-          }
-          done(status, {static_cast<uint32_t>(rows.size())});
-        });
+    pool_->Execute(kSelectFeed, {keys_.Of(user)},
+                   [this, posts, done = std::move(done)](const Status& status,
+                                                         const PostgresRows& rows) mutable {
+                     for (int row = 0; posts != nullptr && row < rows.size(); ++row) {
+                       posts->push_back({UserIn(rows, row, 0, keys_),
+                                         static_cast<int64_t>(rows.Number(row, 1)),
+                                         std::string(rows.Text(row, 3))});
+                     }
+                     done(status, {static_cast<uint32_t>(rows.size())});
+                   });
   }
 
  private:
-  UserNumber AuthorIn(const PostgresRows& rows, int row) const {
-    return keys_.are_uuids() ? keys_.NumberOf(rows.Uuid(row, 0)) : rows.Number(row, 0);
-  }
-
   const PeerKeys keys_;
   const std::unique_ptr<PostgresPool> pool_;
 };
@@ -103,6 +96,12 @@ Status LoadFeedTables(const PostgresSession& session, const FeedData& data, cons
 }
 
 }  // namespace
+
+std::string NewestPostsQuery(const PostOptions& options, std::string_view authors) {
+  const bool is_long = options.posts >= kLongHistoryPages * options.limit;
+  return fmt::format(fmt::runtime(is_long ? kLongHistoryQuery : kNewestPostsQuery), options.limit,
+                     authors);
+}
 
 StatusOr<std::unique_ptr<FeedStore>> LoadPostgresFeeds(const Endpoint& endpoint,
                                                        const SystemOptions& options,

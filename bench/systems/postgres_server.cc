@@ -83,6 +83,11 @@ class PostgresServers final : public System {
     return LoadPostgresFeeds(primary_, options_, data, group_writes_);
   }
 
+  StatusOr<std::unique_ptr<HomePages>> LoadPages(const PageData& data) override {
+    const Step step("loading");
+    return LoadPostgresPages(primary_, options_, data, group_writes_);
+  }
+
   Status LoadSociety(const bg::Society& society) override {
     const Step step("loading");
     return LoadPostgresSociety(primary_, society);

@@ -18,10 +18,16 @@ StatusOr<std::unique_ptr<System>> StartRedis(const SystemOptions& options, bool 
 
 class RedisPool;
 
+// How many posts back a timeline of numbers lets a reader page.
+inline constexpr size_t kTimelineNumbers = 800;
+
 // Stores who reads each user.
 Status LoadRedisReaders(RedisPool& pool, const Lists& readers, const PeerKeys& keys = {});
 StatusOr<std::unique_ptr<FeedStore>> LoadRedisFeeds(std::unique_ptr<RedisPool> pool,
                                                     const FeedData& data, bool inline_posts);
+
+StatusOr<std::unique_ptr<HomePages>> LoadRedisPages(std::unique_ptr<RedisPool> pool,
+                                                    const PageData& data);
 
 Status LoadRedisSociety(RedisPool& pool, const bg::Society& society);
 StatusOr<std::unique_ptr<bg::Store>> OpenRedisBg(const Endpoint& endpoint,

@@ -1,5 +1,5 @@
 // BG on Redis. Every action is one command, and feeds are precomputed on writing.
-//   a:A      a hash of the account's profile and counts
+//   a:A      a hash of the account's profile, pictures and counts
 //   r:A      the set of its friends or, for a page, followers
 //   g:A      the set of pages that it follows
 //   i:A      the set of those who have invited it
@@ -82,7 +82,7 @@ void ReadBgReply(const bg::Request& request, std::span<const std::string_view> v
                  bg::Answer& answer) {
   const auto number = [](std::string_view text) { return TakeNumber(text); };
   if (request.action == bg::kViewProfile) {
-    answer.Add(request.owner, values[0]);
+    answer.Add(request.owner, values[0], values[4]);
     answer.friends = number(values[1]);
     answer.resources = number(values[2]);
     if (request.other == request.owner) answer.pending = number(values[3]);
@@ -91,8 +91,11 @@ void ReadBgReply(const bg::Request& request, std::span<const std::string_view> v
       const uint64_t id = TakeNumber(packed);
       answer.Add(id, packed);
     }
-  } else {
+  } else if (request.action == bg::kViewComments) {
     for (size_t i = 0; i + 1 < values.size(); i += 2) answer.Add(number(values[i]), values[i + 1]);
+  } else {
+    for (size_t i = 0; i + 2 < values.size(); i += 3)
+      answer.Add(number(values[i]), values[i + 1], values[i + 2]);
   }
 }
 
@@ -119,13 +122,14 @@ class RedisBg final : public bg::Store {
     const uint32_t top = society_.options().top;
     switch (request.action) {
       case bg::kViewProfile:
-        return {"HMGET", "a:" + owner, "profile", "friends", "resources", "pending"};
+        return {"HMGET", "a:" + owner, "profile", "friends", "resources", "pending", "image"};
       case bg::kListFriends:
       case bg::kViewRequests:
         return {"SORT_RO", (request.action == bg::kListFriends ? "r:" : "i:") + owner,
                 "BY",      "nosort",
                 "GET",     "#",
-                "GET",     "a:*->profile"};
+                "GET",     "a:*->profile",
+                "GET",     "a:*->thumbnail"};
       case bg::kViewResources:
         return {"LRANGE", "w:" + owner, "0", std::to_string(top - 1)};
       case bg::kViewComments:
@@ -178,7 +182,8 @@ Status LoadRedisSociety(RedisPool& pool, const bg::Society& society) {
   KITH_RETURN_IF_ERROR(load("HSET", 'a', [&](bg::Account account, RedisCommand& command) {
     command.insert(command.end(), {"profile", society.Profile(account), "friends",
                                    std::to_string(society.FriendsOf(account).size()), "resources",
-                                   std::to_string(resources), "pending", "0"});
+                                   std::to_string(resources), "pending", "0", "thumbnail",
+                                   society.Thumbnail(account), "image", society.Image(account)});
   }));
   KITH_RETURN_IF_ERROR(load("SADD", 'g', [&](bg::Account account, RedisCommand& command) {
     for (const auto page : society.PagesOf(account)) command.push_back(std::to_string(page));

@@ -9,8 +9,6 @@
 namespace kith::bench {
 namespace {
 
-// How far back a timeline of numbers lets a reader page.
-constexpr size_t kTimelineNumbers = 800;
 // One command of a load holds about this much text, in at most this many posts.
 constexpr uint64_t kLoadCommandBytes = 16 * kKiB;
 constexpr uint64_t kMaxPostsPerLoadCommand = 64;

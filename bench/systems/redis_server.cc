@@ -53,6 +53,12 @@ class RedisServer final : public System {
     return LoadRedisFeeds(std::move(pool), data, inline_posts_);
   }
 
+  StatusOr<std::unique_ptr<HomePages>> LoadPages(const PageData& data) override {
+    const Step step("loading");
+    KITH_ASSIGN_OR_RETURN(auto pool, Connect());
+    return LoadRedisPages(std::move(pool), data);
+  }
+
   Status LoadSociety(const bg::Society& society) override {
     const Step step("loading");
     KITH_ASSIGN_OR_RETURN(const auto pool, Connect());

@@ -12,6 +12,7 @@
 #include "bench/harness/report.h"
 #include "bench/harness/usage.h"
 #include "bench/systems/feed_store.h"
+#include "bench/systems/home_pages.h"
 
 namespace kith::bench {
 
@@ -61,7 +62,7 @@ struct Footprint {
   Figures ToFigures() const;
 };
 
-// Servers of the benchmark's own, on loopback. They start empty, and take one of the three loads.
+// Servers of the benchmark's own, on loopback. They start empty, and take one of the four loads.
 // Destroying it, after its stores, leaves nothing. Started and used from the main thread.
 class System {
  public:
@@ -74,6 +75,7 @@ class System {
 
   // Each returns when the data is on disk and can be read everywhere. `data` outlives the store.
   virtual StatusOr<std::unique_ptr<FeedStore>> LoadFeeds(const FeedData& data) = 0;
+  virtual StatusOr<std::unique_ptr<HomePages>> LoadPages(const PageData& data) = 0;
   virtual Status LoadSociety(const bg::Society& society) = 0;
   virtual StatusOr<ImportTime> TimeImport(const Graph& graph) = 0;
 };

@@ -8,46 +8,47 @@
 namespace kith::bench {
 namespace {
 
-constexpr size_t kCheckedFeeds = 1000;
-constexpr size_t kUntimedFeedsInFlight = 256;
 constexpr size_t kFeedKind = 0;
 constexpr size_t kPostKind = 1;
 
-Status FirstPass(FeedStore& store, const FeedData& data, const FeedOptions& options) {
-  const Step step("reading every feed");
-  return RunLoop({.in_flight = kUntimedFeedsInFlight,
-                  .operations = data.users(),
-                  .time = FromSeconds(options.first_pass_seconds)},
-                 [&](uint64_t user, Done done) {
-                   store.Read(user, nullptr,
-                              [done](const Status& status, const FeedSummary&) { done(status); });
-                 })
-      .first_error;
+Status ReadEveryFeed(FeedStore& store, const FeedData& data, const FeedOptions& options) {
+  return FirstPass(data, options, [&](uint64_t user, Done done) {
+    store.Read(user, nullptr, [done](const Status& status, const FeedSummary&) { done(status); });
+  });
 }
+
+void MeasureFeeds(const std::string& name, FeedStore& store, const Pids& servers,
+                  const FeedData& data, const FeedOptions& options, Report& report) {
+  for (const double write_share : options.write_shares) {
+    FeedLoad load(store, data, options.zipf, write_share);
+    MeasureRuns({{"name", name}, {"write_share", write_share}}, {"feed", "post"}, load, servers,
+                options.timing, report);
+  }
+}
+
+}  // namespace
 
 Report NewFeedReport(const FeedData& data, const FeedOptions& options) {
   return {FeedFigures(data, options), {{"systems", /*labels=*/4, UsualCharts()}, {"operations"}}};
 }
 
-// Adds a row for each run.
-void MeasureFeeds(const std::string& name, FeedStore& store, const Pids& servers,
-                  const FeedData& data, const FeedOptions& options, Report& report) {
-  for (const double write_share : options.write_shares) {
-    FeedLoad load(store, data, options.zipf, write_share);
-    for (const Pace& pace : PacesOf(options.timing)) {
-      const Measured measured = WarmUpAndMeasure(options.timing, pace, servers, load.AsOperation(),
-                                                 report, [&] { load.ResetCounts(); });
-      Figures row = {{"name", name}, {"write_share", write_share}};
-      Append(row, pace.Labels());
-      AddKindRows(row, measured.loop.kinds, {"feed", "post"}, report.tables[1]);
-      Append(row, measured.figures);
-      Append(row, load.CountFigures());
-      report.tables[0].rows.push_back(std::move(row));
-    }
-  }
+Status FirstPass(const FeedData& data, const FeedOptions& options, const Operation& read) {
+  const Step step("reading every feed");
+  return RunLoop({.in_flight = kUntimedFeedsInFlight,
+                  .operations = data.users(),
+                  .time = FromSeconds(options.first_pass_seconds)},
+                 read)
+      .first_error;
 }
 
-}  // namespace
+Status AddFootprint(System& system, size_t checked, std::span<Figures> rows) {
+  KITH_ASSIGN_OR_RETURN(const Footprint footprint, system.MeasureFootprint());
+  for (Figures& row : rows) {
+    Append(row, footprint.ToFigures());
+    row.emplace_back("feeds_checked", uint64_t{checked});
+  }
+  return OkStatus();
+}
 
 StatusOr<FeedData> MakeFeedData(const FeedOptions& options) {
   KITH_ASSIGN_OR_RETURN(const Graph original, MakeGraph(options.graph, options.posts.seed));
@@ -81,7 +82,7 @@ StatusOr<size_t> CheckAndWarm(FeedStore& store, const FeedData& data, const Feed
       done(DataLoss("the feed of {} is wrong", Quote(data.graph().users[user])));
     });
   }));
-  KITH_RETURN_IF_ERROR(FirstPass(store, data, options));
+  KITH_RETURN_IF_ERROR(ReadEveryFeed(store, data, options));
   return samples;
 }
 
@@ -137,12 +138,7 @@ StatusOr<Report> CompareFeeds(const std::vector<std::string>& systems, const Sys
         std::vector<Figures>& rows = report.tables[0].rows;
         const size_t first = rows.size();
         MeasureFeeds(name, *store, system.Processes(), data, options, report);
-        KITH_ASSIGN_OR_RETURN(const Footprint footprint, system.MeasureFootprint());
-        for (size_t row = first; row < rows.size(); ++row) {
-          Append(rows[row], footprint.ToFigures());
-          rows[row].emplace_back("feeds_checked", uint64_t{checked});
-        }
-        return OkStatus();
+        return AddFootprint(system, checked, std::span(rows).subspan(first));
       }));
   KeepMedianRates(report);
   return report;
@@ -158,7 +154,7 @@ StatusOr<Report> RunFeeds(const std::string& addresses, const FeedOptions& optio
   if (graph.users.empty()) return FailedPrecondition("there are no users: load some with --graph");
   const FeedData data(std::move(graph), options.posts);
   KITH_ASSIGN_OR_RETURN(const auto store, LoadKithPosts(*client, data));
-  KITH_RETURN_IF_ERROR(FirstPass(*store, data, options));
+  KITH_RETURN_IF_ERROR(ReadEveryFeed(*store, data, options));
   Report report = NewFeedReport(data, options);
   std::erase_if(report.figures, [](const auto& figure) { return figure.first == "edges"; });
   MeasureFeeds("kith", *store, {}, data, options, report);

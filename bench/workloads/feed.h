@@ -1,6 +1,7 @@
 // Top-N feeds of users chosen at random, with a share of new posts.
 #pragma once
 
+#include <span>
 #include <string>
 #include <vector>
 
@@ -23,9 +24,35 @@ struct FeedOptions {
   Timing timing;
 };
 
+inline constexpr size_t kCheckedFeeds = 1000;
+inline constexpr size_t kUntimedFeedsInFlight = 256;
+
 StatusOr<FeedData> MakeFeedData(const FeedOptions& options);
 // The figures that describe the data and its readers.
 Figures FeedFigures(const FeedData& data, const FeedOptions& options);
+
+Report NewFeedReport(const FeedData& data, const FeedOptions& options);
+// Runs `read` for each user's number.
+Status FirstPass(const FeedData& data, const FeedOptions& options, const Operation& read);
+// Adds what the system keeps, and how many of its feeds were checked, to its rows.
+Status AddFootprint(System& system, size_t checked, std::span<Figures> rows);
+
+// Adds a row to a NewFeedReport for each run of a load, such as a FeedLoad.
+template <typename Load>
+void MeasureRuns(const Figures& labels, const std::vector<std::string>& kinds, Load& load,
+                 const Pids& servers, const Timing& timing, Report& report) {
+  for (const Pace& pace : PacesOf(timing)) {
+    const Measured measured = WarmUpAndMeasure(
+        timing, pace, servers, [&](uint64_t /*index*/, Done done) { load.Start(done); }, report,
+        [&] { load.ResetCounts(); });
+    Figures row = labels;
+    Append(row, pace.Labels());
+    AddKindRows(row, measured.loop.kinds, kinds, report.tables[1]);
+    Append(row, measured.figures);
+    Append(row, load.CountFigures());
+    report.tables[0].rows.push_back(std::move(row));
+  }
+}
 
 // Compares a sample of the feeds with `data`, and then makes the first pass. Returns how many it
 // compared; DataLoss if one differs. Nothing has been written since the load.
@@ -38,6 +65,7 @@ class FeedLoad {
 
   // This object must outlive the operation's use.
   Operation AsOperation();
+  void Start(Done done);
   void ResetCounts() { counts_ = {}; }
   Figures CountFigures() const;
 
@@ -49,8 +77,6 @@ class FeedLoad {
     uint64_t remote_reads = 0;
     uint64_t shards_read = 0;
   };
-
-  void Start(Done done);
 
   FeedStore& store_;
   const FeedData& data_;

@@ -79,10 +79,14 @@ class Client {
                     absl::AnyInvocable<void(const absl::Status&, const ResponseOf<Request>&)> done,
                     Timeout timeout = {});
 
-  // The quickest way to read a feed. The view lasts only until `done` returns.
-  void ReadFeed(v1::FeedRequest request,
-                absl::AnyInvocable<void(const absl::Status&, const FeedView&)> done,
-                Timeout timeout = {});
+  // The quickest way to read objects. The view lasts only until `done` returns. The items of
+  // ListNeighbours are the profiles, and one that is not shown has only its user.
+  using ViewCallback = absl::AnyInvocable<void(const absl::Status&, const PageView&)>;
+  void ReadFeed(v1::FeedRequest request, ViewCallback done, Timeout timeout = {});
+  void ReadPage(v1::GetObjectRequest request, ViewCallback done, Timeout timeout = {});
+  void ReadPage(v1::GetObjectsRequest request, ViewCallback done, Timeout timeout = {});
+  void ReadPage(v1::ListObjectsRequest request, ViewCallback done, Timeout timeout = {});
+  void ReadPage(v1::ListNeighboursRequest request, ViewCallback done, Timeout timeout = {});
 
   // Waits until no call is unanswered and every callback has returned. Not from a callback.
   virtual void Wait() = 0;
@@ -95,6 +99,8 @@ class Client {
   virtual bool InCallback() const = 0;
 
  private:
+  void StartForView(v1::Request request, ViewCallback done, Timeout timeout);
+
   // Holds a page of twenty posts without a visit to the heap.
   static constexpr size_t kArenaBytes = 32 * 1024;
 

@@ -24,6 +24,18 @@ inline constexpr size_t kMaxServerNameBytes = 128;
 // A feed's edge types and object types together.
 inline constexpr size_t kMaxFeedTypes = 32;
 
+// In each list of an Expand, a Viewer or a Ranking.
+inline constexpr size_t kMaxListedTypes = 8;
+inline constexpr size_t kMaxConditions = 8;
+inline constexpr size_t kMaxConditionValues = 64;
+inline constexpr size_t kMaxConditionValueBytes = 1 * kKiB;
+inline constexpr uint32_t kDefaultRankedRows = 100;
+inline constexpr uint32_t kMaxRankedRows = 500;
+inline constexpr uint32_t kDefaultThreadRows = 100;
+inline constexpr uint32_t kMaxThreadLevels = 32;
+// For a count that has to look at each row.
+inline constexpr uint32_t kMaxCountedRows = 10'000;
+
 // Sizes count field names and values, and an object's audience.
 inline constexpr size_t kMaxObjectBytes = 1 * kMiB;
 inline constexpr size_t kMaxAssociationBytes = 64 * kKiB;
@@ -40,6 +52,14 @@ inline constexpr size_t kMaxPageBytes = 3 * kMiB;
 // What one call may read or rewrite, though it returns little. A shard serves one call at a time.
 inline constexpr size_t kMaxPageReadBytes = 32 * kMiB;
 inline constexpr size_t kMaxBatchWorkBytes = 32 * kMiB;
+// A page also ends once it has skipped this much that it may not show, or has looked up this many
+// objects, counts and edges that were not cached.
+inline constexpr size_t kMaxSkippedRows = 8192;
+inline constexpr size_t kMaxSkippedBytes = 8 * kMiB;
+inline constexpr size_t kMaxPageLookups = 4096;
+// And after this many rounds to other shards, or bytes from them.
+inline constexpr int kMaxPageRounds = 64;
+inline constexpr size_t kMaxPageFetchedBytes = 16 * kMiB;
 // A page by position walks the rows before it; a cursor does not.
 inline constexpr uint64_t kMaxPagePosition = 100'000;
 

@@ -20,6 +20,9 @@ const CallRules& RulesOf(v1::Request::CallCase kind) {
 
 const std::string* SubjectOf(const v1::Request& request) {
   return VisitCall(request, [](const auto& call) -> const std::string* {
+    if constexpr (requires { call.viewer(); }) {
+      if (!call.viewer().user().empty()) return &call.viewer().user();
+    }
     if constexpr (requires { Subject(call); }) return &Subject(call);
     return nullptr;
   });

@@ -10,7 +10,8 @@ namespace kith {
 const CallRules& RulesOf(v1::Request::CallCase kind);
 inline const CallRules& RulesOf(const v1::Request& request) { return RulesOf(request.call_case()); }
 
-// The user that a call is about, whose master usually answers it; null if there is no one such.
+// The user whose master usually answers a call: its viewer, or else the user that it is about. Null
+// if there is no one such.
 const std::string* SubjectOf(const v1::Request& request);
 
 // The call's request id, which may be empty. It is null, or empty, for calls that take none.

@@ -59,6 +59,11 @@ const AssociationType& Checker::EdgeType(const std::string& name) {
   return type.ok() ? **type : kUnknown;
 }
 
+void Checker::ListType(const std::string& name) {
+  if (schema_.NamesAssociationType(name)) return;
+  schema_.FindObjectType(name).ok() ? ObjectType(name) : void(EdgeType(name));
+}
+
 void Checker::LocalType(const std::string& name) {
   if (!EdgeType(name).local) Note(InvalidArgument("type {} is not local", Quote(name)));
 }
@@ -71,6 +76,25 @@ void Checker::ObjectContent(const Fields& fields, const Strings& audience) {
     bytes += user.size();
   }
   AtMost(bytes, kMaxObjectBytes, "bytes in an object");
+}
+
+void Checker::Ref(const v1::ObjectId& ref) {
+  Note(WithContext(ValidateUserId(ref.user()), "the ref"));
+}
+
+void Checker::VisibleTo(const std::string& name) {
+  if (!name.empty()) EdgeType(name);
+}
+
+void Checker::WholeContent(const v1::Object& object) {
+  ObjectContent(object.fields(), object.audience());
+  VisibleTo(object.visible_to());
+  if (object.has_ref()) Ref(object.ref());
+}
+
+void Checker::NoRefInProfile(const v1::Object& object) {
+  if (object.id().item() == kProfileItem && object.has_ref())
+    Note(InvalidArgument("a profile cannot refer to an object"));
 }
 
 void Checker::Edge(const v1::ObjectId& id1, const std::string& type_name, const v1::ObjectId& id2) {
@@ -99,7 +123,8 @@ void Checker::Record(const v1::AddAssociationRequest& call) {
 void Checker::Record(const v1::RestoreObjectRequest& call) {
   const v1::Object& object = call.object();
   User(object.id().user());
-  ObjectContent(object.fields(), object.audience());
+  WholeContent(object);
+  if (!call.assign_item()) NoRefInProfile(object);
   if (call.assign_item() || object.id().item() != kProfileItem) ObjectType(object.type());
   if (!call.assign_item()) AtMost(object.id().item(), kMaxRestoredItem, "as an item number");
 }
@@ -118,7 +143,8 @@ void Checker::Record(const v1::LoadRecordsRequest& call) {
   for (const v1::Object& object : call.objects()) {
     own(object.id());
     if (object.id().item() != kProfileItem) ObjectType(object.type());
-    ObjectContent(object.fields(), object.audience());
+    WholeContent(object);
+    NoRefInProfile(object);
   }
   for (const v1::Association& half : call.associations()) {
     own(half.id1());

@@ -42,9 +42,14 @@ class Checker {
   void ObjectType(const std::string& name);
   // An unknown type is returned as one without an inverse.
   const AssociationType& EdgeType(const std::string& name);
+  // An association type or, failing that, an object type.
+  void ListType(const std::string& name);
   void LocalType(const std::string& name);
 
   void ObjectContent(const Fields& fields, const Strings& audience);
+  void Ref(const v1::ObjectId& ref);
+  // An association type, or empty.
+  void VisibleTo(const std::string& name);
   // An association that is to be written or removed. The user of `id1` is not checked.
   void Edge(const v1::ObjectId& id1, const std::string& type_name, const v1::ObjectId& id2);
   void EdgeContent(const Fields& fields);
@@ -58,6 +63,9 @@ class Checker {
   void Record(const v1::LoadRecordsRequest& call);
 
  private:
+  // All of an object but its id and type.
+  void WholeContent(const v1::Object& object);
+  void NoRefInProfile(const v1::Object& object);
   size_t FieldBytes(const Fields& fields);
 
   const Schema& schema_;

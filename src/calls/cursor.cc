@@ -39,6 +39,10 @@ StatusOr<Cursor> DecodeCursor(std::string_view encoded, std::string_view scope) 
     // This checks the format, the lengths and the checksum at once.
     if (EncodeCursor(cursor, scope) == encoded) return cursor;
   }
+  return BadCursor();
+}
+
+Status BadCursor() {
   return Because(v1::Error::BAD_CURSOR,
                  InvalidArgument("the cursor is damaged, or belongs to another request"));
 }

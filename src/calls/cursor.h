@@ -25,7 +25,9 @@ std::string EncodeCursor(const Cursor& cursor, std::string_view scope);
 // cursor, so its parts are still untrusted.
 StatusOr<Cursor> DecodeCursor(std::string_view encoded, std::string_view scope);
 
-// The same, but an empty text is the cursor of the first page.
+Status BadCursor();
+
+// As DecodeCursor, but an empty text is the cursor of the first page.
 inline StatusOr<Cursor> DecodeCursorOrStart(std::string_view text, std::string_view scope) {
   if (text.empty()) return Cursor();
   return DecodeCursor(text, scope);

@@ -23,12 +23,11 @@ void DecodeInto(google::protobuf::MessageLite& message, std::string_view bytes) 
   KITH_CHECK(message.ParseFromArray(bytes.data(), static_cast<int>(bytes.size())));
 }
 
-std::string EncodeResponse(const v1::Request& request, std::string_view body) {
-  constexpr size_t kMaxFramingBytes = 8;
-  std::string response;
-  response.reserve(body.size() + kMaxFramingBytes);
-  AppendField(response, request.call_case(), body);
-  return response;
+std::string EncodeResponse(const v1::Request& request, std::string body) {
+  std::string header;
+  wire_format::AppendBytesHeader(header, request.call_case(), body.size());
+  body.insert(0, header);
+  return body;
 }
 
 std::string EncodeResponse(const v1::Request& request, const google::protobuf::MessageLite& body) {

@@ -23,7 +23,7 @@ Message Decode(std::string_view bytes) {
 }
 
 // The encoded v1::Response that answers `request` with the encoded message `body`.
-std::string EncodeResponse(const v1::Request& request, std::string_view body);
+std::string EncodeResponse(const v1::Request& request, std::string body);
 std::string EncodeResponse(const v1::Request& request, const google::protobuf::MessageLite& body);
 
 // Counts what goes into a page. The first row always fits.

@@ -42,6 +42,10 @@ class Schema {
   StatusOr<uint32_t> FindObjectType(std::string_view name) const;
   StatusOr<const AssociationType*> FindAssociationType(std::string_view name) const;
 
+  bool NamesAssociationType(std::string_view name) const {
+    return association_numbers_.contains(ToAbsl(name));
+  }
+
   // For names that are known to be there.
   uint32_t object_type(std::string_view name) const;
   const AssociationType& association_type(std::string_view name) const;

@@ -1,5 +1,7 @@
 #include "kith/views.h"
 
+#include <algorithm>
+
 #include <absl/container/inlined_vector.h>
 
 #include "base/status.h"
@@ -10,10 +12,6 @@ namespace kith {
 namespace {
 
 using ObjectViews = absl::InlinedVector<ObjectView, 32>;
-
-// The fields of a map's entry.
-constexpr uint32_t kMapKey = 1;
-constexpr uint32_t kMapValue = 2;
 
 // Takes the fields of a message in the order in which servers write them, several times as quickly
 // as TakeField. A field that is absent, out of order or malformed is not taken, so the caller must
@@ -49,7 +47,7 @@ class UsualOrder {
   // next.
   template <uint32_t kNumber, wire_format::WireType kType>
   [[gnu::always_inline]] const char* AfterHeader(uint64_t& value) const {
-    constexpr uint32_t kTag = kNumber << wire_format::kTypeBits | kType;
+    constexpr uint32_t kTag = wire_format::Tag(kNumber, kType);
     static_assert(kTag < 0x80, "the tag is one byte");
     if (end_ - next_ < 2 || static_cast<uint8_t>(*next_) != kTag) return nullptr;
     const char* at = next_ + 1;
@@ -109,47 +107,101 @@ bool ViewObject(std::string_view object, ObjectView& view) {
     view.time = static_cast<int64_t>(time);
   usual.Take<v1::Object::kVersionFieldNumber>(view.version);
   for (std::string_view entry; usual.Take<v1::Object::kFieldsFieldNumber>(entry);) continue;
+  view.after_fields = usual.rest();
+  for (std::string_view entry; usual.Take<v1::Object::kCountsFieldNumber>(entry);) continue;
   return usual.rest().empty() || ViewRestOfObject(usual.rest(), view);
 }
 
-bool ViewFeed(std::string_view response, ObjectViews& items, FeedView& view) {
+bool ViewNeighbour(std::string_view neighbour, ObjectView& view) {
+  using Neighbour = v1::ListNeighboursResponse::Neighbour;
+  std::string_view association;
+  while (const std::optional<WireField> field = TakeField(neighbour)) {
+    if (field->number == Neighbour::kAssociationFieldNumber) association = field->bytes;
+    if (field->number == Neighbour::kProfileFieldNumber && !ViewObject(field->bytes, view))
+      return false;
+  }
+  if (!view.encoded.empty()) return neighbour.empty();
+  while (const std::optional<WireField> field = TakeField(association)) {
+    if (field->number == v1::Association::kId2FieldNumber && !ViewRestOfId(field->bytes, view))
+      return false;
+  }
+  view.item = 0;
+  return neighbour.empty() && association.empty();
+}
+
+// All these responses number their fields as a feed's does.
+bool ViewPage(std::string_view response, uint32_t call, ObjectViews& items, ObjectViews& authors,
+              PageView& view) {
   using Feed = v1::FeedResponse;
   const std::optional<WireField> wrapped = TakeField(response);
-  if (!wrapped || wrapped->number != v1::Response::kFeedFieldNumber) return false;
-  UsualOrder usual(wrapped->bytes);
-  for (std::string_view object; usual.Take<Feed::kItemsFieldNumber>(object);) {
-    if (!ViewObject(object, items.emplace_back())) return false;
-  }
-  std::string_view feed = usual.rest();
-  while (const std::optional<WireField> field = TakeField(feed)) {
-    if (field->number == Feed::kItemsFieldNumber && !ViewObject(field->bytes, items.emplace_back()))
+  if (!wrapped || wrapped->number != call) return false;
+  const auto view_item = [&](std::string_view row) {
+    return call == v1::Response::kListNeighboursFieldNumber
+               ? ViewNeighbour(row, items.emplace_back())
+               : ViewObject(row, items.emplace_back());
+  };
+  std::string_view page = wrapped->bytes;
+  while (const std::optional<WireField> field = TakeField(page)) {
+    if (field->number == Feed::kItemsFieldNumber && !view_item(field->bytes)) return false;
+    if (field->number == Feed::kAuthorsFieldNumber &&
+        !ViewObject(field->bytes, authors.emplace_back()))
       return false;
     if (field->number == Feed::kRemoteReadsFieldNumber) view.remote_reads = field->value;
     if (field->number == Feed::kShardsReadFieldNumber) view.shards_read = field->value;
     if (field->number == Feed::kCursorFieldNumber) view.cursor = field->bytes;
   }
   view.items = items;
-  return feed.empty() && response.empty();
+  view.authors = authors;
+  return page.empty() && response.empty();
 }
 
+template <typename Value>
 [[gnu::noinline]] void ViewRestOfEntry(std::string_view entry, std::string_view& key,
-                                       std::string_view& value) {
+                                       Value& value) {
   while (const std::optional<WireField> part = TakeField(entry)) {
-    if (part->number == kMapKey) key = part->bytes;
-    if (part->number == kMapValue) value = part->bytes;
+    if (part->number == kMapKeyNumber) key = part->bytes;
+    if (part->number != kMapValueNumber) continue;
+    if constexpr (std::is_integral_v<Value>) {
+      value = part->value;
+    } else {
+      value = part->bytes;
+    }
   }
 }
 
-// The value of an encoded entry of a map, if its key is `name`.
-[[gnu::always_inline]] inline std::optional<std::string_view> ValueIfNamed(std::string_view entry,
-                                                                           std::string_view name) {
+// Sets `value` from an encoded entry of a map, and returns whether its key is `name`.
+template <typename Value>
+[[gnu::always_inline]] inline bool ViewEntry(std::string_view entry, std::string_view name,
+                                             Value& value) {
   std::string_view key;
-  std::string_view value;
+  value = {};
   UsualOrder usual(entry);
-  usual.Take<kMapKey>(key);
-  usual.Take<kMapValue>(value);
+  usual.Take<kMapKeyNumber>(key);
+  usual.Take<kMapValueNumber>(value);
   if (!usual.rest().empty()) ViewRestOfEntry(usual.rest(), key, value);
-  return key == name ? std::optional(value) : std::nullopt;
+  return key == name;
+}
+
+// The value of a key in the map `kNumber`. That is quickest if the map comes next in `usual`.
+template <uint32_t kNumber, typename Value>
+[[gnu::always_inline]] inline std::optional<Value> FindInMap(UsualOrder& usual,
+                                                             std::string_view name) {
+  Value value{};
+  for (std::string_view entry; usual.Take<kNumber>(entry);) {
+    if (ViewEntry(entry, name, value)) return value;
+  }
+  for (std::string_view rest = usual.rest();
+       const std::optional<WireField> field = TakeField(rest);) {
+    if (field->number == kNumber && ViewEntry(field->bytes, name, value)) return value;
+  }
+  return std::nullopt;
+}
+
+bool HasText(std::string_view message, uint32_t number, std::string_view text) {
+  while (const std::optional<WireField> field = TakeField(message)) {
+    if (field->number == number && field->bytes == text) return true;
+  }
+  return false;
 }
 
 }  // namespace
@@ -162,28 +214,69 @@ std::optional<std::string_view> ObjectView::Field(std::string_view name) const {
   usual.Take<v1::Object::kTypeFieldNumber>(bytes);
   usual.Take<v1::Object::kTimeFieldNumber>(number);
   usual.Take<v1::Object::kVersionFieldNumber>(number);
-  while (usual.Take<v1::Object::kFieldsFieldNumber>(bytes)) {
-    if (const auto value = ValueIfNamed(bytes, name)) return value;
-  }
-  for (std::string_view rest = usual.rest();
+  return FindInMap<v1::Object::kFieldsFieldNumber, std::string_view>(usual, name);
+}
+
+uint64_t ObjectView::Count(std::string_view type) const {
+  UsualOrder usual(after_fields);
+  return FindInMap<v1::Object::kCountsFieldNumber, uint64_t>(usual, type).value_or(0);
+}
+
+bool ObjectView::HasViewerEdge(std::string_view type) const {
+  return HasText(after_fields, v1::Object::kViewerEdgesFieldNumber, type);
+}
+
+bool ObjectView::HasAuthorEdge(std::string_view type) const {
+  return HasText(after_fields, v1::Object::kAuthorEdgesFieldNumber, type);
+}
+
+std::optional<ObjectView> ObjectView::Referred() const {
+  for (std::string_view rest = after_fields;
        const std::optional<WireField> field = TakeField(rest);) {
-    if (field->number != v1::Object::kFieldsFieldNumber) continue;
-    if (const auto value = ValueIfNamed(field->bytes, name)) return value;
+    ObjectView referred;
+    if (field->number == v1::Object::kReferredFieldNumber && ViewObject(field->bytes, referred))
+      return referred;
   }
   return std::nullopt;
 }
 
-void Client::ReadFeed(v1::FeedRequest request,
-                      absl::AnyInvocable<void(const absl::Status&, const FeedView&)> done,
-                      Timeout timeout) {
-  Start(Wrap(std::move(request)), timeout,
-        [done = std::move(done)](const Status& status, absl::string_view encoded) mutable {
+const ObjectView* FeedView::Author(std::string_view user) const {
+  const auto found = std::ranges::find(authors, user, &ObjectView::user);
+  return found != authors.end() ? &*found : nullptr;
+}
+
+void Client::StartForView(v1::Request request, ViewCallback done, Timeout timeout) {
+  const uint32_t call = request.call_case();
+  Start(std::move(request), timeout,
+        [call, done = std::move(done)](const Status& status, absl::string_view encoded) mutable {
           if (!status.ok()) return done(status, {});
           ObjectViews items;
-          FeedView view;
-          if (ViewFeed({encoded.data(), encoded.size()}, items, view)) return done(status, view);
-          done(Internal("the server's reply is malformed, or is not a feed"), {});
+          ObjectViews authors;
+          PageView view;
+          if (ViewPage({encoded.data(), encoded.size()}, call, items, authors, view))
+            return done(status, view);
+          done(Internal("the server's reply is malformed, or is to another call"), {});
         });
+}
+
+void Client::ReadFeed(v1::FeedRequest request, ViewCallback done, Timeout timeout) {
+  StartForView(Wrap(std::move(request)), std::move(done), timeout);
+}
+
+void Client::ReadPage(v1::GetObjectRequest request, ViewCallback done, Timeout timeout) {
+  StartForView(Wrap(std::move(request)), std::move(done), timeout);
+}
+
+void Client::ReadPage(v1::GetObjectsRequest request, ViewCallback done, Timeout timeout) {
+  StartForView(Wrap(std::move(request)), std::move(done), timeout);
+}
+
+void Client::ReadPage(v1::ListObjectsRequest request, ViewCallback done, Timeout timeout) {
+  StartForView(Wrap(std::move(request)), std::move(done), timeout);
+}
+
+void Client::ReadPage(v1::ListNeighboursRequest request, ViewCallback done, Timeout timeout) {
+  StartForView(Wrap(std::move(request)), std::move(done), timeout);
 }
 
 }  // namespace kith

@@ -22,11 +22,15 @@ struct Replier {
   void Retry(const Status& cause) const { Reply(RetryReply(cause)); }
 };
 
+class Fetched;
+
 struct Incoming {
   Replier replier;
   std::shared_ptr<const wire::Call> call;
   int disk_waits = 0;          // How often a shard has put it aside to read its disk.
   bool has_given_way = false;  // Whether it has waited for its turn to ask other shards.
+  // Of a read that is served again: what its earlier rounds have brought from other shards.
+  std::shared_ptr<const Fetched> fetched;
   // When the caller stops waiting for this attempt. A shard sets it as the call arrives.
   Instant deadline = Instant::max();
 

@@ -223,7 +223,7 @@ struct Router::Share {
 
 struct Router::Scattering {
   wire::Gather whole;
-  wire::Gather blank;  // The Gather without its users and items, from which each share starts.
+  wire::Gather blank;  // What all the shares of the Gather have in common.
   Backoff backoff;
   PartCallback on_part;
   Callback<Status> done;
@@ -241,6 +241,7 @@ void Router::Scatter(wire::Gather gather, Instant deadline, PartCallback on_part
                                                             .terms = terms});
   scattering->whole.mutable_users()->Swap(gather.mutable_users());
   scattering->whole.mutable_items()->Swap(gather.mutable_items());
+  scattering->whole.mutable_probes()->Swap(gather.mutable_probes());
   scattering->blank = std::move(gather);
   scattering->blank.set_may_postpone(true);
   scattering->uncovered.resize(scattering->whole.users_size());
@@ -311,6 +312,7 @@ void Router::SendShares(const std::shared_ptr<Scattering>& scattering, std::vect
     for (const uint32_t index : share.indexes) {
       gather.add_users(whole.users(index));
       if (!whole.items().empty()) gather.add_items(whole.items(index));
+      if (!whole.probes().empty()) *gather.add_probes() = whole.probes(index);
     }
     const NodeId to = ShardNode(share.shard);
     const Duration patience = TimeoutFor(share.shard, timeout);

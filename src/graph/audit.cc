@@ -134,7 +134,9 @@ class Auditor {
   }
 
   void FinishList() {
-    if (cursor_.count() != cursor_.rows()) {
+    const bool has_only_count = cursor_.copy().standing().light() && cursor_.rows() == 0 &&
+                                IsPrivateList(users_.schema(), cursor_.list());
+    if (cursor_.count() != cursor_.rows() && !has_only_count) {
       const auto& types = users_.schema().association_types();
       const keys::Half half = keys::ParseLink(cursor_.list());
       const bool named =

@@ -1,7 +1,9 @@
 #include "graph/gather.h"
 
 #include "calls/encoding.h"
-#include "graph/feed/merge.h"
+#include "graph/feed/parts.h"
+#include "graph/layout/digests.h"
+#include "graph/showing/cards.h"
 #include "runtime/join.h"
 
 namespace kith {
@@ -9,15 +11,18 @@ namespace {
 
 using Row = wire::GatherReply::Row;
 
-void GatherObject(const UserView& view, uint64_t item, const FieldNames& fields, PageBudget& budget,
-                  bool& out_of_room, Row& row) {
-  const std::optional<std::string> object = out_of_room ? std::nullopt : view.EncodedObject(item);
+constexpr size_t kProfilesAhead = 32;
+
+void GatherObject(const UserView& view, uint64_t item, const FieldChoice& fields,
+                  PageBudget& budget, bool& out_of_room, Row& row) {
+  std::string storage;
+  const auto object = out_of_room ? std::nullopt : view.ViewObject(item, storage);
   if (object) {
-    std::string scratch;
-    const std::string_view selected = WithFields(*object, fields, scratch);
+    std::string selected;
+    fields.Append(selected, *object);
     out_of_room = !budget.Admit(selected.size());
     budget.NoteRead(object->size());
-    if (!out_of_room) row.set_value(selected.data(), selected.size());
+    if (!out_of_room) row.set_value(std::move(selected));
   }
   row.set_found(object.has_value());
   row.set_cut(out_of_room);
@@ -25,6 +30,11 @@ void GatherObject(const UserView& view, uint64_t item, const FieldNames& fields,
 
 // False if the row would have over `max_ids`.
 bool ReadList(const UserView& view, const wire::Gather::ListRead& read, size_t max_ids, Row& row) {
+  if (!read.only().empty()) {
+    row.set_found(
+        view.FindLink({kProfileItem, read.type(), read.only(), kProfileItem}).has_value());
+    return true;
+  }
   uint64_t bytes = 0;
   view.VisitNeighbours(read.type(), [&](std::string_view other) {
     row.set_cut(bytes >= read.max_bytes());
@@ -57,6 +67,14 @@ void ReadEnd(const UserView& view, uint64_t item, const wire::Gather::EndRead& r
 
 bool IsToBeRead(const Copy* copy) { return copy != nullptr && !copy->is_deleting(); }
 
+void PrefetchProfiles(std::span<const Copy* const> copies) {
+  std::array<const CachedItem*, kProfilesAhead> items{};
+  for (size_t i = 0; i < std::min(items.size(), copies.size()); ++i) {
+    if (copies[i] != nullptr) items[i] = copies[i]->pages.cached;
+  }
+  PrefetchDigests(items);
+}
+
 void PostponeFrom(size_t first, std::span<const Copy* const> copies, wire::GatherReply& reply) {
   for (size_t i = first; i < copies.size(); ++i) {
     if (copies[i] != nullptr) reply.add_postponed(i);
@@ -70,8 +88,7 @@ wire::GatherReply MergeCopies(const ReadParts& parts, const wire::FeedRead& read
   for (const Copy* copy : copies) {
     if (IsToBeRead(copy)) merge.Add(*copy);
   }
-  wire::GatherReply reply;
-  *reply.mutable_feed() = merge.RunToPart();
+  wire::GatherReply reply = MergeToPart(parts.users, read, merge);
   if (merge.has_given_up()) PostponeFrom(0, copies, reply);
   return reply;
 }
@@ -83,17 +100,22 @@ wire::GatherReply ReadCopies(const ReadParts& parts, const wire::Gather& gather,
   if (gather.has_feed()) return MergeCopies(parts, gather.feed(), copies, reach);
   wire::GatherReply reply;
   PageBudget budget(kMaxPageRows);
+  const FieldChoice fields(gather.objects().fields());
+  CardMaker cards(parts.users, gather.probing(), reply);
   bool out_of_room = false;
   const size_t max_work = reach == Reach::kAll ? SIZE_MAX : parts.bounds.work();
   size_t work = 0;
   int i = 0;
   for (; std::cmp_less(i, copies.size()) && (work < max_work || out_of_room); ++i) {
+    if (gather.has_objects() && i % kProfilesAhead == 0) PrefetchProfiles(copies.subspan(i));
     if (!IsToBeRead(copies[i])) continue;
     const UserView view = parts.users.View(*copies[i]);
     Row row;
     row.set_index(i);
     if (gather.has_objects()) {
-      GatherObject(view, gather.items(i), gather.objects().fields(), budget, out_of_room, row);
+      GatherObject(view, gather.items(i), fields, budget, out_of_room, row);
+    } else if (gather.has_probing()) {
+      work += StepBounds::kWorkPerRow * cards.Answer(*copies[i], gather.probes(i), row);
     } else if (gather.has_lists()) {
       const size_t max_ids = reach == Reach::kAllOrNothing ? max_work - work : SIZE_MAX;
       if (!ReadList(view, gather.lists(), max_ids, row)) break;

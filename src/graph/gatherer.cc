@@ -20,6 +20,7 @@ void KeepOnly(const std::vector<uint32_t>& indexes, wire::Gather& gather) {
 
 std::vector<const Copy*> Gatherer::FindReadable(const wire::Gather& gather, const Copy* subject,
                                                 const Leases* leases) const {
+  if (gather.has_probing()) return std::vector<const Copy*>(gather.users_size());
   std::vector<const Copy*> copies;
   copies.reserve(gather.users_size());
   for (const Copy* copy : parts_.users.FindMany(UsersOf(gather))) {
@@ -52,27 +53,31 @@ void Gatherer::AskMasters(wire::Gather gather, std::span<const Copy* const> copi
     if (copies[i] == nullptr) missing.push_back(i);
   }
   KeepOnly(missing, gather);
-  auto add = [self = parts_.users.self(), first, missing = std::move(missing),
+  auto add = [this, self = parts_.users.self(), first, missing = std::move(missing),
               gathering = std::move(gathering)](ShardId shard, wire::GatherReply part,
                                                 std::span<const uint32_t> indexes) {
     for (auto& row : *part.mutable_rows()) row.set_index(first + missing[indexes[row.index()]]);
     const size_t users = indexes.size() - part.retry_size() - part.postponed_size();
     gathering->Add(std::move(part));
     if (shard == self || users == 0) return;
-    Gathered& gathered = gathering->gathered;
-    gathered.remote_reads += users;
-    if (!Contains(gathered.other_shards, shard)) gathered.other_shards.push_back(shard);
+    RemoteTally& tally = gathering->gathered.tally;
+    tally.remote_reads += users;
+    counts_.remote_reads += users;
+    if (!Contains(tally.other_shards, shard)) tally.other_shards.push_back(shard);
   };
   parts_.remote.Scatter(std::move(gather), std::move(add), std::move(done), terms);
 }
 
-void Gatherer::Respond(const Incoming& incoming, Gathering& gathering) {
-  const Gathered& gathered = gathering.gathered;
-  ++(gathered.remote_reads == 0 ? counts_.local_queries : counts_.remote_queries);
-  counts_.remote_reads += gathered.remote_reads;
-  const StatusOr<std::string> body = gathering.combine(gathered);
-  if (!body.ok()) return incoming.replier.Respond(body.status());
-  incoming.replier.Respond(EncodeResponse(incoming.request(), *body));
+void Gatherer::Respond(Incoming incoming, Gathering& gathering) {
+  StatusOr<Combined> combined = gathering.combine(gathering.gathered);
+  if (combined.ok() && std::holds_alternative<Fetched>(*combined)) {
+    incoming.fetched = gathering.Stack(std::get<Fetched>(*std::move(combined)));
+    return ServeAgain(std::move(incoming));
+  }
+  CountQuery(gathering.gathered.tally);
+  if (!combined.ok()) return incoming.replier.Respond(combined.status());
+  incoming.replier.Respond(
+      EncodeResponse(incoming.request(), std::get<std::string>(*std::move(combined))));
 }
 
 }  // namespace kith

@@ -5,6 +5,7 @@
 #include "cluster/entry.h"
 #include "graph/associations/halves.h"
 #include "graph/mutation.h"
+#include "graph/objects/writes.h"
 
 namespace kith {
 namespace {
@@ -49,10 +50,11 @@ StatusOr<v1::LoadRecordsResponse> Serve(const Mutation& write, const v1::LoadRec
   if (call.next_item() > 0) transaction.ReserveItem(call.next_item() - 1);
   for (v1::Object object : call.objects()) {
     const uint64_t item = object.id().item();
-    object.DiscardUnknownFields();
+    KeepStoredParts(object);
     if (item == kProfileItem) {
       object.set_type(std::string(kProfileType));
       transaction.ReplaceObject(object);
+      if (!object.audience().empty()) transaction.DateAudience(object);
     } else if (transaction.GetObject(item).ok()) {
       return Because(
           v1::Error::OBJECT_EXISTS,

@@ -46,15 +46,17 @@ void LongRead::Begin() {
   const Leases* const leases = is_critical_ ? nullptr : &present;
   StatusOr<Reading> reading = Answered();
   wire::GatherReply own;
+  bool is_still_long = false;  // The data may have changed while it waited for its turn.
   const bool is_read = TryToRead([&] {
-    reading =
-        ServeRead({parts_.users.View(*copy), parts_.users, leases, parts_.bounds, /*is_long=*/true},
-                  incoming_.request());
-    if (!reading.ok()) return;
-    const NeedsUsers& needs = std::get<NeedsUsers>(*reading);
-    own = ReadCopies(parts_, needs.gather, needs.readable, Reach::kAll);
+    reading = ServeRead({parts_.users.View(*copy), parts_.users, leases, parts_.bounds,
+                         incoming_.fetched.get(), /*is_long=*/true},
+                        incoming_.request());
+    const NeedsUsers* needs = reading.ok() ? std::get_if<NeedsUsers>(&*reading) : nullptr;
+    is_still_long = needs != nullptr && !needs->gather.has_probing();
+    if (is_still_long) own = ReadCopies(parts_, needs->gather, needs->readable, Reach::kAll);
   });
   if (!is_read) return;
+  if (reading.ok() && !is_still_long) return Finish();
   error_ = reading.status();
   if (reading.ok()) {
     NeedsUsers& needs = std::get<NeedsUsers>(*reading);
@@ -62,7 +64,7 @@ void LongRead::Begin() {
     whole_.mutable_items()->Swap(needs.gather.mutable_items());
     blank_ = std::move(needs.gather);
     blank_.set_critical(is_critical_);
-    gathering_ = std::make_shared<Gathering>(needs);
+    gathering_ = std::make_shared<Gathering>(needs, incoming_.fetched);
     gathering_->Add(std::move(own));
   }
   if (!NeedsConfirmation(*copy, leases)) return GoOn(OkStatus());
@@ -111,8 +113,19 @@ void LongRead::ReadSlice() {
 }
 
 void LongRead::Finish() {
-  error_.ok() ? gatherer_.Respond(incoming_, *gathering_) : incoming_.replier.Respond(error_);
+  if (!error_.ok()) {
+    incoming_.replier.Respond(error_);
+    return std::exchange(on_ended_, nullptr)();
+  }
+  // The call may come back as a new long read, so this one ends first. Its caller has been told to
+  // keep waiting all along.
+  Gatherer& gatherer = gatherer_;
+  const std::shared_ptr<Gathering> gathering = gathering_;
+  Incoming incoming = incoming_;
+  incoming.deadline = Instant::max();
   std::exchange(on_ended_, nullptr)();
+  gathering != nullptr ? gatherer.Respond(std::move(incoming), *gathering)
+                       : gatherer.ServeAgain(std::move(incoming));
 }
 
 }  // namespace kith

@@ -12,7 +12,7 @@ namespace kith {
 // without a reply.
 class LongRead {
  public:
-  // `on_ended` runs after the call has been answered, never inside this, and may destroy this.
+  // `on_ended` runs when it is done with the call, never inside this, and may destroy this.
   LongRead(FairTurns& turns, Gatherer& gatherer, Incoming incoming, Task on_ended);
 
  private:

@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "cluster/incoming.h"
+#include "graph/fetched.h"
 #include "graph/local_users.h"
 #include "graph/remote_calls.h"
 #include "graph/step_bounds.h"
@@ -19,15 +20,15 @@ struct Query {
   // Which other copies the handler may read itself. Null if none, as in a critical read.
   const Leases* const leases;
   const StepBounds bounds;
-  // It runs as a long read, and so the handler returns NeedsUsers or an error.
+  const Fetched* const fetched = nullptr;  // Null until a round has left something.
+  // It runs as a long read, and so the handler returns NeedsUsers where it returned TooLong.
   const bool is_long = false;
 };
 
 // What a query has read of other users. Rows are numbered as in the query's whole Gather.
 struct Gathered {
   std::vector<wire::GatherReply> parts;
-  uint32_t remote_reads = 0;
-  ShardList other_shards;
+  RemoteTally tally;  // Of this round and the earlier ones.
   // Set by NeedsUsers::absorb if the users after those asked for so far cannot matter.
   bool is_enough = false;
 
@@ -46,12 +47,14 @@ struct Answered {
   bool has_read_neighbours = false;
 };
 
+// The body of the response, or else something for the handler's next run.
+using Combined = std::variant<std::string, Fetched>;
+
 // The read goes on with other users' data, from this shard's copies where those are current, and
 // else from their masters.
 struct NeedsUsers {
   wire::Gather gather;
-  // Makes the body.
-  absl::AnyInvocable<StatusOr<std::string>(const Gathered&)> combine;
+  absl::AnyInvocable<StatusOr<Combined>(Gathered&)> combine;
   // A feed's further authors, which the handler has found that it may read here.
   std::vector<const Copy*> readable;
   // If set, it runs after each part has been added. It may fold the parts, so that they do not pile

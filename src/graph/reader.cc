@@ -13,21 +13,26 @@ constexpr Duration kDeadlineMargin = std::chrono::milliseconds(100);
 }  // namespace
 
 StatusOr<Reading> Reader::ReadLocally(const v1::Request& request, const Copy& copy,
-                                      const Leases* leases) const {
-  StatusOr<Reading> reading =
-      ServeRead({parts_.users.View(copy), parts_.users, leases, parts_.bounds}, request);
-  NeedsUsers* const needs = reading.ok() ? std::get_if<NeedsUsers>(&*reading) : nullptr;
-  if (needs == nullptr) return reading;
-  if (std::cmp_greater(needs->gather.users_size(), parts_.bounds.UsersAtOnce(needs->gather)))
-    return TooLong();
-  const std::vector<const Copy*> copies = CopiesFor(*needs, copy, leases);
-  if (std::ranges::count(copies, nullptr) > 0) return reading;
-  wire::GatherReply part = ReadCopies(parts_, needs->gather, copies, Reach::kAllOrNothing);
-  if (!part.postponed().empty()) return TooLong();
-  Gathering gathering(*needs);
-  gathering.Add(std::move(part));
-  KITH_ASSIGN_OR_RETURN(std::string body, gathering.combine(gathering.gathered));
-  return Answered{std::move(body), /*has_read_neighbours=*/true};
+                                      const Leases* leases,
+                                      std::shared_ptr<const Fetched>& fetched) const {
+  for (;;) {
+    StatusOr<Reading> reading = ServeRead(
+        {parts_.users.View(copy), parts_.users, leases, parts_.bounds, fetched.get()}, request);
+    NeedsUsers* const needs = reading.ok() ? std::get_if<NeedsUsers>(&*reading) : nullptr;
+    if (needs == nullptr || needs->gather.has_probing()) return reading;
+    if (std::cmp_greater(needs->gather.users_size(), parts_.bounds.UsersAtOnce(needs->gather)))
+      return TooLong();
+    const std::vector<const Copy*> copies = CopiesFor(*needs, copy, leases);
+    if (std::ranges::count(copies, nullptr) > 0) return reading;
+    wire::GatherReply part = ReadCopies(parts_, needs->gather, copies, Reach::kAllOrNothing);
+    if (!part.postponed().empty()) return TooLong();
+    Gathering gathering(*needs, fetched);
+    gathering.Add(std::move(part));
+    KITH_ASSIGN_OR_RETURN(Combined combined, gathering.combine(gathering.gathered));
+    if (auto* body = std::get_if<std::string>(&combined))
+      return Answered{std::move(*body), /*has_read_neighbours=*/true};
+    fetched = gathering.Stack(std::get<Fetched>(std::move(combined)));
+  }
 }
 
 std::vector<const Copy*> Reader::CopiesFor(const NeedsUsers& needs, const Copy& subject,
@@ -37,12 +42,13 @@ std::vector<const Copy*> Reader::CopiesFor(const NeedsUsers& needs, const Copy& 
   return copies;
 }
 
-StatusOr<std::string> Reader::Conclude(const v1::Request& request,
-                                       const StatusOr<Reading>& reading) {
+StatusOr<std::string> Reader::Conclude(const v1::Request& request, StatusOr<Reading> reading,
+                                       const Fetched* fetched) {
+  if (fetched != nullptr) gatherer_.CountQuery(fetched->tally());
   if (!reading.ok()) return reading.status();
-  const Answered& answered = std::get<Answered>(*reading);
-  if (answered.has_read_neighbours) gatherer_.CountLocalQuery();
-  return EncodeResponse(request, answered.body);
+  Answered& answered = std::get<Answered>(*reading);
+  if (fetched == nullptr && answered.has_read_neighbours) gatherer_.CountQuery({});
+  return EncodeResponse(request, std::move(answered.body));
 }
 
 std::optional<StatusOr<std::string>> Reader::ReadAtOnce(const v1::Request& request) {
@@ -51,10 +57,11 @@ std::optional<StatusOr<std::string>> Reader::ReadAtOnce(const v1::Request& reque
   const Leases leases = parts_.authority.ReadLeases();
   if (NeedsConfirmation(*copy, &leases)) return std::nullopt;
   StatusOr<Reading> reading = Answered();
-  if (!parts_.disk.Read(nullptr, [&] { reading = ReadLocally(request, *copy, &leases); }))
+  std::shared_ptr<const Fetched> fetched;
+  if (!parts_.disk.Read(nullptr, [&] { reading = ReadLocally(request, *copy, &leases, fetched); }))
     return std::nullopt;
   if (reading.ok() && !std::holds_alternative<Answered>(*reading)) return std::nullopt;
-  return Conclude(request, reading);
+  return Conclude(request, std::move(reading), fetched.get());
 }
 
 void Reader::Read(const Incoming& incoming) {
@@ -63,18 +70,22 @@ void Reader::Read(const Incoming& incoming) {
   const Leases present = parts_.authority.ReadLeases();
   const Leases* const leases = IsCritical(incoming.request()) ? nullptr : &present;
   StatusOr<Reading> reading = Answered();
-  if (!parts_.disk.Read(&incoming,
-                        [&] { reading = ReadLocally(incoming.request(), *copy, leases); }))
-    return;
-  if (reading.ok() && std::holds_alternative<NeedsUsers>(*reading))
-    return AskOtherShards(incoming, *copy, leases, std::get<NeedsUsers>(*std::move(reading)));
-  if (reading.ok() && std::holds_alternative<TooLong>(*reading)) return long_reads_.Add(incoming);
+  std::shared_ptr<const Fetched> fetched = incoming.fetched;
+  const auto read = [&] { reading = ReadLocally(incoming.request(), *copy, leases, fetched); };
+  if (!parts_.disk.Read(&incoming, read)) return;
+  if (reading.ok() &&
+      (std::holds_alternative<NeedsUsers>(*reading) || std::holds_alternative<TooLong>(*reading))) {
+    Incoming further = incoming;
+    further.fetched = std::move(fetched);
+    if (std::holds_alternative<TooLong>(*reading)) return long_reads_.Add(std::move(further));
+    return AskOtherShards(further, *copy, leases, std::get<NeedsUsers>(*std::move(reading)));
+  }
 
   NeedsManager last_step;
   if (reading.ok() && std::holds_alternative<NeedsManager>(*reading)) {
     last_step = std::get<NeedsManager>(*std::move(reading));
   } else {
-    last_step.reply = [response = Conclude(incoming.request(), reading)](
+    last_step.reply = [response = Conclude(incoming.request(), std::move(reading), fetched.get())](
                           RemoteCalls& /*remote*/, const Replier& replier) mutable {
       replier.Respond(std::move(response));
     };
@@ -89,7 +100,8 @@ void Reader::Read(const Incoming& incoming) {
 
 void Reader::AskOtherShards(const Incoming& incoming, Copy& copy, const Leases* leases,
                             NeedsUsers needs) {
-  if (!incoming.has_given_way) {
+  const bool has_begun = incoming.fetched != nullptr && incoming.fetched->tally().remote_reads > 0;
+  if (!incoming.has_given_way && !has_begun) {
     Incoming later = incoming;
     later.has_given_way = true;
     if (give_way_(later)) return;
@@ -102,7 +114,7 @@ void Reader::AskOtherShards(const Incoming& incoming, Copy& copy, const Leases* 
   const auto read = [&] { own = ReadCopies(parts_, needs.gather, copies, Reach::kAllOrNothing); };
   if (!parts_.disk.Read(&incoming, read)) return;
   if (!own.postponed().empty()) return long_reads_.Add(incoming);
-  const auto gathering = std::make_shared<Gathering>(needs);
+  const auto gathering = std::make_shared<Gathering>(needs, incoming.fetched);
   gathering->Add(std::move(own));
 
   Join join([this, incoming, gathering](const Status& status) {

@@ -8,7 +8,8 @@ namespace kith {
 
 // Every read is first taken as far as this shard alone can take it in one step. What is then left
 // is to wait: for the disk, for other shards, for a manager, for the guards to confirm that this is
-// still the master, or for a place among the long reads.
+// still the master, or for a place among the long reads. What a round to other shards brings may
+// answer the call, or have it served again from the start.
 class Reader {
  public:
   // A read that asks other shards costs many local ones. So on a busy shard it gives way to those,
@@ -29,14 +30,16 @@ class Reader {
   const QueryCounts& counts() const { return gatherer_.counts(); }
 
  private:
-  // NeedsUsers is returned only if some of them cannot be read here.
-  StatusOr<Reading> ReadLocally(const v1::Request& request, const Copy& copy,
-                                const Leases* leases) const;
+  // NeedsUsers is returned only if some of them cannot be read here. The rounds that need no other
+  // shard are added to `fetched`.
+  StatusOr<Reading> ReadLocally(const v1::Request& request, const Copy& copy, const Leases* leases,
+                                std::shared_ptr<const Fetched>& fetched) const;
   // As Gatherer::FindReadable, followed by the copies that the handler has found.
   std::vector<const Copy*> CopiesFor(const NeedsUsers& needs, const Copy& subject,
                                      const Leases* leases) const;
   // `reading` is an error, or Answered.
-  StatusOr<std::string> Conclude(const v1::Request& request, const StatusOr<Reading>& reading);
+  StatusOr<std::string> Conclude(const v1::Request& request, StatusOr<Reading> reading,
+                                 const Fetched* fetched);
   void AskOtherShards(const Incoming& incoming, Copy& copy, const Leases* leases, NeedsUsers needs);
 
   const ReadParts& parts_;

@@ -13,6 +13,7 @@ namespace kith {
 struct StepBounds {
   // The work of reading one user, in units of one id of a list.
   static constexpr size_t kWorkPerUser = 64;
+  static constexpr size_t kWorkPerRow = 16;  // Of the answer to a probe.
 
   // How many of the Gather's users a long read takes in one step.
   size_t UsersInSlice(const wire::Gather& gather) const {

@@ -1,11 +1,26 @@
 #include "graph/user_view.h"
 
 #include "calls/encoding.h"
+#include "graph/layout/digests.h"
+#include "graph/showing/encoded_rows.h"
 
 namespace kith {
 
 std::optional<std::string> UserView::EncodedObject(uint64_t item) const {
   return EncodedObject(item, [this](const std::string& key) { return rows_.Get(key); });
+}
+
+std::optional<std::string_view> UserView::ViewObject(uint64_t item, std::string& storage) const {
+  const bool is_cached_kind = item == kProfileItem && copy_.has_data();
+  if (is_cached_kind) {
+    const std::string_view cached = FindCachedProfile(pages_.cache(), copy_.pages).object;
+    if (!cached.empty()) return cached;
+  }
+  std::optional<std::string> object = EncodedObject(item);
+  if (!object) return std::nullopt;
+  if (is_cached_kind)
+    CacheProfile(pages_.cache(), copy_.pages, {*object, MarksOf(*object, "").is_plain()});
+  return storage = *std::move(object);
 }
 
 bool UserView::HasObject(uint64_t item) const {
@@ -37,11 +52,17 @@ std::optional<wire::LinkRow> UserView::FindLink(const keys::Half& half) const {
   return Decode<wire::LinkRow>(*value);
 }
 
-std::optional<v1::Association> UserView::FindAssociation(const keys::Half& half) const {
+std::optional<AssociationRow> UserView::FindAssociationRow(const keys::Half& half) const {
   const std::optional<wire::LinkRow> link = FindLink(half);
   if (!link) return std::nullopt;
-  const std::string key = keys::Association(half, link->time());
-  return ToAssociation(key, rows_.Get(key).value_or(""));
+  AssociationRow row{keys::Association(half, link->time())};
+  row.fields = rows_.Get(row.key).value_or("");
+  return row;
+}
+
+std::optional<v1::Association> UserView::FindAssociation(const keys::Half& half) const {
+  const std::optional<AssociationRow> row = FindAssociationRow(half);
+  return row ? std::optional(ToAssociation(row->key, row->fields)) : std::nullopt;
 }
 
 v1::Association UserView::ToAssociation(std::string_view key, std::string_view value) const {
@@ -70,24 +91,6 @@ uint64_t UserView::LocalEdges() const {
     edges += rows_.Count(keys::AssociationList(kProfileItem, type));
   }
   return edges;
-}
-
-void KeepFields(google::protobuf::Map<std::string, std::string>& fields, const FieldNames& wanted) {
-  if (wanted.empty() || fields.empty()) return;
-  google::protobuf::Map<std::string, std::string> kept;
-  for (const std::string& name : wanted) {
-    const auto field = fields.find(name);
-    if (field != fields.end() && !kept.contains(name)) kept[name] = std::move(field->second);
-  }
-  fields.swap(kept);
-}
-
-std::string_view WithFields(std::string_view object, const FieldNames& wanted,
-                            std::string& scratch) {
-  if (wanted.empty()) return object;
-  auto parsed = Decode<v1::Object>(object);
-  KeepFields(*parsed.mutable_fields(), wanted);
-  return scratch = Encode(parsed);
 }
 
 Status NoSuchObject(std::string_view user, uint64_t item) {

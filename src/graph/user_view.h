@@ -11,13 +11,20 @@
 
 namespace kith {
 
-using FieldNames = google::protobuf::RepeatedPtrField<std::string>;
+struct AssociationRow {
+  std::string key;
+  std::string fields;  // An encoded v1::Association that has nothing else.
+};
 
 // Reads one user's copy as objects and associations. It lasts for one turn of the executor.
 class UserView {
  public:
   UserView(const Copy& copy, PageStore& pages, const Schema& schema)
-      : copy_(copy), user_(copy.id()), rows_(pages, copy.pages, Caching::kFill), schema_(schema) {}
+      : copy_(copy),
+        user_(copy.id()),
+        pages_(pages),
+        rows_(pages, copy.pages, Caching::kFill),
+        schema_(schema) {}
 
   const Copy& copy() const { return copy_; }
   const std::string& user() const { return user_; }
@@ -29,11 +36,14 @@ class UserView {
   std::optional<std::string> EncodedObject(uint64_t item) const;
   // The same, with rows from `get`.
   std::optional<std::string> EncodedObject(uint64_t item, RowGetter get) const;
+  // The same, but a profile is cached. The view may be of `storage`, and lasts for the turn.
+  std::optional<std::string_view> ViewObject(uint64_t item, std::string& storage) const;
   bool HasObject(uint64_t item) const;
   // The position of the placement log at which the object's audience was set; 0 if none is stored.
   uint64_t AudienceDate(uint64_t item) const;
   wire::UserRow Counters() const;
   std::optional<wire::LinkRow> FindLink(const keys::Half& half) const;
+  std::optional<AssociationRow> FindAssociationRow(const keys::Half& half) const;
   std::optional<v1::Association> FindAssociation(const keys::Half& half) const;
   // Makes the association that a row of an association list stands for.
   v1::Association ToAssociation(std::string_view key, std::string_view value) const;
@@ -47,15 +57,10 @@ class UserView {
   const Copy& copy_;
   std::string user_;
   mutable std::optional<wire::Entry> entry_;
+  PageStore& pages_;
   SlotRows rows_;
   const Schema& schema_;
 };
-
-// Removes the fields that are not in `wanted`, unless that is empty.
-void KeepFields(google::protobuf::Map<std::string, std::string>& fields, const FieldNames& wanted);
-// Does as KeepFields does, for an encoded v1::Object. The result may be a view of `scratch`.
-std::string_view WithFields(std::string_view object, const FieldNames& wanted,
-                            std::string& scratch);
 
 Status NoSuchObject(std::string_view user, uint64_t item);
 

@@ -29,12 +29,21 @@ struct AssociationTypeRecord {
   bool operator==(const AssociationTypeRecord&) const = default;
 };
 
+struct Endpoint {
+  std::string user;
+  uint64_t item = kProfileItem;
+
+  bool operator==(const Endpoint&) const = default;
+};
+
 // A user and its profile.
 struct UserRecord {
   std::string id;
   std::optional<int64_t> time;
   std::optional<uint64_t> version;
   Fields fields;
+  std::vector<std::string> audience;
+  std::string visible_to;
 
   bool operator==(const UserRecord&) const = default;
 };
@@ -48,15 +57,10 @@ struct ObjectRecord {
   std::optional<uint64_t> version;
   Fields fields;
   std::vector<std::string> audience;
+  std::string visible_to;
+  std::optional<Endpoint> ref;
 
   bool operator==(const ObjectRecord&) const = default;
-};
-
-struct Endpoint {
-  std::string user;
-  uint64_t item = kProfileItem;
-
-  bool operator==(const Endpoint&) const = default;
 };
 
 struct AssociationRecord {

@@ -31,7 +31,8 @@ class KvStore {
 
     struct Read {
       std::string from;
-      std::string to;  // Empty for a Get.
+      std::string to;        // Empty for a Get.
+      bool is_last = false;  // It is a LastKey.
     };
     bool is_full() const { return reads.size() == kMax; }
 
@@ -45,6 +46,15 @@ class KvStore {
   virtual std::optional<std::string> Get(std::string_view key) = 0;
   // Visits [from, to) in bytewise order. The visitor may read, and may stage, but not commit.
   virtual void Scan(std::string_view from, std::string_view to, Visitor visit) = 0;
+  // The last key in [from, to). Unless a store overrides this, it scans them all.
+  virtual std::optional<std::string> LastKey(std::string_view from, std::string_view to) {
+    std::optional<std::string> last;
+    Scan(from, to, [&](std::string_view key, std::string_view /*value*/) {
+      last = key;
+      return true;
+    });
+    return last;
+  }
 
   // While `misses` is set, a read that would wait for the disk is added to it, and finds nothing
   // more. A store that never waits may ignore it.

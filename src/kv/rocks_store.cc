@@ -167,6 +167,16 @@ class RocksStore final : public KvStore {
     if (!NoteMiss(impatience, from, to)) CheckRead(status);
   }
 
+  std::optional<std::string> LastKey(std::string_view from, std::string_view to) override {
+    if (from >= to || HasMissedTooOften()) return std::nullopt;
+    const Impatience impatience(misses_ != nullptr);
+    std::optional<std::string> last;
+    const rocksdb::Status status = FindLast(from, to, last);
+    if (NoteMiss(impatience, from, to, /*is_last=*/true)) return std::nullopt;
+    CheckRead(status);
+    return last;
+  }
+
   void RefuseToWait(Misses* misses) override { misses_ = engine_.run_reading ? misses : nullptr; }
 
   // A read that fails here fails again on the executor, which acts on that.
@@ -175,7 +185,11 @@ class RocksStore final : public KvStore {
                          done = lifetime_.IfAlive(std::move(done))]() mutable {
       const ReaderLock lock(gate->mutex);
       if (gate->closed) return;
-      for (const auto& [from, to] : misses.reads) {
+      for (const auto& [from, to, is_last] : misses.reads) {
+        if (std::optional<std::string> last; is_last) {
+          FindLast(from, to, last).PermitUncheckedError();
+          continue;
+        }
         std::string value;
         const auto stop = [](std::string_view /*key*/, std::string_view /*value*/) {
           return false;
@@ -265,10 +279,25 @@ class RocksStore final : public KvStore {
     return row->status();
   }
 
+  rocksdb::Status FindLast(std::string_view from, std::string_view to,
+                           std::optional<std::string>& last) const {
+    const rocksdb::Slice start(from);
+    rocksdb::ReadOptions options;
+    options.iterate_lower_bound = &start;
+    options.total_order_seek = true;
+    const std::unique_ptr<rocksdb::Iterator> row(db_->NewIterator(options));
+    row->SeekForPrev(to);
+    if (row->Valid() && row->key().ToStringView() == to) row->Prev();
+    if (row->Valid()) last = row->key().ToString();
+    return row->status();
+  }
+
   bool HasMissedTooOften() const { return misses_ != nullptr && misses_->is_full(); }
 
-  bool NoteMiss(const Impatience& impatience, std::string_view from, std::string_view to) {
-    if (impatience.has_missed()) misses_->reads.push_back({std::string(from), std::string(to)});
+  bool NoteMiss(const Impatience& impatience, std::string_view from, std::string_view to,
+                bool is_last = false) {
+    if (impatience.has_missed())
+      misses_->reads.push_back({std::string(from), std::string(to), is_last});
     return impatience.has_missed();
   }
 

@@ -20,12 +20,14 @@ graphfile::Record RecordOf(const v1::Object& object) {
   graphfile::Fields fields(object.fields().begin(), object.fields().end());
   std::vector<std::string> audience(object.audience().begin(), object.audience().end());
   if (object.id().item() == kProfileItem) {
-    return graphfile::UserRecord{object.id().user(), object.time(), object.version(),
-                                 std::move(fields)};
+    return graphfile::UserRecord{object.id().user(), object.time(),       object.version(),
+                                 std::move(fields),  std::move(audience), object.visible_to()};
   }
-  return graphfile::ObjectRecord{object.id().user(), object.id().item(), object.type(),
-                                 object.time(),      object.version(),   std::move(fields),
-                                 std::move(audience)};
+  std::optional<graphfile::Endpoint> ref;
+  if (object.has_ref()) ref = {object.ref().user(), object.ref().item()};
+  return graphfile::ObjectRecord{object.id().user(),  object.id().item(),  object.type(),
+                                 object.time(),       object.version(),    std::move(fields),
+                                 std::move(audience), object.visible_to(), std::move(ref)};
 }
 
 graphfile::AssociationRecord RecordOf(const v1::Association& association) {
@@ -38,7 +40,8 @@ graphfile::AssociationRecord RecordOf(const v1::Association& association) {
 
 v1::Request RequestOf(const graphfile::UserRecord& record) {
   return RequestOf(graphfile::ObjectRecord{record.id, kProfileItem, std::string(kProfileType),
-                                           record.time, record.version, record.fields});
+                                           record.time, record.version, record.fields,
+                                           record.audience, record.visible_to});
 }
 
 v1::Request RequestOf(const graphfile::ObjectRecord& record) {
@@ -51,6 +54,8 @@ v1::Request RequestOf(const graphfile::ObjectRecord& record) {
   object.set_version(record.version.value_or(1));
   for (const auto& [name, value] : record.fields) (*object.mutable_fields())[name] = value;
   object.mutable_audience()->Add(record.audience.begin(), record.audience.end());
+  object.set_visible_to(record.visible_to);
+  if (record.ref) SetId(*record.ref, *object.mutable_ref());
   return request;
 }
 

@@ -18,6 +18,8 @@ class BackupTest(Case):
         server.kith("post", "ann", "for few", "--audience", "1")
         photo = server.kith("object", "add", "ann", "photo", "url=x")["id"]
         server.kith("object", "update", photo, "url=y")
+        server.kith("object", "update", photo, "--visible-to", "follows")
+        server.kith("post", "2", "Look", "--ref", photo)
         server.kith("link", "likes", "2", photo, "--to-object", "stars=5")
         for words in (["follows", "ann", "1"], ["follows", "1", "ann"], ["follows", "ann", "ann"],
                       ["friend", "ann", "ann"], ["blocks", "ann", "3"]):

@@ -14,7 +14,8 @@ from kith.v1 import admin_pb2, dataset_pb2, graph_pb2, stream_pb2
 Code = grpc.StatusCode
 READS = {"GetObject", "GetObjects", "ListObjects", "CountObjects", "GetAssociations",
          "ListAssociations", "CountAssociations", "Feed", "ListNeighbours", "MutualFriends",
-         "SuggestFriends", "RouteUsers", "GetStatus", "Locate", "CheckSettled", "GetSchema",
+         "SuggestFriends", "KnownFollowers", "Thread", "RouteUsers",
+         "GetStatus", "Locate", "CheckSettled", "GetSchema",
          "GetValue", "GetValues", "ListDatasets"}
 
 

@@ -197,6 +197,57 @@ TEST_F(CommandTest, Queries) {
   EXPECT_THAT(Column(Do({"suggest", "bob"}).at("suggestions"), "user"), ElementsAre("cyd"));
 }
 
+TEST_F(CommandTest, ShowsAWholePageAsItsViewerSeesIt) {
+  AddUsers({"ann", "bob", "cyd", "dee"});
+  Do({"schema", "add-association", "likes", "--inverse", "liked_by"});
+  Do({"schema", "add-association", "reply_to", "--inverse", "replies"});
+  Do({"schema", "add-association", "mutes"});
+  Do({"user", "update", "bob", "name=Bob"});
+  for (const char* user : {"bob", "cyd"}) Do({"link", "follows", "ann", user});
+  Do({"link", "follows", "bob", "dee"});
+  Do({"link", "mutes", "ann", "cyd"});
+  const std::string far = Do({"post", "dee", "far", "--time", "1"}).at("id");
+  const std::string near =
+      Do({"post", "bob", "near", "lang=en", "--time", "2", "--visible-to", "follows"}).at("id");
+  Do({"post", "bob", "", "--ref", far, "--time", "3"});
+  Do({"post", "cyd", "muted", "--time", "4"});
+  Do({"link", "likes", "ann", near, "--to-object"});
+  Do({"link", "reply_to", near, far, "--from-object", "--to-object"});
+  Do({"settle"});
+
+  const Json page =
+      Do({"feed", "ann", "--hide", "mutes", "--with-author", "--with-ref", "--counts",
+          "liked_by,replies", "--viewer-edges", "likes", "--author-edges", "follows,followed_by"})
+          .at("items");
+  ASSERT_THAT(Column(page, "text"), ElementsAre("", "near"));
+  EXPECT_EQ(page[0].at("ref").at("text"), "far");
+  EXPECT_EQ(page[0].at("ref").at("counts").at("replies"), 1);
+  EXPECT_EQ(page[1].at("author").at("fields").at("name"), "Bob");
+  EXPECT_EQ(page[1].at("counts"), Json({{"liked_by", 1}, {"replies", 0}}));
+  EXPECT_EQ(page[1].at("viewer_edges"), Json::array({"likes"}));
+  EXPECT_EQ(page[1].at("author_edges"), Json::array({"follows"}));
+
+  const auto feed = [&](const Command& flags) {
+    return Column(Do(Join({"feed", "ann"}, flags)).at("items"), "text");
+  };
+  EXPECT_THAT(feed({"--where", "lang=en", "--where", "lang=fr"}), ElementsAre("near"));
+  EXPECT_THAT(feed({"--without", "lang"}), ElementsAre("muted", ""));
+  EXPECT_THAT(feed({"--rank-counts", "liked_by=2"}), ElementsAre("near", "muted", ""));
+  EXPECT_THAT(Column(Do({"object", "list", "bob", "post", "--oldest-first"}).at("objects"), "text"),
+              ElementsAre("near", ""));
+  EXPECT_EQ(Do({"object", "count", "bob", "post", "--visitor"}).at("count"), 1);
+  EXPECT_EQ(Do({"count", "follows", "ann", "--at-most", "1"}).at("capped"), true);
+  EXPECT_THAT(Column(Do({"thread", far, "reply_to", "--viewer", "ann"}).at("replies"), "parent"),
+              ElementsAre(far));
+  EXPECT_THAT(Column(Do({"known-followers", "ann", "dee"}).at("followers"), "user"),
+              ElementsAre("bob"));
+  EXPECT_TRUE(Fails(server.Kith({"object", "get", near, "--viewer", "cyd"}), 1, "no such object"));
+  EXPECT_TRUE(Fails(server.Kith({"object", "get", near, "--hide", "mutes"}), 2, "needs --viewer"));
+  EXPECT_TRUE(Fails(server.Kith({"feed", "ann", "--counts", "loves"}), 1, "loves"));
+  Do({"object", "update", near, "--public"});
+  EXPECT_EQ(Do({"object", "get", near, "--viewer", "cyd", "--critical"}).at("text"), "near");
+}
+
 TEST_F(CommandTest, MovesDrainsAndRebalances) {
   Do({"import", "-", "--type", "friend"}, RunKith({"generate", "--users", "200"}).out);
   const int target = (Do({"where", "0"}).at("master").get<int>() + 1) % 4;

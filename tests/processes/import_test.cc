@@ -282,6 +282,8 @@ TEST_F(ImportTest, JsonLinesRoundTripLosesNothing) {
   const std::string photo = Do({"object", "add", "bob", "photo", "--field-file", blob}).at("id");
   const std::string post = Do({"post", "ann", "line\nbreak", "--audience", "bob"}).at("id");
   Do({"object", "increment", post, "views"});
+  Do({"post", "bob", "", "--ref", post, "--visible-to", "follows"});
+  Do({"user", "update", "loner", "--audience", "ann", "--visible-to", "aide"});
   Do({"link", "likes", "ann", photo, "--to-object"});
   Do({"link", "friend", "bob", "ann", "since=school"});
   for (const std::string type : {"follows", "aide", "blocks"}) Do({"link", type, "ann", "bob"});
@@ -290,7 +292,7 @@ TEST_F(ImportTest, JsonLinesRoundTripLosesNothing) {
 
   const std::string file = files.path() / "all.jsonl";
   EXPECT_EQ(Do({"export", "--out", file}),
-            Json({{"users", 3}, {"objects", 2}, {"associations", 7}}));
+            Json({{"users", 3}, {"objects", 3}, {"associations", 7}}));
   DevServer copy;
   ASSERT_TRUE(copy.Start());
   EXPECT_EQ(JsonOf(copy.Kith({"import", file, "--json"})).at("edges_added"), 7);

@@ -23,6 +23,7 @@ std::string* FindCursor(Message& message) {
   KITH_PAGED(feed);
   KITH_PAGED(list_neighbours);
   KITH_PAGED(mutual_friends);
+  KITH_PAGED(known_followers);
   KITH_PAGED(list_users);
   KITH_PAGED(scan_user);
 #undef KITH_PAGED

@@ -1,6 +1,7 @@
 // Random calls against the plain model, and races whose outcome the model cannot foretell.
 #include "sim/model/model.h"
 
+#include <google/protobuf/reflection.h>
 #include <google/protobuf/util/message_differencer.h>
 
 #include "sim/fixture.h"
@@ -10,32 +11,58 @@
 namespace kith::sim {
 namespace {
 
-constexpr int kCallsPerRun = 1500;
+constexpr int kCallsPerRun = 2000;
 constexpr uint64_t kModelRuns = kSanitized ? 2 : 20;
 
-void ForgetProfileTime(v1::Object& object) {
-  if (object.id().item() == kProfileItem) object.clear_time();
+// Clears what the model does not predict, in the message and in all within it.
+void MakeComparable(google::protobuf::Message& message) {
+  const google::protobuf::Reflection& reflection = *message.GetReflection();
+  if (auto* object = dynamic_cast<v1::Object*>(&message);
+      object != nullptr && object->id().item() == kProfileItem)
+    object->clear_time();
+  std::vector<const google::protobuf::FieldDescriptor*> fields;
+  reflection.ListFields(message, &fields);
+  for (const auto* field : fields) {
+    if (field->name() == "remote_reads" || field->name() == "shards_read")
+      reflection.ClearField(&message, field);
+    if (field->message_type() == nullptr || field->is_map()) continue;
+    if (!field->is_repeated()) {
+      MakeComparable(*reflection.MutableMessage(&message, field));
+      continue;
+    }
+    for (int i = 0; i < reflection.FieldSize(message, field); ++i)
+      MakeComparable(*reflection.MutableRepeatedMessage(&message, field, i));
+    if (field->name() != "authors") continue;
+    // Each page has had its own.
+    const auto authors = reflection.GetMutableRepeatedFieldRef<v1::Object>(&message, field);
+    std::map<std::string, v1::Object> by_user;
+    v1::Object scratch;
+    for (int i = 0; i < authors.size(); ++i)
+      by_user[authors.Get(i, &scratch).id().user()] = authors.Get(i, &scratch);
+    authors.Clear();
+    for (const auto& [user, profile] : by_user) authors.Add(profile);
+  }
 }
 
-// Clears what the model does not predict.
-v1::Response Comparable(v1::Response response) {
-  if (response.has_get_object())
-    ForgetProfileTime(*response.mutable_get_object()->mutable_object());
-  if (response.has_get_objects()) {
-    std::ranges::for_each(*response.mutable_get_objects()->mutable_objects(), ForgetProfileTime);
+v1::Response Comparable(const v1::Request& request, v1::Response response,
+                        const v1::Response& expected) {
+  MakeComparable(response);
+  // At its bound, a read may say that there is more without fetching it to see whether it is
+  // hidden.
+  if (request.count_objects().has_viewer() &&
+      response.count_objects().count() == request.count_objects().at_most() &&
+      !expected.count_objects().capped()) {
+    response.mutable_count_objects()->clear_capped();
   }
-  if (response.has_list_neighbours()) {
-    response.mutable_list_neighbours()->clear_remote_reads();
-    for (auto& neighbour : *response.mutable_list_neighbours()->mutable_neighbours()) {
-      if (neighbour.has_profile()) ForgetProfileTime(*neighbour.mutable_profile());
-    }
+  const v1::CountAssociationsRequest& count = request.count_associations();
+  if (count.has_viewer() && response.count_associations().count() == count.at_most() &&
+      !expected.count_associations().capped()) {
+    response.mutable_count_associations()->clear_capped();
   }
-  if (response.has_feed()) {
-    response.mutable_feed()->clear_remote_reads();
-    response.mutable_feed()->clear_shards_read();
-  }
-  if (response.has_mutual_friends()) response.mutable_mutual_friends()->clear_remote_reads();
-  if (response.has_suggest_friends()) response.mutable_suggest_friends()->clear_remote_reads();
+  const v1::ThreadRequest& thread = request.thread();
+  if ((thread.limit() != 0 || thread.has_height() || thread.has_depth()) &&
+      !expected.thread().truncated())
+    response.mutable_thread()->clear_truncated();
   return response;
 }
 
@@ -43,17 +70,19 @@ v1::Response Comparable(v1::Response response) {
 void ExpectFullPage(const v1::Request& request, const v1::Response& page) {
   const uint32_t limit = request.list_objects().limit() + request.list_associations().limit() +
                          request.feed().limit() + request.list_neighbours().limit() +
-                         request.mutual_friends().limit();
+                         request.mutual_friends().limit() + request.known_followers().limit();
   const int rows = page.list_objects().objects_size() +
                    page.list_associations().associations_size() + page.feed().items_size() +
-                   page.list_neighbours().neighbours_size() + page.mutual_friends().users_size();
+                   page.list_neighbours().neighbours_size() + page.mutual_friends().users_size() +
+                   page.known_followers().followers_size();
   EXPECT_EQ(rows, limit > 0 ? limit : kDefaultPageRows) << request.ShortDebugString();
 }
 
-::testing::AssertionResult Agree(const Reply& actual, const Reply& expected) {
+::testing::AssertionResult Agree(const v1::Request& request, const Reply& actual,
+                                 const Reply& expected) {
   if (actual.status().code() == expected.status().code() &&
-      (!actual.ok() ||
-       google::protobuf::util::MessageDifferencer::Equals(Comparable(*actual), *expected))) {
+      (!actual.ok() || google::protobuf::util::MessageDifferencer::Equals(
+                           Comparable(request, *actual, *expected), *expected))) {
     return ::testing::AssertionSuccess();
   }
   const auto show = [](const Reply& reply) {
@@ -94,16 +123,17 @@ void RunAgainstModel(uint64_t seed, std::set<int>& succeeded) {
     }
     const v1::Request request = WithId(generator.Next(), fmt::format("r{}", i));
     const bool is_write = !RequestIdOf(request).empty();
-    // Replicas are allowed to be milliseconds behind.
-    if (!is_write && !IsCritical(request)) cluster.scheduler().RunFor(5ms);
+    // Replicas are allowed to be milliseconds behind, and a little more with counts.
+    if (!is_write && !IsCritical(request)) cluster.scheduler().RunFor(25ms);
     const Reply actual =
         ReadAll(cluster, request, [&](const v1::Response& page) { ExpectFullPage(request, page); });
     const Reply expected = model.Apply(request, actual.value_or(v1::Response()));
-    ASSERT_TRUE(Agree(actual, expected)) << "call " << i << ": " << request.ShortDebugString();
+    ASSERT_TRUE(Agree(request, actual, expected))
+        << "call " << i << ": " << request.ShortDebugString();
     if (!actual.ok()) continue;
     succeeded.insert(request.call_case());
     if (is_write && random.Chance(0.1)) {
-      ASSERT_TRUE(Agree(cluster.Call(request), expected))
+      ASSERT_TRUE(Agree(request, cluster.Call(request), expected))
           << "repeat of " << request.ShortDebugString();
     }
     // The associations of a deleted object go shortly after it.
@@ -122,7 +152,8 @@ TEST(ModelTest, RandomCallsAgreeWithThePlainModel) {
     SCOPED_TRACE(fmt::format("KITH_SEED={}", seed));
     ASSERT_NO_FATAL_FAILURE(RunAgainstModel(seed, succeeded));
   }
-  EXPECT_EQ(succeeded.size(), v1::Request::kSuggestFriends) << "some kind of call never succeeded";
+  // The calls of Graph are numbered from 1, and only RouteUsers is left out.
+  EXPECT_EQ(succeeded.size(), v1::Request::kThread - 1) << "some kind of call never succeeded";
 }
 
 class RaceTest : public SimTest {

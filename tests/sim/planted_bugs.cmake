@@ -65,8 +65,8 @@ plant_bug(takes_another_write_for_a_repeat graph/outcomes.cc
   "return row.fingerprint() == fingerprint;" "return fingerprint != 0;")
 plant_bug(takes_another_new_user_for_a_repeat graph/add_user.cc
   "to_leader.set_request_fingerprint(FingerprintOf(front.request()));" "")
-plant_bug(shows_a_newcomer_old_audiences graph/feed/merge.cc
-  "read_.audience_floor() == 0 ||" "true ||")
+plant_bug(shows_a_newcomer_old_audiences graph/showing/stored_object.cc
+  "audience_floor == 0 ||" "true ||")
 plant_bug(forgets_its_journal replication/host/copy_loader.cc
   "record <= owner->folded_through" "true")
 plant_bug(takes_a_light_copy_for_whole replication/core/following.cc
@@ -74,8 +74,12 @@ plant_bug(takes_a_light_copy_for_whole replication/core/following.cc
 plant_bug(catches_up_from_another_history replication/host/journal.cc
   "if (reached.For(light) != base)" "if (false)")
 plant_bug(caches_what_a_missed_read_found graph/layout/slot_cache.cc
-  "disk_misses_ != nullptr && " "false && ")
+  "if (has_read_missed())" "if (false)")
 plant_bug(rests_through_a_new_session replication/host/primary.cc
   "latest_sessions_[peer] = ++era_;" "")
 plant_bug(takes_old_deliveries_after_a_sweep graph/sweeper.cc
   "if (kept_deliveries_out) transaction" "if (kept_deliveries_out && false) transaction")
+plant_bug(keeps_a_cached_count graph/layout/digests.cc
+  "cached.type == list.type) cached.count = count;" "cached.type == list.type) (void)count;")
+plant_bug(keeps_a_viewers_old_edges graph/layout/digests.cc
+  "item.kind == CachedKind::kEnds && item.tag == type" "false")

@@ -65,7 +65,9 @@ def _faults(call: Call, graph: Any) -> Iterator[str]:
         yield "needs a comment, which the manual shows"
     if (call.request.name, call.response.name) != (f"{call.name}Request", f"{call.name}Response"):
         yield f"must take {call.name}Request and return {call.name}Response"
-    if ("MASTER" in servers or rules.subject) and not _names_a_string(call.request, rules.subject):
+    # A front end passes a call without a subject to the master of its viewer.
+    needs_subject = "MASTER" in servers and not (len(servers) > 1 and call.has("viewer"))
+    if (needs_subject or rules.subject) and not _names_a_string(call.request, rules.subject):
         yield "needs a subject that is the path of a string in its request"
     if rules.writes and call.right == "READ" or not rules.writes and call.right == "WRITE":
         yield f"cannot take the right {call.right} with `writes: {str(rules.writes).lower()}`"

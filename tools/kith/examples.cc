@@ -38,6 +38,8 @@ constexpr std::array kExamples = {
     Example{"feed", "ann --limit 10", true},
     Example{"neighbours", "ann --fields name"},
     Example{"mutual", "ann bob"},
+    Example{"known-followers", "ann bob --fields name"},
+    Example{"thread", "bob/7 reply_to --viewer ann --hide blocks --with-author"},
     Example{"suggest", "ann --limit 5"},
     Example{"import", "friends.csv.gz --type friend", true},
     Example{"export", "--type friend --out friends.tsv"},

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "calls/calls.h"
 #include "calls/table.h"
 
 namespace kith {
@@ -50,8 +51,7 @@ const std::string* OwnerOf(const v1::Request& request, const Schema& schema) {
     if constexpr (WritesAssociation<Call>) {
       if (TouchesInverse(call, schema)) return &std::min(call.id1().user(), call.id2().user());
     }
-    if constexpr (requires { Subject(call); }) return &Subject(call);
-    return nullptr;
+    return SubjectOf(request);
   });
 }
 

@@ -1,12 +1,9 @@
 // The reads of one user's associations.
-#include "graph/associations/reads.h"
-
-#include "base/wire_fields.h"
 #include "calls/checker.h"
-#include "calls/cursor.h"
-#include "calls/encoding.h"
 #include "calls/handlers.h"
-#include "graph/query.h"
+#include "graph/associations/shown_list.h"
+#include "graph/showing/counting.h"
+#include "graph/showing/sealed_cursor.h"
 
 namespace kith {
 namespace {
@@ -20,151 +17,111 @@ std::string ScopeOfList(std::string_view kind, const Call& call) {
   return fmt::format("{}\n{}\n{}\n{}", kind, call.id1().user(), call.id1().item(), call.type());
 }
 
-// Writes the rows of one list as UserView::ToAssociation would make them, with no message between.
-class AssociationEncoder {
- public:
-  AssociationEncoder(const UserView& view, const v1::ListAssociationsRequest& call)
-      : wanted_(call.fields()) {
-    AppendId(v1::Association::kId1FieldNumber, view.user(), call.id1().item());
-    AppendField(encoded_, v1::Association::kTypeFieldNumber, call.type());
-    common_bytes_ = encoded_.size();
+// What the three reads have in common.
+struct AssociationPage {
+  template <typename Call>
+  AssociationPage(const Query& query, const Call& call, uint32_t limit)
+      : presenter(query, call),
+        pager(presenter, limit),
+        list(presenter, pager, {call.id1().user(), call.id1().item()}, call.type()) {}
+
+  Verdict Judge(const keys::TimedHalf& row, std::string_view fields) {
+    return Meets(fields, *presenter.terms().where) ? presenter.JudgeFarEnd(FarEndOf(row))
+                                                   : Verdict::kSkipped;
   }
 
-  // `value` is the row's: an association with only its fields. The result lasts until the next
-  // call.
-  std::string_view EncodeRow(const keys::TimedHalf& row, std::string_view value) {
-    encoded_.resize(common_bytes_);
-    AppendId(v1::Association::kId2FieldNumber, row.half.other, row.half.other_item);
-    AppendNumberField(encoded_, v1::Association::kTimeFieldNumber, row.time);
-    if (wanted_.empty()) return encoded_.append(value);
-    auto fields = Decode<v1::Association>(value);
-    KeepFields(*fields.mutable_fields(), wanted_);
-    return encoded_.append(Encode(fields));
+  bool Offer(const Place& place, const keys::TimedHalf& row, std::string_view fields,
+             bool is_wanted = true) {
+    static_assert(int{v1::ListAssociationsResponse::kAssociationsFieldNumber} ==
+                  int{v1::GetAssociationsResponse::kAssociationsFieldNumber});
+    return pager.Offer(
+        v1::ListAssociationsResponse::kAssociationsFieldNumber, place, fields.size(),
+        [&] { return is_wanted ? Judge(row, fields) : Verdict::kSkipped; },
+        [&](std::string& out) {
+          list.Encode(row, fields, presenter.fields(), out);
+          return true;
+        });
   }
 
- private:
-  void AppendId(uint32_t field, std::string_view user, uint64_t item) {
-    id_.clear();
-    AppendField(id_, v1::ObjectId::kUserFieldNumber, user);
-    AppendNumberField(id_, v1::ObjectId::kItemFieldNumber, item);
-    AppendField(encoded_, field, id_);
-  }
-
-  const FieldNames& wanted_;
-  std::string id_;
-  std::string encoded_;
-  size_t common_bytes_ = 0;
+  Presenter presenter;
+  Pager pager;
+  ShownList list;
 };
 
 }  // namespace
 
-StatusOr<std::string> ListAssociations(
-    const UserView& view, const v1::ListAssociationsRequest& call, std::string_view scope,
-    absl::FunctionRef<void(std::string_view association, const Cursor& place)> visit) {
-  const uint64_t item = call.id1().item();
-  const TypeNumber type = view.schema().association_type(call.type()).number;
-  const std::string list = keys::AssociationList(item, type);
-  const v1::TimeRange& range = call.time();
-  std::string from = range.has_max() ? keys::AtTime(list, range.max()) : keys::After(list);
-  const std::string to = keys::PrefixEnd(range.has_min() ? keys::AtTime(list, range.min()) : list);
-  uint64_t to_skip = call.position();
-  if (!call.cursor().empty()) {
-    KITH_ASSIGN_OR_RETURN(const Cursor last, DecodeCursor(call.cursor(), scope));
-    from = std::max(
-        from, keys::After(keys::Association({item, type, last.text, last.number}, last.time)));
-    to_skip = 0;
-  }
-
-  AssociationEncoder encoder(view, call);
-  Cursor place;
-  std::string cursor;
-  PageBudget budget(call.limit());
-  size_t skipped_bytes = 0;
-  view.rows().Scan(from, to, [&](std::string_view key, std::string_view value) {
-    if (to_skip > 0) {
-      --to_skip;
-      return (skipped_bytes += value.size()) <= kMaxPageReadBytes;
-    }
-    const keys::TimedHalf row = keys::ParseAssociation(key);
-    const std::string_view association = encoder.EncodeRow(row, value);
-    if (!budget.Admit(association.size())) {
-      cursor = EncodeCursor(place, scope);
-      return false;
-    }
-    budget.NoteRead(value.size());
-    place.time = row.time;
-    place.number = row.half.other_item;
-    place.text = row.half.other;
-    visit(association, place);
-    return true;
-  });
-  if (skipped_bytes <= kMaxPageReadBytes) return cursor;
-  return FailedPrecondition("the rows to skip hold over {} MiB; page with a cursor instead",
-                            kMaxPageReadBytes / kMiB);
-}
-
 void Check(Checker& check, const v1::GetAssociationsRequest& call) {
   check.EdgeType(call.type());
   check.Ids(call.id2s());
-  check.FieldNames(call.fields());
+  CheckTerms(check, call);
 }
 
 StatusOr<Reading> Serve(const Query& query, const v1::GetAssociationsRequest& call) {
-  const UserView& view = query.view;
   const std::string scope = ScopeOfList("get", call);
-  KITH_ASSIGN_OR_RETURN(Cursor next, DecodeCursorOrStart(call.cursor(), scope));
-  const TypeNumber type = view.schema().association_type(call.type()).number;
-  v1::GetAssociationsResponse response;
-  PageBudget budget(kMaxPageRows);
-  for (; std::cmp_less(next.number, call.id2s_size()); ++next.number) {
-    const v1::ObjectId& id2 = call.id2s(static_cast<int>(next.number));
-    auto association = view.FindAssociation({call.id1().item(), type, id2.user(), id2.item()});
-    if (!association) continue;
-    const size_t stored_bytes = association->ByteSizeLong();
-    const bool wanted = Within(call.time(), association->time());
-    KeepFields(*association->mutable_fields(), call.fields());
-    if (wanted ? !budget.Admit(association->ByteSizeLong()) : budget.full()) {
-      response.set_cursor(EncodeCursor(next, scope));
-      break;
-    }
-    budget.NoteRead(stored_bytes);
-    if (wanted) *response.add_associations() = *std::move(association);
+  Cursor next;
+  if (!call.cursor().empty()) {
+    KITH_ASSIGN_OR_RETURN(next, OpenCursor(call.cursor(), scope, query.users.cluster().id()));
   }
-  return Answered{Encode(response)};
+  AssociationPage page(query, call, kMaxPageRows);
+  KITH_RETURN_IF_ERROR(page.list.FindEach(
+      call.id2s(), next.number, [&](const keys::TimedHalf& row, std::string_view fields) {
+        return page.Offer({.number = next.number}, row, fields, Within(call.time(), row.time));
+      }));
+  return page.pager.Finish(scope);
 }
 
 void Check(Checker& check, const v1::ListAssociationsRequest& call) {
   check.EdgeType(call.type());
   check.AtMost(call.position(), kMaxPagePosition, "rows to skip (a cursor goes further)");
   check.PageLimit(call.limit());
-  check.FieldNames(call.fields());
+  CheckTerms(check, call);
 }
 
 StatusOr<Reading> Serve(const Query& query, const v1::ListAssociationsRequest& call) {
-  const UserView& view = query.view;
-  using Response = v1::ListAssociationsResponse;
-  std::string body;
-  KITH_ASSIGN_OR_RETURN(
-      const std::string cursor,
-      ListAssociations(view, call, ScopeOfList("list", call),
-                       [&](std::string_view association, const Cursor& /*place*/) {
-                         AppendField(body, Response::kAssociationsFieldNumber, association);
-                       }));
-  if (!cursor.empty()) AppendField(body, Response::kCursorFieldNumber, cursor);
-  return Answered{std::move(body)};
+  const std::string scope = ScopeOfList("list", call).append(OrderInScope(call.oldest_first()));
+  AssociationPage page(query, call, call.limit());
+  KITH_ASSIGN_OR_RETURN(RowRange range,
+                        page.list.RangeOf(call.time(), call.oldest_first(), call.cursor(), scope));
+  uint64_t to_skip = call.cursor().empty() ? call.position() : 0;
+  size_t passed = 0;
+  size_t passed_bytes = 0;
+  bool is_too_far = false;
+  const auto visit = [&](const keys::TimedHalf& row, std::string_view fields) {
+    if (to_skip == 0) return page.Offer(PlaceOf(row), row, fields);
+    const Verdict verdict = page.Judge(row, fields);
+    if (verdict == Verdict::kUnknown) page.pager.Await();
+    if (verdict != Verdict::kSkipped) --to_skip;
+    passed_bytes += fields.size();
+    is_too_far = passed_bytes > kMaxPageReadBytes ||
+                 ++passed > kMaxPagePosition + kMaxSkippedRows || page.presenter.has_read_enough();
+    return !is_too_far && page.presenter.sources().may_ask_more();
+  };
+  KITH_RETURN_IF_ERROR(
+      page.list.Walk(std::move(range), to_skip + page.pager.expected_rows(), visit));
+  const bool waits_to_skip = page.pager.is_waiting() && page.pager.rows() == 0 && passed > 0;
+  is_too_far = is_too_far || (waits_to_skip && page.presenter.sources().has_fetched_enough());
+  if (!is_too_far) return page.pager.Finish(scope);
+  return FailedPrecondition("the rows to skip are too much to read; page with a cursor instead");
 }
 
 void Check(Checker& check, const v1::CountAssociationsRequest& call) {
   check.EdgeType(call.type());
+  check.AtMost(call.at_most(), kMaxCountedRows, "as a count's ceiling");
+  CheckTerms(check, call);
 }
 
 StatusOr<Reading> Serve(const Query& query, const v1::CountAssociationsRequest& call) {
-  const UserView& view = query.view;
-  const std::string list =
-      keys::AssociationList(call.id1().item(), view.schema().association_type(call.type()).number);
-  v1::CountAssociationsResponse response;
-  response.set_count(view.rows().Count(list));
-  return Answered{response.SerializeAsString()};
+  const std::string list = keys::AssociationList(
+      call.id1().item(), query.view.schema().association_type(call.type()).number);
+  if (TermsOf(call).is_bare()) return CountOwnRows(query.view, list, call.time(), call.at_most());
+  AssociationPage page(query, call, CeilingOf(call.at_most()));
+  KITH_RETURN_IF_ERROR(
+      page.list.Walk({list, call.time(), /*oldest_first=*/false}, page.pager.expected_rows(),
+                     [&](const keys::TimedHalf& row, std::string_view fields) {
+                       return page.pager.Count(PlaceOf(row), fields.size(),
+                                               [&] { return page.Judge(row, fields); });
+                     }));
+  return FinishCount(page.pager);
 }
 
 }  // namespace kith

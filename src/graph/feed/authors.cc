@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include <absl/container/flat_hash_set.h>
+
 namespace kith {
 namespace {
 
@@ -9,10 +11,10 @@ std::string_view AsBytes(std::span<const uint32_t> numbers) {
   return {reinterpret_cast<const char*>(numbers.data()), numbers.size_bytes()};
 }
 
-// A cached list is the table's generation, the number of copies, the types, the copies' indexes,
-// and the absent ids. Its tag is the number of types.
+// A cached list is this, the types, the copies' indexes, and the absent ids.
 struct AuthorsHeader {
   uint32_t generation = 0;
+  uint32_t types = 0;
   uint32_t copies = 0;
 };
 
@@ -22,7 +24,7 @@ const AuthorsHeader& HeaderOf(const CachedItem& item) {
 
 Authors AuthorsIn(const CachedItem& item) {
   std::string_view rest =
-      item.bytes().substr(sizeof(AuthorsHeader) + item.tag * sizeof(TypeNumber));
+      item.bytes().substr(sizeof(AuthorsHeader) + HeaderOf(item).types * sizeof(TypeNumber));
   const size_t count = HeaderOf(item).copies;
   const std::string_view indexes = TakeBytes(rest, count * sizeof(CopyIndex));
   return {{reinterpret_cast<const CopyIndex*>(indexes.data()), count}, rest};
@@ -32,6 +34,15 @@ bool IsCurrent(const CachedItem& item, const CopyTable& table) {
   return HeaderOf(item).generation == table.generation() &&
          std::ranges::none_of(AuthorsIn(item).Absent(),
                               [&](std::string_view id) { return table.Find(id) != nullptr; });
+}
+
+void RemoveRepeats(std::vector<std::string>& ids) {
+  absl::flat_hash_set<std::string_view> seen(ids.size());
+  // No id is empty, so that marks a repeat.
+  for (std::string& id : ids) {
+    if (!seen.insert(id).second) id.clear();
+  }
+  std::erase(ids, "");
 }
 
 const CachedItem* CacheAuthors(const UserView& reader, std::span<const TypeNumber> types,
@@ -53,9 +64,12 @@ const CachedItem* CacheAuthors(const UserView& reader, std::span<const TypeNumbe
       absent_ids.append(ids[i]);
     }
   }
-  const AuthorsHeader header{table.generation(), static_cast<uint32_t>(indexes.size())};
+  const AuthorsHeader header{table.generation(), static_cast<uint32_t>(types.size()),
+                             static_cast<uint32_t>(indexes.size())};
+  uint32_t lists = 0;
+  for (const TypeNumber type : types) lists |= TypeBit(type);
   return users.copies().pages().cache().Add(
-      reader.copy().pages, CachedKind::kAuthors, types.size(),
+      reader.copy().pages, CachedKind::kAuthors, lists,
       {BytesOf(header), AsBytes(types), AsBytes(indexes), absent_ids});
 }
 
@@ -97,35 +111,32 @@ std::optional<std::vector<std::string>> ReadAuthors(const UserView& reader,
     if (edges > most) return std::nullopt;
     first = std::next(last);
   }
-  if (lists < 2) return authors;
-  std::ranges::sort(authors);
-  authors.erase(std::ranges::unique(authors).begin(), authors.end());
+  if (lists > 1) RemoveRepeats(authors);
   return authors;
 }
 
-void ReadAllAuthors(const UserView& reader, std::span<const TypeNumber> types,
-                    google::protobuf::RepeatedPtrField<std::string>& authors) {
+std::vector<std::string> ReadAllAuthors(const UserView& reader, std::span<const TypeNumber> types) {
+  std::vector<std::string> authors;
   for (const TypeNumber type : types) {
-    const int before = authors.size();
+    const auto before = std::ssize(authors);
     reader.VisitNeighbours(type, [&](std::string_view other) {
-      if (other != reader.user()) authors.Add()->assign(other);
+      if (other != reader.user()) authors.emplace_back(other);
       return true;
     });
-    std::inplace_merge(authors.pointer_begin(), authors.pointer_begin() + before,
-                       authors.pointer_end(),
-                       [](const std::string* a, const std::string* b) { return *a < *b; });
+    std::ranges::inplace_merge(authors, authors.begin() + before);
   }
-  authors.erase(std::unique(authors.begin(), authors.end()), authors.end());
+  authors.erase(std::ranges::unique(authors).begin(), authors.end());
+  return authors;
 }
 
 std::optional<Authors> FindAuthors(const UserView& reader, std::span<const TypeNumber> types,
                                    const LocalUsers& users, size_t most) {
   SlotCache& cache = users.copies().pages().cache();
   const auto is_for_types = [&](const CachedItem& item) {
-    return item.kind == CachedKind::kAuthors && item.tag == types.size() &&
+    return item.kind == CachedKind::kAuthors && HeaderOf(item).types == types.size() &&
            item.bytes().substr(sizeof(AuthorsHeader)).starts_with(AsBytes(types));
   };
-  const CachedItem* item = cache.FindIf(reader.copy().pages, is_for_types);
+  const CachedItem* item = cache.FindIf(reader.copy().pages, CachedKind::kAuthors, is_for_types);
   if (item == nullptr || !IsCurrent(*item, users.copies().table())) {
     cache.DropIf(reader.copy().pages, is_for_types);
     item = CacheAuthors(reader, types, users, most);

@@ -17,8 +17,7 @@ std::optional<std::vector<std::string>> ReadAuthors(const UserView& reader,
                                                     const LocalUsers& users, Caching caching,
                                                     size_t most);
 // The same users, however many. It reads an index that is in order, and so has little to sort.
-void ReadAllAuthors(const UserView& reader, std::span<const TypeNumber> types,
-                    google::protobuf::RepeatedPtrField<std::string>& authors);
+std::vector<std::string> ReadAllAuthors(const UserView& reader, std::span<const TypeNumber> types);
 
 // The same users, by whether this shard has a copy of them. It lasts as a cached item does.
 struct Authors {

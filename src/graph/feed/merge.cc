@@ -1,29 +1,15 @@
 #include "graph/feed/merge.h"
 
 #include "base/prefetch.h"
-#include "base/wire_fields.h"
-#include "calls/cursor.h"
-#include "calls/encoding.h"
+#include "graph/layout/digests.h"
 
 namespace kith {
 namespace {
 
-// These bound the posts that one page skips because the reader may not see them. Past either, the
-// page ends early, with a cursor.
-constexpr size_t kMaxHiddenPosts = 8192;
-constexpr size_t kMaxHiddenBytes = 8 * kMiB;
 // The first reads of all timelines take about this many posts together, or one each.
 constexpr size_t kPostsInFirstReads = 4096;
 // The first places of a heap are about the newest.
 constexpr size_t kLikelyAuthors = 32;
-
-// Parsing the v1::Object would make a string of each of thousands of ids.
-bool IsInAudience(std::string_view object, std::string_view user) {
-  while (const std::optional<WireField> field = TakeField(object)) {
-    if (field->number == v1::Object::kAudienceFieldNumber && field->bytes == user) return true;
-  }
-  return false;
-}
 
 }  // namespace
 
@@ -33,18 +19,6 @@ wire::FeedPosition ToPosition(const FeedKey& key) {
   position.set_user(key.user.data(), key.user.size());
   position.set_item(key.item);
   return position;
-}
-
-std::string CursorAfter(const FeedKey& last, std::string_view scope) {
-  return EncodeCursor({last.time, last.item, std::string(last.user)}, scope);
-}
-
-Status ReadCursor(const std::string& cursor, std::string_view scope, wire::FeedRead& read) {
-  if (cursor.empty()) return OkStatus();
-  KITH_ASSIGN_OR_RETURN(const Cursor last, DecodeCursor(cursor, scope));
-  KITH_RETURN_IF_ERROR(WithContext(ValidateUserId(last.text), "the cursor is damaged"));
-  *read.mutable_after() = ToPosition({last.time, last.text, last.number});
-  return OkStatus();
 }
 
 FeedMerge::FeedMerge(const LocalUsers& users, const wire::FeedRead& read, size_t expected_authors)
@@ -82,6 +56,11 @@ void FeedMerge::PrefetchLikelyAuthors() const {
     timelines_[place.timeline].PrefetchHead();
     authors_[place.timeline]->PrefetchId();
   }
+  if (!wants_digests_) return;
+  std::array<const CachedItem*, kLikelyAuthors> items{};
+  for (size_t i = 0; i < std::min(heap_.size(), items.size()); ++i)
+    items[i] = authors_[heap_[i].timeline]->pages.cached;
+  PrefetchDigests(items);
 }
 
 void FeedMerge::AdvanceFirst() {
@@ -112,10 +91,12 @@ void FeedMerge::AdvanceFirst() {
   heap_[hole] = place;
 }
 
-void FeedMerge::ReadFirst() {
+void FeedMerge::ReadFirst(std::optional<AuthorTest> is_hidden) {
   const uint32_t first = heap_.front().timeline;
   TimelineCursor& timeline = timelines_[first];
   PageStore& pages = users_.copies().pages();
+  if (is_hidden && !timeline.is_open() && (*is_hidden)(authors_[first]->id()))
+    return timeline.SkipAll();
   if (timeline.Open(pages)) return;
   has_given_up_ = reads_left_-- == 0;
   if (has_given_up_) return;
@@ -127,94 +108,41 @@ void FeedMerge::ReadFirst() {
   timeline.ReadMore(pages, start, 1 + kPostsInFirstReads / timelines_.size());
 }
 
-std::optional<std::string> FeedMerge::ReadIfVisible(const Place& place, const ObjectHead& head,
-                                                    size_t& bytes_read) const {
-  const TimelineCursor& timeline = timelines_[place.timeline];
-  const UserView author = users_.View(*authors_[place.timeline]);
-  std::string object = JoinObject(head, timeline.tail(), timeline.item(),
-                                  [&](const std::string& key) { return author.rows().Get(key); });
-  bytes_read = object.size();
-  if (!timeline.tail().has_audience() || author.user() == read_.reader()) return object;
-  if (!IsInAudience(object, read_.reader())) return std::nullopt;
-  const bool means_this_reader =
-      read_.audience_floor() == 0 || author.AudienceDate(timeline.item()) >= read_.audience_floor();
-  return means_this_reader ? std::optional(std::move(object)) : std::nullopt;
-}
-
-std::optional<FeedKey> FeedMerge::RunPage(Emit emit) {
-  const auto is_surely_visible = [&](const Place& place) {
-    return place.is_exact && !timelines_[place.timeline].tail().has_audience();
+bool FeedMerge::VisitPosts(Visitor visit, std::optional<AuthorTest> is_hidden) {
+  const auto is_plain = [&](const Place& place) {
+    return place.is_exact && timelines_[place.timeline].tail().is_plain();
   };
-  PageBudget budget(read_.limit());
-  FeedKey last_emitted;
-  size_t hidden_posts = 0;
-  size_t hidden_bytes = 0;
+  Appetite appetite = Appetite::kMore;
   bool has_looked_ahead = false;
-  std::string selected;
   for (; !heap_.empty(); AdvanceFirst()) {
     const Place& place = heap_.front();
-    // A full page needs only to know whether anything follows, which seldom takes a read.
-    if (budget.full() &&
-        (std::exchange(has_looked_ahead, true) ? is_surely_visible(place)
-                                               : std::ranges::any_of(heap_, is_surely_visible))) {
-      return last_emitted;
+    if (appetite == Appetite::kSignOfMore &&
+        (std::exchange(has_looked_ahead, true) ? is_plain(place)
+                                               : std::ranges::any_of(heap_, is_plain))) {
+      return true;
     }
     if (!place.is_exact) {
       if (users_.copies().pages().cache().is_read_in_vain()) break;
-      ReadFirst();
+      ReadFirst(is_hidden);
       if (has_given_up_) break;
       continue;
     }
-    const FeedKey key = KeyAt(place);
     TimelineCursor& timeline = timelines_[place.timeline];
     timeline.MarkWanted();
-    const ObjectHead head(key.user, key.item, users_.schema().object_type_name(timeline.type()),
-                          key.time);
-    const ObjectTail tail = timeline.tail();
-    size_t bytes_read = head.bytes().size() + tail.fields().size();
-    if (!tail.has_audience() && !tail.has_body() && read_.fields().empty()) [[likely]] {
-      if (!budget.Admit(bytes_read)) return last_emitted;
-      emit(key, head.bytes(), tail.fields());
-    } else if (const std::optional<std::string> object = ReadIfVisible(place, head, bytes_read)) {
-      const std::string_view shown = WithFields(*object, read_.fields(), selected);
-      if (!budget.Admit(shown.size())) return last_emitted;
-      emit(key, shown, {});
-    } else {
-      hidden_bytes += bytes_read;
-      if (++hidden_posts > kMaxHiddenPosts || hidden_bytes > kMaxHiddenBytes) return key;
-      continue;
-    }
-    budget.NoteRead(bytes_read);
-    last_emitted = key;
+    const TimelineObject post(users_, *authors_[place.timeline],
+                              {timeline.type(), place.time, timeline.item()}, timeline.tail());
+    appetite = visit(post.get());
+    if (appetite == Appetite::kNothing) return true;
   }
-  return std::nullopt;
+  return false;
 }
 
-std::optional<FeedKey> FeedMerge::Run(Emit emit) {
+bool FeedMerge::Run(Visitor visit, std::optional<AuthorTest> is_hidden) {
   std::ranges::make_heap(heap_, std::less(), &Place::time);
   PrefetchLikelyAuthors();
-  const std::optional<FeedKey> frontier = RunPage(emit);
+  const bool was_ended = VisitPosts(visit, is_hidden);
   for (TimelineCursor& timeline : timelines_) timeline.Close(users_.copies().pages());
-  return frontier;
-}
-
-std::optional<FeedKey> FeedMerge::RunToFields(uint32_t number, std::string& out) {
-  return Run([&](const FeedKey& /*key*/, std::string_view head, std::string_view tail) {
-    wire_format::AppendBytesHeader(out, number, head.size() + tail.size());
-    out.append(head).append(tail);
-  });
-}
-
-wire::FeedPart FeedMerge::RunToPart() {
-  wire::FeedPart part;
-  const std::optional<FeedKey> frontier =
-      Run([&](const FeedKey& key, std::string_view head, std::string_view tail) {
-        wire::FeedPart::Item& item = *part.add_items();
-        *item.mutable_position() = ToPosition(key);
-        item.mutable_object()->append(head).append(tail);
-      });
-  if (frontier) *part.mutable_frontier() = ToPosition(*frontier);
-  return part;
+  return was_ended;
 }
 
 }  // namespace kith

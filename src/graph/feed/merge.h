@@ -7,7 +7,7 @@
 #include <vector>
 
 #include "graph/layout/timeline_cursor.h"
-#include "graph/local_users.h"
+#include "graph/showing/stored_object.h"
 #include "kith/internal/messages.pb.h"
 
 namespace kith {
@@ -29,45 +29,39 @@ inline FeedKey KeyOf(const wire::FeedPosition& position) {
 }
 wire::FeedPosition ToPosition(const FeedKey& key);
 
-std::string CursorAfter(const FeedKey& last, std::string_view scope);
-Status ReadCursor(const std::string& cursor, std::string_view scope, wire::FeedRead& read);
-
-// Makes the read for a FeedRequest or a ListObjectsRequest. The caller adds the object types.
-template <typename Call>
-StatusOr<wire::FeedRead> MakeFeedRead(const Call& call, std::string_view scope) {
-  wire::FeedRead read;
-  read.set_reader(call.user());
-  read.set_min_time(call.time().has_min() ? call.time().min() : INT64_MIN);
-  read.set_max_time(call.time().has_max() ? call.time().max() : INT64_MAX);
-  *read.mutable_fields() = call.fields();
-  read.set_limit(call.limit());
-  KITH_RETURN_IF_ERROR(ReadCursor(call.cursor(), scope, read));
-  return read;
-}
-
-// It points into the cache and at the authors' ids, so it and the keys that it returns last for one
+// It points into the cache and at the authors' ids, so it lasts for one
 // turn of the executor.
 class FeedMerge {
  public:
-  FeedMerge(const LocalUsers& users, const wire::FeedRead& read, size_t expected_authors = 1);
+  // What a visitor wants next.
+  enum class Appetite {
+    kNothing,
+    // Only to know whether any post follows that it would show, as it would every plain one. That
+    // seldom takes a read.
+    kSignOfMore,
+    kMore,
+  };
+  using Visitor = absl::FunctionRef<Appetite(const StoredObject&)>;
+  using AuthorTest = absl::FunctionRef<bool(std::string_view)>;
+
+  // Of `read`, it heeds the types, the times and `after`.
+  FeedMerge(const LocalUsers& users, const wire::FeedRead& read, size_t expected_authors);
 
   // No author may be added twice.
   void Add(const Copy& author);
 
-  // The merge gives up rather than read timelines from their pages more often. Its page is then of
-  // no use.
+  // The merge gives up rather than read timelines from their pages more often. What it has visited
+  // is then of no use.
   void LimitReads(size_t reads) { reads_left_ = reads; }
   bool has_given_up() const { return has_given_up_; }
+  // The visitor will read its authors' counts or profiles.
+  void ExpectDigests() { wants_digests_ = true; }
 
-  // Appends one page to `out`, each object as the field `number`. If more may follow, returns how
-  // far the page reaches.
-  std::optional<FeedKey> RunToFields(uint32_t number, std::string& out);
-  wire::FeedPart RunToPart();
+  // Visits the posts in order, once. An author is tested as its newest time comes up, and nothing
+  // is read of one that `is_hidden`. Returns whether the visitor ended it.
+  bool Run(Visitor visit, std::optional<AuthorTest> is_hidden = std::nullopt);
 
  private:
-  // Is given an encoded v1::Object in two parts.
-  using Emit = absl::FunctionRef<void(const FeedKey&, std::string_view, std::string_view)>;
-
   // A timeline's place in the merge. Until its next post has been read, that is only a time which
   // the post is not newer than.
   struct Place {
@@ -76,17 +70,13 @@ class FeedMerge {
     bool is_exact = false;
   };
 
-  std::optional<FeedKey> Run(Emit emit);
-  std::optional<FeedKey> RunPage(Emit emit);
+  bool VisitPosts(Visitor visit, std::optional<AuthorTest> is_hidden);
   void PrefetchLikelyAuthors() const;
   FeedKey KeyAt(const Place& place) const;
   bool ComesLater(const Place& a, const Place& b) const;
   // Moves the first place on to the next post within the bounds that is in memory.
   void AdvanceFirst();
-  void ReadFirst();
-  // The whole object, if the reader may see it.
-  std::optional<std::string> ReadIfVisible(const Place& place, const ObjectHead& head,
-                                           size_t& bytes_read) const;
+  void ReadFirst(std::optional<AuthorTest> is_hidden);
 
   const LocalUsers& users_;
   const wire::FeedRead& read_;
@@ -96,6 +86,7 @@ class FeedMerge {
   std::vector<Place> heap_;
   size_t reads_left_ = SIZE_MAX;
   bool has_given_up_ = false;
+  bool wants_digests_ = false;
 };
 
 }  // namespace kith

@@ -19,7 +19,10 @@ std::string TailKey(const v1::Object& object, TypeNumber type) {
 }
 
 std::string FlagsOf(const v1::Object& object, char more) {
-  return {static_cast<char>((object.audience().empty() ? 0 : ObjectTail::kHasAudience) | more)};
+  if (!object.audience().empty()) more |= ObjectTail::kHasAudience;
+  if (object.has_ref()) more |= ObjectTail::kHasRef;
+  if (!object.visible_to().empty()) more |= ObjectTail::kHasVisibleTo;
+  return {more};
 }
 
 // The part of the tail that every object has.
@@ -33,7 +36,7 @@ v1::Object BareTailOf(const v1::Object& object) {
   return tail;
 }
 
-// The encoded fields and audience, which follow all else in an encoded object.
+// The encoded fields, and what follows them: the audience, the ref and `visible_to`.
 std::string EncodeContent(const v1::Object& object) {
   std::string encoded = Encode(object);
   std::string_view content = encoded;
@@ -46,7 +49,9 @@ std::string EncodeContent(const v1::Object& object) {
 
 // The tail that makes `object` of `body`, unless it would have to remove something or be long.
 std::optional<std::string> TailOver(const v1::Object& body, const v1::Object& object) {
-  if (!std::ranges::equal(body.audience(), object.audience())) return std::nullopt;
+  if (!std::ranges::equal(body.audience(), object.audience()) ||
+      body.visible_to() != object.visible_to())
+    return std::nullopt;
   v1::Object tail = BareTailOf(object);
   size_t kept = 0;
   for (const auto& [name, value] : object.fields()) {

@@ -1,8 +1,9 @@
 // How an object is stored. Its id, type and time are in keys. The rest is its *tail*: in its
 // timeline row, where a feed finds it without another read, or for a profile in its object row.
 //
-// A large object keeps its fields and audience in a body row. Its tail then has only the version
-// and the fields that have changed since the body was written, so a small change is a small write.
+// A large object keeps its fields, and all after them, in a body row. Its tail then has only the
+// version and the fields that have changed since the body was written, so a small change is a small
+// write.
 #pragma once
 
 #include <array>
@@ -25,11 +26,14 @@ class ObjectTail {
  public:
   static constexpr char kHasAudience = 1;
   static constexpr char kHasBody = 2;
+  static constexpr char kHasRef = 4;
+  static constexpr char kHasVisibleTo = 8;
 
   explicit ObjectTail(std::string_view stored)
       : flags_(stored.empty() ? '\0' : stored[0]), fields_(stored.substr(stored.empty() ? 0 : 1)) {}
 
-  bool has_audience() const { return (flags_ & kHasAudience) != 0; }
+  // Whether it is the same for everybody, and refers to nothing.
+  bool is_plain() const { return (flags_ & (kHasAudience | kHasRef | kHasVisibleTo)) == 0; }
   bool has_body() const { return (flags_ & kHasBody) != 0; }
   // The last fields of an encoded v1::Object.
   std::string_view fields() const { return fields_; }

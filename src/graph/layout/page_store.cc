@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "base/check.h"
+#include "graph/layout/digests.h"
 #include "graph/layout/page.h"
 
 namespace kith {
@@ -82,8 +83,8 @@ void PageStore::Read(const SlotPages& slot, std::string_view key, Caching cachin
 
   const auto find_cached = [&](bool is_first) {
     if (caching == Caching::kBypass) return false;
-    return nullptr != cache_.FindIf(slot, [&](const CachedItem& item) {
-      if (item.kind != CachedKind::kPage || item.tag != PageTag(section, is_first)) return false;
+    return nullptr != cache_.FindIf(slot, CachedKind::kPage, [&](const CachedItem& item) {
+      if (item.tag != PageTag(section, is_first)) return false;
       std::string_view bytes = item.bytes();
       if (key < Page::TakeStart(bytes) || (!is_first && key >= PageReader(bytes).end()))
         return false;
@@ -178,6 +179,40 @@ void PageStore::Scan(const SlotPages& slot, std::string_view from, std::string_v
   }
 }
 
+std::string PageStore::StartBefore(const SlotPages& slot, std::string_view from,
+                                   std::string_view end, Caching caching) {
+  Page first;
+  Read(slot, from, caching, first);
+  if (end <= first.end) return std::string(from);
+  // Each page starts where the one before it ends, and is stored under its own end.
+  const std::string prefix = PageKey(slot.slot, first.section, "");
+  const std::optional<std::string> before =
+      store_.LastKey(std::string(prefix).append(first.end), std::string(prefix).append(end));
+  return before ? before->substr(prefix.size()) : std::string(first.end);
+}
+
+void PageStore::ScanBack(const SlotPages& slot, std::string_view from, std::string_view to,
+                         Caching caching, KvStore::Visitor visit) {
+  std::string batch;
+  std::vector<RowChange> rows;
+  for (std::string end(to); from < end;) {
+    std::string start = StartBefore(slot, from, end, caching);
+    // After a miss that start may be far too early, and the read will be run again in any case.
+    if (cache_.has_read_missed()) return;
+    batch.clear();
+    Scan(slot, start, end, caching, [&](std::string_view key, std::string_view value) {
+      AppendRow(batch, key, value);
+      return true;
+    });
+    rows.clear();
+    for (std::string_view rest = batch; !rest.empty();) rows.push_back(TakeRow(rest));
+    const auto goes_on = [&](const RowChange& row) { return visit(row.key, *row.value); };
+    if (!std::all_of(rows.rbegin(), rows.rend(), goes_on)) return;
+    end = std::move(start);
+    if (caching == Caching::kFill) caching = Caching::kPeek;
+  }
+}
+
 void PageStore::Apply(SlotPages& slot, std::string_view batch) {
   if (batch.empty()) return;
   UnfoldedRows& unfolded = unfolded_[Slot{slot.slot}];
@@ -186,9 +221,10 @@ void PageStore::Apply(SlotPages& slot, std::string_view batch) {
   unfolded_bytes_ += CostOfUnfolded(unfolded);
   slot.has_unfolded = 1;
 
-  bool changes_lists = false;
+  uint32_t changed_lists = 0;
   ForEachRow(batch, [&](std::string_view key, RowValue value) {
-    changes_lists = changes_lists || key.starts_with(keys::ProfileLists());
+    if (key.starts_with(keys::ProfileLists())) changed_lists |= TypeBit(keys::TypeOf(key));
+    if (slot.cached != nullptr) UpdateDigests(cache_, slot, key, value);
     if (!IsInTimeline(key)) return;
     const keys::TimelineEntry entry = keys::ParseTimeline(key);
     if (value) slot.newest_time = std::max(slot.newest_time, entry.time);
@@ -196,7 +232,10 @@ void PageStore::Apply(SlotPages& slot, std::string_view batch) {
       return item.kind == CachedKind::kTimelineHead && item.tag == entry.type;
     });
   });
-  if (changes_lists) cache_.Drop(slot, CachedKind::kAuthors);
+  if (changed_lists == 0) return;
+  cache_.DropIf(slot, [&](const CachedItem& item) {
+    return item.kind == CachedKind::kAuthors && (item.tag & changed_lists) != 0;
+  });
 }
 
 void PageStore::StageFold(SlotPages& slot) {

@@ -32,6 +32,9 @@ class PageStore {
   // Visits the rows in [from, to). The visitor may read, but not change any slot.
   void Scan(const SlotPages& slot, std::string_view from, std::string_view to, Caching caching,
             KvStore::Visitor visit);
+  // The same, last row first. The range must lie within one section.
+  void ScanBack(const SlotPages& slot, std::string_view from, std::string_view to, Caching caching,
+                KvStore::Visitor visit);
 
   // Applies a RowBatch, in memory.
   void Apply(SlotPages& slot, std::string_view batch);
@@ -69,6 +72,9 @@ class PageStore {
   const UnfoldedRows& UnfoldedOf(const SlotPages& slot) const;
   // Finds the page whose range holds `key`.
   void Read(const SlotPages& slot, std::string_view key, Caching caching, Page& page);
+  // The start of the page that holds the keys just before `end`, or `from` if that is later.
+  std::string StartBefore(const SlotPages& slot, std::string_view from, std::string_view end,
+                          Caching caching);
   std::optional<std::string> ReadFirstPage(Slot slot, size_t section, Caching caching);
   // Visits the page's rows in [from, to) with `changes`, which are in that range. False if the
   // visitor stopped.
@@ -99,6 +105,9 @@ class SlotRows {
   uint64_t Count(std::string_view list) const { return DecodeCount(Get(list).value_or("")); }
   void Scan(std::string_view from, std::string_view to, KvStore::Visitor visit) const {
     store_.Scan(slot_, from, to, caching_, visit);
+  }
+  void ScanBack(std::string_view from, std::string_view to, KvStore::Visitor visit) const {
+    store_.ScanBack(slot_, from, to, caching_, visit);
   }
   void ScanPrefix(std::string_view prefix, KvStore::Visitor visit) const {
     Scan(prefix, keys::PrefixEnd(prefix), visit);

@@ -1,5 +1,7 @@
 #include "graph/layout/rows.h"
 
+#include <absl/container/btree_map.h>
+
 namespace kith {
 
 void AppendRow(std::string& batch, std::string_view key, RowValue value) {
@@ -14,6 +16,15 @@ void ForEachRow(std::string_view batch, absl::FunctionRef<void(std::string_view,
     const auto [key, value] = TakeRow(batch);
     visit(key, value);
   }
+}
+
+std::string JoinBatches(std::string_view earlier, std::string_view later) {
+  absl::btree_map<std::string_view, RowValue> rows;
+  for (const std::string_view batch : {earlier, later})
+    ForEachRow(batch, [&](std::string_view key, RowValue value) { rows[key] = value; });
+  std::string joined;
+  for (const auto& [key, value] : rows) AppendRow(joined, key, value);
+  return joined;
 }
 
 std::string EncodeCount(uint64_t count) {

@@ -33,6 +33,9 @@ inline RowChange TakeRow(std::string_view& batch) {
 
 void ForEachRow(std::string_view batch, absl::FunctionRef<void(std::string_view, RowValue)> visit);
 
+// One batch with the effect of both, and each row once.
+std::string JoinBatches(std::string_view earlier, std::string_view later);
+
 // The value of a count row. A list with no rows has none.
 std::string EncodeCount(uint64_t count);
 uint64_t DecodeCount(std::string_view value);

@@ -12,6 +12,10 @@ bool IsHalf(std::string_view key) {
   return key.starts_with(keys::kAssociationRow) || key.starts_with(keys::kLinkRow);
 }
 
+bool IsCountRow(std::string_view key) {
+  return key.starts_with(keys::kAssociationRow) && keys::ListOf(key) == key;
+}
+
 }  // namespace
 
 Sharing SharingOf(const Schema& schema, std::string_view key) {
@@ -19,12 +23,30 @@ Sharing SharingOf(const Schema& schema, std::string_view key) {
     const TypeNumber number = keys::TypeOf(key);
     if (!schema.HasAssociationType(number)) return Sharing::kUnknown;
     const AssociationType& type = schema.association_types()[number];
-    return type.local || !type.inverse ? Sharing::kShared : Sharing::kPrivate;
+    return type.local || !type.inverse || IsCountRow(key) ? Sharing::kShared : Sharing::kPrivate;
   }
   if (key == keys::kUser) return Sharing::kAlongside;
   const bool is_private = key.starts_with(keys::kRequestRow) || key.starts_with(keys::kSenderRow) ||
                           key.starts_with(keys::kOutboxRow);
   return is_private ? Sharing::kPrivate : Sharing::kShared;
+}
+
+bool IsPrivateList(const Schema& schema, std::string_view list) {
+  return SharingOf(schema, keys::After(list)) != Sharing::kShared;
+}
+
+std::string EraseCountsOfPrivateLists(const SlotRows& rows) {
+  std::string batch;
+  // Such a count is the only row of its list, which shows it even if the type is unknown.
+  std::string lone;
+  rows.ScanPrefix(keys::Kind(keys::kAssociationRow),
+                  [&](std::string_view key, std::string_view /*value*/) {
+                    if (IsCountRow(key) && !lone.empty()) AppendRow(batch, lone, std::nullopt);
+                    lone = IsCountRow(key) ? key : "";
+                    return true;
+                  });
+  if (!lone.empty()) AppendRow(batch, lone, std::nullopt);
+  return batch;
 }
 
 std::optional<std::string> SharedPartOf(const Schema& schema, std::string_view batch) {
@@ -41,6 +63,14 @@ std::optional<std::string> SharedPartOf(const Schema& schema, std::string_view b
   });
   if (!knows_all_types) return std::nullopt;
   return has_shared ? std::move(part) : std::string();
+}
+
+bool ChangesOnlyCounts(std::string_view shared_part) {
+  while (!shared_part.empty()) {
+    const std::string_view key = TakeRow(shared_part).key;
+    if (key != keys::kUser && !IsCountRow(key)) return false;
+  }
+  return true;
 }
 
 void Checksums::Add(Sharing sharing, std::string_view key, std::string_view value) {

@@ -14,6 +14,7 @@ enum class Sharing {
   // What neighbours read, and whatever else no other user's rows could make again.
   kShared,
   // Request ids, outboxes, stamps, and the halves of types that have an inverse and are not local.
+  // The counts of those are shared.
   kPrivate,
   // The user's counters. They are private, but go along with any shared rows, so that a light copy
   // knows which item numbers are taken.
@@ -23,9 +24,18 @@ enum class Sharing {
 
 Sharing SharingOf(const Schema& schema, std::string_view key);
 
+// Whether a light copy has only the count of this list, and not its rows.
+bool IsPrivateList(const Schema& schema, std::string_view list);
+
 // What a light copy gets of a RowBatch: empty if it changes no shared row. Nothing if the schema
 // lacks one of its types.
 std::optional<std::string> SharedPartOf(const Schema& schema, std::string_view batch);
+
+// Whether a result of SharedPartOf has only the counts of private lists, as that of a like does.
+bool ChangesOnlyCounts(std::string_view shared_part);
+
+// The RowBatch that erases the counts whose lists a light copy lacks.
+std::string EraseCountsOfPrivateLists(const SlotRows& rows);
 
 // Request rows count for nothing: copies expire them separately. `of_private` means nothing for a
 // light copy.

@@ -28,7 +28,7 @@ SlotCache::~SlotCache() {
 
 CachedItem* SlotCache::Add(const SlotPages& slot, CachedKind kind, uint32_t tag,
                            std::initializer_list<std::string_view> parts) {
-  if (disk_misses_ != nullptr && !disk_misses_->reads.empty()) return nullptr;
+  if (has_read_missed()) return nullptr;
   // The kinds are kept in order, so that a feed finds what it wants first.
   CachedItem** link = &slot.cached;
   size_t items = 0;

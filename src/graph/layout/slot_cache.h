@@ -17,13 +17,21 @@ namespace kith {
 
 enum class CachedKind : uint8_t {
   kTimelineHead,  // The tag is the object type. It is dropped when that timeline changes.
-  kAuthors,       // It is dropped when any list of the profile's associations changes.
+  kCounts,        // This and the next two are digests: see digests.h.
+  kProfile,
+  kEnds,
+  // The tag has the TypeBit of each list of the profile's that it was made from. It is dropped when
+  // a list with one of those bits changes.
+  kAuthors,
   kPage,
 };
+
+inline uint32_t TypeBit(TypeNumber type) { return 1U << (type % 32); }
 
 // Its bytes follow it in memory.
 struct CachedItem {
   std::string_view bytes() const { return {reinterpret_cast<const char*>(this + 1), size}; }
+  char* data() { return reinterpret_cast<char*>(this + 1); }
 
   CachedItem* next = nullptr;
   const SlotPages* owner = nullptr;
@@ -53,9 +61,9 @@ class SlotCache {
 
   // Null if the slot has no such item.
   template <typename Matches>
-  const CachedItem* FindIf(const SlotPages& slot, Matches matches) {
-    for (CachedItem* item = slot.cached; item != nullptr; item = item->next) {
-      if (!matches(*item)) continue;
+  const CachedItem* FindIf(const SlotPages& slot, CachedKind kind, Matches matches) {
+    for (CachedItem* item = slot.cached; item != nullptr && item->kind <= kind; item = item->next) {
+      if (item->kind != kind || !matches(*item)) continue;
       if (item->uses < kMaxUses) ++item->uses;
       ++hits_;
       return item;
@@ -63,8 +71,7 @@ class SlotCache {
     return nullptr;
   }
   const CachedItem* Find(const SlotPages& slot, CachedKind kind, uint32_t tag) {
-    return FindIf(slot,
-                  [=](const CachedItem& item) { return item.kind == kind && item.tag == tag; });
+    return FindIf(slot, kind, [=](const CachedItem& item) { return item.tag == tag; });
   }
 
   // Adds an item whose bytes are `parts` joined, or returns null if it may not be trusted or the
@@ -86,6 +93,7 @@ class SlotCache {
   // Once `misses` has any, what has been read is incomplete, and nothing is added. It may be null.
   void DistrustAfter(const KvStore::Misses* misses) { disk_misses_ = misses; }
 
+  bool has_read_missed() const { return disk_misses_ != nullptr && !disk_misses_->reads.empty(); }
   // Whether the read that is under way can find nothing more on the disk, and may as well stop.
   bool is_read_in_vain() const { return disk_misses_ != nullptr && disk_misses_->is_full(); }
 

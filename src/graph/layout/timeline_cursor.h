@@ -23,6 +23,9 @@ class TimelineCursor {
   void PrefetchHead() const { Prefetch(slot_->cached, kUsualHeadBytes); }
   // Takes up the cached head. False if there is none, or if it has been called before.
   bool Open(PageStore& pages);
+  bool is_open() const { return is_open_; }
+  // Instead of Open: puts the cursor at the end.
+  void SkipAll() { rest_ = {.time = INT64_MIN, .exists = false}; }
   // Reads up to `most` more posts, and no newer than `start`. Call it when Next has returned false,
   // unless the cursor is at the end.
   void ReadMore(PageStore& pages, const keys::TimelineEntry& start, size_t most);

@@ -1,8 +1,12 @@
-// GetObjects, which has no one master: the front end asks each that has some of the objects.
+// GetObjects. Its viewer's master serves it. Without one it has no one master, and the front end
+// asks each that has some of the objects.
 #include "calls/checker.h"
 #include "calls/cursor.h"
 #include "calls/handlers.h"
 #include "cluster/front_end_call.h"
+#include "graph/gatherer.h"
+#include "graph/showing/pager.h"
+#include "graph/showing/sealed_cursor.h"
 
 namespace kith {
 namespace {
@@ -13,6 +17,7 @@ using ObjectRow = wire::GatherReply::Row;
 
 v1::GetObjectsResponse MakePage(const std::vector<ObjectRow>& rows, uint64_t first) {
   v1::GetObjectsResponse response;
+  response.set_remote_reads(std::ranges::count_if(rows, &ObjectRow::found));
   PageBudget budget(kMaxPageRows);
   for (size_t i = 0; i < rows.size(); ++i) {
     if (rows[i].cut() || (rows[i].found() && !budget.Admit(rows[i].value().size()))) {
@@ -24,14 +29,66 @@ v1::GetObjectsResponse MakePage(const std::vector<ObjectRow>& rows, uint64_t fir
   return response;
 }
 
+StatusOr<Reading> ShowObjects(const Standpoint& at, const v1::GetObjectsRequest& call) {
+  Cursor next;
+  if (!call.cursor().empty()) {
+    KITH_ASSIGN_OR_RETURN(next, OpenCursor(call.cursor(), kObjectsScope, at.cluster_id));
+  }
+  Presenter presenter(at, TermsOf(call));
+  Pager pager(presenter, kMaxPageRows);
+  for (uint64_t i = next.number; std::cmp_less(i, call.ids_size()); ++i) {
+    const v1::ObjectId& id = call.ids(static_cast<int>(i));
+    StoredObject object;
+    const auto judge = [&] { return presenter.JudgeById({id.user(), id.item()}, object); };
+    const auto encode = [&](std::string& row) { return presenter.Encode(object, row); };
+    if (!pager.Offer(v1::GetObjectsResponse::kObjectsFieldNumber, {.number = i + 1}, 0, judge,
+                     encode))
+      break;
+  }
+  return pager.Finish(kObjectsScope);
+}
+
+// Runs ShowObjects with no copies at hand, for as many rounds as it takes.
+void ShowFromFrontEnd(FrontEndCall& front, const v1::GetObjectsRequest& call,
+                      std::shared_ptr<const Fetched> fetched) {
+  const DirectoryClient& directory = front.router().directory();
+  StatusOr<Reading> reading =
+      ShowObjects({directory.schema(), directory.cluster().id(), fetched.get()}, call);
+  if (!reading.ok()) return front.Fail(reading.status());
+  if (Answered* answered = std::get_if<Answered>(&*reading))
+    return front.Finish({.response = EncodeResponse(front.request(), std::move(answered->body))});
+  NeedsUsers& needs = std::get<NeedsUsers>(*reading);
+  needs.gather.set_critical(call.critical());
+  const auto gathering = std::make_shared<Gathering>(needs, std::move(fetched));
+  front.router().Scatter(
+      std::move(needs.gather), front.deadline(),
+      [gathering](ShardId /*shard*/, wire::GatherReply part, std::span<const uint32_t> indexes) {
+        for (ObjectRow& row : *part.mutable_rows()) row.set_index(indexes[row.index()]);
+        gathering->gathered.tally.remote_reads += part.rows_size();
+        gathering->Add(std::move(part));
+      },
+      [gathering, &front, &call](const Status& status) {
+        if (!status.ok()) return front.Fail(status);
+        Fetched layer = std::get<Fetched>(*gathering->combine(gathering->gathered));
+        ShowFromFrontEnd(front, call, gathering->Stack(std::move(layer)));
+      },
+      {.flow = front.flow()});
+}
+
 }  // namespace
 
 void Check(Checker& check, const v1::GetObjectsRequest& call) {
   check.Ids(call.ids());
-  check.FieldNames(call.fields());
+  CheckTerms(check, call);
+}
+
+StatusOr<Reading> Serve(const Query& query, const v1::GetObjectsRequest& call) {
+  return ShowObjects(Standpoint::Of(query), call);
 }
 
 void Serve(FrontEndCall& front, const v1::GetObjectsRequest& call) {
+  if (!call.viewer().user().empty()) return front.PassToMaster();
+  if (!TermsOf(call).is_bare()) return ShowFromFrontEnd(front, call, nullptr);
   Router& router = front.router();
   const StatusOr<Cursor> cursor = DecodeCursorOrStart(call.cursor(), kObjectsScope);
   if (!cursor.ok()) return front.Fail(cursor.status());

@@ -67,13 +67,24 @@ Status SaveNextVersion(Transaction& transaction, v1::Object& object) {
   return OkStatus();
 }
 
+void KeepStoredParts(v1::Object& object) {
+  object.DiscardUnknownFields();
+  object.clear_counts();
+  object.clear_viewer_edges();
+  object.clear_author_edges();
+  object.clear_referred();
+}
+
 bool IsUntouchedProfile(const v1::Object& profile) {
-  return profile.version() == 1 && profile.fields().empty();
+  return profile.version() == 1 && profile.fields().empty() && profile.audience().empty() &&
+         profile.visible_to().empty();
 }
 
 void Check(Checker& check, const v1::AddObjectRequest& call) {
   check.ObjectType(call.type());
   check.ObjectContent(call.fields(), call.audience());
+  check.VisibleTo(call.visible_to());
+  if (call.has_ref()) check.Ref(call.ref());
 }
 
 StatusOr<v1::AddObjectResponse> Serve(const Mutation& write, const v1::AddObjectRequest& call) {
@@ -86,6 +97,9 @@ StatusOr<v1::AddObjectResponse> Serve(const Mutation& write, const v1::AddObject
   object.set_version(1);
   *object.mutable_fields() = call.fields();
   *object.mutable_audience() = call.audience();
+  if (call.has_ref()) *object.mutable_ref() = call.ref();
+  object.set_visible_to(call.visible_to());
+  KeepStoredParts(object);
   transaction.AddObject(object);
 
   v1::AddObjectResponse response;
@@ -97,6 +111,7 @@ StatusOr<v1::AddObjectResponse> Serve(const Mutation& write, const v1::AddObject
 void Check(Checker& check, const v1::UpdateObjectRequest& call) {
   check.ObjectContent(call.set_fields(), call.audience().users());
   check.FieldNames(call.remove_fields());
+  check.VisibleTo(call.visible_to());
 }
 
 StatusOr<v1::UpdateObjectResponse> Serve(const Mutation& write,
@@ -105,6 +120,7 @@ StatusOr<v1::UpdateObjectResponse> Serve(const Mutation& write,
   KITH_ASSIGN_OR_RETURN(v1::Object object, GetForChange(transaction, call));
   for (const auto& [name, value] : call.set_fields()) (*object.mutable_fields())[name] = value;
   for (const std::string& name : call.remove_fields()) object.mutable_fields()->erase(name);
+  if (call.has_visible_to()) object.set_visible_to(call.visible_to());
   if (call.has_audience()) {
     *object.mutable_audience() = call.audience().users();
     transaction.DateAudience(object);
@@ -162,7 +178,7 @@ StatusOr<v1::RestoreObjectResponse> Serve(const Mutation& write,
                                           const v1::RestoreObjectRequest& call) {
   Transaction& transaction = write.transaction;
   v1::Object object = call.object();
-  object.DiscardUnknownFields();
+  KeepStoredParts(object);
   object.set_version(std::max<uint64_t>(object.version(), 1));
   v1::RestoreObjectResponse response;
   if (call.assign_item()) {
@@ -179,6 +195,7 @@ StatusOr<v1::RestoreObjectResponse> Serve(const Mutation& write,
   if (item == kProfileItem) {
     if (!IsUntouchedProfile(*existing)) return response;
     transaction.ReplaceObject(object);
+    if (!object.audience().empty()) transaction.DateAudience(object);
   } else if (existing.ok()) {
     return Because(v1::Error::OBJECT_EXISTS,
                    AlreadyExists("another object has the id {}", Name(object)));

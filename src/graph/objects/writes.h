@@ -7,6 +7,9 @@ namespace kith {
 // Stores a changed object under its next version. InvalidArgument if it has grown over a limit.
 Status SaveNextVersion(Transaction& transaction, v1::Object& object);
 
+// Clears what a caller may send in an object, and is not to be stored.
+void KeepStoredParts(v1::Object& object);
+
 // Whether the profile is still as it was when the directory made its user.
 bool IsUntouchedProfile(const v1::Object& profile);
 

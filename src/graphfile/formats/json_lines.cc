@@ -63,6 +63,10 @@ class Members {
     return std::move(value->text);
   }
 
+  bool Has(std::string_view key) const {
+    return std::ranges::find(members_, key, &JsonValue::key) != members_.end();
+  }
+
   std::string User(std::string_view key) {
     std::string id = Text(key, true);
     status_.Update(ValidateUserId(id));
@@ -160,15 +164,18 @@ class Members {
   Status status_;
 };
 
-ObjectRecord TakeObject(Members& in, std::string type) {
-  ObjectRecord object{in.User("user"),        in.Unsigned("item"), std::move(type),     in.Time(),
-                      in.Unsigned("version"), in.TakeFields(),     in.Users("audience")};
-  if (object.item == kProfileItem) in.Refuse("item", "above 0, which is the profile");
-  return object;
-}
-
 Endpoint TakeEndpoint(Members& in, std::string_view user_key, std::string_view item_key) {
   return {in.User(user_key), in.Unsigned(item_key).value_or(kProfileItem)};
+}
+
+ObjectRecord TakeObject(Members& in, std::string type) {
+  ObjectRecord object{
+      in.User("user"),        in.Unsigned("item"), std::move(type),      in.Time(),
+      in.Unsigned("version"), in.TakeFields(),     in.Users("audience"), in.Text("visible_to")};
+  if (in.Has("ref_user") || in.Has("ref_item"))
+    object.ref = TakeEndpoint(in, "ref_user", "ref_item");
+  if (object.item == kProfileItem) in.Refuse("item", "above 0, which is the profile");
+  return object;
 }
 
 // A line from another program, such as {"source": 1, "target": 2, "weight": 0.5}.
@@ -203,7 +210,8 @@ StatusOr<Record> TakeRecord(Members& in, const IdRules& ids) {
                                     in.TakeFields()});
   }
   if (kind == "user") {
-    return Record(UserRecord{in.User("id"), in.Time(), in.Unsigned("version"), in.TakeFields()});
+    return Record(UserRecord{in.User("id"), in.Time(), in.Unsigned("version"), in.TakeFields(),
+                             in.Users("audience"), in.Text("visible_to")});
   }
   if (kind == "object") return Record(TakeObject(in, in.Text("type", true)));
   if (kind == "post") return Record(TakeObject(in, kind));

@@ -30,6 +30,8 @@ class LineWriter {
     Integer("time", record.time);
     Integer("version", record.version);
     WriteFields(record.fields);
+    WriteAudience(record.audience);
+    Text("visible_to", record.visible_to);
   }
 
   void operator()(const ObjectRecord& record) {
@@ -40,13 +42,11 @@ class LineWriter {
     Integer("time", record.time);
     Integer("version", record.version);
     WriteFields(record.fields);
-    if (record.audience.empty()) return;
-    Key("audience") += '[';
-    for (const std::string& user : record.audience) {
-      AppendJsonString(user, out_);
-      out_ += ',';
-    }
-    out_.back() = ']';
+    WriteAudience(record.audience);
+    Text("visible_to", record.visible_to);
+    if (!record.ref) return;
+    Text("ref_user", record.ref->user);
+    Integer("ref_item", std::optional(record.ref->item));
   }
 
   void operator()(const AssociationRecord& record) {
@@ -63,6 +63,16 @@ class LineWriter {
  private:
   void Begin(std::string_view kind) { out_.append(R"({"kind":")").append(kind).append("\""); }
   std::string& Key(std::string_view key) { return out_.append(",\"").append(key).append("\":"); }
+
+  void WriteAudience(const std::vector<std::string>& audience) {
+    if (audience.empty()) return;
+    Key("audience") += '[';
+    for (const std::string& user : audience) {
+      AppendJsonString(user, out_);
+      out_ += ',';
+    }
+    out_.back() = ']';
+  }
 
   void Text(std::string_view key, std::string_view text) {
     if (!text.empty()) AppendJsonString(text, Key(key));

@@ -10,7 +10,8 @@
 namespace kith::ops {
 namespace {
 
-constexpr uint32_t kBackupFormat = 1;
+// A reader of format 1 would drop objects' refs and `visible_to`, and so show them to everybody.
+constexpr uint32_t kBackupFormat = 2;
 constexpr char kBackupManifestName[] = "manifest.json";
 constexpr char kBackupGraphName[] = "graph";
 constexpr size_t kBackupBlockBytes = 1 * kMiB;

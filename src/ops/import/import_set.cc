@@ -136,7 +136,8 @@ class Sorter {
   }
 
   Status AddRecord(const graphfile::UserRecord& record) {
-    const bool has_profile = record.time || record.version || !record.fields.empty();
+    const bool has_profile = record.time || record.version || !record.fields.empty() ||
+                             !record.audience.empty() || !record.visible_to.empty();
     return AddObject(RequestOf(record), has_profile ? &set_.numbered_objects : nullptr);
   }
 

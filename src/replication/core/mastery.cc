@@ -15,6 +15,10 @@ constexpr size_t kStepOverheadBytes = 512;
 constexpr Duration kPause = 250ms;
 // Pauses are kept apart, so that a manager that asks and never acts cannot keep a user paused.
 constexpr Duration kGapBetweenPauses = 1000ms;
+// The counts of a user with much liked posts go to its light copies this often, and not with each
+// like. Those after a quiet time go at once.
+constexpr Duration kCountsPeriod = 20ms;
+constexpr size_t kMaxHeldCountsBytes = 2048;
 
 Role RoleOf(const wire::Entry& entry, ShardId shard) {
   if (Contains(entry.guards(), shard)) return Role::kGuard;
@@ -53,11 +57,13 @@ bool Mastery::CanRest() const {
     return follower.phase() == Phase::kInSync || host_.SessionWith(follower.shard()) == 0 ||
            (follower.phase() != Phase::kCopying && host_.IsDown(follower.shard()));
   };
-  return is_active() && steps_.empty() && std::ranges::all_of(followers_, is_settled) &&
+  return is_active() && steps_.empty() && !holds_counts() &&
+         std::ranges::all_of(followers_, is_settled) &&
          (paused_until_ == Instant() || host_.Now() > paused_until_ + kGapBetweenPauses);
 }
 
 void Mastery::Reconfigure(wire::Entry entry) {
+  ReleaseCounts();
   entry_ = std::move(entry);
   FollowEntry();
   FinishEvent();
@@ -91,6 +97,7 @@ void Mastery::FollowEntry() {
 }
 
 std::vector<Mastery::Done> Mastery::End() {
+  ReleaseCounts();
   std::vector<Done> waiters = TakeWaiters();
   for (Follower& follower : followers_) host_.ReleaseSegment(follower);
   stage_ = Stage::kEnded;
@@ -120,7 +127,7 @@ Standing Mastery::AfterNextWrite(bool changes_shared) const {
   return standing_.After({entry_.epoch(), standing_.last.number + 1}, changes_shared);
 }
 
-void Mastery::Write(std::string rows, std::string shared_rows, Done done) {
+void Mastery::Write(std::string rows, std::string shared_rows, bool are_only_counts, Done done) {
   KITH_CHECK(is_active());
   Step& step = Append(Step::Audience::kAll);
   standing_ = AfterNextWrite(!shared_rows.empty());
@@ -132,6 +139,7 @@ void Mastery::Write(std::string rows, std::string shared_rows, Done done) {
   write.set_shared(!shared_rows.empty());
   write.set_rows(std::move(rows));
   step.shared_rows = std::move(shared_rows);
+  step.has_only_counts = are_only_counts;
   step.waiters.push_back(std::move(done));
   // The guards sync while the master does. If it then crashes and lacks the write, it takes it from
   // a guard's journal, which has no first write, and goes on in an epoch that its disk must know.
@@ -342,6 +350,7 @@ void Mastery::OnDurable(Serial serial) {
 
 void Mastery::OnTimer() {
   if (stage_ == Stage::kEnded) return;
+  if (host_.Now() >= next_counts_at_) ReleaseCounts();
   Advance();
   FinishEvent();
 }
@@ -438,10 +447,44 @@ void Mastery::CommitOldest() {
   committed_ = step.serial();
   if (step.update.has_write()) last_committed_write_ = committed_;
   if (step.audience != Step::Audience::kOne) last_committed_round_ = committed_;
-  for (Follower& follower : followers_) {
-    if (follower.sent() < committed_) Send(follower, step);
+  std::vector<Done> waiters = std::move(step.waiters);
+  SendCommitted(step);
+  for (Done& waiter : waiters) waiter(OkStatus());
+}
+
+void Mastery::SendCommitted(Step& step) {
+  const bool is_for_light =
+      step.update.has_write() ? !step.shared_rows.empty() : step.audience != Step::Audience::kEager;
+  if (!is_for_light && holds_counts()) return;
+  if (!is_for_light || !step.has_only_counts ||
+      std::ranges::all_of(followers_, &Follower::is_eager)) {
+    ReleaseCounts();
+    return SendToLight(step);
   }
-  for (Done& waiter : step.waiters) waiter(OkStatus());
+  const Instant now = host_.Now();
+  if (holds_counts()) {
+    step.light_position = held_counts_->light_position;
+    step.shared_rows = host_.JoinRows(held_counts_->shared_rows, step.shared_rows);
+  } else if (now < next_counts_at_) {
+    host_.SetTimer(*this, next_counts_at_ - now);
+  }
+  step.update.mutable_write()->clear_rows();
+  held_counts_ = std::make_unique<Step>(std::move(step));
+  if (now >= next_counts_at_ || held_counts_->shared_rows.size() > kMaxHeldCountsBytes)
+    ReleaseCounts();
+}
+
+// Eager followers have been sent every committed step.
+void Mastery::SendToLight(const Step& step) {
+  for (Follower& follower : followers_) {
+    if (!follower.is_eager() && follower.sent() < step.serial()) Send(follower, step);
+  }
+}
+
+void Mastery::ReleaseCounts() {
+  if (!holds_counts()) return;
+  next_counts_at_ = host_.Now() + kCountsPeriod;
+  SendToLight(*std::exchange(held_counts_, nullptr));
 }
 
 // ---- After every event. ----
@@ -471,6 +514,7 @@ void Mastery::CheckInvariants() const {
   KITH_CHECK(steps_.empty() ? bytes_ == 0 : steps_.front().serial() > committed_);
   KITH_CHECK(is_active() ? term_is_durable_ && !standing_.last.is_spoilt() : committed_ == 0);
   KITH_CHECK(stage_ == Stage::kYielding ? successor() || standing_.last.is_spoilt() : !successor());
+  KITH_CHECK(!holds_counts() || held_counts_->serial() <= committed_);
   int guards = 0;
   for (const Follower& follower : followers_) {
     follower.CheckInvariants(ledger_.last_serial);

@@ -47,6 +47,9 @@ class MasteryHost {
   virtual uint64_t LogPosition() const = 0;
   virtual uint32_t MinCopies() const = 0;
 
+  // The rows of one write that has the effect of two.
+  virtual std::string JoinRows(std::string_view earlier, std::string_view later) const = 0;
+
   virtual void Send(ShardId to, wire::Update update) = 0;
   // Asks for OnDurable(serial), once all that is now on the disk is synced.
   virtual void Sync(Mastery& mastery, Serial serial) = 0;
@@ -102,8 +105,9 @@ class Mastery : public std::enable_shared_from_this<Mastery> {
   // Where the next write takes the copy.
   Standing AfterNextWrite(bool changes_shared) const;
   // Replicates the next write, which the copy has. Light copies get `shared_rows`, unless that is
-  // empty. The mastery must be active.
-  void Write(std::string rows, std::string shared_rows, Done done);
+  // empty. If those are only counts, they may be held back, and joined with the next. The mastery
+  // must be active.
+  void Write(std::string rows, std::string shared_rows, bool are_only_counts, Done done);
   // `done` runs when all that the copy holds is committed, and every guard has agreed since now.
   void Confirm(Done done);
   // Asks the followers for a Vote on the rows in [from, to), and returns the serial of the votes.
@@ -136,6 +140,7 @@ class Mastery : public std::enable_shared_from_this<Mastery> {
   std::span<const Follower> followers() const { return followers_; }
   Follower* Find(ShardId shard);
   size_t uncommitted_steps() const { return steps_.size(); }
+  bool holds_counts() const { return held_counts_ != nullptr; }
   // While it is yielding: the guard with a better copy, if any has one.
   std::optional<ShardId> successor() const;
   // The position after the last committed write. The mastery must be active.
@@ -157,6 +162,7 @@ class Mastery : public std::enable_shared_from_this<Mastery> {
     wire::Update update;  // As a whole copy gets it. The next two are for a light copy.
     Position light_position;
     std::string shared_rows;
+    bool has_only_counts = false;
     size_t bytes = 0;
     std::vector<Done> waiters;
 
@@ -178,6 +184,9 @@ class Mastery : public std::enable_shared_from_this<Mastery> {
   bool EarlierLeasesHaveEnded();
   bool CanCommit(const Step& step) const;
   void CommitOldest();
+  void SendCommitted(Step& step);
+  void SendToLight(const Step& step);
+  void ReleaseCounts();
 
   void FinishEvent();
   void UpdateLedger();
@@ -192,6 +201,9 @@ class Mastery : public std::enable_shared_from_this<Mastery> {
   Standing standing_;
   std::list<Step> steps_;  // The steps that are not committed, oldest first.
   size_t bytes_ = 0;
+  // Committed writes that the light copies are yet to get, as one. No later step passes it.
+  std::unique_ptr<Step> held_counts_;
+  Instant next_counts_at_{};
   // This mastery's part of the ledger's counts.
   size_t ledger_bytes_ = 0;
   std::optional<ShardId> ledger_awaits_;

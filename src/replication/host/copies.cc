@@ -222,6 +222,11 @@ bool Copies::Lighten(Copy& copy, const Schema& schema) {
   return Amend(copy, rows, standing);
 }
 
+bool Copies::TakeAsWhole(Copy& copy, Position position) {
+  const std::string rows = copy.standing().is_light ? EraseCountsOfPrivateLists(RowsOf(copy)) : "";
+  return Amend(copy, rows, Standing::At(position, /*is_light=*/false));
+}
+
 // ---- In the background. ----
 
 void Copies::FoldOldest() {

@@ -76,6 +76,10 @@ class Copies {
   // one turn, or of types that `schema` lacks.
   bool Lighten(Copy& copy, const Schema& schema);
 
+  // Has the copy count as whole at that position, with the rows that it has. The lists that a light
+  // one lacks are then empty.
+  bool TakeAsWhole(Copy& copy, Position position);
+
   // See Journal::WritesSince.
   std::optional<std::string> WritesSince(const Copy& copy, Position base, bool light) {
     return journal_.WritesSince(copy.pages.slot, copy.last_record_, copy.standing(), base, light);

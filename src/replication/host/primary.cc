@@ -256,7 +256,8 @@ void Primary::Write(Copy& copy, std::string rows, Done done) {
   std::string shared_rows = SharedPartOf(context_.schema, rows).value();
   // If the disk fails now, the copy has the write in memory all the same, and Tick fails `done`.
   context_.copies.Write(copy, rows, mastery.AfterNextWrite(!shared_rows.empty()));
-  mastery.Write(std::move(rows), std::move(shared_rows), std::move(done));
+  const bool are_only_counts = ChangesOnlyCounts(shared_rows);
+  mastery.Write(std::move(rows), std::move(shared_rows), are_only_counts, std::move(done));
 }
 
 bool Primary::HasLease(const Copy& copy, Instant now) const {
@@ -287,7 +288,7 @@ const Mastery* Primary::FindBusy() const {
   for (const auto& [index, weak] : round_) {
     const std::shared_ptr<Mastery> mastery = weak.lock();
     if (!mastery || mastery->stage() == Mastery::Stage::kEnded) continue;
-    if (!mastery->is_active() || mastery->uncommitted_steps() > 0 ||
+    if (!mastery->is_active() || mastery->uncommitted_steps() > 0 || mastery->holds_counts() ||
         !std::ranges::all_of(mastery->followers(), is_settled)) {
       return mastery.get();
     }

@@ -97,6 +97,9 @@ class Primary final : private MasteryHost {
   }
   uint64_t LogPosition() const override { return context_.log_position; }
   uint32_t MinCopies() const override { return context_.cluster.settings().min_copies(); }
+  std::string JoinRows(std::string_view earlier, std::string_view later) const override {
+    return JoinBatches(earlier, later);
+  }
   void Send(ShardId to, wire::Update update) override;
   void Sync(Mastery& mastery, Serial serial) override;
   void SetTimer(Mastery& mastery, Duration delay) override;

@@ -212,8 +212,7 @@ void Replicator::Adopt(const wire::Entry& entry, bool may_add) {
   } else {
     copies.SaveHead(*copy);
     // The operator has accepted the copy as it is, even damaged or light.
-    if (is_salvaged)
-      copies.Amend(*copy, "", WholeAt({entry.term(), copy->standing().last.number + 1}));
+    if (is_salvaged) copies.TakeAsWhole(*copy, {entry.term(), copy->standing().last.number + 1});
   }
   context_.disk.CommitSoon();
   StartOrChangeMastery(*copy, entry, /*restarted=*/false);
@@ -265,7 +264,7 @@ void Replicator::StartOrChangeMastery(Copy& copy, const wire::Entry& entry, bool
     context_.copies.MakeEmpty(copy, WholeAt(Position().Spoilt()));
     context_.disk.CommitSoon();
   } else if (copy.standing().is_light) {
-    context_.copies.Amend(copy, "", WholeAt(copy.standing().last.Spoilt()));
+    context_.copies.TakeAsWhole(copy, copy.standing().last.Spoilt());
   }
   if (context_.disk.failed() && !copy.is_mastered) return;
   for (const ShardId shard : HoldersOf(entry)) {

@@ -81,7 +81,8 @@ class Server final : public ShardServer {
         remote_(self_, router_),
         disk_waits_(disk.store(), copies_.pages(),
                     [this](Incoming incoming) { calls_.Add(std::move(incoming)); }),
-        gatherer_({users_, authority_, remote_, disk_waits_, {options.read_step_users}}),
+        gatherer_({users_, authority_, remote_, disk_waits_, {options.read_step_users}},
+                  [this](Incoming incoming) { calls_.Add(std::move(incoming)); }),
         long_reads_(env.executor, gatherer_),
         reader_(gatherer_, long_reads_,
                 [this](const Incoming& incoming) { return remote_reads_.KeepIfBusy(incoming); }),
@@ -221,7 +222,8 @@ class Server final : public ShardServer {
     wire::Reply reply;
     switch (call.call_case()) {
       case wire::Call::kRequest:
-        if (!rules.in_load && incoming.disk_waits == 0 && !incoming.has_given_way)
+        if (!rules.in_load && incoming.disk_waits == 0 && !incoming.has_given_way &&
+            incoming.fetched == nullptr)
           reporter_.Sample(call.user(), call.request());
         rules.writes ? writer_.Write(std::move(incoming)) : reader_.Read(incoming);
         break;

@@ -8,8 +8,8 @@ void ReportShard(const QueryCounts& counts, const wire::Cluster& cluster, const 
       "Queries of a user's neighbours, by whether other shards were asked.";
   metrics.Counter("kith_queries_total", kQueriesHelp, counts.local_queries, {{"reach", "local"}});
   metrics.Counter("kith_queries_total", kQueriesHelp, counts.remote_queries, {{"reach", "remote"}});
-  metrics.Counter("kith_remote_reads_total", "Neighbours that were read from another shard.",
-                  counts.remote_reads);
+  metrics.Counter("kith_remote_reads_total",
+                  "Times that a query read a user's data from another shard.", counts.remote_reads);
 
   size_t backlog = 0;
   Duration lag{};

@@ -2,6 +2,7 @@
 
 #include <array>
 
+#include "base/limits.h"
 #include "sim/world/scheduler.h"
 
 namespace kith::sim {
@@ -20,8 +21,12 @@ constexpr std::array kLocalTypes = {"friend", "follows", "colleague"};
 // Those that join only users come first, and those without an inverse last.
 constexpr std::array kLinkTypes = {"friend",   "follows", "followed_by", "colleague", "likes",
                                    "liked_by", "twin",    "bookmark",    "blocks"};
+constexpr int64_t kUsualTimes = 8;
 constexpr size_t kUserOnlyTypes = 4;
 constexpr size_t kOneWayTypes = 2;
+constexpr const char* kThreadType = "likes";
+// They are few, so that reposts often have one target.
+constexpr size_t kRepostedUsers = 2;
 
 }  // namespace
 
@@ -46,7 +51,8 @@ const std::string& Generator::AnyUser() { return Pick(random_, Users()); }
 
 int64_t Generator::AnyTime() {
   constexpr std::array<int64_t, 3> kExtremes = {INT64_MIN, INT64_MAX, -1};
-  return random_.Chance(0.05) ? Pick(random_, kExtremes) : static_cast<int64_t>(random_.Below(8));
+  return random_.Chance(0.05) ? Pick(random_, kExtremes)
+                              : static_cast<int64_t>(random_.Below(kUsualTimes));
 }
 
 v1::TimeRange Generator::AnyRange() {
@@ -98,6 +104,65 @@ Generator::Names Generator::AnyAudience() {
   return users;
 }
 
+Generator::Names Generator::AnyLinkTypes(double chance) {
+  Names types;
+  for (const char* type : kLinkTypes) {
+    if (random_.Chance(chance) && std::cmp_less(types.size(), kMaxListedTypes)) types.Add(type);
+  }
+  return types;
+}
+
+v1::Expand Generator::AnyExpand(bool has_viewer) {
+  v1::Expand expand;
+  if (random_.Chance(0.6)) *expand.mutable_author()->mutable_fields() = AnyFieldNames();
+  *expand.mutable_counts() = AnyLinkTypes(0.3);
+  if (!expand.counts().empty() && random_.Chance(0.3)) expand.set_counts(0, "post");
+  if (has_viewer) *expand.mutable_viewer_edges() = AnyLinkTypes(0.3);
+  if (has_viewer) *expand.mutable_author_edges() = AnyLinkTypes(0.3);
+  expand.set_ref(random_.Chance(0.6));
+  return expand;
+}
+
+v1::Condition Generator::AnyCondition() {
+  v1::Condition condition;
+  condition.set_field(Pick(random_, kFieldNames));
+  condition.set_absent(random_.Chance(0.5));
+  for (const char* value : {"", "41", "-7"}) {
+    if (!condition.absent() && random_.Chance(0.3)) condition.add_values(value);
+  }
+  return condition;
+}
+
+// No two scores are equal only by way of the half-life, where rounding would decide.
+v1::Ranking Generator::AnyRanking() {
+  v1::Ranking ranking;
+  ranking.set_candidates(random_.Below(8));
+  ranking.set_base(static_cast<double>(random_.Below(3)));
+  for (const std::string& type : AnyLinkTypes(0.3)) (*ranking.mutable_count_weights())[type] = 2;
+  for (const std::string& name : AnyFieldNames()) (*ranking.mutable_field_weights())[name] = 0.5;
+  ranking.set_half_life_ms(random_.Chance(0.5) ? 0 : 11);
+  return ranking;
+}
+
+template <typename Request>
+void Generator::Look(Request& request) {
+  constexpr bool kIsOwn = std::is_same_v<Request, v1::FeedRequest> ||
+                          std::is_same_v<Request, v1::SuggestFriendsRequest> ||
+                          std::is_same_v<Request, v1::KnownFollowersRequest>;
+  if (random_.Chance(0.6)) {
+    v1::Viewer& viewer = *request.mutable_viewer();
+    if (!kIsOwn && random_.Chance(0.9)) viewer.set_user(AnyUser());
+    if (kIsOwn || !viewer.user().empty()) *viewer.mutable_hide_edges() = AnyLinkTypes(0.1);
+  }
+  if constexpr (requires { request.expand(); }) {
+    if (random_.Chance(0.5))
+      *request.mutable_expand() = AnyExpand(kIsOwn || !request.viewer().user().empty());
+  }
+  if constexpr (requires { request.where(); }) {
+    while (request.where_size() < 2 && random_.Chance(0.2)) *request.add_where() = AnyCondition();
+  }
+}
+
 std::string Generator::AnyType(const v1::Association& link, bool in_batch) {
   size_t first = link.id1().item() == 0 && link.id2().item() == 0 ? 0 : kUserOnlyTypes;
   if (in_batch) first = kLinkTypes.size() - kOneWayTypes;
@@ -115,6 +180,10 @@ v1::Association Generator::AnyLink(const std::string& owner, double existing) {
   v1::Association link;
   *link.mutable_id1() = AnyObject(owner.empty() ? AnyUser() : owner);
   *link.mutable_id2() = AnyObject(AnyUser());
+  if (owner.empty() && random_.Chance(0.2)) {
+    link.set_type(kThreadType);
+    return link;
+  }
   if (random_.Chance(0.8)) link.mutable_id1()->set_item(0);
   if (random_.Chance(0.7)) link.mutable_id2()->set_item(0);
   link.set_type(AnyType(link, !owner.empty()));
@@ -134,7 +203,10 @@ void Generator::Page(Request& request) {
   if constexpr (requires { request.time(); }) *request.mutable_time() = AnyRange();
   if constexpr (requires { request.fields(); }) *request.mutable_fields() = AnyFieldNames();
   if constexpr (requires { request.user(); }) request.set_user(AnyUser());
+  if constexpr (requires { request.oldest_first(); }) request.set_oldest_first(random_.Chance(0.3));
+  if constexpr (requires { request.at_most(); }) request.set_at_most(random_.Below(4));
   request.set_critical(random_.Chance(0.3));
+  if (random_.Chance(0.8)) Look(request);
 }
 
 template <typename Request>
@@ -154,6 +226,10 @@ void Generator::FillWrite(Write& write, const std::string& owner) {
     if (random_.Chance(0.9)) add.set_time(AnyTime());
     *add.mutable_fields() = AnyFields();
     *add.mutable_audience() = AnyAudience();
+    if (random_.Chance(0.2)) add.set_visible_to(Pick(random_, kLinkTypes));
+    if (random_.Chance(0.35))
+      *add.mutable_ref() = AnyObject(Users()[random_.Below(kRepostedUsers)]);
+    if (add.has_ref() && random_.Chance(0.5)) add.clear_fields();
   } else if (draw < 7) {
     auto& update = *write.mutable_update_object();
     Aim(update, user);
@@ -162,6 +238,8 @@ void Generator::FillWrite(Write& write, const std::string& owner) {
       if (!update.set_fields().contains(name)) update.add_remove_fields(name);
     }
     if (random_.Chance(0.3)) *update.mutable_audience()->mutable_users() = AnyAudience();
+    if (random_.Chance(0.3))
+      update.set_visible_to(random_.Chance(0.5) ? "" : Pick(random_, kLinkTypes));
   } else if (draw < 9) {
     auto& increment = *write.mutable_increment_field();
     Aim(increment, user);
@@ -242,7 +320,7 @@ void Generator::NextRead(v1::Request& request) {
 
 void Generator::NextQuery(v1::Request& request) {
   const std::string type = random_.Chance(0.4) ? "" : Pick(random_, kLocalTypes);
-  switch (random_.Below(6)) {
+  switch (random_.Below(9)) {
     case 0:
       request.mutable_list_neighbours()->set_type(random_.Chance(0.5) ? type
                                                                       : Pick(random_, kLinkTypes));
@@ -254,12 +332,34 @@ void Generator::NextQuery(v1::Request& request) {
     case 2:
       request.mutable_suggest_friends()->set_type(type);
       return Page(*request.mutable_suggest_friends());
+    case 3:
+      request.mutable_known_followers()->set_other(AnyUser());
+      request.mutable_known_followers()->set_type(type);
+      return Page(*request.mutable_known_followers());
+    case 4: {
+      v1::ThreadRequest& thread = *request.mutable_thread();
+      *thread.mutable_id() = AnyObject(AnyUser());
+      thread.set_type(random_.Chance(0.6)
+                          ? kThreadType
+                          : kLinkTypes[random_.Below(kLinkTypes.size() - kOneWayTypes)]);
+      if (random_.Chance(0.3)) thread.set_height(random_.Below(3));
+      if (random_.Chance(0.3)) thread.set_depth(random_.Below(3));
+      Page(thread);
+      if (random_.Chance(0.5)) thread.clear_limit();
+      return;
+    }
     default:
       v1::FeedRequest& feed = *request.mutable_feed();
       while (random_.Chance(0.3)) feed.add_edge_types(Pick(random_, kLocalTypes));
       while (random_.Chance(0.3)) feed.add_object_types(Pick(random_, kObjectTypes));
       feed.set_exclude_own(random_.Chance(0.2));
-      return Page(feed);
+      if (random_.Chance(0.2)) feed.add_repost_types("photo");
+      Page(feed);
+      if (random_.Chance(0.25)) *feed.mutable_ranking() = AnyRanking();
+      // The model's scores have no room for ages beyond those of the few usual times.
+      if (feed.ranking().half_life_ms() == 0) return;
+      feed.mutable_time()->set_min(-1);
+      feed.mutable_time()->set_max(kUsualTimes);
   }
 }
 

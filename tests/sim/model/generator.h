@@ -34,6 +34,13 @@ class Generator {
   Fields AnyFields();
   Names AnyFieldNames();
   Names AnyAudience();
+  Names AnyLinkTypes(double chance);
+  v1::Expand AnyExpand(bool has_viewer);
+  v1::Condition AnyCondition();
+  v1::Ranking AnyRanking();
+  // Gives a read a viewer, expansions and conditions, or some of those.
+  template <typename Request>
+  void Look(Request& request);
   // In a batch, `owner` is its user; otherwise it is empty.
   v1::Association AnyLink(const std::string& owner, double existing);
   std::string AnyType(const v1::Association& link, bool in_batch);

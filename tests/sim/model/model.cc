@@ -4,49 +4,17 @@
 #include <charconv>
 
 #include "calls/calls.h"
+#include "sim/model/reads.h"
 
 namespace kith::sim {
-namespace {
-
-using Names = google::protobuf::RepeatedPtrField<std::string>;
-
-constexpr uint32_t kDefaultSuggestions = 20;
-
-bool Has(const Names& names, const std::string& name) {
-  return std::ranges::find(names, name) != names.end();
-}
-
-bool Within(const v1::TimeRange& range, int64_t time) {
-  return (!range.has_min() || time >= range.min()) && (!range.has_max() || time <= range.max());
-}
-
-template <typename Row>
-Row Select(const Row& whole, const Names& fields) {
-  Row row = whole;
-  for (const auto& [name, value] : whole.fields()) {
-    if (!fields.empty() && !Has(fields, name)) row.mutable_fields()->erase(name);
-  }
-  return row;
-}
-
-void SortNewestFirst(google::protobuf::RepeatedPtrField<v1::Object>& objects) {
-  std::sort(objects.begin(), objects.end(), [](const v1::Object& a, const v1::Object& b) {
-    return std::tuple(b.time(), a.id().user(), b.id().item()) <
-           std::tuple(a.time(), b.id().user(), a.id().item());
-  });
-}
-
-std::string OrFriend(const std::string& type) { return type.empty() ? "friend" : type; }
-
-}  // namespace
 
 Model::Model(const v1::Schema& schema) {
   for (const auto& type : schema.association_types()) inverses_[type.name()] = type.inverse();
 }
 
 StatusOr<v1::Response> Model::Apply(const v1::Request& request, const v1::Response& actual) {
-  v1::Request copy = request;
-  v1::Response response = MutableRequestId(copy) != nullptr ? actual : v1::Response();
+  if (!RulesOf(request).writes) return ReadModel(*this, request);
+  v1::Response response = actual;
   const auto run = [&](const auto& call, auto* reply) -> StatusOr<v1::Response> {
     KITH_RETURN_IF_ERROR(Do(call, *reply));
     return response;
@@ -56,24 +24,13 @@ StatusOr<v1::Response> Model::Apply(const v1::Request& request, const v1::Respon
   KITH_MODEL_CALL(add_user);
   KITH_MODEL_CALL(delete_user);
   KITH_MODEL_CALL(add_object);
-  KITH_MODEL_CALL(get_object);
-  KITH_MODEL_CALL(get_objects);
   KITH_MODEL_CALL(update_object);
   KITH_MODEL_CALL(increment_field);
   KITH_MODEL_CALL(delete_object);
-  KITH_MODEL_CALL(list_objects);
-  KITH_MODEL_CALL(count_objects);
   KITH_MODEL_CALL(add_association);
   KITH_MODEL_CALL(delete_association);
   KITH_MODEL_CALL(change_association_type);
-  KITH_MODEL_CALL(get_associations);
-  KITH_MODEL_CALL(list_associations);
-  KITH_MODEL_CALL(count_associations);
   KITH_MODEL_CALL(write_batch);
-  KITH_MODEL_CALL(feed);
-  KITH_MODEL_CALL(list_neighbours);
-  KITH_MODEL_CALL(mutual_friends);
-  KITH_MODEL_CALL(suggest_friends);
 #undef KITH_MODEL_CALL
   return Internal("not a call of graph.proto");
 }
@@ -128,10 +85,12 @@ std::vector<v1::Association> Model::List(const Id& id, const std::string& type) 
   return list;
 }
 
-std::set<std::string> Model::Neighbours(const std::string& user, const std::string& type) const {
-  std::set<std::string> users;
-  for (const v1::Association& link : List({user, 0}, type)) users.insert(link.id2().user());
-  return users;
+std::optional<std::string> Model::InverseOf(const std::string& type) const {
+  return inverses_.contains(type) ? std::optional(inverses_.at(type)) : std::nullopt;
+}
+
+bool Model::HasDeparted(const Id& id, const std::string& user) const {
+  return departed_.contains(id) && departed_.at(id).contains(user);
 }
 
 Status Model::Do(const v1::AddUserRequest& request, v1::AddUserResponse& response) {
@@ -163,6 +122,8 @@ Status Model::Do(const v1::AddObjectRequest& request, v1::AddObjectResponse& res
   object.set_version(1);
   *object.mutable_fields() = request.fields();
   *object.mutable_audience() = request.audience();
+  if (request.has_ref()) *object.mutable_ref() = request.ref();
+  object.set_visible_to(request.visible_to());
   return OkStatus();
 }
 
@@ -171,6 +132,7 @@ Status Model::Do(const v1::UpdateObjectRequest& request, v1::UpdateObjectRespons
                         Editable(request.id(), request.has_if_version(), request.if_version()));
   for (const std::string& name : request.remove_fields()) object->mutable_fields()->erase(name);
   for (const auto& [name, value] : request.set_fields()) (*object->mutable_fields())[name] = value;
+  if (request.has_visible_to()) object->set_visible_to(request.visible_to());
   if (request.has_audience()) {
     *object->mutable_audience() = request.audience().users();
     departed_.erase(IdOf(request.id()));
@@ -270,134 +232,6 @@ Status Model::Do(const v1::WriteBatchRequest::Write& write,
   KITH_MODEL_WRITE(change_association_type);
 #undef KITH_MODEL_WRITE
   return InvalidArgument("an empty write");
-}
-
-Status Model::Do(const v1::GetObjectRequest& request, v1::GetObjectResponse& response) const {
-  KITH_RETURN_IF_ERROR(Require(IdOf(request.id())));
-  *response.mutable_object() = Select(objects_.at(IdOf(request.id())), request.fields());
-  return OkStatus();
-}
-
-Status Model::Do(const v1::GetObjectsRequest& request, v1::GetObjectsResponse& response) const {
-  for (const v1::ObjectId& id : request.ids()) {
-    if (!objects_.contains(IdOf(id))) continue;
-    *response.add_objects() = Select(objects_.at(IdOf(id)), request.fields());
-  }
-  return OkStatus();
-}
-
-Status Model::Do(const v1::ListObjectsRequest& request, v1::ListObjectsResponse& response) const {
-  KITH_RETURN_IF_ERROR(Require({request.user(), 0}));
-  for (const auto& [id, object] : objects_) {
-    if (id.first == request.user() && object.type() == request.type() &&
-        Within(request.time(), object.time())) {
-      *response.add_objects() = Select(object, request.fields());
-    }
-  }
-  SortNewestFirst(*response.mutable_objects());
-  return OkStatus();
-}
-
-Status Model::Do(const v1::CountObjectsRequest& request, v1::CountObjectsResponse& response) const {
-  response.set_count(std::ranges::count_if(objects_, [&](const auto& row) {
-    return row.first.first == request.user() && row.second.type() == request.type();
-  }));
-  return Require({request.user(), 0});
-}
-
-Status Model::Do(const v1::GetAssociationsRequest& request,
-                 v1::GetAssociationsResponse& response) const {
-  for (const v1::ObjectId& other : request.id2s()) {
-    const auto link = links_.find({IdOf(request.id1()), request.type(), IdOf(other)});
-    if (link == links_.end() || !Within(request.time(), link->second.time())) continue;
-    *response.add_associations() = Select(link->second, request.fields());
-  }
-  return Require({request.id1().user(), 0});
-}
-
-Status Model::Do(const v1::ListAssociationsRequest& request,
-                 v1::ListAssociationsResponse& response) const {
-  uint64_t position = 0;
-  for (const v1::Association& link : List(IdOf(request.id1()), request.type())) {
-    if (!Within(request.time(), link.time()) || position++ < request.position()) continue;
-    *response.add_associations() = Select(link, request.fields());
-  }
-  return Require({request.id1().user(), 0});
-}
-
-Status Model::Do(const v1::CountAssociationsRequest& request,
-                 v1::CountAssociationsResponse& response) const {
-  response.set_count(List(IdOf(request.id1()), request.type()).size());
-  return Require({request.id1().user(), 0});
-}
-
-Status Model::Do(const v1::FeedRequest& request, v1::FeedResponse& response) const {
-  const std::string& reader = request.user();
-  std::set<std::string> authors = {reader};
-  for (const auto& [type, inverse] : inverses_) {
-    const bool usual = type == "friend" || type == "follows";
-    if (request.edge_types().empty() ? usual : Has(request.edge_types(), type)) {
-      authors.merge(Neighbours(reader, type));
-    }
-  }
-  if (request.exclude_own()) authors.erase(reader);
-  for (const auto& [id, object] : objects_) {
-    const bool wanted = request.object_types().empty() ? object.type() == "post"
-                                                       : Has(request.object_types(), object.type());
-    const bool has_left = departed_.contains(id) && departed_.at(id).contains(reader);
-    const bool visible = id.first == reader || object.audience().empty() ||
-                         (Has(object.audience(), reader) && !has_left);
-    if (authors.contains(id.first) && wanted && visible && Within(request.time(), object.time())) {
-      *response.add_items() = Select(object, request.fields());
-    }
-  }
-  SortNewestFirst(*response.mutable_items());
-  return Require({reader, 0});
-}
-
-Status Model::Do(const v1::ListNeighboursRequest& request,
-                 v1::ListNeighboursResponse& response) const {
-  for (const v1::Association& link : List({request.user(), 0}, OrFriend(request.type()))) {
-    auto& neighbour = *response.add_neighbours();
-    *neighbour.mutable_association() = link;
-    const auto profile = objects_.find({link.id2().user(), 0});
-    if (profile == objects_.end()) continue;
-    *neighbour.mutable_profile() = Select(profile->second, request.fields());
-  }
-  return Require({request.user(), 0});
-}
-
-Status Model::Do(const v1::MutualFriendsRequest& request,
-                 v1::MutualFriendsResponse& response) const {
-  KITH_RETURN_IF_ERROR(Require({request.other(), 0}));
-  const std::set<std::string> others = Neighbours(request.other(), OrFriend(request.type()));
-  for (const std::string& user : Neighbours(request.user(), OrFriend(request.type()))) {
-    if (others.contains(user)) response.add_users(user);
-  }
-  response.set_count(response.users_size());
-  return Require({request.user(), 0});
-}
-
-Status Model::Do(const v1::SuggestFriendsRequest& request,
-                 v1::SuggestFriendsResponse& response) const {
-  const std::string type = OrFriend(request.type());
-  const std::set<std::string> friends = Neighbours(request.user(), type);
-  std::map<std::string, uint32_t> counts;
-  for (const std::string& between : friends) {
-    for (const std::string& user : Neighbours(between, type)) {
-      if (user != request.user() && !friends.contains(user)) ++counts[user];
-    }
-  }
-  std::vector<std::pair<std::string, uint32_t>> ranked(counts.begin(), counts.end());
-  std::ranges::stable_sort(ranked, std::greater(), [](const auto& row) { return row.second; });
-  ranked.resize(
-      std::min<size_t>(ranked.size(), request.limit() > 0 ? request.limit() : kDefaultSuggestions));
-  for (const auto& [user, count] : ranked) {
-    auto& suggestion = *response.add_suggestions();
-    suggestion.set_user(user);
-    suggestion.set_mutual_friends(count);
-  }
-  return Require({request.user(), 0});
 }
 
 }  // namespace kith::sim

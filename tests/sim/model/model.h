@@ -2,6 +2,7 @@
 #pragma once
 
 #include <map>
+#include <optional>
 #include <set>
 #include <string>
 #include <tuple>
@@ -29,17 +30,21 @@ class Model {
   using LinkKey = std::tuple<Id, std::string, Id>;
   const std::map<LinkKey, v1::Association>& links() const { return links_; }
 
- private:
   static Id IdOf(const v1::ObjectId& id) { return {id.user(), id.item()}; }
+  // Newest first.
+  std::vector<v1::Association> List(const Id& id, const std::string& type) const;
+  // Empty for a type without one, and nothing for a name that is no association type.
+  std::optional<std::string> InverseOf(const std::string& type) const;
+  // Whether that user has been deleted since the object's audience was set.
+  bool HasDeparted(const Id& id, const std::string& user) const;
+
+ private:
   Status Require(const Id& id) const;
   StatusOr<v1::Object*> Editable(const v1::ObjectId& id, bool has_version, uint64_t version);
   bool MakeUser(const std::string& user);
   void PutLink(v1::Association link);
   bool EraseLink(const LinkKey& key);
   void EraseObject(const Id& id);
-  // Newest first.
-  std::vector<v1::Association> List(const Id& id, const std::string& type) const;
-  std::set<std::string> Neighbours(const std::string& user, const std::string& type) const;
 
   // A write's response arrives holding the server's.
   Status Do(const v1::AddUserRequest& request, v1::AddUserResponse& response);
@@ -54,21 +59,6 @@ class Model {
             v1::ChangeAssociationTypeResponse& response);
   Status Do(const v1::WriteBatchRequest& request, v1::WriteBatchResponse& response);
   Status Do(const v1::WriteBatchRequest::Write& write, v1::WriteBatchResponse::Result& result);
-
-  // A read's response arrives empty.
-  Status Do(const v1::GetObjectRequest& request, v1::GetObjectResponse& response) const;
-  Status Do(const v1::GetObjectsRequest& request, v1::GetObjectsResponse& response) const;
-  Status Do(const v1::ListObjectsRequest& request, v1::ListObjectsResponse& response) const;
-  Status Do(const v1::CountObjectsRequest& request, v1::CountObjectsResponse& response) const;
-  Status Do(const v1::GetAssociationsRequest& request, v1::GetAssociationsResponse& response) const;
-  Status Do(const v1::ListAssociationsRequest& request,
-            v1::ListAssociationsResponse& response) const;
-  Status Do(const v1::CountAssociationsRequest& request,
-            v1::CountAssociationsResponse& response) const;
-  Status Do(const v1::FeedRequest& request, v1::FeedResponse& response) const;
-  Status Do(const v1::ListNeighboursRequest& request, v1::ListNeighboursResponse& response) const;
-  Status Do(const v1::MutualFriendsRequest& request, v1::MutualFriendsResponse& response) const;
-  Status Do(const v1::SuggestFriendsRequest& request, v1::SuggestFriendsResponse& response) const;
 
   std::map<std::string, std::string> inverses_;
   std::map<Id, v1::Object> objects_;

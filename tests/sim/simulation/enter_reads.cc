@@ -3,6 +3,7 @@
 #include <utility>
 
 #include "calls/calls.h"
+#include "calls/table.h"
 #include "sim/simulation/cells.h"
 
 namespace kith::sim {
@@ -12,6 +13,8 @@ using Objects = google::protobuf::RepeatedPtrField<v1::Object>;
 
 // How far a replica that still serves may be behind its master, as docs/api.md promises.
 constexpr Duration kMaxReplicaLag = 1500ms;
+// And how much longer it may wait for the count of a list that it does not hold.
+constexpr Duration kMaxCountsDelay = 20ms;
 
 // Whether something was there, as far as the writes can tell.
 struct Presence {
@@ -22,6 +25,7 @@ struct Presence {
   Presence And(Presence other) const {
     return {surely && other.surely, possibly && other.possibly};
   }
+  Presence Not() const { return {!possibly, !surely}; }
   Presence Or(Presence other) const { return {surely || other.surely, possibly || other.possibly}; }
 };
 
@@ -44,6 +48,7 @@ struct PostPage {
   // Otherwise it may have left the author out altogether.
   bool covers_author = true;
   Duration lag{0};
+  bool has_viewer = true;
 };
 
 class ReadChecker {
@@ -53,11 +58,21 @@ class ReadChecker {
         residents_(cells.history().residents),
         call_(call),
         request_(call.request),
-        response_(call.response()),
-        lag_(IsCritical(request_) ? 0s : kMaxReplicaLag) {}
+        response_(call.ok() ? call.response() : v1::Response::default_instance()),
+        lag_(IsCritical(request_) ? 0s : kMaxReplicaLag) {
+    VisitCall(request_, [&](const auto& read) {
+      if constexpr (requires { read.expand(); }) {
+        viewer_ = read.viewer();
+        expand_ = read.expand();
+      }
+    });
+  }
 
   void Run() {
     const std::string* user = SubjectOf(request_);
+    if (!viewer_.user().empty()) return ReadAsViewer();
+    if (user != nullptr && cells_.IsResident(*user)) cells_.AllowError(call_);
+    if (!call_.ok()) return;
     if (request_.has_get_objects()) ReadProfiles();
     if (request_.has_route_users()) {
       Require(response_.route_users().choices_size() == request_.route_users().users_size(),
@@ -69,7 +84,8 @@ class ReadChecker {
     if (request_.has_list_objects()) {
       const auto& page = response_.list_objects();
       ReadPosts(*user, *user,
-                {page.objects(), FamilyOf(request_.list_objects().type()), !page.cursor().empty()});
+                {page.objects(), FamilyOf(request_.list_objects().type()), !page.cursor().empty(),
+                 true, 0s, false});
     }
     if (request_.has_count_objects()) CountPosts(*user);
     if (request_.has_scan_user()) ReadScan();
@@ -227,6 +243,104 @@ class ReadChecker {
     }
   }
 
+  // ---- Viewers. ----
+
+  // The viewer's own edges are never behind.
+  Presence Hidden(const std::string& user) {
+    if (viewer_.hide_edges().empty() || user == viewer_.user()) return {};
+    return Edge(viewer_.user(), viewer_.hide_edges(0), user, 0s);
+  }
+
+  // Returns whether the read has an answer.
+  bool ReadOwner(const std::string& owner) {
+    cells_.AllowError(call_, StatusCode::kNotFound);
+    if (call_.reply)
+      Require(Hidden(owner).Allows(call_.refused()), "a read is wrong about whom it hides");
+    return call_.ok();
+  }
+
+  void ReadAsViewer() {
+    if (request_.has_get_object()) {
+      if (!ReadOwner(request_.get_object().id().user())) return;
+      return ReadExpanded(response_.get_object().object(), response_.get_object().authors());
+    }
+    if (request_.has_thread())
+      return ReadOwner(request_.thread().id().user()) ? ReadThread() : void();
+    if (request_.has_list_objects()) {
+      const std::string& owner = request_.list_objects().user();
+      if (!ReadOwner(owner)) return;
+      const auto& page = response_.list_objects();
+      ReadPosts(viewer_.user(), owner,
+                {page.objects(), FamilyOf(request_.list_objects().type()), !page.cursor().empty(),
+                 true, lag_});
+      for (const v1::Object& post : page.objects()) ReadExpanded(post, page.authors());
+      return;
+    }
+    cells_.AllowError(call_);
+    if (!call_.ok()) return;
+    if (request_.has_known_followers()) return ReadKnownFollowers();
+    ReadFeed(viewer_.user());
+    for (const v1::Object& post : response_.feed().items())
+      ReadExpanded(post, response_.feed().authors());
+  }
+
+  void ReadExpanded(const v1::Object& object, const Objects& authors) {
+    const std::string& owner = object.id().user();
+    if (!cells_.IsResident(owner)) return;
+    Require(!Hidden(owner).surely, "a hidden user is shown");
+    Require(object.audience().empty() || owner == viewer_.user(), "an audience is shown");
+    const auto author =
+        std::ranges::find(authors, owner, [](const v1::Object& one) { return one.id().user(); });
+    if (author == authors.end()) return Require(false, "an author is missing");
+    if (object.id().item() == kProfileItem) {
+      ReadProfile(owner, *author, lag_);
+      CountBounds bounds{.most = cells_.history().mortals.size()};
+      for (const std::string& other : residents_)
+        bounds.Add(Edge(owner, expand_.counts(0), other, lag_ == 0s ? 0s : lag_ + kMaxCountsDelay));
+      Require(bounds.Allows(object.counts().at(expand_.counts(0))), "an expanded count is wrong");
+    }
+    Require(Edge(viewer_.user(), expand_.author_edges(0), owner, 0s)
+                .Allows(!object.author_edges().empty()),
+            "the viewer's edge to an author is wrong");
+    if (object.has_referred()) ReadExpanded(object.referred(), authors);
+  }
+
+  void ReadKnownFollowers() {
+    const v1::KnownFollowersRequest& asked = request_.known_followers();
+    const Objects& shown = response_.known_followers().followers();
+    for (const std::string& third : residents_) {
+      const Presence known = Edge(asked.user(), asked.type(), third, 0s)
+                                 .And(Edge(third, asked.type(), asked.other(), lag_))
+                                 .And(Hidden(third).Or(Hidden(asked.other())).Not());
+      const auto is_third = [&](const v1::Object& one) { return one.id().user() == third; };
+      Require(known.Allows(std::ranges::any_of(shown, is_third)),
+              "known followers are wrong about " + third);
+    }
+  }
+
+  // A light copy knows that a list is empty by its count.
+  void ReadThread() {
+    const v1::ThreadResponse& thread = response_.thread();
+    const std::string& root = request_.thread().id().user();
+    const char* inverse = kFamilies[FamilyOf(request_.thread().type())].link_types[kFollowedBy];
+    const Duration lag = lag_ == 0s ? 0s : lag_ + kMaxCountsDelay;
+    std::set<std::string> shown = {root};
+    for (const auto& reply : thread.replies()) {
+      const std::string& user = reply.object().id().user();
+      Require(shown.contains(reply.parent().user()) && shown.insert(user).second,
+              "a thread is no tree");
+      Require(Edge(reply.parent().user(), inverse, user, lag).possibly, "a reply answers nothing");
+      ReadExpanded(reply.object(), thread.authors());
+    }
+    for (const std::string& parent : shown) {
+      for (const std::string& user : residents_) {
+        Require(shown.contains(user) ||
+                    !Edge(parent, inverse, user, lag).And(Hidden(user).Not()).surely,
+                "a thread lacks " + user);
+      }
+    }
+  }
+
   // ---- Posts. ----
 
   void CountPosts(const std::string& user) {
@@ -246,7 +360,8 @@ class ReadChecker {
     for (const std::string& author : residents_) {
       const Presence read = author == reader ? Presence{true, true}
                                              : Edge(reader, types[kFriend], author, 0s)
-                                                   .Or(Edge(reader, types[kFollows], author, 0s));
+                                                   .Or(Edge(reader, types[kFollows], author, 0s))
+                                                   .And(Hidden(author).Not());
       if (read.possibly) {
         ReadPosts(reader, author,
                   {page.items(), family, !page.cursor().empty(), read.surely,
@@ -276,6 +391,28 @@ class ReadChecker {
             std::ranges::none_of(life.deaths, came_between)};
   }
 
+  Presence MaySee(const std::string& reader, const PostCell& post) {
+    const v1::AddObjectRequest& added = *post.request;
+    if (added.visible_to().empty() || reader == added.user()) return InAudience(reader, post);
+    return InAudience(reader, post).And(Edge(reader, added.visible_to(), added.user(), 0s));
+  }
+
+  // A repost is never sure to be shown, since a page has only one of each post.
+  Presence Entitled(const std::string& reader, const PostCell& post) {
+    if (!post.request->has_ref()) return MaySee(reader, post);
+    const v1::ObjectId& ref = post.request->ref();
+    for (size_t family = 0; family < kFamilies.size(); ++family) {
+      for (const auto& [time, target] : cells_.PostsOf(ref.user(), family)) {
+        if (target.item != ref.item()) continue;
+        const Presence shown = MaySee(reader, target)
+                                   .And(PresenceIn(target.registers[0], lag_))
+                                   .And(Hidden(ref.user()).Not());
+        return {.possibly = MaySee(reader, post).And(shown).possibly};
+      }
+    }
+    return {};
+  }
+
   void ReadPosts(const std::string& reader, const std::string& author, const PostPage& page) {
     Posts& posts = cells_.PostsOf(author, page.family);
     std::set<int64_t> shown;
@@ -294,8 +431,8 @@ class ReadChecker {
       const bool seen = shown.contains(time);
       Require(post.partner == 0 || post.partner < reach || shown.contains(post.partner) == seen,
               "only part of a batch is there");
-      const Presence entitled = InAudience(reader, post);
-      Require(!seen || entitled.possibly, "a post is shown outside its audience");
+      const Presence entitled = page.has_viewer ? Entitled(reader, post) : Presence{true, true};
+      Require(!seen || entitled.possibly, "a post is shown to one who may not see it");
       if ((!seen && !entitled.surely) || Observe(post, 0, seen ? 1 : 0, page.lag)) continue;
       Require(false, fmt::format("a plain read is wrong about post {}", time));
     }
@@ -308,16 +445,15 @@ class ReadChecker {
   const v1::Response& response_;
   // Of what the call reads of other users than its own.
   const Duration lag_;
+  v1::Viewer viewer_;
+  v1::Expand expand_;
 };
 
 }  // namespace
 
 void EnterReads(Cells& cells) {
   for (const Call& call : cells.history().calls) {
-    if (!RequestIdOf(call.request).empty()) continue;
-    const std::string* user = SubjectOf(call.request);
-    if (user != nullptr && cells.IsResident(*user)) cells.AllowError(call);
-    if (call.ok()) ReadChecker(cells, call).Run();
+    if (RequestIdOf(call.request).empty()) ReadChecker(cells, call).Run();
   }
 }
 

@@ -36,7 +36,7 @@ struct History {
 };
 
 // An error that names the first call to break a promise: a lost, repeated or reordered write, a
-// stale or incomplete read, a missing half, part of a batch, a post shown outside its audience, or
+// stale or incomplete read, a missing half, part of a batch, something shown that is hidden, or
 // an error that nothing explains.
 Status CheckHistory(const History& history);
 

@@ -15,7 +15,10 @@ constexpr Duration kRetriedAfter = 900ms;
 }  // namespace
 
 RequestMix::RequestMix(Random& random, const History& history)
-    : random_(random), history_(history), schema_rate_(random.Chance(0.4) ? 0.03 : 0) {
+    : random_(random),
+      history_(history),
+      schema_rate_(random.Chance(0.4) ? 0.03 : 0),
+      repost_rate_(random.Chance(0.3) ? 0.3 : 0) {
   for (uint64_t& rate : rates_) rate = 1 + random_.Below(random_.Chance(0.3) ? 12 : 3);
 }
 
@@ -68,6 +71,7 @@ v1::Request RequestMix::Choose() {
   if (draw - rates_[1] >= rates_[2]) return MortalRequest();
   const size_t step = 1 + std::min(random_.Below(users.size() - 1), random_.Below(users.size()));
   const std::string& other = users[(index + step) % users.size()];
+  if (random_.Chance(0.25)) return ViewRequest(users[index], other);
   if (random_.Chance(0.2)) return LinkQuery(users[index], other);
   return random_.Chance(0.5) ? LinkRequest(users[index], other) : LinkRequest(other, users[index]);
 }
@@ -137,6 +141,14 @@ v1::Request RequestMix::PostRequest(const std::string& user) {
     request.mutable_add_object()->add_audience(Pick(random_, history_.mortals));
     request.mutable_add_object()->add_audience(AnyUser());
   }
+  if (random_.Chance(0.15))
+    request.mutable_add_object()->set_visible_to(Pick(random_, family.link_types));
+  if (const std::string& other = Pick(random_, history_.residents);
+      random_.Chance(repost_rate_) && !items_[other].empty()) {
+    request.mutable_add_object()->clear_fields();
+    request.mutable_add_object()->mutable_ref()->set_user(other);
+    request.mutable_add_object()->mutable_ref()->set_item(Pick(random_, items_[other]));
+  }
   return request;
 }
 
@@ -180,6 +192,54 @@ v1::Request RequestMix::LinkQuery(const std::string& user, const std::string& ot
       break;
     default:
       ask(*request.mutable_suggest_friends(), local_type);
+  }
+  return request;
+}
+
+v1::Request RequestMix::ViewRequest(const std::string& viewer, const std::string& other) {
+  const Family& family = AnyFamily();
+  const auto& types = family.link_types;
+  const bool critical = random_.Chance(0.2);
+  const auto look = [&](auto& read) {
+    read.set_critical(critical);
+    read.mutable_viewer()->set_user(viewer);
+    if (random_.Chance(0.6)) read.mutable_viewer()->add_hide_edges(Pick(random_, types));
+    read.mutable_expand()->mutable_author();
+    read.mutable_expand()->add_author_edges(Pick(random_, types));
+    read.mutable_expand()->add_counts(types[kFollowedBy]);
+    read.mutable_expand()->set_ref(true);
+  };
+  const uint32_t limit = random_.Chance(0.5) ? 3 : 20;
+  v1::Request request;
+  switch (random_.Below(6)) {
+    case 0:
+      request = GetObject(other, kProfileItem);
+      look(*request.mutable_get_object());
+      break;
+    case 1:
+      request = ListPostsOf(other, family, limit, critical);
+      look(*request.mutable_list_objects());
+      break;
+    case 2:
+      request.mutable_known_followers()->set_user(viewer);
+      request.mutable_known_followers()->set_other(other);
+      request.mutable_known_followers()->set_type(types[kFollows]);
+      look(*request.mutable_known_followers());
+      break;
+    case 3:
+      // The followers of followers stand for replies.
+      request.mutable_thread()->mutable_id()->set_user(other);
+      request.mutable_thread()->set_type(types[kFollows]);
+      request.mutable_thread()->set_height(0);
+      look(*request.mutable_thread());
+      break;
+    default:
+      request = FeedOf(viewer, family, limit, critical);
+      look(*request.mutable_feed());
+      if (random_.Chance(0.7)) break;
+      // Such a ranking is by time, and so is checked as any feed is.
+      request.mutable_feed()->mutable_ranking()->set_base(1);
+      request.mutable_feed()->mutable_ranking()->set_half_life_ms(1000);
   }
   return request;
 }

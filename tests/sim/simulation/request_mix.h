@@ -26,6 +26,8 @@ class RequestMix {
   int64_t NewTime() { return ++last_number_; }
   // How many of kFamilies the schema surely has.
   size_t families() const { return families_; }
+  // Whether some posts may refer to users that their readers have no copies of.
+  bool has_reposts() const { return repost_rate_ > 0; }
   bool NamesMortal(const v1::Request& request) const;
 
  private:
@@ -36,6 +38,8 @@ class RequestMix {
   v1::Request PostRequest(const std::string& user);
   v1::Request LinkRequest(const std::string& user, const std::string& other);
   v1::Request LinkQuery(const std::string& user, const std::string& other);
+  // A read by one resident that knows who is looking.
+  v1::Request ViewRequest(const std::string& viewer, const std::string& other);
   v1::Request MortalRequest();
   v1::Request SchemaRequest();
 
@@ -44,6 +48,7 @@ class RequestMix {
   // The relative rates of calls on profiles, posts, associations and mortals.
   std::array<uint64_t, 4> rates_{};
   const double schema_rate_;
+  const double repost_rate_;
   size_t families_ = 1;
   std::map<std::string, uint64_t> versions_;
   std::map<std::string, std::vector<uint64_t>> items_;

@@ -161,7 +161,8 @@ Status Workload::ReadBackUser(const std::string& user, const Family& family,
     if (!read->ok()) return Unavailable("a read fails without faults: {}", read->ToString());
   }
   const Call& feed = history_.calls.back();
-  if (feed.response().feed().remote_reads() != 0 || feed.response().feed().shards_read() != 1) {
+  const v1::FeedResponse& page = feed.response().feed();
+  if (!mix_.has_reposts() && (page.remote_reads() != 0 || page.shards_read() != 1)) {
     return Internal("a settled feed is not local: {}", feed.ToString());
   }
   return ReadBackLinks(user, family, lone_halves);

@@ -176,5 +176,15 @@ TEST(BgRating, FindsThePeakAndTheLimit) {
   EXPECT_EQ(Rate(64, 100, [](uint32_t) { return Trial{1, false}; }).value().soar, 0);
 }
 
+TEST(BgRating, IsConfirmedWithFewerSocialitesIfALongRunMisses) {
+  const auto up_to = [](uint32_t most) {
+    return [most](uint32_t socialites) { return Trial{1, socialites <= most}; };
+  };
+  EXPECT_EQ(Confirm(100, up_to(100)).value(), 100U);
+  EXPECT_EQ(Confirm(100, up_to(90)).value(), 80U);
+  EXPECT_EQ(Confirm(100, up_to(1)).value(), 1U);
+  EXPECT_EQ(Confirm(100, up_to(0)).value(), 0U);
+}
+
 }  // namespace
 }  // namespace kith::bench::bg

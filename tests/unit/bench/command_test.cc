@@ -79,6 +79,24 @@ TEST_F(KithBench, ComparesFeedsOnEverySystem) {
   EXPECT_LE(Number(0, "largest_shard_copies"), 100);
 }
 
+TEST_F(KithBench, ComparesPagesOnEverySystem) {
+  ASSERT_OK(
+      RunBriefly("compare page --dev --users=80 --degree=10 --mute-share=0.2 --block-share=0.1 "
+                 "--like-share=0.2 "
+                 "--write-share=0.1 --in-flight=16 --write-connections=4 --repeat=1"));
+  ASSERT_EQ(Column("systems", "name"), (Words{"kith", "postgres", "redis"}));
+  for (size_t system = 0; system < 3; ++system) {
+    for (const char* key : {"ops_per_second", "writes", "likes", "reactions_per_feed"})
+      EXPECT_GT(Number(system, key), 0) << key;
+    EXPECT_EQ(Number(system, "feeds_checked"), 80);
+  }
+}
+
+TEST_F(KithBench, MeasuresAMute) {
+  ASSERT_OK(RunBriefly("mute --muted-posts=100 --repeat=1"));
+  EXPECT_EQ(Column("readers", "name"), (Words{"plain", "muting"}));
+}
+
 TEST_F(KithBench, RepeatsFeedsOfLongHistoriesWithUuidsAndSkewedReaders) {
   ASSERT_OK(
       Run("compare feed --dev --users=60 --degree=25 --posts=40 --uuids --zipf=1 --repeat=2 "
@@ -118,7 +136,10 @@ TEST_F(KithBench, RunsAllOfBgOnEverySystemFromTwoClients) {
 }
 
 TEST_F(KithBench, RatesASystem) {
-  ASSERT_OK(RunBriefly("compare bg --systems=redis --members=8 --friends=2 --sla-ms=1000000"));
+  ASSERT_OK(
+      RunBriefly("compare bg --systems=redis --members=8 --friends=2 --sla-ms=1000000 "
+                 "--confirm-seconds=0.3"));
+  EXPECT_EQ(Number(0, "run_seconds"), 0.3);
   EXPECT_EQ(Number(0, "socialites"), 8);
   EXPECT_EQ(Number(0, "soar"), Number(0, "ops_per_second"));
 }

@@ -156,6 +156,7 @@ TEST(JsonLines, RejectsWhatItWouldLose) {
       {R"({"kind":"user","id":"a","fields":{"x":1,"x":2}})", "the field 'x' is repeated"},
       {R"({"kind":"post","user":"a","item":0})", "'item' must be above 0*"},
       {R"({"kind":"post","user":"a","audience":"b"})", "'audience' must be*"},
+      {R"({"kind":"post","user":"a","ref_item":7})", "'ref_user' is missing"},
   };
   for (const auto& [line, reason] : lines) {
     ExpectAll({{fmt::format("{0}\n\n{1}\n{0}", good, line),

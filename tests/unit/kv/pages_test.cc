@@ -82,6 +82,15 @@ class PageStoreTest : public ::testing::Test {
       return true;
     });
     ASSERT_TRUE(scanned == decltype(scanned)(model_.lower_bound(from), model_.lower_bound(to)));
+    if (SectionOf(from) != SectionOf(to)) return;
+    pages_.ScanBack(slot_, from, to, caching, [&](std::string_view key, std::string_view value) {
+      const bool is_next =
+          !scanned.empty() && scanned.back().first == key && scanned.back().second == value;
+      EXPECT_TRUE(is_next);
+      if (is_next) scanned.pop_back();
+      return is_next;
+    });
+    ASSERT_EQ(scanned.size(), 0);
   }
 
   std::optional<std::string> Get(const std::string& key) {

@@ -130,6 +130,36 @@ TEST(Client, ViewsAnObjectInAnyOrderOfFieldsAndRefusesOneThatIsCutShort) {
   }
 }
 
+TEST(Client, ViewsNeighboursAsTheirProfiles) {
+  v1::ListNeighboursResponse page;
+  page.set_cursor("more");
+  page.add_neighbours()->mutable_association()->mutable_id2()->set_user("unseen");
+  v1::Object& profile = *page.add_neighbours()->mutable_profile();
+  profile.mutable_id()->set_user("ann");
+  (*profile.mutable_fields())["name"] = "Ann";
+  (*profile.mutable_counts())["post"] = 300;
+  (*profile.mutable_counts())["friend"] = 2;
+  profile.add_author_edges("follows");
+  FakeServer server;
+  server.SetScript([&](const FakeServer::Seen& seen, CallResult& result) {
+    result.response = EncodeResponse(seen.request, page);
+  });
+  const auto client = ClientOf(server.address());
+  v1::ListNeighboursRequest request;
+  request.set_user("a");
+  std::string seen;
+  client->ReadPage(request, [&](const Status& status, const PageView& view) {
+    EXPECT_OK(status);
+    for (const ObjectView& item : view.items) {
+      seen += fmt::format("{} {} {} {} {}, ", item.user, item.Field("name").value_or("-"),
+                          item.Count("post"), item.Count("friend"), item.HasAuthorEdge("follows"));
+    }
+    seen += view.cursor;
+  });
+  client->Wait();
+  EXPECT_EQ(seen, "unseen - 0 0 false, ann Ann 300 2 true, more");
+}
+
 TEST(Client, RefusesMalformedOptions) {
   for (const char* address : {"", "host", ":1", "host:", "host:65536", "h:0", "::1:80", "a/b:1"}) {
     EXPECT_ERROR(Client::Connect({.addresses = {address}}), kInvalidArgument, "address") << address;

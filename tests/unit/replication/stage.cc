@@ -37,8 +37,8 @@ std::vector<std::string> Stage::Run(const std::string& command) {
     Start(verb == "restart");
   } else if (verb == "journal") {
     peers_[number()].has_journal = true;
-  } else if (verb == "write" || verb == "private") {
-    Write(verb == "write");
+  } else if (verb == "write" || verb == "private" || verb == "like") {
+    Write(verb != "private", verb == "like");
   } else if (verb == "rest") {
     Rest();
   } else if (verb == "confirm") {
@@ -84,12 +84,12 @@ void Stage::Rest() {
   mastery_->Wake();
 }
 
-void Stage::Write(bool is_shared) {
+void Stage::Write(bool is_shared, bool are_only_counts) {
   mastery_->CheckUnchecked();
   if (!mastery_->is_active()) return effects_.push_back("refused: the master is not active");
   standing_ = mastery_->AfterNextWrite(is_shared);
   peers_[0].position = standing_.last;
-  mastery_->Write("rows", is_shared ? "rows" : "",
+  mastery_->Write("rows", is_shared ? "rows" : "", are_only_counts,
                   [this, written = standing_.last](const Status& /*status*/) {
                     effects_.push_back(fmt::format("write {} is acknowledged", Show(written)));
                   });

@@ -19,6 +19,7 @@ namespace kith::test {
 //   start, restart  begin a mastery, as a new master or after a restart
 //   write, confirm  are calls by a client
 //   private         is a write that changes no shared row
+//   like            is one that changes only counts
 //   rest            ends the mastery if it can rest, and wakes another
 //   ready           is the leader's question before a move
 //   sync            finishes the master's sync, after giving followers the turns that they wait for
@@ -48,6 +49,9 @@ class Stage final : private MasteryHost {
   Instant EndOfEarlierLeases(const wire::Entry& /*entry*/) const override { return leases_end_; }
   uint64_t LogPosition() const override { return entry_.version(); }
   uint32_t MinCopies() const override { return 1; }
+  std::string JoinRows(std::string_view earlier, std::string_view later) const override {
+    return std::string(earlier).append(later);
+  }
   void Send(ShardId to, wire::Update update) override;
   void Sync(Mastery& /*mastery*/, Serial serial) override { to_sync_ = serial; }
   void SetTimer(Mastery& /*mastery*/, Duration /*delay*/) override {}
@@ -56,7 +60,7 @@ class Stage final : private MasteryHost {
   void OnYield(Mastery& mastery) override;
   void OnLostWrites(Mastery& mastery, ShardId follower) override;
 
-  void Write(bool is_shared);
+  void Write(bool is_shared, bool are_only_counts);
   void Start(bool restarted);
   void Rest();
   void FinishSync();

@@ -34,8 +34,12 @@ Parameter TimeParameter() {
 }
 
 Parameter AudienceParameter() {
-  return {"--audience USER", Kind::kUser, "Show it only in this user's feed; repeat for more",
+  return {"--audience USER", Kind::kUser, "Show it only to this user; repeat for more",
           Arity::kAny};
+}
+
+Parameter VisibleToParameter() {
+  return {"--visible-to TYPE", Kind::kText, "Show it only to those with such an edge to its owner"};
 }
 
 Parameter VersionParameter() {
@@ -109,20 +113,28 @@ Status AddObject(const Arguments& arguments, v1::Request& request) {
   if (arguments.Has("--time")) call.set_time(arguments.Integer("--time"));
   if (arguments.Has("TEXT")) (*call.mutable_fields())["text"] = arguments.Text("TEXT");
   Append(Audience(arguments), call.mutable_audience());
+  call.set_visible_to(arguments.Text("--visible-to"));
+  if (arguments.Has("--ref")) {
+    KITH_ASSIGN_OR_RETURN(*call.mutable_ref(), ParseObject(arguments.Text("--ref")));
+  }
   return SetFields(arguments, *call.mutable_fields());
 }
 
 Status UpdateObject(const Arguments& arguments, v1::Request& request) {
   v1::UpdateObjectRequest& call = *request.mutable_update_object();
-  if (arguments.Has("--public") && arguments.Has("--audience")) {
-    return UsageError("--public and --audience exclude each other");
+  for (const char* option : {"--audience", "--visible-to"}) {
+    if (arguments.Has("--public") && arguments.Has(option))
+      return UsageError("--public and {} exclude each other", option);
   }
+  if (arguments.Has("--public") || arguments.Has("--visible-to"))
+    call.set_visible_to(arguments.Text("--visible-to"));
   if (arguments.Has("--public") || arguments.Has("--audience")) {
     Append(Audience(arguments), call.mutable_audience()->mutable_users());
   }
   Append(arguments.All("--remove"), call.mutable_remove_fields());
   KITH_RETURN_IF_ERROR(SetFields(arguments, *call.mutable_set_fields()));
-  if (call.set_fields().empty() && call.remove_fields().empty() && !call.has_audience()) {
+  if (call.set_fields().empty() && call.remove_fields().empty() && !call.has_audience() &&
+      !call.has_visible_to()) {
     return UsageError("nothing to change: give NAME=VALUE or --remove NAME");
   }
   return SetObject(arguments, call);
@@ -158,10 +170,19 @@ Status Retype(const Arguments& arguments, v1::Request& request) {
 }
 
 std::vector<Write> Writes() {
-  const Parameters change = FieldParameters() + Parameters{{"--remove NAME", Kind::kText,
-                                                            "Remove this field", Arity::kAny},
-                                                           VersionParameter()};
-  const Parameters content = FieldParameters() + Parameters{TimeParameter(), AudienceParameter()};
+  const Parameters change =
+      FieldParameters() +
+      Parameters{{"--remove NAME", Kind::kText, "Remove this field", Arity::kAny},
+                 VersionParameter(),
+                 AudienceParameter(),
+                 VisibleToParameter(),
+                 {"--public", Kind::kFlag, "Show it to everybody"}};
+  const Parameters content =
+      FieldParameters() +
+      Parameters{TimeParameter(),
+                 AudienceParameter(),
+                 VisibleToParameter(),
+                 {"--ref OBJECT", Kind::kBytes, "The object that it reposts, quotes or is about"}};
   return {
       {"user add", "Make a user",
        Parameters{UserParameter(), {"--if-missing", Kind::kFlag, "Succeed if the user exists"}} +
@@ -175,10 +196,8 @@ std::vector<Write> Writes() {
        AddObject},
       {"object add", "Add an object, and print its id",
        Parameters{UserParameter(), ObjectTypeParameter()} + content, AddObject},
-      {"object update", "Set and remove fields, or replace the audience",
-       Parameters{ObjectParameter()} + change +
-           Parameters{AudienceParameter(), {"--public", Kind::kFlag, "Show it in every feed"}},
-       UpdateObject},
+      {"object update", "Set and remove fields, or change who may see it",
+       Parameters{ObjectParameter()} + change, UpdateObject},
       {"object increment",
        "Add to a field that holds an integer, and print the sum",
        {ObjectParameter(),

@@ -70,6 +70,13 @@ class Calls(Transport):
         str, "users")
     suggest_friends = Call(
         graph_pb2.SuggestFriendsRequest, graph_pb2.SuggestFriendsResponse)
+    known_followers = Call(
+        graph_pb2.KnownFollowersRequest, graph_pb2.KnownFollowersResponse)
+    iter_known_followers = Rows(
+        graph_pb2.KnownFollowersRequest,
+        types_pb2.Object, "followers")
+    thread = Call(
+        graph_pb2.ThreadRequest, graph_pb2.ThreadResponse)
     route_users = Call(
         graph_pb2.RouteUsersRequest, graph_pb2.RouteUsersResponse)
     get_status = Call(
