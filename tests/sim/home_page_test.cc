@@ -191,6 +191,29 @@ TEST_F(HomePageTest, LongListsAreReadOldestFirstFromAnyShard) {
   }
 }
 
+TEST_F(HomePageTest, APageOfSeveralRoundsNeverHasPartOfABatch) {
+  StartSocial(Shape(2, 0));
+  AddUserOn("author", 0);
+  AddUserOn("reader", 1);
+  Do(Link("reader", "follows", "author"));
+  DoTogether(std::vector(
+      100, Parse("add_object { user: 'author' type: 'post' time: 5 visible_to: 'friend' }")));
+  ExpectSound();
+  const v1::Request batch = Parse(R"(write_batch { user: 'author'
+      writes { add_object { user: 'author' type: 'post' time: 9 } }
+      writes { add_object { user: 'author' type: 'post' time: 1 } } })");
+  cluster().network().weather() = {10ms, 10ms};
+  for (Duration delay = 0ms; delay < 80ms; delay += 10ms) {
+    const auto feed = Begin(Feed("reader", 20, /*critical=*/true));
+    const auto list = Begin(Parse(
+        "list_objects { user: 'author' type: 'post' viewer { user: 'reader' } critical: true }"));
+    Wait(delay);
+    Do(batch);
+    EXPECT_EQ(Await(feed).value().feed().items_size() % 2, 0);
+    EXPECT_EQ(Await(list).value().list_objects().objects_size() % 2, 0);
+  }
+}
+
 TEST_F(HomePageTest, UnreadIsACountSinceATimeUpToACeiling) {
   StartSocial(Shape(2, 0));
   Do(AddUser("ann"));

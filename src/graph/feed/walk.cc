@@ -9,6 +9,7 @@ namespace kith {
 namespace {
 
 // A page that needs another part is skipping much. So each is this many times as long as the last.
+// While they grow, each replaces the last, so that the page has an author's posts as of one moment.
 constexpr uint32_t kPartGrowth = 4;
 constexpr uint32_t kMaxGrownPartRows = 1024;
 
@@ -84,13 +85,19 @@ std::optional<Reading> FeedWalk::Run(Sources::ObjectVisitor offer) {
     if (!query_.is_long) std::ranges::sort(authors->others);
     presenter_.sight().DropHidden(authors->others);
   }
-  if (authors->others.empty() && !query_.is_long) return MergeLocally(authors->readable, offer);
+  // The pager may have had posts that the next part is to replace.
+  if (authors->others.empty() && !query_.is_long && parts_ == 0)
+    return MergeLocally(authors->readable, offer);
   return NeedPart(*std::move(authors));
 }
 
 bool FeedWalk::OfferFetchedParts(Sources::ObjectVisitor offer) {
   for (; const auto* part = presenter_.sources().Recall<wire::FeedPart>(PartKey(parts_));
        ++parts_) {
+    const bool may_be_replaced = std::cmp_equal(part->items_size(), RowsOfPart(parts_)) &&
+                                 RowsOfPart(parts_ + 1) > RowsOfPart(parts_);
+    if (may_be_replaced && presenter_.sources().Recall<wire::FeedPart>(PartKey(parts_ + 1)))
+      continue;
     for (const wire::FeedPart::Item& item : part->items()) {
       const wire::FeedPosition& at = item.position();
       if (!offer({.user = at.user(),
@@ -103,6 +110,7 @@ bool FeedWalk::OfferFetchedParts(Sources::ObjectVisitor offer) {
       }
     }
     if (!part->has_frontier()) return false;
+    if (may_be_replaced) continue;
     const wire::FeedPosition& frontier = *read_.mutable_after() = part->frontier();
     if (EndsAtSkippedPost(*part))
       pager_.StopAt({frontier.time(), frontier.item(), frontier.user()});
@@ -181,13 +189,23 @@ std::optional<Reading> FeedWalk::MergeLocally(std::span<const Copy* const> autho
   return std::nullopt;
 }
 
-NeedsUsers FeedWalk::NeedPart(SortedAuthors authors) {
+bool FeedWalk::MayAnswerDirectly(int part) const {
   const ReadTerms& terms = presenter_.terms();
+  return !direct_scope_.empty() && part == 0 && !terms.expands && terms.where->empty();
+}
+
+uint32_t FeedWalk::RowsOfPart(int part) const {
+  if (MayAnswerDirectly(part)) return pager_.limit();
+  uint32_t rows = std::min(pager_.expected_rows(), kMaxPageRows);
+  for (int i = 0; i < part && rows < kMaxGrownPartRows; ++i) rows *= kPartGrowth;
+  return rows;
+}
+
+NeedsUsers FeedWalk::NeedPart(SortedAuthors authors) {
   std::optional<DirectAnswer> direct;
-  if (!direct_scope_.empty() && parts_ == 0 && !terms.expands && terms.where->empty())
-    direct = {direct_scope_, query_.users.cluster().id(), terms.shows_audiences};
-  uint32_t limit = direct ? pager_.limit() : std::min(pager_.expected_rows(), kMaxPageRows);
-  for (int i = 0; i < parts_ && limit < kMaxGrownPartRows; ++i) limit *= kPartGrowth;
+  if (MayAnswerDirectly(parts_))
+    direct = {direct_scope_, query_.users.cluster().id(), presenter_.terms().shows_audiences};
+  const uint32_t limit = RowsOfPart(parts_);
 
   NeedsUsers needs;
   wire::FeedRead& read = *needs.gather.mutable_feed() = read_;

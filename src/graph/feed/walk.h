@@ -39,6 +39,8 @@ class FeedWalk {
   void DropHiddenCopies(std::vector<const Copy*>& copies) const;
   std::optional<Reading> MergeLocally(std::span<const Copy* const> authors,
                                       Sources::ObjectVisitor offer);
+  bool MayAnswerDirectly(int part) const;
+  uint32_t RowsOfPart(int part) const;
   NeedsUsers NeedPart(SortedAuthors authors);
 
   const Query& query_;

@@ -9,7 +9,8 @@ namespace kith {
 namespace {
 
 constexpr size_t kMaxProbesPerRound = 1024;
-// Each stretch of a list is this many times as long as the last, up to the bound.
+// Each stretch of a list is this many times as long as the last, up to the bound. While they grow,
+// each replaces the last, so that the page has the list as of one moment.
 constexpr size_t kStretchGrowth = 4;
 constexpr size_t kMaxStretchRows = 1024;
 
@@ -173,24 +174,31 @@ Existence Sources::FindAssociation(std::string_view user, const keys::Half& half
 
 Existence Sources::WalkFetched(std::string_view user, RowRange range, size_t expected,
                                KvStore::Visitor visit) {
-  for (size_t rows = expected;; rows *= kStretchGrowth) {
-    rows = std::min(rows, kMaxStretchRows);
+  const auto stretch_of = [&](size_t rows) {
     wire::Probe probe;
     wire::Probe::Stretch& stretch = *probe.mutable_stretch();
     stretch.set_from(range.from);
     stretch.set_to(range.to);
     stretch.set_backward(range.is_backward);
-    stretch.set_max_rows(rows);
-    const Finding* finding = Probe(user, std::move(probe));
+    stretch.set_max_rows(std::min(rows, kMaxStretchRows));
+    return probe;
+  };
+  for (size_t rows = std::min(expected, kMaxStretchRows);;) {
+    const Finding* finding = Probe(user, stretch_of(rows));
     if (finding == nullptr) return Existence::kUnknown;
     if (!finding->has_user) return Existence::kNoUser;
+    size_t rows_found = 0;
+    ForEachRow(finding->rows, [&](std::string_view /*key*/, RowValue /*value*/) { ++rows_found; });
+    const bool may_be_replaced = rows_found == rows && rows < kMaxStretchRows;
+    rows = std::min(rows * kStretchGrowth, kMaxStretchRows);
+    if (may_be_replaced && Recall<Finding>(ProbeKey(user, stretch_of(rows))) != nullptr) continue;
     RowChange row;
     for (std::string_view rest = finding->rows; !rest.empty();) {
       row = TakeRow(rest);
       if (!visit(row.key, *row.value)) return Existence::kFound;
     }
     if (!finding->has_more) return Existence::kFound;
-    range.SkipThrough(row.key);
+    if (!may_be_replaced) range.SkipThrough(row.key);
   }
 }
 
