@@ -12,8 +12,8 @@ std::string CardKey(std::string_view user, uint64_t item) {
 void Fetched::KeepCards(wire::GatherReply& part) {
   for (wire::Card& card : *part.mutable_cards()) {
     const size_t bytes = card.object().size();
-    std::string key = CardKey(card.id().user(), card.id().item());
-    Keep(std::move(key), std::move(card), bytes);
+    const std::string key = CardKey(card.id().user(), card.id().item());
+    Keep(key, std::move(card), bytes);
   }
 }
 
