@@ -1,4 +1,5 @@
 #include "roles/manager/placer.h"
+#include "base/limits.h"
 
 namespace kith {
 namespace {

@@ -5,6 +5,7 @@
 
 #include <absl/container/flat_hash_map.h>
 
+#include "base/ids.h"
 #include "graph/layout/page_store.h"
 #include "kith/internal/stored.pb.h"
 #include "kv/group_commit.h"

@@ -9,6 +9,7 @@
 #include "base/executor.h"
 #include "base/metrics.h"
 #include "calls/rights.h"
+#include "kith/v1/stream.pb.h"
 
 namespace kith {
 
