@@ -13,12 +13,14 @@
 #include "bench/workloads/dataset.h"
 #include "bench/workloads/followers.h"
 #include "bench/workloads/import.h"
+#include "bench/workloads/labels.h"
 #include "bench/workloads/mute.h"
 #include "bench/workloads/overload.h"
 #include "bench/workloads/page.h"
 #include "bench/workloads/rebalance.h"
 #include "bench/workloads/replay.h"
 #include "bench/workloads/scale.h"
+#include "bench/workloads/tables.h"
 #include "bench/workloads/tao.h"
 #include "bench/workloads/unary.h"
 #include "bench/workloads/write_cost.h"
@@ -45,6 +47,9 @@ struct Flags {
   FeedOptions feed;
   PageLoadOptions page;
   MuteOptions mute;
+  LabelOptions labels;
+  StoryOptions stories;
+  TableOptions tables;
   ImportOptions import;
   TaoOptions tao;
   ReplayOptions replay;
@@ -100,6 +105,11 @@ void AddServerFlags(CLI::App& app, SystemOptions& servers) {
       ->type_name("DIR");
 }
 
+void AddKithFlags(CLI::App& app, SystemOptions& servers) {
+  AddServerFlags(app, servers);
+  app.add_flag("--dev", servers.dev, "Run Kith as one `kithd dev`, and not as separate processes");
+}
+
 Names KithAndPlainPeers() {
   Names names = KithNames();
   names.insert(names.end(), {"postgres", "redis"});
@@ -114,8 +124,7 @@ void AddSystemFlags(CLI::App& app, Flags& flags, const Names& allowed, Names usu
       ->check(CLI::IsMember(allowed))
       ->capture_default_str();
   SystemOptions& servers = flags.servers;
-  AddServerFlags(app, servers);
-  app.add_flag("--dev", servers.dev, "Run Kith as one `kithd dev`, and not as separate processes");
+  AddKithFlags(app, servers);
   if (allowed == KithNames()) return;
   AddNumber(app, "--standbys", servers.standbys, 0, 4, "PostgreSQL's synchronous standbys");
   AddNumber(app, "--connections", servers.connections, 1, 64, "Pipelined connections to a peer");
@@ -326,6 +335,7 @@ class CommandLine {
     compare.require_subcommand(1);
     AddPeerCommands(compare);
     AddKithComparisons(compare);
+    AddProductCommands(compare);
     AddLoneCommands();
     app_.add_subcommand(kEmptyServerCommand)->group("")->add_option("FILE", reply_)->required();
   }
@@ -412,6 +422,39 @@ class CommandLine {
     unary.flags.feed.timing.in_flight = {64};
     AddServerFlags(*unary.app, unary.flags.servers);
     AddFeedDataFlags(*unary.app, unary.flags.feed);
+  }
+
+  void AddProductCommands(CLI::App& compare) {
+    Workload& tables =
+        Add(compare, "tables", "A dump of posts and likes, against PostgreSQL's own load",
+            [](Flags& f) { return CompareTables(f.servers, f.tables); });
+    AddKithFlags(*tables.app, tables.flags.servers);
+    AddNumber(*tables.app, "--users", tables.flags.tables.users, 1, 1e8, "Each follows ten");
+    AddNumber(*tables.app, "--posts", tables.flags.tables.posts, 1, 1e9, "In all");
+    AddNumber(*tables.app, "--likes", tables.flags.tables.likes, 0, 1e9, "In all");
+    AddNumber(*tables.app, "--repeat", tables.flags.tables.repeat, 1, 100, "Runs, for the medians");
+
+    Workload& labels =
+        Add(app_, "labels", "Names against profiles, and a large tag against a small one",
+            [](Flags& f) { return MeasureLabels(f.servers, f.labels); });
+    AddKithFlags(*labels.app, labels.flags.servers);
+    AddNumber(*labels.app, "--users", labels.flags.labels.users, 1, 1e8, "Each has a name");
+    AddNumber(*labels.app, "--many", labels.flags.labels.many, 21, 1e9, "Posts with the one tag");
+    AddNumber(*labels.app, "--few", labels.flags.labels.few, 21, 1e9, "Posts with the other");
+    AddTimingFlags(*labels.app, labels.flags.labels.timing);
+
+    Workload& stream =
+        Add(app_, "stories", "The disks under a steady stream of objects that expire",
+            [](Flags& f) { return MeasureStories(f.servers, f.stories); });
+    StoryOptions& stories = stream.flags.stories;
+    AddKithFlags(*stream.app, stream.flags.servers);
+    AddNumber(*stream.app, "--users", stories.users, 1, 1e8, "Who post them");
+    AddNumber(*stream.app, "--story-bytes", stories.story_bytes, 1, 1e6, "The size of each");
+    AddNumber(*stream.app, "--rate", stories.rate, 1, 1e6, "Stories a second");
+    AddNumber(*stream.app, "--life-seconds", stories.life_seconds, 0, 1e6, "Until each expires");
+    AddNumber(*stream.app, "--period-seconds", stories.period_seconds, 0.01, 1e6,
+              "Between two rows");
+    AddNumber(*stream.app, "--periods", stories.periods, 1, 1e6, "How many rows");
   }
 
   void AddLoneCommands() {

@@ -53,7 +53,7 @@ cp -r build/generated build/lint/
 status=0
 sources '*.py' | xargs /usr/bin/python3 -m flake8 || status=1
 /usr/bin/python3 -m mypy --cache-dir build/lint/mypy build/python/kith tools/python/setup.py \
-  tools/calls || status=1
+  tools/calls examples/social || status=1
 sources '*.h' '*.cc' | xargs clang-format-19 --dry-run --Werror || status=1
 sources '*.sh' .ci/run packaging/postinst packaging/prerm | xargs shellcheck || status=1
 units "${1:-}" | xargs -L 1 -P "$(nproc)" tools/lint.sh --unit || status=1

@@ -26,6 +26,9 @@ struct ObjectView {
   bool HasViewerEdge(std::string_view type) const;
   bool HasAuthorEdge(std::string_view type) const;
   std::optional<ObjectView> Referred() const;
+  // Empty, and 0, if it has none.
+  std::string_view Sender() const;
+  int64_t Expires() const;
 
   // The end of `encoded`, which has all that follows the fields.
   std::string_view after_fields;

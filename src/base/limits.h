@@ -42,6 +42,14 @@ inline constexpr size_t kMaxAssociationBytes = 64 * kKiB;
 inline constexpr size_t kMaxFields = 4096;
 inline constexpr size_t kMaxAudienceUsers = 6000;
 
+inline constexpr size_t kMaxLabelValueBytes = 256;
+inline constexpr size_t kMaxObjectNames = 8;
+inline constexpr size_t kMaxObjectTags = 32;
+inline constexpr size_t kMaxResolvedNames = 1000;
+inline constexpr size_t kMaxExcludedTypes = 8;
+// A user is neither read nor written while more of its rows have expired and are yet to be erased.
+inline constexpr size_t kMaxExpiredRows = 2048;
+
 // Edges of local types that one user may have. Their inverses, such as followers, have no limit.
 inline constexpr uint64_t kMaxLocalEdges = 100'000;
 
@@ -66,6 +74,9 @@ inline constexpr uint64_t kMaxPagePosition = 100'000;
 // What a default gRPC client accepts, and so the bound on every message in both directions.
 inline constexpr size_t kMaxMessageBytes = 4 * kMiB;
 inline constexpr size_t kMaxBatchWrites = 1000;
+inline constexpr size_t kMaxPreconditions = 100;
+// The inverses, names, tags and delivered objects of one write.
+inline constexpr size_t kMaxWriteDeliveries = 256;
 // The size of the objects and associations that one batch leaves written.
 inline constexpr size_t kMaxBatchBytes = 3 * kMiB;
 

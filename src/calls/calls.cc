@@ -1,5 +1,6 @@
 #include "calls/calls.h"
 
+#include "calls/buckets.h"
 #include "calls/table.h"
 #include "kith/call_traits.h"
 
@@ -24,6 +25,10 @@ const std::string* SubjectOf(const v1::Request& request) {
       if (!call.viewer().user().empty()) return &call.viewer().user();
     }
     if constexpr (requires { Subject(call); }) return &Subject(call);
+    if constexpr (requires { call.tag(); }) return &BucketOf(call.tag());
+    if constexpr (requires { call.with_objects(); }) {
+      if (!call.names().empty()) return &BucketOf(call.names(0));
+    }
     return nullptr;
   });
 }

@@ -2,6 +2,7 @@
 
 #include "base/ids.h"
 #include "base/limits.h"
+#include "calls/buckets.h"
 
 namespace kith {
 
@@ -52,6 +53,13 @@ void Checker::ObjectType(const std::string& name) {
   Note(schema_.FindObjectType(name).status());
 }
 
+void Checker::SharedObjectType(const std::string& name) {
+  ObjectType(name);
+  const StatusOr<uint32_t> type = schema_.FindObjectType(name);
+  if (type.ok() && schema_.RetentionOf(*type).is_private)
+    Note(InvalidArgument("type {} is private, so no feed can read it", Quote(name)));
+}
+
 const AssociationType& Checker::EdgeType(const std::string& name) {
   static const AssociationType kUnknown;
   const StatusOr<const AssociationType*> type = schema_.FindAssociationType(name);
@@ -90,21 +98,43 @@ void Checker::WholeContent(const v1::Object& object) {
   ObjectContent(object.fields(), object.audience());
   VisibleTo(object.visible_to());
   if (object.has_ref()) Ref(object.ref());
+  Expiry(object.expires());
+  if (!object.sender().empty()) Note(WithContext(ValidateUserId(object.sender()), "the sender"));
 }
 
-void Checker::NoRefInProfile(const v1::Object& object) {
-  if (object.id().item() == kProfileItem && object.has_ref())
-    Note(InvalidArgument("a profile cannot refer to an object"));
+void Checker::Expiry(int64_t expires) {
+  if (expires < 0) Note(InvalidArgument("the time of expiry, {}, is before 1970", expires));
+}
+
+void Checker::Names(const Strings& names) {
+  AtMost(names.size(), kMaxObjectNames, "names");
+  for (const std::string& name : names) Note(ValidateLabel("name", name));
+}
+
+void Checker::Tags(const Strings& tags) {
+  AtMost(tags.size(), kMaxObjectTags, "tags");
+  for (const std::string& tag : tags) Note(ValidateLabel("tag", tag));
+}
+
+void Checker::UserOrBucket(const std::string& user) {
+  for (size_t i = 0; IsBucket(user) && i < kBuckets; ++i) {
+    if (user == BucketAt(i)) return;
+  }
+  User(user);
+}
+
+void Checker::PlainProfile(const v1::Object& object) {
+  if (object.id().item() != kProfileItem) return;
+  if (object.has_ref()) Note(InvalidArgument("a profile cannot refer to an object"));
+  if (object.expires() != 0 || !object.sender().empty())
+    Note(InvalidArgument("a profile cannot expire, or have a sender"));
 }
 
 void Checker::Edge(const v1::ObjectId& id1, const std::string& type_name, const v1::ObjectId& id2) {
   User(id2.user());
   const AssociationType& type = EdgeType(type_name);
   if (!type.inverse) return;
-  if (in_batch_) {
-    Note(InvalidArgument("a batch cannot write type {}, which has an inverse", Quote(type_name)));
-  }
-  const bool local = type.local || schema_.association_types()[*type.inverse].local;
+  const bool local = type.local || schema_.association_type(*type.inverse).local;
   if (local && (id1.item() != kProfileItem || id2.item() != kProfileItem)) {
     Note(InvalidArgument("type {} joins users only, not their objects", Quote(type_name)));
   }
@@ -116,23 +146,33 @@ void Checker::EdgeContent(const Fields& fields) {
 
 void Checker::Record(const v1::AddAssociationRequest& call) {
   User(call.id1().user());
-  Edge(call.id1(), call.type(), call.id2());
+  // An import ties objects again to what they go with.
+  const bool ties_object = call.type() == schema_.association_type(kCarriesType).name &&
+                           call.id2().item() != kProfileItem;
+  ties_object ? User(call.id2().user()) : Edge(call.id1(), call.type(), call.id2());
   EdgeContent(call.fields());
+  Expiry(call.expires());
 }
 
 void Checker::Record(const v1::RestoreObjectRequest& call) {
   const v1::Object& object = call.object();
   User(object.id().user());
   WholeContent(object);
-  if (!call.assign_item()) NoRefInProfile(object);
+  if (!call.assign_item()) PlainProfile(object);
   if (call.assign_item() || object.id().item() != kProfileItem) ObjectType(object.type());
-  if (!call.assign_item()) AtMost(object.id().item(), kMaxRestoredItem, "as an item number");
+}
+
+void Checker::LoadedHalf(const v1::Association& half) {
+  const StatusOr<const AssociationType*> type = schema_.FindStoredType(half.type());
+  const bool is_own = type.ok() && (*type)->number >= kNameType && (*type)->inverse;
+  is_own ? UserOrBucket(half.id2().user()) : Edge(half.id1(), half.type(), half.id2());
+  EdgeContent(half.fields());
+  Expiry(half.expires());
 }
 
 void Checker::Record(const v1::LoadRecordsRequest& call) {
-  User(call.user());
+  UserOrBucket(call.user());
   const auto own = [&](const v1::ObjectId& id) {
-    AtMost(id.item(), kMaxLoadedItem, "as an item number");
     if (id.user() == call.user()) return;
     Note(InvalidArgument("the records of user {} cannot hold one of user {}", Quote(call.user()),
                          Quote(id.user())));
@@ -144,12 +184,17 @@ void Checker::Record(const v1::LoadRecordsRequest& call) {
     own(object.id());
     if (object.id().item() != kProfileItem) ObjectType(object.type());
     WholeContent(object);
-    NoRefInProfile(object);
+    PlainProfile(object);
   }
   for (const v1::Association& half : call.associations()) {
     own(half.id1());
-    Edge(half.id1(), half.type(), half.id2());
-    EdgeContent(half.fields());
+    LoadedHalf(half);
+  }
+  AtMost(call.deleted_size(), kMaxPageRows, "ranges of deleted items in one call");
+  for (const v1::ItemRange& range : call.deleted()) {
+    if (range.first() == kProfileItem || range.first() > range.last() ||
+        range.last() - range.first() > kMaxLoadedItem / 2)
+      Note(InvalidArgument("{} to {} is no range of items", range.first(), range.last()));
   }
 }
 

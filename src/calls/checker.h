@@ -9,9 +9,10 @@
 
 namespace kith {
 
-// Restored objects keep their numbers, which must leave room for later ones.
-inline constexpr uint64_t kMaxRestoredItem = uint64_t{1} << 53;
-// A backup may hold numbers that have grown from there.
+// Delivered objects get random numbers from here to twice this, which JavaScript still holds
+// exactly. The server's numbering goes on from a restored object's only if that is lower.
+inline constexpr uint64_t kFirstDeliveredItem = uint64_t{1} << 52;
+// The highest that the server's numbering may be set to.
 inline constexpr uint64_t kMaxLoadedItem = uint64_t{1} << 62;
 
 // Keeps the first fault that it is shown. Each call has a function Check, which shows it the call's
@@ -40,6 +41,8 @@ class Checker {
 
   // Any object type but the profile's.
   void ObjectType(const std::string& name);
+  // And not a private one.
+  void SharedObjectType(const std::string& name);
   // An unknown type is returned as one without an inverse.
   const AssociationType& EdgeType(const std::string& name);
   // An association type or, failing that, an object type.
@@ -53,8 +56,11 @@ class Checker {
   // An association that is to be written or removed. The user of `id1` is not checked.
   void Edge(const v1::ObjectId& id1, const std::string& type_name, const v1::ObjectId& id2);
   void EdgeContent(const Fields& fields);
-  // From here on, Edge refuses the types that a batch cannot write.
-  void EnterBatch() { in_batch_ = true; }
+  void Expiry(int64_t expires);
+  void Names(const Strings& names);
+  void Tags(const Strings& tags);
+  // A user, or one of the buckets that a load also fills.
+  void UserOrBucket(const std::string& user);
 
   // Whole records, subjects included. An import or a restore checks its file with these before it
   // writes anything.
@@ -65,12 +71,12 @@ class Checker {
  private:
   // All of an object but its id and type.
   void WholeContent(const v1::Object& object);
-  void NoRefInProfile(const v1::Object& object);
+  void PlainProfile(const v1::Object& object);
+  void LoadedHalf(const v1::Association& half);
   size_t FieldBytes(const Fields& fields);
 
   const Schema& schema_;
   Status status_;
-  bool in_batch_ = false;
 };
 
 template <typename Request>

@@ -197,6 +197,14 @@ template <uint32_t kNumber, typename Value>
   return std::nullopt;
 }
 
+// An empty one if the message has none.
+WireField FieldIn(std::string_view message, uint32_t number) {
+  while (const std::optional<WireField> field = TakeField(message)) {
+    if (field->number == number) return *field;
+  }
+  return {};
+}
+
 bool HasText(std::string_view message, uint32_t number, std::string_view text) {
   while (const std::optional<WireField> field = TakeField(message)) {
     if (field->number == number && field->bytes == text) return true;
@@ -231,13 +239,18 @@ bool ObjectView::HasAuthorEdge(std::string_view type) const {
 }
 
 std::optional<ObjectView> ObjectView::Referred() const {
-  for (std::string_view rest = after_fields;
-       const std::optional<WireField> field = TakeField(rest);) {
-    ObjectView referred;
-    if (field->number == v1::Object::kReferredFieldNumber && ViewObject(field->bytes, referred))
-      return referred;
-  }
-  return std::nullopt;
+  const WireField field = FieldIn(after_fields, v1::Object::kReferredFieldNumber);
+  ObjectView referred;
+  return field.is_bytes && ViewObject(field.bytes, referred) ? std::optional(referred)
+                                                             : std::nullopt;
+}
+
+std::string_view ObjectView::Sender() const {
+  return FieldIn(after_fields, v1::Object::kSenderFieldNumber).bytes;
+}
+
+int64_t ObjectView::Expires() const {
+  return static_cast<int64_t>(FieldIn(after_fields, v1::Object::kExpiresFieldNumber).value);
 }
 
 const ObjectView* FeedView::Author(std::string_view user) const {

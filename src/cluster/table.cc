@@ -2,6 +2,7 @@
 
 #include "base/check.h"
 #include "base/wire_fields.h"
+#include "calls/buckets.h"
 #include "calls/request_id.h"
 
 namespace kith {
@@ -21,9 +22,15 @@ uint32_t DepartureBucket(std::string_view user) { return StableHash(user) % kDep
 
 uint32_t FormatFor(const wire::Cluster& cluster,
                    const google::protobuf::RepeatedPtrField<wire::Entry>& entries) {
+  const auto is_new_type = [](const v1::AssociationType& type) {
+    return type.has_retention() || !type.excludes().empty();
+  };
   const bool is_new =
       std::ranges::any_of(cluster.shards(), [](const auto& shard) { return shard.life() != 0; }) ||
-      std::ranges::any_of(entries, &wire::Entry::lost);
+      !cluster.schema().retentions().empty() ||
+      std::ranges::any_of(cluster.schema().association_types(), is_new_type) ||
+      std::ranges::any_of(entries,
+                          [](const auto& one) { return one.lost() || IsBucket(one.user()); });
   return is_new ? kDirectoryFormat : kFirstDirectoryFormat;
 }
 
@@ -205,7 +212,8 @@ void Table::BeginSnapshot(size_t segment_bytes) {
   KITH_CHECK(is_settled());
   const bool any_lost = std::ranges::any_of(tallies_, [](auto& one) { return one.second.lost; });
   Segment head;
-  head.set_format(any_lost ? kDirectoryFormat : FormatFor(cluster_, head.entries()));
+  head.set_format(any_lost || !BucketsIn(*this).empty() ? kDirectoryFormat
+                                                        : FormatFor(cluster_, head.entries()));
   head.set_item_floor(item_floor_);
   snapshot_ =
       std::make_unique<Snapshot>(Snapshot{position_, segment_bytes, head.SerializeAsString()});
@@ -259,6 +267,17 @@ void Table::Restore(uint64_t position, const wire::SnapshotSegment& segment) {
   for (const wire::Departure& departure : segment.departures()) {
     departures_.emplace_hint(departures_.end(), departure.bucket(), departure.position());
   }
+}
+
+std::vector<wire::Entry> BucketsIn(const Table& table) {
+  std::vector<wire::Entry> buckets;
+  table.users().ForEachAfter("", [&](UserIndex index) {
+    wire::Entry entry = table.At(index).value();
+    if (!IsBucket(entry.user())) return false;
+    buckets.push_back(std::move(entry));
+    return true;
+  });
+  return buckets;
 }
 
 }  // namespace kith

@@ -143,4 +143,7 @@ class Table {
   std::unique_ptr<Snapshot> snapshot_;
 };
 
+// The entries of the buckets that exist: see calls/buckets.h.
+std::vector<wire::Entry> BucketsIn(const Table& table);
+
 }  // namespace kith

@@ -3,9 +3,11 @@
 #include <absl/container/flat_hash_set.h>
 
 #include "calls/encoding.h"
+#include "calls/labels.h"
 #include "calls/states.h"
 #include "cluster/audit_buckets.h"
 #include "graph/layout/sharing.h"
+#include "graph/showing/encoded_rows.h"
 #include "replication/host/slot_state.h"
 
 namespace kith {
@@ -23,6 +25,7 @@ class Auditor {
         users_(users),
         store_(store),
         suspect_buckets_(audit.suspect_buckets().begin(), audit.suspect_buckets().end()),
+        expiring_by_(audit.expiring_by()),
         cursor_(audit.cursor()) {}
 
   wire::AuditReply Run() && {
@@ -119,7 +122,7 @@ class Auditor {
     } else if (key[0] == keys::kObjectRow) {
       if (ObjectTail(value).has_body()) index(keys::Body(kProfileItem));
     } else if (key[0] == keys::kBodyRow) {
-      index(key);
+      index(keys::Body(keys::ParseNumber(key)));
     }
   }
 
@@ -153,10 +156,13 @@ class Auditor {
 
   void AuditHalf(std::string_view key, std::string_view value) {
     const auto [half, time] = keys::ParseAssociation(key);
-    const auto& types = users_.schema().association_types();
-    if (half.type >= types.size() || users_.IsInLoad()) return;
-    const AssociationType& type = types[half.type];
-    reply_.set_associations(reply_.associations() + 1);
+    if (!users_.schema().HasAssociationType(half.type) || users_.IsInLoad()) return;
+    const AssociationType& type = users_.schema().association_type(half.type);
+    if (half.type < kNameType) reply_.set_associations(reply_.associations() + 1);
+    if (half.type == kNamedType && cursor_.rows() > 1) {
+      Report(ProblemKind::kBadIndex, fmt::format("the name {} has several owners",
+                                                 Quote(FieldOf(value, kLabelField).value_or(""))));
+    }
     if (type.local) {
       const Copy* other = users_.copies().Find(half.other);
       if (other == nullptr || !other->has_data()) {
@@ -164,7 +170,8 @@ class Auditor {
                fmt::format("its shard has no copy of {}", Quote(half.other)));
       }
     }
-    if (!type.inverse) return;
+    const int64_t expires = ExpiryIn(value);
+    if (!type.inverse || (expires != 0 && expires <= expiring_by_)) return;
     const keys::Half twin{half.other_item, *type.inverse, entry_->user(), half.item};
     const uint64_t own = StableHash(key, StableHash(entry_->user()));
     const uint64_t other = StableHash(keys::Association(twin, time), StableHash(half.other));
@@ -194,6 +201,7 @@ class Auditor {
   const LocalUsers& users_;
   KvStore& store_;
   const absl::flat_hash_set<uint32_t> suspect_buckets_;
+  const int64_t expiring_by_;
   wire::AuditCursor cursor_;
   const wire::Entry* entry_ = nullptr;
   size_t bytes_ = 0;

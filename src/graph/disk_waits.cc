@@ -1,5 +1,7 @@
 #include "graph/disk_waits.h"
 
+#include "base/limits.h"
+
 namespace kith {
 namespace {
 
@@ -10,32 +12,36 @@ constexpr size_t kMaxWaitingReads = 4096;
 
 }  // namespace
 
-KvStore::Misses DiskWaits::Try(int waits, absl::FunctionRef<void()> read) {
+StatusOr<KvStore::Misses> DiskWaits::Try(int waits, absl::FunctionRef<void()> read) {
   KvStore::Misses misses;
   const auto refuse_to_wait = [&](KvStore::Misses* into) {
     store_.RefuseToWait(into);
     pages_.cache().DistrustAfter(into);
   };
   if (waits < kMaxWaitsPerRead) refuse_to_wait(&misses);
+  pages_.veils().BeginRead(clock_.WallMillis());
   read();
   refuse_to_wait(nullptr);
-  return misses;
+  if (pages_.veils().EndRead()) return misses;
+  return Unavailable("a user has over {} rows that have expired, and are still being erased",
+                     kMaxExpiredRows);
 }
 
-void DiskWaits::Load(KvStore::Misses misses, Callback<Status> done) {
+void DiskWaits::Load(StatusOr<KvStore::Misses> misses, Callback<Status> done) {
+  if (!misses.ok()) return done(misses.status());
   if (waiting_ == kMaxWaitingReads)
     return done(ResourceExhausted("too many reads are waiting for the shard's disk"));
   ++waiting_;
   ++waits_;
-  store_.Preload(std::move(misses), lifetime_.IfAlive([this, done = std::move(done)]() mutable {
+  store_.Preload(*std::move(misses), lifetime_.IfAlive([this, done = std::move(done)]() mutable {
     --waiting_;
     done(OkStatus());
   }));
 }
 
 bool DiskWaits::Read(const Incoming* incoming, absl::FunctionRef<void()> read) {
-  KvStore::Misses misses = Try(incoming != nullptr ? incoming->disk_waits : 0, read);
-  if (misses.reads.empty()) return true;
+  StatusOr<KvStore::Misses> misses = Try(incoming != nullptr ? incoming->disk_waits : 0, read);
+  if (misses.ok() && misses->reads.empty()) return true;
   if (incoming == nullptr) return false;
   Load(std::move(misses), [this, again = *incoming](const Status& status) mutable {
     if (!status.ok()) return again.replier.Retry(status);
@@ -46,8 +52,8 @@ bool DiskWaits::Read(const Incoming* incoming, absl::FunctionRef<void()> read) {
 }
 
 bool DiskWaits::ReadStep(int waits, absl::FunctionRef<void()> read, Callback<Status> again) {
-  KvStore::Misses misses = Try(waits, read);
-  if (misses.reads.empty()) return true;
+  StatusOr<KvStore::Misses> misses = Try(waits, read);
+  if (misses.ok() && misses->reads.empty()) return true;
   Load(std::move(misses), std::move(again));
   return false;
 }

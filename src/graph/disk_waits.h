@@ -9,11 +9,11 @@ namespace kith {
 // thread loads all that it missed, and is then served again from the start.
 class DiskWaits {
  public:
-  DiskWaits(KvStore& store, PageStore& pages, Callback<Incoming> serve_again)
-      : store_(store), pages_(pages), serve_again_(std::move(serve_again)) {}
+  DiskWaits(const Executor& clock, KvStore& store, PageStore& pages, Callback<Incoming> serve_again)
+      : clock_(clock), store_(store), pages_(pages), serve_again_(std::move(serve_again)) {}
 
-  // Runs `read`, which changes nothing but the cache. False if it missed rows, and so its result is
-  // wrong. Then `incoming`, if given, has been put aside, and must not be answered.
+  // Runs `read`, which changes nothing but the cache, and sees nothing that has expired. False if
+  // its result is wrong. Then `incoming`, if given, has been put aside or refused.
   bool Read(const Incoming* incoming, absl::FunctionRef<void()> read);
   // The same for one step of a longer read, which has been put aside `waits` times. After false,
   // `again` runs when the step is worth another try, or with the error that ends the read.
@@ -22,9 +22,11 @@ class DiskWaits {
   void Report(Metrics& metrics) const;
 
  private:
-  KvStore::Misses Try(int waits, absl::FunctionRef<void()> read);
-  void Load(KvStore::Misses misses, Callback<Status> done);
+  // Unavailable if a user has too much that has expired.
+  StatusOr<KvStore::Misses> Try(int waits, absl::FunctionRef<void()> read);
+  void Load(StatusOr<KvStore::Misses> misses, Callback<Status> done);
 
+  const Executor& clock_;
   KvStore& store_;
   PageStore& pages_;
   Callback<Incoming> serve_again_;

@@ -5,6 +5,7 @@
 #include "cluster/entry.h"
 #include "graph/associations/halves.h"
 #include "graph/mutation.h"
+#include "graph/objects/items.h"
 #include "graph/objects/writes.h"
 
 namespace kith {
@@ -15,6 +16,16 @@ Status CheckPartOfLoad(const Mutation& write, uint64_t load) {
   if (entry.load() == load && load > write.cluster.closed_load()) return OkStatus();
   return Because(v1::Error::LOAD_NOT_OPEN,
                  Aborted("user {} is not part of an open load", Quote(entry.user())));
+}
+
+// Both ends of a pair come to the same, in whatever order its associations are loaded.
+void LoadHalf(Transaction& transaction, const keys::Half& half, const wire::LinkRow& link,
+              std::string fields) {
+  if (FindExcluder(transaction, half) != nullptr) return;
+  for (const TypeNumber excluded : transaction.schema().association_type(half.type).excludes)
+    transaction.EraseHalf({half.item, excluded, half.other, half.other_item});
+  transaction.PutHalf(half, link, std::move(fields));
+  KeepNewestHalves(transaction, half);
 }
 
 }  // namespace
@@ -35,7 +46,7 @@ StatusOr<v1::LoadAssociationsResponse> Serve(const Mutation& write,
   wire::LinkRow link;
   for (int i = 0; i < call.others_size(); ++i) {
     link.set_time(call.times(i));
-    transaction.PutHalf({kProfileItem, type, call.others(i), kProfileItem}, link, "");
+    LoadHalf(transaction, {kProfileItem, type, call.others(i), kProfileItem}, link, "");
   }
   KITH_RETURN_IF_ERROR(transaction.CheckLocalEdges());
   return v1::LoadAssociationsResponse();
@@ -47,7 +58,9 @@ void Check(Checker& check, const v1::LoadRecordsRequest& call) { check.Record(ca
 StatusOr<v1::LoadRecordsResponse> Serve(const Mutation& write, const v1::LoadRecordsRequest& call) {
   KITH_RETURN_IF_ERROR(CheckPartOfLoad(write, call.load()));
   Transaction& transaction = write.transaction;
-  if (call.next_item() > 0) transaction.ReserveItem(call.next_item() - 1);
+  if (call.next_item() > 0) AdvanceNumbering(transaction, call.next_item());
+  for (const v1::ItemRange& range : call.deleted())
+    NoteDeleted(transaction, range.first(), range.last());
   for (v1::Object object : call.objects()) {
     const uint64_t item = object.id().item();
     KeepStoredParts(object);
@@ -55,12 +68,12 @@ StatusOr<v1::LoadRecordsResponse> Serve(const Mutation& write, const v1::LoadRec
       object.set_type(std::string(kProfileType));
       transaction.ReplaceObject(object);
       if (!object.audience().empty()) transaction.DateAudience(object);
-    } else if (transaction.GetObject(item).ok()) {
+    } else if (transaction.HasObject(item)) {
       return Because(
           v1::Error::OBJECT_EXISTS,
           AlreadyExists("object {} is loaded twice", Quote(FormatObjectId(call.user(), item))));
     } else {
-      transaction.ReserveItem(item);
+      call.own_items() ? NoteOwnItem(transaction, item) : NoteRestoredItem(transaction, item);
       transaction.AddObject(object);
     }
   }
@@ -68,8 +81,8 @@ StatusOr<v1::LoadRecordsResponse> Serve(const Mutation& write, const v1::LoadRec
   for (const v1::Association& half : call.associations()) {
     link.set_time(half.time());
     const TypeNumber type = transaction.schema().association_type(half.type()).number;
-    transaction.PutHalf({half.id1().item(), type, half.id2().user(), half.id2().item()}, link,
-                        EncodeFields(half.fields()));
+    LoadHalf(transaction, {half.id1().item(), type, half.id2().user(), half.id2().item()}, link,
+             EncodeFields(half.fields(), half.expires()));
   }
   return v1::LoadRecordsResponse();
 }

@@ -4,8 +4,8 @@
 
 #include <absl/container/btree_set.h>
 
-#include "graph/associations/halves.h"
-#include "graph/outcomes.h"
+#include "graph/deliveries.h"
+#include "runtime/join.h"
 
 namespace kith {
 namespace {
@@ -20,13 +20,25 @@ constexpr size_t kDeliveryOverheadBytes = 1 * kKiB;
 constexpr size_t kMaxWaitersPerDelivery = 4;
 constexpr Duration kDeliveryTimeout = std::chrono::seconds(10);
 
+// The reservations of one write.
+struct Reservations {
+  std::vector<uint64_t> numbers;
+  size_t unanswered = 0;
+  Status status;
+  Outbox::Outcome done;
+};
+
 struct PendingDelivery {
+  // What those who wait for it are told, once it has been closed.
+  Status outcome() const { return delivery.is_final() ? OkStatus() : *answer; }
+
   wire::Delivery delivery;
   Outbox::Account account;
   size_t bytes = 0;
   bool sent = false;
   std::optional<Status> answer;
   std::vector<Outbox::Outcome> waiters;
+  std::shared_ptr<Reservations> reservations;
 };
 
 }  // namespace
@@ -42,12 +54,14 @@ struct Outbox::Box {
   std::vector<uint64_t> answered;  // Answered deliveries that CloseAnswered has yet to take up.
 };
 
-Outbox::Outbox(const LocalUsers& users, Authority& authority, Router& router, Reporter& reporter)
+Outbox::Outbox(const LocalUsers& users, Authority& authority, Router& router, Reporter& reporter,
+               Callback<const Transaction&> on_chores)
     : executor_(router.executor()),
       users_(users),
       authority_(authority),
       router_(router),
-      reporter_(reporter) {}
+      reporter_(reporter),
+      on_chores_(std::move(on_chores)) {}
 
 size_t Outbox::RoomFor(const std::string& user, Account account) const {
   const auto& shards = users_.cluster().shards();
@@ -61,13 +75,36 @@ size_t Outbox::RoomFor(const std::string& user, Account account) const {
   return most - std::min(most, SizeOf(user));
 }
 
-void Outbox::Commit(Copy& copy, Transaction& transaction, Primary::Done done, Account account) {
+Outbox::Account Outbox::AccountOf(const wire::Delivery& delivery, const FarEnds& ends) {
+  const auto far = ends.lower_bound({delivery.receiver(), 0});
+  const bool is_known = far != ends.end() && far->first.first == delivery.receiver();
+  return is_known ? Account(far->second.master()) : std::nullopt;
+}
+
+void Outbox::Reserve(Copy& copy, Transaction& transaction, Outcome done) {
+  const auto all = std::make_shared<Reservations>();
+  for (const wire::Delivery& delivery : transaction.deliveries())
+    all->numbers.push_back(delivery.stamp().number());
+  all->unanswered = all->numbers.size();
+  all->done = std::move(done);
+  const std::string user = copy.user();
+  Commit(copy, transaction, [](const Status& /*status*/) {});
+  const auto box = boxes_.find(user);
+  if (box == boxes_.end()) return all->done(Unavailable("user {} has moved", Quote(user)));
+  for (const uint64_t number : all->numbers)
+    box->second->pending_by_number.at(number).reservations = all;
+}
+
+void Outbox::Commit(Copy& copy, Transaction& transaction, Primary::Done done, const FarEnds& ends) {
   if (transaction.empty()) return authority_.primary().Confirm(copy, std::move(done));
   reporter_.ReportChanges(transaction);
+  if (transaction.starts_purge() || transaction.soonest_expiry() != INT64_MAX)
+    on_chores_(transaction);
   BoxPtr box;
   uint64_t last = 0;
   for (wire::Delivery& delivery : transaction.deliveries()) {
     last = delivery.stamp().number();
+    const Account account = AccountOf(delivery, ends);
     box = Add(copy.user(), std::move(delivery), account);
   }
   authority_.primary().Write(
@@ -95,21 +132,32 @@ size_t Outbox::SizeOf(const std::string& user) const {
   return box == boxes_.end() ? 0 : box->second->pending_by_number.size();
 }
 
-bool Outbox::Holds(const std::string& user, uint64_t number) const {
+bool Outbox::HoldsAny(const std::string& user, uint64_t first, uint64_t last) const {
   const auto box = boxes_.find(user);
-  return box != boxes_.end() && box->second->pending_by_number.contains(number);
+  if (box == boxes_.end()) return false;
+  const auto pending = box->second->pending_by_number.lower_bound(first);
+  return pending != box->second->pending_by_number.end() && pending->first <= last;
 }
 
-void Outbox::WhenDelivered(const std::string& user, uint64_t number, Outcome done) {
-  PendingDelivery& pending = boxes_.at(user)->pending_by_number.at(number);
-  if (pending.answer && pending.answer->ok()) return done(OkStatus());
-  if (pending.waiters.size() == kMaxWaitersPerDelivery) {
-    // The oldest attempt has most likely been given up.
-    pending.waiters.front()(Unavailable("user {} has not taken its half of the edge yet",
-                                        Quote(pending.delivery.receiver())));
-    pending.waiters.erase(pending.waiters.begin());
+void Outbox::WhenDelivered(const std::string& user, uint64_t first, uint64_t last, Outcome done) {
+  const auto box = boxes_.find(user);
+  if (box == boxes_.end()) return done(OkStatus());
+  auto& by_number = box->second->pending_by_number;
+  std::vector<Outcome> given_up;
+  Join all(std::move(done));
+  for (auto& [number, pending] :
+       std::ranges::subrange(by_number.lower_bound(first), by_number.upper_bound(last))) {
+    if (pending.answer && pending.answer->ok()) continue;
+    if (pending.waiters.size() == kMaxWaitersPerDelivery) {
+      // The oldest attempt has most likely been given up.
+      given_up.push_back(std::move(pending.waiters.front()));
+      pending.waiters.erase(pending.waiters.begin());
+    }
+    pending.waiters.push_back(all.Add());
   }
-  pending.waiters.push_back(std::move(done));
+  for (Outcome& waiter : given_up)
+    waiter(Unavailable("another user has yet to take its part of a write of user {}", Quote(user)));
+  all.Seal();
 }
 
 void Outbox::Resume(const Copy& copy, wire::Delivery delivery) {
@@ -124,6 +172,8 @@ void Outbox::Stop(const std::string& user) {
   box.stopped = true;
   for (auto& [number, pending] : box.pending_by_number) {
     bytes_[pending.account] -= pending.bytes;
+    if (pending.reservations && pending.reservations->done)
+      pending.waiters.push_back(std::exchange(pending.reservations->done, nullptr));
     for (Outcome& waiter : pending.waiters) waiter(Unavailable("user {} has moved", Quote(user)));
   }
 }
@@ -190,19 +240,26 @@ void Outbox::SendRenewed(const BoxPtr& box, uint64_t number, uint64_t sweep) {
 
 void Outbox::OnReply(const BoxPtr& box, uint64_t number, const Status& status) {
   PendingDelivery& pending = box->pending_by_number.at(number);
-  const bool refused = absl::IsNotFound(status) || absl::IsFailedPrecondition(status);
-  const auto& changes = pending.delivery.changes();
-  const bool can_undo = std::all_of(changes.begin(), changes.end(), [&](const auto& change) {
-    return users_.schema().HasAssociationType(change.type());
-  });
-  if (!status.ok() && !(refused && can_undo)) {
+  // A refusal cannot be undone without the types.
+  if (!IsAnswer(pending.delivery, status) ||
+      (!status.ok() && !KnowsTypesOf(users_.schema(), pending.delivery))) {
     pending.sent = false;
     return;
   }
-  pending.answer = AddsHalves(pending.delivery) ? status : OkStatus();
+  pending.answer = AddsSomething(pending.delivery) ? status : OkStatus();
   if (pending.answer->ok()) {
     for (Outcome& waiter : std::exchange(pending.waiters, {})) waiter(OkStatus());
   }
+  const std::shared_ptr<Reservations> all = pending.reservations;
+  if (!all) return CloseSoon(box, number);
+  // A name that is taken is an answer to the write, and one that is being claimed is not.
+  if (all->status.ok() || absl::IsAlreadyExists(status)) all->status = status;
+  if (--all->unanswered > 0) return;
+  std::exchange(all->done, nullptr)(all->status);
+  for (const uint64_t reservation : all->numbers) CloseSoon(box, reservation);
+}
+
+void Outbox::CloseSoon(const BoxPtr& box, uint64_t number) {
   box->answered.push_back(number);
   if (box->answered.size() == 1) {
     executor_.Post(lifetime_.IfAlive([this, box] { CloseAnswered(box); }));
@@ -216,10 +273,7 @@ void Outbox::CloseAnswered(const BoxPtr& box) {
   Transaction transaction(users_.View(copy), executor_.WallMillis());
   for (const uint64_t number : box->answered) {
     const PendingDelivery& pending = box->pending_by_number.at(number);
-    transaction.Erase(keys::Outbox(number));
-    if (pending.answer->ok()) continue;
-    Undo(transaction, pending.delivery);
-    RecordRefusal(transaction, pending.delivery, *pending.answer);
+    if (!Close(transaction, pending.delivery, *pending.answer).ok()) return;
   }
   Commit(copy, transaction,
          [this, box, numbers = std::exchange(box->answered, {})](const Status& status) {
@@ -234,7 +288,7 @@ void Outbox::OnClosed(const BoxPtr& box, uint64_t number) {
   box->by_receiver.erase({pending.delivery.receiver(), number});
   SendNext(box, pending.delivery.receiver());
   if (box->pending_by_number.empty()) boxes_.erase(box->user);
-  for (Outcome& waiter : pending.waiters) waiter(*pending.answer);
+  for (Outcome& waiter : pending.waiters) waiter(pending.outcome());
 }
 
 }  // namespace kith

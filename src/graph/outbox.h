@@ -16,8 +16,8 @@
 
 #include "cluster/router.h"
 #include "graph/authority.h"
+#include "graph/mutation.h"
 #include "graph/reporter.h"
-#include "graph/transaction.h"
 
 namespace kith {
 
@@ -29,17 +29,26 @@ class Outbox {
   // is empty for a purge's deliveries, and for those found on disk.
   using Account = std::optional<ShardId>;
 
-  Outbox(const LocalUsers& users, Authority& authority, Router& router, Reporter& reporter);
+  // `on_chores` is given each transaction that leaves something to purge, or that will expire.
+  Outbox(const LocalUsers& users, Authority& authority, Router& router, Reporter& reporter,
+         Callback<const Transaction&> on_chores);
 
   // How many more deliveries the user may make now.
   size_t RoomFor(const std::string& user, Account account) const;
   // As Primary::Write, or as Primary::Confirm if the transaction is empty.
-  void Commit(Copy& copy, Transaction& transaction, Primary::Done done, Account account = {});
+  void Commit(Copy& copy, Transaction& transaction, Primary::Done done, const FarEnds& ends = {});
+  static Account AccountOf(const wire::Delivery& delivery, const FarEnds& ends);
 
   size_t SizeOf(const std::string& user) const;
-  bool Holds(const std::string& user, uint64_t number) const;
-  // The outbox must hold the delivery. `done` may run inside the call.
-  void WhenDelivered(const std::string& user, uint64_t number, Outcome done);
+  // Waits for those of the deliveries from `first` to `last` that the outbox holds, and gives
+  // `done` the first error. The refusal of a final delivery is none. `done` may run inside the
+  // call.
+  void WhenDelivered(const std::string& user, uint64_t first, uint64_t last, Outcome done);
+  bool HoldsAny(const std::string& user, uint64_t first, uint64_t last) const;
+
+  // Commits a transaction that has only reservations. `done` gets the first refusal among their
+  // answers, and none of them is closed until it has returned.
+  void Reserve(Copy& copy, Transaction& transaction, Outcome done);
 
   // Takes up one stored outbox row of a user that this shard has begun to master.
   void Resume(const Copy& copy, wire::Delivery delivery);
@@ -57,6 +66,7 @@ class Outbox {
   void OnCommitted(const BoxPtr& box, uint64_t number);
   void SendNext(const BoxPtr& box, const std::string& receiver);
   void OnReply(const BoxPtr& box, uint64_t number, const Status& status);
+  void CloseSoon(const BoxPtr& box, uint64_t number);
   void SendRenewed(const BoxPtr& box, uint64_t number, uint64_t sweep);
   void CloseAnswered(const BoxPtr& box);
   void OnClosed(const BoxPtr& box, uint64_t number);
@@ -66,6 +76,7 @@ class Outbox {
   Authority& authority_;
   Router& router_;
   Reporter& reporter_;
+  Callback<const Transaction&> on_chores_;
   absl::btree_map<std::string, BoxPtr> boxes_;
   absl::btree_map<Account, size_t> bytes_;
   Lifetime lifetime_;

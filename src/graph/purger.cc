@@ -1,6 +1,7 @@
 #include "graph/purger.h"
 
 #include "graph/associations/halves.h"
+#include "graph/objects/items.h"
 
 namespace kith {
 namespace {
@@ -58,7 +59,7 @@ void Purger::Step(const JobPtr& job) {
 
   Transaction transaction(users_.View(copy), executor_.WallMillis());
   if (!RemoveSome(*job, transaction, room)) {
-    if (whole_user) return ReportPurged(job, copy, transaction.NextItem());
+    if (whole_user) return ReportPurged(job, copy, NextItem(transaction));
     transaction.Erase(keys::Purge(*item));
     job->prefix.clear();
   }
@@ -85,8 +86,9 @@ bool Purger::RemoveSome(Job& job, Transaction& transaction, size_t most) {
                                  });
   for (const std::string& link : links) {
     const keys::Half half = keys::ParseLink(link);
-    if (!transaction.schema().HasAssociationType(half.type)) break;
-    RemoveWithTwin(transaction, half);
+    if (!transaction.schema().HasAssociationType(half.type) ||
+        !RemoveWithTwin(transaction, half).ok())
+      break;
     job.resume_from = keys::After(link);
   }
   return !links.empty();

@@ -25,6 +25,23 @@ void RemoteCalls::Scatter(wire::Gather gather, Router::PartCallback on_part, Cal
       terms);
 }
 
+void RemoteCalls::AddBucket(const std::string& bucket, Callback<Status> done) {
+  ++waiting_;
+  wire::Call call;
+  v1::AddUserRequest& add = *call.mutable_request()->mutable_add_user();
+  add.set_user(bucket);
+  add.set_if_missing(true);
+  add.set_request_id(fmt::format("{}-{}", self_, router_.executor().WallMillis()));
+  router_.CallManager(DirectoryClient::Whom::kLeader, std::move(call),
+                      router_.executor().Now() + kMaxWait,
+                      [this, done = std::move(done)](const wire::Reply& reply) mutable {
+                        --waiting_;
+                        if (reply.has_entry())
+                          router_.directory().Learn(reply.entry().user(), RouteOf(reply.entry()));
+                        done(StatusOfReply(reply));
+                      });
+}
+
 void RemoteCalls::LookUp(wire::Lookup lookup, Callback<const wire::Reply&> done) {
   ++waiting_;
   wire::Call call;

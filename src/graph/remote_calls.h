@@ -18,6 +18,8 @@ class RemoteCalls {
   // Works as Router::Scatter does, with a deadline of its own.
   void Scatter(wire::Gather gather, Router::PartCallback on_part, Callback<Status> done,
                GatherTerms terms = {});
+  // Has the leader make the bucket, unless it exists.
+  void AddBucket(const std::string& bucket, Callback<Status> done);
   // Asks any manager.
   void LookUp(wire::Lookup lookup, Callback<const wire::Reply&> done);
 

@@ -1,5 +1,6 @@
 #include "graph/sweeper.h"
 
+#include "calls/encoding.h"
 #include "graph/layout/expiry.h"
 
 namespace kith {
@@ -103,12 +104,13 @@ bool Sweeper::EraseOutcomes(Copy& copy) {
 bool Sweeper::EraseAtMaster(Copy& copy) {
   Transaction transaction(users_.View(copy), executor_.WallMillis());
   bool kept_deliveries_out = false;
-  const auto sender = [&](std::string_view key, std::string_view /*stamp*/) {
+  const auto sender = [&](std::string_view key, std::string_view last) {
+    if (Decode<wire::SenderRow>(last).is_held()) return;
     transaction.Erase(std::string(key));
     kept_deliveries_out = true;
   };
   const auto content = [&](std::string_view key, std::string_view item) {
-    if (!transaction.Get(keys::Object(DecodeCount(item)))) transaction.Erase(std::string(key));
+    if (!transaction.HasObject(DecodeCount(item))) transaction.Erase(std::string(key));
   };
   const auto retired = [&](std::string_view key, std::string_view expiry) {
     // The removals of its twins must all have been made and answered.

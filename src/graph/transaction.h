@@ -34,12 +34,21 @@ class Transaction {
   std::optional<std::string> Get(const std::string& key) const;
   void Put(std::string key, std::string value);
   void Erase(std::string key);
+  uint64_t Count(const std::string& list) const { return DecodeCount(Get(list).value_or("")); }
+  // The first or last `most` rows in [from, to), in that order. The range is within one section.
+  using Rows = std::vector<std::pair<std::string, std::string>>;
+  Rows First(const std::string& from, const std::string& to, size_t most) const;
+  Rows Last(const std::string& from, const std::string& to, size_t most) const;
+  Rows First(const std::string& prefix, size_t most) const {
+    return First(prefix, keys::PrefixEnd(prefix), most);
+  }
+
+  const wire::UserRow& user_row() const;
+  wire::UserRow& ChangeUserRow();
 
   StatusOr<v1::Object> GetObject(uint64_t item) const;
-  // An item number that the user has never had. `ReserveItem` rules out one and all below it.
-  uint64_t NewItem();
-  void ReserveItem(uint64_t item);
-  uint64_t NextItem() const;
+  bool HasObject(uint64_t item) const;
+  // objects/items.h says which numbers are free.
   void AddObject(const v1::Object& object);
   // The object's type and time must be unchanged. If its audience is set, DateAudience must be
   // called too.
@@ -47,27 +56,36 @@ class Transaction {
   // Dates the object's audience, so that each id in it means the user that has the id now or, if
   // none does, the next to have it.
   void DateAudience(const v1::Object& object);
+  // This alone leaves its associations and labels: see objects/removal.h.
   void EraseObject(const v1::Object& object);
   // Leaves a purge row if the item has associations.
   void StartPurge(uint64_t item);
   bool starts_purge() const { return starts_purge_; }
+  // Of the objects and halves that it adds; INT64_MAX if none expires.
+  int64_t soonest_expiry() const { return soonest_expiry_; }
 
   std::optional<wire::LinkRow> FindLink(const keys::Half& half) const;
-  // A half's fields, here and in PutHalf, are an encoded v1::Association with nothing else set.
+  // A half's fields, here and in PutHalf, are an encoded v1::Association with only `fields` and
+  // `expires`.
   std::string FieldsOf(const keys::Half& half, const wire::LinkRow& link) const;
-  void PutHalf(const keys::Half& half, const wire::LinkRow& link, std::string fields);
+  void PutHalf(const keys::Half& half, wire::LinkRow link, std::string fields);
   void EraseHalf(const keys::Half& half);
   // FailedPrecondition if the transaction takes the user over kMaxLocalEdges.
   Status CheckLocalEdges() const;
 
+  // The names that it has taken from objects, in order.
+  const std::vector<std::string>& names_given_up() const { return names_given_up_; }
+  void NoteNameGivenUp(std::string name) { names_given_up_.push_back(std::move(name)); }
+
   // See UserRow.sweep.
-  uint64_t sweep() const { return GetUserRow().sweep(); }
+  uint64_t sweep() const { return user_row().sweep(); }
   void SetSweep(uint64_t sweep);
 
   // The stamp of the next delivery, which AddDelivery gives it, along with the origin.
   wire::Stamp NextStamp() const;
   void AddDelivery(wire::Delivery delivery);
   std::vector<wire::Delivery>& deliveries() { return deliveries_; }
+  const std::vector<wire::Delivery>& deliveries() const { return deliveries_; }
 
   // For each other user with a local edge added or removed: whether this user still reads it.
   absl::btree_map<std::string, bool> ChangedReads() const;
@@ -89,13 +107,19 @@ class Transaction {
   auto getter() const {
     return [this](const std::string& key) { return Get(key); };
   }
-  auto setter() {
-    return [this](const std::string& key, std::optional<std::string> value) {
-      Change(std::string(key), std::move(value));
+  // The key under which a row of an object of this type is stored.
+  std::string KeyFor(TypeNumber type, std::string key) const;
+  auto getter(TypeNumber type) const {
+    return [this, type](const std::string& key) { return Get(KeyFor(type, key)); };
+  }
+  auto setter(TypeNumber type) {
+    return [this, type](const std::string& key, std::optional<std::string> value) {
+      Change(KeyFor(type, key), std::move(value));
     };
   }
-  const wire::UserRow& GetUserRow() const;
-  wire::UserRow& ChangeUserRow();
+  Rows Collect(const std::string& from, const std::string& to, size_t most, bool backward) const;
+  void PutExpiry(std::string key);
+  void EraseListRow(std::string key, int64_t expires);
   std::optional<std::string> EncodedObject(uint64_t item) const;
   void NoteWritten(const v1::Object& object);
   void AddToCount(const std::string& list, int delta);
@@ -108,10 +132,12 @@ class Transaction {
   mutable std::optional<wire::UserRow> user_row_;
   std::vector<wire::Delivery> deliveries_;
   std::vector<std::string> touched_neighbours_;  // Some may be repeated.
+  std::vector<std::string> names_given_up_;
   size_t bytes_ = 0;
   size_t work_bytes_ = 0;
   int64_t size_added_ = 0;
   int64_t local_edges_added_ = 0;
+  int64_t soonest_expiry_ = INT64_MAX;
   bool starts_purge_ = false;
 };
 

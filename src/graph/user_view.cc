@@ -1,5 +1,6 @@
 #include "graph/user_view.h"
 
+#include "calls/buckets.h"
 #include "calls/encoding.h"
 #include "graph/layout/digests.h"
 #include "graph/showing/encoded_rows.h"
@@ -7,7 +8,7 @@
 namespace kith {
 
 std::optional<std::string> UserView::EncodedObject(uint64_t item) const {
-  return EncodedObject(item, [this](const std::string& key) { return rows_.Get(key); });
+  return EncodedObject(item, getter());
 }
 
 std::optional<std::string_view> UserView::ViewObject(uint64_t item, std::string& storage) const {
@@ -23,8 +24,11 @@ std::optional<std::string_view> UserView::ViewObject(uint64_t item, std::string&
   return storage = *std::move(object);
 }
 
-bool UserView::HasObject(uint64_t item) const {
-  return item == kProfileItem || rows_.Get(keys::Object(item)).has_value();
+bool UserView::HasObject(uint64_t item) const { return HasObject(item, getter()); }
+
+bool UserView::HasObject(uint64_t item, RowGetter get) const {
+  return item == kProfileItem || IsBucket(user_) ||
+         GetOfEitherSharing(keys::Object(item), get).has_value();
 }
 
 std::optional<std::string> UserView::EncodedObject(uint64_t item, RowGetter get) const {
@@ -38,8 +42,24 @@ std::optional<std::string> UserView::EncodedObject(uint64_t item, RowGetter get)
   return Encode(profile);
 }
 
+bool UserView::MayLackObjects() const {
+  if (!copy_.standing().is_light) return false;
+  // Only the count of such a timeline is here, which shows it even if the type is unknown.
+  const std::string end = keys::PrefixEnd(keys::Kind(keys::kTimelineRow));
+  for (std::string from = keys::Kind(keys::kTimelineRow);;) {
+    std::vector<std::string> lists;
+    rows_.Scan(from, end, [&](std::string_view key, std::string_view /*value*/) {
+      lists.emplace_back(keys::ListOf(key));
+      return lists.size() < 2;
+    });
+    if (lists.empty()) return false;
+    if (lists.size() == 1 || lists[0] != lists[1]) return true;
+    from = keys::PrefixEnd(lists[0]);
+  }
+}
+
 uint64_t UserView::AudienceDate(uint64_t item) const {
-  return DecodeCount(rows_.Get(keys::Audience(item)).value_or(""));
+  return DecodeCount(GetOfEitherSharing(keys::Audience(item), getter()).value_or(""));
 }
 
 wire::UserRow UserView::Counters() const {
@@ -70,7 +90,7 @@ v1::Association UserView::ToAssociation(std::string_view key, std::string_view v
   auto association = Decode<v1::Association>(value);
   association.mutable_id1()->set_user(user());
   association.mutable_id1()->set_item(half.item);
-  association.set_type(schema_.association_types()[half.type].name);
+  association.set_type(schema_.association_type(half.type).name);
   association.mutable_id2()->set_user(half.other.data(), half.other.size());
   association.mutable_id2()->set_item(half.other_item);
   association.set_time(time);

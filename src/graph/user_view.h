@@ -38,7 +38,11 @@ class UserView {
   std::optional<std::string> EncodedObject(uint64_t item, RowGetter get) const;
   // The same, but a profile is cached. The view may be of `storage`, and lasts for the turn.
   std::optional<std::string_view> ViewObject(uint64_t item, std::string& storage) const;
+  // Every item of a bucket stands for some label, and so exists.
   bool HasObject(uint64_t item) const;
+  bool HasObject(uint64_t item, RowGetter get) const;
+  // Whether it is a light copy of a user that has objects of a private type.
+  bool MayLackObjects() const;
   // The position of the placement log at which the object's audience was set; 0 if none is stored.
   uint64_t AudienceDate(uint64_t item) const;
   wire::UserRow Counters() const;
@@ -54,6 +58,10 @@ class UserView {
   uint64_t LocalEdges() const;
 
  private:
+  auto getter() const {
+    return [this](const std::string& key) { return rows_.Get(key); };
+  }
+
   const Copy& copy_;
   std::string user_;
   mutable std::optional<wire::Entry> entry_;
@@ -63,5 +71,9 @@ class UserView {
 };
 
 Status NoSuchObject(std::string_view user, uint64_t item);
+// A shard that has just taken a user over may hold rows of types that it is yet to hear of.
+inline Status TypesAreUnknown() {
+  return Unavailable("the shard has not heard of the latest types");
+}
 
 }  // namespace kith

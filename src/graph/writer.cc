@@ -1,15 +1,20 @@
 #include "graph/writer.h"
 
+#include "calls/buckets.h"
 #include "calls/calls.h"
 #include "calls/encoding.h"
 #include "calls/handlers.h"
 #include "calls/request_id.h"
 #include "graph/associations/ends.h"
-#include "graph/associations/halves.h"
+#include "graph/deliveries.h"
 #include "graph/outcomes.h"
+#include "runtime/join.h"
 
 namespace kith {
 namespace {
+
+// A write whose names take longer to reserve is not run: its caller may have long gone.
+constexpr Duration kMaxTimeToReserve = std::chrono::seconds(10);
 
 // Runs the write's handler, and returns the encoded v1::Response.
 StatusOr<std::string> RunHandler(const Mutation& write, const v1::Request& request) {
@@ -37,28 +42,36 @@ Writer::Writer(const Parts& parts, absl::AnyInvocable<uint64_t() const> log_posi
       authority_(parts.authority),
       remote_(parts.remote),
       outbox_(parts.outbox),
-      purger_(parts.purger),
+      expirer_(parts.expirer),
       log_position_(std::move(log_position)) {}
 
-void Writer::Write(Incoming incoming, const FarEnds* ends) {
+Copy* Writer::Admit(const Incoming& incoming) {
   Copy* copy = authority_.MasterOrRefuse(incoming);
+  if (copy == nullptr) return nullptr;
+  Status admitted = authority_.primary().AdmitWrite(*copy);
+  if (admitted.ok()) admitted = expirer_.CatchUp(*copy);
+  if (admitted.ok()) return copy;
+  incoming.replier.Retry(admitted);
+  return nullptr;
+}
+
+void Writer::Write(Incoming incoming, Groundwork groundwork) {
+  Copy* copy = Admit(incoming);
   if (copy == nullptr) return;
-  if (const Status admitted = authority_.primary().AdmitWrite(*copy); !admitted.ok()) {
-    return incoming.replier.Retry(admitted);
-  }
   const v1::Request& request = incoming.request();
   const uint64_t fingerprint = FingerprintOf(request);
   EarlierOutcome earlier = FindOutcome(users_.copies().RowsOf(*copy, Caching::kFill), request,
                                        fingerprint, clock_.WallMillis());
   if (earlier.row) {
     Transaction nothing(users_.View(*copy), 0);
-    return Answer(incoming.replier, *copy, nothing, *std::move(earlier.row));
+    return Answer(incoming.replier, *copy, nothing, *std::move(earlier.row), {});
   }
   if (!CheckOutboxNumber(incoming, *copy)) return;
-  if (ends != nullptr) return Execute(incoming, *copy, *ends, earlier.key, fingerprint);
-  wire::Gather gather = FarEndsOf(request, copy->user(), users_.schema());
-  if (gather.users().empty()) return Execute(incoming, *copy, {}, earlier.key, fingerprint);
-  AskFarEnds(std::move(incoming), std::move(gather));
+  if (groundwork.ends == nullptr) {
+    wire::Gather gather = FarEndsOf(request, copy->user(), users_.schema());
+    if (!gather.users().empty()) return AskFarEnds(std::move(incoming), std::move(gather));
+  }
+  Execute(incoming, *copy, std::move(groundwork), earlier.key, fingerprint);
 }
 
 bool Writer::CheckOutboxNumber(const Incoming& incoming, const Copy& copy) const {
@@ -83,6 +96,8 @@ void Writer::AskFarEnds(Incoming incoming, wire::Gather gather) {
   asked.reserve(gather.users_size());
   for (int i = 0; i < gather.users_size(); ++i)
     asked.emplace_back(gather.users(i), gather.items(i));
+  std::vector<std::string> buckets;
+  std::ranges::copy_if(gather.users(), std::back_inserter(buckets), IsBucket);
   const auto ends = std::make_shared<FarEnds>();
   ++asking_;
   remote_.Scatter(
@@ -91,32 +106,65 @@ void Writer::AskFarEnds(Incoming incoming, wire::Gather gather) {
                                        std::span<const uint32_t> indexes) {
         for (const auto& row : part.rows()) (*ends)[asked[indexes[row.index()]]] = row;
       },
-      [this, ends, incoming = std::move(incoming)](const Status& status) {
+      [this, ends, buckets = std::move(buckets),
+       incoming = std::move(incoming)](const Status& status) mutable {
         --asking_;
-        status.ok() ? Write(incoming, ends.get()) : incoming.replier.Retry(status);
+        if (!status.ok()) return incoming.replier.Retry(status);
+        std::erase_if(buckets, [&](const std::string& bucket) {
+          const auto end = ends->lower_bound({bucket, 0});
+          return end != ends->end() && end->first.first == bucket;
+        });
+        buckets.empty() ? Write(std::move(incoming), {ends})
+                        : AddBuckets(std::move(incoming), buckets);
       });
 }
 
-void Writer::Execute(const Incoming& incoming, Copy& copy, const FarEnds& ends,
+void Writer::AddBuckets(Incoming incoming, const std::vector<std::string>& buckets) {
+  Join added([incoming = std::move(incoming)](const Status& status) {
+    incoming.replier.Retry(status.ok() ? Unavailable("a bucket of labels is new") : status);
+  });
+  for (const std::string& bucket : buckets) remote_.AddBucket(bucket, added.Add());
+  added.Seal();
+}
+
+void Writer::Reserve(Incoming incoming, Copy& copy, Groundwork groundwork) {
+  Transaction transaction(users_.View(copy), clock_.WallMillis());
+  AddReservations(transaction, groundwork.claims.wanted(), *groundwork.ends);
+  ++asking_;
+  outbox_.Reserve(copy, transaction,
+                  [this, incoming = std::move(incoming), groundwork = std::move(groundwork),
+                   began = clock_.Now()](const Status& answer) mutable {
+                    --asking_;
+                    if (absl::IsUnavailable(answer)) return incoming.replier.Retry(answer);
+                    if (clock_.Now() - began > kMaxTimeToReserve)
+                      return incoming.replier.Retry(Unavailable("reserving a name took too long"));
+                    groundwork.claims = {groundwork.claims.wanted(), answer};
+                    Write(std::move(incoming), std::move(groundwork));
+                  });
+}
+
+void Writer::Execute(const Incoming& incoming, Copy& copy, Groundwork groundwork,
                      const std::string& outcome_key, uint64_t fingerprint) {
+  const FarEnds no_ends;
+  const FarEnds& ends = groundwork.ends != nullptr ? *groundwork.ends : no_ends;
   const int64_t now = clock_.WallMillis();
   std::optional<Transaction> transaction(std::in_place, users_.View(copy), now);
   transaction->SetOrigin({RequestIdOf(incoming.request()), fingerprint,
                           std::max({incoming.call->log_position(), log_position_(),
                                     transaction->view().entry().version()})});
   StatusOr<std::string> response =
-      RunHandler({*transaction, ends, users_.cluster()}, incoming.request());
+      RunHandler({*transaction, ends, users_.cluster(), groundwork.claims}, incoming.request());
   const Status status = response.status();
   if (absl::IsUnavailable(status)) return incoming.replier.Retry(status);
   wire::RequestRow row;
-  Outbox::Account account;
   if (status.ok()) {
+    if (const Status admitted = AdmitDeliveries(*transaction, ends); !admitted.ok())
+      return incoming.replier.Retry(admitted);
+    if (!groundwork.claims.wanted().empty()) return Reserve(incoming, copy, std::move(groundwork));
     row.set_response(*std::move(response));
-    for (const wire::Delivery& delivery : transaction->deliveries()) {
-      const StatusOr<Outbox::Account> admitted = AdmitDelivery(delivery, ends);
-      if (!admitted.ok()) return incoming.replier.Retry(admitted.status());
-      account = *admitted;
-      row.set_outbox_number(delivery.stamp().number());
+    if (const auto& deliveries = transaction->deliveries(); !deliveries.empty()) {
+      row.set_outbox_number(deliveries.back().stamp().number());
+      row.set_earlier_deliveries(deliveries.size() - 1);
     }
   } else {
     transaction.emplace(users_.View(copy), now);
@@ -124,66 +172,75 @@ void Writer::Execute(const Incoming& incoming, Copy& copy, const FarEnds& ends,
   }
   row.set_fingerprint(fingerprint);
   PutOutcome(*transaction, outcome_key, row);
-  Answer(incoming.replier, copy, *transaction, std::move(row), account);
-  if (transaction->starts_purge()) purger_.Start(copy.user());
+  Answer(incoming.replier, copy, *transaction, std::move(row), ends);
 }
 
-StatusOr<Outbox::Account> Writer::AdmitDelivery(const wire::Delivery& delivery,
-                                                const FarEnds& ends) const {
-  Outbox::Account account;
-  const auto far = ends.lower_bound({delivery.receiver(), 0});
-  if (far != ends.end() && far->first.first == delivery.receiver()) {
+Status Writer::AdmitDeliveries(const Transaction& transaction, const FarEnds& ends) const {
+  for (const wire::Delivery& delivery : transaction.deliveries()) {
+    const Outbox::Account account = Outbox::AccountOf(delivery, ends);
     // The delivery would only wait, and take room from those to the other users of the same master.
-    if (!far->second.unwritable().empty()) {
-      return Unavailable("user {} cannot take its half of the edge: {}", Quote(delivery.receiver()),
-                         far->second.unwritable());
+    const std::string& unwritable =
+        account ? ends.lower_bound({delivery.receiver(), 0})->second.unwritable() : "";
+    if (!unwritable.empty()) {
+      return Unavailable("user {} cannot take its part of the write: {}",
+                         Quote(delivery.receiver()), unwritable);
     }
-    account = far->second.master();
+    if (outbox_.RoomFor(delivery.sender(), account) > 0) continue;
+    return ResourceExhausted(
+        "too many edges of user {}, or to the shard of user {}, are waiting for their other halves",
+        Quote(delivery.sender()), Quote(delivery.receiver()));
   }
-  if (outbox_.RoomFor(delivery.sender(), account) > 0) return account;
-  return ResourceExhausted(
-      "too many edges of user {}, or to the shard of user {}, are waiting for their other halves",
-      Quote(delivery.sender()), Quote(delivery.receiver()));
+  return OkStatus();
+}
+
+void Writer::Commit(Copy& copy, Transaction& transaction, uint64_t first, uint64_t last,
+                    const FarEnds& ends, Outbox::Outcome done) {
+  const std::string user = copy.user();
+  Join all(std::move(done));
+  // A delivery is made only after its write is committed.
+  const bool is_committed_already = transaction.empty() && outbox_.HoldsAny(user, first, last);
+  if (!is_committed_already) outbox_.Commit(copy, transaction, all.Add(), ends);
+  if (last != 0) outbox_.WhenDelivered(user, first, last, all.Add());
+  all.Seal();
 }
 
 void Writer::Answer(const Replier& replier, Copy& copy, Transaction& transaction,
-                    wire::RequestRow row, Outbox::Account account) {
-  const uint64_t number = row.outbox_number();
-  auto reply = [replier, row = std::move(row)](const Status& status) mutable {
-    if (status.ok()) return replier.Respond(ResultOf(std::move(row)));
-    const bool refused = absl::IsNotFound(status) || absl::IsFailedPrecondition(status);
-    refused ? replier.Respond(status) : replier.Retry(status);
-  };
-  if (transaction.deliveries().empty() && !outbox_.Holds(copy.user(), number)) {
-    return outbox_.Commit(copy, transaction, std::move(reply));
-  }
-  // A delivery is made only after its write is committed.
-  if (!transaction.empty())
-    outbox_.Commit(copy, transaction, [](const Status& /*status*/) {}, account);
-  outbox_.WhenDelivered(copy.user(), number, std::move(reply));
+                    wire::RequestRow row, const FarEnds& ends) {
+  const uint64_t last = row.outbox_number();
+  const uint64_t first = last - row.earlier_deliveries();
+  Commit(copy, transaction, first, last, ends,
+         [replier, row = std::move(row)](const Status& status) mutable {
+           if (status.ok()) return replier.Respond(ResultOf(std::move(row)));
+           IsRefusal(status) ? replier.Respond(status) : replier.Retry(status);
+         });
 }
 
 void Writer::Deliver(const Incoming& incoming) {
-  Copy* copy = authority_.MasterOrRefuse(incoming);
+  Copy* copy = Admit(incoming);
   if (copy == nullptr) return;
-  Status admitted = authority_.primary().AdmitWrite(*copy);
-  for (const wire::HalfChange& change : incoming.call->delivery().changes()) {
-    if (users_.schema().HasAssociationType(change.type())) continue;
-    admitted = Unavailable("shard {} has not heard of the latest types", users_.self());
-  }
-  if (!admitted.ok()) return incoming.replier.Retry(admitted);
   Transaction transaction(users_.View(*copy), clock_.WallMillis());
+  transaction.SetOrigin(
+      {.log_position = std::max({incoming.call->delivery().log_position(), log_position_(),
+                                 transaction.view().entry().version()})});
   if (MayBeOld(transaction, incoming.call->delivery())) {
     // The sender knows this reply by its `sweep`.
     wire::Reply reply = ErrorReply(Aborted("the delivery may be an old one"));
     reply.set_sweep(transaction.sweep());
     return incoming.replier.Reply(std::move(reply));
   }
-  Status answer = Receive(transaction, incoming.call->delivery());
-  outbox_.Commit(*copy, transaction,
-                 [replier = incoming.replier, answer = std::move(answer)](const Status& status) {
-                   replier.Reply(status.ok() ? ErrorReply(answer) : RetryReply(status));
-                 });
+  Receipt receipt = Receive(transaction, incoming.call->delivery());
+  if (absl::IsUnavailable(receipt.answer)) return incoming.replier.Retry(receipt.answer);
+  // Only a proposal waits for room. Those go to lower ids, so no two users can wait for each other.
+  if (!transaction.deliveries().empty() &&
+      incoming.call->delivery().kind() == wire::Delivery::PROPOSAL &&
+      outbox_.RoomFor(copy->user(), {}) == 0) {
+    return incoming.replier.Retry(
+        ResourceExhausted("too many edges of user {} are on their way", Quote(copy->id())));
+  }
+  Commit(*copy, transaction, receipt.awaited, receipt.awaited, {},
+         [replier = incoming.replier, answer = std::move(receipt.answer)](const Status& status) {
+           replier.Reply(status.ok() ? ErrorReply(answer) : RetryReply(status));
+         });
 }
 
 }  // namespace kith

@@ -15,8 +15,17 @@ namespace kith::graphfile {
 // Names are UTF-8; values are any bytes. Times below are milliseconds since 1970.
 using Fields = std::map<std::string, std::string>;
 
+// As v1::Retention.
+struct RetentionRecord {
+  uint32_t keep_newest = 0;
+  bool is_private = false;
+
+  bool operator==(const RetentionRecord&) const = default;
+};
+
 struct ObjectTypeRecord {
   std::string name;
+  RetentionRecord retention;
 
   bool operator==(const ObjectTypeRecord&) const = default;
 };
@@ -25,6 +34,8 @@ struct AssociationTypeRecord {
   std::string name;
   std::string inverse;  // Empty if the type has no inverse.
   bool local = false;
+  std::vector<std::string> excludes;
+  RetentionRecord retention;
 
   bool operator==(const AssociationTypeRecord&) const = default;
 };
@@ -59,6 +70,8 @@ struct ObjectRecord {
   std::vector<std::string> audience;
   std::string visible_to;
   std::optional<Endpoint> ref;
+  std::optional<int64_t> expires;
+  std::string sender;
 
   bool operator==(const ObjectRecord&) const = default;
 };
@@ -69,11 +82,21 @@ struct AssociationRecord {
   std::string type;  // Empty: the line names none, and the importer's default applies.
   std::optional<int64_t> time;
   Fields fields;
+  std::optional<int64_t> expires;
 
   bool operator==(const AssociationRecord&) const = default;
 };
 
+// A name or a tag of an object.
+struct LabelRecord {
+  Endpoint id;
+  bool is_name = false;
+  std::string label;
+
+  bool operator==(const LabelRecord&) const = default;
+};
+
 using Record = std::variant<ObjectTypeRecord, AssociationTypeRecord, UserRecord, ObjectRecord,
-                            AssociationRecord>;
+                            AssociationRecord, LabelRecord>;
 
 }  // namespace kith::graphfile

@@ -1,3 +1,2 @@
 kith_library(ops kith_base kith_runtime kith_proto kith_calls kith_cluster kith_graphfile
   kith_placement absl::cord)
-target_compile_options(kith_ops PRIVATE -O1)  # It mostly waits for the cluster.

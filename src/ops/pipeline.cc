@@ -8,7 +8,8 @@
 namespace kith::ops {
 namespace {
 
-constexpr size_t kMaxPipelineBytes = 8 * kMiB;
+// In a bulk load a call takes some tenths of a second, and this many keep the shards busy.
+constexpr size_t kMaxPipelineBytes = 24 * kMiB;
 constexpr Duration kFirstPause = std::chrono::milliseconds(10);
 constexpr Duration kLongestPause = std::chrono::milliseconds(500);
 

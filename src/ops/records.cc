@@ -1,5 +1,7 @@
 #include "ops/records.h"
 
+#include "calls/labels.h"
+
 namespace kith::ops {
 namespace {
 
@@ -8,10 +10,23 @@ void SetId(const graphfile::Endpoint& end, v1::ObjectId& id) {
   id.set_item(end.item);
 }
 
+std::optional<int64_t> UnlessZero(int64_t time) {
+  return time != 0 ? std::optional(time) : std::nullopt;
+}
+
+graphfile::RetentionRecord RecordOfRetention(const v1::Retention& retention) {
+  return {retention.keep_newest(), retention.is_private()};
+}
+
+void SetRetention(const graphfile::RetentionRecord& record, v1::Retention& retention) {
+  retention.set_keep_newest(record.keep_newest);
+  retention.set_is_private(record.is_private);
+}
+
 }  // namespace
 
 const AssociationType& LeadingType(const AssociationType& type, const Schema& schema) {
-  const AssociationType& inverse = schema.association_types()[type.inverse.value_or(type.number)];
+  const AssociationType& inverse = schema.association_type(type.inverse.value_or(type.number));
   if (type.local != inverse.local) return type.local ? type : inverse;
   return type.name <= inverse.name ? type : inverse;
 }
@@ -25,17 +40,71 @@ graphfile::Record RecordOf(const v1::Object& object) {
   }
   std::optional<graphfile::Endpoint> ref;
   if (object.has_ref()) ref = {object.ref().user(), object.ref().item()};
-  return graphfile::ObjectRecord{object.id().user(),  object.id().item(),  object.type(),
-                                 object.time(),       object.version(),    std::move(fields),
-                                 std::move(audience), object.visible_to(), std::move(ref)};
+  return graphfile::ObjectRecord{object.id().user(),  object.id().item(),
+                                 object.type(),       object.time(),
+                                 object.version(),    std::move(fields),
+                                 std::move(audience), object.visible_to(),
+                                 std::move(ref),      UnlessZero(object.expires()),
+                                 object.sender()};
 }
 
-graphfile::AssociationRecord RecordOf(const v1::Association& association) {
-  return {.id1 = {association.id1().user(), association.id1().item()},
-          .id2 = {association.id2().user(), association.id2().item()},
-          .type = association.type(),
-          .time = association.time(),
-          .fields = {association.fields().begin(), association.fields().end()}};
+graphfile::Record RecordOf(const v1::Association& association, const Schema& schema) {
+  graphfile::Endpoint id1{association.id1().user(), association.id1().item()};
+  if (const uint32_t type = schema.association_type(association.type()).number;
+      type == kNameType || type == kTagType) {
+    return graphfile::LabelRecord{std::move(id1), type == kNameType, LabelIn(association)};
+  }
+  return graphfile::AssociationRecord{
+      .id1 = std::move(id1),
+      .id2 = {association.id2().user(), association.id2().item()},
+      .type = association.type(),
+      .time = association.time(),
+      .fields = {association.fields().begin(), association.fields().end()},
+      .expires = UnlessZero(association.expires())};
+}
+
+std::vector<graphfile::Record> RecordsOf(const v1::Schema& types) {
+  std::vector<graphfile::Record> records;
+  const Schema schema(types);
+  for (const std::string& name : types.object_types()) {
+    const Retention retention = schema.RetentionOf(schema.object_type(name));
+    records.emplace_back(
+        graphfile::ObjectTypeRecord{name, {retention.keep_newest, retention.is_private}});
+  }
+  // A file must define a type before one that excludes it.
+  for (const bool excludes : {false, true}) {
+    for (const v1::AssociationType& type : types.association_types()) {
+      if (schema.association_type(type.name()).excludes.empty() == excludes) continue;
+      records.emplace_back(
+          graphfile::AssociationTypeRecord{type.name(),
+                                           type.inverse(),
+                                           type.local(),
+                                           {type.excludes().begin(), type.excludes().end()},
+                                           RecordOfRetention(type.retention())});
+    }
+  }
+  return records;
+}
+
+v1::Schema SchemaOf(const graphfile::ObjectTypeRecord& record) {
+  v1::Schema schema;
+  schema.add_object_types(record.name);
+  if (record.retention == graphfile::RetentionRecord()) return schema;
+  v1::Schema::ObjectRetention& retention = *schema.add_retentions();
+  retention.set_object_type(record.name);
+  SetRetention(record.retention, *retention.mutable_retention());
+  return schema;
+}
+
+v1::Schema SchemaOf(const graphfile::AssociationTypeRecord& record) {
+  v1::Schema schema;
+  v1::AssociationType& type = *schema.add_association_types();
+  type.set_name(record.name);
+  type.set_inverse(record.inverse);
+  type.set_local(record.local);
+  type.mutable_excludes()->Add(record.excludes.begin(), record.excludes.end());
+  SetRetention(record.retention, *type.mutable_retention());
+  return schema;
 }
 
 v1::Request RequestOf(const graphfile::UserRecord& record) {
@@ -55,6 +124,8 @@ v1::Request RequestOf(const graphfile::ObjectRecord& record) {
   for (const auto& [name, value] : record.fields) (*object.mutable_fields())[name] = value;
   object.mutable_audience()->Add(record.audience.begin(), record.audience.end());
   object.set_visible_to(record.visible_to);
+  object.set_expires(record.expires.value_or(0));
+  object.set_sender(record.sender);
   if (record.ref) SetId(*record.ref, *object.mutable_ref());
   return request;
 }
@@ -69,6 +140,15 @@ v1::Request RequestOf(const graphfile::AssociationRecord& record) {
   for (const auto& [name, value] : record.fields) (*call.mutable_fields())[name] = value;
   call.set_create_missing_users(true);
   call.set_if_missing(true);
+  call.set_expires(record.expires.value_or(0));
+  return request;
+}
+
+v1::Request RequestOf(const graphfile::LabelRecord& record) {
+  v1::Request request;
+  v1::LabelObjectRequest& call = *request.mutable_label_object();
+  SetId(record.id, *call.mutable_id());
+  record.is_name ? call.add_add_names(record.label) : call.add_add_tags(record.label);
   return request;
 }
 

@@ -67,6 +67,14 @@ def store_fixture(fixture):
         server = Dev(work / "dev")
         server.kith("link", "likes", "ann", post, "--to-object", "stars=5")
         server.kith("link", "follows", "ann", "007")
+        server.kith("schema", "add-association", "blocks", "--inverse", "blocked_by",
+                    "--excludes", "follows")
+        server.kith("schema", "add-object", "notice", "--keep-newest", "5", "--private")
+        server.kith("link", "blocks", "007", "cat", "--expires", "2999-01-01")
+        own = server.kith("post", "cat", "Mine", "--item", 2**64 - 1, "--name", "post/1",
+                          "--tag", "hashtag/cats", "--expires", "2999-01-01")["id"]
+        server.kith("deliver", "cat", "007", "notice", "--goes-with", own, "--ref", own)
+        server.kith("object", "rm", server.kith("post", "cat", "Gone", "--item", 7)["id"])
         server.kith("dataset", "build", "-", "--out", work / "dataset", "--partitions", "2",
                     "--compress", input=f"ann\tcat\nbob\t{'007 ' * 50}\n")
         server.kith("dataset", "push", "d", work / "dataset")

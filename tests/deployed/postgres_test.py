@@ -1,36 +1,16 @@
 """What a real PostgreSQL writes of a table of follows is imported right, or refused."""
-import os
 import random
 import re
 import subprocess
-import tempfile
-from pathlib import Path
 
-from harness import BIN, PATIENCE, Case, run, seed
-from processes import free_port
+from harness import BIN, PATIENCE, run, seed
+from postgres import PostgresCase
 
-PROGRAMS = Path("/usr/lib/postgresql/15/bin")
 TABLE = """create table follows (id bigserial primary key, follower_id bigint, leader_id bigint,
                                  created_at timestamptz, updated_at timestamptz)"""
 
 
-class PostgresOutput(Case):
-    def start_postgres(self):
-        directory = self.enterContext(tempfile.TemporaryDirectory())
-        owner = {"cwd": directory}
-        if os.geteuid() == 0:  # PostgreSQL refuses to run as root.
-            os.chmod(directory, 0o777)
-            owner["user"] = "nobody"
-        self.port = free_port()
-        run(PROGRAMS / "initdb", "-D", "data", "-U", "test", "-A", "trust", "--no-sync", **owner)
-        run(PROGRAMS / "pg_ctl", "-D", "data", "-l", "log", "start", "-o",
-            f"-p {self.port} -h 127.0.0.1 -k ''", **owner)
-        self.addCleanup(run, PROGRAMS / "pg_ctl", "-D", "data", "-m", "immediate", "stop", **owner)
-
-    def psql(self, command, *flags):
-        return run(PROGRAMS / "psql", "-X", "-h", "127.0.0.1", "-p", self.port, "-U", "test",
-                   "postgres", *flags, "-c", command, env={"PGTZ": "Asia/Kolkata"}).stdout
-
+class PostgresOutput(PostgresCase):
     def fill(self):
         """Returns the rows that have both users, as `kith export` writes them."""
         chance = random.Random(seed())

@@ -15,6 +15,7 @@ Code = grpc.StatusCode
 READS = {"GetObject", "GetObjects", "ListObjects", "CountObjects", "GetAssociations",
          "ListAssociations", "CountAssociations", "Feed", "ListNeighbours", "MutualFriends",
          "SuggestFriends", "KnownFollowers", "Thread", "RouteUsers",
+         "ResolveNames", "ListTagged", "ScanUser",
          "GetStatus", "Locate", "CheckSettled", "GetSchema",
          "GetValue", "GetValues", "ListDatasets"}
 

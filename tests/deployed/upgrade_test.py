@@ -27,8 +27,11 @@ PAGED_CALLS = [
 
 
 def second_pages(client, cursors):
-    return [json_format.MessageToDict(getattr(client, call)(**fields, cursor=cursor, critical=True))
-            for (call, fields), cursor in zip(PAGED_CALLS, cursors, strict=True)]
+    """With the fields that the first release had."""
+    pages = [getattr(client, call)(**fields, cursor=cursor, critical=True)
+             for (call, fields), cursor in zip(PAGED_CALLS, cursors, strict=True)]
+    return [{key: value for key, value in json_format.MessageToDict(page).items()
+             if key != "deleted"} for page in pages]
 
 
 def fill(cluster):

@@ -24,6 +24,8 @@ std::string* FindCursor(Message& message) {
   KITH_PAGED(list_neighbours);
   KITH_PAGED(mutual_friends);
   KITH_PAGED(known_followers);
+  KITH_PAGED(resolve_names);
+  KITH_PAGED(list_tagged);
   KITH_PAGED(list_users);
   KITH_PAGED(scan_user);
 #undef KITH_PAGED

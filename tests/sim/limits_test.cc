@@ -53,8 +53,8 @@ TEST_F(LimitsTest, MalformedRequestsNameTheCause) {
       {"write_batch { user: 'a' writes {} }", "write"},
       {"write_batch { user: 'a' writes { add_object { user: 'b' type: 'post' } } }", "'b'"},
       {"write_batch { user: 'a' writes { add_association {"
-       "  id1 { user: 'a' } type: 'friend' id2 { user: 'b' } } } }",
-       "inverse"},
+       "  id1 { user: 'b' } type: 'friend' id2 { user: 'a' } } } }",
+       "'b'"},
   };
   for (const auto& [request, words] : cases) ExpectInvalid(Parse(request), words);
   ExpectInvalid(AddUser(std::string(kMaxUserIdBytes + 1, 'x')), "128");

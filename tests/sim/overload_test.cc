@@ -1,5 +1,6 @@
 // Too much work, on machines that are charged virtual time for their reads and their messages.
 #include "cluster/retry_budget.h"
+#include "kith/internal/messages.pb.h"
 #include "sim/fixture.h"
 
 namespace kith::sim {

@@ -59,8 +59,8 @@ plant_bug(waits_for_a_hung_disk roles/shard/disk_watch.cc
   "ticks_in_sync_ == kTicksUntilHung" "false")
 plant_bug(ignores_a_cut roles/manager/cuts.cc
   "if (counts.empty())" "if (true)")
-plant_bug(takes_old_deliveries graph/associations/halves.cc
-  "if (seen) {" "if (seen && additions_present && !removes) {")
+plant_bug(takes_old_deliveries graph/deliveries.cc
+  "if (!seen) return" "if (!seen || !additions_present) return")
 plant_bug(takes_another_write_for_a_repeat graph/outcomes.cc
   "return row.fingerprint() == fingerprint;" "return fingerprint != 0;")
 plant_bug(takes_another_new_user_for_a_repeat graph/add_user.cc
@@ -83,3 +83,13 @@ plant_bug(keeps_a_cached_count graph/layout/digests.cc
   "cached.type == list.type) cached.count = count;" "cached.type == list.type) (void)count;")
 plant_bug(keeps_a_viewers_old_edges graph/layout/digests.cc
   "item.kind == CachedKind::kEnds && item.tag == type" "false")
+plant_bug(promises_a_name_twice graph/labels/reservations.cc
+  "if (HasOther(transaction, HalfAtReceiver(delivery, change)))" "if (false)")
+plant_bug(delivers_a_repeat graph/deliveries.cc
+  "if (is_repeat) return" "if (false) return")
+plant_bug(lets_a_proposal_past_a_block graph/deliveries.cc
+  "if (!added.ok()) pair.Remove(type);" "if (!added.ok()) pair.Add(type, {}, true).IgnoreError();"
+  graph/associations/pair_editor.cc
+  "FindExcluder(transaction_, OwnHalf(type))" "(if_missing || value.time == 0 ? nullptr : FindExcluder(transaction_, OwnHalf(type)))")
+plant_bug(reads_what_has_expired graph/layout/veils.cc
+  "if (!now_) return nullptr;" "return nullptr;")

@@ -57,7 +57,8 @@ class SecrecyTest : public SocialTest {
               "secret-muted",
               "secret-blocked",
               "secret-blocker"};
-    for (const std::string& user : users_) Do(AddUser(user));
+    for (const std::string& user : users_)
+      Do(Parse(fmt::format("add_user {{ user: '{0}' names: 'handle/{0}' }}", user)));
     for (const Strings& edge : hiding) Do(Link(edge[0], edge[1], edge[2]));
     for (int i = 0; i < 40; ++i)
       Do(Link(Pick(random_, users_), random_.Chance(0.5) ? "friend" : "follows",
@@ -80,6 +81,7 @@ class SecrecyTest : public SocialTest {
       is_hidden = is_hidden || target.user().starts_with(kSecret);
     }
     if (is_hidden || random_.Chance(0.7)) parts += Text(is_hidden ? kSecret : "open");
+    parts += fmt::format(" names: 'post/{}' tags: 'all/posts' ", time);
     const v1::ObjectId post = Add(user, time / 3, parts);
     if (is_hidden) hidden_ids_.insert(post.ShortDebugString());
     if (!posts_.empty()) Join(post, "reply_to", Pick(random_, posts_));
@@ -133,6 +135,7 @@ class SecrecyTest : public SocialTest {
       Read("get_object", expanded + "id ID", profile);
       Read("list_objects", expanded + "user: USER type: 'post' limit: 2", profile);
       Read("list_objects", "user: USER type: 'post' limit: 3 oldest_first: true", profile);
+      Read("resolve_names", fmt::format("names: 'handle/{}'", user), profile);
       Read("count_objects", "user: USER type: 'post'", profile);
       Read("mutual_friends", "user: 'me' other: USER limit: 1", profile);
       Read("known_followers", expanded + "user: 'me' other: USER limit: 1", profile);
@@ -154,6 +157,10 @@ class SecrecyTest : public SocialTest {
       Read("feed", fmt::format("user: 'me' limit: 3 {}", more), {});
       Read("feed", expanded + fmt::format("user: 'me' limit: 3 {}", more), {});
     }
+    for (size_t i = 0; i < posts_.size(); ++i)
+      Read("resolve_names", fmt::format("{} names: 'post/{}'", i % 2 == 0 ? "" : kExpand, i), {});
+    Read("list_tagged", expanded + "tag: 'all/posts' limit: 2", {});
+    Read("list_tagged", "tag: 'all/posts' limit: 3 oldest_first: true", {});
     for (const char* type : {"friend", "follows"})
       Read("suggest_friends", fmt::format("user: 'me' type: '{}'", type), {});
   }

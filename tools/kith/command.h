@@ -23,6 +23,7 @@ using Commands = std::vector<Command>;
 
 Commands WriteCommands();
 Commands ReadCommands();
+Commands SchemaCommands();
 Commands AdminCommands();
 Commands TuningCommands();
 Commands ClusterCommands();

@@ -14,6 +14,7 @@ Commands AllCommands() {
   for (const Commands& some : {WriteCommands(),
                                ReadCommands(),
                                {ImportCommand(), ExportCommand(), PlanCommand(), GenerateCommand()},
+                               SchemaCommands(),
                                AdminCommands(),
                                TuningCommands(),
                                {BackupCommand(), RestoreCommand()},

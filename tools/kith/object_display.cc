@@ -36,6 +36,8 @@ Record DescribeStored(const v1::Object& object) {
                    {"fields", DescribeFields(object.fields())}};
   if (!object.visible_to().empty()) record.emplace_back("visible_to", object.visible_to());
   if (object.has_ref()) record.emplace_back("ref_id", IdText(object.ref()));
+  if (object.expires() != 0) record.emplace_back("expires", Time{object.expires()});
+  if (!object.sender().empty()) record.emplace_back("sender", object.sender());
   return record;
 }
 
@@ -57,10 +59,13 @@ Record ObjectDisplay::Describe(const v1::Object& object, Form form) const {
 }
 
 void ObjectDisplay::AddExpansions(const v1::Object& object, Form form, Record& record) const {
-  if (const auto author = authors_.find(object.id().user()); author != authors_.end()) {
+  for (const auto& [key, user] :
+       {std::pair{"author", &object.id().user()}, {"sender_profile", &object.sender()}}) {
+    const auto author = authors_.find(*user);
+    if (author == authors_.end()) continue;
     const v1::Object& profile = *author->second;
     record.emplace_back(
-        "author", form == Form::kJson ? DescribeStored(profile) : DescribeFields(profile.fields()));
+        key, form == Form::kJson ? DescribeStored(profile) : DescribeFields(profile.fields()));
   }
   if (arguments_.Has("--counts")) record.emplace_back("counts", SortedRecord(object.counts()));
   if (arguments_.Has("--viewer-edges"))

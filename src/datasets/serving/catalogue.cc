@@ -274,7 +274,8 @@ void Check(Checker& /*check*/, const v1::ListDatasetsRequest& /*call*/) {}
 void Check(Checker& check, const v1::BeginPushRequest& call) {
   check.Note(ValidateDatasetName(call.dataset()));
   check.AtMost(call.keep(), kMaxKeptVersions, "versions to keep");
-  check.AtMost(call.version(), kMaxRestoredItem, "as a version");
+  constexpr uint64_t kMaxVersion = uint64_t{1} << 53;
+  check.AtMost(call.version(), kMaxVersion, "as a version");
   check.Note(ValidateManifest(call.manifest()));
 }
 

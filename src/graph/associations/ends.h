@@ -1,5 +1,5 @@
-// A write to an association concerns two users. These say which of them runs it, and what that one
-// must first ask about the other. Each takes a request that has been validated.
+// A write may concern several users. These say which of them runs it, and what that one must first
+// ask about the others. Each takes a request that has been validated.
 #pragma once
 
 #include <string>
@@ -10,7 +10,7 @@
 namespace kith {
 
 // The user whose master runs a call: its subject or, for a write to an association with an inverse,
-// the lower of the two users. Null if there is none.
+// the user that orders the pair. Null if there is none.
 const std::string* OwnerOf(const v1::Request& request, const Schema& schema);
 
 // The user of `id2` in a write to an association; null for any other call.

@@ -1,50 +1,16 @@
 #include "graph/associations/halves.h"
 
+#include "calls/buckets.h"
 #include "calls/encoding.h"
+#include "graph/objects/removal.h"
 
 namespace kith {
-namespace {
 
-std::pair<uint64_t, uint64_t> Order(const wire::Stamp& stamp) {
-  return {stamp.created(), stamp.number()};
-}
-
-keys::Half HalfAtReceiver(const wire::Delivery& delivery, const wire::HalfChange& change) {
-  return {change.item(), change.type(), delivery.sender(), change.other_item()};
-}
-
-// The half that the sender wrote along with an addition, if it knows the type.
-std::optional<keys::Half> HalfAtSender(const Schema& schema, const wire::Delivery& delivery,
-                                       const wire::HalfChange& change) {
-  if (change.remove() || !schema.HasAssociationType(change.type())) return std::nullopt;
-  const auto inverse = schema.association_types()[change.type()].inverse;
-  if (!inverse) return std::nullopt;
-  return keys::Half{change.other_item(), *inverse, delivery.receiver(), change.item()};
-}
-
-// Returns the refusal if the receiver cannot have the halves that a delivery adds.
-Status CheckAdditions(const Transaction& transaction, const wire::Delivery& delivery) {
-  const wire::Entry& entry = transaction.view().entry();
-  for (const wire::HalfChange& change : delivery.changes()) {
-    if (change.remove()) continue;
-    if (entry.deleting() || entry.created() != delivery.receiver_created()) {
-      return NoSuchUser(transaction.user());
-    }
-    if (change.item() != kProfileItem) KITH_RETURN_IF_ERROR(transaction.GetObject(change.item()));
-  }
-  // A refused change of type would lose the old edge too. The sender has checked the limit, which
-  // only a race can then pass.
-  const auto& changes = delivery.changes();
-  return std::any_of(changes.begin(), changes.end(), std::mem_fn(&wire::HalfChange::remove))
-             ? OkStatus()
-             : transaction.CheckLocalEdges();
-}
-
-}  // namespace
-
-std::string EncodeFields(const google::protobuf::Map<std::string, std::string>& fields) {
+std::string EncodeFields(const google::protobuf::Map<std::string, std::string>& fields,
+                         int64_t expires) {
   v1::Association only_fields;
   *only_fields.mutable_fields() = fields;
+  only_fields.set_expires(expires);
   return Encode(only_fields);
 }
 
@@ -56,91 +22,70 @@ wire::HalfChange& AddChange(wire::Delivery& delivery, const keys::Half& half) {
   return change;
 }
 
-bool AddsHalves(const wire::Delivery& delivery) {
-  return !std::ranges::all_of(delivery.changes(), &wire::HalfChange::remove);
+keys::Half HalfAtReceiver(const wire::Delivery& delivery, const wire::HalfChange& change) {
+  return {change.item(), change.type(), delivery.sender(), change.other_item()};
 }
 
-// An old removal is harmless, since a later half has a later stamp.
-bool MayBeOld(const Transaction& transaction, const wire::Delivery& delivery) {
-  return AddsHalves(delivery) && delivery.receiver_sweep() != transaction.sweep();
+wire::SenderRow LastFrom(const Transaction& transaction, std::string_view sender) {
+  return Decode<wire::SenderRow>(transaction.Get(keys::Sender(sender)).value_or(""));
 }
 
-void Renew(const UserView& sender, uint64_t sweep, wire::Delivery& delivery) {
-  delivery.set_receiver_sweep(sweep);
-  for (wire::HalfChange& change : *delivery.mutable_changes()) {
-    // The receiver's object may have been deleted, which took this end's half, and restored.
-    const std::optional<keys::Half> own = HalfAtSender(sender.schema(), delivery, change);
-    if (own && change.item() != kProfileItem && !sender.FindLink(*own)) change.set_remove(true);
-  }
-}
-
-Status Receive(Transaction& transaction, const wire::Delivery& delivery) {
-  // Only RemoveWithTwin sends from the higher id to the lower, and it only removes.
-  if (delivery.sender() > transaction.user()) {
-    for (const wire::HalfChange& change : delivery.changes()) {
-      const keys::Half half = HalfAtReceiver(delivery, change);
-      const std::optional<wire::LinkRow> link = transaction.FindLink(half);
-      if (link &&
-          std::pair(link->other_created(), link->other_number()) < Order(delivery.stamp())) {
-        transaction.EraseHalf(half);
-      }
-    }
-    return OkStatus();
-  }
-
-  const std::string sender_key = keys::Sender(delivery.sender());
-  const auto last = Decode<wire::Stamp>(transaction.Get(sender_key).value_or(""));
-  bool seen = Order(last) >= Order(delivery.stamp());
-  bool additions_present = true;
-  bool removes = false;
-  for (const wire::HalfChange& change : delivery.changes()) {
-    const auto link = transaction.FindLink(HalfAtReceiver(delivery, change));
-    seen |= link && Order(link->stamp()) >= Order(delivery.stamp());
-    additions_present &= change.remove() || link.has_value();
-    removes |= change.remove();
-  }
-  if (seen) {
-    if (additions_present) return OkStatus();
-    KITH_RETURN_IF_ERROR(CheckAdditions(transaction, delivery));
-    return FailedPrecondition("user {} could not take the edge", Quote(transaction.user()));
-  }
-
-  for (const wire::HalfChange& change : delivery.changes()) {
-    wire::LinkRow link;
-    link.set_time(change.time());
-    *link.mutable_stamp() = delivery.stamp();
-    change.remove() ? transaction.EraseHalf(HalfAtReceiver(delivery, change))
-                    : transaction.PutHalf(HalfAtReceiver(delivery, change), link, change.fields());
-  }
-  Status refusal = CheckAdditions(transaction, delivery);
-  if (!refusal.ok()) {
-    for (const wire::HalfChange& change : delivery.changes()) {
-      transaction.EraseHalf(HalfAtReceiver(delivery, change));
-    }
-  }
-  if (removes || !refusal.ok()) transaction.Put(sender_key, delivery.stamp().SerializeAsString());
-  return refusal;
-}
-
-void Undo(Transaction& transaction, const wire::Delivery& delivery) {
-  for (const wire::HalfChange& change : delivery.changes()) {
-    const std::optional<keys::Half> half = HalfAtSender(transaction.schema(), delivery, change);
-    if (!half) continue;
-    const std::optional<wire::LinkRow> link = transaction.FindLink(*half);
-    if (link && Order(link->stamp()) == Order(delivery.stamp())) transaction.EraseHalf(*half);
-  }
-}
-
-void RemoveWithTwin(Transaction& transaction, const keys::Half& half) {
+void EraseOwnHalf(Transaction& transaction, const keys::Half& half) {
+  const std::optional<wire::LinkRow> link = transaction.FindLink(half);
+  if (!link) return;
   transaction.EraseHalf(half);
-  const auto inverse = transaction.schema().association_types()[half.type].inverse;
-  if (!inverse) return;
-  const keys::Half twin{half.other_item, *inverse, transaction.user(), half.item};
-  if (half.other == transaction.user()) return transaction.EraseHalf(twin);
-  wire::Delivery delivery;
-  delivery.set_receiver(std::string(half.other));
-  AddChange(delivery, twin).set_remove(true);
-  transaction.AddDelivery(std::move(delivery));
+  if (OrdersPair(transaction.user(), half.other) ||
+      OrderOf(link->stamp()) <= OrderOf(LastFrom(transaction, half.other))) {
+    return;
+  }
+  wire::SenderRow last;
+  last.set_created(link->stamp().created());
+  last.set_number(link->stamp().number());
+  last.set_was_taken(true);
+  transaction.Put(keys::Sender(half.other), last.SerializeAsString());
+}
+
+Status EraseTwin(Transaction& transaction, const keys::Half& half) {
+  if (half.type == kGoesWithType && transaction.FindLink(half) &&
+      !transaction.view().copy().is_deleting()) {
+    KITH_RETURN_IF_ERROR(RemoveObjectIfAny(transaction, half.item));
+  }
+  transaction.EraseHalf(half);
+  return OkStatus();
+}
+
+Status RemoveWithTwin(Transaction& transaction, const keys::Half& half) {
+  if (const auto inverse = transaction.schema().association_type(half.type).inverse) {
+    const keys::Half twin{half.other_item, *inverse, transaction.user(), half.item};
+    if (half.other == transaction.user()) {
+      KITH_RETURN_IF_ERROR(EraseTwin(transaction, twin));
+    } else {
+      wire::Delivery delivery;
+      delivery.set_receiver(std::string(half.other));
+      AddChange(delivery, twin).set_remove(true);
+      transaction.AddDelivery(std::move(delivery));
+    }
+  }
+  transaction.EraseHalf(half);
+  return OkStatus();
+}
+
+void KeepNewestHalves(Transaction& transaction, const keys::Half& half) {
+  const uint64_t kept = transaction.schema().association_type(half.type).retention.keep_newest;
+  if (kept == 0) return;
+  const std::string list = keys::AssociationList(half.item, half.type);
+  if (transaction.Count(list) <= kept) return;
+  for (const auto& [key, fields] : transaction.Last(keys::After(list), keys::PrefixEnd(list), 1))
+    transaction.EraseHalf(keys::ParseAssociation(key).half);
+}
+
+const AssociationType* FindExcluder(const Transaction& transaction, const keys::Half& half) {
+  const Schema& schema = transaction.schema();
+  for (const TypeNumber type : schema.association_type(half.type).excluded_by) {
+    if (transaction.FindLink({half.item, type, half.other, half.other_item}))
+      return &schema.association_type(type);
+  }
+  return nullptr;
 }
 
 }  // namespace kith

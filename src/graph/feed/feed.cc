@@ -31,7 +31,7 @@ StatusOr<Reading> ReadNewestFirst(const Query& query, const v1::FeedRequest& cal
 void Check(Checker& check, const v1::FeedRequest& call) {
   check.AtMost(call.edge_types_size() + call.object_types_size(), kMaxFeedTypes, "types in a feed");
   for (const std::string& type : call.edge_types()) check.LocalType(type);
-  for (const std::string& type : call.object_types()) check.ObjectType(type);
+  for (const std::string& type : call.object_types()) check.SharedObjectType(type);
   check.PageLimit(call.limit());
   CheckTerms(check, call);
 }

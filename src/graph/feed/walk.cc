@@ -33,7 +33,8 @@ struct DirectAnswer {
     std::string body;
     for (const wire::FeedPart::Item& item : part.items()) {
       const Marks marks = MarksOf(item.object(), "");
-      if (marks.ref || !marks.visible_to.empty() || (marks.has_audience && !shows_audiences))
+      if (marks.ref || !marks.visible_to.empty() || !marks.sender.empty() ||
+          (marks.has_audience && !shows_audiences))
         return std::nullopt;
       AppendField(body, Response::kItemsFieldNumber, item.object());
     }

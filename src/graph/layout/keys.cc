@@ -84,10 +84,32 @@ std::string Outbox(uint64_t number) { return Numbered(kOutboxRow, number); }
 std::string Purge(uint64_t item) { return Numbered(kPurgeRow, item); }
 std::string Retired(uint64_t item) { return Numbered(kRetiredRow, item); }
 std::string Content(uint64_t hash) { return Numbered(kContentRow, hash); }
+std::string Deleted(uint64_t last_item) { return Numbered(kDeletedRow, last_item); }
 
 uint64_t ParseNumber(std::string_view key) {
   TakeBytes(key, 1);
   return TakeOrdered(key);
+}
+
+std::string Private(std::string key) {
+  key.push_back('!');
+  return key;
+}
+
+bool IsPrivate(std::string_view key) {
+  const auto kind = static_cast<char>(TakeFixed(key, 1));
+  TakeOrdered(key);
+  return !key.empty() && (kind == kAudienceRow || kind == kBodyRow || kind == kObjectRow);
+}
+
+std::string Expiry(const Expiring& expiring) {
+  return Numbered(kExpiryRow, expiring.expires).append(expiring.row);
+}
+
+Expiring ParseExpiry(std::string_view key) {
+  TakeBytes(key, 1);
+  const auto expires = static_cast<int64_t>(TakeOrdered(key));
+  return {expires, key};
 }
 
 std::string Request(std::string_view request_id) { return Kind(kRequestRow).append(request_id); }

@@ -59,6 +59,8 @@ enum RowKind : char {
   kAssociationRow = 'a',  // A list: its count, then its associations, newest first.
   kAudienceRow = 'b',     // Since when an object has had its audience.
   kUserRow = 'c',
+  kDeletedRow = 'd',   // A range of items that the user has had, by its last.
+  kExpiryRow = 'e',    // When a row of a list expires. The soonest comes first.
   kLinkRow = 'l',      // Finds an association by its ends.
   kBodyRow = 'm',      // The fields of a large object.
   kObjectRow = 'o',    // The profile, or else where an object is in its timeline.
@@ -104,8 +106,19 @@ std::string Outbox(uint64_t number);
 std::string Purge(uint64_t item);
 std::string Retired(uint64_t item);
 std::string Content(uint64_t hash);
-// Returns the number in a key made by one of the seven functions above.
+std::string Deleted(uint64_t last_item);
+// Returns the number in a key made by one of the eight functions above.
 uint64_t ParseNumber(std::string_view key);
+// What an audience, body or object key is for an object of a private type. It sorts as `key` does.
+std::string Private(std::string key);
+bool IsPrivate(std::string_view key);
+
+struct Expiring {
+  int64_t expires = 0;
+  std::string_view row;  // The key of a timeline's or an association list's row.
+};
+std::string Expiry(const Expiring& expiring);
+Expiring ParseExpiry(std::string_view key);
 
 std::string Request(std::string_view request_id);
 std::string Sender(std::string_view user);

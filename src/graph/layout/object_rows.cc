@@ -22,6 +22,7 @@ std::string FlagsOf(const v1::Object& object, char more) {
   if (!object.audience().empty()) more |= ObjectTail::kHasAudience;
   if (object.has_ref()) more |= ObjectTail::kHasRef;
   if (!object.visible_to().empty()) more |= ObjectTail::kHasVisibleTo;
+  if (!object.sender().empty()) more |= ObjectTail::kHasSender;
   return {more};
 }
 
@@ -36,7 +37,7 @@ v1::Object BareTailOf(const v1::Object& object) {
   return tail;
 }
 
-// The encoded fields, and what follows them: the audience, the ref and `visible_to`.
+// The encoded fields, and what follows them: the audience, the ref and so on.
 std::string EncodeContent(const v1::Object& object) {
   std::string encoded = Encode(object);
   std::string_view content = encoded;
@@ -85,6 +86,11 @@ bool HasBody(const v1::Object& object, TypeNumber type, RowGetter get) {
 
 }  // namespace
 
+std::optional<std::string> GetOfEitherSharing(const std::string& key, RowGetter get) {
+  std::optional<std::string> value = get(key);
+  return value ? value : get(keys::Private(key));
+}
+
 ObjectPlace ObjectPlace::Parse(uint64_t item, std::string_view object_row) {
   ObjectPlace place{.entry = {.item = item}};
   place.entry.type = TakeVarint(object_row);
@@ -124,7 +130,7 @@ std::string JoinObject(const ObjectHead& head, const ObjectTail& tail, uint64_t 
                        RowGetter get) {
   std::string object(head.bytes());
   if (!tail.has_body()) return object.append(tail.fields());
-  const std::string body = get(keys::Body(item)).value_or("");
+  const std::string body = GetOfEitherSharing(keys::Body(item), get).value_or("");
   if (Decode<v1::Object>(tail.fields()).fields().empty())
     return object.append(tail.fields()).append(body);
   // Of two values of one field, the later is kept.
@@ -132,7 +138,8 @@ std::string JoinObject(const ObjectHead& head, const ObjectTail& tail, uint64_t 
 }
 
 std::optional<std::string> ReadObject(std::string_view user, uint64_t item, RowGetter get) {
-  const std::optional<std::string> row = get(keys::Object(item));
+  const std::optional<std::string> row =
+      item == kProfileItem ? get(keys::Object(item)) : GetOfEitherSharing(keys::Object(item), get);
   if (!row) return std::nullopt;
   if (item == kProfileItem) return JoinObject({user, item, "", 0}, ObjectTail(*row), item, get);
   const ObjectPlace place = ObjectPlace::Parse(item, *row);

@@ -21,6 +21,9 @@ namespace kith {
 using RowGetter = absl::FunctionRef<std::optional<std::string>(const std::string& key)>;
 using RowSetter = absl::FunctionRef<void(const std::string& key, std::optional<std::string> value)>;
 
+// Reads an audience, body or object row, whether or not its object's type is private.
+std::optional<std::string> GetOfEitherSharing(const std::string& key, RowGetter get);
+
 // A view of a stored tail.
 class ObjectTail {
  public:
@@ -28,12 +31,15 @@ class ObjectTail {
   static constexpr char kHasBody = 2;
   static constexpr char kHasRef = 4;
   static constexpr char kHasVisibleTo = 8;
+  static constexpr char kHasSender = 16;
 
   explicit ObjectTail(std::string_view stored)
       : flags_(stored.empty() ? '\0' : stored[0]), fields_(stored.substr(stored.empty() ? 0 : 1)) {}
 
   // Whether it is the same for everybody, and refers to nothing.
-  bool is_plain() const { return (flags_ & (kHasAudience | kHasRef | kHasVisibleTo)) == 0; }
+  bool is_plain() const {
+    return (flags_ & (kHasAudience | kHasRef | kHasVisibleTo | kHasSender)) == 0;
+  }
   bool has_body() const { return (flags_ & kHasBody) != 0; }
   // The last fields of an encoded v1::Object.
   std::string_view fields() const { return fields_; }
@@ -69,7 +75,8 @@ std::string JoinObject(const ObjectHead& head, const ObjectTail& tail, uint64_t 
 // As JoinObject, or nothing if no such object is stored.
 std::optional<std::string> ReadObject(std::string_view user, uint64_t item, RowGetter get);
 
-// These leave the count of the timeline to the caller. `type` is ignored for a profile.
+// These leave the count of the timeline to the caller, and keys::Private to `set` and `get`. `type`
+// is ignored for a profile.
 void AddObjectRows(const v1::Object& object, TypeNumber type, RowSetter set);
 // The object's type and time must be unchanged.
 void ReplaceObjectRows(const v1::Object& object, TypeNumber type, RowGetter get, RowSetter set);

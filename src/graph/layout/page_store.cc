@@ -126,6 +126,11 @@ const UnfoldedRows& PageStore::UnfoldedOf(const SlotPages& slot) const {
   return slot.has_unfolded ? unfolded_.at(Slot{slot.slot}) : nothing_unfolded_;
 }
 
+const UnfoldedRows& PageStore::ChangesToRead(const SlotPages& slot) {
+  const UnfoldedRows* veiled = slot.may_expire() ? veils_.Draw(slot) : nullptr;
+  return veiled != nullptr ? *veiled : UnfoldedOf(slot);
+}
+
 bool PageStore::Merge(const Page& page, std::string_view from, std::string_view to,
                       std::span<const RowChange> changes, KvStore::Visitor visit) {
   auto change = changes.begin();
@@ -151,7 +156,7 @@ bool PageStore::Merge(const Page& page, std::string_view from, std::string_view 
 
 std::optional<std::string> PageStore::Get(const SlotPages& slot, std::string_view key,
                                           Caching caching) {
-  if (const std::optional<RowValue> latest = UnfoldedOf(slot).Find(key))
+  if (const std::optional<RowValue> latest = ChangesToRead(slot).Find(key))
     return std::optional<std::string>(*latest);
 
   Page page;
@@ -167,7 +172,7 @@ std::optional<std::string> PageStore::Get(const SlotPages& slot, std::string_vie
 void PageStore::Scan(const SlotPages& slot, std::string_view from, std::string_view to,
                      Caching caching, KvStore::Visitor visit) {
   to = std::min(to, keys::kEndOfRows);
-  const std::vector<RowChange> changes = UnfoldedOf(slot).Between(from, to);
+  const std::vector<RowChange> changes = ChangesToRead(slot).Between(from, to);
   auto next = changes.begin();
   Page page;
   for (std::string key(from); key < to; key = page.end) {
@@ -222,9 +227,14 @@ void PageStore::Apply(SlotPages& slot, std::string_view batch) {
   slot.has_unfolded = 1;
 
   uint32_t changed_lists = 0;
+  int64_t soonest_expiry = INT64_MAX;
   ForEachRow(batch, [&](std::string_view key, RowValue value) {
     if (key.starts_with(keys::ProfileLists())) changed_lists |= TypeBit(keys::TypeOf(key));
     if (slot.cached != nullptr) UpdateDigests(cache_, slot, key, value);
+    if (value && key.starts_with(keys::kExpiryRow)) {
+      slot.sections |= SlotPages::kMayExpireBit;
+      soonest_expiry = std::min(soonest_expiry, keys::ParseExpiry(key).expires);
+    }
     if (!IsInTimeline(key)) return;
     const keys::TimelineEntry entry = keys::ParseTimeline(key);
     if (value) slot.newest_time = std::max(slot.newest_time, entry.time);
@@ -232,6 +242,7 @@ void PageStore::Apply(SlotPages& slot, std::string_view batch) {
       return item.kind == CachedKind::kTimelineHead && item.tag == entry.type;
     });
   });
+  if (slot.may_expire()) veils_.OnChange(slot, soonest_expiry);
   if (changed_lists == 0) return;
   cache_.DropIf(slot, [&](const CachedItem& item) {
     return item.kind == CachedKind::kAuthors && (item.tag & changed_lists) != 0;
@@ -280,6 +291,7 @@ bool PageStore::StageFirstRows(SlotPages& slot, std::string_view batch) {
     const auto [key, value] = TakeRow(batch);
     if (!value || !writers[SectionOf(key)].TryAdd(key, *value)) return false;
     if (IsInTimeline(key)) newest_time = std::max(newest_time, keys::ParseTimeline(key).time);
+    if (key.starts_with(keys::kExpiryRow)) slot.sections |= SlotPages::kMayExpireBit;
   }
   Uncache(slot);
   slot.newest_time = newest_time;
@@ -321,6 +333,7 @@ bool PageStore::StageErase(SlotPages& slot) {
 }
 
 void PageStore::Uncache(const SlotPages& slot) {
+  if (slot.may_expire()) veils_.OnChange(slot, INT64_MIN);
   cache_.DropIf(slot, [](const CachedItem& /*item*/) { return true; });
 }
 

@@ -13,6 +13,7 @@
 
 #include "graph/layout/slot_cache.h"
 #include "graph/layout/unfolded_rows.h"
+#include "graph/layout/veils.h"
 
 namespace kith {
 
@@ -26,7 +27,9 @@ enum class Caching {
 class PageStore {
  public:
   // The cache and the unfolded changes share `max_bytes`.
-  PageStore(KvStore& store, size_t max_bytes) : store_(store), max_bytes_(max_bytes) {}
+  PageStore(KvStore& store, size_t max_bytes) : store_(store), max_bytes_(max_bytes) {
+    cache_.SetBeforeFinding([this](const SlotPages& slot) { veils_.Draw(slot); });
+  }
 
   std::optional<std::string> Get(const SlotPages& slot, std::string_view key, Caching caching);
   // Visits the rows in [from, to). The visitor may read, but not change any slot.
@@ -57,10 +60,12 @@ class PageStore {
   size_t max_bytes() const { return max_bytes_; }
 
   SlotCache& cache() { return cache_; }
+  Veils& veils() { return veils_; }
   // Brings the cache within its bound. No view of a cached item may be in use.
   void Trim() { cache_.Trim(max_bytes_ - std::min(max_bytes_, unfolded_bytes_)); }
 
  private:
+  friend class Veils;
   struct Page;
   // The first page of a section.
   struct LastRead {
@@ -70,6 +75,8 @@ class PageStore {
   };
 
   const UnfoldedRows& UnfoldedOf(const SlotPages& slot) const;
+  // What a read is to see in place of the pages' rows.
+  const UnfoldedRows& ChangesToRead(const SlotPages& slot);
   // Finds the page whose range holds `key`.
   void Read(const SlotPages& slot, std::string_view key, Caching caching, Page& page);
   // The start of the page that holds the keys just before `end`, or `from` if that is later.
@@ -87,6 +94,7 @@ class PageStore {
   KvStore& store_;
   const size_t max_bytes_;
   SlotCache cache_;
+  Veils veils_{*this};
   absl::flat_hash_map<Slot, UnfoldedRows> unfolded_;
   const UnfoldedRows nothing_unfolded_;
   size_t unfolded_bytes_ = 0;

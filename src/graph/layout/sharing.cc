@@ -13,7 +13,8 @@ bool IsHalf(std::string_view key) {
 }
 
 bool IsCountRow(std::string_view key) {
-  return key.starts_with(keys::kAssociationRow) && keys::ListOf(key) == key;
+  return (key.starts_with(keys::kAssociationRow) || key.starts_with(keys::kTimelineRow)) &&
+         keys::ListOf(key) == key;
 }
 
 }  // namespace
@@ -22,12 +23,19 @@ Sharing SharingOf(const Schema& schema, std::string_view key) {
   if (IsHalf(key)) {
     const TypeNumber number = keys::TypeOf(key);
     if (!schema.HasAssociationType(number)) return Sharing::kUnknown;
-    const AssociationType& type = schema.association_types()[number];
-    return type.local || !type.inverse || IsCountRow(key) ? Sharing::kShared : Sharing::kPrivate;
+    const AssociationType& type = schema.association_type(number);
+    const bool is_shared = type.inverse ? type.local : !type.retention.is_private;
+    return is_shared || IsCountRow(key) ? Sharing::kShared : Sharing::kPrivate;
+  }
+  if (key.starts_with(keys::kTimelineRow) && !IsCountRow(key)) {
+    const TypeNumber number = keys::TypeOf(key);
+    if (!schema.HasObjectType(number)) return Sharing::kUnknown;
+    return schema.RetentionOf(number).is_private ? Sharing::kPrivate : Sharing::kShared;
   }
   if (key == keys::kUser) return Sharing::kAlongside;
   const bool is_private = key.starts_with(keys::kRequestRow) || key.starts_with(keys::kSenderRow) ||
-                          key.starts_with(keys::kOutboxRow);
+                          key.starts_with(keys::kOutboxRow) || key.starts_with(keys::kDeletedRow) ||
+                          keys::IsPrivate(key);
   return is_private ? Sharing::kPrivate : Sharing::kShared;
 }
 
@@ -35,17 +43,27 @@ bool IsPrivateList(const Schema& schema, std::string_view list) {
   return SharingOf(schema, keys::After(list)) != Sharing::kShared;
 }
 
-std::string EraseCountsOfPrivateLists(const SlotRows& rows) {
+std::string EraseTracesOfPrivateRows(const SlotRows& rows) {
   std::string batch;
   // Such a count is the only row of its list, which shows it even if the type is unknown.
   std::string lone;
-  rows.ScanPrefix(keys::Kind(keys::kAssociationRow),
+  for (const keys::RowKind kind : {keys::kAssociationRow, keys::kTimelineRow}) {
+    rows.ScanPrefix(keys::Kind(kind), [&](std::string_view key, std::string_view /*value*/) {
+      if (IsCountRow(key) && !lone.empty()) AppendRow(batch, lone, std::nullopt);
+      lone = IsCountRow(key) ? key : "";
+      return true;
+    });
+  }
+  if (!lone.empty()) AppendRow(batch, lone, std::nullopt);
+  std::vector<std::string> expiries;
+  rows.ScanPrefix(keys::Kind(keys::kExpiryRow),
                   [&](std::string_view key, std::string_view /*value*/) {
-                    if (IsCountRow(key) && !lone.empty()) AppendRow(batch, lone, std::nullopt);
-                    lone = IsCountRow(key) ? key : "";
+                    expiries.emplace_back(key);
                     return true;
                   });
-  if (!lone.empty()) AppendRow(batch, lone, std::nullopt);
+  for (const std::string& key : expiries) {
+    if (!rows.Get(keys::ParseExpiry(key).row)) AppendRow(batch, key, std::nullopt);
+  }
   return batch;
 }
 
@@ -93,9 +111,11 @@ Stretch ReadStretch(const SlotRows& rows, const Schema& schema, const StretchRea
     const Sharing sharing = SharingOf(schema, key);
     if (sharing == Sharing::kUnknown) stretch.knows_all_types = false;
     if (read.light && sharing == Sharing::kPrivate) {
-      if (++passed_over < kMaxRowsPassedOver) return true;
+      // The rows of private objects lie among those of the others.
+      if (keys::IsPrivate(key) || ++passed_over < kMaxRowsPassedOver) return true;
       passed_over = 0;
-      from = keys::PrefixEnd(IsHalf(key) ? keys::ListOf(key) : key.substr(0, 1));
+      const bool is_in_list = IsHalf(key) || key.starts_with(keys::kTimelineRow);
+      from = keys::PrefixEnd(is_in_list ? keys::ListOf(key) : key.substr(0, 1));
       return false;
     }
     passed_over = 0;

@@ -13,8 +13,9 @@ namespace kith {
 enum class Sharing {
   // What neighbours read, and whatever else no other user's rows could make again.
   kShared,
-  // Request ids, outboxes, stamps, and the halves of types that have an inverse and are not local.
-  // The counts of those are shared.
+  // Request ids, outboxes, stamps, deleted items, the halves of types that have an inverse and are
+  // not local, and all of private types. The counts of those lists, and their expiry rows, are
+  // shared.
   kPrivate,
   // The user's counters. They are private, but go along with any shared rows, so that a light copy
   // knows which item numbers are taken.
@@ -34,8 +35,8 @@ std::optional<std::string> SharedPartOf(const Schema& schema, std::string_view b
 // Whether a result of SharedPartOf has only the counts of private lists, as that of a like does.
 bool ChangesOnlyCounts(std::string_view shared_part);
 
-// The RowBatch that erases the counts whose lists a light copy lacks.
-std::string EraseCountsOfPrivateLists(const SlotRows& rows);
+// The RowBatch that erases the counts and the expiries of the rows that a light copy lacks.
+std::string EraseTracesOfPrivateRows(const SlotRows& rows);
 
 // Request rows count for nothing: copies expire them separately. `of_private` means nothing for a
 // light copy.

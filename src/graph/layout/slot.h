@@ -32,8 +32,11 @@ struct SlotPages {
   static constexpr uint8_t LaterPagesBit(size_t section) { return 1U << (kSections + section); }
   // Set only with a FirstPageBit: no page has an *errand*, which is an outbox or a purge row.
   static constexpr uint16_t kNoErrandsBit = 1U << (2 * kSections);
+  // The slot has, or has had, an expiry row.
+  static constexpr uint16_t kMayExpireBit = kNoErrandsBit << 1;
 
-  bool empty() const { return sections == 0 && !has_unfolded; }
+  bool may_expire() const { return (sections & kMayExpireBit) != 0; }
+  bool empty() const { return (sections & ~kMayExpireBit) == 0 && !has_unfolded; }
   // False if there is surely no row in that key's section.
   bool MayHave(std::string_view row_key) const {
     return has_unfolded || (sections & FirstPageBit(SectionOf(row_key))) != 0;
@@ -47,8 +50,8 @@ struct SlotPages {
   mutable CachedItem* cached = nullptr;
   // No object in a timeline is newer. It lets a feed pass over an author without reading anything.
   int64_t newest_time = INT64_MIN;
-  Slot slot : 48 = 0;         // 0 if there is no data.
-  uint64_t sections : 9 = 0;  // Which pages may exist, and kNoErrandsBit.
+  Slot slot : 48 = 0;          // 0 if there is no data.
+  uint64_t sections : 10 = 0;  // Which pages may exist, and the two bits above.
   // Some changes are not in the pages yet.
   uint64_t has_unfolded : 1 = 0;
 };

@@ -9,6 +9,7 @@
 
 #include <absl/functional/function_ref.h>
 
+#include "base/executor.h"
 #include "base/metrics.h"
 #include "graph/layout/slot.h"
 #include "kv/kv_store.h"
@@ -59,9 +60,14 @@ class SlotCache {
   SlotCache(const SlotCache&) = delete;
   SlotCache& operator=(const SlotCache&) = delete;
 
+  // For the slots that may expire. It may drop their items.
+  void SetBeforeFinding(Callback<const SlotPages&> task) { before_finding_ = std::move(task); }
+
   // Null if the slot has no such item.
   template <typename Matches>
   const CachedItem* FindIf(const SlotPages& slot, CachedKind kind, Matches matches) {
+    if (slot.may_expire() && kind != CachedKind::kPage) [[unlikely]]
+      before_finding_(slot);
     for (CachedItem* item = slot.cached; item != nullptr && item->kind <= kind; item = item->next) {
       if (item->kind != kind || !matches(*item)) continue;
       if (item->uses < kMaxUses) ++item->uses;
@@ -105,6 +111,7 @@ class SlotCache {
   static constexpr uint8_t kMaxUses = 3;
 
   std::vector<CachedItem*> ring_;
+  Callback<const SlotPages&> before_finding_ = [](const SlotPages& /*slot*/) {};
   const KvStore::Misses* disk_misses_ = nullptr;
   bool is_full_ = false;
   uint64_t offers_ = 0;

@@ -4,7 +4,7 @@
 #include "calls/cursor.h"
 #include "calls/handlers.h"
 #include "cluster/front_end_call.h"
-#include "graph/gatherer.h"
+#include "graph/showing/from_front_end.h"
 #include "graph/showing/pager.h"
 #include "graph/showing/sealed_cursor.h"
 
@@ -48,33 +48,6 @@ StatusOr<Reading> ShowObjects(const Standpoint& at, const v1::GetObjectsRequest&
   return pager.Finish(kObjectsScope);
 }
 
-// Runs ShowObjects with no copies at hand, for as many rounds as it takes.
-void ShowFromFrontEnd(FrontEndCall& front, const v1::GetObjectsRequest& call,
-                      std::shared_ptr<const Fetched> fetched) {
-  const DirectoryClient& directory = front.router().directory();
-  StatusOr<Reading> reading =
-      ShowObjects({directory.schema(), directory.cluster().id(), fetched.get()}, call);
-  if (!reading.ok()) return front.Fail(reading.status());
-  if (Answered* answered = std::get_if<Answered>(&*reading))
-    return front.Finish({.response = EncodeResponse(front.request(), std::move(answered->body))});
-  NeedsUsers& needs = std::get<NeedsUsers>(*reading);
-  needs.gather.set_critical(call.critical());
-  const auto gathering = std::make_shared<Gathering>(needs, std::move(fetched));
-  front.router().Scatter(
-      std::move(needs.gather), front.deadline(),
-      [gathering](ShardId /*shard*/, wire::GatherReply part, std::span<const uint32_t> indexes) {
-        for (ObjectRow& row : *part.mutable_rows()) row.set_index(indexes[row.index()]);
-        gathering->gathered.tally.remote_reads += part.rows_size();
-        gathering->Add(std::move(part));
-      },
-      [gathering, &front, &call](const Status& status) {
-        if (!status.ok()) return front.Fail(status);
-        Fetched layer = std::get<Fetched>(*gathering->combine(gathering->gathered));
-        ShowFromFrontEnd(front, call, gathering->Stack(std::move(layer)));
-      },
-      {.flow = front.flow()});
-}
-
 }  // namespace
 
 void Check(Checker& check, const v1::GetObjectsRequest& call) {
@@ -88,7 +61,14 @@ StatusOr<Reading> Serve(const Query& query, const v1::GetObjectsRequest& call) {
 
 void Serve(FrontEndCall& front, const v1::GetObjectsRequest& call) {
   if (!call.viewer().user().empty()) return front.PassToMaster();
-  if (!TermsOf(call).is_bare()) return ShowFromFrontEnd(front, call, nullptr);
+  if (!TermsOf(call).is_bare()) {
+    return ShowFromFrontEnd(
+        front, call.critical(), [&call](const Standpoint& at) { return ShowObjects(at, call); },
+        [&front](StatusOr<std::string> body) {
+          if (!body.ok()) return front.Fail(body.status());
+          front.Finish({.response = EncodeResponse(front.request(), *std::move(body))});
+        });
+  }
   Router& router = front.router();
   const StatusOr<Cursor> cursor = DecodeCursorOrStart(call.cursor(), kObjectsScope);
   if (!cursor.ok()) return front.Fail(cursor.status());

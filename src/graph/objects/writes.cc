@@ -6,7 +6,10 @@
 #include "calls/checker.h"
 #include "calls/encoding.h"
 #include "calls/handlers.h"
-#include "graph/mutation.h"
+#include "graph/associations/pair_editor.h"
+#include "graph/labels/labelling.h"
+#include "graph/objects/items.h"
+#include "graph/objects/removal.h"
 
 namespace kith {
 namespace {
@@ -20,9 +23,7 @@ std::string Name(const v1::Object& object) {
 template <typename Call>
 StatusOr<v1::Object> GetForChange(const Transaction& transaction, const Call& call) {
   KITH_ASSIGN_OR_RETURN(v1::Object object, transaction.GetObject(call.id().item()));
-  if (!transaction.schema().FindObjectType(object.type()).ok()) {
-    return Unavailable("the shard has not heard of the latest types");
-  }
+  if (!transaction.schema().FindObjectType(object.type()).ok()) return TypesAreUnknown();
   if (call.has_if_version() && call.if_version() != object.version()) {
     return Because(v1::Error::VERSION_MISMATCH,
                    Aborted("object {} has version {}, not {}", Name(object), object.version(),
@@ -58,6 +59,21 @@ bool HasEqual(const Transaction& transaction, const v1::Object& object,
   return found;
 }
 
+// Only the message's own. Message::DiscardUnknownFields would walk every map by reflection.
+void DropUnknownFields(google::protobuf::Message& message) {
+  const google::protobuf::Reflection& reflection = *message.GetReflection();
+  if (!reflection.GetUnknownFields(message).empty())
+    reflection.MutableUnknownFields(&message)->Clear();
+}
+
+Status Tie(const Mutation& write, const v1::Object& object, const v1::ObjectId& carrier) {
+  PairEditor pair(write, object.id(), carrier);
+  KITH_RETURN_IF_ERROR(pair.CheckEndsExist());
+  KITH_RETURN_IF_ERROR(pair.Add(write.transaction.schema().association_type(kGoesWithType),
+                                {object.time()}, /*if_missing=*/false));
+  return pair.Finish(/*is_final=*/true);
+}
+
 }  // namespace
 
 Status SaveNextVersion(Transaction& transaction, v1::Object& object) {
@@ -68,11 +84,17 @@ Status SaveNextVersion(Transaction& transaction, v1::Object& object) {
 }
 
 void KeepStoredParts(v1::Object& object) {
-  object.DiscardUnknownFields();
+  DropUnknownFields(object);
   object.clear_counts();
   object.clear_viewer_edges();
   object.clear_author_edges();
   object.clear_referred();
+  for (v1::ObjectId* id :
+       {object.mutable_id(), object.has_ref() ? object.mutable_ref() : nullptr}) {
+    if (id == nullptr) continue;
+    id->clear_from_write();
+    DropUnknownFields(*id);
+  }
 }
 
 bool IsUntouchedProfile(const v1::Object& profile) {
@@ -80,27 +102,50 @@ bool IsUntouchedProfile(const v1::Object& profile) {
          profile.visible_to().empty();
 }
 
-void Check(Checker& check, const v1::AddObjectRequest& call) {
-  check.ObjectType(call.type());
-  check.ObjectContent(call.fields(), call.audience());
-  check.VisibleTo(call.visible_to());
-  if (call.has_ref()) check.Ref(call.ref());
-}
-
-StatusOr<v1::AddObjectResponse> Serve(const Mutation& write, const v1::AddObjectRequest& call) {
-  Transaction& transaction = write.transaction;
+v1::Object ObjectOf(const v1::AddObjectRequest& call, int64_t now_millis) {
   v1::Object object;
-  object.mutable_id()->set_user(transaction.user());
-  object.mutable_id()->set_item(transaction.NewItem());
+  object.mutable_id()->set_user(call.user());
+  object.mutable_id()->set_item(call.item());
   object.set_type(call.type());
-  object.set_time(call.has_time() ? call.time() : transaction.now_millis());
+  object.set_time(call.has_time() ? call.time() : now_millis);
   object.set_version(1);
   *object.mutable_fields() = call.fields();
   *object.mutable_audience() = call.audience();
   if (call.has_ref()) *object.mutable_ref() = call.ref();
   object.set_visible_to(call.visible_to());
+  object.set_expires(call.expires());
   KeepStoredParts(object);
+  return object;
+}
+
+void Check(Checker& check, const v1::AddObjectRequest& call) {
+  check.ObjectType(call.type());
+  check.ObjectContent(call.fields(), call.audience());
+  check.VisibleTo(call.visible_to());
+  if (call.has_ref()) check.Ref(call.ref());
+  check.Expiry(call.expires());
+  check.Names(call.names());
+  check.Tags(call.tags());
+  if (call.has_goes_with())
+    check.Note(WithContext(ValidateUserId(call.goes_with().user()), "what it goes with"));
+}
+
+StatusOr<v1::AddObjectResponse> Serve(const Mutation& write, const v1::AddObjectRequest& call) {
+  Transaction& transaction = write.transaction;
+  v1::Object object = ObjectOf(call, transaction.now_millis());
+  if (call.item() == 0) {
+    object.mutable_id()->set_item(NewItem(transaction));
+  } else if (IsOrWasInUse(transaction, call.item())) {
+    return Because(v1::Error::OBJECT_EXISTS,
+                   AlreadyExists("the id {} is in use, or has been", Name(object)));
+  } else {
+    NoteOwnItem(transaction, call.item());
+  }
   transaction.AddObject(object);
+  if (call.has_goes_with()) KITH_RETURN_IF_ERROR(Tie(write, object, call.goes_with()));
+  KITH_RETURN_IF_ERROR(AddLabels(write, object, call.names(), call.tags()));
+  KITH_RETURN_IF_ERROR(
+      KeepNewestObjects(transaction, transaction.schema().object_type(call.type())));
 
   v1::AddObjectResponse response;
   *response.mutable_id() = object.id();
@@ -167,8 +212,7 @@ StatusOr<v1::DeleteObjectResponse> Serve(const Mutation& write,
                                          const v1::DeleteObjectRequest& call) {
   Transaction& transaction = write.transaction;
   KITH_ASSIGN_OR_RETURN(const v1::Object object, GetForChange(transaction, call));
-  transaction.EraseObject(object);
-  transaction.StartPurge(object.id().item());
+  RemoveObject(transaction, object);
   return v1::DeleteObjectResponse();
 }
 
@@ -184,7 +228,7 @@ StatusOr<v1::RestoreObjectResponse> Serve(const Mutation& write,
   if (call.assign_item()) {
     const std::string content = ContentOf(object);
     if (HasEqual(transaction, object, content)) return response;
-    object.mutable_id()->set_item(transaction.NewItem());
+    object.mutable_id()->set_item(NewItem(transaction));
     transaction.Put(keys::Content(StableHash(content)), EncodeCount(object.id().item()));
   }
   const uint64_t item = object.id().item();
@@ -203,8 +247,10 @@ StatusOr<v1::RestoreObjectResponse> Serve(const Mutation& write,
     return FailedPrecondition("object {} was deleted with its associations; add it under a new id",
                               Name(object));
   } else {
-    transaction.ReserveItem(item);
+    call.own_item() ? NoteOwnItem(transaction, item) : NoteRestoredItem(transaction, item);
     transaction.AddObject(object);
+    KITH_RETURN_IF_ERROR(
+        KeepNewestObjects(transaction, transaction.schema().object_type(object.type())));
   }
   response.set_created(true);
   return response;

@@ -3,11 +3,15 @@
 #include "calls/cursor.h"
 #include "calls/encoding.h"
 #include "calls/handlers.h"
+#include "graph/objects/items.h"
 #include "graph/query.h"
 #include "graph/scan/audiences.h"
 
 namespace kith {
 namespace {
+
+// They do not count towards its limit.
+constexpr int kMaxRangesInPage = 4096;
 
 // The cursor holds the key of the next row.
 StatusOr<v1::ScanUserResponse> ScanPage(const UserView& view, const v1::ScanUserRequest& call) {
@@ -62,7 +66,23 @@ StatusOr<v1::ScanUserResponse> ScanPage(const UserView& view, const v1::ScanUser
           return true;
         });
   }
-  if (!types_known) return Unavailable("the shard has not heard of the latest types");
+  if (!types_known) return TypesAreUnknown();
+  if (!response.cursor().empty()) return response;
+  const std::string deleted = keys::Kind(keys::kDeletedRow);
+  if (!from.starts_with(deleted)) {
+    from = deleted;
+    const v1::ItemRange untraced = UntracedItems(counters, view.entry());
+    if (untraced.first() <= untraced.last()) *response.add_deleted() = untraced;
+  }
+  view.rows().Scan(from, keys::PrefixEnd(deleted),
+                   [&](std::string_view key, std::string_view value) {
+                     if (response.deleted_size() == kMaxRangesInPage) {
+                       response.set_cursor(EncodeCursor({.text = std::string(key)}, scope));
+                       return false;
+                     }
+                     *response.add_deleted() = RangeInRow(key, value);
+                     return true;
+                   });
   return response;
 }
 

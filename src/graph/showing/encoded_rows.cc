@@ -50,6 +50,9 @@ Marks MarksOf(std::string_view row, std::string_view reader) {
       case v1::Object::kVisibleToFieldNumber:
         marks.visible_to = field->bytes;
         break;
+      case v1::Object::kSenderFieldNumber:
+        marks.sender = field->bytes;
+        break;
       default:
         break;
     }
@@ -63,6 +66,14 @@ std::optional<std::string_view> FieldOf(std::string_view row, std::string_view n
     if (const NamedValue entry = ReadMapEntry(field->bytes); entry.name == name) return entry.value;
   }
   return std::nullopt;
+}
+
+int64_t ExpiryIn(std::string_view row) {
+  static_assert(int{v1::Object::kExpiresFieldNumber} == int{v1::Association::kExpiresFieldNumber});
+  while (const std::optional<WireField> field = TakeField(row)) {
+    if (field->number == v1::Object::kExpiresFieldNumber) return static_cast<int64_t>(field->value);
+  }
+  return 0;
 }
 
 bool Meets(std::string_view row, const Conditions& conditions) {

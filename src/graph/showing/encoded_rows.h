@@ -21,12 +21,13 @@ struct ObjectName {
 // What decides who may see an object, and whether it is a repost.
 struct Marks {
   // Whether the object is the same for everybody, and refers to nothing.
-  bool is_plain() const { return !has_audience && visible_to.empty() && !ref; }
+  bool is_plain() const { return !has_audience && visible_to.empty() && !ref && sender.empty(); }
 
   bool has_audience = false;
   bool lists_reader = false;
   bool has_content = false;  // Some field has a value.
   std::string_view visible_to;
+  std::string_view sender;
   std::optional<ObjectName> ref;
 };
 
@@ -34,6 +35,8 @@ struct Marks {
 // its fields and all after them. Views point into it.
 Marks MarksOf(std::string_view row, std::string_view reader);
 std::optional<std::string_view> FieldOf(std::string_view row, std::string_view name);
+// 0 if it never does.
+int64_t ExpiryIn(std::string_view row);
 bool Meets(std::string_view row, const Conditions& conditions);
 
 // Appends an encoded v1::ObjectId as the field `number`.

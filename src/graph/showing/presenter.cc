@@ -116,7 +116,11 @@ bool Presenter::EncodePart(const StoredObject& object, bool is_referred, std::st
   if (!terms_.expands) return is_known;
 
   row_bytes_ += object.size();
-  if (terms_.expand->has_author()) is_known = AddAuthorOf(object) && is_known;
+  if (terms_.expand->has_author()) {
+    is_known = AddAuthor(object.user, object.copy) && is_known;
+    const std::string_view sender = object.is_plain ? "" : MarksOf(object.rest, "").sender;
+    if (!sender.empty()) is_known = AddAuthor(sender, nullptr) && is_known;
+  }
   AppendCounts(object, out);
   AppendEdges(viewer_edges_, {object.user, object.item}, v1::Object::kViewerEdgesFieldNumber, out);
   AppendEdges(author_edges_, {object.user, kProfileItem}, v1::Object::kAuthorEdgesFieldNumber, out);
@@ -127,11 +131,11 @@ bool Presenter::EncodePart(const StoredObject& object, bool is_referred, std::st
   return is_known;
 }
 
-bool Presenter::AddAuthorOf(const StoredObject& object) {
-  const auto [author, is_new] = with_author_.emplace(object.user);
+bool Presenter::AddAuthor(std::string_view user, const Copy* copy) {
+  const auto [author, is_new] = with_author_.emplace(user);
   if (!is_new) return true;
   StoredObject profile;
-  const Existence existence = Find({object.user, kProfileItem}, profile, object.copy);
+  const Existence existence = Find({user, kProfileItem}, profile, copy);
   if (existence == Existence::kUnknown) with_author_.erase(author);
   if (existence != Existence::kFound) return existence != Existence::kUnknown;
   const size_t before = authors_.size();

@@ -70,7 +70,7 @@ class Presenter {
   bool IsRepost(const StoredObject& object, const Marks& marks) const;
   bool HidesAudienceOf(const StoredObject& object) const;
   bool EncodePart(const StoredObject& object, bool is_referred, std::string& out);
-  bool AddAuthorOf(const StoredObject& object);
+  bool AddAuthor(std::string_view user, const Copy* copy);
   void AppendCounts(const StoredObject& object, std::string& out);
   void AppendEdges(const EdgeLists& lists, const ObjectName& id, uint32_t number, std::string& out);
 

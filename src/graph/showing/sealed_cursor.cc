@@ -7,6 +7,7 @@
 #include <openssl/evp.h>
 #include <openssl/sha.h>
 
+#include <optional>
 #include "base/bytes.h"
 #include "base/check.h"
 #include "base/limits.h"

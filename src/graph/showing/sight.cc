@@ -68,7 +68,9 @@ void Sight::DropListed(TypeNumber type, std::vector<std::string>& users) const {
 }
 
 bool Sight::Admits(const StoredObject& object, const Marks& marks) {
-  if (!screens() || marks.is_plain() || IsViewer(object.user)) return true;
+  if (!screens() || marks.is_plain()) return true;
+  if (!marks.sender.empty() && Hides(marks.sender)) return false;
+  if (IsViewer(object.user)) return true;
   if (marks.ref && Hides(marks.ref->user)) return false;
   if (terms_.viewer.empty()) return !marks.has_audience && marks.visible_to.empty();
   const UserView& viewer = at_.query->view;

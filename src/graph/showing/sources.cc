@@ -113,7 +113,10 @@ void Sources::ReadCountsOf(const StoredObject& object, size_t first, std::span<u
 
 Existence Sources::FindObject(const ObjectName& id, StoredObject& object, const Copy* copy) {
   if (copy == nullptr) copy = FindReadable(id.user);
-  if (copy != nullptr) return ReadObjectOf(*copy, id.item, object);
+  if (copy != nullptr) {
+    const Existence here = ReadObjectOf(*copy, id.item, object);
+    if (here == Existence::kFound || !at_.query->users.View(*copy).MayLackObjects()) return here;
+  }
   if (const wire::Card* card =
           at_.fetched != nullptr ? at_.fetched->FindCard(id.user, id.item) : nullptr) {
     object = ObjectOnCard(*card);
@@ -136,7 +139,7 @@ Existence Sources::Walk(std::string_view user, RowRange range, size_t expected,
 
 Existence Sources::WalkObjects(std::string_view user, const RowRange& range, size_t expected,
                                ObjectVisitor visit) {
-  if (const Copy* copy = FindReadable(user)) {
+  if (const Copy* copy = FindWithRows(user, range.list)) {
     const LocalUsers& users = at_.query->users;
     range.Scan(users.copies().RowsOf(*copy, Caching::kFill), [&](std::string_view key,
                                                                  std::string_view tail) {

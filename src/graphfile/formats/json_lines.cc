@@ -98,17 +98,22 @@ class Members {
     return time;
   }
 
-  std::vector<std::string> Users(std::string_view key) {
-    std::vector<std::string> users;
+  // `expected` is for the error: "an array of types".
+  std::vector<std::string> Texts(std::string_view key, std::string_view expected) {
+    std::vector<std::string> texts;
     std::optional<JsonValue> list = Take(key);
-    if (!list) return users;
-    if (list->type != Type::kArray) Refuse(key, "an array of user ids");
-    for (JsonValue& user : list->children) {
-      if (user.type != Type::kString && user.type != Type::kNumber)
-        Refuse(key, "an array of user ids");
-      status_.Update(ValidateUserId(user.text));
-      users.push_back(std::move(user.text));
+    if (!list) return texts;
+    if (list->type != Type::kArray) Refuse(key, expected);
+    for (JsonValue& one : list->children) {
+      if (one.type != Type::kString && one.type != Type::kNumber) Refuse(key, expected);
+      texts.push_back(std::move(one.text));
     }
+    return texts;
+  }
+
+  std::vector<std::string> Users(std::string_view key) {
+    std::vector<std::string> users = Texts(key, "an array of user ids");
+    for (const std::string& user : users) status_.Update(ValidateUserId(user));
     return users;
   }
 
@@ -168,12 +173,20 @@ Endpoint TakeEndpoint(Members& in, std::string_view user_key, std::string_view i
   return {in.User(user_key), in.Unsigned(item_key).value_or(kProfileItem)};
 }
 
+RetentionRecord TakeRetention(Members& in) {
+  const uint64_t kept = in.Unsigned("keep_newest").value_or(0);
+  if (kept > UINT32_MAX) in.Refuse("keep_newest", "a number that fits 32 bits");
+  return {static_cast<uint32_t>(kept), in.Flag("private")};
+}
+
 ObjectRecord TakeObject(Members& in, std::string type) {
   ObjectRecord object{
       in.User("user"),        in.Unsigned("item"), std::move(type),      in.Time(),
       in.Unsigned("version"), in.TakeFields(),     in.Users("audience"), in.Text("visible_to")};
   if (in.Has("ref_user") || in.Has("ref_item"))
     object.ref = TakeEndpoint(in, "ref_user", "ref_item");
+  object.expires = in.Time("expires");
+  if (in.Has("sender")) object.sender = in.User("sender");
   if (object.item == kProfileItem) in.Refuse("item", "above 0, which is the profile");
   return object;
 }
@@ -207,21 +220,27 @@ StatusOr<Record> TakeRecord(Members& in, const IdRules& ids) {
   if (kind == "association" || kind == "edge") {
     return Record(AssociationRecord{TakeEndpoint(in, "id1", "item1"),
                                     TakeEndpoint(in, "id2", "item2"), in.Text("type"), in.Time(),
-                                    in.TakeFields()});
+                                    in.TakeFields(), in.Time("expires")});
   }
+  if (kind == "name" || kind == "tag")
+    return Record(
+        LabelRecord{TakeEndpoint(in, "user", "item"), kind == "name", in.Text("label", true)});
   if (kind == "user") {
     return Record(UserRecord{in.User("id"), in.Time(), in.Unsigned("version"), in.TakeFields(),
                              in.Users("audience"), in.Text("visible_to")});
   }
   if (kind == "object") return Record(TakeObject(in, in.Text("type", true)));
   if (kind == "post") return Record(TakeObject(in, kind));
-  if (kind == "object_type") return Record(ObjectTypeRecord{in.Text("name", true)});
+  if (kind == "object_type")
+    return Record(ObjectTypeRecord{in.Text("name", true), TakeRetention(in)});
   if (kind == "association_type") {
-    return Record(
-        AssociationTypeRecord{in.Text("name", true), in.Text("inverse"), in.Flag("local")});
+    return Record(AssociationTypeRecord{in.Text("name", true), in.Text("inverse"), in.Flag("local"),
+                                        in.Texts("excludes", "an array of types"),
+                                        TakeRetention(in)});
   }
   return InvalidArgument(
-      "the kind {} is not one of user, object, post, association, object_type and association_type",
+      "the kind {} is not one of user, object, post, association, name, tag, object_type and "
+      "association_type",
       Quote(kind));
 }
 

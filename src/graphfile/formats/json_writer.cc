@@ -15,6 +15,7 @@ class LineWriter {
   void operator()(const ObjectTypeRecord& record) {
     Begin("object_type");
     Text("name", record.name);
+    WriteRetention(record.retention);
   }
 
   void operator()(const AssociationTypeRecord& record) {
@@ -22,6 +23,8 @@ class LineWriter {
     Text("name", record.name);
     Text("inverse", record.inverse);
     if (record.local) Key("local") += "true";
+    WriteList("excludes", record.excludes);
+    WriteRetention(record.retention);
   }
 
   void operator()(const UserRecord& record) {
@@ -30,7 +33,7 @@ class LineWriter {
     Integer("time", record.time);
     Integer("version", record.version);
     WriteFields(record.fields);
-    WriteAudience(record.audience);
+    WriteList("audience", record.audience);
     Text("visible_to", record.visible_to);
   }
 
@@ -42,8 +45,10 @@ class LineWriter {
     Integer("time", record.time);
     Integer("version", record.version);
     WriteFields(record.fields);
-    WriteAudience(record.audience);
+    WriteList("audience", record.audience);
     Text("visible_to", record.visible_to);
+    Integer("expires", record.expires);
+    Text("sender", record.sender);
     if (!record.ref) return;
     Text("ref_user", record.ref->user);
     Integer("ref_item", std::optional(record.ref->item));
@@ -58,17 +63,30 @@ class LineWriter {
     if (record.id2.item != kProfileItem) Integer("item2", std::optional(record.id2.item));
     Integer("time", record.time);
     WriteFields(record.fields);
+    Integer("expires", record.expires);
+  }
+
+  void operator()(const LabelRecord& record) {
+    Begin(record.is_name ? "name" : "tag");
+    Text("user", record.id.user);
+    if (record.id.item != kProfileItem) Integer("item", std::optional(record.id.item));
+    Text("label", record.label);
   }
 
  private:
   void Begin(std::string_view kind) { out_.append(R"({"kind":")").append(kind).append("\""); }
   std::string& Key(std::string_view key) { return out_.append(",\"").append(key).append("\":"); }
 
-  void WriteAudience(const std::vector<std::string>& audience) {
-    if (audience.empty()) return;
-    Key("audience") += '[';
-    for (const std::string& user : audience) {
-      AppendJsonString(user, out_);
+  void WriteRetention(const RetentionRecord& retention) {
+    if (retention.keep_newest != 0) Integer("keep_newest", std::optional(retention.keep_newest));
+    if (retention.is_private) Key("private") += "true";
+  }
+
+  void WriteList(std::string_view key, const std::vector<std::string>& texts) {
+    if (texts.empty()) return;
+    Key(key) += '[';
+    for (const std::string& text : texts) {
+      AppendJsonString(text, out_);
       out_ += ',';
     }
     out_.back() = ']';

@@ -1,6 +1,7 @@
 #include "ops/backup/backup.h"
 
 #include "base/limits.h"
+#include "calls/buckets.h"
 #include "datasets/transfer/transfer.h"
 #include "ops/export/user_walk.h"
 #include "ops/poll.h"
@@ -80,17 +81,19 @@ class Saver {
     page.set_user(user);
     page.set_next_item(scan.next_item());
     *page.mutable_objects() = scan.objects();
+    *page.mutable_deleted() = scan.deleted();
     for (const v1::Object& object : scan.objects()) {
       object.id().item() == kProfileItem ? manifest_.set_users(manifest_.users() + 1)
                                          : void(++objects_);
     }
     for (const v1::Association& half : scan.associations()) {
-      if (!schema_.FindAssociationType(half.type()).ok()) KITH_RETURN_IF_ERROR(ReadSchema());
-      KITH_ASSIGN_OR_RETURN(const AssociationType* type, schema_.FindAssociationType(half.type()));
+      if (!schema_.FindStoredType(half.type()).ok()) KITH_RETURN_IF_ERROR(ReadSchema());
+      KITH_ASSIGN_OR_RETURN(const AssociationType* type, schema_.FindStoredType(half.type()));
       const std::optional<v1::Association> twin = TwinOf(half, *type, schema_);
-      if (!twin || StartOf(half) <= StartOf(*twin)) *page.add_associations() = half;
+      if (twin && !IsBucket(half.id2().user()) && StartOf(half) > StartOf(*twin)) continue;
+      *page.add_associations() = half;
+      if (type->number < kNameType) ++associations_;
     }
-    associations_ += page.associations_size();
     return writer_->Add(std::move(page));
   }
 

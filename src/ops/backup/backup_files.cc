@@ -30,7 +30,7 @@ std::optional<v1::Association> TwinOf(const v1::Association& half, const Associa
   if (!type.inverse) return std::nullopt;
   v1::Association twin = half;
   twin.mutable_id1()->Swap(twin.mutable_id2());
-  twin.set_type(schema.association_types()[*type.inverse].name);
+  twin.set_type(schema.association_type(*type.inverse).name);
   return twin;
 }
 

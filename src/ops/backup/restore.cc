@@ -2,98 +2,43 @@
 
 #include <algorithm>
 
-#include <absl/container/flat_hash_map.h>
-
-#include "base/limits.h"
 #include "datasets/transfer/transfer.h"
 #include "ops/backup/item_numbering.h"
 #include "ops/load_job.h"
-#include "ops/pipeline.h"
+#include "ops/record_loader.h"
 
 namespace kith::ops {
 namespace {
 
-// Records wait for others of their user, so that there are few calls.
-constexpr size_t kMaxHeldRecordBytes = 16 * kMiB;
-constexpr size_t kLoadRecordsBytes = 1 * kMiB;
+// What a user's counter, and a range of items, count for in memory.
+constexpr size_t kSmallRecordBytes = 32;
 
-class RecordLoader {
- public:
-  RecordLoader(const Caller& caller, const Census& census, const ItemNumbering& numbering,
-               uint64_t load)
-      : pipeline_(caller, kLoadCallsInFlight),
-        census_(census),
-        numbering_(numbering),
-        load_(load) {}
+Status LoadHalf(RecordLoader& loader, const v1::Association& half) {
+  KITH_ASSIGN_OR_RETURN(auto* call, loader.RoomFor(half.id1().user(), half.ByteSizeLong()));
+  *call->add_associations() = half;
+  return OkStatus();
+}
 
-  Status Run(Observer& observer, const BackupReader& backup) {
-    KITH_RETURN_IF_ERROR(backup.ForEachPage(observer.BeginStep("Writing"),
-                                            [&](wire::BackupPage& page) { return AddPage(page); }));
-    KITH_RETURN_IF_ERROR(SendAll());
-    return pipeline_.Finish();
+Status LoadPage(RecordLoader& loader, const Census& census, const ItemNumbering& numbering,
+                wire::BackupPage& page) {
+  KITH_ASSIGN_OR_RETURN(auto* call, loader.RoomFor(page.user(), kSmallRecordBytes));
+  call->set_next_item(numbering.After(page.next_item()));
+  for (v1::Object& object : *page.mutable_objects()) {
+    KITH_ASSIGN_OR_RETURN(call, loader.RoomFor(page.user(), object.ByteSizeLong()));
+    *call->add_objects() = std::move(object);
   }
-
- private:
-  struct Held {
-    v1::LoadRecordsRequest call;
-    size_t bytes = 0;
-  };
-
-  Status AddPage(wire::BackupPage& page) {
-    held_[page.user()].call.set_next_item(numbering_.After(page.next_item()));
-    for (v1::Object& object : *page.mutable_objects()) {
-      KITH_ASSIGN_OR_RETURN(auto* call, RoomFor(page.user(), object.ByteSizeLong()));
-      *call->add_objects() = std::move(object);
-    }
-    for (const v1::Association& half : page.associations()) {
-      if (!census_.IsWhole(half)) continue;
-      KITH_RETURN_IF_ERROR(AddHalf(half));
-      const auto twin =
-          TwinOf(half, census_.schema().association_type(half.type()), census_.schema());
-      if (twin && StartOf(*twin) != StartOf(half)) KITH_RETURN_IF_ERROR(AddHalf(*twin));
-    }
-    return held_bytes_ < kMaxHeldRecordBytes ? OkStatus() : SendAll();
+  for (const v1::ItemRange& range : page.deleted()) {
+    KITH_ASSIGN_OR_RETURN(call, loader.RoomFor(page.user(), kSmallRecordBytes));
+    *call->add_deleted() = range;
   }
-
-  Status AddHalf(const v1::Association& half) {
-    KITH_ASSIGN_OR_RETURN(auto* call, RoomFor(half.id1().user(), half.ByteSizeLong()));
-    *call->add_associations() = half;
-    return OkStatus();
+  for (const v1::Association& half : page.associations()) {
+    if (!census.IsWhole(half)) continue;
+    KITH_RETURN_IF_ERROR(LoadHalf(loader, half));
+    const auto twin = TwinOf(half, census.schema().association_type(half.type()), census.schema());
+    if (twin && StartOf(*twin) != StartOf(half)) KITH_RETURN_IF_ERROR(LoadHalf(loader, *twin));
   }
-
-  StatusOr<v1::LoadRecordsRequest*> RoomFor(const std::string& user, size_t bytes) {
-    Held& held = held_[user];
-    if (held.bytes >= kLoadRecordsBytes ||
-        std::cmp_equal(held.call.objects_size() + held.call.associations_size(), kMaxPageRows)) {
-      KITH_RETURN_IF_ERROR(Send(user, held));
-    }
-    held.bytes += bytes;
-    held_bytes_ += bytes;
-    return &held.call;
-  }
-
-  Status Send(const std::string& user, Held& held) {
-    held_bytes_ -= held.bytes;
-    v1::Request request;
-    *request.mutable_load_records() = std::exchange(held, {}).call;
-    request.mutable_load_records()->set_load(load_);
-    request.mutable_load_records()->set_user(user);
-    return pipeline_.Send(std::move(request));
-  }
-
-  Status SendAll() {
-    for (auto& [user, held] : held_) KITH_RETURN_IF_ERROR(Send(user, held));
-    held_.clear();
-    return OkStatus();
-  }
-
-  Pipeline pipeline_;
-  const Census& census_;
-  const ItemNumbering& numbering_;
-  const uint64_t load_;
-  absl::flat_hash_map<std::string, Held> held_;
-  size_t held_bytes_ = 0;
-};
+  return OkStatus();
+}
 
 // Datasets that an interrupted restore has pushed already are passed over.
 Status RestoreDatasets(const Caller& caller, Observer& observer,
@@ -152,7 +97,11 @@ Status Restore(const Caller& caller, Observer& observer, const CheckedBackup& ba
   KITH_RETURN_IF_ERROR(caller.Call(extend));
   const ItemNumbering numbering(census.highest_counter(), caller.WallMillis() * 1000);
   const auto write = [&](uint64_t load, std::span<const uint32_t> /*order*/) {
-    return RecordLoader(caller, census, numbering, load).Run(observer, backup.reader);
+    RecordLoader loader(caller, load);
+    KITH_RETURN_IF_ERROR(backup.reader.ForEachPage(
+        observer.BeginStep("Writing"),
+        [&](wire::BackupPage& page) { return LoadPage(loader, census, numbering, page); }));
+    return loader.Finish();
   };
   const LoadJob job{census.users(), std::bind_front(&Census::Plan, &census), write,
                     numbering.After(manifest.item_floor())};

@@ -1,6 +1,8 @@
 #include "ops/export/export.h"
 
 #include "base/limits.h"
+#include "calls/buckets.h"
+#include "calls/errors.h"
 #include "graphfile/formats/json_lines.h"
 #include "graphfile/tsv_writer.h"
 #include "ops/export/user_walk.h"
@@ -16,22 +18,22 @@ class Exporter {
            ExportFormat format, const TextSink& write)
       : caller_(caller), schema_(schema), only_(only), format_(format), write_(write) {}
 
-  Status Run(Observer& observer, const v1::Schema& types, uint64_t expected_users) {
+  Status Run(Observer& observer, const ExportScope& scope) {
+    has_both_ends_ = !scope.user;
     if (format_ == ExportFormat::kJsonObject) text_ = R"({"records":[)";
     if (only_ == nullptr) {
-      for (const std::string& name : types.object_types()) Add(graphfile::ObjectTypeRecord{name});
-      for (const v1::AssociationType& type : types.association_types()) {
-        Add(graphfile::AssociationTypeRecord{type.name(), type.inverse(), type.local()});
-      }
+      for (const graphfile::Record& type : RecordsOf(scope.types)) Add(type);
     }
     Meter meter = observer.BeginStep("Exporting");
     const auto visit = [&](const std::string& /*user*/, const v1::Response& page, bool is_last) {
       if (is_last) ++summary_.users;
-      meter(summary_.users, expected_users);
+      meter(summary_.users, scope.expected_users);
       return ExportPage(page);
     };
-    KITH_RETURN_IF_ERROR(
-        WalkUsers(caller_, {std::bind_front(&Exporter::PageRequest, this), visit}));
+    const UserWalk walk{std::bind_front(&Exporter::PageRequest, this), visit};
+    KITH_RETURN_IF_ERROR(scope.user ? WalkUser(caller_, walk, *scope.user)
+                                    : WalkUsers(caller_, walk));
+    if (scope.user && summary_.users == 0) return NoSuchUser(*scope.user);
     if (format_ == ExportFormat::kJsonObject) text_ += "]}\n";
     return write_(text_);
   }
@@ -73,11 +75,13 @@ class Exporter {
     if (object.id().item() != kProfileItem) ++summary_.objects;
   }
 
-  // Of a pair of twins, only one half is exported.
+  // Of a pair of twins, only one half is exported. One user's export has all the halves that it
+  // holds.
   bool IsWanted(const v1::Association& association) const {
-    const StatusOr<const AssociationType*> found = schema_.FindAssociationType(association.type());
+    const StatusOr<const AssociationType*> found = schema_.FindStoredType(association.type());
     if (!found.ok()) return false;  // The type is younger than the export.
     const AssociationType& type = **found;
+    if (!has_both_ends_ && type.number < kNameType) return only_ == nullptr || &type == only_;
     if (&type != (only_ != nullptr ? only_ : &LeadingType(type, schema_))) return false;
     const auto key = [](const v1::ObjectId& id) {
       return std::pair<std::string_view, uint64_t>(id.user(), id.item());
@@ -90,7 +94,8 @@ class Exporter {
     const v1::ObjectId& id1 = association.id1();
     const v1::ObjectId& id2 = association.id2();
     if (format_ != ExportFormat::kTsv) {
-      Add(RecordOf(association));
+      Add(RecordOf(association, schema_));
+      if (IsBucket(id2.user())) return;
     } else if (id1.item() == kProfileItem && id2.item() == kProfileItem) {
       graphfile::AppendTsvEdge(id1.user(), id2.user(), association.time(), text_);
     } else {
@@ -112,17 +117,25 @@ class Exporter {
   const ExportFormat format_;
   const TextSink& write_;
   std::string text_;  // Not yet written: at most a page.
+  bool has_both_ends_ = true;
   bool has_records_ = false;
   ExportSummary summary_;
 };
 
 }  // namespace
 
-StatusOr<ExportScope> ChooseExport(const Caller& caller, std::optional<std::string> type) {
+StatusOr<ExportScope> ChooseExport(const Caller& caller, std::optional<std::string> type,
+                                   std::optional<std::string> user) {
   KITH_ASSIGN_OR_RETURN(const auto types, caller.Call(v1::GetSchemaRequest()));
   if (type) KITH_RETURN_IF_ERROR(Schema(types.schema()).FindAssociationType(*type));
+  if (user) {
+    v1::GetObjectRequest profile;
+    profile.mutable_id()->set_user(*user);
+    KITH_RETURN_IF_ERROR(caller.Call(profile));
+    return ExportScope{types.schema(), std::move(type), std::move(user), 1};
+  }
   KITH_ASSIGN_OR_RETURN(const auto status, caller.Call(v1::GetStatusRequest()));
-  return ExportScope{types.schema(), std::move(type), status.users()};
+  return ExportScope{types.schema(), std::move(type), std::nullopt, status.users()};
 }
 
 StatusOr<ExportSummary> Export(const Caller& caller, Observer& observer, const ExportScope& scope,
@@ -130,7 +143,7 @@ StatusOr<ExportSummary> Export(const Caller& caller, Observer& observer, const E
   const Schema schema(scope.types);
   const AssociationType* only = scope.type ? &schema.association_type(*scope.type) : nullptr;
   Exporter exporter(caller, schema, only, format, write);
-  KITH_RETURN_IF_ERROR(exporter.Run(observer, scope.types, scope.expected_users));
+  KITH_RETURN_IF_ERROR(exporter.Run(observer, scope));
   return exporter.summary();
 }
 

@@ -15,12 +15,14 @@ namespace kith::ops {
 struct ExportScope {
   v1::Schema types;                 // Associations of types that are added later are left out.
   std::optional<std::string> type;  // Only the associations of this type, if it is set.
+  std::optional<std::string> user;  // Only what this user holds, if it is set.
   uint64_t expected_users = 0;      // For showing progress.
 };
 
 // InvalidArgument if the cluster has no association type `type`. It is a step of its own so that
-// this is known before a file is opened.
-StatusOr<ExportScope> ChooseExport(const Caller& caller, std::optional<std::string> type);
+// this is known before a file is opened. An export of one user needs only the right to read.
+StatusOr<ExportScope> ChooseExport(const Caller& caller, std::optional<std::string> type,
+                                   std::optional<std::string> user = {});
 
 enum class ExportFormat {
   kTsv,  // Needs ExportScope::type.

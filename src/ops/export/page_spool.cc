@@ -1,7 +1,7 @@
 #include "ops/export/page_spool.h"
 
 #include "base/limits.h"
-#include "runtime/threads.h"
+#include "ops/sorter.h"
 
 namespace kith::ops {
 namespace {
@@ -24,12 +24,7 @@ Status PageSpool::Add(const v1::Response& page) {
 
 Status PageSpool::Spill(const std::string& page) {
   if (!file_) {
-    std::error_code error;
-    const std::filesystem::path directory = std::filesystem::temp_directory_path(error);
-    if (error) return FailedPrecondition("{}", error.message());
-    KITH_ASSIGN_OR_RETURN(file_,
-                          DiskFile::Open(directory / fmt::format("kith-pages-{:x}", RandomSeed()),
-                                         DiskFile::Mode::kScratch));
+    KITH_ASSIGN_OR_RETURN(file_, OpenScratchFile());
   }
   KITH_RETURN_IF_ERROR(file_->WriteAt(file_bytes_, page));
   file_bytes_ += page.size();

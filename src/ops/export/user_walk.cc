@@ -68,6 +68,11 @@ Status WalkPages(const Pipeline& pipeline, const UserWalk& walk, const std::stri
 
 }  // namespace
 
+Status WalkUser(const Caller& caller, const UserWalk& walk, const std::string& user) {
+  const Pipeline pipeline(caller, 1);
+  return WalkPages(pipeline, walk, user, pipeline.CallNow(walk.request(user, "")));
+}
+
 Status WalkUsers(const Caller& caller, const UserWalk& walk) {
   Pipeline pipeline(caller, kUsersInFlight);
   v1::Request list;

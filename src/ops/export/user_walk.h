@@ -20,5 +20,7 @@ struct UserWalk {
 };
 
 Status WalkUsers(const Caller& caller, const UserWalk& walk);
+// The same for one user.
+Status WalkUser(const Caller& caller, const UserWalk& walk, const std::string& user);
 
 }  // namespace kith::ops

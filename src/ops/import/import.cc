@@ -12,12 +12,6 @@ constexpr size_t kWritesInFlight = 1024;
 // Each reply may be 3 MiB.
 constexpr size_t kReadsInFlight = 128;
 
-// Whether the cluster has refused this one row, and would take others.
-bool IsRefusal(const Status& status) {
-  return absl::IsInvalidArgument(status) || absl::IsFailedPrecondition(status) ||
-         absl::IsNotFound(status) || absl::IsAlreadyExists(status);
-}
-
 // Writes a set through the calls that any application uses.
 class SetWriter {
  public:
@@ -42,7 +36,8 @@ class SetWriter {
     }
     KITH_RETURN_IF_ERROR(Replay(set_.numbered_objects, "Writing profiles and objects"));
     KITH_RETURN_IF_ERROR(Replay(set_.other_objects, "Writing objects"));
-    return Replay(set_.other_associations, "Writing associations");
+    KITH_RETURN_IF_ERROR(Replay(set_.other_associations, "Writing associations"));
+    return Replay(set_.labels, "Writing names and tags");
   }
 
   const ImportSummary& summary() const { return summary_; }
@@ -129,7 +124,7 @@ class SetWriter {
       if (reply.ok()) {
         if (reply->add_association().created()) ++summary_.edges_added;
         if (reply->restore_object().created()) ++summary_.objects_added;
-      } else if (IsRefusal(reply.status())) {
+      } else if (RefusesOneRow(reply.status())) {
         set_.Reject(line, MessageOf(reply.status()), counted_as);
       } else {
         return WithContext(reply.status(), fmt::format("line {}", line));
@@ -162,6 +157,11 @@ StatusOr<std::optional<v1::Schema>> AskForTypes(const Caller& caller, Observer& 
 }
 
 }  // namespace
+
+bool RefusesOneRow(const Status& status) {
+  return absl::IsInvalidArgument(status) || absl::IsFailedPrecondition(status) ||
+         absl::IsNotFound(status) || absl::IsAlreadyExists(status);
+}
 
 StatusOr<ImportSet> ReadImport(const Caller& caller, Observer& observer, graphfile::Reader& reader,
                                const ReadOptions& options) {

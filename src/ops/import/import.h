@@ -26,6 +26,9 @@ struct ReadOptions {
 StatusOr<ImportSet> ReadImport(const Caller& caller, Observer& observer, graphfile::Reader& reader,
                                const ReadOptions& options);
 
+// Whether the cluster has refused this one row, and would take others.
+bool RefusesOneRow(const Status& status);
+
 struct ImportSummary {
   // Set if the cluster was empty, and took the users and their plain edges in one load.
   std::optional<LoadSummary> load;

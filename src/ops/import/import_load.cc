@@ -11,10 +11,19 @@ namespace kith::ops {
 namespace {
 
 const AssociationType* InverseOf(const AssociationType& type, const Schema& schema) {
-  return type.inverse ? &schema.association_types()[*type.inverse] : nullptr;
+  return type.inverse ? &schema.association_type(*type.inverse) : nullptr;
 }
 
-// A load has no way to refuse a single row, so such a graph must go edge by edge.
+// A load has no way to refuse a single row, so these two kinds of graph must go edge by edge.
+bool MayExcludeItself(const ImportSet& set) {
+  return std::ranges::any_of(set.plain_edges, [&](const auto& edges) {
+    const std::vector<uint32_t>& excluded = set.schema.association_type(edges.first).excludes;
+    return std::ranges::any_of(excluded, [&](uint32_t type) {
+      return set.plain_edges.contains(set.schema.association_type(type).name);
+    });
+  });
+}
+
 bool HasUserOverLimit(const ImportSet& set) {
   std::vector<uint32_t> local_edges(set.users.size());
   for (const auto& [name, edges] : set.plain_edges) {
@@ -122,7 +131,7 @@ class EdgeLoader {
 StatusOr<std::optional<LoadSummary>> LoadIntoEmptyCluster(const Caller& caller, Observer& observer,
                                                           const ImportSet& set,
                                                           const LoadChoices& choices) {
-  if (set.users.empty() || HasUserOverLimit(set)) return std::nullopt;
+  if (set.users.empty() || HasUserOverLimit(set) || MayExcludeItself(set)) return std::nullopt;
   return RunLoad(
       caller, observer,
       {.users = set.users,

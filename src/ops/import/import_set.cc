@@ -7,6 +7,7 @@
 #include <absl/container/flat_hash_set.h>
 
 #include "base/limits.h"
+#include "calls/buckets.h"
 #include "ops/records.h"
 
 namespace kith::ops {
@@ -17,9 +18,9 @@ constexpr uint64_t kRowsPerProgress = 1024;
 constexpr uint64_t kMaxRows = std::numeric_limits<uint32_t>::max() / 2;
 
 // Sorts rows into an ImportSet. Its visitors return InvalidArgument to reject the row.
-class Sorter {
+class SetFiller {
  public:
-  Sorter(ImportSet& set, v1::Schema types, std::string default_type)
+  SetFiller(ImportSet& set, v1::Schema types, std::string default_type)
       : set_(set), types_(std::move(types)), default_type_(std::move(default_type)) {
     set_.schema = Schema(types_);
   }
@@ -129,7 +130,7 @@ class Sorter {
       ++set_.counts.self_loops;
       return OkStatus();
     }
-    const bool plain = record.fields.empty() && !is_loop;
+    const bool plain = record.fields.empty() && !record.expires && !is_loop;
     Destination destination = DestinationOf(set_.schema.association_type(record.type));
     const bool is_new = CountEdge(destination, ends, record.time.value_or(0), plain);
     return is_new && !plain ? set_.other_associations.Add(line_, request) : OkStatus();
@@ -152,19 +153,16 @@ class Sorter {
     return spool != nullptr ? spool->Add(line_, request) : OkStatus();
   }
 
-  Status AddRecord(const graphfile::ObjectTypeRecord& record) {
-    v1::Schema add;
-    add.add_object_types(record.name);
-    return Extend(add);
+  Status AddRecord(const graphfile::LabelRecord& record) {
+    KITH_RETURN_IF_ERROR(ValidateLabel(record.is_name ? "name" : "tag", record.label));
+    User(record.id.user);
+    ++set_.counts.other_records;
+    return set_.labels.Add(line_, RequestOf(record));
   }
 
+  Status AddRecord(const graphfile::ObjectTypeRecord& record) { return Extend(SchemaOf(record)); }
   Status AddRecord(const graphfile::AssociationTypeRecord& record) {
-    v1::Schema add;
-    v1::AssociationType& type = *add.add_association_types();
-    type.set_name(record.name);
-    type.set_inverse(record.inverse);
-    type.set_local(record.local);
-    return Extend(add);
+    return Extend(SchemaOf(record));
   }
 
   // An inverse that is named before it is defined is assumed not to be local, so the file's types
@@ -235,10 +233,10 @@ void ShowReading(const graphfile::Reader& reader, uint64_t rows, Meter& meter) {
 StatusOr<ImportSet> ImportSet::Read(Observer& observer, graphfile::Reader& reader, v1::Schema types,
                                     const std::string& default_type) {
   ImportSet set;
-  Sorter sorter(set, std::move(types), default_type);
+  SetFiller filler(set, std::move(types), default_type);
   Meter meter = observer.BeginStep("Reading");
   while (const graphfile::Row* row = reader.Next()) {
-    if (const Status status = sorter.Add(*row); !status.ok()) {
+    if (const Status status = filler.Add(*row); !status.ok()) {
       return WithContext(status, reader.Locate(row->line));
     }
     if (set.counts.rows % kRowsPerProgress == 0) ShowReading(reader, set.counts.rows, meter);

@@ -62,6 +62,7 @@ struct ImportSet {
   RequestSpool numbered_objects;
   RequestSpool other_objects;
   RequestSpool other_associations;
+  RequestSpool labels;
 
   graphfile::Counts counts;
   graphfile::Rejections rejections;

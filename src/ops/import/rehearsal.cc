@@ -51,7 +51,9 @@ class Rehearsal {
         set_.numbered_objects.ForEach(std::bind_front(&Rehearsal::AddNumbered, this)));
     KITH_RETURN_IF_ERROR(
         set_.other_objects.ForEach(std::bind_front(&Rehearsal::AddUnnumbered, this)));
-    return set_.other_associations.ForEach(std::bind_front(&Rehearsal::AddAssociation, this));
+    KITH_RETURN_IF_ERROR(
+        set_.other_associations.ForEach(std::bind_front(&Rehearsal::AddAssociation, this)));
+    return set_.labels.ForEach(std::bind_front(&Rehearsal::AddLabel, this));
   }
 
  private:
@@ -74,6 +76,8 @@ class Rehearsal {
       KITH_RETURN_IF_ERROR(read(request.add_association().id1()));
       return read(request.add_association().id2());
     }));
+    KITH_RETURN_IF_ERROR(set_.labels.ForEach(
+        [&](uint64_t, const v1::Request& request) { return read(request.label_object().id()); }));
     return reads.Finish();
   }
 
@@ -106,7 +110,7 @@ class Rehearsal {
     const AssociationType& type = set_.schema.association_type(name);
     std::vector<uint32_t> holders;
     if (type.local) holders.push_back(ends.first);
-    if (type.inverse && set_.schema.association_types()[*type.inverse].local &&
+    if (type.inverse && set_.schema.association_type(*type.inverse).local &&
         (ends.first != ends.second || !IsSymmetric(type))) {
       holders.push_back(ends.second);
     }
@@ -201,13 +205,36 @@ class Rehearsal {
     return AddEdge(line, call.type(), EndsOf(call));
   }
 
+  Status AddLabel(uint64_t line, const v1::Request& request) {
+    const v1::LabelObjectRequest& call = request.label_object();
+    const ObjectKey object = KeyOf(call.id());
+    if (object.second != kProfileItem && !objects_.contains(object)) {
+      set_.Reject(line, "no such object " + Name(call.id()), &set_.counts.other_records);
+      return OkStatus();
+    }
+    for (const std::string& name : call.add_names()) {
+      const auto [owner, is_new] = owners_.emplace(name, object);
+      if (is_new && cluster_ != nullptr) {
+        v1::ResolveNamesRequest resolve;
+        resolve.add_names(name);
+        KITH_ASSIGN_OR_RETURN(const auto found, cluster_->Call(resolve));
+        if (!found.named().empty()) owner->second = KeyOf(found.named(0).id());
+      }
+      if (owner->second == object) continue;
+      set_.Reject(line, fmt::format("the name {} is taken", Quote(name)),
+                  &set_.counts.other_records);
+    }
+    return OkStatus();
+  }
+
   static std::string Name(const v1::ObjectId& id) {
     return Quote(FormatObjectId(id.user(), id.item()));
   }
 
   const Caller* const cluster_;
   ImportSet& set_;
-  absl::flat_hash_map<ObjectKey, uint64_t> objects_;  // With the hash of each.
+  absl::flat_hash_map<ObjectKey, uint64_t> objects_;    // With the hash of each.
+  absl::flat_hash_map<std::string, ObjectKey> owners_;  // By name.
   absl::flat_hash_map<std::string, uint64_t> last_items_;
   absl::flat_hash_set<uint64_t> unnumbered_;
   std::vector<uint64_t> local_edges_;       // By user.

@@ -1,5 +1,6 @@
 #include "ops/verify/findings.h"
 
+#include "calls/buckets.h"
 #include "cluster/audit_buckets.h"
 #include "replication/core/position.h"
 
@@ -28,7 +29,7 @@ void Findings::AddEntry(const wire::Entry& entry) {
   user.holders = HoldersOf(entry);
   user.guards = entry.guards_size();
   user.version = entry.version();
-  ++users_;
+  if (!IsBucket(entry.user())) ++users_;
 }
 
 void Findings::AddPage(ShardId shard, const wire::AuditReply& page) {

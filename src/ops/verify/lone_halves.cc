@@ -4,6 +4,7 @@
 
 #include <absl/container/btree_set.h>
 
+#include "calls/buckets.h"
 #include "calls/calls.h"
 #include "calls/encoding.h"
 
@@ -18,7 +19,9 @@ constexpr Duration kWaitForDeliveries = std::chrono::milliseconds(100);
 constexpr uint64_t kUnknownOutboxNumber = UINT64_MAX;
 
 bool HaveSameValue(const v1::Association& one, const v1::Association& other) {
-  if (one.time() != other.time() || one.fields_size() != other.fields_size()) return false;
+  if (one.time() != other.time() || one.expires() != other.expires() ||
+      one.fields_size() != other.fields_size())
+    return false;
   return std::all_of(one.fields().begin(), one.fields().end(), [&](const auto& field) {
     const auto found = other.fields().find(field.first);
     return found != other.fields().end() && found->second == field.second;
@@ -86,10 +89,14 @@ class PageMender : public std::enable_shared_from_this<PageMender> {
       if (entry.salvaged() != 0) salvaged.insert(entry.user());
     }
     std::erase_if(unchecked_, [&](const v1::Association& half) {
-      const StatusOr<const AssociationType*> type = schema().FindAssociationType(half.type());
-      if (!type.ok() || !(*type)->inverse) return true;
+      const StatusOr<const AssociationType*> type = schema().FindStoredType(half.type());
+      if (!type.ok()) return true;
       const std::string& far = half.id2().user();
-      return existing_.contains(far) && !salvaged.contains(far) && !salvaged.contains(user_);
+      // The release of a reservation may have been lost at either end.
+      const bool is_untouched =
+          existing_.contains(far) && !salvaged.contains(far) && !salvaged.contains(user_);
+      if ((*type)->number == kReservedType && !is_untouched) lone_.push_back(half);
+      return !(*type)->inverse || is_untouched;
     });
     CheckNextHalf();
   }
@@ -104,8 +111,7 @@ class PageMender : public std::enable_shared_from_this<PageMender> {
     v1::Request request;
     v1::GetAssociationsRequest& twin = *request.mutable_get_associations();
     *twin.mutable_id1() = half.id2();
-    twin.set_type(
-        schema().association_types()[*schema().association_type(half.type()).inverse].name);
+    twin.set_type(schema().association_type(*schema().association_type(half.type()).inverse).name);
     *twin.add_id2s() = half.id1();
     Ask(half.id2().user(), std::move(request), &PageMender::OnTwin);
   }
@@ -141,8 +147,9 @@ class PageMender : public std::enable_shared_from_this<PageMender> {
       return PassHalf();
     }
     const v1::Association& half = lone_.back();
+    if (!schema().association_type(half.type()).inverse) return Remove();
     if (!existing_.contains(half.id2().user())) {
-      return half.id2().user() < user_ ? DeliverRemoval() : Remove();
+      return OrdersPair(user_, half.id2().user()) ? Remove() : DeliverRemoval();
     }
     // Any write to a pair sets both of its halves.
     v1::Request request;
@@ -150,22 +157,28 @@ class PageMender : public std::enable_shared_from_this<PageMender> {
     NameEnds(half, add);
     add.set_time(half.time());
     *add.mutable_fields() = half.fields();
+    add.set_expires(half.expires());
     add.set_if_missing(true);
     Write(std::move(request), &PageMender::OnAdded);
   }
 
   void OnAdded(const Status& status, const v1::Response& response) {
-    const bool refused = absl::IsNotFound(status) || absl::IsFailedPrecondition(status);
+    const bool refused = absl::IsNotFound(status) || absl::IsFailedPrecondition(status) ||
+                         absl::IsAlreadyExists(status);
     refused ? Remove() : OnMended(status, response);
   }
 
   void Remove() {
     v1::Request request;
-    NameEnds(lone_.back(), *request.mutable_delete_association());
+    if (schema().association_type(lone_.back().type()).number == kGoesWithType) {
+      *request.mutable_delete_object()->mutable_id() = lone_.back().id1();
+    } else {
+      NameEnds(lone_.back(), *request.mutable_delete_association());
+    }
     Write(std::move(request), &PageMender::OnMended);
   }
 
-  // The master of the lower user runs every write to a pair, and that user is gone. So this sends
+  // The user that orders the pair runs every write to it, and is gone. So this sends
   // the delivery that the user's deletion would have sent. Its stamp comes after those of the
   // user's past incarnations, and before those of any future one.
   void DeliverRemoval() {
@@ -214,7 +227,9 @@ class PageMender : public std::enable_shared_from_this<PageMender> {
     *MutableRequestId(request) =
         fmt::format("mend-{:x}-{:x}", router_.executor().Now().count(), hash);
     wire::Call call;
-    call.set_user(std::min(user_, lone_.back().id2().user()));
+    const std::string& far = lone_.back().id2().user();
+    const bool has_twin = schema().association_type(lone_.back().type()).inverse.has_value();
+    call.set_user(!has_twin || request.has_delete_object() || OrdersPair(user_, far) ? user_ : far);
     call.set_if_outbox_number(outbox_number_);
     call.set_log_position(router_.directory().latest_position());
     *call.mutable_request() = std::move(request);

@@ -9,6 +9,8 @@
 namespace kith {
 namespace {
 
+// For the time that verifying takes, and for the differences between clocks.
+constexpr int64_t kExpiryAllowanceMillis = int64_t{10} * 60 * 1000;
 constexpr int kMaxReadings = 3;
 constexpr Duration kGapBetweenReadings = std::chrono::milliseconds(500);
 constexpr Duration kPagePatience = std::chrono::seconds(15);
@@ -62,6 +64,7 @@ class Verification : public std::enable_shared_from_this<Verification> {
   void Audit(ShardId shard, const wire::AuditCursor* cursor, Task done) {
     wire::Call call;
     call.mutable_audit()->mutable_suspect_buckets()->Add(suspects_.begin(), suspects_.end());
+    call.mutable_audit()->set_expiring_by(expiring_by_);
     if (cursor != nullptr) *call.mutable_audit()->mutable_cursor() = *cursor;
     router_.CallShard(
         shard, std::move(call), std::min(deadline_, router_.executor().Now() + kPagePatience),
@@ -115,6 +118,7 @@ class Verification : public std::enable_shared_from_this<Verification> {
 
   Router& router_;
   const Instant deadline_;
+  const int64_t expiring_by_ = router_.executor().WallMillis() + kExpiryAllowanceMillis;
   Callback<StatusOr<v1::VerifyResponse>> done_;
   Activity activity_;
   Findings findings_;

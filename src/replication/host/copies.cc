@@ -223,7 +223,7 @@ bool Copies::Lighten(Copy& copy, const Schema& schema) {
 }
 
 bool Copies::TakeAsWhole(Copy& copy, Position position) {
-  const std::string rows = copy.standing().is_light ? EraseCountsOfPrivateLists(RowsOf(copy)) : "";
+  const std::string rows = copy.standing().is_light ? EraseTracesOfPrivateRows(RowsOf(copy)) : "";
   return Amend(copy, rows, Standing::At(position, /*is_light=*/false));
 }
 

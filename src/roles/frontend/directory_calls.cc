@@ -1,6 +1,7 @@
 // The calls that a front end answers from what the managers know.
 #include <set>
 
+#include "calls/buckets.h"
 #include "calls/checker.h"
 #include "calls/cursor.h"
 #include "calls/handlers.h"
@@ -70,7 +71,7 @@ void Serve(FrontEndCall& front, const v1::ListUsersRequest& call) {
   if (!IsUtf8(cursor->text))
     return front.Fail(Because(v1::Error::BAD_CURSOR, InvalidArgument("the cursor is damaged")));
   wire::Call list;
-  list.mutable_list_entries()->set_after(cursor->text);
+  list.mutable_list_entries()->set_after(std::max(cursor->text, std::string(kAfterBuckets)));
   list.mutable_list_entries()->set_limit(call.limit() == 0 ? kDefaultPageRows : call.limit());
   router.CallManager(
       DirectoryClient::Whom::kAnyManager, std::move(list), front.deadline(),

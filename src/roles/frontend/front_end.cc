@@ -26,7 +26,8 @@ constexpr Duration kRefreshPeriod = std::chrono::seconds(2);
 Status Validate(const Request& request, const Schema& schema) {
   Checker check(schema);
   VisitCall(request, [&]<typename Call>(const Call& call) {
-    if constexpr (requires { Subject(call); }) check.User(Subject(call));
+    if constexpr (requires { Subject(call); })
+      kRulesOf<Call>.in_load ? check.UserOrBucket(Subject(call)) : check.User(Subject(call));
     if constexpr (kRulesOf<Call>.has_request_id)
       check.AtMost(call.request_id().size(), kMaxRequestIdBytes, "bytes in a request id");
     if constexpr (std::is_same_v<Call, NoCall>) {
@@ -116,13 +117,14 @@ class FrontEndImpl final : public FrontEnd {
   // usual way.
   std::optional<CallResult> ReadNearby(const Request& request, std::optional<ShardId> hint) {
     const CallRules& rules = RulesOf(request);
-    const bool is_plain_read = rules.at_master && !rules.at_front_end &&
-                               rules.right == Right::kRead && !IsCritical(request);
+    const bool is_plain_read =
+        rules.at_master && rules.right == Right::kRead && !IsCritical(request);
     if (options_.near_shards.empty() || !is_plain_read || directory_.cluster().version() == 0 ||
         !Validate(request, directory_.schema()).ok()) {
       return std::nullopt;
     }
     const std::string* user = SubjectOf(request);
+    if (user == nullptr) return std::nullopt;
     const std::optional<Route> route = hint ? Route{*hint} : directory_.CachedRoute(*user);
     if (!route) return std::nullopt;
     for (NearShard* shard : options_.near_shards) {

@@ -46,6 +46,15 @@ void Loads::Begin(const LeaderCall& call) {
       return call.Reply(call.Answer(response));
     }
     if (IsLoadOpen(table.cluster())) return call.Reply(NotYetReply("another import is loading"));
+    if (const std::vector<wire::Entry> buckets = BucketsIn(table);
+        !buckets.empty() && buckets.size() == table.users().size()) {
+      // With no users they are empty, and the load makes its own.
+      for (wire::Entry bucket : buckets) {
+        bucket.set_erased(true);
+        if (draft.CanChange(bucket.user())) draft.Put(std::move(bucket));
+      }
+      return call.ReplyOnCommit(draft, NotYetReply("the buckets of labels are being dropped"));
+    }
     if (table.users().size() > 0) {
       return call.ReplyOnCommit(
           draft, ErrorReply(Because(v1::Error::CLUSTER_NOT_EMPTY,
@@ -160,7 +169,7 @@ void Serve(LeaderParts& leader, const LeaderCall& call, const v1::BeginLoadReque
 
 void Check(Checker& check, const v1::LoadUsersRequest& call) {
   check.AtMost(call.users_size(), kMaxPageRows, "users in one call");
-  for (const auto& user : call.users()) check.User(user.user());
+  for (const auto& user : call.users()) check.UserOrBucket(user.user());
 }
 
 void Serve(LeaderParts& leader, const LeaderCall& call, const v1::LoadUsersRequest& /*request*/) {

@@ -145,27 +145,32 @@ v1::GetStatusResponse StatusReporter::Report() const {
   v1::GetStatusResponse status;
   uint64_t replicas = 0;
   absl::btree_map<ShardId, uint32_t> chunks = ChunksByShard(cluster);
+  // Buckets are no users, but one that is degraded or unavailable counts as such.
+  const std::vector<wire::Entry> buckets = BucketsIn(table);
   for (const ShardInfo& shard : cluster.shards()) {
     const Table::Tally tally = table.TallyOf(shard.id());
+    const uint64_t mastered = std::ranges::count(buckets, shard.id(), &wire::Entry::master);
+    const uint64_t held = std::ranges::count_if(
+        buckets, [&](const wire::Entry& bucket) { return Holds(bucket, shard.id()); });
     v1::ShardStatus& row = *status.add_shards();
     row.set_id(shard.id());
     row.set_chunks(chunks[shard.id()]);
     row.set_state(NameOf(StateOfShard(shard, tally.masters + tally.replicas + row.chunks())));
-    row.set_masters(tally.masters);
-    row.set_replicas(tally.replicas);
+    row.set_masters(tally.masters - std::min(tally.masters, mastered));
+    row.set_replicas(tally.replicas - std::min(tally.replicas, held - mastered));
     row.set_work(sources_.placer.WorkOf(shard.id()));
     row.set_address(shard.address());
     row.set_zone(shard.zone());
     row.set_weight(shard.weight());
     row.set_load(sources_.placer.usage().ShareOf(shard.id()));
-    replicas += tally.replicas;
+    replicas += row.replicas();
     // Until the table is settled, it counts users at masters that have been replaced.
     status.set_unavailable_users(status.unavailable_users() + (IsLive(shard) || !table.is_settled()
                                                                    ? tally.lost
                                                                    : tally.masters));
   }
   // The users of an open load are not there yet.
-  const uint64_t users = IsLoadOpen(cluster) ? 0 : table.users().size();
+  const uint64_t users = IsLoadOpen(cluster) ? 0 : table.users().size() - buckets.size();
   status.set_users(users);
   status.set_replication_overhead(
       users == 0 ? 0 : static_cast<double>(replicas) / static_cast<double>(users));

@@ -1,6 +1,7 @@
 // The leader's side of `kith refine` and `kith regroup`.
 #include "roles/manager/tuning.h"
 
+#include "calls/buckets.h"
 #include "calls/cursor.h"
 #include "roles/manager/leader_parts.h"
 
@@ -36,7 +37,7 @@ void Serve(LeaderParts& leader, const LeaderCall& call, const v1::ReadPlacementR
       response.set_cursor(EncodeCursor({.number = index, .text = tenure}, kPlacementScope));
       break;
     }
-    if (auto user = context.placer.DescribeUser(index)) {
+    if (auto user = context.placer.DescribeUser(index); user && !IsBucket(user->user())) {
       bytes += (*response.add_users() = *std::move(user)).ByteSizeLong();
     }
   }

@@ -47,17 +47,37 @@ bool Users::Add(const LeaderCall& call, Draft& draft) {
   const std::optional<wire::Entry> existing = table.Find(user);
   const RequestKey request = KeyOfCall(call);
   const int64_t now = context_.executor.WallMillis();
-  if (const std::optional<uint64_t> created = request.FindIn(table)) {
+  const std::string refusal_key = request.key() + "\nname taken";
+  const wire::Reply refusal = ErrorReply(
+      Because(v1::Error::NAME_TAKEN, AlreadyExists("a name of user {} is taken", Quote(user))));
+  wire::Reply not_gone = NotYetReply(fmt::format("user {} is still being deleted", Quote(user)));
+  if (const std::optional<uint64_t> unmade = table.FindRequest(refusal_key)) {
+    call.Reply(existing && existing->created() == *unmade ? not_gone : refusal);
+  } else if (call.call().is_name_taken() && call.call().created() != 0) {
+    draft.Remember(refusal_key, call.call().created(), now);
+    if (existing && existing->created() == call.call().created() && !existing->deleting()) {
+      wire::Entry entry = *existing;
+      entry.set_deleting(true);
+      draft.Put(std::move(entry));
+    } else {
+      draft.Hold(user);
+    }
+    call.ReplyOnCommit(draft, std::move(not_gone));
+  } else if (const std::optional<uint64_t> created = request.FindIn(table)) {
     const bool still_there = existing && existing->created() == *created;
     call.Reply(AddReply(call, *created != 0, still_there ? existing : std::nullopt));
   } else if (IsLoadOpen(table.cluster())) {
     call.Reply(NotYetReply("an import is filling the cluster"));
   } else if (existing && existing->deleting()) {
-    call.Reply(NotYetReply(fmt::format("user {} is still being deleted", Quote(user))));
+    call.Reply(std::move(not_gone));
   } else if (existing) {
     draft.Hold(user);
     draft.Remember(request.key(), 0, now);
     call.ReplyOnCommit(draft, AddReply(call, false, std::nullopt));
+  } else if (call.call().is_name_taken()) {
+    draft.Hold(user);
+    draft.Remember(refusal_key, 0, now);
+    call.ReplyOnCommit(draft, refusal);
   } else if (!AnyTakesCopies(table.cluster())) {
     call.Reply(NotYetReply("no shard is up"));
   } else {

@@ -6,6 +6,7 @@
 #include "datasets/serving/chunk_keeper.h"
 #include "graph/audit.h"
 #include "graph/gather.h"
+#include "graph/purger.h"
 #include "graph/reader.h"
 #include "graph/sweeper.h"
 #include "graph/writer.h"
@@ -79,7 +80,7 @@ class Server final : public ShardServer {
         users_(self_, copies_, directory_),
         authority_(env.executor, users_, replicator_, disk),
         remote_(self_, router_),
-        disk_waits_(disk.store(), copies_.pages(),
+        disk_waits_(env.executor, disk.store(), copies_.pages(),
                     [this](Incoming incoming) { calls_.Add(std::move(incoming)); }),
         gatherer_({users_, authority_, remote_, disk_waits_, {options.read_step_users}},
                   [this](Incoming incoming) { calls_.Add(std::move(incoming)); }),
@@ -87,11 +88,16 @@ class Server final : public ShardServer {
         reader_(gatherer_, long_reads_,
                 [this](const Incoming& incoming) { return remote_reads_.KeepIfBusy(incoming); }),
         reporter_(env.executor, users_, reader_.counts(), circuits_, env.seed),
-        outbox_(users_, authority_, router_, reporter_),
+        outbox_(users_, authority_, router_, reporter_,
+                [this](const Transaction& transaction) {
+                  if (transaction.starts_purge()) purger_.Start(transaction.user());
+                  expirer_.Watch(transaction.user(), transaction.soonest_expiry());
+                }),
         purger_(env.executor, users_, replicator_.primary(), outbox_, reporter_),
+        expirer_(env.executor, users_, replicator_.primary(), outbox_),
         sweeper_(env.executor, users_, copies_, replicator_.primary(), outbox_, options.sweep_pause,
                  StableHash("sweeps", env.seed + identity.boots())),
-        writer_({env.executor, users_, authority_, remote_, outbox_, purger_},
+        writer_({env.executor, users_, authority_, remote_, outbox_, expirer_},
                 [this] {
                   return std::max(
                       {replicator_.log_position(), directory_.latest_position(), log_head_});
@@ -302,6 +308,7 @@ class Server final : public ShardServer {
     if (IsOnProbation()) return "starting";
     if (!outbox_.IsIdle()) return "delivering the other halves of edges";
     if (!purger_.IsIdle()) return "removing the edges of what was deleted";
+    if (!expirer_.IsIdle()) return "erasing what has expired";
     if (!reporter_.IsIdle()) return "reporting edges to the manager";
     return replicator_.BusyWith();
   }
@@ -392,6 +399,7 @@ class Server final : public ShardServer {
   void OnMasteryStarted(Copy& copy) {
     reporter_.ReportList(copy.user());
     PurgeIfDeleting(copy);
+    if (copy.pages.may_expire()) expirer_.Watch(copy.user(), 0);
     if (!copy.pages.MayHaveErrands()) return;
     copies_.RowsOf(copy).Scan(keys::Kind(keys::kOutboxRow),
                               keys::PrefixEnd(keys::Kind(keys::kPurgeRow)),
@@ -412,6 +420,7 @@ class Server final : public ShardServer {
   void OnMasteryEnded(const std::string& user) {
     outbox_.Stop(user);
     purger_.Stop(user);
+    expirer_.Stop(user);
   }
 
   void Tick() {
@@ -419,6 +428,7 @@ class Server final : public ShardServer {
     copies_.pages().Trim();
     outbox_.Tick();
     purger_.Tick();
+    expirer_.Tick();
     sweeper_.Tick();
     reporter_.Tick();
     if (chunks_) chunks_->Tick();
@@ -446,6 +456,7 @@ class Server final : public ShardServer {
   Reporter reporter_;
   Outbox outbox_;
   Purger purger_;
+  Expirer expirer_;
   Sweeper sweeper_;
   Writer writer_;
   CallQueue calls_;

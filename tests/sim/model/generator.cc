@@ -163,9 +163,8 @@ void Generator::Look(Request& request) {
   }
 }
 
-std::string Generator::AnyType(const v1::Association& link, bool in_batch) {
-  size_t first = link.id1().item() == 0 && link.id2().item() == 0 ? 0 : kUserOnlyTypes;
-  if (in_batch) first = kLinkTypes.size() - kOneWayTypes;
+std::string Generator::AnyType(const v1::Association& link) {
+  const size_t first = link.id1().item() == 0 && link.id2().item() == 0 ? 0 : kUserOnlyTypes;
   if (first == 0 && random_.Chance(0.5)) return kLinkTypes[random_.Below(2)];
   return kLinkTypes[first + random_.Below(kLinkTypes.size() - first)];
 }
@@ -186,7 +185,7 @@ v1::Association Generator::AnyLink(const std::string& owner, double existing) {
   }
   if (random_.Chance(0.8)) link.mutable_id1()->set_item(0);
   if (random_.Chance(0.7)) link.mutable_id2()->set_item(0);
-  link.set_type(AnyType(link, !owner.empty()));
+  link.set_type(AnyType(link));
   return link;
 }
 
@@ -261,7 +260,7 @@ void Generator::FillWrite(Write& write, const std::string& owner) {
   } else {
     const v1::Association link = AnyLink(owner, 0.8);
     Address(*write.mutable_change_association_type(), link);
-    write.mutable_change_association_type()->set_new_type(AnyType(link, !owner.empty()));
+    write.mutable_change_association_type()->set_new_type(AnyType(link));
   }
 }
 

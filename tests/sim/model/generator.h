@@ -43,7 +43,7 @@ class Generator {
   void Look(Request& request);
   // In a batch, `owner` is its user; otherwise it is empty.
   v1::Association AnyLink(const std::string& owner, double existing);
-  std::string AnyType(const v1::Association& link, bool in_batch);
+  std::string AnyType(const v1::Association& link);
   template <typename Request>
   void Address(Request& request, const v1::Association& link);
   template <typename Request>

@@ -71,6 +71,7 @@ bool Model::EraseLink(const LinkKey& key) {
 
 void Model::EraseObject(const Id& id) {
   objects_.erase(id);
+  if (deleted_in_batch_) return deleted_in_batch_->push_back(id);
   for (const auto& [key, link] : std::map(links_)) {
     if (std::get<0>(key) == id) EraseLink(key);
   }
@@ -200,6 +201,7 @@ Status Model::Do(const v1::ChangeAssociationTypeRequest& request,
                  v1::ChangeAssociationTypeResponse& /*response*/) {
   const LinkKey key{IdOf(request.id1()), request.type(), IdOf(request.id2())};
   if (!links_.contains(key)) return NotFound("no such association");
+  KITH_RETURN_IF_ERROR(Require(IdOf(request.id1())));
   KITH_RETURN_IF_ERROR(Require(IdOf(request.id2())));
   v1::Association link = links_.at(key);
   EraseLink(key);
@@ -211,11 +213,14 @@ Status Model::Do(const v1::ChangeAssociationTypeRequest& request,
 Status Model::Do(const v1::WriteBatchRequest& request, v1::WriteBatchResponse& response) {
   KITH_RETURN_IF_ERROR(Require({request.user(), 0}));
   Model trial = *this;
+  trial.deleted_in_batch_.emplace();
   while (response.results_size() < request.writes_size()) response.add_results();
   for (int i = 0; i < request.writes_size(); ++i) {
     KITH_RETURN_IF_ERROR(trial.Do(request.writes(i), *response.mutable_results(i)));
   }
   *this = std::move(trial);
+  const std::vector<Id> deleted = *std::exchange(deleted_in_batch_, std::nullopt);
+  for (const Id& id : deleted) EraseObject(id);
   return OkStatus();
 }
 

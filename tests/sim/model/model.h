@@ -2,13 +2,13 @@
 #pragma once
 
 #include <map>
-#include <optional>
 #include <set>
 #include <string>
 #include <tuple>
 #include <utility>
 #include <vector>
 
+#include <optional>
 #include "base/status.h"
 #include "kith/v1/stream.pb.h"
 
@@ -64,6 +64,8 @@ class Model {
   std::map<Id, v1::Object> objects_;
   std::map<LinkKey, v1::Association> links_;
   std::set<Id> ever_given_;
+  // Set during a batch. Their associations go after it.
+  std::optional<std::vector<Id>> deleted_in_batch_;
   // The users deleted since each object's audience was set.
   std::map<Id, std::set<std::string>> departed_;
 };

@@ -9,6 +9,7 @@ namespace kith::sim {
 namespace {
 
 constexpr Duration kConvergenceLimit = 60s;
+constexpr uint64_t kSeedsPerTown = 3;
 
 // Small limits make rare paths common.
 ClusterOptions ChooseOptions(Random random) {
@@ -89,6 +90,8 @@ Status Run(Cluster& cluster, Workload& workload, Tally& tally) {
 Status RunEpilogue(Cluster& cluster, const Workload& workload, Tally& tally) {
   Random& random = cluster.scheduler().random();
   const std::string& user = Pick(random, workload.history().residents);
+  // Reading back claims names, which may make buckets, and so move masters.
+  KITH_RETURN_IF_ERROR(cluster.Settle());
   if (cluster.options().shard.scrub_period > 0ms && random.Chance(0.5)) {
     ++tally["damaged rows"];
     return WithContext(DamageMastersRow(cluster, user), "with a damaged row");
@@ -112,7 +115,9 @@ Outcome Simulate(uint64_t seed, Tally& tally) {
   Cluster cluster(seed, ChooseOptions(Random(~seed)));
   const ClusterOptions& options = cluster.options();
   cluster.scheduler().Log(options.manager.settings.ShortDebugString());
-  Workload workload(cluster, 3 + cluster.scheduler().random().Below(6));
+  const bool has_town = seed % kSeedsPerTown == 0;
+  if (has_town) ++tally["towns"];
+  Workload workload(cluster, 3 + cluster.scheduler().random().Below(6), has_town);
   Status run = Run(cluster, workload, tally);
   if (run.ok()) run = RunEpilogue(cluster, workload, tally);
 

@@ -15,22 +15,31 @@ constexpr Duration kPatientTimeout = 5s;
 constexpr double kGiveUpRate = 0.05;
 constexpr double kRepeatRate = 0.1;
 constexpr double kLoadRate = 0.15;
+constexpr double kTownsShare = 0.8;
 
 bool IsWrite(const Call& call) { return !RequestIdOf(call.request).empty(); }
 
 }  // namespace
 
 // The lower id orders an association, so there is a mortal on either side of the residents.
-Workload::Workload(Cluster& cluster, uint32_t residents)
+Workload::Workload(Cluster& cluster, uint32_t residents, bool has_town)
     : cluster_(cluster),
       random_(cluster.scheduler().random()),
       history_{.mortals = {"ant", "wasp"}},
       mix_(random_, history_) {
   for (uint32_t i = 0; i < residents; ++i) history_.residents.push_back(fmt::format("u{}", i));
+  if (has_town) town_.emplace(cluster);
   Tick();
 }
 
 Status Workload::Prepare() {
+  KITH_RETURN_IF_ERROR(PrepareResidents());
+  if (!town_) return OkStatus();
+  for (const char* user : kCitizens) KITH_RETURN_IF_ERROR(cluster_.Call(AddUser(user)));
+  return cluster_.Call(TownSchema()).status();
+}
+
+Status Workload::PrepareResidents() {
   if (random_.Chance(kLoadRate)) return LoadResidents(cluster_, mix_, history_);
   for (const std::string& user : history_.residents) {
     KITH_RETURN_IF_ERROR(cluster_.Call(AddUser(user)));
@@ -66,36 +75,39 @@ bool Workload::MayMake(const v1::Request& request) const {
 }
 
 void Workload::StartCall() {
-  v1::Request request = mix_.Next();
-  if (MayMake(request)) Send(Record(std::move(request)));
+  const bool is_towns = town_ && random_.Chance(kTownsShare);
+  v1::Request request = is_towns ? town_->Next() : mix_.Next();
+  if (MayMake(request))
+    Send(Record(std::move(request), is_towns ? town_calls_ : history_.calls), is_towns);
 }
 
-Call& Workload::Record(v1::Request request) {
+Call& Workload::Record(v1::Request request, std::deque<Call>& calls) {
   if (RequestIdOf(request).empty()) {
-    request = WithId(std::move(request), fmt::format("r{}", history_.calls.size()));
+    request =
+        WithId(std::move(request), fmt::format("r{}", history_.calls.size() + town_calls_.size()));
   }
-  return history_.calls.emplace_back(
-      Call{std::move(request), {.start = cluster_.scheduler().Now()}});
+  return calls.emplace_back(Call{std::move(request), {.start = cluster_.scheduler().Now()}});
 }
 
-void Workload::Send(Call& call) {
+void Workload::Send(Call& call, bool is_towns) {
   Scheduler& scheduler = cluster_.scheduler();
   CallOptions options{.timeout = scheduler.Between(1ms, random_.Chance(0.1) ? 10ms : 3s)};
   if (random_.Chance(0.1)) options.shard = random_.Below(cluster_.shards().size() + 1);
   ++under_way_;
-  Pick(random_, cluster_.front_ends()).Send(call.request, options, [this, &call](Reply reply) {
-    --under_way_;
-    OnReply(call, std::move(reply));
-  });
+  Pick(random_, cluster_.front_ends())
+      .Send(call.request, options, [this, &call, is_towns](Reply reply) {
+        --under_way_;
+        OnReply(call, is_towns, std::move(reply));
+      });
 }
 
-void Workload::OnReply(Call& call, Reply reply) {
+void Workload::OnReply(Call& call, bool is_towns, Reply reply) {
   Scheduler& scheduler = cluster_.scheduler();
   const auto again = [&](Duration longest_wait) {
     ++under_way_;
-    scheduler.After(scheduler.Between(0us, longest_wait), [this, &call] {
+    scheduler.After(scheduler.Between(0us, longest_wait), [this, &call, is_towns] {
       --under_way_;
-      if (MayMake(call.request)) Send(call);
+      if (MayMake(call.request)) Send(call, is_towns);
     });
   };
   if (OutcomeUnknown(reply.status())) {
@@ -115,15 +127,16 @@ void Workload::OnReply(Call& call, Reply reply) {
   }
   call.span.end = scheduler.Now();
   call.reply = std::move(reply);
-  if (call.ok()) mix_.Learn(call);
+  if (call.ok()) is_towns ? town_->Learn(call) : mix_.Learn(call);
   // A user's request ids are deleted with it.
   const bool outlives_users = call.request.has_add_user() || call.request.has_delete_user();
   if (!IsWrite(call) || (!outlives_users && mix_.NamesMortal(call.request))) return;
+  if (std::ranges::count(kGuests, call.request.write_batch().user()) > 0) return;
   if (random_.Chance(kRepeatRate)) again(2s);
 }
 
 const Call& Workload::CallOnce(Machine& front_end, v1::Request request) {
-  Call& call = Record(std::move(request));
+  Call& call = Record(std::move(request), history_.calls);
   Reply reply = cluster_.Call(front_end, call.request, kPatientTimeout);
   if (!OutcomeUnknown(reply.status())) {
     call.span.end = cluster_.scheduler().Now();
@@ -150,7 +163,27 @@ Status Workload::ReadBack() {
   for (const auto& [half, excess] : lone_halves) {
     if (excess != 0) return Internal("only one half is there of {}", half);
   }
-  return OkStatus();
+  return town_ ? ReadBackTown() : OkStatus();
+}
+
+Status Workload::ReadBackTown() {
+  std::vector<v1::Request> reads;
+  for (const char* user : kCitizens) {
+    reads.push_back(ListPosts(user, kMaxPageRows, true));
+    reads.back().mutable_list_objects()->set_type("note");
+    for (const char* other : kCitizens) reads.push_back(GetLink(user, "follows", other, true));
+  }
+  for (const char* name : kTownNames) {
+    reads.emplace_back().mutable_resolve_names()->add_names(name);
+    reads.back().mutable_resolve_names()->set_critical(true);
+  }
+  for (v1::Request& read : reads) {
+    Call& call = Record(std::move(read), town_calls_);
+    call.reply = cluster_.Call(call.request);
+    call.span.end = cluster_.scheduler().Now();
+    if (!call.ok()) return Unavailable("a read fails without faults: {}", call.ToString());
+  }
+  return InspectTown(cluster_);
 }
 
 Status Workload::ReadBackUser(const std::string& user, const Family& family,
@@ -192,6 +225,7 @@ Status Workload::ReadBackLinks(const std::string& user, const Family& family,
 
 Status Workload::Check() const {
   KITH_RETURN_IF_ERROR(repeats_);
+  KITH_RETURN_IF_ERROR(CheckTown(cluster_, town_calls_));
   return CheckHistory(history_);
 }
 

@@ -5,6 +5,7 @@
 
 #include "sim/simulation/history.h"
 #include "sim/simulation/request_mix.h"
+#include "sim/simulation/town.h"
 #include "sim/world/cluster.h"
 
 namespace kith::sim {
@@ -14,7 +15,7 @@ namespace kith::sim {
 class Workload {
  public:
   // Few users, so that calls collide.
-  Workload(Cluster& cluster, uint32_t residents);
+  Workload(Cluster& cluster, uint32_t residents, bool has_town);
 
   // Makes the residents, sometimes by a load under faults of its own.
   Status Prepare();
@@ -43,9 +44,11 @@ class Workload {
   void Tick();
   void StartCall();
   bool MayMake(const v1::Request& request) const;
-  Call& Record(v1::Request request);
-  void Send(Call& call);
-  void OnReply(Call& call, Reply reply);
+  Call& Record(v1::Request request, std::deque<Call>& calls);
+  Status PrepareResidents();
+  Status ReadBackTown();
+  void Send(Call& call, bool is_towns);
+  void OnReply(Call& call, bool is_towns, Reply reply);
   Status ReadBackUser(const std::string& user, const Family& family,
                       std::map<std::string, int>& lone_halves);
   Status ReadBackLinks(const std::string& user, const Family& family,
@@ -55,6 +58,8 @@ class Workload {
   Random& random_;
   History history_;
   RequestMix mix_;
+  std::optional<TownMix> town_;
+  std::deque<Call> town_calls_;
   Status repeats_;
   size_t under_way_ = 0;
   bool active_ = false;

@@ -149,6 +149,8 @@ void Machine::SetPaused(bool paused) {
 
 void Machine::ShiftWallClock(Duration by) {
   wall_skew_ += by;
+  cluster_.lowest_skew_ = std::min(cluster_.lowest_skew_, wall_skew_);
+  cluster_.highest_skew_ = std::max(cluster_.highest_skew_, wall_skew_);
   if (running()) executor_->ShiftWallClock(by);
 }
 

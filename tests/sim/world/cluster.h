@@ -150,6 +150,14 @@ class Cluster {
   // An error that lists the problems, if Verify finds any.
   Status Verify();
 
+  // No machine's clock has read less, or more, at that true time.
+  int64_t LowestWallMillis(Duration time) const {
+    return (kWallClockAtStart + lowest_skew_ + time) / 1ms;
+  }
+  int64_t HighestWallMillis(Duration time) const {
+    return (kWallClockAtStart + highest_skew_ + time) / 1ms;
+  }
+
   // What front ends have done that no fault excuses: answers that came twice, late or too large.
   const std::vector<std::string>& misconduct() const { return misconduct_; }
 
@@ -161,6 +169,8 @@ class Cluster {
   MetaService meta_{scheduler_};
   ClusterOptions options_;
   std::vector<std::string> misconduct_;
+  Duration lowest_skew_{0};
+  Duration highest_skew_{0};
   std::deque<Machine> managers_;
   std::deque<Machine> shards_;
   std::deque<Machine> front_ends_;

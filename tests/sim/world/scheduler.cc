@@ -14,7 +14,6 @@ namespace kith::sim {
 namespace {
 
 constexpr Duration kMaxTaskTime = 20us;
-constexpr Duration kWallClockAtStart = std::chrono::seconds(1'700'000'000);
 
 int ChosenLogLevel() {
   const char* level = std::getenv("KITH_SIM_LOG");

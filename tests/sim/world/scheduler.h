@@ -18,6 +18,8 @@ namespace kith::sim {
 
 using namespace std::chrono_literals;  // NOLINT(google-build-using-namespace)
 
+inline constexpr Duration kWallClockAtStart = std::chrono::seconds(1'700'000'000);
+
 // One of `choices`, which is not empty.
 template <typename Choices>
 auto& Pick(Random& random, Choices& choices) {

@@ -2,6 +2,7 @@
 #include <fstream>
 #include <sstream>
 
+#include <gmock/gmock.h>
 #include "bench/harness/child.h"
 #include "report/json.h"
 #include "support/testing.h"
@@ -95,6 +96,17 @@ TEST_F(KithBench, ComparesPagesOnEverySystem) {
 TEST_F(KithBench, MeasuresAMute) {
   ASSERT_OK(RunBriefly("mute --muted-posts=100 --repeat=1"));
   EXPECT_EQ(Column("readers", "name"), (Words{"plain", "muting"}));
+}
+
+TEST_F(KithBench, MeasuresLabelsStoriesAndTables) {
+  ASSERT_OK(RunBriefly("labels --dev --users=50 --many=300 --few=30 --repeat=1"));
+  EXPECT_EQ(Column("reads", "cost_ratio").size(), 6);
+  ASSERT_OK(Run(
+      "stories --dev --users=5 --rate=100 --life-seconds=0.1 --period-seconds=0.2 --periods=2"));
+  EXPECT_EQ(Column("periods", "disk_mib").size(), 2);
+  ASSERT_OK(Run("compare tables --dev --users=50 --posts=200 --likes=200 --repeat=1"));
+  EXPECT_THAT(Column("systems", "name"), ::testing::UnorderedElementsAre("kith", "postgres"));
+  EXPECT_EQ(Column("systems", "peak_store_mib").size(), 2);
 }
 
 TEST_F(KithBench, RepeatsFeedsOfLongHistoriesWithUuidsAndSkewedReaders) {

@@ -131,39 +131,6 @@ StatusOr<Report> Verify(const Arguments& arguments) {
   return report;
 }
 
-Report Describe(const v1::Schema& schema) {
-  List types;
-  for (const v1::AssociationType& type : schema.association_types()) {
-    types.emplace_back(
-        Record{{"name", type.name()}, {"inverse", type.inverse()}, {"local", type.local()}});
-  }
-  Record data = {{"object_types", ListOf(schema.object_types())}};
-  std::string text = Properties(data) + '\n' + Table(types, {"name", "inverse", "local"});
-  data.emplace_back("association_types", std::move(types));
-  return {std::move(data), std::move(text)};
-}
-
-StatusOr<Report> ShowSchema(const Arguments& arguments) {
-  KITH_ASSIGN_OR_RETURN(const auto response, CallOnce(arguments, v1::GetSchemaRequest()));
-  return Describe(response.schema());
-}
-
-StatusOr<Report> ExtendSchema(const Arguments& arguments) {
-  v1::ExtendSchemaRequest request;
-  Append(arguments.All("NAMES"), request.mutable_add()->mutable_object_types());
-  if (arguments.Has("--symmetric") && arguments.Has("--inverse")) {
-    return UsageError("--symmetric and --inverse exclude each other");
-  }
-  if (arguments.Has("NAME")) {
-    v1::AssociationType& type = *request.mutable_add()->add_association_types();
-    type.set_name(arguments.Text("NAME"));
-    type.set_inverse(arguments.Has("--symmetric") ? type.name() : arguments.Text("--inverse"));
-    type.set_local(arguments.Has("--local"));
-  }
-  KITH_ASSIGN_OR_RETURN(const auto response, CallOnce(arguments, request));
-  return Describe(response.schema());
-}
-
 template <typename Request>
 StatusOr<Report> StartMoves(const Arguments& arguments, Request request,
                             std::optional<uint32_t> drained) {
@@ -222,18 +189,6 @@ StatusOr<Report> AcceptLoss(const Arguments& arguments) {
 Commands AdminCommands() {
   const Parameter shard = {"SHARD", Kind::kCount, "A shard's number", Arity::kRequired};
   return {
-      {"schema", "List the types, or add some", {}, ShowSchema},
-      {"schema add-object",
-       "Add object types",
-       {{"NAMES", Kind::kText, "Letters, digits, '_', '-' and '.'", Arity::kOneOrMore}},
-       ExtendSchema},
-      {"schema add-association",
-       "Add an association type",
-       {{"NAME", Kind::kText, "Letters, digits, '_', '-' and '.'", Arity::kRequired},
-        {"--inverse NAME", Kind::kText, "The type of the twin that Kith keeps in step"},
-        {"--symmetric", Kind::kFlag, "It is its own inverse"},
-        {"--local", Kind::kFlag, "Keep the other end's data on a user's shard, for feeds"}},
-       ExtendSchema},
       {"status", "Show the cluster's health, placement and shards", {}, ShowStatus},
       {"where", "Show the shards that hold a user", {UserParameter()}, Where},
       {"move", "Make a shard a user's master", {UserParameter(), shard}, Move},

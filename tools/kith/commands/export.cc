@@ -18,7 +18,9 @@ StatusOr<Report> Export(const Arguments& arguments) {
   KITH_ASSIGN_OR_RETURN(const Connection connection, Connection::Open(arguments));
   std::optional<std::string> type;
   if (arguments.Has("--type")) type = arguments.Text("--type");
-  KITH_ASSIGN_OR_RETURN(const ops::ExportScope scope, ops::ChooseExport(connection, type));
+  std::optional<std::string> user;
+  if (arguments.Has("--user")) user = arguments.Text("--user");
+  KITH_ASSIGN_OR_RETURN(const ops::ExportScope scope, ops::ChooseExport(connection, type, user));
 
   Output out;
   KITH_RETURN_IF_ERROR(out.Open(arguments.Text("--out", "-")));
@@ -53,6 +55,7 @@ Command ExportCommand() {
   return {"export",
           "Write one type's edges as TSV, or everything as JSON Lines",
           {{"--type TYPE", Kind::kText, "Only this association type"},
+           {"--user USER", Kind::kUser, "Only this user's data, which needs only the read right"},
            {"--format F", Kind::kText, "tsv (with --type) or jsonl (without)"},
            {"--out FILE", Kind::kBytes, "Where to write (standard output)"}},
           Export};

@@ -82,13 +82,15 @@ StatusOr<ResponseOf<Request>> Read(const Arguments& arguments, Request request) 
 }
 
 Record Describe(const v1::Association& association) {
-  return {{"id1", FormatEnd(association.id1())},
-          {"type", association.type()},
-          {"id2", FormatEnd(association.id2())},
-          {"from_object", association.id1().item() != kProfileItem},
-          {"to_object", association.id2().item() != kProfileItem},
-          {"time", Time{association.time()}},
-          {"fields", DescribeFields(association.fields())}};
+  Record record = {{"id1", FormatEnd(association.id1())},
+                   {"type", association.type()},
+                   {"id2", FormatEnd(association.id2())},
+                   {"from_object", association.id1().item() != kProfileItem},
+                   {"to_object", association.id2().item() != kProfileItem},
+                   {"time", Time{association.time()}},
+                   {"fields", DescribeFields(association.fields())}};
+  if (association.expires() != 0) record.emplace_back("expires", Time{association.expires()});
+  return record;
 }
 
 Record Describe(const ObjectDisplay& display, const v1::Object& object, ObjectDisplay::Form form) {
@@ -202,6 +204,8 @@ StatusOr<Report> GetObject(const Arguments& arguments) {
   Columns keys = {"id", "type", "time", "version", "audience", "fields"};
   if (!object.visible_to().empty()) keys.emplace_back("visible_to");
   if (object.has_ref()) keys.emplace_back("ref_id");
+  if (object.expires() != 0) keys.emplace_back("expires");
+  if (!object.sender().empty()) keys.emplace_back("sender");
   return Page({display.Describe(object, ObjectDisplay::Form::kJson),
                Properties(display.Describe(object, ObjectDisplay::Form::kText),
                           display.WithExpansions(std::move(keys)))},
@@ -225,6 +229,32 @@ StatusOr<Report> ListObjects(const Arguments& arguments) {
 
 StatusOr<Report> CountObjects(const Arguments& arguments) {
   return Count(arguments, About<v1::CountObjectsRequest>(arguments));
+}
+
+StatusOr<Report> GetName(const Arguments& arguments) {
+  v1::ResolveNamesRequest request;
+  request.add_names(arguments.Text("LABEL"));
+  request.set_with_objects(arguments.Has("--with-object"));
+  KITH_ASSIGN_OR_RETURN(const auto response, Read(arguments, std::move(request)));
+  if (response.named().empty())
+    return NotFound("nothing has the name {}", Quote(arguments.Text("LABEL")));
+  const v1::ResolveNamesResponse::Named& named = response.named(0);
+  const std::string id = FormatObjectId(named.id().user(), named.id().item());
+  Report report{{{"id", id}, {"user", named.id().user()}}, Printable(id) + '\n'};
+  if (named.has_object()) {
+    const ObjectDisplay display(arguments, response.authors());
+    report.data = display.Describe(named.object(), ObjectDisplay::Form::kJson);
+    report.text = Properties(display.Describe(named.object(), ObjectDisplay::Form::kText),
+                             display.WithExpansions({"id", "type", "time", "fields"}));
+  }
+  return Page(std::move(report), response);
+}
+
+StatusOr<Report> ListTagged(const Arguments& arguments) {
+  v1::ListTaggedRequest request;
+  request.set_tag(arguments.Text("LABEL"));
+  KITH_ASSIGN_OR_RETURN(const auto response, Read(arguments, std::move(request)));
+  return ObjectPage(arguments, response);
 }
 
 StatusOr<Report> ListUsers(const Arguments& arguments) {
@@ -352,6 +382,8 @@ Commands ReadCommands() {
   const Parameters objects = fields + ExpandParameters();
   const Parameters ordered = page + where + Parameters{OldestFirstParameter()};
   const Parameters counted = TimeParameters() + where + Parameters{CeilingParameter()};
+  const Parameters label = {
+      {"LABEL", Kind::kText, "SPACE/VALUE, such as handle/ann", Arity::kRequired}};
   Commands commands = {
       {"user get", "Show a profile", user + objects, GetObject},
       {"object get", "Show an object", Parameters{ObjectParameter()} + objects, GetObject},
@@ -363,6 +395,11 @@ Commands ReadCommands() {
        ListObjects},
       {"object count", "Count a user's objects of one type",
        user + Parameters{ObjectTypeParameter()} + counted, CountObjects},
+      {"name get", "Show the id of the object that has a name",
+       label + Parameters{{"--with-object", Kind::kFlag, "Show the whole object"}} + objects,
+       GetName},
+      {"tagged", "List the objects that have a tag, newest first",
+       label + ordered + TimeParameters() + objects, ListTagged},
       {"association get", "Show those of the associations from A to each B that exist",
        AssociationParameters(Arity::kOneOrMore) + Parameters{CursorParameter()} + fields +
            TimeParameters() + where,

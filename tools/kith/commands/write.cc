@@ -1,4 +1,5 @@
 // The commands that change users, objects and associations.
+#include <absl/strings/numbers.h>
 #include <absl/strings/str_split.h>
 
 #include "base/ids.h"
@@ -14,6 +15,9 @@ namespace kith::command {
 namespace {
 
 using Fields = google::protobuf::Map<std::string, std::string>;
+
+// The lines of a batch have this among their arguments.
+constexpr char kInBatch[] = "BATCHED";
 
 // A command that is one call. Building it is a step of its own, so that a batch can gather several.
 struct Write {
@@ -40,6 +44,14 @@ Parameter AudienceParameter() {
 
 Parameter VisibleToParameter() {
   return {"--visible-to TYPE", Kind::kText, "Show it only to those with such an edge to its owner"};
+}
+
+Parameter ExpiryParameter() {
+  return {"--expires TIME", Kind::kTime, "It is gone from then on: milliseconds, or an ISO date"};
+}
+
+Parameter LabelParameter(std::string option, std::string help) {
+  return {std::move(option) + " SPACE/VALUE", Kind::kText, std::move(help), Arity::kAny};
 }
 
 Parameter VersionParameter() {
@@ -78,19 +90,35 @@ const std::vector<std::string>& Audience(const Arguments& arguments) {
   return arguments.All("--audience");
 }
 
+// In a batch, "@2" is the object that its second write adds.
+StatusOr<v1::ObjectId> ParseWritten(const Arguments& arguments, const std::string& text,
+                                    std::optional<bool> is_object = {}) {
+  v1::ObjectId id;
+  if (uint32_t write = 0; arguments.Has(kInBatch) && text.starts_with('@') &&
+                          is_object.value_or(true) && absl::SimpleAtoi(text.substr(1), &write)) {
+    id.set_from_write(write);
+    return id;
+  }
+  return is_object ? ParseEnd(text, *is_object) : ParseObject(text);
+}
+
 // Sets `id` and `if_version`.
 template <typename Request>
 Status SetObject(const Arguments& arguments, Request& request) {
   if (arguments.Has("--if-version")) request.set_if_version(arguments.Serial("--if-version"));
-  KITH_ASSIGN_OR_RETURN(*request.mutable_id(), ObjectOf(arguments));
+  KITH_ASSIGN_OR_RETURN(*request.mutable_id(),
+                        arguments.Has("USER") ? ObjectOf(arguments)
+                                              : ParseWritten(arguments, arguments.Text("OBJECT")));
   return OkStatus();
 }
 
 template <typename Request>
 Status SetAssociation(const Arguments& arguments, Request& request) {
-  KITH_RETURN_IF_ERROR(SetList(arguments, request));
+  request.set_type(arguments.Text("TYPE"));
+  KITH_ASSIGN_OR_RETURN(*request.mutable_id1(), ParseWritten(arguments, arguments.Text("A"),
+                                                             arguments.Has("--from-object")));
   KITH_ASSIGN_OR_RETURN(*request.mutable_id2(),
-                        ParseEnd(arguments.Text("B"), arguments.Has("--to-object")));
+                        ParseWritten(arguments, arguments.Text("B"), arguments.Has("--to-object")));
   return OkStatus();
 }
 
@@ -98,6 +126,7 @@ Status AddUser(const Arguments& arguments, v1::Request& request) {
   v1::AddUserRequest& call = *request.mutable_add_user();
   call.set_user(arguments.Text("USER"));
   call.set_if_missing(arguments.Has("--if-missing"));
+  Append(arguments.All("--name"), call.mutable_names());
   return SetFields(arguments, *call.mutable_fields());
 }
 
@@ -106,18 +135,48 @@ Status DeleteUser(const Arguments& arguments, v1::Request& request) {
   return OkStatus();
 }
 
-Status AddObject(const Arguments& arguments, v1::Request& request) {
-  v1::AddObjectRequest& call = *request.mutable_add_object();
-  call.set_user(arguments.Text("USER"));
+Status SetContent(const Arguments& arguments, v1::AddObjectRequest& call) {
+  call.set_expires(arguments.Integer("--expires"));
+  if (arguments.Has("--goes-with")) {
+    KITH_ASSIGN_OR_RETURN(*call.mutable_goes_with(),
+                          ParseWritten(arguments, arguments.Text("--goes-with")));
+  }
   call.set_type(arguments.Text("TYPE", kPostType));
   if (arguments.Has("--time")) call.set_time(arguments.Integer("--time"));
   if (arguments.Has("TEXT")) (*call.mutable_fields())["text"] = arguments.Text("TEXT");
   Append(Audience(arguments), call.mutable_audience());
   call.set_visible_to(arguments.Text("--visible-to"));
   if (arguments.Has("--ref")) {
-    KITH_ASSIGN_OR_RETURN(*call.mutable_ref(), ParseObject(arguments.Text("--ref")));
+    KITH_ASSIGN_OR_RETURN(*call.mutable_ref(), ParseWritten(arguments, arguments.Text("--ref")));
   }
   return SetFields(arguments, *call.mutable_fields());
+}
+
+Status AddObject(const Arguments& arguments, v1::Request& request) {
+  v1::AddObjectRequest& call = *request.mutable_add_object();
+  call.set_user(arguments.Text("USER"));
+  if (arguments.Serial("--item", 1) == 0) return UsageError("--item 0 is the profile");
+  call.set_item(arguments.Serial("--item"));
+  Append(arguments.All("--name"), call.mutable_names());
+  Append(arguments.All("--tag"), call.mutable_tags());
+  return SetContent(arguments, call);
+}
+
+Status DeliverObject(const Arguments& arguments, v1::Request& request) {
+  v1::DeliverObjectRequest& call = *request.mutable_deliver_object();
+  call.set_user(arguments.Text("USER"));
+  call.mutable_object()->set_user(arguments.Text("RECEIVER"));
+  return SetContent(arguments, *call.mutable_object());
+}
+
+// The commands on names and tags differ only in the list of the request that their labels go to.
+template <google::protobuf::RepeatedPtrField<std::string>* (v1::LabelObjectRequest::*kList)()>
+Status LabelObject(const Arguments& arguments, v1::Request& request) {
+  v1::LabelObjectRequest& call = *request.mutable_label_object();
+  Append(arguments.All("LABEL"), (call.*kList)());
+  Append(arguments.All("--replaces"), call.mutable_remove_names());
+  KITH_ASSIGN_OR_RETURN(*call.mutable_id(), ParseWritten(arguments, arguments.Text("OBJECT")));
+  return OkStatus();
 }
 
 Status UpdateObject(const Arguments& arguments, v1::Request& request) {
@@ -154,6 +213,7 @@ Status DeleteObject(const Arguments& arguments, v1::Request& request) {
 Status Link(const Arguments& arguments, v1::Request& request) {
   v1::AddAssociationRequest& call = *request.mutable_add_association();
   if (arguments.Has("--time")) call.set_time(arguments.Integer("--time"));
+  call.set_expires(arguments.Integer("--expires"));
   call.set_create_missing_users(arguments.Has("--create-users"));
   call.set_if_missing(arguments.Has("--if-missing"));
   KITH_RETURN_IF_ERROR(SetFields(arguments, *call.mutable_fields()));
@@ -179,23 +239,45 @@ std::vector<Write> Writes() {
                  {"--public", Kind::kFlag, "Show it to everybody"}};
   const Parameters content =
       FieldParameters() +
-      Parameters{TimeParameter(),
-                 AudienceParameter(),
-                 VisibleToParameter(),
-                 {"--ref OBJECT", Kind::kBytes, "The object that it reposts, quotes or is about"}};
+      Parameters{
+          TimeParameter(),
+          AudienceParameter(),
+          VisibleToParameter(),
+          {"--ref OBJECT", Kind::kBytes, "The object that it reposts, quotes or is about"},
+          {"--goes-with OBJECT", Kind::kBytes, "Delete it when that object or user is deleted"},
+          ExpiryParameter()};
+  const Parameter name = LabelParameter("--name", "Give it this name, which nothing else has");
+  const Parameters own = content + Parameters{{"--item N", Kind::kSerial,
+                                               "Its number, instead of one of the server's"},
+                                              name,
+                                              LabelParameter("--tag", "Give it this tag")};
+  const Parameters label = {
+      {"LABEL", Kind::kText, "SPACE/VALUE, such as handle/ann", Arity::kRequired},
+      ObjectParameter()};
+  using Label = v1::LabelObjectRequest;
   return {
       {"user add", "Make a user",
-       Parameters{UserParameter(), {"--if-missing", Kind::kFlag, "Succeed if the user exists"}} +
+       Parameters{
+           UserParameter(), {"--if-missing", Kind::kFlag, "Succeed if the user exists"}, name} +
            FieldParameters(),
        AddUser},
       {"user update", "Set and remove fields of a profile", Parameters{UserParameter()} + change,
        UpdateObject},
       {"user rm", "Delete a user, its objects and its edges", {UserParameter()}, DeleteUser},
       {"post", "Add a post, and print its id",
-       Parameters{UserParameter(), {"TEXT", Kind::kBytes, "Its words", Arity::kRequired}} + content,
+       Parameters{UserParameter(), {"TEXT", Kind::kBytes, "Its words", Arity::kRequired}} + own,
        AddObject},
       {"object add", "Add an object, and print its id",
-       Parameters{UserParameter(), ObjectTypeParameter()} + content, AddObject},
+       Parameters{UserParameter(), ObjectTypeParameter()} + own, AddObject},
+      {"deliver", "Add an object to another user's data, and print its id",
+       Parameters{UserParameter(), UserParameter("RECEIVER"), ObjectTypeParameter()} + content,
+       DeliverObject},
+      {"name set", "Give an object a name that nothing else has",
+       label + Parameters{LabelParameter("--replaces", "Free this name at the same time")},
+       LabelObject<&Label::mutable_add_names>},
+      {"name rm", "Free an object's name", label, LabelObject<&Label::mutable_remove_names>},
+      {"tag add", "Give an object a tag", label, LabelObject<&Label::mutable_add_tags>},
+      {"tag rm", "Take a tag from an object", label, LabelObject<&Label::mutable_remove_tags>},
       {"object update", "Set and remove fields, or change who may see it",
        Parameters{ObjectParameter()} + change, UpdateObject},
       {"object increment",
@@ -209,6 +291,7 @@ std::vector<Write> Writes() {
       {"link", "Add an association and its inverse, or overwrite them",
        AssociationParameters() + FieldParameters() +
            Parameters{TimeParameter(),
+                      ExpiryParameter(),
                       {"--create-users", Kind::kFlag, "Make the users that do not exist"},
                       {"--if-missing", Kind::kFlag, "Leave an existing association as it is"}},
        Link},
@@ -224,6 +307,10 @@ Report Describe(const v1::Response& response) {
   const auto either = [](const char* key, bool happened, const char* otherwise) {
     return Report{{{key, happened}}, fmt::format("{}\n", happened ? key : otherwise)};
   };
+  const auto added = [](const auto& object) {
+    const std::string id = FormatObjectId(object.id().user(), object.id().item());
+    return Report{{{"id", id}, {"time", Time{object.time()}}}, Printable(id) + '\n'};
+  };
   switch (response.call_case()) {
     case v1::Response::kAddUser:
       return either("created", response.add_user().created(), "already there");
@@ -233,11 +320,13 @@ Report Describe(const v1::Response& response) {
       return either("deleted", response.delete_association().deleted(), "not there");
     case v1::Response::kChangeAssociationType:
       return either("changed", true, "");
-    case v1::Response::kAddObject: {
-      const v1::AddObjectResponse& added = response.add_object();
-      const std::string id = FormatObjectId(added.id().user(), added.id().item());
-      return {{{"id", id}, {"time", Time{added.time()}}}, Printable(id) + '\n'};
-    }
+    case v1::Response::kAddObject:
+      return added(response.add_object());
+    case v1::Response::kDeliverObject:
+      return added(response.deliver_object());
+    case v1::Response::kLabelObject:
+      return {{{"names", ListOf(response.label_object().names())},
+               {"tags", ListOf(response.label_object().tags())}}};
     case v1::Response::kUpdateObject:
       return {{{"version", response.update_object().version()}}};
     case v1::Response::kIncrementField: {
@@ -274,6 +363,15 @@ bool CopyCall(const google::protobuf::Message& from, google::protobuf::Message& 
   return true;
 }
 
+Status AddPrecondition(const std::vector<std::string>& words,
+                       v1::WriteBatchRequest::Precondition& precondition) {
+  const Commands only = {{"require", "", AssociationParameters() + Parameters{{"--absent"}}}};
+  KITH_ASSIGN_OR_RETURN(const Invocation invocation, ParseCommandLine(only, words));
+  if (invocation.command == nullptr) return InvalidArgument("expected require TYPE A B [--absent]");
+  precondition.set_absent(invocation.arguments.Has("--absent"));
+  return SetAssociation(invocation.arguments, precondition);
+}
+
 Status AddToBatch(std::string_view line, v1::WriteBatchRequest& batch) {
   static const std::vector<Write> kWrites = Writes();
   KITH_ASSIGN_OR_RETURN(const std::vector<std::string> words, SplitWords(line));
@@ -281,19 +379,21 @@ Status AddToBatch(std::string_view line, v1::WriteBatchRequest& batch) {
   if (std::cmp_greater_equal(batch.writes_size(), kMaxBatchWrites)) {
     return InvalidArgument("a batch has at most {} writes", kMaxBatchWrites);
   }
+  if (words[0] == "require") return AddPrecondition(words, *batch.add_preconditions());
   const std::string two_words = words.size() > 1 ? words[0] + ' ' + words[1] : "";
   for (const Write& write : kWrites) {
     if (write.name != words[0] && write.name != two_words) continue;
     const Commands only = {{write.name, write.summary, write.parameters}};
-    KITH_ASSIGN_OR_RETURN(const Invocation invocation, ParseCommandLine(only, words));
+    KITH_ASSIGN_OR_RETURN(Invocation invocation, ParseCommandLine(only, words));
     if (invocation.command == nullptr) break;
+    KITH_RETURN_IF_ERROR(invocation.arguments.Set({kInBatch, Kind::kText}, {""}));
     v1::Request request;
     KITH_RETURN_IF_ERROR(write.build(invocation.arguments, request));
     if (CopyCall(request, *batch.add_writes())) return OkStatus();
   }
   return InvalidArgument(
-      "a batch takes only post, object add|update|increment|rm, user update, link, unlink and "
-      "retype");
+      "a batch takes only post, object add|update|increment|rm, user update, link, unlink, retype, "
+      "deliver, name set|rm, tag add|rm and require");
 }
 
 StatusOr<Report> Batch(const Arguments& arguments) {
@@ -331,11 +431,17 @@ Commands WriteCommands() {
            v1::Request request;
            KITH_RETURN_IF_ERROR(build(arguments, request));
            KITH_ASSIGN_OR_RETURN(const v1::Response response, Send(arguments, std::move(request)));
-           return Describe(response);
+           Report report = Describe(response);
+           if (response.has_label_object()) {
+             KITH_ASSIGN_OR_RETURN(const v1::ObjectId id, ObjectOf(arguments));
+             report.data.insert(report.data.begin(), {{"id", FormatObjectId(id.user(), id.item())},
+                                                      {"user", id.user()}});
+           }
+           return report;
          }});
   }
   commands.push_back({"batch",
-                      "Apply several writes to one user's data, all or none",
+                      "Apply several writes of one user, all or none",
                       {UserParameter(),
                        {"FILE", Kind::kBytes, "A command a line, without `kith` (standard input)"},
                        RequestIdParameter()},

@@ -33,6 +33,20 @@ class Calls(Transport):
         types_pb2.Object, "objects")
     count_objects = Call(
         graph_pb2.CountObjectsRequest, graph_pb2.CountObjectsResponse)
+    deliver_object = Call(
+        graph_pb2.DeliverObjectRequest, graph_pb2.DeliverObjectResponse)
+    label_object = Call(
+        graph_pb2.LabelObjectRequest, graph_pb2.LabelObjectResponse)
+    resolve_names = Call(
+        graph_pb2.ResolveNamesRequest, graph_pb2.ResolveNamesResponse)
+    iter_named = Rows(
+        graph_pb2.ResolveNamesRequest,
+        graph_pb2.ResolveNamesResponse.Named, "named")
+    list_tagged = Call(
+        graph_pb2.ListTaggedRequest, graph_pb2.ListTaggedResponse)
+    iter_tagged = Rows(
+        graph_pb2.ListTaggedRequest,
+        types_pb2.Object, "objects")
     add_association = Call(
         graph_pb2.AddAssociationRequest, graph_pb2.AddAssociationResponse)
     delete_association = Call(
