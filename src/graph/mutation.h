@@ -21,6 +21,12 @@ inline const wire::GatherReply::Row* FindFarEnd(const FarEnds& ends, const std::
   return end != ends.end() ? &end->second : nullptr;
 }
 
+// Any of the user's ends, for what they all say of the user. Null if there is none.
+inline const wire::GatherReply::Row* FindFarUser(const FarEnds& ends, const std::string& user) {
+  const auto end = ends.lower_bound({user, 0});
+  return end != ends.end() && end->first.first == user ? &end->second : nullptr;
+}
+
 // A delivery that may add something at the far end.
 inline wire::Delivery DeliveryTo(const std::string& user, const wire::GatherReply::Row& end,
                                  wire::Delivery::Kind kind) {

@@ -76,9 +76,8 @@ size_t Outbox::RoomFor(const std::string& user, Account account) const {
 }
 
 Outbox::Account Outbox::AccountOf(const wire::Delivery& delivery, const FarEnds& ends) {
-  const auto far = ends.lower_bound({delivery.receiver(), 0});
-  const bool is_known = far != ends.end() && far->first.first == delivery.receiver();
-  return is_known ? Account(far->second.master()) : std::nullopt;
+  const wire::GatherReply::Row* far = FindFarUser(ends, delivery.receiver());
+  return far != nullptr ? Account(far->master()) : std::nullopt;
 }
 
 void Outbox::Reserve(Copy& copy, Transaction& transaction, Outcome done) {

@@ -111,8 +111,7 @@ void Writer::AskFarEnds(Incoming incoming, wire::Gather gather) {
         --asking_;
         if (!status.ok()) return incoming.replier.Retry(status);
         std::erase_if(buckets, [&](const std::string& bucket) {
-          const auto end = ends->lower_bound({bucket, 0});
-          return end != ends->end() && end->first.first == bucket;
+          return FindFarUser(*ends, bucket) != nullptr;
         });
         buckets.empty() ? Write(std::move(incoming), {ends})
                         : AddBuckets(std::move(incoming), buckets);
@@ -177,15 +176,13 @@ void Writer::Execute(const Incoming& incoming, Copy& copy, Groundwork groundwork
 
 Status Writer::AdmitDeliveries(const Transaction& transaction, const FarEnds& ends) const {
   for (const wire::Delivery& delivery : transaction.deliveries()) {
-    const Outbox::Account account = Outbox::AccountOf(delivery, ends);
     // The delivery would only wait, and take room from those to the other users of the same master.
-    const std::string& unwritable =
-        account ? ends.lower_bound({delivery.receiver(), 0})->second.unwritable() : "";
-    if (!unwritable.empty()) {
+    const wire::GatherReply::Row* far = FindFarUser(ends, delivery.receiver());
+    if (far != nullptr && !far->unwritable().empty()) {
       return Unavailable("user {} cannot take its part of the write: {}",
-                         Quote(delivery.receiver()), unwritable);
+                         Quote(delivery.receiver()), far->unwritable());
     }
-    if (outbox_.RoomFor(delivery.sender(), account) > 0) continue;
+    if (outbox_.RoomFor(delivery.sender(), Outbox::AccountOf(delivery, ends)) > 0) continue;
     return ResourceExhausted(
         "too many edges of user {}, or to the shard of user {}, are waiting for their other halves",
         Quote(delivery.sender()), Quote(delivery.receiver()));

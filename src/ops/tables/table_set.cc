@@ -337,8 +337,10 @@ class TableReader {
       if (record.user != user) {
         user = record.user;
         local_edges = 0;
-        if (IsBucket(user)) set_.users.push_back(user);
-        if (IsBucket(user)) ++set_.buckets;
+        if (IsBucket(user)) {
+          set_.users.push_back(user);
+          ++set_.buckets;
+        }
       }
       if (record.is_object || !set_.schema.association_type(record.type).local) return OkStatus();
       if (++local_edges > kMaxLocalEdges) {

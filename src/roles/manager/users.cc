@@ -48,11 +48,15 @@ bool Users::Add(const LeaderCall& call, Draft& draft) {
   const RequestKey request = KeyOfCall(call);
   const int64_t now = context_.executor.WallMillis();
   const std::string refusal_key = request.key() + "\nname taken";
-  const wire::Reply refusal = ErrorReply(
-      Because(v1::Error::NAME_TAKEN, AlreadyExists("a name of user {} is taken", Quote(user))));
-  wire::Reply not_gone = NotYetReply(fmt::format("user {} is still being deleted", Quote(user)));
+  const auto refusal = [&] {
+    return ErrorReply(
+        Because(v1::Error::NAME_TAKEN, AlreadyExists("a name of user {} is taken", Quote(user))));
+  };
+  const auto not_gone = [&] {
+    return NotYetReply(fmt::format("user {} is still being deleted", Quote(user)));
+  };
   if (const std::optional<uint64_t> unmade = table.FindRequest(refusal_key)) {
-    call.Reply(existing && existing->created() == *unmade ? not_gone : refusal);
+    call.Reply(existing && existing->created() == *unmade ? not_gone() : refusal());
   } else if (call.call().is_name_taken() && call.call().created() != 0) {
     draft.Remember(refusal_key, call.call().created(), now);
     if (existing && existing->created() == call.call().created() && !existing->deleting()) {
@@ -62,14 +66,14 @@ bool Users::Add(const LeaderCall& call, Draft& draft) {
     } else {
       draft.Hold(user);
     }
-    call.ReplyOnCommit(draft, std::move(not_gone));
+    call.ReplyOnCommit(draft, not_gone());
   } else if (const std::optional<uint64_t> created = request.FindIn(table)) {
     const bool still_there = existing && existing->created() == *created;
     call.Reply(AddReply(call, *created != 0, still_there ? existing : std::nullopt));
   } else if (IsLoadOpen(table.cluster())) {
     call.Reply(NotYetReply("an import is filling the cluster"));
   } else if (existing && existing->deleting()) {
-    call.Reply(std::move(not_gone));
+    call.Reply(not_gone());
   } else if (existing) {
     draft.Hold(user);
     draft.Remember(request.key(), 0, now);
@@ -77,7 +81,7 @@ bool Users::Add(const LeaderCall& call, Draft& draft) {
   } else if (call.call().is_name_taken()) {
     draft.Hold(user);
     draft.Remember(refusal_key, 0, now);
-    call.ReplyOnCommit(draft, refusal);
+    call.ReplyOnCommit(draft, refusal());
   } else if (!AnyTakesCopies(table.cluster())) {
     call.Reply(NotYetReply("no shard is up"));
   } else {
